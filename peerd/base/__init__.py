@@ -1,0 +1,1 @@
+"""What every other part, and the mediator, may use."""

@@ -1,0 +1,77 @@
+"""HOST:PORT, and the rule for which addresses another peer may point us to."""
+
+import ipaddress
+import re
+from functools import lru_cache
+from typing import NamedTuple, Self
+
+from peerd.base.errors import InvalidInput
+
+_ADDRESS = re.compile(r"(?:\[([0-9A-Fa-f:.]+)\]|([\w-]{1,63}(?:\.[\w-]{1,63}){0,15}\.?)):(\d{1,5})", re.ASCII)
+_CLOUD_METADATA = frozenset(map(ipaddress.ip_address, ("fd00:ec2::254", "100.100.100.200")))
+
+IP = ipaddress.IPv4Address | ipaddress.IPv6Address
+
+
+class Address(NamedTuple):
+    host: str
+    port: int
+
+    @classmethod
+    def parse(cls, text: str) -> Self:
+        match = _ADDRESS.fullmatch(text.strip())
+        if not match or int(match[3]) > 65535 or (match[1] and not (":" in match[1] and as_ip(match[1]))):
+            raise InvalidInput(f"{text[:80]!r} is not HOST:PORT, such as 192.0.2.7:7400 or [::1]:7400")
+        return cls(match[1] or match[2], int(match[3]))
+
+    def __str__(self) -> str:
+        return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
+
+
+@lru_cache(maxsize=1024)
+def as_ip(host: str) -> IP | None:
+    try:
+        ip = ipaddress.ip_address(host)
+    except ValueError:
+        return None
+    return getattr(ip, "ipv4_mapped", None) or ip
+
+
+def is_loopback(host: str) -> bool:
+    ip = as_ip(host)
+    return ip.is_loopback if ip else host.lower() == "localhost"
+
+
+def is_wildcard(host: str) -> bool:
+    ip = as_ip(host)
+    return ip is not None and ip.is_unspecified
+
+
+def may_dial(host: str, *, loopback: bool) -> bool:
+    """Whether an IP address that a peer advertised may be dialled. Names are resolved first.
+
+    `loopback` says that the peer is known to be on this machine.
+    """
+    ip = as_ip(host)
+    if ip is None:
+        return False
+    if ip.is_loopback:
+        return loopback
+    this_network = ip.version == 4 and ip.packed[0] == 0
+    special = ip.is_link_local or ip.is_multicast or ip.is_unspecified or ip.is_reserved
+    return not (special or this_network or ip in _CLOUD_METADATA)
+
+
+class MediatorAddress(NamedTuple):
+    key: str  # the id, a prefix of it, or nothing
+    address: Address
+
+    @classmethod
+    def parse(cls, text: str) -> Self:
+        key, _, address = text.strip().rpartition("@")
+        if not re.fullmatch("[a-z2-7]{0,52}", key.lower()):
+            raise InvalidInput(f"{key[:60]!r} is not a mediator's id; write ID@HOST:PORT or HOST:PORT")
+        return cls(key.lower(), Address.parse(address))
+
+    def __str__(self) -> str:
+        return f"{self.key}@{self.address}" if self.key else str(self.address)

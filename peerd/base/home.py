@@ -1,0 +1,82 @@
+"""A daemon's home: the folder that holds its key and state, locked while it runs."""
+
+import fcntl
+import json
+import os
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from peerd.base.atomic import write_private
+from peerd.base.errors import Conflict, PeerdError
+
+
+class Home:
+    def __init__(self, path: Path) -> None:
+        self.path = path.expanduser().resolve()
+        self.key = self.path / "key.pem"
+        self.database = self.path / "state.db"
+        self.api_file = self.path / "api.json"
+        self.partial = self.path / "partial"
+        self.quarantine = self.path / "quarantine"
+        self.downloads = self.path / "downloads"
+
+    @classmethod
+    def of(cls, program: str, path: Path | None) -> "Home":
+        if path is None:
+            import platformdirs
+
+            path = platformdirs.user_data_path(program)
+        return cls(path)
+
+    def existing_config(self) -> Path | None:
+        config = self.path / "config.toml"
+        return config if config.exists() else None
+
+    def is_locked(self) -> bool:
+        try:
+            with open(self.path / "lock", "rb") as lock:
+                fcntl.flock(lock, fcntl.LOCK_SH | fcntl.LOCK_NB)
+        except BlockingIOError:
+            return True
+        except FileNotFoundError:
+            return True  # api.json alone was copied here, to reach a daemon elsewhere
+        return False
+
+    @contextmanager
+    def locked(self) -> Iterator[None]:
+        """The kernel drops the lock with the process, so a crash leaves none behind."""
+        try:
+            self.path.mkdir(mode=0o700, parents=True, exist_ok=True)
+            descriptor = os.open(self.path / "lock", os.O_RDWR | os.O_CREAT, 0o600)
+        except OSError as error:
+            raise PeerdError(f"cannot use {self.path} as the home: {error.strerror}") from error
+        try:
+            if not _take(descriptor):
+                raise Conflict(
+                    f"another daemon is already running in {self.path}; "
+                    "stop it, or give this one its own --home"
+                )
+            self.api_file.unlink(missing_ok=True)
+            yield
+        finally:
+            os.close(descriptor)
+
+    @contextmanager
+    def announcing(self, url: str, token: str) -> Iterator[None]:
+        """Tell local clients where the API is, for as long as it serves."""
+        write_private(self.api_file, json.dumps({"url": url, "token": token}).encode())
+        try:
+            yield
+        finally:
+            self.api_file.unlink(missing_ok=True)
+
+
+def _take(lock: int) -> bool:
+    for _ in range(5):  # a client may be holding it for an instant, to see whether we run
+        with suppress(BlockingIOError):
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            return True
+        time.sleep(0.02)
+    return False

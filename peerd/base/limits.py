@@ -1,0 +1,46 @@
+"""Every bound on what others can make a peer hold or do. docs/limits.md is generated from here."""
+
+from typing import Annotated
+
+KIB, MIB = 1 << 10, 1 << 20
+
+MESSAGE_BYTES: Annotated[int, "A request or reply; a digest of the most peers fits twice"] = 2 * MIB
+SMALL_BODY_BYTES: Annotated[int, "A body that is read even when the shared budget is spent"] = 32 * KIB
+BUFFERED_BYTES: Annotated[int, "All larger request bodies being read at one time"] = 16 * MIB
+HEADER_SECONDS: Annotated[float, "From connecting to the handshake's end, and again to full headers"] = 10.0
+BODY_SECONDS: Annotated[float, "For a request's whole body"] = 15.0
+IDLE_SECONDS: Annotated[float, "An inbound connection between requests"] = 60.0
+CONNECTIONS: Annotated[int, "Inbound; at most half of the descriptors. The idlest makes room"] = 512
+HANDSHAKES: Annotated[int, "Unfinished TLS handshakes. The oldest makes room"] = 64
+CONNECTIONS_PER_PEER: Annotated[int, "Inbound from one key; a busy downloader uses about ten"] = 32
+KEPT_CONNECTIONS: Annotated[int, "Peers to which an outbound connection is kept open"] = 32
+REQUESTS_PER_SECOND: Annotated[int, "From one key, with a burst of twice as many"] = 1000
+
+PEERS: Annotated[int, "Known peers. When full, only a short-lived dead one makes room"] = 4096
+NEIGHBOURS: Annotated[int, "Gossip partners; half as many need a third more steps"] = 16
+RECORD_BYTES: Annotated[int, "One signed record; the summary of 100,000 files fits"] = 384 * KIB
+RECORDS_PER_PEER: Annotated[int, "Records of one peer in one book"] = 32
+BOOK_BYTES: Annotated[int, "All records held, and again all shared rules"] = 64 * MIB
+RATINGS_PER_PEER: Annotated[int, "Providers that one peer rates in public, newest first"] = 4096
+AGGREGATION_JUMP: Annotated[int, "How far ahead one peer's word may move the aggregation number"] = 1 << 20
+
+NAME_CHARS: Annotated[int, "A file's name, a glob or a keyword"] = 255
+QUERY_CHARS: Annotated[int, "A search"] = 512
+OFFERS_PER_REPLY: Annotated[int, "Search results from one provider"] = 200
+OFFERS_PER_SEARCH: Annotated[int, "Search results from all providers"] = 20_000
+SEARCH_FANOUT: Annotated[int, "Providers asked at one time"] = 16
+SEARCH_PEERS: Annotated[int, "Providers asked in one search"] = 256
+FILE_BYTES: Annotated[int, "An offered file"] = 4 << 40
+QUEUED_DOWNLOADS: Annotated[int, "Unfinished downloads; as many finished ones are remembered"] = 10_000
+STALL_BYTES: Annotated[int, "What a transfer must move within each `stall_timeout`"] = 64 * KIB
+
+CLUSTERS: Annotated[int, "Clusters that one peer joins"] = 16
+RULES_PER_AUTHOR: Annotated[int, "Plain hash rules that one author shares, newest first"] = 2000
+BROAD_RULES_PER_AUTHOR: Annotated[int, "Other rules that one author shares, newest first"] = 50
+
+FILES_PER_MESSAGE: Annotated[int, "Files registered with the mediator at once"] = 1000
+FILES_PER_PEER: Annotated[int, "Files that the mediator lists for one peer"] = 500_000
+OPEN_TRANSFERS: Annotated[int, "Brokered transfers of one requester without a verdict"] = 1000
+
+API_BODY_BYTES: Annotated[int, "A request to the local API"] = 8 * MIB
+EVENT_STREAMS: Annotated[int, "Open `/v1/events` streams"] = 64

@@ -1,0 +1,46 @@
+"""Keeping an idle daemon small."""
+
+import asyncio
+import ctypes
+import importlib
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+_M_ARENA_MAX = -8
+_TRIM_SECONDS = 20
+
+
+@contextmanager
+def without_module(name: str) -> Iterator[None]:
+    """Within the block, a module that has not been loaded yet looks as if it were not installed."""
+    if name in sys.modules:
+        yield
+        return
+    sys.modules[name] = None  # type: ignore[assignment]
+    try:
+        yield
+    finally:
+        del sys.modules[name]
+
+
+def load_aiohttp_leanly() -> None:
+    """On import aiohttp parses the system's certificate authorities, which no peer ever consults."""
+    before = os.environ.get("SSL_CERT_FILE")
+    os.environ["SSL_CERT_FILE"] = os.devnull
+    try:
+        importlib.import_module("aiohttp")
+    finally:
+        del os.environ["SSL_CERT_FILE"]
+        os.environ.update({"SSL_CERT_FILE": before} if before else {})
+
+
+async def return_freed_memory() -> None:
+    """glibc keeps what closed connections and finished transfers have freed, unless it is asked."""
+    libc = ctypes.CDLL(None)
+    if hasattr(libc, "malloc_trim"):
+        libc.mallopt(_M_ARENA_MAX, 1)  # only the main arena is trimmed to its end
+        while True:
+            await asyncio.sleep(_TRIM_SECONDS)
+            libc.malloc_trim(0)

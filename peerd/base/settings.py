@@ -1,0 +1,159 @@
+"""Layered settings: a flag beats a variable, which beats the TOML file.
+
+A pydantic model is the single description of a program's settings. Flags, variables, keys and
+the table in the docs all come from its fields.
+"""
+
+import difflib
+import os
+import re
+import tomllib
+import typing
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal, TypeVar
+
+import click
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, PlainValidator, ValidationError
+from pydantic.fields import FieldInfo
+
+from peerd.base.address import Address
+from peerd.base.errors import InvalidInput
+from peerd.base.textfile import read_text
+
+SECRET_VARIABLE = "PEERD_NETWORK_SECRET"
+
+HostPort = Annotated[Address, PlainValidator(lambda value: Address.parse(str(value)))]
+LocalPath = Annotated[Path, AfterValidator(lambda path: path.expanduser().resolve())]
+
+
+class DaemonSettings(BaseModel):
+    """What a peer and a mediator have in common."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
+
+    network: str = Field("peerd", min_length=1, max_length=64, description="The network's name.")
+    network_secret_file: LocalPath | None = Field(
+        None, description=f"A file with the secret that keeps outsiders out; or set {SECRET_VARIABLE}."
+    )
+    api_host: list[str] = Field([], description="A further host name by which the API may be reached.")
+    log_level: Literal["debug", "info", "warning", "error"] = Field("info", description="How much to log.")
+    log_format: Literal["auto", "text", "json"] = Field(
+        "auto", description="`auto` is text at a terminal and JSON otherwise."
+    )
+
+    def secret(self) -> str | None:
+        if SECRET_VARIABLE in os.environ:
+            source, secret = SECRET_VARIABLE, os.environ[SECRET_VARIABLE].strip()
+        elif self.network_secret_file:
+            source, secret = str(self.network_secret_file), read_text(self.network_secret_file).strip()
+        else:
+            return None
+        if not secret:  # most likely a mistake, and it would open the network to everyone
+            raise InvalidInput(f"the network secret in {source} is empty; remove it to run an open network")
+        return secret
+
+
+Model = TypeVar("Model", bound=BaseModel)
+
+
+def flag_for(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def variable_for(name: str) -> str:
+    return "PEERD_" + name.upper()
+
+
+def options_for(model: type[BaseModel]) -> list[click.Option]:
+    """One flag for each field, the model's own before inherited ones. Values are left as text."""
+    names = dict.fromkeys([*model.__annotations__, *model.model_fields])
+    return [_option(name, model.model_fields[name]) for name in names]
+
+
+def load_settings(
+    model: type[Model], flags: Mapping[str, Any], config: Path | None, environ: Mapping[str, str] = os.environ
+) -> Model:
+    values: dict[str, Any] = {}
+    origins: dict[str, str] = {}
+    for name, value in _read_config(model, config).items() if config else ():
+        values[name], origins[name] = value, f"{name} in {config}"
+    for name, field in model.model_fields.items():
+        if text := environ.get(variable_for(name)):
+            listed = [part.strip() for part in text.split(",") if part.strip()]
+            values[name], origins[name] = listed if _is_list(field) else text, variable_for(name)
+        if flags.get(name) not in (None, ()):
+            values[name], origins[name] = flags[name], flag_for(name)
+    try:
+        return model.model_validate(values)
+    except ValidationError as error:
+        first = error.errors()[0]
+        cause = first["msg"].removeprefix("Value error, ")
+        place = f"{origins[str(first['loc'][0])]}: " if first["loc"] else ""
+        raise InvalidInput(place + cause) from error
+
+
+def check_variables(model: type[BaseModel], environ: Mapping[str, str] = os.environ) -> None:
+    """Refuse a PEERD_* variable that is no setting: a misspelt secret would open the network."""
+    known = [*map(variable_for, model.model_fields), "PEERD_HOME", "PEERD_CONFIG", SECRET_VARIABLE]
+    # Kubernetes describes each Service named peerd-* in variables of these shapes.
+    injected = re.compile(r"PEERD_(\w+_)?(SERVICE_(HOST|PORT)\w*|PORT(_\d+_\w+)?)")
+    for name in environ:
+        if name.startswith("PEERD_") and name not in known and not injected.fullmatch(name):
+            raise InvalidInput(f"unknown setting {name} in the environment{_suggest(name, known)}")
+
+
+def _read_config(model: type[BaseModel], path: Path) -> dict[str, Any]:
+    try:
+        document = tomllib.loads(read_text(path))
+    except tomllib.TOMLDecodeError as error:
+        raise InvalidInput(f"{path} is not valid TOML: {error}") from error
+    values = {}
+    for key, value in document.items():
+        name = key.replace("-", "_").lower()
+        field = model.model_fields.get(name)
+        if field is None:
+            raise InvalidInput(f"unknown setting {key!r} in {path}{_suggest(name, model.model_fields)}")
+        if _is_list(field) and not isinstance(value, list):
+            value = [value]
+        values[name] = _beside(path, value) if _is_path(field) else value
+    return values
+
+
+def _beside(config: Path, value: Any) -> Any:
+    """A relative path in the file means the same wherever the daemon is started."""
+    if isinstance(value, list):
+        return [_beside(config, each) for each in value]
+    return config.parent / Path(value).expanduser() if isinstance(value, str) else value
+
+
+def _suggest(name: str, known: Iterable[str]) -> str:
+    close = difflib.get_close_matches(name, list(known), n=1)
+    return f"; did you mean {close[0]}?" if close else ""
+
+
+def _is_list(field: FieldInfo) -> bool:
+    return typing.get_origin(field.annotation) is list
+
+
+def _is_path(field: FieldInfo) -> bool:
+    return _mentions(field.annotation, Path)
+
+
+def _mentions(annotation: Any, kind: type) -> bool:
+    return annotation is kind or any(_mentions(part, kind) for part in typing.get_args(annotation))
+
+
+def _option(name: str, field: FieldInfo) -> click.Option:
+    flag, text = flag_for(name), field.description
+    if field.default not in (None, []):
+        text = f"{text}  [default: {field.default}]"
+    if typing.get_origin(field.annotation) is Literal:
+        return click.Option([flag], type=click.Choice(typing.get_args(field.annotation)), help=text)
+    if _is_path(field):
+        return click.Option([flag], type=click.Path(), multiple=_is_list(field), help=text)
+    shapes = ((Address, "HOST:PORT"), (int, "N"), (float, "X"))
+    metavar = field.title or next(
+        (word for kind, word in shapes if _mentions(field.annotation, kind)), "NAME"
+    )
+    return click.Option([flag], metavar=metavar, multiple=_is_list(field), help=text)

@@ -1,0 +1,77 @@
+"""Owned background tasks, and the waits that their loops are made of."""
+
+import asyncio
+import random
+from collections.abc import Awaitable, Callable, Coroutine
+from contextlib import suppress
+from typing import Any, Self
+
+from peerd.base.errors import OwnFault
+from peerd.base.logs import log
+
+
+class Tasks:
+    """Tasks end with the block that owns them. One that fails is logged and stops no other."""
+
+    def __init__(self) -> None:
+        self._running: set[asyncio.Task[Any]] = set()
+
+    def spawn(self, work: Coroutine[Any, Any, Any]) -> asyncio.Task[Any]:
+        task = asyncio.create_task(work)
+        self._running.add(task)
+        task.add_done_callback(self._reap)
+        return task
+
+    def repeat(self, one_round: Callable[[], Awaitable[None]]) -> None:
+        """Call `one_round`, which does its own waiting, again and again."""
+        self.spawn(_forever(one_round))
+
+    def _reap(self, task: asyncio.Task[Any]) -> None:
+        self._running.discard(task)
+        if not task.cancelled() and task.exception():
+            log.error("a task failed", exc_info=task.exception())
+
+    async def __aenter__(self) -> Self:
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        while self._running:
+            for task in self._running:
+                task.cancel()
+            await asyncio.wait(self._running)
+
+
+async def _forever(one_round: Callable[[], Awaitable[None]]) -> None:
+    while True:
+        try:
+            await one_round()
+        except OwnFault as error:
+            log.warning("will try again", cause=str(error))
+            await asyncio.sleep(5)
+        except Exception:
+            log.exception("a round failed", task=one_round.__qualname__)
+            await asyncio.sleep(5)
+
+
+class Bell:
+    """Wakes one waiting loop early. A ring while the loop is busy is kept for its next wait."""
+
+    def __init__(self) -> None:
+        self._rung = asyncio.Event()
+
+    def ring(self) -> None:
+        self._rung.set()
+
+    async def wait(self, seconds: float | None = None) -> bool:
+        """Whether it rang before the time was up."""
+        with suppress(TimeoutError):
+            async with asyncio.timeout(seconds):
+                await self._rung.wait()
+        rang = self._rung.is_set()
+        self._rung.clear()
+        return rang
+
+
+def jittered(seconds: float) -> float:
+    """Keeps peers that started together from acting in step."""
+    return seconds * random.uniform(0.75, 1.25)

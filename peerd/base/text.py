@@ -1,0 +1,52 @@
+"""Comparing and showing text that came from users or peers."""
+
+import os
+import re
+import unicodedata
+
+from peerd.base.errors import InvalidInput
+
+# Controls, lone surrogates, and the marks that reorder or break a line.
+_UNSAFE = re.compile("[\x00-\x1f\x7f-\x9f\ud800-\udfff\u200e\u200f\u2028-\u202e\u2066-\u2069]")
+_SIZE = re.compile(r"(\d{1,20}(?:\.\d+)?)\s*(?:([kmgt])(i?))?b?", re.IGNORECASE)
+
+
+def fold(text: str) -> str:
+    """The form in which names are compared: NFKC and case folded."""
+    return unicodedata.normalize("NFKC", unicodedata.normalize("NFKC", text).casefold())
+
+
+def printable(text: str) -> str:
+    """Spell out whatever a terminal would obey."""
+    return _UNSAFE.sub(lambda match: ascii(match[0])[1:-1], text)
+
+
+def replace_unsafe(text: str, substitute: str) -> str:
+    return _UNSAFE.sub(substitute, text)
+
+
+def path_text(path: str | bytes | os.PathLike[str]) -> str:
+    """A path as valid Unicode, whatever its bytes and the locale are."""
+    return os.fsencode(path).decode("utf-8", "replace")
+
+
+def counted(number: float, noun: str) -> str:
+    return f"{number:,.0f} {noun}{'' if round(number) == 1 else 's'}"
+
+
+def size_text(size: float) -> str:
+    for unit in ("B", "kB", "MB", "GB"):
+        if size < 999.5:
+            return f"{size:.0f} B" if unit == "B" else f"{size:.3g} {unit}"
+        size /= 1000
+    return f"{size:,.1f} TB"
+
+
+def parse_size(text: str) -> int:
+    """`1500`, `1.5k`, `2MB` or `2MiB` in bytes."""
+    match = _SIZE.fullmatch(text.strip())
+    if not match:
+        raise InvalidInput(f"{text!r} is not a size; write it like 1500, 20MB or 1GiB")
+    number, prefix, binary = match.groups()
+    power = "kmgt".index(prefix.lower()) + 1 if prefix else 0
+    return round(float(number) * int((1024 if binary else 1000) ** power))

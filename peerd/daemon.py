@@ -1,0 +1,45 @@
+"""A node and its API as one service: the home's lock, the ports, and what is said at the start."""
+
+import gc
+from collections.abc import AsyncIterator, Sequence
+from contextlib import asynccontextmanager
+
+from peerd.api import routes
+from peerd.base.address import is_loopback
+from peerd.base.home import Home
+from peerd.base.logs import log
+from peerd.base.sockets import listen_on
+from peerd.node.node import Node, Parts
+from peerd.node.settings import Settings
+from peerd.rest.routes import Route
+from peerd.rest.server import serve_api, with_standard_routes
+
+
+@asynccontextmanager
+async def daemon(
+    settings: Settings,
+    home: Home,
+    parts: Parts = Parts(),  # noqa: B008
+    more_routes: Sequence[Route] = (),
+) -> AsyncIterator[Node]:
+    served = with_standard_routes("peerd", [*routes, *more_routes])
+    with home.locked(), listen_on(settings.api, "--api") as sock:
+        async with (
+            Node.running(settings, home, parts) as node,
+            serve_api(node, served, sock, settings.api_host, home) as url,
+        ):
+            log.info(
+                "serving",
+                id=node.id,
+                listen=str(node.listen),
+                api=url,
+                network=settings.network,
+                scheme=settings.scheme,
+            )
+            if settings.secret() is None:
+                (log.info if is_loopback(node.listen.host) else log.warning)(
+                    "this network is open: anyone who reaches this peer can fetch its shares. "
+                    "Set PEERD_NETWORK_SECRET to close it"
+                )
+            gc.freeze()  # what was imported is never garbage, and need not be scanned again
+            yield node
