@@ -1,0 +1,1 @@
+"""Filter rules, matching, and cluster roles. No I/O."""

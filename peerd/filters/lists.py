@@ -1,0 +1,90 @@
+"""Filter lists as text: `sha256sum` output, bare hashes, ClamAV `.hsb` lines and globs.
+
+A rule that none of those can express is a line of JSON, so that export and import round-trip.
+"""
+
+import json
+import re
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from peerd.base.errors import InvalidInput
+from peerd.filters.rules import Rule
+
+_HASH_LINE = re.compile(r"\\?(?:sha256:)?([0-9a-f]{64})(?:$|[\s,;:|].*)", re.IGNORECASE)
+_TAGGED_HASH = re.compile(r"\\?(?:SHA2?-?256) ?\(.*\) ?= ?([0-9a-f]{64})", re.IGNORECASE)
+_OTHER_HASH = re.compile(r"\\?([0-9a-f]{24,})(?:$|[\s,;:|])|(?:MD5|SHA\w+) ?\(.*\) ?=", re.IGNORECASE)
+_GARBLED_HASH = re.compile(r"\w{60,68}(?:$|[\s:])")
+_LOOKS_LIKE_A_NAME = re.compile(r"[*?\[]|\.\w{1,8}$")
+_COMMENT = ("#", ";", "//")
+_TYPES = {"allow": bool, "private": bool, "min_size": int, "max_size": int}
+
+
+class Entry(NamedTuple):
+    rule: Rule
+    allow: bool = False
+    private: bool = False
+
+
+class Unusable(NamedTuple):
+    line: int
+    cause: str
+
+
+def parse_list(text: str) -> tuple[list[Entry], list[Unusable]]:
+    entries, unusable = [], []
+    for number, raw in enumerate(text.split("\n"), start=1):
+        line = raw.strip().strip("\u200b")
+        if line.strip(",;\t ") and not line.startswith(_COMMENT):
+            try:
+                entries.append(_parse_line(line))
+            except InvalidInput as error:
+                unusable.append(Unusable(number, str(error)))
+    return entries, unusable
+
+
+def format_list(entries: Iterable[Entry]) -> str:
+    return "".join(_format_line(entry) + "\n" for entry in entries)
+
+
+def _parse_line(line: str) -> Entry:
+    if line.startswith('{"'):
+        return _parse_json(line)
+    line = re.sub(r'^"([^"]*)"', r"\1", line)  # as a spreadsheet quotes its first column
+    if match := _HASH_LINE.fullmatch(line) or _TAGGED_HASH.fullmatch(line):
+        return Entry(Rule(match[1].lower()))
+    if match := _OTHER_HASH.match(line):
+        found = f"a hash of {len(match[1])} hex digits" if match[1] else "another kind of hash"
+        raise InvalidInput(f"this is {found}; only SHA-256, with 64, can be used")
+    if _GARBLED_HASH.match(line):
+        raise InvalidInput("this looks like a SHA-256, but has characters that are not hex digits")
+    if re.search(r"[0-9a-fA-F]{64}", line):
+        raise InvalidInput("the SHA-256 must come first on its line")
+    glob = re.sub(r"\s+#.*", "", line).rstrip(",;\t ")
+    if "/" in glob or glob.startswith("!"):
+        raise InvalidInput("rules match a file's name, so a glob has no folders and no negation")
+    if not _LOOKS_LIKE_A_NAME.search(glob):
+        raise InvalidInput(
+            f"{glob[:60]!r} is neither a SHA-256 nor a glob or file name; start a comment with #"
+        )
+    return Entry(Rule(name=glob).checked())
+
+
+def _parse_json(line: str) -> Entry:
+    try:
+        fields = json.loads(line)
+    except (ValueError, RecursionError) as error:
+        raise InvalidInput(f"malformed JSON: {error}") from None
+    for name, value in fields.items():
+        if name not in (*Rule._fields, "allow", "private") or type(value) is not _TYPES.get(name, str):
+            raise InvalidInput(f"{name[:40]!r} is not a field of a rule, or has the wrong type")
+    allow, private = fields.pop("allow", False), fields.pop("private", False)
+    return Entry(Rule(**fields).checked(), allow, private)
+
+
+def _format_line(entry: Entry) -> str:
+    plain = entry.rule.sha256 or entry.rule.name or ""
+    if plain.isprintable() and parse_list(plain) == ([entry], []):
+        return plain
+    flags = {name: True for name in ("allow", "private") if getattr(entry, name)}
+    return json.dumps({**entry.rule.fields(), **flags})

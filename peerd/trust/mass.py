@@ -1,0 +1,75 @@
+"""The (x, w) pairs that a peer holds or sends: one pair for each subject.
+
+w_i is the share of peer i's starting mass, so x = Σ_i w_i·v_i·s_i. Two things follow:
+
+- A half is bounded: 0 ≤ w_j ≤ 1/2, and Σx ≤ Σw.
+- The estimate x_j / w_j is exact once all w_i are equal. How uneven w is tells a peer both how far
+  it is from the result and whether mass has been lost.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from peerd.base import limits
+from peerd.base.errors import InvalidInput
+from peerd.trust.arrays import Floats, Tags, locate
+
+_ROUNDING = 1 + 1e-9
+
+
+class ImpossibleHalf(InvalidInput):
+    """No peer that follows the protocol sends this."""
+
+
+@dataclass(frozen=True, slots=True)
+class Mass:
+    subjects: Tags  # sorted
+    values: Floats  # x in the first row, w in the second
+
+    def halved(self) -> "Mass":
+        return Mass(self.subjects, self.values / 2)
+
+    def check_half(self) -> None:
+        if not 0 < len(self.subjects) <= 2 * limits.PEERS:
+            raise ImpossibleHalf(f"a half has {len(self.subjects)} subjects")
+        if not self.values.min() >= 0:
+            raise ImpossibleHalf("a half holds NaN or a negative number")
+        most_x, most_w = self.values.max(axis=1)
+        if most_w > _ROUNDING / 2:
+            raise ImpossibleHalf(f"a half has w = {most_w:.3g}, more than half of all there is")
+        if most_x > len(self.subjects) or self.values[0].sum() > self.values[1].sum() * _ROUNDING:
+            raise ImpossibleHalf("a half has more x than its w can carry")
+        if (self.subjects[1:] <= self.subjects[:-1]).any():
+            raise ImpossibleHalf("a half's subjects are repeated or out of order")
+
+    def plus(self, other: "Mass", members: Tags) -> "Mass":
+        """The sum. Subjects that we do not know yet are carried along, within a bound."""
+        if self.subjects.tobytes() == other.subjects.tobytes():
+            return Mass(self.subjects, _possible(self.values + other.values))
+        subjects = _union(self.subjects, other.subjects)
+        if len(subjects) > min(2 * len(members) + 64, 2 * limits.PEERS):
+            subjects = _union(self.subjects, other.subjects[locate(other.subjects, members)[1]])
+        return Mass(subjects, _possible(self.over(subjects) + other.over(subjects)))
+
+    def over(self, subjects: Tags) -> Floats:
+        """x and w for the given subjects; 0 for one that we hold nothing of."""
+        if self.subjects.tobytes() == subjects.tobytes():
+            return self.values
+        places, found = locate(subjects, self.subjects)
+        return self.values[:, places] * found
+
+
+def _union(first: Tags, second: Tags) -> Tags:
+    return np.sort(np.concatenate((first, second[~locate(second, first)[1]])))
+
+
+def _possible(values: Floats) -> Floats:
+    """Scale forged or doubled mass back into bounds, so that we are never blamed for passing it on."""
+    most_w = values[1].max()
+    if most_w > 1:
+        values /= most_w
+    total_x, total_w = values.sum(axis=1)
+    if total_x > total_w:
+        values[0] *= total_w / total_x
+    return values

@@ -1,0 +1,47 @@
+"""Global trust, computed directly: the fixed point of v = (1 − a)·Sᵀv + a·p.
+
+Kamvar, Schlosser and Garcia-Molina, "The EigenTrust Algorithm for Reputation Management in P2P
+Networks". Push-sum approaches the same vector; this is what it is audited against.
+"""
+
+from collections.abc import Collection
+
+import numpy as np
+
+from peerd.trust.arrays import Floats, Indices, Matrix, Tags, totals
+
+DAMPING = 0.15
+_MOST_ROUNDS = 10_000
+
+
+def global_trust(
+    rater: Indices,
+    rated: Indices,
+    local_value: Floats,
+    pretrust: Floats,
+    damping: float = DAMPING,
+    tolerance: float = 1e-10,
+) -> Floats:
+    """Each pair appears once. A peer with no positive value follows `pretrust`, which sums to 1."""
+    size = len(pretrust)
+    positive = (local_value > 0) & (rater != rated)
+    rater, rated, local_value = rater[positive], rated[positive], local_value[positive]
+    shares = Matrix(size, rater, rated, local_value / totals(rater, local_value, size)[rater])
+    trust = pretrust
+    for _ in range(_MOST_ROUNDS):
+        following = (1 - damping) * shares.column_sums(trust)
+        following += max(0.0, 1 - following.sum()) * pretrust
+        if damping < 0.01:  # a ring of ratings would swing for ever; averaging keeps the fixed point
+            following = (following + trust) / 2
+        moved = np.abs(following - trust).sum()
+        trust = following
+        if moved < tolerance:
+            break
+    return trust
+
+
+def pretrust_among(members: Tags, pretrusted: Collection[int]) -> Floats:
+    """Uniform over the pre-trusted members, or over all if none of them is present."""
+    chosen = np.isin(members, np.fromiter(pretrusted, np.uint64)) if pretrusted else np.zeros(1, bool)
+    weights = chosen.astype(np.float64) if chosen.any() else np.ones(len(members))
+    return weights / float(weights.sum())
