@@ -1,0 +1,80 @@
+"""One SQLite connection on one thread. When `run` returns, what it wrote is on the disk."""
+
+import asyncio
+import os
+import sqlite3
+from collections.abc import AsyncIterator, Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import asynccontextmanager, closing
+from pathlib import Path
+from typing import Concatenate, ParamSpec, TypeVar
+
+from peerd.base.errors import OwnFault, PeerdError
+from peerd.store.schema import STEPS
+
+Arguments = ParamSpec("Arguments")
+Outcome = TypeVar("Outcome")
+
+
+class Database:
+    def __init__(self, connection: sqlite3.Connection, thread: ThreadPoolExecutor) -> None:
+        self._connection, self._thread = connection, thread
+
+    async def run(
+        self,
+        work: Callable[Concatenate[sqlite3.Connection, Arguments], Outcome],
+        *args: Arguments.args,
+        **kwargs: Arguments.kwargs,
+    ) -> Outcome:
+        """Call `work` in one transaction."""
+
+        def transaction() -> Outcome:
+            try:
+                with self._connection:
+                    return work(self._connection, *args, **kwargs)
+            except sqlite3.OperationalError as error:
+                raise OwnFault(f"cannot use the state database: {error}") from error
+
+        return await asyncio.get_running_loop().run_in_executor(self._thread, transaction)
+
+
+@asynccontextmanager
+async def open_database(path: Path, steps: Sequence[str] = STEPS) -> AsyncIterator[Database]:
+    loop = asyncio.get_running_loop()
+    with ThreadPoolExecutor(1, "database") as thread:
+        try:
+            connection = await loop.run_in_executor(thread, _connect, path, steps)
+        except sqlite3.DatabaseError as error:
+            raise PeerdError(f"cannot open {path}: {error}. It was left as it is") from error
+        try:
+            yield Database(connection, thread)
+        finally:
+            await loop.run_in_executor(thread, connection.close)
+
+
+def _connect(path: Path, steps: Sequence[str]) -> sqlite3.Connection:
+    if path.exists():
+        # Read-only first: closing a writable connection would fold the log into the file.
+        mode = "mode=ro" if path.with_name(path.name + "-wal").exists() else "immutable=1"
+        with closing(sqlite3.connect(f"{path.absolute().as_uri()}?{mode}", uri=True)) as reader:
+            if (found := _version(reader)) > len(steps):
+                raise PeerdError(
+                    f"{path} has format {found}, from a newer peerd; this one reads up to {len(steps)}. "
+                    "Nothing was changed. Upgrade peerd, or use another --home"
+                )
+    else:
+        os.close(os.open(path, os.O_CREAT | os.O_WRONLY, 0o600))
+    connection = sqlite3.connect(path)
+    try:
+        connection.execute("PRAGMA journal_mode = WAL")
+        connection.execute("PRAGMA synchronous = FULL")  # NORMAL can lose commits in a power cut
+        for version in range(_version(connection), len(steps)):
+            connection.executescript(f"BEGIN; {steps[version]}; PRAGMA user_version = {version + 1}; COMMIT;")
+    except sqlite3.Error:
+        connection.close()
+        raise
+    return connection
+
+
+def _version(connection: sqlite3.Connection) -> int:
+    return int(connection.execute("PRAGMA user_version").fetchone()[0])

@@ -1,0 +1,30 @@
+"""Our own allow and personal rules, oldest first."""
+
+import json
+from collections.abc import Mapping
+from sqlite3 import Connection
+
+from peerd.filters.lists import Entry
+from peerd.filters.rules import Rule
+
+
+def load(db: Connection) -> dict[str, Entry]:
+    rows = db.execute("SELECT id, fields, allow, private FROM rules ORDER BY rowid")
+    return {
+        key: Entry(Rule(**json.loads(fields)), bool(allow), bool(private))
+        for key, fields, allow, private in rows
+    }
+
+
+def put(db: Connection, entries: Mapping[str, Entry]) -> None:
+    db.executemany(
+        "INSERT INTO rules VALUES (?, ?, ?, ?) ON CONFLICT (id) DO UPDATE SET private = excluded.private",
+        (
+            (key, entry.allow, entry.private, json.dumps(entry.rule.fields()))
+            for key, entry in entries.items()
+        ),
+    )
+
+
+def remove(db: Connection, key: str) -> None:
+    db.execute("DELETE FROM rules WHERE id = ?", (key,))

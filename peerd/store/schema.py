@@ -1,0 +1,45 @@
+"""The stored format. A released step is never edited: a change is a further step."""
+
+STEPS = [
+    """
+    CREATE TABLE state (key TEXT PRIMARY KEY, value TEXT NOT NULL) WITHOUT ROWID;
+
+    CREATE TABLE records (
+        book TEXT NOT NULL, peer TEXT NOT NULL, section TEXT NOT NULL, version INTEGER NOT NULL,
+        body BLOB NOT NULL, signature BLOB NOT NULL, received REAL NOT NULL,
+        PRIMARY KEY (book, peer, section)
+    );
+
+    CREATE TABLE verdicts (
+        download TEXT NOT NULL, provider TEXT NOT NULL, sha256 TEXT NOT NULL,
+        good INTEGER, worth REAL NOT NULL, confidence REAL NOT NULL, time REAL NOT NULL,
+        on_content INTEGER NOT NULL, transfer TEXT, acceptance BLOB, undelivered INTEGER NOT NULL,
+        PRIMARY KEY (download, provider, sha256)
+    );
+    CREATE INDEX verdicts_by_file ON verdicts (sha256);
+    CREATE INDEX verdicts_by_provider ON verdicts (provider, time);
+    CREATE INDEX verdicts_undelivered ON verdicts (time) WHERE undelivered;
+
+    CREATE TABLE files (
+        path BLOB NOT NULL UNIQUE, folder BLOB NOT NULL, name TEXT NOT NULL, folded TEXT NOT NULL,
+        sha256 TEXT NOT NULL, size INTEGER NOT NULL, stamp TEXT NOT NULL, pieces TEXT NOT NULL,
+        missing_since REAL, digests BLOB NOT NULL, checksums BLOB NOT NULL
+    );
+    CREATE INDEX files_by_folder ON files (folder);
+    CREATE INDEX files_by_name ON files (folded);
+    CREATE INDEX files_by_hash ON files (sha256);
+
+    CREATE TABLE received (
+        path BLOB PRIMARY KEY, name TEXT NOT NULL, folded TEXT NOT NULL, sha256 TEXT NOT NULL,
+        judgement TEXT NOT NULL, by_user INTEGER NOT NULL
+    );
+    CREATE INDEX received_by_name ON received (folded);
+    CREATE INDEX received_by_hash ON received (sha256);
+
+    CREATE TABLE downloads (id TEXT NOT NULL UNIQUE, document TEXT NOT NULL);
+
+    CREATE TABLE rules (
+        id TEXT NOT NULL UNIQUE, allow INTEGER NOT NULL, private INTEGER NOT NULL, fields TEXT NOT NULL
+    );
+    """,
+]

@@ -1,0 +1,1 @@
+"""Identity, TLS, signed records, messages, and both ends of a connection between peers."""

@@ -1,0 +1,126 @@
+"""Accepting TLS connections within bounds. A handler only ever sees a proven key."""
+
+import asyncio
+import socket
+import ssl
+from collections import Counter
+from collections.abc import Awaitable, Callable
+from dataclasses import dataclass
+from typing import Any
+
+from aiohttp import web
+
+from peerd.base import limits
+from peerd.base.address import as_ip
+from peerd.base.logs import log
+from peerd.base.sockets import descriptor_limit
+from peerd.base.tasks import Tasks
+from peerd.wire.tls import peer_of
+
+
+@dataclass(slots=True, eq=False)
+class Caller:
+    """One inbound connection."""
+
+    peer: str
+    host: str
+    transport: asyncio.Transport
+    idle_until: float  # when it is closed, unless a request is being served
+    serving: bool = False
+
+
+class Listener(web.Server):
+    def __init__(self, serve: Callable[[Caller, web.BaseRequest], Awaitable[web.StreamResponse]]) -> None:
+        super().__init__(
+            self._handle, access_log=None, auto_decompress=False, lingering_time=1, handler_cancellation=True
+        )
+        self._serve = serve
+        self._clock = asyncio.get_running_loop().time
+        self._callers: dict[object, Caller] = {}
+        self._per_peer: Counter[str] = Counter()
+        self._handshakes: dict[socket.socket, asyncio.Task[Any]] = {}
+        self._most = min(limits.CONNECTIONS, descriptor_limit() // 2)
+
+    def start(self, sock: socket.socket, context: ssl.SSLContext, tasks: Tasks) -> None:
+        tasks.spawn(self._accept(sock, context, tasks))
+        tasks.repeat(self._close_idle)
+
+    async def close(self) -> None:
+        for caller in list(self._callers.values()):
+            caller.transport.abort()
+        await self.shutdown(0.5)
+
+    async def _accept(self, sock: socket.socket, context: ssl.SSLContext, tasks: Tasks) -> None:
+        loop = asyncio.get_running_loop()
+        while True:
+            try:
+                connection, _ = await loop.sock_accept(sock)
+            except OSError as error:
+                log.warning("cannot accept a connection", cause=error.strerror)
+                await asyncio.sleep(0.5)
+                continue
+            if len(self._handshakes) >= limits.HANDSHAKES:
+                self._handshakes.pop(next(iter(self._handshakes))).cancel()
+            self._handshakes[connection] = tasks.spawn(self._shake_hands(connection, context))
+            await asyncio.sleep(0)
+
+    async def _shake_hands(self, connection: socket.socket, context: ssl.SSLContext) -> None:
+        try:
+            await asyncio.get_running_loop().connect_accepted_socket(
+                self,
+                connection,
+                ssl=context,
+                ssl_handshake_timeout=limits.HEADER_SECONDS,
+                ssl_shutdown_timeout=2,
+            )
+        except OSError as error:
+            log.debug("handshake failed", cause=str(error))
+        finally:
+            self._handshakes.pop(connection, None)
+
+    def connection_made(self, handler: Any, transport: asyncio.Transport) -> None:
+        super().connection_made(handler, transport)
+        peer, remote = peer_of(transport), transport.get_extra_info("peername")
+        if peer is None or remote is None or self._per_peer[peer] >= limits.CONNECTIONS_PER_PEER:
+            transport.abort()
+            return
+        if len(self._callers) >= self._most:
+            idlest = min(
+                self._callers, key=lambda each: (self._callers[each].serving, self._callers[each].idle_until)
+            )
+            self._drop(idlest)
+        self._per_peer[peer] += 1
+        self._callers[handler] = Caller(
+            peer, str(as_ip(remote[0])), transport, self._clock() + limits.HEADER_SECONDS
+        )
+
+    def connection_lost(self, handler: Any, exc: BaseException | None = None) -> None:
+        super().connection_lost(handler, exc)
+        self._forget(handler)
+
+    def _forget(self, handler: object) -> None:
+        if caller := self._callers.pop(handler, None):
+            self._per_peer[caller.peer] -= 1
+            if not self._per_peer[caller.peer]:
+                del self._per_peer[caller.peer]
+
+    def _drop(self, handler: object) -> None:
+        self._callers[handler].transport.abort()
+        self._forget(handler)
+
+    async def _close_idle(self) -> None:
+        await asyncio.sleep(limits.HEADER_SECONDS / 4)
+        now = self._clock()
+        for handler, caller in list(self._callers.items()):
+            if not caller.serving and now > caller.idle_until:
+                self._drop(handler)
+
+    async def _handle(self, request: web.BaseRequest) -> web.StreamResponse:
+        caller = self._callers.get(request.protocol)
+        if caller is None:
+            return web.Response(status=503)
+        caller.serving = True
+        try:
+            return await self._serve(caller, request)
+        finally:
+            caller.serving, caller.idle_until = False, self._clock() + limits.IDLE_SECONDS

@@ -1,0 +1,121 @@
+"""The calls between peers. docs/protocol.md tells how they fit together."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field
+
+from peerd.base import limits
+from peerd.wire.identity import Identity
+from peerd.wire.model import Call, Counter, Empty, FileName, FileSize, Message, PeerId, Sha256, Signature
+from peerd.wire.records import ClusterName, Record, Section
+
+Versions = Annotated[dict[Section, Counter], Field(max_length=limits.RECORDS_PER_PEER)]
+Digest = Annotated[dict[PeerId, Versions], Field(max_length=limits.PEERS + 1)]
+
+
+class Records(Message):
+    records: list[Record] = Field([], max_length=limits.PEERS)
+
+
+class Difference(Records):
+    """The answer to a digest: what its sender lacks, and what it has that we lack."""
+
+    wanted: list[tuple[PeerId, Section]] = Field([], max_length=limits.PEERS)
+
+
+class Terms(Message):
+    """What belongs to the network, not to one peer."""
+
+    damping: float
+    pretrust: list[PeerId] = Field([], max_length=limits.PEERS)
+
+
+class Sync(Message):
+    terms: Terms
+    presence: Record
+    position: tuple[Counter, Counter]
+    fingerprint: int
+    digest: Digest | None = None
+
+
+class SyncReply(Difference):
+    position: tuple[Counter, Counter]
+    in_step: bool = False
+    down: list[PeerId] = Field([], max_length=limits.PEERS + 1)
+    cannot_dial: bool = False
+
+
+class HalfMessage(Message):
+    position: tuple[Counter, Counter]
+    serial: Counter
+    mass: bytes
+
+
+class HalfReply(Message):
+    outcome: Literal["counted", "stale", "early", "replayed"]
+    position: tuple[Counter, Counter]
+    mass: bytes | None = None
+
+
+class Query(Message):
+    """Files that match everything given."""
+
+    words: str | None = Field(None, max_length=limits.QUERY_CHARS)
+    name: str | None = Field(None, max_length=limits.QUERY_CHARS)
+    sha256: Sha256 | None = None
+
+
+class Offer(Message):
+    name: FileName
+    sha256: Sha256
+    size: FileSize
+    pieces: Sha256  # the SHA-256 of the pieces' digests, joined
+    confidence: float = Field(1.0, ge=0)
+
+
+class Offers(Message):
+    offers: list[Offer] = Field([], max_length=limits.OFFERS_PER_REPLY)
+
+
+class SignedOffers(Message):
+    body: bytes
+    signature: Signature
+
+    @classmethod
+    def of(cls, offers: list[Offer], provider: Identity) -> Self:
+        body = Offers(offers=offers).encode()
+        return cls(body=body, signature=provider.sign("offer", body))
+
+    def opened(self, provider: str, verifier: Identity) -> list[Offer]:
+        verifier.verify(provider, "offer", self.body, self.signature)
+        return Offers.decode(self.body).offers
+
+
+class FileRequest(Message):
+    sha256: Sha256
+
+
+class PieceRequest(FileRequest):
+    first: Counter
+    count: Counter
+
+
+class ClusterSync(Message):
+    cluster: ClusterName
+    digest: Digest
+
+
+class ClusterRecords(Records):
+    cluster: ClusterName
+
+
+PING = Call("ping", Empty, Empty)
+SYNC = Call("sync", Sync, SyncReply)
+RECORDS = Call("records", Records, Empty)
+HALF = Call("half", HalfMessage, HalfReply)
+SEARCH = Call("search", Query, SignedOffers)
+CLUSTER_SYNC = Call("cluster/sync", ClusterSync, Difference)
+CLUSTER_RULES = Call("cluster/rules", ClusterRecords, Empty)
+# These two are answered with raw bytes.
+PIECE_LIST = Call("piece-list", FileRequest, Empty)
+PIECES = Call("pieces", PieceRequest, Empty)

@@ -1,0 +1,60 @@
+"""What all messages share. Unknown fields are ignored, so that later versions can add some."""
+
+from dataclasses import dataclass
+from typing import Annotated, Generic, Self, TypeVar
+
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError
+
+from peerd.base import limits
+from peerd.base.address import Address
+from peerd.base.errors import InvalidInput, describe_invalid
+from peerd.base.ids import PEER_PATTERN, SHA256_PATTERN
+
+VERSION = 1
+PREFIX = f"/peerd/{VERSION}/"
+
+PeerId = Annotated[str, Field(pattern=PEER_PATTERN)]
+Sha256 = Annotated[str, Field(pattern=SHA256_PATTERN)]
+Counter = Annotated[int, Field(ge=0, lt=1 << 62)]
+FileName = Annotated[str, Field(min_length=1, max_length=limits.NAME_CHARS)]
+FileSize = Annotated[int, Field(ge=0, le=limits.FILE_BYTES)]
+Signature = Annotated[bytes, Field(min_length=64, max_length=64)]
+AddressText = Annotated[str, AfterValidator(lambda text: str(Address.parse(text)))]
+
+
+class Message(BaseModel):
+    model_config = ConfigDict(
+        frozen=True, allow_inf_nan=False, ser_json_bytes="base64", val_json_bytes="base64", defer_build=True
+    )
+
+    def encode(self) -> bytes:
+        return self.model_dump_json(exclude_defaults=True).encode()
+
+    @classmethod
+    def decode(cls, data: bytes) -> Self:
+        try:
+            return cls.model_validate_json(data)
+        except ValidationError as error:
+            raise InvalidInput(f"malformed {cls.__name__}: {describe_invalid(error)}") from None
+
+
+class Empty(Message):
+    pass
+
+
+class Problem(Message):
+    code: str = Field("failed", max_length=40)
+    detail: str = Field(max_length=2000)
+
+
+Request = TypeVar("Request", bound=Message)
+Reply = TypeVar("Reply", bound=Message)
+
+
+@dataclass(frozen=True)
+class Call(Generic[Request, Reply]):
+    """One POST route, shared by the client and the server so that their types cannot drift."""
+
+    name: str
+    request: type[Request]
+    reply: type[Reply]

@@ -1,0 +1,60 @@
+"""Ratings, rows and halves as packed little-endian arrays, sorted by the peers' tags."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from peerd.base import limits
+from peerd.base.errors import InvalidInput
+from peerd.base.ids import tag_of
+from peerd.trust.evidence import Tally
+from peerd.trust.mass import ImpossibleHalf, Mass
+
+Table = NDArray[np.void]
+
+RATING = np.dtype(
+    [("tag", "<u8"), *((name, "<f4") for name in ("good", "bad", "fresh_good", "fresh_bad", "age"))]
+)
+ROW_ENTRY = np.dtype([("tag", "<u8"), ("value", "<f8")])
+_LARGEST = 1e10  # far above any count or age, and far below where sums overflow
+
+
+def pack_ratings(tallies: Mapping[str, Tally], now: float) -> bytes:
+    newest = sorted(tallies.items(), key=lambda item: -item[1].time)[: limits.RATINGS_PER_PEER]
+    entries = [
+        (tag_of(peer), each.good, each.bad, each.fresh_good, each.fresh_bad, max(0.0, now - each.time))
+        for peer, each in newest
+    ]
+    return np.array(sorted(entries), RATING).tobytes()
+
+
+def pack_row(row: Mapping[int, float]) -> bytes:
+    return np.array(sorted(row.items()), ROW_ENTRY).tobytes()
+
+
+def unpack_table(body: bytes, entry: np.dtype[Any]) -> Table:
+    if len(body) % entry.itemsize or len(body) > entry.itemsize * limits.RATINGS_PER_PEER:
+        raise InvalidInput(f"{len(body)} bytes are not up to {limits.RATINGS_PER_PEER} whole entries")
+    table = np.frombuffer(body, entry)
+    if (table["tag"][1:] <= table["tag"][:-1]).any():
+        raise InvalidInput("entries are repeated or out of order")
+    for name in (entry.names or ())[1:]:
+        if not ((table[name] >= 0) & (table[name] <= _LARGEST)).all():
+            raise InvalidInput(f"{name} is negative, too large or not a number")
+    return table
+
+
+def pack_mass(mass: Mass) -> bytes:
+    return mass.subjects.astype("<u8", copy=False).tobytes() + mass.values.astype("<f8", copy=False).tobytes()
+
+
+def unpack_mass(data: bytes) -> Mass:
+    """Only the framing is checked here; `Mass.check_half` judges the numbers."""
+    count, rest = divmod(len(data), 24)
+    if rest:
+        raise ImpossibleHalf(f"a half of {len(data)} bytes is not whole (subject, x, w) triples")
+    return Mass(
+        np.frombuffer(data, "<u8", count), np.frombuffer(data, "<f8", offset=8 * count).reshape(2, count)
+    )

@@ -1,0 +1,48 @@
+"""Signed, versioned records, and the bodies of their sections.
+
+A body is opaque to whoever relays it. An empty body withdraws the section.
+"""
+
+from typing import Annotated, Self
+
+from pydantic import Field
+
+from peerd.base import limits
+from peerd.wire.identity import Identity
+from peerd.wire.model import AddressText, Counter, Message, PeerId, Signature
+
+PRESENCE, SUMMARY, RATINGS, ROW, CLUSTERS = "presence", "summary", "ratings", "row", "clusters"
+
+Section = Annotated[str, Field(pattern=r"^[a-z0-9/_-]{1,48}$")]
+ClusterName = Annotated[str, Field(min_length=1, max_length=64)]
+
+
+class Record(Message):
+    peer: PeerId
+    section: Section
+    version: Counter
+    body: bytes = Field(max_length=limits.RECORD_BYTES)
+    signature: Signature
+
+    @classmethod
+    def signed(cls, identity: Identity, section: str, version: int, body: bytes) -> Self:
+        signature = identity.sign("record", _content(section, version, body))
+        return cls(peer=identity.id, section=section, version=version, body=body, signature=signature)
+
+    def verify(self, verifier: Identity) -> None:
+        verifier.verify(self.peer, "record", _content(self.section, self.version, self.body), self.signature)
+
+
+def _content(section: str, version: int, body: bytes) -> bytes:
+    return f"{section}\0{version}\0".encode() + body
+
+
+class Presence(Message):
+    address: AddressText | None = None
+    # A peer that cannot be dialled proves that it lives by signing this anew, so many seconds apart.
+    heartbeat: float | None = Field(None, gt=0, le=600)
+    left: bool = False
+
+
+class Clusters(Message):
+    names: list[ClusterName] = Field([], max_length=limits.CLUSTERS)

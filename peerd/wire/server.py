@@ -1,0 +1,111 @@
+"""Routing peers' calls to handlers. Lengths and rates are checked before a body is read."""
+
+import asyncio
+import socket
+import ssl
+from collections import Counter
+from collections.abc import AsyncIterator, Awaitable, Callable
+from contextlib import asynccontextmanager
+from typing import Any
+
+from aiohttp import web
+from aiohttp.http import HttpProcessingError
+
+from peerd.base import limits
+from peerd.base.bucket import Bucket
+from peerd.base.errors import Busy, InvalidInput, NotFound, PeerdError, TooLarge
+from peerd.base.ids import short
+from peerd.base.logs import log
+from peerd.base.tasks import Tasks
+from peerd.wire.listener import Caller, Listener
+from peerd.wire.model import PREFIX, VERSION, Call, Problem, Reply, Request
+
+StreamHandler = Callable[[Caller, Request, web.BaseRequest], Awaitable[web.StreamResponse]]
+
+
+class Server:
+    def __init__(self) -> None:
+        self.refusals: Counter[str] = Counter()
+        self.on_call: Callable[[Caller], None] = lambda caller: None
+        self._routes: dict[str, tuple[Call[Any, Any], StreamHandler[Any]]] = {}
+        self._rates: dict[str, Bucket] = {}
+        self._buffered = 0
+
+    def answer(
+        self, call: Call[Request, Reply], handler: Callable[[Caller, Request], Awaitable[Reply]]
+    ) -> None:
+        async def respond(caller: Caller, message: Request, _: web.BaseRequest) -> web.StreamResponse:
+            return web.Response(
+                body=(await handler(caller, message)).encode(), content_type="application/json"
+            )
+
+        self.stream(call, respond)
+
+    def stream(self, call: Call[Request, Any], handler: StreamHandler[Request]) -> None:
+        self._routes[PREFIX + call.name] = (call, handler)
+
+    @asynccontextmanager
+    async def serving(self, sock: socket.socket, context: ssl.SSLContext) -> AsyncIterator[None]:
+        listener = Listener(self._serve)
+        try:
+            async with Tasks() as tasks:
+                listener.start(sock, context, tasks)
+                yield
+        finally:
+            await listener.close()
+
+    async def _serve(self, caller: Caller, request: web.BaseRequest) -> web.StreamResponse:
+        try:
+            self._check_rate(caller.peer)
+            route = self._routes.get(request.path) if request.method == "POST" else None
+            if route is None:
+                raise NotFound(
+                    f"no such call; this peer speaks wire version {VERSION}, by POST under {PREFIX}"
+                )
+            call, handler = route
+            message = call.request.decode(await self._read(request))
+            self.on_call(caller)
+            return await handler(caller, message, request)
+        except PeerdError as error:
+            self.refusals[error.code] += 1
+            log.debug("refused a call", peer=short(caller.peer), cause=str(error))
+            problem = Problem(code=error.code, detail=str(error)[:2000]).encode()
+            response = web.Response(
+                status=error.http_status, body=problem, content_type="application/problem+json"
+            )
+            if not request.content.at_eof():
+                response.force_close()
+            return response
+
+    def _check_rate(self, peer: str) -> None:
+        now = asyncio.get_running_loop().time()
+        if peer not in self._rates:
+            if len(self._rates) >= limits.PEERS:
+                del self._rates[next(iter(self._rates))]
+            self._rates[peer] = Bucket(limits.REQUESTS_PER_SECOND, 2 * limits.REQUESTS_PER_SECOND, now)
+        if not self._rates[peer].allows(now):
+            raise Busy(f"more than {limits.REQUESTS_PER_SECOND} requests a second")
+
+    async def _read(self, request: web.BaseRequest) -> bytes:
+        length = request.content_length
+        if "Content-Encoding" in request.headers:
+            raise InvalidInput("compressed bodies are not accepted")
+        if length is None:
+            raise InvalidInput("a request needs a Content-Length")
+        if length > limits.MESSAGE_BYTES:
+            raise TooLarge(f"a message of {length:,} bytes is over the limit of {limits.MESSAGE_BYTES:,}")
+        if request.content.is_eof():
+            return request.content.read_nowait()
+        reserved = length if length > limits.SMALL_BODY_BYTES else 0
+        if self._buffered + reserved > limits.BUFFERED_BYTES:
+            raise Busy("too many large messages at once")
+        self._buffered += reserved
+        try:
+            async with asyncio.timeout(limits.BODY_SECONDS):
+                return await request.content.read()
+        except TimeoutError:
+            raise InvalidInput(f"the body did not arrive within {limits.BODY_SECONDS:g} s") from None
+        except (HttpProcessingError, ConnectionError):
+            raise InvalidInput("the body was cut short") from None
+        finally:
+            self._buffered -= reserved
