@@ -1,0 +1,1 @@
+"""Sharing, searching, serving and downloading."""

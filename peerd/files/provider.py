@@ -1,0 +1,145 @@
+"""Answering searches and serving pieces. No byte leaves unless it is what was indexed."""
+
+import asyncio
+import errno
+from collections.abc import Callable
+
+from aiohttp import web
+
+from peerd.base import limits
+from peerd.base.errors import InvalidInput, NotFound, OwnFault, PeerdError
+from peerd.base.text import fold
+from peerd.files import disk
+from peerd.files.pieces import Layout
+from peerd.files.seams import Gate
+from peerd.files.shares import Shares
+from peerd.files.slots import Slots, Throttle
+from peerd.filters.rules import Content
+from peerd.overlay.filtering import Filtering
+from peerd.overlay.reputation import Reputation
+from peerd.store.index import ONWARD, Hashed, SharedFile
+from peerd.wire import messages
+from peerd.wire.identity import Identity
+from peerd.wire.listener import Caller
+from peerd.wire.messages import FileRequest, Offer, PieceRequest, Query, SignedOffers
+from peerd.wire.server import Server
+
+_WITHDRAWN = "the file is not shared here, or has changed and was withdrawn"
+
+
+class Provider:
+    def __init__(
+        self,
+        identity: Identity,
+        shares: Shares,
+        reputation: Reputation,
+        filtering: Filtering,
+        vouches_for: Callable[[bytes], bool],
+        slots: Slots,
+        throttle: Throttle,
+        stall_timeout: float,
+    ) -> None:
+        self.gate = Gate()
+        self.bytes_served = 0
+        self._identity, self._shares, self._reputation, self._filtering = (
+            identity,
+            shares,
+            reputation,
+            filtering,
+        )
+        self._vouches_for, self._slots, self._throttle, self._stall_timeout = (
+            vouches_for,
+            slots,
+            throttle,
+            stall_timeout,
+        )
+
+    def start(self, server: Server) -> None:
+        server.answer(messages.SEARCH, self._on_search)
+        server.stream(messages.PIECE_LIST, self._on_piece_list)
+        server.stream(messages.PIECES, self._on_pieces)
+
+    def offers(self, file: SharedFile) -> bool:
+        """Filters hold back downloads that we would pass on, never the user's own shares."""
+        return file.folder != ONWARD or not self._filtering.check(
+            Content(fold(file.name), file.sha256, file.size, None)
+        )
+
+    async def matches(self, query: Query) -> list[SharedFile]:
+        return [file for file in await self._shares.find(query) if self.offers(file)]
+
+    async def _on_search(self, caller: Caller, query: Query) -> SignedOffers:
+        files = await self.matches(query)
+        confidence = self._reputation.confidence() if files else 1.0
+        offers = [
+            Offer(
+                name=file.name[: limits.NAME_CHARS],
+                sha256=file.sha256,
+                size=file.size,
+                pieces=file.pieces,
+                confidence=confidence if self._vouches_for(file.path) else 0,
+            )
+            for file in files
+        ]
+        return SignedOffers.of(offers, self._identity)
+
+    async def _find(self, caller: Caller, sha256: str) -> Hashed:
+        self.gate.check(caller.peer, sha256)
+        for copy in await self._shares.copies(sha256):
+            if self.offers(copy.file):
+                return copy
+        raise NotFound(_WITHDRAWN)
+
+    async def _on_piece_list(
+        self, caller: Caller, wanted: FileRequest, _: web.BaseRequest
+    ) -> web.StreamResponse:
+        return web.Response(body=(await self._find(caller, wanted.sha256)).digests)
+
+    async def _on_pieces(
+        self, caller: Caller, wanted: PieceRequest, request: web.BaseRequest
+    ) -> web.StreamResponse:
+        indexed = await self._find(caller, wanted.sha256)
+        layout, end = Layout(indexed.file.size), wanted.first + wanted.count
+        if not wanted.first < end <= layout.count:
+            raise InvalidInput(f"the file has {layout.count} pieces")
+        if layout.size <= limits.SMALL_BODY_BYTES and not self._throttle.rate:
+            response: web.StreamResponse = web.Response(body=await self._read(indexed, 0))
+            self.bytes_served += layout.size
+        else:
+            response = web.StreamResponse(
+                headers={"Content-Length": str(layout.length(wanted.first, wanted.count))}
+            )
+            try:
+                for piece in range(wanted.first, end):
+                    async with self._slots.held_by(caller.peer):
+                        data = await self._read(indexed, piece)
+                        await response.prepare(request)
+                        await self._write(response, data)
+            except (PeerdError, OSError):
+                if not response.prepared:
+                    raise
+                caller.transport.abort()  # a reply cut short is a failure, never a bad file
+                return response
+        if end == layout.count:
+            self.gate.finished(caller.peer, wanted.sha256, whole=wanted.first == 0)
+        return response
+
+    async def _read(self, indexed: Hashed, piece: int) -> bytes:
+        try:
+            return await asyncio.to_thread(disk.read_piece, indexed, piece)
+        except (disk.Changed, OSError) as error:
+            if isinstance(error, OSError) and error.errno in (errno.EMFILE, errno.ENFILE, errno.ENOMEM):
+                raise OwnFault(f"the provider cannot open the file: {error.strerror}") from error
+            await self._shares.reindex(indexed.file)
+            raise NotFound(_WITHDRAWN) from None
+
+    async def _write(self, response: web.StreamResponse, data: bytes) -> None:
+        portion = min(len(data), max(4096, self._throttle.rate // 20)) if self._throttle.rate else len(data)
+        patience = self._stall_timeout * max(1, portion / limits.STALL_BYTES / 4)
+        for start in range(0, len(data), portion):
+            part = data[start : start + portion]
+            if delay := self._throttle.delay_for(len(part)):
+                await asyncio.sleep(delay)
+            async with asyncio.timeout(patience):
+                await response.write(part)
+            self.bytes_served += len(part)

@@ -1,0 +1,37 @@
+"""Where a mediator plugs into a transfer. Without one, these do nothing."""
+
+from typing import NamedTuple
+
+from peerd.wire.messages import Query
+
+
+class Ticket(NamedTuple):
+    """A brokered transfer, and the provider's signed acceptance of it."""
+
+    transfer: str | None = None
+    acceptance: bytes | None = None
+
+
+class Broker:
+    """The requester's side."""
+
+    async def providers_of(self, query: Query) -> list[str]:
+        """Members to ask, beside those that the summaries suggest."""
+        return []
+
+    async def arrange(self, provider: str, sha256: str) -> Ticket:
+        """Raises `Rejected` if the provider's gate refuses us."""
+        return Ticket()
+
+    async def confirm(self, ticket: Ticket) -> None:
+        """The file has arrived, and a verdict will follow."""
+
+
+class Gate:
+    """The provider's side."""
+
+    def check(self, requester: str, sha256: str) -> None:
+        """Raises `Refused` unless the requester may have the file."""
+
+    def finished(self, requester: str, sha256: str, *, whole: bool) -> None:
+        """The file's last piece has been sent; if `whole`, in one reply with all the others."""

@@ -1,0 +1,55 @@
+"""A Bloom filter of what a peer shares, which tells a searcher who is worth asking.
+
+It holds each file's hash and whole name, and every run of two and three characters in a name.
+Runs need no notion of a word, so `東京` finds `東京物語.mkv` and `22.04` is taken literally.
+"""
+
+from collections.abc import Iterable, Iterator
+from hashlib import blake2b
+
+import numpy as np
+from numpy.typing import NDArray
+
+from peerd.base.limits import KIB
+from peerd.base.text import fold
+from peerd.wire.messages import Query
+
+_BITS_PER_TERM = 12  # with four probes, one false hit in 150
+_MOST_BYTES = 320 * KIB
+
+Probes = NDArray[np.uint32]
+
+
+def summarise(files: Iterable[tuple[str, str]]) -> bytes:
+    """From (folded name, hash) pairs. The result is never empty, even for no files."""
+    runs: set[str] = set()
+    digests = bytearray()
+    for name, sha256 in files:
+        digests += _digest("/" + name) + _digest("#" + sha256)
+        runs.update(_runs(name, 2), _runs(name, 3))
+    digests += b"".join(map(_digest, runs))
+    size = min(_MOST_BYTES, 8 + len(digests) // 16 * _BITS_PER_TERM // 8)
+    bits = np.zeros(8 * size, bool)
+    bits[np.frombuffer(digests, "<u4") % len(bits)] = True
+    return np.packbits(bits, bitorder="little").tobytes()
+
+
+def probes_for(query: Query) -> list[int]:
+    terms = ["/" + fold(query.name)] if query.name else []
+    terms += ["#" + query.sha256] if query.sha256 else []
+    for word in fold(query.words or "").split():
+        terms += _runs(word, min(max(len(word), 2), 3))
+    return list(map(int, np.frombuffer(b"".join(map(_digest, terms)), "<u4")))
+
+
+def may_hold(summary: bytes, probes: list[int]) -> bool:
+    bits = 8 * len(summary)
+    return all(summary[probe % bits >> 3] >> (probe & 7) & 1 for probe in probes)
+
+
+def _runs(text: str, length: int) -> Iterator[str]:
+    return (text[start : start + length] for start in range(len(text) - length + 1))
+
+
+def _digest(term: str) -> bytes:
+    return blake2b(term.encode(), digest_size=16).digest()

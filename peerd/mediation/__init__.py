@@ -1,0 +1,1 @@
+"""A peer's side of the optional mediator."""

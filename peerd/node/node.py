@@ -1,0 +1,210 @@
+"""A peer, assembled. Parts are built, loaded and started in the order in which they need each other."""
+
+import asyncio
+from collections.abc import AsyncIterator, Callable
+from contextlib import AsyncExitStack, asynccontextmanager, suppress
+from dataclasses import dataclass
+from typing import Self
+
+from peerd.base.address import Address, MediatorAddress, is_loopback
+from peerd.base.errors import InvalidInput, OwnFault
+from peerd.base.events import Events
+from peerd.base.home import Home
+from peerd.base.ids import tag_of
+from peerd.base.logs import log
+from peerd.base.sockets import bound_address, listen_on
+from peerd.base.tasks import Tasks
+from peerd.files.choosing import Chooser
+from peerd.files.fetcher import Fetcher
+from peerd.files.provider import Provider
+from peerd.files.queue import Downloads
+from peerd.files.scanner import Scanner
+from peerd.files.search import Search
+from peerd.files.shares import Shares
+from peerd.files.shelf import Shelf
+from peerd.files.slots import Slots, Throttle
+from peerd.files.transfer import Supplier, Transfer
+from peerd.mediation.gatekeeper import Gatekeeper
+from peerd.mediation.link import Link
+from peerd.mediation.registrar import Registrar
+from peerd.mediation.requester import Requester
+from peerd.node.settings import Settings
+from peerd.overlay.aggregator import Aggregator, MachineFactory
+from peerd.overlay.announcer import Announcer
+from peerd.overlay.clusters import Clusters
+from peerd.overlay.directory import MEMBERS, Directory
+from peerd.overlay.filtering import Filtering
+from peerd.overlay.gossip import Gossip
+from peerd.overlay.pace import PRESETS
+from peerd.overlay.reputation import Reputation
+from peerd.store.database import Database, open_database
+from peerd.trust.pushsum import Parameters, PushSum
+from peerd.trust.schemes import make_scheme
+from peerd.wire.client import Client
+from peerd.wire.identity import Identity
+from peerd.wire.messages import Terms
+from peerd.wire.server import Server
+from peerd.wire.tls import make_contexts
+
+_FIRST_IMPRESSIONS_SECONDS = 2.0
+
+
+@dataclass(frozen=True)
+class Parts:
+    """The parts that can be swapped. The testbed's attackers are real nodes with other parts."""
+
+    machine: MachineFactory = PushSum
+    reputation: Callable[..., Reputation] = Reputation
+    provider: Callable[..., Provider] = Provider
+
+
+class Node:
+    def __init__(
+        self,
+        settings: Settings,
+        home: Home,
+        identity: Identity,
+        listen: Address,
+        database: Database,
+        client: Client,
+        parts: Parts,
+    ) -> None:
+        self.settings, self.home, self.id, self.listen = settings, home, identity.id, listen
+        self.events, self.server, self.client = Events(), Server(), client
+        self.link: Link | None = None
+        self._database = database
+
+        self.directory = Directory(identity, client, database, PRESETS[settings.preset])
+        self.directory.local_network = is_loopback(listen.host)
+        parameters = Parameters(
+            settings.damping, frozenset(map(tag_of, settings.pretrust)), settings.epsilon, settings.delta
+        )
+        self.aggregator = Aggregator(
+            self.directory, database, parameters, settings.audit_tolerance, parts.machine
+        )
+        self.announcer = Announcer(self.directory, listen, settings.advertise)
+        terms = Terms(damping=settings.damping, pretrust=sorted(set(settings.pretrust)))
+        self.gossip = Gossip(self.directory, self.announcer, self.aggregator, terms, settings.join)
+        scheme = make_scheme(settings.scheme, settings)
+        self.reputation = parts.reputation(self.directory, self.aggregator, database, scheme, self.events)
+        self.clusters = Clusters(self.directory, database, settings.cluster)
+        self.filtering = Filtering(self.clusters, self.reputation, database, self.events)
+
+        self.shares = Shares(settings.share, home, database, self.directory, self.events)
+        folder = settings.downloads or home.downloads
+        self.shelf = Shelf(
+            home, folder, settings.reshare, database, self.shares, self.reputation, self.filtering
+        )
+        self.provider = parts.provider(
+            identity,
+            self.shares,
+            self.reputation,
+            self.filtering,
+            self.shelf.vouches_for,
+            Slots(settings.upload_slots),
+            Throttle(settings.upload_limit),
+            settings.stall_timeout,
+        )
+        self.search = Search(self.directory, self.filtering)
+        self._throttle = Throttle(settings.download_limit)
+        chooser = Chooser(self.search, self.reputation, self.shelf, settings.providers_per_download)
+        scanner = Scanner(settings.scanner, settings.scanner_timeout) if settings.scanner else None
+        self._fetcher = Fetcher(chooser, self.shelf, self.reputation, scanner, self._transfer)
+        self.downloads = Downloads(
+            self._fetcher, self.shelf, database, self.events, settings.parallel_downloads
+        )
+
+    @classmethod
+    @asynccontextmanager
+    async def running(cls, settings: Settings, home: Home, parts: Parts = Parts()) -> AsyncIterator[Self]:
+        """The caller holds the home's lock."""
+        _check_shares(settings, home)
+        secret, pace = settings.secret(), PRESETS[settings.preset]
+        async with AsyncExitStack() as stack:
+            database = await stack.enter_async_context(open_database(home.database))
+            sock = stack.enter_context(listen_on(settings.listen, "--listen"))
+            identity = Identity.stored_at(home.key, settings.network)
+            tls = make_contexts(identity, secret)
+            client = await stack.enter_async_context(Client(tls.client, pace.request))
+            node = cls(settings, home, identity, bound_address(sock), database, client, parts)
+            await node._load()
+            # A mediator that has gone silent must be given up well before our own callers give up on us.
+            patient = await stack.enter_async_context(Client(tls.client, pace.request / 2))
+            stack.push_async_callback(node._save)
+            tasks = await stack.enter_async_context(Tasks())
+            if settings.mediator:
+                await node._mediate(settings.mediator, patient, tasks)
+            node._start(tasks)
+            await stack.enter_async_context(node.server.serving(sock, tls.server))
+            stack.push_async_callback(node._leave)
+            await node._first_impressions()
+            yield node
+
+    async def _load(self) -> None:
+        for part in (
+            self.directory,
+            self.aggregator,
+            self.reputation,
+            self.clusters,
+            self.filtering,
+            self.shelf,
+            self.downloads,
+        ):
+            await part.load()
+
+    async def _mediate(self, target: MediatorAddress, client: Client, tasks: Tasks) -> None:
+        self.link = Link(target, client, self.directory, self.announcer, self.gossip, self._database)
+        await self.link.load()
+        requester = Requester(self.link, self.directory, self.reputation, self._database)
+        gatekeeper = Gatekeeper(self.link, self.directory.identity)
+        self.search.broker = self._fetcher.broker = requester
+        self.provider.gate = gatekeeper
+        gatekeeper.start(self.server, tasks)
+        for part in (self.link, requester, Registrar(self.link, self.shares, self.provider)):
+            part.start(tasks)
+
+    def _start(self, tasks: Tasks) -> None:
+        self.directory.watch(
+            MEMBERS, lambda: self.events.emit("peers", live=len(self.directory.membership.live))
+        )
+        self.announcer.announce()
+        self.provider.start(self.server)
+        for caller in (self.aggregator, self.gossip, self.clusters):
+            caller.start(self.server, tasks)
+        for part in (self.directory, self.reputation, self.shares, self.downloads):
+            part.start(tasks)
+
+    async def _first_impressions(self) -> None:
+        """Whoever starts a peer and searches at once should find it joined, and a small share indexed."""
+        with suppress(TimeoutError):
+            async with asyncio.timeout(_FIRST_IMPRESSIONS_SECONDS):
+                for ready in (
+                    self.shares.scanned,
+                    self.gossip.tried_joining,
+                    *([self.link.tried] if self.link else []),
+                ):
+                    await ready.wait()
+
+    async def _leave(self) -> None:
+        self.shares.stop()
+        await asyncio.gather(self.gossip.leave(), *([self.link.leave()] if self.link else []))
+
+    async def _save(self) -> None:
+        try:
+            for part in (self.directory, self.aggregator, self.clusters):
+                await part.save()
+        except OwnFault as error:
+            log.warning("what is known of the network was not saved", cause=str(error))
+
+    def _transfer(self, suppliers: list[Supplier], progress: Callable[[int], None]) -> Transfer:
+        return Transfer(self.directory, suppliers, self._throttle, self.settings.stall_timeout, progress)
+
+
+def _check_shares(settings: Settings, home: Home) -> None:
+    for root in settings.share:
+        if root in (home.path, home.partial, home.quarantine):
+            raise InvalidInput(
+                f"{root} holds this node's private state and cannot be shared; share another folder"
+            )
+        if root.exists() and not root.is_dir():
+            raise InvalidInput(f"{root} is not a folder; --share takes folders")

@@ -1,0 +1,113 @@
+"""Each field is a flag, a PEERD_* variable and a key in the TOML file."""
+
+import re
+from typing import Annotated, Literal
+
+from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator
+
+from peerd.base import limits
+from peerd.base.address import Address, MediatorAddress
+from peerd.base.errors import InvalidInput
+from peerd.base.ids import PEER_PATTERN
+from peerd.base.settings import DaemonSettings, HostPort, LocalPath
+from peerd.base.text import parse_size
+from peerd.filters.roles import cluster_name
+from peerd.trust.pushsum import Parameters
+from peerd.trust.scheme import SchemeSettings
+from peerd.trust.schemes import DEFAULT, SCHEMES, known_scheme
+from peerd.trust.solver import DAMPING
+
+
+def _whole_id(text: str) -> str:
+    if not re.fullmatch(PEER_PATTERN, text.lower()):
+        raise InvalidInput(
+            f"{text!r} is not a whole peer id; every peer must read pre-trust alike, so a prefix will not do"
+        )
+    return text.lower()
+
+
+Rate = Annotated[int, BeforeValidator(lambda value: parse_size(str(value)))]
+
+
+class Settings(DaemonSettings, SchemeSettings):
+    share: list[LocalPath] = Field([], description="A folder to share. Hidden files and links are left out.")
+    join: list[HostPort] = Field([], description="Any peer of the network to join.")
+    listen: HostPort = Field(Address("0.0.0.0", 7400), description="Where other peers connect.")
+    api: HostPort = Field(
+        Address("127.0.0.1", 7401), description="Where the REST API and the web page are served."
+    )
+    advertise: HostPort | None = Field(
+        None, description="The address that others should dial, if not the one we listen on."
+    )
+    downloads: LocalPath | None = Field(
+        None, description="Where downloads go; `downloads` in the home by default."
+    )
+    scanner: str | None = Field(
+        None,
+        title="COMMAND",
+        description="Run on each download, with its path added. Exit 0 is good, 1 is bad.",
+    )
+    scheme: Annotated[str, AfterValidator(known_scheme)] = Field(
+        DEFAULT, description=f"How providers are picked: {', '.join(SCHEMES)}."
+    )
+    preset: Literal["wan", "lan"] = Field(
+        "wan", description="Timers. `lan` spreads news sooner and sends more."
+    )
+    mediator: (
+        Annotated[MediatorAddress, PlainValidator(lambda value: MediatorAddress.parse(str(value)))] | None
+    ) = Field(
+        None,
+        title="[ID@]HOST:PORT",
+        description="A mediation server. Without an id, its key is pinned at first contact.",
+    )
+    cluster: list[Annotated[str, AfterValidator(cluster_name)]] = Field(
+        [], max_length=limits.CLUSTERS, description="A cluster to share filter rules with."
+    )
+
+    reshare: Literal["vouched", "never", "always"] = Field(
+        "vouched",
+        description=(
+            "Which downloads are shared onward. `vouched`: those that the scanner or you called good."
+        ),
+    )
+    scanner_timeout: float = Field(
+        600, gt=0, description="Seconds after which a scan is given up, with no verdict."
+    )
+    parallel_downloads: int = Field(8, ge=1, description="Downloads that run at one time.")
+    providers_per_download: int = Field(
+        4, ge=1, le=32, description="Providers that one download uses at one time."
+    )
+    upload_slots: int = Field(
+        8, ge=1, description="Pieces being sent at one time. Each holds 1 to 8 MiB of memory."
+    )
+    upload_limit: Rate = Field(
+        0, title="SIZE", description="Bytes a second for all uploads, such as 2MB; 0 is no limit."
+    )
+    download_limit: Rate = Field(
+        0, title="SIZE", description="Bytes a second for all downloads; 0 is no limit."
+    )
+    stall_timeout: float = Field(30, gt=0, description="Seconds in which a transfer must move 64 KiB.")
+
+    damping: float = Field(
+        DAMPING, ge=0, le=1, description="The weight of pre-trust. The same for the whole network."
+    )
+    pretrust: list[Annotated[str, AfterValidator(_whole_id)]] = Field(
+        [],
+        title="ID",
+        description="A pre-trusted peer; by default all are alike. The same for the whole network.",
+    )
+    epsilon: float = Field(
+        Parameters.epsilon,
+        gt=0,
+        lt=0.1,
+        description="A cycle ends within this L1 error. Lower takes more steps.",
+    )
+    delta: float = Field(
+        Parameters.delta,
+        gt=0,
+        lt=1,
+        description="An aggregation ends when trust moves less. Lower takes more cycles.",
+    )
+    audit_tolerance: float = Field(
+        0.02, gt=0, description="The L1 distance from the exact solution that still counts as verified."
+    )

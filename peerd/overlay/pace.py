@@ -1,0 +1,61 @@
+"""The timers. Most grow with the network, so that the load on one peer stays level."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+
+class Interval(NamedTuple):
+    base: float
+    per_peer: float = 0.0
+    most: float = 600.0
+
+    def at(self, peers: int) -> float:
+        return min(self.most, self.base + self.per_peer * peers)
+
+
+@dataclass(frozen=True)
+class Pace:
+    busy_sync: Interval  # while there is news. Lower spreads it sooner, at a digest each time
+    quiet_sync: Interval  # the whole cost of an idle peer, and how soon a crash is first noticed
+    publish: Interval  # between versions of our records. Every peer verifies each one
+    step: Interval  # between halves
+    rest: Interval  # between the starts of aggregations
+    suspicion: Interval  # of failed dials before a peer is dead. Lower evicts slow peers
+    heartbeat: Interval  # of a peer that cannot be dialled
+    reconnect: Interval  # between tries of dead peers and --join addresses; heals partitions
+    cluster: Interval  # between a cluster's collections of rules
+    request: float  # for one call
+    forget: float  # a dead peer's records are dropped after this long
+    rescan: float  # of the shares, for changes that the system does not report
+
+
+PRESETS = {
+    "lan": Pace(
+        busy_sync=Interval(0.03, 0.02, 10),
+        quiet_sync=Interval(0.4, 0.03, 20),
+        publish=Interval(0.1, 0.05, 60),
+        step=Interval(0.001, 0.004, 2),
+        rest=Interval(0.2, 0.1, 120),
+        suspicion=Interval(1.5, 0.02, 30),
+        heartbeat=Interval(0.75, 0.04, 120),
+        reconnect=Interval(1, 0.05, 60),
+        cluster=Interval(0.7, 0.04, 60),
+        request=8,
+        forget=86_400,
+        rescan=300,
+    ),
+    "wan": Pace(
+        busy_sync=Interval(0.2, 0.04, 20),
+        quiet_sync=Interval(2, 0.05, 30),
+        publish=Interval(0.5, 0.1, 300),
+        step=Interval(0.02, 0.01, 3),
+        rest=Interval(1, 0.5, 600),
+        suspicion=Interval(10, 0.1, 60),
+        heartbeat=Interval(5, 0.2, 300),
+        reconnect=Interval(4, 0.2, 120),
+        cluster=Interval(3, 0.3, 300),
+        request=15,
+        forget=30 * 86_400,
+        rescan=900,
+    ),
+}
