@@ -1,0 +1,50 @@
+// The observer's view of a testbed. Only here are the true roles known.
+
+import { get } from "./api.js";
+import { barChart, lineChart } from "./charts.js";
+import { $, element, percent, short, showTable } from "./dom.js";
+
+const kindOf = (role) => (role === "honest" ? "good" : "bad");
+
+const ROLE_COLUMNS = [
+  ["Role", "", (each) => element("span", { class: kindOf(each.role) }, each.role)],
+  ["Peers", "number", (each) => each.peers],
+  ["Mean score", "number", (each) => each.score.toFixed(3)],
+  ["Global trust", "number", (each) => `${each.trust.toFixed(2)} × mean`],
+];
+
+function summary(view) {
+  const lately = view.timeline.at(-1)?.polluted ?? null;
+  const attackers = view.load.filter((each) => each.role !== "honest");
+  const cast = `${view.peers} peers, ${attackers.length} of them attackers, pick providers by ${view.scheme}.`;
+  if (lately === null) return `${cast} The downloads begin once all have started.`;
+  return `${cast} Of ${view.downloads.toLocaleString("en")} downloads, ${percent(view.polluted)} of the honest peers' were polluted, and lately ${percent(lately)}.`;
+}
+
+// Returns each peer's true role.
+export async function refreshTestbed() {
+  $("testbed").hidden = $("testbed-link").hidden = false;
+  let view;
+  try {
+    view = await get("v1/testbed");
+  } catch (error) {
+    $("testbed-summary").textContent = error.message;
+    return new Map();
+  }
+  $("testbed-summary").textContent = summary(view);
+
+  const polluted = view.timeline.filter((moment) => moment.polluted !== null);
+  const top = Math.max(0.2, Math.ceil(5 * Math.max(0, ...polluted.map((moment) => moment.polluted))) / 5);
+  const shares = [0, 0.5, 1].map((share) => [share, percent(share * top)]);
+  lineChart($("chart-polluted"), "The polluted share over time", shares, polluted.map((m) => [m.seconds, m.polluted / top]), "bad");
+
+  const decades = ["0.0001", "0.001", "0.01", "0.1", "1"].map((label, at) => [at / 4, label]);
+  const height = (error) => Math.min(1, Math.max(0, Math.log10(error) / 4 + 1));
+  lineChart($("chart-gossip"), "The error of gossip over time", decades, view.timeline.map((m) => [m.seconds, height(m.audit_error)]), "good");
+
+  showTable($("chart-roles"), ROLE_COLUMNS, view.roles, "Waiting for the workload…");
+  const load = view.load.toSorted((a, b) => (b.role === "honest") - (a.role === "honest") || b.requests - a.requests);
+  const bar = (each) => ({ value: each.requests, kind: kindOf(each.role), title: `${short(each.peer)}, ${each.role}: ${each.requests}` });
+  barChart($("chart-load"), "Requests to each peer", load.map(bar));
+  return new Map(view.load.map((each) => [each.peer, `truly ${each.role}`]));
+}

@@ -1,0 +1,164 @@
+"""The node and its peers, its metrics, and its events."""
+
+import asyncio
+import json
+from collections import Counter
+from contextlib import suppress
+
+from aiohttp import web
+from pydantic import Field
+
+from peerd import __version__
+from peerd.node.node import Node
+from peerd.rest.metrics import Metric, metrics_response
+from peerd.rest.routes import Model, Page, Paging, Routes
+
+routes = Routes()
+_KEEPALIVE_SECONDS = 10
+_GATHER_SECONDS = 0.1
+
+
+class GossipState(Model):
+    aggregation: int
+    cycle: int
+    running: bool
+    halves_sent: int
+    neighbours: int
+
+
+class MediatorState(Model):
+    id: str | None
+    address: str
+    up: bool
+    trust: float | None = Field(description="This peer's, as last heard.")
+
+
+class Status(Model):
+    id: str
+    version: str
+    listen: str
+    advertise: str | None = Field(description="Null until a first contact shows which address is ours.")
+    network: str
+    scheme: str
+    peers: int = Field(description="Live ones, without this peer.")
+    files: int
+    indexing: bool
+    clusters: list[str]
+    gossip: GossipState
+    mediator: MediatorState | None
+
+
+class Peer(Model):
+    id: str
+    address: str | None
+    alive: bool
+    dialable: bool
+    neighbour: bool
+
+
+@routes.add("GET", "/v1/status", open=True)
+async def status(node: Node) -> Status:
+    """Who this peer is, and the state of its gossip."""
+    machine, link, settings = node.aggregator.machine, node.link, node.settings
+    mediator = None
+    if link and settings.mediator:
+        address = str(settings.mediator.address)
+        mediator = MediatorState(
+            id=link.key, address=address, up=bool(link.up), trust=link.trust.get(node.id)
+        )
+    return Status(
+        id=node.id,
+        version=__version__,
+        listen=str(node.listen),
+        advertise=str(node.announcer.address) if node.announcer.address else None,
+        network=settings.network,
+        scheme=settings.scheme,
+        peers=len(node.directory.membership.live),
+        files=node.shares.count,
+        indexing=not node.shares.scanned.is_set(),
+        clusters=sorted(node.clusters.names),
+        gossip=GossipState(
+            aggregation=machine.position.aggregation,
+            cycle=machine.position.cycle,
+            running=machine.running,
+            halves_sent=machine.steps,
+            neighbours=len(node.directory.neighbours()),
+        ),
+        mediator=mediator,
+    )
+
+
+@routes.add("GET", "/v1/peers", open=True)
+async def peers(node: Node, params: Paging) -> Page[Peer]:
+    """The known peers, live ones first."""
+    neighbours = {member.id for member in node.directory.neighbours()}
+    members, cursor = params.cut(
+        sorted(node.directory.membership.members.values(), key=lambda each: (not each.alive, each.id))
+    )
+    items = [
+        Peer(
+            id=member.id,
+            address=str(address) if (address := member.address or member.joined_at) else None,
+            alive=member.alive,
+            dialable=member.dialable,
+            neighbour=member.id in neighbours,
+        )
+        for member in members
+    ]
+    return Page[Peer](items=items, next=cursor)
+
+
+@routes.add("GET", "/metrics", open=True, media="text/plain")
+async def metrics(node: Node) -> web.Response:
+    """Metrics for Prometheus."""
+    aggregator, tallies = node.aggregator, node.reputation.tallies.values()
+    verdicts = {"good": sum(each.good for each in tallies), "bad": sum(each.bad for each in tallies)}
+    states: Counter[str] = Counter(each.state for each in node.downloads.all.values())
+    return metrics_response(
+        [
+            Metric("peerd_peers", "Live peers", len(node.directory.membership.live)),
+            Metric("peerd_shared_files", "Files in the index", node.shares.count),
+            Metric("peerd_hashed_files_total", "Files hashed", node.shares.hashed),
+            Metric("peerd_served_bytes_total", "Bytes of files sent", node.provider.bytes_served),
+            Metric("peerd_downloads", "Downloads remembered", states, "state"),
+            Metric("peerd_verdicts", "Own verdicts", verdicts, "verdict"),
+            Metric(
+                "peerd_aggregation",
+                "The aggregation that global trust comes from",
+                aggregator.result.aggregation,
+            ),
+            Metric(
+                "peerd_audit_error",
+                "L1 distance of global trust from the exact solution",
+                aggregator.audit_error,
+            ),
+            Metric("peerd_verified", "Whether global trust passed the audit", aggregator.verified),
+            Metric("peerd_halves_sent_total", "Push-sum steps", aggregator.machine.steps),
+            Metric(
+                "peerd_request_bytes_total", "Bodies of requests to peers", node.client.bytes_sent, "call"
+            ),
+            Metric(
+                "peerd_refused_calls_total", "Peers' calls that were refused", node.server.refusals, "code"
+            ),
+        ]
+    )
+
+
+@routes.add("GET", "/v1/events", media="text/event-stream")
+async def events(node: Node, request: web.Request) -> web.StreamResponse:
+    """Server-sent events: `peers`, `trust`, `files`, `filters` and `download`."""
+    response = web.StreamResponse(headers={"Content-Type": "text/event-stream", "Cache-Control": "no-store"})
+    with node.events.watch() as queue, suppress(ConnectionError):
+        await response.prepare(request)
+        while True:
+            await response.write(b": alive\n\n")
+            with suppress(TimeoutError):
+                while True:
+                    batch = [await asyncio.wait_for(queue.get(), _KEEPALIVE_SECONDS)]
+                    batch += [queue.get_nowait() for _ in range(queue.qsize())]
+                    lines = dict.fromkeys(
+                        f"event: {kind}\ndata: {json.dumps(fields)}\n\n" for kind, fields in batch
+                    )
+                    await response.write("".join(lines).encode())
+                    await asyncio.sleep(_GATHER_SECONDS)
+    return response

@@ -1,0 +1,163 @@
+"""Trust values, the reasons for them, and the user's pins and blocks."""
+
+from functools import lru_cache
+from typing import Literal
+
+from pydantic import ConfigDict, Field
+
+from peerd.base.errors import InvalidInput
+from peerd.base.ids import resolve, short, tag_of
+from peerd.base.text import counted
+from peerd.node.node import Node
+from peerd.overlay.reputation import Stance
+from peerd.rest.routes import Body, Model, Page, Paging, Routes
+from peerd.trust.view import View
+
+routes = Routes()
+
+
+class Trust(Model):
+    model_config = ConfigDict(serialize_by_alias=True)
+
+    peer: str
+    global_: float = Field(
+        alias="global", description="From push-sum. It sums to 1 over the last aggregation's members."
+    )
+    local: float = Field(description="This peer's s_ij; 0 if it has none.")
+    score: float = Field(description="By this peer's scheme. Higher is better.")
+    good: int = Field(description="This peer's own good verdicts.")
+    bad: int
+    alive: bool
+    distrusted: bool
+    stance: Stance | None
+
+
+class TrustList(Page[Trust]):
+    aggregation: int
+    converged: bool = Field(
+        description="The aggregation met its threshold, among the peers that are live now."
+    )
+    verified: bool = Field(description="`global` agrees with the exact solution of the signed rows.")
+    audit_error: float
+
+
+class TrustDetail(Trust):
+    reasons: list[str]
+
+
+class OnePeer(Model):
+    peer: str = Field(min_length=1, max_length=52, description="An id, or a unique prefix of one.")
+
+
+class StanceChange(Body):
+    stance: Literal["pinned", "blocked"] | None
+
+
+@routes.add("GET", "/v1/trust", open=True)
+async def trust(node: Node, params: Paging) -> TrustList:
+    """Live peers, those of the last aggregation and those that this peer has judged; best first."""
+    items, cursor = params.cut(_table(node, node.reputation.view()).listed)
+    aggregator = node.aggregator
+    return TrustList(
+        items=items,
+        next=cursor,
+        aggregation=aggregator.result.aggregation,
+        converged=aggregator.converged,
+        verified=aggregator.verified,
+        audit_error=aggregator.audit_error,
+    )
+
+
+@routes.add("GET", "/v1/trust/{peer}", open=True)
+async def trust_in(node: Node, params: OnePeer) -> TrustDetail:
+    """One peer, with the reasons for its score."""
+    return _table(node, node.reputation.view()).detail(params.peer)
+
+
+@routes.add("PUT", "/v1/trust/{peer}/stance")
+async def take_stance(node: Node, params: OnePeer, body: StanceChange) -> TrustDetail:
+    """Pin trust in a peer, block it, or with null undo either."""
+    peer = resolve(params.peer, node.reputation.view().world.index)
+    if peer == node.id:
+        raise InvalidInput("a peer cannot pin or block itself")
+    await node.reputation.take_stance(peer, body.stance)
+    return await trust_in(node, params)
+
+
+class _Table:
+    """Everything that these routes say, worked out once for each view."""
+
+    def __init__(self, node: Node, view: View) -> None:
+        self._node, self._view = node, view
+        self._details: dict[str, TrustDetail] = {}
+        reputation, result, world = node.reputation, node.aggregator.result, view.world
+        values = dict(zip(result.members.tolist(), result.trust.tolist(), strict=True))
+        positive = {
+            peer: value
+            for peer, value in reputation.local_values().items()
+            if value > 0 and peer in node.directory.membership.live
+        }
+        total, scores = sum(positive.values()), reputation.scheme.scores(view)
+        self._items = {
+            peer: Trust.model_construct(
+                peer=peer,
+                global_=round(values.get(tag_of(peer), 0.0), 12),
+                local=positive[peer] / total if peer in positive else 0.0,
+                score=float(scores[place]),
+                good=int(view.own.good[place]),
+                bad=int(view.own.bad[place]),
+                alive=bool(world.live[place]),
+                distrusted=reputation.objection(peer) is not None,
+                stance=reputation.stances.get(peer),
+            )
+            for place, peer in enumerate(world.peers)
+        }
+        self.listed = sorted(
+            (
+                item
+                for item in self._items.values()
+                if item.alive or item.global_ or item.good or item.bad or item.stance
+            ),
+            key=lambda item: (-item.score, -item.global_),
+        )
+
+    def detail(self, prefix: str) -> TrustDetail:
+        if prefix not in self._details:
+            item = self._items[resolve(prefix, self._items)]
+            self._details[prefix] = TrustDetail.model_construct(**dict(item), reasons=self._reasons(item))
+        return self._details[prefix]
+
+    def _reasons(self, item: Trust) -> list[str]:
+        reputation, aggregator = self._node.reputation, self._node.aggregator
+        lines = ["This is you."] if item.peer == self._node.id else []
+        if item.stance == "pinned":
+            lines.append(
+                f"You pinned it, so it is picked first (undo: peerd trust {short(item.peer)} --reset)."
+            )
+        if objection := reputation.objection(item.peer):
+            lines.append(f"It is not used without --force: {objection}.")
+        if item.good or item.bad:
+            lines.append(
+                f"You gave it {counted(item.good, 'good verdict')} and {counted(item.bad, 'bad verdict')}."
+            )
+        elif item.peer != self._node.id:
+            lines.append("You have no verdicts on it.")
+        lines += reputation.scheme.reasons(self._view, self._view.world.index[item.peer])
+        members = len(aggregator.result.members)
+        lines.append(
+            f"Its global trust is {item.global_:.4f}, "
+            f"where the mean of {counted(members, 'peer')} is {1 / members:.4f}."
+        )
+        if not aggregator.verified:
+            lines.append(
+                f"That is {aggregator.audit_error:.2f} (L1) from what the signed rows give, "
+                "so the scheme uses those instead."
+            )
+        if not item.alive:
+            lines.append("It is offline, which does not count against it.")
+        return lines
+
+
+@lru_cache(maxsize=1)
+def _table(node: Node, view: View) -> _Table:
+    return _Table(node, view)

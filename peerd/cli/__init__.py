@@ -1,0 +1,1 @@
+"""The `peerd` command. Client commands are thin: they call the API and print."""

@@ -1,0 +1,81 @@
+"""Calling the local daemon. The standard library starts faster than aiohttp, and knows no proxies."""
+
+import functools
+import http.client
+import json
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+from urllib.parse import quote, urlencode, urlsplit
+
+from peerd.base.command import home_option
+from peerd.base.errors import InvalidInput, PeerdError, error_for
+from peerd.base.home import Home
+from peerd.base.text import path_text
+from peerd.cli.output import Document, json_option
+
+_TIMEOUT_SECONDS = 300
+
+
+class Api:
+    def __init__(self, home: Home) -> None:
+        self._absent = (
+            f"no daemon is running in {home.path}; start one with `peerd run`, or pick another with --home"
+        )
+        try:
+            found = json.loads(home.api_file.read_bytes())
+            self.url, self.token = str(found["url"]), str(found["token"])
+        except FileNotFoundError:
+            raise PeerdError(self._absent) from None
+        except (ValueError, KeyError, TypeError):
+            raise PeerdError(
+                f"{home.api_file} is damaged; restart the daemon, which writes it anew"
+            ) from None
+        if not home.is_locked():  # left by a crash, and something else may have the port by now
+            raise PeerdError(self._absent)
+
+    def call(self, method: str, path: str, body: Document | None = None, **query: object) -> Document:
+        target = path + (
+            "?" + urlencode({name: path_text(str(value)) for name, value in query.items()}) if query else ""
+        )
+        headers = {"Authorization": f"Bearer {self.token}", "Content-Type": "application/json"}
+        connection = http.client.HTTPConnection(urlsplit(self.url).netloc, timeout=_TIMEOUT_SECONDS)
+        try:
+            connection.request(method, target, None if body is None else json.dumps(body), headers)
+            response = connection.getresponse()
+            document: Document = json.load(response)
+        except (OSError, http.client.HTTPException, ValueError) as error:
+            raise PeerdError(f"the daemon at {self.url} did not answer: {error}") from None
+        finally:
+            connection.close()
+        if response.status >= 400:
+            raise error_for(document.get("code"), document.get("detail", f"HTTP status {response.status}"))
+        return document
+
+    def listing(self, path: str, **query: object) -> Document:
+        """All pages of a list as one."""
+        document = self.call("GET", path, None, **query)
+        while document["next"]:
+            page = self.call("GET", path, None, **query, after=document["next"])
+            document["items"] += page["items"]
+            document["next"] = page["next"]
+        return document
+
+
+def segment(text: str) -> str:
+    """A user's text as one part of a path."""
+    if not text.strip("."):
+        raise InvalidInput(f"{text!r} is not an id or a name")
+    return quote(path_text(text), safe="")
+
+
+def client_command(function: Callable[..., None]) -> Callable[..., None]:
+    """Adds --home and --json, and passes the daemon's API as the first argument."""
+
+    @home_option
+    @json_option
+    @functools.wraps(function)
+    def with_api(home: Path | None, **arguments: Any) -> None:
+        function(Api(Home.of("peerd", home)), **arguments)
+
+    return with_api

@@ -1,0 +1,64 @@
+"""Printing results. Whatever came from a peer is shown as text, never obeyed."""
+
+import json
+import sys
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from peerd.base.text import printable
+
+if TYPE_CHECKING:
+    from rich.progress import Progress, ProgressColumn
+
+Document = dict[str, Any]
+
+json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON document.")
+
+
+def print_json(document: object) -> None:
+    print(json.dumps(document, indent=2))
+
+
+def say(text: str) -> None:
+    print(printable(text))
+
+
+def note(text: str) -> None:
+    """For the person, not for a pipe."""
+    print(printable(text), file=sys.stderr)
+
+
+def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]], empty: str = "") -> None:
+    """A heading that begins with `>` is aligned right. Nothing is cut, since ids are there to be copied."""
+    from rich.cells import cell_len
+
+    lines = [[printable(str(cell)) for cell in row] for row in rows]
+    if not lines:
+        note(empty)
+        return
+    lines.insert(0, [heading.lstrip(">") for heading in headings])
+    widths = [max(cell_len(line[column]) for line in lines) for column in range(len(headings))]
+    for line in lines:
+        cells = []
+        for heading, cell, width in zip(headings, line, widths, strict=True):
+            padding = " " * (width - cell_len(cell))
+            cells.append(padding + cell if heading.startswith(">") else cell + padding)
+        click.secho("  ".join(cells).rstrip(), bold=line is lines[0] or None)
+
+
+def progress_bar(*columns: "ProgressColumn") -> "Progress":
+    """On standard error, and only at a terminal."""
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress, TextColumn
+
+    description = TextColumn("{task.description}", markup=False)
+    return Progress(
+        description,
+        BarColumn(),
+        *columns,
+        console=Console(stderr=True),
+        transient=True,
+        disable=not sys.stderr.isatty(),
+    )

@@ -1,0 +1,59 @@
+"""`peerd trust`."""
+
+import click
+
+from peerd.base.ids import short
+from peerd.cli.client import Api, client_command, segment
+from peerd.cli.output import Document, note, print_json, print_table, say
+
+_HEADINGS = ["PEER", ">SCORE", ">GLOBAL", ">LOCAL", ">GOOD", ">BAD", ""]
+
+
+@click.command()
+@click.argument("peer", required=False)
+@click.option(
+    "--pin", is_flag=True, help="Trust this peer fully: pick it first, and believe its ratings and rules."
+)
+@click.option(
+    "--block", is_flag=True, help="Never download from this peer, and ignore its ratings and rules."
+)
+@click.option("--reset", is_flag=True, help="Undo --pin or --block.")
+@client_command
+def trust(api: Api, peer: str | None, pin: bool, block: bool, reset: bool, as_json: bool) -> None:
+    """Show trust in all peers, or in one with the reasons."""
+    if pin + block + reset > (peer is not None):
+        raise click.UsageError("give one PEER, and one of --pin, --block and --reset")
+    if peer is None:
+        found = api.listing("/v1/trust")
+    elif pin or block or reset:
+        stance = "pinned" if pin else "blocked" if block else None
+        found = api.call("PUT", f"/v1/trust/{segment(peer)}/stance", {"stance": stance})
+    else:
+        found = api.call("GET", f"/v1/trust/{segment(peer)}")
+    if as_json:
+        return print_json(found)
+    me = api.call("GET", "/v1/status")["id"]
+    print_table(_HEADINGS, (_row(item, me) for item in found.get("items", [found])))
+    if peer is not None:
+        print()
+        for reason in found["reasons"]:
+            say(reason)
+    else:
+        states = (
+            "converged" if found["converged"] else "not converged yet",
+            "verified" if found["verified"] else "not verified",
+        )
+        note(
+            f"Aggregation {found['aggregation']}: {', '.join(states)}. `peerd trust PEER` gives the reasons."
+        )
+    return None
+
+
+def _row(item: Document, me: str) -> list[object]:
+    remarks = [
+        "you" * (item["peer"] == me),
+        item["stance"] or "distrusted" * item["distrusted"],
+        "offline" * (not item["alive"]),
+    ]
+    values = [f"{item[name]:.4f}" for name in ("score", "global", "local")]
+    return [short(item["peer"]), *values, item["good"], item["bad"], ", ".join(filter(None, remarks))]

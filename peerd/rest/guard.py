@@ -1,0 +1,41 @@
+"""Keeping web pages away from the local API.
+
+A foreign Host is DNS rebinding, and a foreign Origin is another site's script.
+"""
+
+import hmac
+from collections.abc import Iterable
+from functools import lru_cache
+
+from peerd.base.address import Address, as_ip, is_loopback, is_wildcard
+from peerd.base.errors import PeerdError, Refused
+
+
+class Unauthorized(PeerdError):
+    code = "unauthorized"
+    http_status = 401
+
+
+class Guard:
+    def __init__(self, bound: Address, names: Iterable[str], token: str) -> None:
+        self._names = {bound.host.lower(), *(name.lower() for name in names)}
+        self._any_address = is_wildcard(bound.host)
+        self._authorization = f"bearer {token}".encode()
+        self._is_ours = lru_cache(maxsize=64)(self._judge_host)
+
+    def check_source(self, host: str | None, origin: str | None) -> None:
+        if host is not None and not self._is_ours(host):
+            raise Refused("the Host header is not this API's; to allow another name, use --api-host")
+        if origin is not None and origin not in (f"http://{host}", f"https://{host}"):
+            raise Refused("requests from another Origin are refused")
+
+    def check_token(self, authorization: str) -> None:
+        scheme, _, token = authorization.partition(" ")
+        if not hmac.compare_digest(f"{scheme.lower()} {token}".encode(errors="replace"), self._authorization):
+            raise Unauthorized(
+                "this route needs `Authorization: Bearer TOKEN`, with the token from api.json in the home"
+            )
+
+    def _judge_host(self, header: str) -> bool:
+        host = (header[1:].partition("]")[0] if header.startswith("[") else header.partition(":")[0]).lower()
+        return host in self._names or is_loopback(host) or (self._any_address and as_ip(host) is not None)
