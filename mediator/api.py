@@ -1,0 +1,115 @@
+"""The mediator's REST API. It changes nothing, and all of it is open."""
+
+import time
+
+from aiohttp import web
+from pydantic import Field
+
+from mediator import rules
+from mediator.rules import Account
+from mediator.service import Mediator
+from mediator.store import ledger, members
+from peerd import __version__
+from peerd.base.ids import resolve
+from peerd.rest.metrics import Metric, metrics_response
+from peerd.rest.routes import Model, Page, Paging, Routes
+
+routes = Routes()
+
+
+class Status(Model):
+    id: str
+    version: str
+    listen: str
+    network: str
+    rules: str
+    gate_cap: float
+    peers: int = Field(description="Online now.")
+
+
+class Trust(Model):
+    peer: str
+    trust: float = Field(description="TP")
+    good: float = Field(description="GR")
+    bad: float = Field(description="BR")
+
+
+class TrustDetail(Trust):
+    score: float
+    recommenders: list[Trust]
+    non_recommenders: list[Trust]
+
+
+class OnePeer(Model):
+    peer: str = Field(pattern=r"^[a-zA-Z2-7]{1,52}$", description="An id, or a unique prefix of one.")
+
+
+@routes.add("GET", "/v1/status", open=True)
+async def status(mediator: Mediator) -> Status:
+    """Who this mediator is, and its rules."""
+    return Status(
+        id=mediator.identity.id,
+        version=__version__,
+        listen=str(mediator.listen),
+        network=mediator.settings.network,
+        rules=mediator.settings.rules,
+        gate_cap=mediator.cap,
+        peers=await mediator.database.run(members.count_online, time.time()),
+    )
+
+
+@routes.add("GET", "/v1/trust", open=True)
+async def trust(mediator: Mediator, params: Paging) -> Page[Trust]:
+    """Every peer that has ever logged in, by id."""
+    start = int(params.after)
+    rows = await mediator.database.run(ledger.page, start, params.limit + 1)
+    cursor = str(start + params.limit) if len(rows) > params.limit else None
+    return Page[Trust](items=[_item(*row) for row in rows[: params.limit]], next=cursor)
+
+
+@routes.add("GET", "/v1/trust/{peer}", open=True)
+async def trust_in(mediator: Mediator, params: OnePeer) -> TrustDetail:
+    """One peer, with both of its lists."""
+    database = mediator.database
+    peer = resolve(params.peer, await database.run(ledger.beginning_with, params.peer.lower()))
+    account, said = await database.run(
+        lambda db: (ledger.load(db, [peer])[peer], ledger.raters_of(db, [peer])[peer])
+    )
+    return TrustDetail(
+        **dict(_item(peer, account)),
+        score=rules.score(account.trust, ((verdict, theirs.trust) for verdict, theirs in said.values())),
+        recommenders=[
+            _item(rater, theirs) for rater, (verdict, theirs) in said.items() if verdict == rules.GOOD
+        ],
+        non_recommenders=[
+            _item(rater, theirs) for rater, (verdict, theirs) in said.items() if verdict == rules.BAD
+        ],
+    )
+
+
+@routes.add("GET", "/metrics", open=True, media="text/plain")
+async def metrics(mediator: Mediator) -> web.Response:
+    """Metrics for Prometheus."""
+    database = mediator.database
+    return metrics_response(
+        [
+            Metric(
+                "peerd_mediator_peers", "Peers online", await database.run(members.count_online, time.time())
+            ),
+            Metric(
+                "peerd_mediator_changes_total",
+                "Verdicts, corrections and penalties, at all replicas",
+                await database.run(ledger.changes),
+            ),
+            Metric(
+                "peerd_mediator_refused_calls_total",
+                "Calls that were refused",
+                mediator.server.refusals,
+                "code",
+            ),
+        ]
+    )
+
+
+def _item(peer: str, account: Account) -> Trust:
+    return Trust(peer=peer, trust=account.trust, good=account.good, bad=account.bad)

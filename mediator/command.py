@@ -1,0 +1,41 @@
+"""`peerd-mediator`."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from mediator.settings import Settings
+from peerd import __version__
+from peerd.base.command import config_option, home_option, run_command
+from peerd.base.home import Home
+from peerd.base.logs import configure_logs
+from peerd.base.process import run_until_signalled
+from peerd.base.settings import check_variables, load_settings, options_for
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
+@click.version_option(__version__, message="%(prog)s %(version)s")
+def mediator() -> None:
+    """The optional mediation server of a peerd network."""
+
+
+@mediator.command(params=[*options_for(Settings)])
+@home_option
+@config_option
+def run(home: Path | None, config: Path | None, **flags: Any) -> None:
+    """Run a mediator.
+
+    Each option is also a PEERD_* variable and a key in the TOML file, in that order of precedence.
+    """
+    from mediator.daemon import daemon
+
+    place = Home.of("peerd-mediator", home)
+    check_variables(Settings)
+    settings = load_settings(Settings, flags, config or place.existing_config())
+    configure_logs(settings.log_level, settings.log_format)
+    run_until_signalled(daemon(settings, place))
+
+
+def main() -> None:
+    run_command(mediator, "peerd-mediator")

@@ -1,0 +1,44 @@
+"""The mediator and its API as one service."""
+
+from collections.abc import AsyncIterator
+from contextlib import AsyncExitStack, asynccontextmanager
+
+from sqlalchemy import URL
+
+from mediator.api import routes
+from mediator.service import Mediator
+from mediator.settings import Settings
+from mediator.store.database import open_database
+from peerd.base.home import Home
+from peerd.base.logs import log
+from peerd.base.sockets import bound_address, listen_on
+from peerd.rest.server import serve_api, with_standard_routes
+from peerd.wire.identity import Identity
+from peerd.wire.tls import make_contexts
+
+
+@asynccontextmanager
+async def daemon(settings: Settings, home: Home) -> AsyncIterator[Mediator]:
+    async with AsyncExitStack() as stack:
+        stack.enter_context(home.locked())
+        peers_sock = stack.enter_context(listen_on(settings.listen, "--listen"))
+        api_sock = stack.enter_context(listen_on(settings.api, "--api"))
+        identity = Identity.stored_at(settings.key or home.key, settings.network)
+        url = settings.database or URL.create("sqlite", database=str(home.path / "mediator.db"))
+        database = await stack.enter_async_context(open_database(url, identity.id, settings.rules))
+        mediator = Mediator(settings, identity, bound_address(peers_sock), database)
+        await stack.enter_async_context(
+            mediator.server.serving(peers_sock, make_contexts(identity, settings.secret()).server)
+        )
+        served = with_standard_routes("peerd mediator", routes)
+        api = await stack.enter_async_context(serve_api(mediator, served, api_sock, settings.api_host, home))
+        log.info(
+            "serving",
+            id=identity.id,
+            listen=str(mediator.listen),
+            api=api,
+            rules=settings.rules,
+            database=database.shown,
+        )
+        log.info(f"peers use it with: peerd run --mediator {identity.id}@HOST:{mediator.listen.port}")
+        yield mediator

@@ -1,0 +1,143 @@
+"""Shin and Rhee, "A New Reputation System for Reducing the Liars in P2P". No I/O.
+
+`Paper` is the paper as written. It locks honest users out: newcomers are refused by every well-rated
+provider, one bad verdict among three friends makes the next rater a liar on every download, and
+downloading alone wears trust away. `Fair` mends those three things.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Mapping, MutableMapping
+from dataclasses import dataclass, field
+
+GOOD, BAD = 1, -1
+LEAST_FILES = 100
+JURY = 3  # other raters that `Fair` needs before it judges a verdict
+
+
+@dataclass(slots=True)
+class Account:
+    good: float = 10.0  # GR
+    bad: float = 1.0  # BR
+    files: int = LEAST_FILES  # fn
+    last_verdict: int = 0  # that it received
+
+    @property
+    def trust(self) -> float:
+        """TP, with β = 1."""
+        return (self.good - self.bad) / (self.good + self.bad)
+
+    def credit(self, verdict: int, points: float) -> None:
+        if verdict == GOOD:
+            self.good = max(0.0, self.good + points)  # `Paper` may have worn away what is taken back
+        else:
+            self.bad += points
+
+
+@dataclass
+class Standing:
+    """What is said of one provider."""
+
+    raters: dict[str, int] = field(default_factory=dict)  # GOOD for a recommender, BAD for a non-recommender
+    unjudged: dict[str, tuple[str, int]] = field(default_factory=dict)  # rater and verdict, by transfer
+
+    def majority_without(self, rater: str) -> int:
+        balance = sum(self.raters.values()) - self.raters.get(rater, 0)
+        return (balance > 0) - (balance < 0)
+
+
+Accounts = MutableMapping[str, Account]
+
+
+def score(trust: float, raters: Iterable[tuple[int, float]]) -> float:
+    """The provider's trust, plus its recommenders', less its non-recommenders'."""
+    return trust + sum(verdict * theirs for verdict, theirs in raters)
+
+
+class Rules(ABC):
+    cap: float
+
+    def apply(
+        self,
+        accounts: Accounts,
+        standing: Standing,
+        transfer: str,
+        requester: str,
+        provider: str,
+        verdict: int,
+    ) -> float:
+        """Count a first verdict on a transfer. Returns the points that it gave the provider."""
+        account = accounts[provider]
+        fewer = max(account.files - 1, 1)
+        points = account.files / fewer if verdict == account.last_verdict else 1.0
+        account.credit(verdict, points)
+        account.files, account.last_verdict = fewer, verdict
+        self._charge(accounts[requester])
+        accounts[requester].files += 1
+        standing.raters[requester] = verdict
+        self._judge(accounts, standing, transfer, requester, verdict)
+        return points
+
+    def correct(
+        self,
+        provider: Account,
+        standing: Standing,
+        transfer: str,
+        requester: str,
+        verdict: int,
+        points: float,
+    ) -> None:
+        """The rater and the transfer's points move to the other side. No one is judged again."""
+        provider.credit(-verdict, -points)
+        provider.credit(verdict, points)
+        standing.raters[requester] = verdict
+        if transfer in standing.unjudged:
+            standing.unjudged[transfer] = requester, verdict
+
+    def penalise(self, requester: Account) -> None:
+        """For a finished transfer that got no verdict."""
+        requester.credit(BAD, 1)
+
+    @abstractmethod
+    def _charge(self, requester: Account) -> None: ...
+
+    @abstractmethod
+    def _judge(
+        self, accounts: Accounts, standing: Standing, transfer: str, requester: str, verdict: int
+    ) -> None: ...
+
+
+class Paper(Rules):
+    cap = 1.0
+
+    def _charge(self, requester: Account) -> None:
+        requester.good *= requester.files / (requester.files + 1)
+
+    def _judge(
+        self, accounts: Accounts, standing: Standing, transfer: str, requester: str, verdict: int
+    ) -> None:
+        if majority := standing.majority_without(requester):
+            for rater, side in standing.raters.items():
+                if side != majority:
+                    accounts[rater].credit(BAD, 1)
+                elif verdict == majority and rater != requester:
+                    accounts[rater].credit(GOOD, 1)
+
+
+class Fair(Rules):
+    cap = 0.0
+
+    def _charge(self, requester: Account) -> None:
+        """Downloading costs no trust."""
+
+    def _judge(
+        self, accounts: Accounts, standing: Standing, transfer: str, requester: str, verdict: int
+    ) -> None:
+        standing.unjudged[transfer] = requester, verdict
+        if len(standing.raters) > JURY:
+            for waiting, (rater, said) in list(standing.unjudged.items()):
+                if majority := standing.majority_without(rater):
+                    accounts[rater].credit(GOOD if said == majority else BAD, 1)
+                    del standing.unjudged[waiting]
+
+
+RULES: Mapping[str, Rules] = {"fair": Fair(), "paper": Paper()}

@@ -1,0 +1,129 @@
+"""The mediator's calls. The caller is always the key that the handshake proved."""
+
+import time
+from typing import Any
+
+from sqlalchemy import Connection, Row
+
+from mediator.rules import RULES
+from mediator.settings import Settings
+from mediator.store import catalogue, ledger, members, transfers
+from mediator.store.database import Database
+from peerd.base.address import Address
+from peerd.base.errors import Refused
+from peerd.wire import mediation
+from peerd.wire.identity import Identity
+from peerd.wire.listener import Caller
+from peerd.wire.mediation import (
+    Acknowledgement,
+    Beat,
+    Brokered,
+    GateQuestion,
+    GateValues,
+    Listing,
+    Listings,
+    Registration,
+    Standings,
+    TransferNote,
+    VerdictNote,
+    Wanted,
+    Welcome,
+)
+from peerd.wire.messages import Query
+from peerd.wire.model import Empty
+from peerd.wire.server import Server
+
+_ENTRANCES = 3
+
+
+class Mediator:
+    def __init__(self, settings: Settings, identity: Identity, listen: Address, database: Database) -> None:
+        self.settings, self.identity, self.listen, self.database = settings, identity, listen, database
+        self.rules = RULES[settings.rules]
+        self.cap = self.rules.cap if settings.gate_cap is None else settings.gate_cap
+        self._started = time.time()
+        self._online: tuple[float, dict[str, float]] = (0.0, {})
+        self.server = server = Server()
+        server.answer(mediation.HELLO, self._hello)
+        server.answer(mediation.LOGIN, self._login)
+        server.answer(mediation.BEAT, self._beat)
+        server.answer(mediation.LOGOUT, self._logout)
+        server.answer(mediation.REGISTER, self._register)
+        server.answer(mediation.FIND, self._find)
+        server.answer(mediation.BROKER, self._broker)
+        server.answer(mediation.GATE, self._gate)
+        server.answer(mediation.ENDED, self._ended)
+        server.answer(mediation.RECEIVED, self._received)
+        server.answer(mediation.VERDICT, self._verdict)
+
+    async def _hello(self, caller: Caller, _: Empty) -> Empty:
+        """Touches the database, since a mediator without one is as good as down."""
+        await self.database.run(ledger.changes)
+        return Empty()
+
+    async def _login(self, caller: Caller, beat: Beat) -> Welcome:
+        standings = await self._beat(caller, beat)
+        return Welcome(
+            **dict(standings), peers=await self.database.run(members.entrances, time.time(), _ENTRANCES)
+        )
+
+    async def _beat(self, caller: Caller, beat: Beat) -> Standings:
+        listed = await self.database.run(members.beat, caller.peer, beat, time.time())
+        read_at, trust = self._online
+        if (
+            time.monotonic() - read_at > len(trust) / 200
+        ):  # every peer asks, so a large list is read less often
+            self._online = _, trust = (
+                time.monotonic(),
+                await self.database.run(members.online_trust, time.time()),
+            )
+        return Standings(cap=self.cap, files=listed, trust=trust)
+
+    async def _logout(self, caller: Caller, _: Empty) -> Empty:
+        def log_out(db: Connection) -> None:
+            members.log_out(db, caller.peer)
+            self._penalise(db, caller.peer)
+
+        await self.database.run(log_out)
+        return Empty()
+
+    async def _register(self, caller: Caller, registration: Registration) -> Empty:
+        await self.database.run(catalogue.register, caller.peer, registration)
+        return Empty()
+
+    async def _find(self, caller: Caller, query: Query) -> Listings:
+        def find(db: Connection) -> list[Listing]:
+            self._penalise(db, caller.peer)
+            return catalogue.search(db, query, caller.peer, time.time())
+
+        return Listings(providers=await self.database.run(find))
+
+    def _penalise(self, db: Connection, peer: str) -> None:
+        # Time in which we were down does not count against a verdict that was waiting for us.
+        if (before := time.time() - self.settings.grace) > max(self._started, self.database.failed_at):
+            transfers.penalise_overdue(db, self.rules, peer, before)
+
+    async def _broker(self, caller: Caller, wanted: Wanted) -> Brokered:
+        return await self.database.run(transfers.broker, caller.peer, wanted, time.time())
+
+    async def _gate(self, caller: Caller, question: GateQuestion) -> GateValues:
+        return await self.database.run(transfers.gate, caller.peer, question, self.cap)
+
+    async def _ended(self, caller: Caller, note: TransferNote) -> Empty:
+        await self.database.run(transfers.note_ended, caller.peer, note.transfer, time.time())
+        return Empty()
+
+    async def _received(self, caller: Caller, note: TransferNote) -> Empty:
+        await self.database.run(transfers.note_received, caller.peer, note.transfer, time.time())
+        return Empty()
+
+    async def _verdict(self, caller: Caller, note: VerdictNote) -> Acknowledgement:
+        def verify(transfer: Row[Any]) -> None:
+            if note.acceptance is None:
+                raise Refused("the provider never accepted this transfer")
+            content = mediation.acceptance_of(transfer.id, transfer.requester, transfer.sha256)
+            self.identity.verify(transfer.provider, mediation.ACCEPTANCE, content, note.acceptance)
+
+        return Acknowledgement(
+            counted=await self.database.run(transfers.give_verdict, self.rules, caller.peer, note, verify)
+        )

@@ -1,0 +1,113 @@
+"""The stored format. A change raises VERSION, and adds the step that leads there to MIGRATIONS."""
+
+from collections.abc import Callable
+
+from sqlalchemy import (
+    BigInteger,
+    Boolean,
+    Column,
+    Connection,
+    Double,
+    Index,
+    Integer,
+    MetaData,
+    Table,
+    Text,
+    UniqueConstraint,
+    text,
+)
+
+VERSION = 1
+MIGRATIONS: dict[int, Callable[[Connection], None]] = {}  # by the version that each starts from
+
+metadata = MetaData()
+_Bytewise = Text().with_variant(Text(collation="C"), "postgresql")  # so that a prefix is a range
+_Serial = BigInteger().with_variant(Integer, "sqlite")
+
+# One row. Whoever changes trust locks it first, which puts all replicas' changes in one order.
+mediator = Table(
+    "mediator",
+    metadata,
+    Column("version", Integer, nullable=False),
+    Column("key", Text, nullable=False),
+    Column("rules", Text, nullable=False),
+    Column("sequence", BigInteger, nullable=False),
+)
+accounts = Table(
+    "accounts",
+    metadata,
+    Column("peer", _Bytewise, primary_key=True),
+    Column("good", Double, nullable=False),
+    Column("bad", Double, nullable=False),
+    Column("files", Integer, nullable=False),
+    Column("last_verdict", Integer, nullable=False),
+)
+presence = Table(
+    "presence",
+    metadata,
+    Column("peer", _Bytewise, primary_key=True),
+    Column("address", Text),
+    Column("online_until", Double, nullable=False),
+    Column("listed", Integer, nullable=False),
+    Column("registered", Boolean, nullable=False),
+)
+files = Table(
+    "files",
+    metadata,
+    Column("id", _Serial, primary_key=True),
+    Column("peer", _Bytewise, nullable=False),
+    Column("name", _Bytewise, nullable=False),
+    Column("folded", _Bytewise, nullable=False),
+    Column("sha256", _Bytewise, nullable=False, index=True),
+    Column("size", BigInteger, nullable=False),
+    Column("name_hash", BigInteger, nullable=False, index=True),  # a folded name can outgrow an index entry
+    UniqueConstraint("peer", "sha256", "name"),
+)
+terms = Table(
+    "terms",
+    metadata,
+    Column("term", _Bytewise, primary_key=True),
+    Column("file", BigInteger, primary_key=True),
+    sqlite_with_rowid=False,
+)
+raters = Table(
+    "raters",
+    metadata,
+    Column("provider", _Bytewise, primary_key=True),
+    Column("rater", _Bytewise, primary_key=True),
+    Column("verdict", Integer, nullable=False),
+    sqlite_with_rowid=False,
+)
+transfers = Table(
+    "transfers",
+    metadata,
+    Column("id", _Bytewise, primary_key=True),
+    Column("requester", _Bytewise, nullable=False),
+    Column("provider", _Bytewise, nullable=False),
+    Column("sha256", Text, nullable=False),
+    Column("brokered_at", Double, nullable=False),
+    Column("accepted", Boolean, nullable=False, default=False),
+    Column("ended_at", Double),  # by the provider's word
+    Column("received_at", Double),  # by the requester's
+    Column("open", Integer, nullable=False, default=1),  # a verdict or a penalty is still to come
+    Column("verdict", Integer),
+    Column("points", Double),
+    Column("unjudged", Integer, nullable=False, default=0),
+    Index("transfers_open", "requester", "open", "brokered_at"),
+    Index(
+        "transfers_unjudged",
+        "provider",
+        sqlite_where=text("unjudged = 1"),
+        postgresql_where=text("unjudged = 1"),
+    ),
+)
+# Every change of trust, in the order of its commit. Replaying it gives the accounts.
+journal = Table(
+    "journal",
+    metadata,
+    Column("sequence", BigInteger, primary_key=True, autoincrement=False),
+    Column("kind", Text, nullable=False),  # files, verdict, correction or penalty
+    Column("peer", Text, nullable=False),
+    Column("transfer", Text),
+    Column("value", Integer, nullable=False),
+)

@@ -1,0 +1,150 @@
+"""A transfer's life at the mediator: brokered, accepted, ended, and given a verdict.
+
+- A verdict counts only from the requester of a transfer that was brokered and accepted, and once.
+- Either the gate's question or the provider's signature shows the acceptance, so a provider gains
+  nothing by staying silent.
+- The penalty for a missing verdict needs both sides' word that the transfer finished.
+"""
+
+import secrets
+from collections.abc import Callable
+from typing import Any
+
+from sqlalchemy import Connection, Row, bindparam, literal_column, select
+
+from mediator.rules import BAD, GOOD, JURY, Rules, Standing
+from mediator.store import ledger, members
+from mediator.store.schema import raters, transfers
+from peerd.base import limits
+from peerd.base.errors import InvalidInput, NotFound, Refused
+from peerd.base.ids import short
+from peerd.wire.mediation import Brokered, GateQuestion, GateValues, VerdictNote, Wanted
+
+_ONE = select(transfers).where(transfers.c.id == bindparam("which"))
+_CHANGE = transfers.update().where(transfers.c.id == bindparam("which"))
+_UNJUDGED = select(transfers).where(
+    transfers.c.provider == bindparam("whose"), transfers.c.unjudged == literal_column("1")
+)
+_OPEN = select(transfers.c.id).where(transfers.c.requester == bindparam("whose"), transfers.c.open == 1)
+_OVERDUE = _OPEN.where(
+    transfers.c.ended_at < bindparam("before"), transfers.c.received_at < bindparam("before")
+)
+_EXCESS = (
+    _OPEN.where(transfers.c.received_at.is_(None))
+    .order_by(transfers.c.brokered_at.desc())
+    .offset(limits.OPEN_TRANSFERS)
+)
+
+
+def broker(db: Connection, requester: str, wanted: Wanted, now: float) -> Brokered:
+    if requester == wanted.provider:
+        raise InvalidInput("no one rates itself, so no transfer is brokered from a peer to itself")
+    members.find(db, requester)
+    provider = members.find(db, wanted.provider)
+    if provider.online_until == 0:
+        raise NotFound(f"{short(wanted.provider)} has logged off")
+    transfer = secrets.token_hex(16)
+    db.execute(
+        transfers.insert(),
+        {"id": transfer, "requester": requester, "brokered_at": now, **wanted.model_dump()},
+    )
+    if abandoned := db.scalars(_EXCESS, {"whose": requester}).all():
+        db.execute(transfers.delete().where(transfers.c.id.in_(abandoned), transfers.c.open == 1))
+    return Brokered(transfer=transfer, address=provider.address)
+
+
+def gate(db: Connection, provider: str, question: GateQuestion, cap: float) -> GateValues:
+    transfer = _find(db, question.transfer, provider=provider)
+    if (transfer.requester, transfer.sha256) != (question.requester, question.sha256):
+        raise Refused("the transfer was brokered for another requester or file")
+    if transfer.accepted:
+        raise Refused("the transfer has been used already")
+    accounts = ledger.load(db, [transfer.requester, provider])
+    values = GateValues(
+        requester=accounts[transfer.requester].trust, provider=accounts[provider].trust, cap=cap
+    )
+    if values.admits:
+        db.execute(_CHANGE, {"which": transfer.id, "accepted": True})
+    return values
+
+
+def note_ended(db: Connection, provider: str, transfer: str, now: float) -> None:
+    if _find(db, transfer, provider=provider).ended_at is None:
+        db.execute(_CHANGE, {"which": transfer, "ended_at": now})
+
+
+def note_received(db: Connection, requester: str, transfer: str, now: float) -> None:
+    if _find(db, transfer, requester=requester).received_at is None:
+        db.execute(_CHANGE, {"which": transfer, "received_at": now})
+
+
+def penalise_overdue(db: Connection, rules: Rules, requester: str, before: float) -> None:
+    overdue = {"whose": requester, "before": before}
+    if not db.execute(_OVERDUE, overdue).first():
+        return
+    ledger.lock(db)
+    with ledger.changing(db, ledger.load(db, [requester])) as accounts:
+        for transfer in db.scalars(_OVERDUE, overdue).all():
+            rules.penalise(accounts[requester])
+            db.execute(_CHANGE, {"which": transfer, "open": 0})
+            ledger.write_journal(db, "penalty", requester, transfer, BAD)
+
+
+def give_verdict(
+    db: Connection, rules: Rules, requester: str, note: VerdictNote, verify: Callable[[Row[Any]], None]
+) -> bool:
+    """Returns whether anything was counted. `verify` raises unless the provider signed the acceptance."""
+    ledger.lock(db)
+    transfer = _find(db, note.transfer, requester=requester)
+    if not transfer.accepted:
+        verify(transfer)
+    if note.good is None:
+        db.execute(_CHANGE, {"which": transfer.id, "open": 0})
+        return False
+    verdict = GOOD if note.good else BAD
+    if verdict == transfer.verdict:
+        return False
+    _count(db, rules, transfer, verdict)
+    ledger.write_journal(db, "correction" if transfer.verdict else "verdict", requester, transfer.id, verdict)
+    return True
+
+
+def _count(db: Connection, rules: Rules, transfer: Row[Any], verdict: int) -> None:
+    requester, provider = transfer.requester, transfer.provider
+    said = ledger.raters_of(db, [provider])[provider]
+    # Among a few friends nothing can be judged, and their verdicts wait without being read.
+    waiting = db.execute(_UNJUDGED, {"whose": provider}).all() if len({*said, requester}) > JURY else []
+    waiting = [*waiting, *([transfer] if transfer.unjudged else [])]
+    standing = Standing(
+        {rater: each[0] for rater, each in said.items()},
+        {row.id: (row.requester, row.verdict) for row in waiting},
+    )
+    loaded = {rater: each[1] for rater, each in said.items()} | ledger.load(db, [requester, provider])
+    with ledger.changing(db, loaded) as accounts:
+        if transfer.verdict:
+            points = transfer.points
+            rules.correct(accounts[provider], standing, transfer.id, requester, verdict, points)
+        else:
+            points = rules.apply(accounts, standing, transfer.id, requester, provider, verdict)
+    if requester in said:
+        db.execute(
+            raters.update()
+            .where(raters.c.provider == provider, raters.c.rater == requester)
+            .values(verdict=verdict)
+        )
+    else:
+        db.execute(raters.insert(), {"provider": provider, "rater": requester, "verdict": verdict})
+    if judged := [{"which": row.id, "unjudged": 0} for row in waiting if row.id not in standing.unjudged]:
+        db.execute(_CHANGE, judged)
+    outcome = {"verdict": verdict, "points": points, "unjudged": int(transfer.id in standing.unjudged)}
+    db.execute(_CHANGE, {"which": transfer.id, "accepted": True, "open": 0, **outcome})
+
+
+def _find(db: Connection, transfer: str, **party: str) -> Row[Any]:
+    row = db.execute(_ONE, {"which": transfer}).first()
+    if row is None:
+        raise NotFound(f"this mediator knows no transfer {transfer}")
+    for side, peer in party.items():
+        if getattr(row, side) != peer:
+            raise Refused(f"only the transfer's {side} may say that")
+    return row
