@@ -1,0 +1,160 @@
+"""The testbed's own processes, as `peerd testbed` and the Compose files start them."""
+
+import asyncio
+import itertools
+import os
+import shutil
+import signal
+import sys
+import threading
+from collections.abc import AsyncIterator, Iterator
+from contextlib import ExitStack, asynccontextmanager, contextmanager, suppress
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from peerd.base.address import Address
+from peerd.base.command import run_command
+from peerd.base.errors import Conflict
+from peerd.base.home import Home
+from peerd.base.logs import configure_logs
+from peerd.base.memory import load_aiohttp_leanly
+from peerd.base.process import run_until_signalled
+from peerd.lab.roles import ROLES
+
+if TYPE_CHECKING:
+    from peerd.lab.live.player import Seat
+
+data_option = click.option(
+    "--data", type=click.Path(path_type=Path), required=True, help="Holds one folder for each seat."
+)
+tether_option = click.option(
+    "--tethered", is_flag=True, help="Stop, and delete our folder, when standard input closes."
+)
+
+
+@click.group()
+def lab() -> None:
+    """Parts of the testbed."""
+    load_aiohttp_leanly()
+
+
+@lab.command()
+@click.option("--role", type=click.Choice(list(ROLES)), default="honest")
+@click.option(
+    "--seat",
+    "number",
+    type=int,
+    help="By default the first free one from 1, so that replicas can share a volume.",
+)
+@click.option("--conductor", default="http://127.0.0.1:7402")
+@click.option("--listen", type=Address.parse, default="127.0.0.1:0")
+@click.option("--api", type=Address.parse, default="127.0.0.1:0")
+@click.option(
+    "--link", type=click.Path(path_type=Path), help="A symbolic link to keep pointing at the peer's home."
+)
+@data_option
+@tether_option
+def play(
+    role: str,
+    number: int | None,
+    conductor: str,
+    listen: Address,
+    api: Address,
+    link: Path | None,
+    data: Path,
+    tethered: bool,
+) -> None:
+    """Run one peer."""
+    from peerd.lab.live.player import Seat
+
+    configure_logs("warning" if tethered else "error")
+    with ExitStack() as stack:
+        number, folder = _take_seat(stack, data, role, number)
+        stack.enter_context(_tether(folder, tethered))
+        run_until_signalled(_playing(Seat(ROLES[role], number, folder, conductor, listen, api, link)))
+
+
+@lab.command()
+@click.option("--listen", type=Address.parse, default="127.0.0.1:7402")
+@click.option("--scheme", envvar="PEERD_SCHEME")
+@click.option("--clusters", default=4)
+@click.option("--mediator", type=Address.parse, help="Used as soon as something listens there.")
+def conduct(listen: Address, scheme: str | None, clusters: int, mediator: Address | None) -> None:
+    """Give work to whatever peers enrol, and observe them."""
+    from peerd.lab.live.standing import standing_testbed
+    from peerd.trust.schemes import known_scheme
+
+    configure_logs("info", "text")
+    run_until_signalled(standing_testbed(listen, scheme and known_scheme(scheme), clusters, mediator))
+
+
+@lab.command()
+@click.option("--rules", required=True)
+@click.option("--network", required=True)
+@data_option
+@tether_option
+def mediate(rules: str, network: str, data: Path, tethered: bool) -> None:
+    """Run a mediator on free ports."""
+    from mediator.daemon import daemon
+    from mediator.settings import Settings
+
+    configure_logs("warning")
+    settings = Settings.model_validate(
+        {"rules": rules, "network": network, "listen": "127.0.0.1:0", "api": "127.0.0.1:0"}
+    )
+    with _tether(data / "mediator-0", tethered):
+        run_until_signalled(daemon(settings, Home(data / "mediator-0")))
+
+
+def _take_seat(stack: ExitStack, data: Path, role: str, wanted: int | None) -> tuple[int, Path]:
+    for number in itertools.count(1) if wanted is None else [wanted]:
+        seat = Home(data / f"{role}-{number}")
+        if wanted is None and (seat.path / "lock").exists() and seat.is_locked():
+            continue
+        try:
+            stack.enter_context(seat.locked())
+        except Conflict:
+            continue
+        return number, seat.path
+    raise Conflict(f"seat {wanted} of the role {role} is taken")
+
+
+@asynccontextmanager
+async def _playing(seat: "Seat") -> AsyncIterator[None]:
+    import aiohttp
+
+    from peerd.lab.live.player import Player
+
+    async with aiohttp.ClientSession() as session:
+        playing = asyncio.create_task(Player(seat, session).play())
+        playing.add_done_callback(
+            lambda _: None if playing.cancelled() else signal.raise_signal(signal.SIGTERM)
+        )
+        try:
+            yield
+        finally:
+            playing.cancel()
+            await asyncio.wait([playing])
+        if not playing.cancelled():
+            playing.result()
+
+
+@contextmanager
+def _tether(folder: Path, tethered: bool) -> Iterator[None]:
+    def watch() -> None:
+        os.read(sys.stdin.fileno(), 1)
+        os.kill(os.getpid(), signal.SIGTERM)
+
+    if tethered:
+        threading.Thread(target=watch, daemon=True).start()
+    yield
+    if tethered:  # the testbed may have been killed, and then cannot clean up
+        shutil.rmtree(folder, ignore_errors=True)
+        with suppress(OSError):
+            folder.parent.rmdir()
+
+
+if __name__ == "__main__":
+    run_command(lab, "peerd.lab.live")

@@ -1,0 +1,181 @@
+"""Enrols the testbed's peers, tells each how to run, and passes orders to them."""
+
+import asyncio
+import itertools
+import socket
+from collections.abc import AsyncIterator, Callable, Iterator
+from contextlib import asynccontextmanager, suppress
+from dataclasses import dataclass, field
+from random import Random
+
+from aiohttp import web
+from pydantic import BaseModel
+
+from peerd.base.address import Address
+from peerd.base.errors import PeerdError
+from peerd.base.tasks import Tasks
+from peerd.lab.live import catalogue
+from peerd.lab.live.protocol import Assignment, Done, Enrolment, Order, Report, Started
+from peerd.lab.roles import HONEST, ROLES, Role
+
+_ORDER_SECONDS = 120
+_STARTING_AT_ONCE = 12
+
+
+@dataclass
+class Script:
+    """What all peers of one run have in common."""
+
+    peers: int  # expected; it sets how many titles each holds
+    scheme: str
+    network: str = "testbed"
+    seed: int = 1
+    clusters: int = 0
+    mediator: str | None = None
+
+
+class Absent(PeerdError):
+    """The peer stopped, or did not answer."""
+
+
+@dataclass(eq=False)
+class Participant:
+    role: Role
+    seat: int
+    titles: frozenset[int]
+    identity: int = 0
+    started: Started | None = None  # None while it is not running
+    host: str = ""
+    line: web.WebSocketResponse | None = None
+    _awaited: dict[int, asyncio.Future[Done]] = field(default_factory=dict)
+    _numbers: Iterator[int] = field(default_factory=itertools.count)
+
+    @property
+    def honest(self) -> bool:
+        return self.role is HONEST
+
+    @property
+    def id(self) -> str:
+        return self.started.id if self.started else ""
+
+    async def order(self, order: Order) -> Done:
+        number = next(self._numbers)
+        answer = self._awaited[number] = asyncio.get_running_loop().create_future()
+        try:
+            if self.line is None:
+                raise ConnectionError
+            await self.line.send_str(
+                order.model_copy(update={"number": number}).model_dump_json(exclude_defaults=True)
+            )
+            done: Done = await asyncio.wait_for(answer, _ORDER_SECONDS)
+        except (ConnectionError, TimeoutError):
+            raise Absent(f"{self.role.name} {self.seat} does not answer") from None
+        finally:
+            del self._awaited[number]
+        if done.error:
+            raise Absent(done.error)
+        return done
+
+    async def report(self) -> Report:
+        report = (await self.order(Order(do="report"))).report
+        assert report
+        return report
+
+    async def listen(self, line: web.WebSocketResponse) -> None:
+        try:
+            async for message in line:
+                done = Done.model_validate_json(message.data)
+                if (answer := self._awaited.get(done.number)) and not answer.done():
+                    answer.set_result(done)
+        finally:
+            if self.line is line:
+                self.line = self.started = None
+                for number, answer in self._awaited.items():
+                    if not answer.done():
+                        answer.set_result(Done(number=number, error="the peer stopped"))
+
+
+class Conductor:
+    def __init__(self, script: Script) -> None:
+        self.script = script
+        self.roles: dict[str, Role] = {}  # of every id that has ever played
+        self._participants: dict[tuple[str, int], Participant] = {}
+        self._founding = asyncio.Lock()
+        self._starting = asyncio.Semaphore(_STARTING_AT_ONCE)
+        self.curtain = asyncio.Event()  # no node starts before it is set
+
+    @property
+    def playing(self) -> list[Participant]:
+        return [each for _, each in sorted(self._participants.items()) if each.started]
+
+    @property
+    def enrolled(self) -> int:
+        return sum(each.line is not None for each in self._participants.values())
+
+    @asynccontextmanager
+    async def serving(self, sock: socket.socket, view: Callable[[], BaseModel]) -> AsyncIterator[None]:
+        async def on_view(request: web.Request) -> web.Response:
+            return web.Response(text=view().model_dump_json(), content_type="application/json")
+
+        app = web.Application()
+        app.add_routes([web.get("/enrol", self._on_enrol), web.get("/view", on_view)])
+        runner = web.AppRunner(app, access_log=None, shutdown_timeout=0.1)
+        await runner.setup()
+        try:
+            await web.SockSite(runner, sock).start()
+            yield
+        finally:
+            await runner.cleanup()
+
+    async def assign(self, participant: Participant) -> None:
+        """Start or restart its node, as the script now stands."""
+        participant.started = None
+        await self.curtain.wait()
+        async with self._founding:  # everyone else waits for a first peer to join through
+            if not self.playing:
+                return await self._start(participant)
+        async with self._starting:
+            return await self._start(participant)
+
+    async def reassign(self) -> None:
+        for participant in [each for each in self._participants.values() if each.started]:
+            await self.assign(participant)
+
+    async def _start(self, participant: Participant) -> None:
+        script, others = self.script, self.playing
+        rng = Random(f"{script.seed}/clusters/{participant.role.name}/{participant.seat}")
+        entrances = Random().sample(others, min(2, len(others)))
+        assignment = Assignment(
+            network=script.network,
+            scheme=script.scheme,
+            titles=sorted(participant.titles),
+            join=[str(Address(each.host, each.started.port)) for each in entrances if each.started],
+            cluster=[
+                f"topic-{topic + 1}" for topic in rng.sample(range(script.clusters), min(2, script.clusters))
+            ],
+            mediator=script.mediator,
+            identity=participant.identity,
+        )
+        with suppress(Absent):
+            started = participant.started = (
+                await participant.order(Order(do="run", assignment=assignment))
+            ).started
+            assert started
+            self.roles |= {started.id: participant.role} | dict.fromkeys(started.extra_ids, ROLES["sybil"])
+
+    async def _on_enrol(self, request: web.Request) -> web.StreamResponse:
+        if "Origin" in request.headers:
+            raise web.HTTPForbidden(text="web pages cannot enrol")
+        line = web.WebSocketResponse(compress=False)
+        await line.prepare(request)
+        enrolment = Enrolment.model_validate_json(await line.receive_str())
+        key = enrolment.role, enrolment.seat
+        if key not in self._participants:
+            titles = catalogue.holdings(self.script.peers, Random(f"{self.script.seed}/titles/{key}"))
+            self._participants[key] = Participant(ROLES[enrolment.role], enrolment.seat, frozenset(titles))
+        participant = self._participants[key]
+        participant.line, participant.host = line, request.remote or ""
+        async with Tasks() as tasks:
+            tasks.spawn(self.assign(participant))
+            await participant.listen(line)
+        return line

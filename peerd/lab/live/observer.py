@@ -1,0 +1,155 @@
+"""Watches a testbed, knowing the true roles, and sums it up for the page and the final table."""
+
+import time
+from collections import Counter, deque
+from collections.abc import Mapping
+from statistics import fmean, pstdev
+
+import numpy as np
+from pydantic import BaseModel
+
+from peerd.lab.live.conductor import Conductor, Participant
+from peerd.lab.live.protocol import Fetched, Report
+from peerd.lab.roles import HONEST
+from peerd.trust.solver import DAMPING
+
+_WINDOW = 100  # honest requests in one point of the polluted share
+_POINTS = 600
+
+
+class Moment(BaseModel):
+    seconds: float
+    downloads: int
+    polluted: float | None
+    audit_error: float
+    aggregation: int
+
+
+class RoleView(BaseModel):
+    role: str
+    peers: int
+    score: float
+    trust: float  # as a multiple of the mean
+
+
+class PeerView(BaseModel):
+    peer: str
+    role: str
+    requests: int
+
+
+class TestbedView(BaseModel):
+    scheme: str
+    peers: int
+    downloads: int
+    polluted: float | None
+    timeline: list[Moment]
+    roles: list[RoleView]
+    load: list[PeerView]
+
+
+class Observer:
+    def __init__(self, conductor: Conductor) -> None:
+        self.downloads = 0
+        self.requests: Counter[bool] = Counter()  # these three by whether the requester is honest
+        self.gated: Counter[bool] = Counter()
+        self.unserved: Counter[bool] = Counter()
+        self.complaints: Counter[str] = Counter()  # honest peers' bad verdicts, by provider
+        self._conductor = conductor
+        self._polluted = 0
+        self._recent: deque[bool] = deque(maxlen=_WINDOW)
+        self._load: Counter[str] = Counter()
+        self._timeline: list[Moment] = []
+        self._reports: deque[Report] = deque(maxlen=5)
+        self._began: float | None = None
+
+    def note(self, requester: Participant, fetched: Fetched) -> None:
+        provider, outcome = fetched.attempts[0] if fetched.attempts else ("", "")
+        self.downloads += 1
+        self.requests[requester.honest] += 1
+        self.gated[requester.honest] += outcome == "refused"
+        self.unserved[requester.honest] += all(each != "good" for _, each in fetched.attempts)
+        self._load[provider] += 1
+        if requester.honest:
+            self._polluted += outcome == "bad"
+            self._recent.append(outcome == "bad")
+            self.complaints.update(peer for peer, each in fetched.attempts if each == "bad")
+
+    def sample(self, report: Report) -> None:
+        """One honest peer's outlook."""
+        self._reports.append(report)
+        self._began = self._began or time.monotonic()
+        if len(self._timeline) >= _POINTS:
+            del self._timeline[1::2]
+        self._timeline.append(
+            Moment(
+                seconds=time.monotonic() - self._began,
+                downloads=self.downloads,
+                polluted=fmean(self._recent) if len(self._recent) >= _WINDOW / 5 else None,
+                audit_error=report.audit_error,
+                aggregation=report.aggregation,
+            )
+        )
+
+    @property
+    def polluted(self) -> float:
+        return self._polluted / max(1, self.requests[True])
+
+    @property
+    def spread(self) -> float:
+        loads = [self._load[peer] for peer, role in self._conductor.roles.items() if role is HONEST]
+        return pstdev(loads) / fmean(loads) if any(loads) else 0.0
+
+    def view(self) -> TestbedView:
+        playing, roles = self._conductor.playing, self._conductor.roles
+        seen: dict[str, list[tuple[float, float]]] = {}
+        for report in self._reports:
+            for peer, score in report.scores.items():
+                if peer in roles:
+                    seen.setdefault(roles[peer].name, []).append(
+                        (score, report.trust.get(peer, 0) * len(report.trust))
+                    )
+        counts = Counter(each.role.name for each in playing)
+        counts["sybil"] = sum(len(each.started.extra_ids) for each in playing if each.started)
+        return TestbedView(
+            scheme=self._conductor.script.scheme,
+            peers=len(playing),
+            downloads=self.downloads,
+            polluted=self.polluted if self.requests[True] else None,
+            timeline=self._timeline,
+            roles=[
+                RoleView(
+                    role=role,
+                    peers=counts[role],
+                    score=fmean(s for s, _ in pairs),
+                    trust=fmean(t for _, t in pairs),
+                )
+                for role, pairs in sorted(seen.items(), key=lambda item: (item[0] != HONEST.name, item[0]))
+            ],
+            load=[
+                PeerView(peer=each.id, role=each.role.name, requests=self._load[each.id]) for each in playing
+            ],
+        )
+
+
+def errors_from_exact(reports: Mapping[str, Report]) -> dict[str, float]:
+    """Each peer's L1 distance from the fixed point of everyone's local values.
+
+    The system is solved directly, so that this shares no code with what it checks.
+    """
+    peers = list(reports)
+    local = np.maximum(
+        [[report.local_values.get(peer, 0.0) for peer in peers] for report in reports.values()], 0
+    )
+    local[~local.any(axis=1)] = 1
+    shares = local / local.sum(axis=1, keepdims=True)
+    solution = np.linalg.solve(
+        np.eye(len(peers)) - (1 - DAMPING) * shares.T, np.full(len(peers), DAMPING / len(peers))
+    )
+    exact = dict(zip(peers, solution.tolist(), strict=True))
+    return {
+        viewer: sum(
+            abs(report.trust.get(peer, 0.0) - exact.get(peer, 0.0)) for peer in {*exact, *report.trust}
+        )
+        for viewer, report in reports.items()
+    }

@@ -1,0 +1,217 @@
+"""One peer of the testbed: the real daemon, and a line to the conductor from which it takes orders."""
+
+import asyncio
+import time
+from contextlib import AsyncExitStack
+from dataclasses import dataclass
+from pathlib import Path
+from random import Random
+
+import aiohttp
+from aiohttp import web
+
+from peerd.base.address import Address
+from peerd.base.errors import OwnFault, PeerdError
+from peerd.base.home import Home
+from peerd.base.ids import tag_of
+from peerd.base.tasks import Tasks
+from peerd.daemon import daemon
+from peerd.files.download import Wish
+from peerd.lab import roles
+from peerd.lab.live import catalogue
+from peerd.lab.live.attackers import Intent
+from peerd.lab.live.protocol import Assignment, Count, Done, Enrolment, Fetched, Order, Report, Started
+from peerd.lab.roles import Role, Turncoat
+from peerd.node.node import Node, Parts
+from peerd.node.settings import Settings
+from peerd.rest.routes import Routes
+from peerd.trust.schemes import make_scheme
+from peerd.trust.solver import global_trust
+from peerd.trust.view import World
+from peerd.wire.records import SUMMARY
+
+_CONDUCTOR_PATIENCE = 60.0
+
+
+@dataclass(frozen=True)
+class Seat:
+    role: Role
+    number: int
+    folder: Path
+    conductor: str
+    listen: Address
+    api: Address
+    link: Path | None = None  # kept pointing at the current home, for commands run beside the peer
+
+
+class Player:
+    def __init__(self, seat: Seat, session: aiohttp.ClientSession) -> None:
+        self._seat, self._session = seat, session
+        self._intent = Intent(seat.role, seat.number, Random(seat.number))
+        self._sybil_intent = Intent(roles.ROLES["sybil"], seat.number, Random())
+        self._turncoat = Turncoat(Random(seat.number).random())
+        self._nodes: list[Node] = []  # the peer, and then its extra identities
+        self._stack = AsyncExitStack()
+
+    async def play(self) -> None:
+        """Until cancelled, or until the conductor has been away for too long."""
+        try:
+            give_up = time.monotonic() + _CONDUCTOR_PATIENCE
+            while time.monotonic() < give_up:
+                try:
+                    async with (
+                        self._session.ws_connect(f"{self._seat.conductor}/enrol") as line,
+                        Tasks() as tasks,
+                    ):
+                        await self._take_orders(line, tasks)
+                    give_up = time.monotonic() + _CONDUCTOR_PATIENCE
+                except (aiohttp.ClientError, ConnectionError):
+                    pass
+                await asyncio.sleep(1)
+            raise PeerdError(f"the conductor at {self._seat.conductor} does not answer")
+        finally:
+            await self._stack.aclose()
+
+    async def _take_orders(self, line: aiohttp.ClientWebSocketResponse, tasks: Tasks) -> None:
+        await line.send_str(Enrolment(role=self._seat.role.name, seat=self._seat.number).model_dump_json())
+        async for message in line:
+            order = Order.model_validate_json(message.data)
+            if order.assignment:
+                started = await self._run(order.assignment)
+                await line.send_str(Done(number=order.number, started=started).model_dump_json())
+            else:
+                tasks.spawn(self._obey(order, line))
+
+    async def _obey(self, order: Order, line: aiohttp.ClientWebSocketResponse) -> None:
+        done, node = Done(number=order.number), self._nodes[0]
+        try:
+            match order.do:
+                case "get":
+                    done.fetched = await _get(node, order.title)
+                case "report":
+                    done.report = _report(node, self._nodes[1:])
+                case "count":
+                    done.count = _count(node, order.rater)
+                case "conduct":
+                    self._conduct(order)
+        except PeerdError as error:
+            done.error = str(error)
+        if not line.closed:
+            await line.send_str(done.model_dump_json())
+
+    async def _run(self, assignment: Assignment) -> Started:
+        await self._stack.aclose()
+        seat, role = self._seat, self._seat.role
+        share, home = seat.folder / "share", Home(seat.folder / f"home-{assignment.identity}")
+        catalogue.stock(share, role, seat.number, assignment.titles)
+        settings = Settings.model_validate(
+            {
+                "share": [share],
+                "listen": seat.listen,
+                "api": seat.api,
+                "scanner": catalogue.SCANNER,
+                "preset": "lan",
+                "reshare": "never",
+                **assignment.model_dump(include={"network", "scheme", "join", "cluster", "mediator"}),
+            }
+        )
+        parts = Parts() if role is roles.HONEST else self._intent.parts()
+        node = await self._stack.enter_async_context(daemon(settings, home, parts, self._routes()))
+        self._nodes = [node]
+        for extra in range(roles.SYBILS_EACH if role.name == "sybil-master" else 0):
+            self._nodes.append(await self._run_sybil(settings, node, Home(seat.folder / f"sybil-{extra}")))
+        if seat.link:
+            seat.link.unlink(missing_ok=True)
+            seat.link.symlink_to(home.path)
+        return Started(
+            id=node.id,
+            port=node.listen.port,
+            home=str(home.path),
+            extra_ids=[each.id for each in self._nodes[1:]],
+        )
+
+    async def _run_sybil(self, settings: Settings, master: Node, home: Home) -> Node:
+        changes = {
+            "share": [],
+            "listen": Address(master.listen.host, 0),
+            "join": [Address("127.0.0.1", master.listen.port)],
+        }
+        self._stack.enter_context(home.locked())
+        running = Node.running(settings.model_copy(update=changes), home, self._sybil_intent.parts())
+        return await self._stack.enter_async_context(running)
+
+    def _conduct(self, order: Order) -> None:
+        intent, node = self._intent, self._nodes[0]
+        if intent.role.serves == "on-off":
+            intent.cheating = roles.is_off(order.request, Random(intent.seat).random())
+        elif intent.role.serves == "turncoat":
+            view = node.reputation.view()
+            world = _under_dfr(view.world)
+            self._turncoat.observe(world.trust[view.me], world.mean_trust, world.high_trust)
+            intent.cheating = self._turncoat.cheating
+        if set(order.praise) != set(intent.claims):
+            intent.claim(order.praise, [], time.time())
+            self._sybil_intent.claim(order.praise, order.flatter, time.time())
+            for each in self._nodes:
+                each.reputation.testify()
+
+    def _routes(self) -> Routes:
+        routes = Routes()
+
+        @routes.add("GET", "/v1/testbed", open=True, media="application/json")
+        async def testbed(node: Node) -> web.Response:
+            """The observer's view, passed through unread."""
+            try:
+                async with self._session.get(f"{self._seat.conductor}/view") as reply:
+                    return web.Response(body=await reply.read(), content_type="application/json")
+            except (aiohttp.ClientError, TimeoutError) as error:
+                raise OwnFault("the testbed's observer is not answering") from error
+
+        return routes
+
+
+def _under_dfr(world: World) -> World:
+    trust = global_trust(
+        world.rater, world.rated, make_scheme("dfr").local_values(world.ratings), world.pretrust
+    )
+    return World(world.peers, world.rater, world.rated, world.ratings, trust, world.live, world.pretrust)
+
+
+async def _get(node: Node, title: int) -> Fetched:
+    download = await node.downloads.add(Wish(name=catalogue.title_name(title)))
+    await node.downloads.wait(download)
+    if node.clusters.names:  # as a user would, so that the clusters hear of it
+        for sha256 in download.rejected:
+            await node.shelf.rate(sha256, good=False)
+    verdicts = sum(tally.good + tally.bad for tally in node.reputation.testimony().values())
+    return Fetched(attempts=[(each.peer, each.outcome) for each in download.attempts], verdicts=int(verdicts))
+
+
+def _report(node: Node, extras: list[Node]) -> Report:
+    aggregator, directory = node.aggregator, node.directory
+    live = directory.membership.live
+    values = dict(zip(aggregator.result.members.tolist(), aggregator.result.trust.tolist(), strict=True))
+    return Report(
+        live=len(live),
+        summaries=sum(directory.book.get(peer, SUMMARY) is not None for peer in live),
+        settled=aggregator.settled and aggregator.converged and aggregator.verified,
+        verified=aggregator.verified,
+        audit_error=aggregator.audit_error,
+        aggregation=aggregator.result.aggregation,
+        cycle=aggregator.position.cycle,
+        local_values=node.reputation.local_values(),
+        trust={
+            peer: values[tag_of(peer)]
+            for peer in (node.id, *directory.membership.members)
+            if tag_of(peer) in values
+        },
+        scores=node.reputation.scores(live),
+        extra_values={extra.id: extra.reputation.local_values() for extra in extras},
+        halves=aggregator.machine.steps,
+    )
+
+
+def _count(node: Node, rater: str) -> Count:
+    world = node.reputation.view().world
+    theirs = world.rater == world.index.get(rater, -1)
+    return Count(verdicts=round(world.ratings.good[theirs].sum() + world.ratings.bad[theirs].sum()))

@@ -1,0 +1,77 @@
+"""What the conductor and a testbed peer say to each other over one WebSocket."""
+
+from typing import Literal
+
+from pydantic import BaseModel, ConfigDict
+
+
+class Note(BaseModel):
+    model_config = ConfigDict(defer_build=True)
+
+
+class Enrolment(Note):
+    role: str
+    seat: int  # among the peers of its role
+
+
+class Assignment(Note):
+    """How to run. A peer restarts its node when it is sent another."""
+
+    network: str
+    scheme: str
+    titles: list[int]
+    join: list[str] = []
+    cluster: list[str] = []
+    mediator: str | None = None
+    identity: int = 0  # a whitewasher's next key
+
+
+class Order(Note):
+    number: int = 0
+    do: Literal["run", "get", "report", "conduct", "count"]
+    assignment: Assignment | None = None
+    title: int = 0
+    request: int = 0
+    praise: list[str] = []
+    flatter: list[str] = []
+    rater: str = ""
+
+
+class Started(Note):
+    id: str
+    port: int
+    home: str
+    extra_ids: list[str] = []
+
+
+class Fetched(Note):
+    attempts: list[tuple[str, str]]  # each provider that was tried, and the outcome
+    verdicts: int  # that the peer has now given in all
+
+
+class Report(Note):
+    live: int
+    summaries: int
+    settled: bool
+    verified: bool
+    audit_error: float
+    aggregation: int
+    cycle: int
+    local_values: dict[str, float]
+    trust: dict[str, float]
+    scores: dict[str, float]
+    extra_values: dict[str, dict[str, float]]  # the local values of a Sybil's further identities
+    halves: int
+
+
+class Count(Note):
+    verdicts: int
+
+
+class Done(Note):
+    number: int
+    error: str | None = None
+    started: Started | None = None
+    fetched: Fetched | None = None
+    report: Report | None = None
+    count: Count | None = None

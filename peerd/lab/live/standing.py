@@ -1,0 +1,81 @@
+"""A conductor for a testbed that others start, such as Compose. It runs until it is stopped."""
+
+import asyncio
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager, suppress
+
+from peerd.base.address import Address
+from peerd.base.logs import log
+from peerd.base.sockets import listen_on
+from peerd.base.tasks import Tasks
+from peerd.lab.live.conductor import Conductor, Script
+from peerd.lab.live.observer import Observer
+from peerd.lab.live.workload import Workload
+from peerd.trust.schemes import DEFAULT
+
+_OPENING_DOWNLOADS = 3000
+_LATER_RATE = 1.0  # a second, once the effect has been shown
+_LULL_SECONDS = 8.0
+
+
+@asynccontextmanager
+async def standing_testbed(
+    listen: Address, scheme: str | None, clusters: int, mediator: Address | None
+) -> AsyncIterator[None]:
+    conductor = Conductor(Script(peers=100, scheme=scheme or DEFAULT, clusters=clusters))
+    observer = Observer(conductor)
+    with listen_on(listen, "--listen") as sock:
+        async with conductor.serving(sock, observer.view), Tasks() as tasks:
+            if mediator:
+                tasks.spawn(_adopt_mediator(conductor, mediator, scheme or "mediated"))
+            tasks.spawn(_play(conductor, observer))
+            tasks.repeat(lambda: _tell(observer))
+            yield
+
+
+async def _play(conductor: Conductor, observer: Observer) -> None:
+    """The nodes start when no further container has come for a while, and then the workload."""
+    seen = -1
+    while seen < 2 or seen != conductor.enrolled:
+        seen = conductor.enrolled
+        log.info("waiting for the containers to start", peers=seen)
+        await asyncio.sleep(_LULL_SECONDS)
+    conductor.curtain.set()
+    while len(conductor.playing) < conductor.enrolled:
+        await asyncio.sleep(1)
+    await asyncio.sleep(_LULL_SECONDS)
+    log.info(
+        "the workload begins; watch it at http://127.0.0.1:7401", peers=seen, scheme=conductor.script.scheme
+    )
+    workload = Workload(conductor, observer)
+    await workload.play(_OPENING_DOWNLOADS)
+    await workload.play(None, _LATER_RATE)
+
+
+async def _adopt_mediator(conductor: Conductor, mediator: Address, scheme: str) -> None:
+    """A Compose profile can add a service but not change another, so we look for it ourselves."""
+    while not await _answers(mediator):
+        await asyncio.sleep(1)
+    log.info("found the mediator; the peers will use it")
+    conductor.script.mediator, conductor.script.scheme = str(mediator), scheme
+    await conductor.reassign()
+
+
+async def _answers(address: Address) -> bool:
+    with suppress(OSError):
+        _, writer = await asyncio.open_connection(*address)
+        writer.close()
+        return True
+    return False
+
+
+async def _tell(observer: Observer) -> None:
+    await asyncio.sleep(30)
+    view = observer.view()
+    recent = view.timeline[-1].polluted if view.timeline else None
+    log.info(
+        "testbed",
+        peers=view.peers,
+        downloads=view.downloads,
+        polluted_lately="-" if recent is None else f"{recent:.0%}",
+    )

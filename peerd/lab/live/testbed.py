@@ -1,0 +1,214 @@
+"""A testbed of real processes on loopback. Each holds a pipe from us and stops when it closes, so
+none is left behind however we end."""
+
+import asyncio
+import json
+import secrets
+import subprocess
+import sys
+import tempfile
+import time
+from collections import Counter
+from collections.abc import AsyncIterator, Callable, Sequence
+from contextlib import asynccontextmanager, suppress
+from pathlib import Path
+from statistics import fmean, median
+from typing import Any, Self
+
+import aiohttp
+
+from peerd.base.address import Address
+from peerd.base.errors import PeerdError
+from peerd.base.home import Home
+from peerd.base.sockets import bound_address, listen_on
+from peerd.lab.live.conductor import Conductor, Participant, Script
+from peerd.lab.live.observer import Observer, errors_from_exact
+from peerd.lab.live.protocol import Report
+from peerd.lab.live.workload import Workload
+from peerd.lab.roles import HONEST, Role
+
+_STARTING_AT_ONCE = 6
+_STOP_SECONDS = 20
+
+
+class Testbed:
+    __test__ = False  # whatever its name suggests to pytest
+
+    def __init__(self, script: Script, folder: Path, conductor_url: str) -> None:
+        self.conductor = Conductor(script)
+        self.observer = Observer(self.conductor)
+        self.workload = Workload(self.conductor, self.observer)
+        self.processes: dict[tuple[str, int], subprocess.Popen[bytes]] = {}
+        self.folder = folder
+        self._conductor_url = conductor_url
+        self._mediator_api: str | None = None
+
+    @classmethod
+    @asynccontextmanager
+    async def opened(cls, script: Script) -> AsyncIterator[Self]:
+        script.network = f"testbed-{secrets.token_hex(8)}"  # two testbeds never mix, even on a reused port
+        with (
+            tempfile.TemporaryDirectory(prefix="peerd-testbed-", ignore_cleanup_errors=True) as folder,
+            listen_on(Address("127.0.0.1", 0), "another run") as sock,
+        ):
+            bed = cls(script, Path(folder), f"http://{bound_address(sock)}")
+            async with bed.conductor.serving(sock, bed.observer.view):
+                try:
+                    yield bed
+                finally:
+                    await asyncio.to_thread(bed._stop_all)
+
+    async def start_mediator(self, rules: str) -> None:
+        self._spawn(("mediator", 0), "mediate", "--rules", rules, "--network", self.conductor.script.network)
+        api_file = Home(self.folder / "mediator-0").api_file
+        await self._until(api_file.exists, "the mediator did not start")
+        self._mediator_api = json.loads(api_file.read_text())["url"]
+        self.conductor.script.mediator = "{id}@{listen}".format(**await self._ask_mediator("/v1/status"))
+
+    async def start(self, cast: Sequence[Role]) -> None:
+        """Returns once every peer knows every other, and what it shares."""
+        seats: Counter[str] = Counter()
+        for role in cast:
+            await self._until(
+                lambda: seats.total() - self.conductor.enrolled < _STARTING_AT_ONCE, "peers did not start"
+            )
+            seat = seats[role.name]
+            seats[role.name] += 1
+            self._spawn(
+                (role.name, seat),
+                "play",
+                "--role",
+                role.name,
+                "--seat",
+                str(seat),
+                "--conductor",
+                self._conductor_url,
+            )
+        # Loading Python is the costly part, and goes faster while no one gossips.
+        await self._until(lambda: self.conductor.enrolled == len(cast), "peers did not start")
+        self.conductor.curtain.set()
+        await self._until(lambda: len(self.conductor.playing) == len(cast), "peers did not start")
+        others = len(self.conductor.roles) - 1
+        if not await self.await_reports(
+            lambda reports: all(each.summaries == others for each in reports.values()), 180
+        ):
+            raise PeerdError("the peers did not all find each other within three minutes")
+
+    async def reports(self) -> dict[str, Report]:
+        playing = self.conductor.playing
+        return dict(
+            zip(
+                [each.id for each in playing],
+                await asyncio.gather(*map(Participant.report, playing)),
+                strict=True,
+            )
+        )
+
+    async def await_reports(self, ready: Callable[[dict[str, Report]], bool], seconds: float) -> bool:
+        until = time.monotonic() + seconds
+        while not ready(await self.reports()):
+            if time.monotonic() > until:
+                return False
+            await asyncio.sleep(0.2 + len(self.processes) / 80)
+        return True
+
+    async def settle(self, seconds: float = 120) -> bool:
+        """Wait until no honest peer has anything more to aggregate."""
+
+        def settled(reports: dict[str, Report]) -> bool:
+            honest = [report for peer, report in reports.items() if self.conductor.roles[peer] is HONEST]
+            return (
+                all(each.settled for each in reports.values())
+                and len({each.aggregation for each in honest}) == 1
+            )
+
+        return await self.await_reports(settled, seconds)
+
+    async def gossip_errors(self) -> dict[str, float]:
+        """Of the honest peers."""
+        reports = await self.reports()
+        for each in self.conductor.playing:
+            reports |= {
+                peer: reports[each.id].model_copy(update={"local_values": values})
+                for peer, values in reports[each.id].extra_values.items()
+            }
+        return {
+            peer: error
+            for peer, error in errors_from_exact(reports).items()
+            if self.conductor.roles[peer] is HONEST
+        }
+
+    async def results(self) -> dict[str, Any]:
+        observer = self.observer
+        results = {
+            "scheme": self.conductor.script.scheme,
+            "peers": len(self.conductor.playing),
+            "downloads": observer.downloads,
+            "polluted": observer.polluted,
+            "spread": observer.spread,
+            "gossip_error": max((await self.gossip_errors()).values()),
+            "unserved": observer.unserved[True] / max(1, observer.requests[True]),
+            "rating_lag": median(self.workload.lags) if self.workload.lags else None,
+        }
+        return results | ({"mediator": await self._mediator_results()} if self._mediator_api else {})
+
+    def home_of(self, participant: Participant) -> Home:
+        assert participant.started
+        return Home(Path(participant.started.home))
+
+    async def _mediator_results(self) -> dict[str, dict[str, float]]:
+        items = (await self._ask_mediator("/v1/trust"))["items"]
+        results = {}
+        for side, honest in (("honest", True), ("attackers", False)):
+            if trust := [
+                each["trust"]
+                for each in items
+                if (self.conductor.roles.get(each["peer"]) is HONEST) == honest
+            ]:
+                results[side] = {
+                    "trust": fmean(trust),
+                    "refused": self.observer.gated[honest] / max(1, self.observer.requests[honest]),
+                }
+        return results
+
+    async def _ask_mediator(self, path: str) -> Any:
+        async with aiohttp.ClientSession() as session, session.get(f"{self._mediator_api}{path}") as reply:
+            return await reply.json()
+
+    def _spawn(self, key: tuple[str, int], *arguments: str) -> None:
+        self.log_of(key).parent.mkdir(exist_ok=True)
+        with open(self.log_of(key), "wb") as log:
+            self.processes[key] = subprocess.Popen(
+                [sys.executable, "-m", "peerd.lab.live", *arguments, "--data", self.folder, "--tethered"],
+                stdin=subprocess.PIPE,
+                stdout=log,
+                stderr=log,
+                start_new_session=True,  # Ctrl-C is ours to handle
+            )
+
+    def log_of(self, key: tuple[str, int]) -> Path:
+        return self.folder / "{}-{}".format(*key) / "log"
+
+    async def _until(self, ready: Callable[[], bool], failure: str) -> None:
+        until = time.monotonic() + 120
+        while not ready():
+            for key, process in self.processes.items():
+                if process.poll() is not None:
+                    raise PeerdError(
+                        f"{failure}: "
+                        f"{self.log_of(key).read_text().strip()[-500:] or 'one was killed; is memory short?'}"
+                    )
+            if time.monotonic() > until:
+                raise PeerdError(f"{failure} within two minutes")
+            await asyncio.sleep(0.05)
+
+    def _stop_all(self) -> None:
+        for process in self.processes.values():
+            assert process.stdin
+            process.stdin.close()
+        until = time.monotonic() + _STOP_SECONDS
+        for process in self.processes.values():
+            with suppress(subprocess.TimeoutExpired):
+                process.wait(max(0, until - time.monotonic()))
+            process.kill()
+            process.wait()

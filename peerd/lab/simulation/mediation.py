@@ -1,0 +1,62 @@
+"""Shin and Rhee's experiment, on the mediator's own rules: how trust moves when some peers lie."""
+
+from dataclasses import dataclass
+from random import Random
+from statistics import fmean
+
+from mediator.rules import BAD, GOOD, RULES, Account, Standing, score
+from peerd.wire.mediation import GateValues
+
+PEERS, PROVIDERS, POINTS = 100, 5, 50
+
+
+@dataclass(frozen=True)
+class Trial:
+    rules: str
+    liars: float
+    seed: int
+    bad_files: bool = False  # whether liars also serve them
+    requests: int = 10_000
+
+    def run(self) -> dict[str, float | list[float]]:
+        rng, rules = Random(self.seed), RULES[self.rules]
+        peers = [str(peer) for peer in range(PEERS)]
+        liars = set(peers[: round(PEERS * self.liars)])
+        sides = {"honest": [peer for peer in peers if peer not in liars], "liars": sorted(liars)}
+        accounts = {peer: Account() for peer in peers}
+        standings = {peer: Standing() for peer in peers}
+        asked, refused = dict.fromkeys(peers, 0), dict.fromkeys(peers, 0)
+        curves: dict[str, list[float]] = {side: [] for side, members in sides.items() if members}
+
+        def score_of(peer: str) -> float:
+            return score(
+                accounts[peer].trust,
+                ((said, accounts[rater].trust) for rater, said in standings[peer].raters.items()),
+            )
+
+        for request in range(self.requests + 1):
+            if request % (self.requests // POINTS) == 0:
+                for side, curve in curves.items():
+                    curve.append(fmean(accounts[peer].trust for peer in sides[side]))
+            requester, *providers = rng.sample(peers, PROVIDERS + 1)
+            provider = max(providers, key=score_of)
+            asked[requester] += 1
+            if GateValues(
+                requester=accounts[requester].trust, provider=accounts[provider].trust, cap=rules.cap
+            ).admits:
+                good = not (self.bad_files and provider in liars)
+                rules.apply(
+                    accounts,
+                    standings[provider],
+                    str(request),
+                    requester,
+                    provider,
+                    GOOD if good != (requester in liars) else BAD,
+                )
+            else:
+                refused[requester] += 1
+        figures: dict[str, float | list[float]] = {}
+        for side, curve in curves.items():
+            share = sum(refused[peer] for peer in sides[side]) / sum(asked[peer] for peer in sides[side])
+            figures |= {f"{side}_trust": curve[-1], f"{side}_refused": share, f"{side}_curve": curve}
+        return figures
