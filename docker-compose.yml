@@ -1,0 +1,82 @@
+# A testbed of 100 peers, one daemon in each container. Watch it at http://127.0.0.1:7401.
+#
+#   docker compose up
+#   docker compose up --scale honest=19 --scale polluter=5
+#   PEERD_SCHEME=random docker compose up
+#   docker compose --profile mediator up
+#
+# All containers share the observer's network namespace, each peer on a port of its own. With an
+# address for each, a stock host's neighbour table would overflow; see deploy/compose.addresses.yml.
+
+x-container: &container
+  image: peerd-testbed
+  init: true
+  restart: on-failure
+  read_only: true
+  tmpfs: [/tmp]
+  cap_drop: [ALL]
+  security_opt: ["no-new-privileges:true"]
+
+x-guest: &guest
+  <<: *container
+  pull_policy: never  # only the observer builds the image, so that builds cannot race
+  depends_on: [observer]
+  network_mode: service:observer
+
+x-peer: &peer
+  <<: *guest
+  # Replicas share this volume. Each locks a seat in it, which holds its key.
+  volumes: ["peers:/data"]
+  entrypoint: [python, -m, peerd.lab.live, play, --data=/data, --link=/tmp/home]
+  environment: {PEERD_HOME: /tmp/home}
+
+services:
+  # Gives the peers their work, and knows their true roles. It is not a peer.
+  observer:
+    <<: *container
+    build:
+      context: .
+      dockerfile: deploy/Dockerfile
+      args: [BASE_IMAGE]
+    entrypoint: [python, -m, peerd.lab.live, conduct]
+    command: ["--mediator=127.0.0.1:7410"]
+    environment: [PEERD_SCHEME]
+    ports: ["127.0.0.1:7401:7401"]
+    healthcheck:
+      test: [CMD, python, -c, "import socket; socket.create_connection(('127.0.0.1', 7402))"]
+
+  # The honest peer whose page and API are published. `docker compose exec gateway peerd ui` unlocks it.
+  gateway:
+    <<: *peer
+    command: [--role=honest, --seat=0, "--api=0.0.0.0:7401"]
+
+  honest:
+    <<: *peer
+    command: [--role=honest]
+    deploy: {replicas: 69}
+
+  polluter:
+    <<: *peer
+    command: [--role=polluter]
+    deploy: {replicas: 14}
+
+  colluder:
+    <<: *peer
+    command: [--role=colluder]
+    deploy: {replicas: 10}
+
+  camouflager:
+    <<: *peer
+    command: [--role=camouflager]
+    deploy: {replicas: 6}
+
+  mediator:
+    <<: *guest
+    profiles: [mediator]
+    volumes: ["mediator:/data"]
+    entrypoint: [peerd-mediator]
+    command: [run, --network=testbed, "--listen=127.0.0.1:7410", --log-format=text]
+
+volumes:
+  peers:
+  mediator:
