@@ -1,0 +1,72 @@
+import csv
+import subprocess
+import sys
+from random import Random
+from statistics import median
+
+from peerd.filters.matching import Origin, SharedFilter, Voice, screen
+from peerd.filters.rules import Content, Rule, RuleSet
+from tests.bench import timed
+from tests.support.processes import PEERD
+
+NETWORKX = """
+import csv, sys
+import networkx as nx
+graph = nx.DiGraph()
+rows = csv.reader(open(sys.argv[1]))
+next(rows)
+graph.add_weighted_edges_from((i, j, float(v)) for i, j, v in rows)
+out = csv.writer(sys.stdout)
+out.writerow("iv")
+out.writerows(nx.pagerank(graph, alpha=0.85, tol=1e-14, max_iter=1000).items())
+"""
+
+
+def compute(folder):
+    rng, pairs = Random(1), {}
+    while len(pairs) < 1_000_000:  # distinct and positive, which is all that pagerank can take
+        rater, rated = rng.randrange(100_000), int(100_000 * rng.random() ** 2)
+        if rater != rated:
+            pairs[rater, rated] = rng.randint(1, 10)
+    (ratings := folder / "ratings.csv").write_text(
+        "i,j,v\n" + "".join(f"u{i},u{j},{v}\n" for (i, j), v in pairs.items())
+    )
+
+    def run(*command):
+        with (folder / "out.csv").open("w") as out:
+            seconds = timed(lambda: subprocess.run([*command, ratings], stdout=out, check=True))
+        with (folder / "out.csv").open() as out:
+            return seconds, {row["i"]: float(row["v"]) for row in csv.DictReader(out)}
+
+    rounds = [(run(*PEERD, "compute"), run(sys.executable, "-c", NETWORKX)) for _ in range(3)]
+    ours, theirs = (median(each[side][0] for each in rounds) for side in (0, 1))
+    (_, our_values), (_, their_values) = rounds[0]
+    distance = sum(abs(our_values[peer] - value) for peer, value in their_values.items())
+    yield (
+        f"a million ratings: {ours:.2f} s; networkx: {theirs:.2f} s; "
+        f"{theirs / ours:.1f} x as fast; L1 distance {distance:.0e}"
+    )
+
+
+def filters(folder):
+    rng, costs = Random(1), {}
+    for count in (1000, 100_000):
+        rules = [Rule(rng.randbytes(32).hex()) for _ in range(count)]
+        authors = {Origin(str(start), "x"): rules[start : start + 500] for start in range(0, count // 2, 500)}
+        sets = RuleSet(), RuleSet(rules[count // 2 :]), SharedFilter(authors.items())
+        voices = {origin.author: Voice.PROVEN for origin in authors}
+
+        def check(offers, sets=sets, voices=voices):
+            return timed(lambda: [screen(offer, *sets, voices) for offer in offers]) / len(offers)
+
+        def offers(rules=rules):  # one in ten is blocked
+            return [
+                Content("name", rng.choice(rules).sha256 if n % 10 == 0 else rng.randbytes(32).hex(), 1, None)
+                for n in range(50_000)
+            ]
+
+        costs[count] = 1e6 * median(check(offers()) for _ in range(7))
+    yield (
+        f"an offer against 1,000 rules: {costs[1000]:.2f} µs; 100,000: "
+        f"{costs[100_000]:.2f} µs; {costs[100_000] / costs[1000]:.2f} x"
+    )

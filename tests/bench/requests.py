@@ -1,0 +1,115 @@
+import asyncio
+import re
+import subprocess
+import sys
+import time
+from contextlib import AsyncExitStack
+from dataclasses import replace
+from random import Random
+from statistics import median
+
+import aiohttp
+import uvloop
+
+from peerd.base.ids import tag_of
+from peerd.base.logs import configure_logs
+from peerd.trust.evidence import Tally
+from peerd.wire import messages
+from peerd.wire.messages import Records
+from peerd.wire.packed import pack_ratings
+from peerd.wire.records import RATINGS
+from tests.bench import running
+from tests.support.nodes import Network, stranger
+from tests.support.processes import Processes, cpu_seconds_of
+from tests.support.waiting import eventually
+
+BARE = (sys.executable, "-m", "tests.bench.servers")
+
+
+async def populate(stack, targets, count):
+    """Make so many further keys members of the targets, each with 30 signed ratings."""
+    others, rng = [await stranger(stack) for _ in range(count)], Random(1)
+    for other in others:
+        tallies = {each.id: Tally(good=2, fresh_good=2) for each in rng.sample(others, 30)}
+        for target in targets:
+            await other.join(target)
+            await other.call(
+                target, messages.RECORDS, Records(records=[other.record(RATINGS, pack_ratings(tallies, 0))])
+            )
+    return others
+
+
+def trust_queries(folder):
+    async def fill(peer):
+        async with AsyncExitStack() as stack:
+            return (await populate(stack, [peer], 99))[0].id
+
+    def rate(url):
+        report = subprocess.run(
+            ["wrk", "-t1", "-c16", "-d4s", url], capture_output=True, text=True, check=True
+        ).stdout
+        assert "Non-2xx" not in report
+        return float(re.search(r"Requests/sec:\s*([\d.]+)", report)[1])
+
+    with Processes(folder) as processes, running(*BARE, "plain") as server:
+        bare = f"http://127.0.0.1:{server.stdout.readline().strip()}/"
+        peer = processes.peer()
+        url = f"{peer.url}/v1/trust/{uvloop.run(fill(peer))}"
+        ours, theirs = map(median, zip(*[(rate(url), rate(bare)) for _ in range(3)], strict=True))
+        assert len(peer.trust()) == 100
+    yield (
+        f"GET /v1/trust/{{peer}} among 100: {ours:,.0f}/s; bare aiohttp: "
+        f"{theirs:,.0f}/s; {ours / theirs:.2f} x"
+    )
+
+
+def gossip_message(folder):
+    configure_logs("error")
+    with Processes(folder) as processes, running(*BARE, "tls") as server:
+        yield uvloop.run(_halves(folder, processes.peer(), server))
+
+
+async def _halves(folder, receiver, server):
+    """A real node's own code sends to a real daemon. Both ends' CPU counts, here and for the baseline."""
+    count, url = 900, f"https://127.0.0.1:{server.stdout.readline().strip()}/"
+    async with AsyncExitStack() as stack:
+        sender = await Network(folder, stack, []).peer(join=[receiver.address])
+        others = await populate(stack, [sender, receiver], 98)
+        aggregator, client = sender.node.aggregator, sender.node.client
+        aggregator.machine.parameters = replace(aggregator.machine.parameters, rest=0.01)
+        session = await stack.enter_async_context(
+            aiohttp.ClientSession(connector=aiohttp.TCPConnector(ssl=others[0].contexts.client))
+        )
+        await eventually(lambda: aggregator.machine.running and len(aggregator.machine._cycle.members) == 100)
+
+        async def send_half():
+            if not aggregator.machine.awaits(tag_of(receiver.id)):
+                await aggregator._send(receiver.id, aggregator.machine.step(tag_of(receiver.id)))
+
+        async def post():
+            async with session.post(url, data=bytes(size)) as reply:
+                await reply.read()
+
+        async def cpu_each(send, pid):
+            await asyncio.sleep(1)  # stays under the limit on requests
+            before = time.process_time() + cpu_seconds_of(pid)
+            for _ in range(count):
+                await send()
+            return 1000 * (time.process_time() + cpu_seconds_of(pid) - before) / count
+
+        rounds = []
+        for _ in range(7):
+            sent, steps = client.bytes_sent["half"], aggregator.machine.steps
+            ours = (
+                await cpu_each(send_half, receiver.process.pid) * count / (aggregator.machine.steps - steps)
+            )
+            size = (client.bytes_sent["half"] - sent) // (aggregator.machine.steps - steps)
+            rounds.append((ours, await cpu_each(post, server.pid)))
+        assert not sender.node.server.refusals and aggregator.machine._cycle.mass.values[1].max() < 1, (
+            "halves were not counted"
+        )
+    ours, theirs = map(median, zip(*rounds, strict=True))
+    return (
+        f"a half of {size:,} bytes and one back: {ours:.3f} ms of CPU; "
+        f"bare aiohttp POST: {theirs:.3f} ms; {ours / theirs:.2f} x"
+    )

@@ -1,0 +1,119 @@
+"""What grows with ten times the size."""
+
+import time
+import tracemalloc
+from random import Random
+from statistics import median
+
+import numpy as np
+
+from peerd.overlay.book import Book
+from peerd.trust.evidence import Tally
+from peerd.trust.pushsum import PushSum
+from peerd.wire.identity import Identity
+from peerd.wire.messages import Sync, Terms
+from peerd.wire.packed import pack_ratings
+from peerd.wire.records import Record
+from tests.bench import timed
+from tests.support.nodes import write_files
+from tests.support.processes import Processes, cpu_seconds_of, memory_of
+from tests.support.virtual import VirtualNetwork, random_rows
+from tests.support.waiting import wait_until
+
+
+class OneCycle(PushSum):
+    def _end_cycle(self, cycle, now, *, intact):
+        """Never ends, so that its error can be followed."""
+
+
+def steps_in_a_cycle(size, seed):
+    rows = random_rows(size, Random(seed))
+    net = VirtualNetwork(rows, seed, makers=dict.fromkeys(rows, OneCycle))
+    local = np.array([[row.get(peer, 0) for peer in rows] for row in rows.values()], float)
+    product = (local / local.sum(axis=1, keepdims=True)).mean(axis=0)
+    machines = net.machines.values()
+    net.run_until(
+        lambda: all(
+            each._cycle and np.abs(each._cycle.estimate(0) - product).sum() <= 0.001 for each in machines
+        )
+    )
+    return max(each.steps for each in machines)
+
+
+def push_sum(folder):
+    steps = [steps_in_a_cycle(100, seed) for seed in range(10)]
+    yield (
+        f"100 peers: {median(steps):.0f} steps ({min(steps)}..{max(steps)}) "
+        "until the worst peer's L1 error is 0.001"
+    )
+    for size in (100, 1000):
+        net = VirtualNetwork(random_rows(size, Random(1)))
+        seconds = timed(net.settle)
+        error, sent, steps = net.worst_error(), net.bytes_sent, net.machines[1].steps
+        tracemalloc.start()
+        net = VirtualNetwork(random_rows(size, Random(1)))
+        net.run(25)
+        memory = tracemalloc.get_traced_memory()[0]
+        tracemalloc.stop()
+        yield (
+            f"{size} peers, one aggregation from cold, for each peer: "
+            f"{steps} steps, {1000 * seconds / size:.1f} ms, "
+            f"{sent / size * 4 / 3 / 1e6:.2f} MB sent, {memory / size / 1e3:.0f} kB held; error {error:.4f}"
+        )
+
+
+def records(folder):
+    for size in (100, 1000):
+        authors, rng = [Identity("peerd") for _ in range(size)], Random(1)
+        ratings = pack_ratings({each.id: Tally(good=1) for each in rng.sample(authors, 30)}, 0)
+        bodies = {"presence": bytes(30), "summary": bytes(1000), "ratings": ratings, "row": bytes(480)}
+        wire = [
+            Record.signed(author, section, 1 << 20, body).encode()
+            for author in authors
+            for section, body in bodies.items()
+        ]
+        tracemalloc.start()
+        book = Book("records", me := Identity("peerd"), time.time)
+        for record in map(Record.decode, wire):
+            book.accept(record)
+        memory = tracemalloc.get_traced_memory()[0]
+        tracemalloc.stop()
+        verifying = timed(lambda: [Record.decode(each).verify(me) for each in wire])
+        digest = book.digest([each.id for each in authors])
+        sync = Sync(terms=Terms(damping=0.15), presence=record, position=(1, 1), fingerprint=0, digest=digest)
+        comparing = median(
+            timed(lambda: book.compare(digest, Sync.decode(sync.encode()).digest)) for _ in range(20)
+        )
+        yield (
+            f"{size} peers: {memory / 1e6:.1f} MB of records, {verifying:.2f} s to verify on joining; "
+            f"a digest of {len(sync.encode()) / 1e3:.0f} kB takes {1000 * comparing:.1f} ms"
+        )
+
+
+def shares(folder):
+    rng = Random(1)
+    words = ["".join(rng.choices("abcdefghijklmnopqrstuvwxyz", k=rng.randint(3, 9))) for _ in range(20_000)]
+    for count in (0, 10_000, 100_000):
+        (base := folder / str(count)).mkdir()
+        names = [f"{n // 100}/{' '.join(rng.sample(words, 3))} {n}.ogg" for n in range(count)]
+        write_files(base / "daemon-0/share", {name: name.encode() for name in names})
+        with Processes(base) as processes:
+            provider = processes.peer()
+            provider.await_files(count)
+            pid = provider.process.pid
+            indexing, peak = cpu_seconds_of(pid), memory_of(pid, "VmHWM")
+            provider.stop()
+            provider.start().await_files(count)
+            wait_until(lambda: not provider.api("GET", "/v1/status")["indexing"])
+            restart = cpu_seconds_of(provider.process.pid)
+            user = processes.peer(join=provider)
+            search = median(timed(lambda: user.api("GET", "/v1/search?q=+1234.ogg+")) for _ in range(20))
+            before = cpu_seconds_of(provider.process.pid)
+            time.sleep(25)  # the span over which rest is measured
+            resting = (cpu_seconds_of(provider.process.pid) - before) / 25
+            yield (
+                f"{count:,} files: {indexing:.1f} s of CPU to start and index, "
+                f"{restart:.1f} s to restart, peak {peak / 1e6:.0f} MB; "
+                f"a search {1000 * search:.1f} ms; at rest {memory_of(provider.process.pid) / 1e6:.0f} "
+                f"MB and {resting:.2%} of a core"
+            )

@@ -1,0 +1,81 @@
+"""Kills and full disks, with real processes."""
+
+import os
+import shutil
+import subprocess
+import tempfile
+import urllib.request
+from pathlib import Path
+from random import Random
+
+import pytest
+
+from peerd.base.limits import MIB
+from tests.support.crashing import kill_repeatedly
+from tests.support.waiting import wait_until
+
+BIG = Random(1).randbytes(20 * MIB)
+
+
+def served_bytes(provider):
+    with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(
+        f"{provider.url}/metrics"
+    ) as reply:
+        return next(float(line.split()[1]) for line in reply if line.startswith(b"peerd_served_bytes_total"))
+
+
+@pytest.fixture
+def other_disk(tmp_path):
+    if not os.path.isdir("/dev/shm") or os.stat("/dev/shm").st_dev == tmp_path.stat().st_dev:
+        pytest.skip("there is no second file system")
+    with tempfile.TemporaryDirectory(dir="/dev/shm") as folder:
+        yield Path(folder)
+
+
+@pytest.fixture
+def small_disk(tmp_path):
+    (folder := tmp_path / "disk").mkdir()
+    if subprocess.run(
+        ["mount", "-t", "tmpfs", "-o", "size=40m", "tmpfs", folder], capture_output=True
+    ).returncode:
+        pytest.skip("mounting a small disk needs root")
+    yield folder
+    subprocess.run(["umount", "--lazy", folder], check=True)
+
+
+def test_after_a_kill_good_pieces_are_kept_and_a_damaged_one_is_not(processes):
+    provider = processes.peer("--upload-limit", "6MB", files={"big": BIG})
+    peer = processes.peer(join=provider)
+    path = f"/v1/downloads/{peer.api('POST', '/v1/downloads', {'name': 'big'})['id']}"
+    wait_until(lambda: peer.api("GET", path)["received"] >= 0.6 * len(BIG))
+    peer.kill()
+    with next((peer.home / "partial").iterdir()).open("r+b") as partial:
+        partial.seek(3 * MIB)
+        partial.write(b"damage")
+    before = served_bytes(provider)
+    download = peer.start().api("GET", f"{path}?wait=60")
+    assert Path(download["path"]).read_bytes() == BIG
+    assert MIB <= served_bytes(provider) - before <= 10 * MIB
+    assert peer.trust()[provider.id]["bad"] == 0
+
+
+def test_a_full_disk_makes_a_download_wait_and_blames_no_one(small_disk, processes):
+    provider = processes.peer("--upload-limit", "5MB", files={"big": BIG, "small": b"1"})
+    processes.folder = small_disk
+    peer = processes.peer(join=provider)
+    peer.get(name="small")
+    path = f"/v1/downloads/{peer.api('POST', '/v1/downloads', {'name': 'big'})['id']}"
+    wait_until(lambda: peer.api("GET", path)["received"])
+    subprocess.run(["dd", "if=/dev/zero", f"of={small_disk}/filler", "bs=4k"], capture_output=True)
+    assert shutil.disk_usage(small_disk).free == 0
+    reason = wait_until(lambda: peer.api("GET", path)["reason"])
+    assert "space" in reason or "free" in reason
+    (small_disk / "filler").unlink()
+    assert Path(peer.api("GET", f"{path}?wait=60")["path"]).read_bytes() == BIG
+    key = peer.id
+    peer.stop()
+    assert peer.start().id == key and [peer.trust()[provider.id][kind] for kind in ("good", "bad")] == [2, 0]
+
+
+def test_kills_lose_no_verdict_and_leave_no_half_file_even_across_disks(processes, other_disk):
+    assert kill_repeatedly(processes, other_disk, kills=6, seed=1)["downloads"] > 0

@@ -1,0 +1,119 @@
+import json
+import stat
+import subprocess
+import sys
+
+import pytest
+from prometheus_client.parser import text_string_to_metric_families
+
+from peerd.api import routes
+
+OPEN = {"/", "/static/{name}", "/v1/status", "/v1/peers", "/v1/trust", "/v1/trust/{peer}", "/metrics"}
+
+
+async def test_every_route_but_the_open_ones_needs_the_token(net):
+    peer = await net.peer()
+    assert stat.S_IMODE(peer.home.api_file.stat().st_mode) == 0o600
+    for route in routes:
+        for headers in ({}, {"Authorization": "Bearer wröng"}):
+            async with peer.session.request(
+                route.method, route.path.replace("{", "").replace("}", ""), headers=headers
+            ) as reply:
+                assert (reply.status == 401) == (route.path not in OPEN), route
+
+
+@pytest.mark.parametrize(
+    ("headers", "status"),
+    [
+        ({"Host": "localhost:7401", "Origin": "http://localhost:7401"}, 200),
+        ({"Host": "[::1]:7401"}, 200),
+        ({"Host": "nas.example"}, 200),
+        ({"Host": "rebound.example:7401"}, 403),
+        ({"Host": "127.0.0.1.rebound.example"}, 403),
+        ({"Origin": "https://other.example"}, 403),
+        ({"Origin": "http://127.0.0.1:1"}, 403),
+        ({"Origin": "null"}, 403),
+    ],
+)
+async def test_a_foreign_host_or_origin_is_refused(net, headers, status):
+    peer = await net.peer(api_host=["nas.example"])
+    async with peer.session.get("/v1/trust", headers=headers) as reply:
+        assert reply.status == status
+        assert reply.content_type == ("application/json" if status == 200 else "application/problem+json")
+
+
+async def test_errors_name_their_cause(net):
+    peer = await net.peer()
+    for method, path, body, status, cause in [
+        ("GET", "/v1/trust?limit=1001", None, 400, "limit"),
+        ("GET", "/v1/search", None, 400, "q"),
+        ("GET", "/v1/trust/0", None, 404, "no known peer"),
+        ("GET", "/v1/nothing", None, 404, "no such route"),
+        ("PUT", "/v1/downloads", None, 405, "POST or GET"),
+        ("POST", "/v1/downloads", {}, 400, "name or a sha256"),
+        ("POST", "/v1/downloads", {"name": "x", "forse": True}, 400, "forse"),
+        ("POST", "/v1/verdicts", {"sha256": "0" * 64, "verdict": "bad"}, 404, "downloaded here"),
+        ("POST", "/v1/filters", {}, 400, "at least one"),
+        ("PUT", "/v1/clusters/personal", None, 400, "cannot name a cluster"),
+    ]:
+        found, problem = await peer.request(method, path, body)
+        assert (found, problem["status"]) == (status, status) and cause in problem["detail"], problem
+
+
+async def test_lists_page_without_gaps(net):
+    peer = await net.peer()
+    await peer.api("POST", "/v1/filter-list", {"text": "\n".join(f"*.x{number}" for number in range(25))})
+    names, cursor = [], "0"
+    while cursor:
+        page = await peer.api("GET", "/v1/filters", limit=10, after=cursor)
+        names, cursor = names + [item["name"] for item in page["items"]], page["next"]
+    assert names == [f"*.x{number}" for number in reversed(range(25))]
+
+
+async def test_events_and_metrics_tell_of_a_download(net):
+    await net.peer({"a": b"1"})
+    peer = await net.peer()
+    async with peer.session.get("/v1/events", headers={"Authorization": f"Bearer {peer.token}"}) as stream:
+        download = await peer.begin("a")
+        await stream.content.readuntil(
+            f"event: download\ndata: {json.dumps({'id': download['id'], 'state': 'done'})}".encode()
+        )
+    async with peer.session.get("/metrics") as reply:
+        samples = [
+            sample
+            for family in text_string_to_metric_families(await reply.text())
+            for sample in family.samples
+        ]
+    assert {each.labels["verdict"]: each.value for each in samples if each.name == "peerd_verdicts"} == {
+        "good": 1,
+        "bad": 0,
+    }
+
+
+@pytest.mark.parametrize("kind", ["peer", "mediator"])
+def test_the_api_keeps_to_its_openapi_document(processes, tmp_path, kind):
+    if kind == "peer":
+        daemon = processes.peer(join=processes.peer(files={"a.txt": b"1"}), files={"b.txt": b"2"})
+        daemon.get(name="a.txt")
+    else:
+        daemon = processes.mediator()
+        processes.peer("--mediator", daemon.address)
+    command = [
+        sys.executable,
+        "-m",
+        "schemathesis.cli",
+        "run",
+        f"{daemon.url}/openapi.json",
+        "--seed=1",
+        "--max-examples=15",
+    ]
+    command += [
+        "-H",
+        f"Authorization: Bearer {daemon.token}",
+        "--exclude-path=/v1/events",
+        "--phases=examples,coverage,fuzzing",
+    ]
+    # A schema cannot say that an id must be a known one, so some requests that fit it are rightly refused.
+    command += ["--exclude-checks=positive_data_acceptance"]
+    done = subprocess.run(command, capture_output=True, text=True, cwd=tmp_path)
+    assert done.returncode == 0 and " passed" in done.stdout, done.stdout + done.stderr

@@ -1,0 +1,1 @@
+"""Runs that take minutes each: `make long`. They print what they measure."""

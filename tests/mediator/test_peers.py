@@ -1,0 +1,143 @@
+"""Whole daemons that use a mediator."""
+
+import pytest
+
+from mediator.store import schema
+from peerd.wire import mediation, messages
+from peerd.wire.client import Rejected
+from peerd.wire.mediation import AcceptRequest
+from peerd.wire.messages import PieceRequest
+from tests.support.nodes import SCANNER, sha256
+from tests.support.waiting import eventually
+
+SONG = {"song.ogg": b"music"}
+
+
+@pytest.fixture
+async def mediator(net):
+    return await net.mediator()
+
+
+async def user_of(net, mediator, files=None, **settings):
+    peer = await net.peer(
+        files, join=[], mediator=mediator.address, scheme="mediated", reshare="never", **settings
+    )
+    await eventually(lambda: peer.node.link.up and peer.node.link.files == len(files or ()))
+    return peer
+
+
+async def counted(mediator, peer, good, bad):
+    async def agrees():
+        account = (await mediator.trust())[peer.id]
+        return (round(account["good"]), round(account["bad"])) == (good, bad)
+
+    await eventually(agrees)
+
+
+async def set_points(mediator, peer, **points):
+    await mediator.service.database.run(
+        lambda db: db.execute(
+            schema.accounts.update().where(schema.accounts.c.peer == peer.id).values(points)
+        )
+    )
+
+
+async def test_verdicts_and_corrections_reach_the_mediator_and_steer_others(net, mediator):
+    honest, polluter = await user_of(net, mediator, SONG), await user_of(net, mediator, {"song.ogg": b"EVIL"})
+    first, second = await user_of(net, mediator, scanner=SCANNER), await user_of(net, mediator)
+    await net.acquainted()  # through the mediator alone
+    await first.get("song.ogg", polluter)
+    await first.fetch("song.ogg")
+    await counted(mediator, polluter, 10, 2)
+    await counted(mediator, honest, 11, 1)
+    best = (await second.search("song"))["items"][0]["providers"][0]
+    assert (best["peer"], best["score"]) == (honest.id, pytest.approx(10 / 12 + 9 / 11))
+    assert await second.fetch("song.ogg") == b"music"
+    await second.rate("song.ogg", "bad")
+    await counted(mediator, honest, 11, 2)
+
+
+async def test_a_refused_user_sees_both_values_and_the_next_provider_is_tried(net):
+    mediator = await net.mediator(rules="paper")
+    lofty, lowly = await user_of(net, mediator, SONG), await user_of(net, mediator, SONG)
+    newcomer = await user_of(net, mediator)
+    await set_points(mediator, lofty, good=19)
+    await net.acquainted()
+    download = await newcomer.get("song.ogg")
+    assert [(each["peer"], each["outcome"]) for each in download["attempts"]] == [
+        (lofty.id, "refused"),
+        (lowly.id, "good"),
+    ]
+    assert all(part in download["attempts"][0]["detail"] for part in ("0.818", "0.900", "cap is 1"))
+    assert (await newcomer.get("song.ogg", lofty, force=True))[
+        "state"
+    ] == "refused" and not newcomer.bad_verdicts
+
+
+async def test_the_gate_cannot_be_got_around(net, mediator):
+    provider = await user_of(net, mediator, SONG)
+    outsider, cheat, digest = await net.peer(), await net.stranger(), sha256(b"music")
+    refusal = await outsider.get("song.ogg")
+    assert (
+        refusal["state"] == "refused" and f"--mediator {mediator.id}@{mediator.address}" in refusal["reason"]
+    )
+    for call, request in [
+        (messages.PIECES, PieceRequest(sha256=digest, first=0, count=1)),
+        (mediation.ACCEPT, AcceptRequest(sha256=digest, mediator=mediator.id, transfer=None)),  # "it is down"
+        (mediation.ACCEPT, AcceptRequest(sha256=digest, mediator=mediator.id, transfer="0" * 32)),
+    ]:
+        with pytest.raises(Rejected, match="mediator"):
+            await cheat.call(provider, call, request)
+    assert provider.node.provider.bytes_served == 0
+
+
+async def test_a_provider_without_a_mediator_still_serves_those_with_one(net, mediator):
+    user = await user_of(net, mediator)
+    await net.peer(SONG)
+    await net.acquainted()
+    assert await user.fetch("song.ogg") == b"music"
+
+
+async def test_an_outage(net, mediator):
+    provider = await user_of(net, mediator, {"before": b"1", "during": b"2"})
+    user, outcast = await user_of(net, mediator), await user_of(net, mediator)
+    await set_points(mediator, outcast, bad=100)
+    await net.acquainted()
+    await user.fetch("before")
+    await counted(mediator, provider, 11, 1)
+    await eventually(lambda: provider.node.link.trust.get(outcast.id, 1) < 0)
+    await mediator.stop()
+
+    assert await user.fetch("during") == b"2"
+    assert "the gate refuses you" in (await outcast.get("during"))["reason"]
+    assert net.logged("the mediator is down") and not (await user.api("GET", "/v1/status"))["mediator"]["up"]
+    await user.rate("before", "bad")
+    await user.restart()  # the correction waits on disk
+
+    await mediator.start()
+    await counted(mediator, provider, 10, 2)
+    assert [(await user.trust())[provider.id][kind] for kind in ("good", "bad")] == [1, 1]
+
+
+async def test_the_mediators_key_is_pinned(net, mediator):
+    user = await user_of(net, mediator)
+    await mediator.stop()
+    impostor = await net.mediator(listen=mediator.address)
+    await user.restart()
+    await eventually(lambda: net.logged("If its key has rightly changed"))
+    assert await impostor.trust() == {}
+    await user.restart(mediator=f"{impostor.id[:12]}@{impostor.address}")
+    await eventually(lambda: user.node.link.up)
+    assert user.node.link.key == impostor.id
+
+
+async def test_registration_follows_the_share(net, mediator):
+    provider = await user_of(net, mediator, SONG)
+    (provider.share / "song.ogg").rename(provider.share / "tune.ogg")
+
+    async def listed():
+        return await mediator.service.database.run(
+            lambda db: list(db.scalars(schema.files.select().with_only_columns(schema.files.c.name)))
+        ) == ["tune.ogg"]
+
+    await eventually(listed)

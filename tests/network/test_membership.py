@@ -1,0 +1,108 @@
+"""The rules of liveness, without a network."""
+
+import pytest
+
+from peerd.base import limits
+from peerd.base.address import Address, may_dial
+from peerd.base.ids import peer_id
+from peerd.overlay.membership import Membership
+from peerd.overlay.pace import PRESETS
+
+ADDRESS = Address("192.0.2.1", 7400)
+
+
+def name(number):
+    return peer_id(number.to_bytes(32, "little"))
+
+
+def with_members(count, heartbeat=None):
+    membership = Membership(PRESETS["lan"], b"salt")
+    for peer in map(name, range(count)):
+        membership.admit(peer, 0)
+        membership.announce(peer, ADDRESS, heartbeat, False, 0)
+    return membership
+
+
+def fail_until(membership, peer, end):
+    for now in range(1, end + 1):
+        membership.failed(peer, now)
+        membership.review(now)
+
+
+def test_one_failed_dial_kills_no_one_but_steady_failure_does():
+    membership = with_members(2)
+    membership.failed(name(0), 1)
+    fail_until(membership, name(1), 5)
+    assert membership.live == {name(0)}
+
+
+def test_a_rumour_of_death_only_makes_us_check():
+    membership = with_members(1)
+    membership.rumour(name(0), False, 100)
+    assert [member.id for member in membership.review(100)] == [name(0)]
+    membership.reached(name(0), 100)
+    membership.rumour(name(0), False, 100.1)
+    assert membership.review(100.2) == [] and membership.live == {name(0)}
+
+
+def test_heartbeats_keep_an_undialable_peer_alive_until_they_stop():
+    membership = with_members(1, heartbeat=10)
+    fail_until(membership, name(0), 35)
+    assert membership.live and not membership.neighbours(35)
+    membership.review(45)
+    assert not membership.live
+
+
+def test_a_flood_of_new_keys_evicts_no_established_peer():
+    membership = with_members(50)
+    membership.announce(name(0), ADDRESS, None, True, 3600)  # one of them happens to be offline
+    for peer in map(name, range(50, limits.PEERS + 500)):
+        if membership.admit(peer, 4000):
+            membership.announce(peer, ADDRESS, None, peer < "c", 4000)
+    assert len(membership.members) < limits.PEERS
+    assert set(map(name, range(50))) <= set(membership.members)
+
+
+def test_the_long_dead_are_forgotten_except_for_some_ways_back():
+    membership = with_members(100)
+    for peer in map(name, range(100)):
+        membership.announce(peer, ADDRESS, None, True, 1)
+    membership.review(10 * PRESETS["lan"].forget)
+    assert 0 < len(membership.members) < 100 and len(membership.members) + len(membership.evicted) == 100
+
+
+def test_neighbours_are_bounded_and_leave_out_the_shunned():
+    membership = with_members(100)
+    first = membership.neighbours(1)[0]
+    membership.shun(first.id, 1)
+    assert len(membership.neighbours(2)) == limits.NEIGHBOURS and first not in membership.neighbours(2)
+
+
+@pytest.mark.parametrize(
+    "host",
+    [
+        "169.254.169.254",
+        "fe80::1",
+        "::ffff:169.254.0.1",
+        "fd00:ec2::254",
+        "0.0.0.0",
+        "0.1.2.3",
+        "::",
+        "224.0.0.1",
+        "255.255.255.255",
+        "2130706433",
+        "a.example",
+    ],
+)
+def test_no_peer_can_steer_us_to_a_special_address(host):
+    assert not may_dial(host, loopback=True)
+
+
+@pytest.mark.parametrize("host", ["127.0.0.1", "127.9.9.9", "::1", "::ffff:127.0.0.1"])
+def test_loopback_is_only_for_peers_on_this_machine(host):
+    assert may_dial(host, loopback=True) and not may_dial(host, loopback=False)
+
+
+@pytest.mark.parametrize("host", ["192.168.1.5", "10.0.0.1", "198.51.100.7", "2001:db8::1"])
+def test_ordinary_addresses_may_be_dialled(host):
+    assert may_dial(host, loopback=False)

@@ -1,0 +1,107 @@
+"""Keys that use a mediator by hand, and a replay of what it has committed."""
+
+import asyncio
+from collections import defaultdict
+
+import sqlalchemy
+
+from mediator.rules import RULES, Account, Standing
+from mediator.store import schema
+from mediator.store.database import Database
+from peerd.wire import mediation
+from peerd.wire.client import PeerError
+from peerd.wire.mediation import Beat, VerdictNote, Wanted
+from tests.support.nodes import stranger
+
+HASH = "ab" * 32
+
+
+async def logged_in(stack, mediator, count):
+    users = [await stranger(stack) for _ in range(count)]
+    for user in users:
+        await user.call(mediator, mediation.LOGIN, Beat(seconds=600))
+    return users
+
+
+async def verdict_note(mediator, requester, provider, good):
+    """A transfer that the mediator has brokered and the provider has signed for."""
+    transfer = (
+        await requester.call(mediator, mediation.BROKER, Wanted(provider=provider.id, sha256=HASH))
+    ).transfer
+    signature = provider.identity.sign(
+        mediation.ACCEPTANCE, mediation.acceptance_of(transfer, requester.id, HASH)
+    )
+    return VerdictNote(transfer=transfer, good=good, acceptance=signature)
+
+
+def committed(url):
+    """The journal with each line's provider, and the accounts."""
+    database = Database(url)
+    with database.engine.connect() as db:
+        lines = sqlalchemy.select(schema.journal, schema.transfers.c.provider).outerjoin(
+            schema.transfers, schema.transfers.c.id == schema.journal.c.transfer
+        )
+        journal = db.execute(lines.order_by(schema.journal.c.sequence)).all()
+        accounts = {row.peer: Account(*row[1:]) for row in db.execute(sqlalchemy.select(schema.accounts))}
+    database.close()
+    return journal, accounts
+
+
+def check_replay(url, rules):
+    """The stored accounts are exactly what the pure rules make of the journal. Returns the journal."""
+    journal, stored = committed(url)
+    accounts, standings, points, rules = defaultdict(Account), defaultdict(Standing), {}, RULES[rules]
+    for line in journal:
+        standing = standings[line.provider]
+        if line.kind == "verdict":
+            assert line.transfer not in points, "a verdict was counted twice"
+            points[line.transfer] = rules.apply(
+                accounts, standing, line.transfer, line.peer, line.provider, line.value
+            )
+        elif line.kind == "correction":
+            rules.correct(
+                accounts[line.provider], standing, line.transfer, line.peer, line.value, points[line.transfer]
+            )
+        elif line.kind == "penalty":
+            rules.penalise(accounts[line.peer])
+        else:
+            accounts[line.peer].files += line.value
+    assert stored == {peer: accounts[peer] for peer in stored}
+    return journal
+
+
+async def kill_under_load(stack, mediator, url, kills, rng):
+    """Returns how many verdicts were acknowledged."""
+    users, acknowledged, unsure = await logged_in(stack, mediator, 8), set(), []
+
+    async def give_verdicts(requester):
+        while True:
+            note = await verdict_note(
+                mediator,
+                requester,
+                rng.choice([each for each in users if each is not requester]),
+                rng.random() < 0.7,
+            )
+            unsure.append((requester, note))
+            await requester.call(mediator, mediation.VERDICT, note)
+            acknowledged.add(note.transfer)
+            unsure.remove((requester, note))
+
+    for _ in range(kills):
+        load, target = (
+            [asyncio.create_task(give_verdicts(user)) for user in users],
+            len(acknowledged) + rng.randint(5, 60),
+        )
+        while len(acknowledged) < target and not any(task.done() for task in load):
+            await asyncio.sleep(rng.uniform(0, 0.01))
+        assert len(acknowledged) >= target
+        mediator.kill()
+        assert all(isinstance(end, PeerError) for end in await asyncio.gather(*load, return_exceptions=True))
+        await asyncio.to_thread(mediator.start)
+        assert acknowledged <= {line.transfer for line in check_replay(url, "fair")}
+        while unsure:  # as a peer does with those that it has had no answer to
+            requester, note = unsure.pop()
+            await requester.call(mediator, mediation.VERDICT, note)
+            acknowledged.add(note.transfer)
+    assert sorted(acknowledged) == sorted(line.transfer for line in check_replay(url, "fair"))
+    return len(acknowledged)

@@ -1,0 +1,60 @@
+"""A real PostgreSQL on a free port."""
+
+import os
+import shutil
+import socket
+import subprocess
+import tempfile
+from pathlib import Path
+
+from tests.support.needs import need
+
+
+class Postgres:
+    def __enter__(self):
+        found = shutil.which("initdb") or max(Path("/usr/lib/postgresql").glob("*/bin/initdb"), default=None)
+        self._bin = Path(need(found, "PostgreSQL")).resolve().parent
+        self._user = "postgres" if os.geteuid() == 0 else None  # it refuses to run as root
+        self._folder, self._databases = tempfile.mkdtemp(prefix="peerd-postgres-"), 0
+        if self._user:
+            shutil.chown(self._folder, self._user)
+        with socket.create_server(("127.0.0.1", 0)) as probe:
+            self.port = probe.getsockname()[1]
+        self._run(
+            "initdb",
+            "-D",
+            self._folder,
+            "-U",
+            "peerd",
+            "-A",
+            "trust",
+            "-E",
+            "UTF8",
+            "--no-locale",
+            "--no-sync",
+        )
+        self.start()
+        return self
+
+    def __exit__(self, *_):
+        self.stop()
+        shutil.rmtree(self._folder)
+
+    def start(self):
+        options = f"-p {self.port} -h 127.0.0.1 -k {self._folder}"
+        self._run("pg_ctl", "-D", self._folder, "-o", options, "-l", f"{self._folder}/log", "-w", "start")
+
+    def stop(self):
+        self._run("pg_ctl", "-D", self._folder, "-m", "immediate", "-w", "stop")
+
+    def new_database(self):
+        self._databases += 1
+        self._run(
+            "createdb", "-h", "127.0.0.1", "-p", str(self.port), "-U", "peerd", f"test{self._databases}"
+        )
+        return f"postgresql://peerd@127.0.0.1:{self.port}/test{self._databases}"
+
+    def _run(self, program, *arguments):
+        subprocess.run(
+            [self._bin / program, *arguments], check=True, user=self._user, cwd="/", stdout=subprocess.DEVNULL
+        )

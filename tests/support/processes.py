@@ -1,0 +1,147 @@
+"""Daemons and commands as real processes, as a user runs them."""
+
+import http.client
+import json
+import os
+import re
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+from tests.support.nodes import write_files
+from tests.support.waiting import wait_until
+
+PEERD = (sys.executable, "-m", "peerd")
+MEDIATOR = (sys.executable, "-m", "mediator")
+
+
+def run(*arguments, program=PEERD, env=None, status=0, **more):
+    done = subprocess.run(
+        [*program, *map(str, arguments)], capture_output=True, text=True, env=os.environ | (env or {}), **more
+    )
+    assert "Traceback" not in done.stderr, done.stderr
+    assert status in (None, done.returncode), f"exit {done.returncode}: {done.stderr}"
+    return done
+
+
+def memory_of(pid, field="VmRSS"):
+    return 1024 * int(re.search(rf"{field}:\s*(\d+)", Path(f"/proc/{pid}/status").read_text())[1])
+
+
+def cpu_seconds_of(pid):
+    """Of all its threads, ended ones too. This is how Linux numbers a process's CPU clock."""
+    return time.clock_gettime(~pid << 3 | 2)
+
+
+class Daemon:
+    def __init__(self, folder, program, flags, env):
+        self.folder, self.home, self.share, self.log = (
+            folder,
+            folder / "home",
+            folder / "share",
+            folder / "log",
+        )
+        self._program, self._flags, self._env = program, flags, env
+        self.address = "127.0.0.1:0"
+
+    def start(self):
+        api_file = self.home / "api.json"
+        api_file.unlink(missing_ok=True)
+        self.folder.mkdir(exist_ok=True)
+        command = [
+            *self._program,
+            "run",
+            "--home",
+            self.home,
+            "--listen",
+            self.address,
+            "--api",
+            "127.0.0.1:0",
+            *self._flags,
+        ]
+        with self.log.open("ab") as log:
+            self.process = subprocess.Popen(list(map(str, command)), stderr=log, env=os.environ | self._env)
+        wait_until(lambda: api_file.exists() or self.process.poll() is not None)
+        assert self.process.poll() is None, self.log.read_text()
+        found = json.loads(api_file.read_text())
+        self.url, self.token = found["url"], found["token"]
+        status = self.api("GET", "/v1/status")
+        self.id, self.address = status["id"], status["listen"]
+        return self
+
+    def stop(self):
+        self.process.terminate()
+        return self.process.wait(30)
+
+    def kill(self):
+        self.process.kill()
+        self.process.wait()
+
+    def api(self, method, path, body=None):
+        connection = http.client.HTTPConnection(self.url.removeprefix("http://"), timeout=90)
+        try:
+            connection.request(
+                method, path, body and json.dumps(body), {"Authorization": f"Bearer {self.token}"}
+            )
+            reply = connection.getresponse()
+            document = json.load(reply)
+        finally:
+            connection.close()
+        assert reply.status < 300, document
+        return document
+
+    def cli(self, *arguments, **more):
+        return run(*arguments, "--home", self.home, **more)
+
+    def json(self, *arguments, **more):
+        return json.loads(self.cli(*arguments, "--json", **more).stdout)
+
+    def trust(self):
+        return {item["peer"]: item for item in self.api("GET", "/v1/trust")["items"]}
+
+    def get(self, **wish):
+        download = self.api("POST", "/v1/downloads", wish)
+        return self.api("GET", f"/v1/downloads/{download['id']}?wait=60")
+
+    def await_files(self, count):
+        wait_until(lambda: self.api("GET", "/v1/status")["files"] == count, 300)
+
+    def await_peers(self, count):
+        wait_until(lambda: self.api("GET", "/v1/status")["peers"] == count)
+
+
+class Processes:
+    def __init__(self, folder):
+        self.folder, self.daemons = folder, []
+
+    def peer(self, *flags, files=None, join=None, program=PEERD, env=None):
+        folder = self.folder / f"daemon-{len(self.daemons)}"
+        write_files(folder / "share", files or {})
+        flags = [
+            "--preset",
+            "lan",
+            "--share",
+            folder / "share",
+            *(["--join", join.address] if join else []),
+            *flags,
+        ]
+        peer = self._start(Daemon(folder, program, flags, env or {}))
+        wait_until(lambda: not peer.api("GET", "/v1/status")["indexing"])
+        return peer
+
+    def mediator(self, *flags):
+        return self._start(Daemon(self.folder / f"daemon-{len(self.daemons)}", MEDIATOR, flags, {}))
+
+    def _start(self, daemon):
+        self.daemons.append(daemon)
+        return daemon.start()
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        for daemon in self.daemons:
+            daemon.kill()
+        for daemon in self.daemons:
+            assert "Traceback" not in daemon.log.read_text(), daemon.log.read_text()

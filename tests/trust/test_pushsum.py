@@ -1,0 +1,191 @@
+"""The state machine on virtual time."""
+
+from functools import partial
+from random import Random
+
+import numpy as np
+import pytest
+
+from peerd.base import limits
+from peerd.lab.live.attackers import FORGERIES, Forger
+from peerd.trust.mass import ImpossibleHalf, Mass
+from peerd.trust.pushsum import Parameters, Position, PushSum
+from tests.support.virtual import PARAMETERS, VirtualNetwork, random_rows
+
+
+def network(size, seed=1, ratings=10, **faults):
+    return VirtualNetwork(random_rows(size, Random(seed), ratings), seed, **faults)
+
+
+def trio():
+    machines = [PushSum(me, Parameters()) for me in (1, 2, 3)]
+    for machine in machines:
+        machine.set_members({1, 2, 3} - {machine.me}, now=0)
+        machine.tick(now=10)
+    return machines
+
+
+def total_w(machines):
+    return sum(machine._cycle.mass.values[1] for machine in machines).tolist()
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(("size", "ratings"), [(2, 2), (3, 2), (5, 1), (30, 2), (60, 10)])
+def test_everyone_reaches_the_fixed_point(size, ratings, seed):
+    net = network(size, seed, ratings)
+    net.settle()
+    assert net.worst_error() < 0.006
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_loss_delay_and_repeats_do_no_harm(seed):
+    net = network(40, seed, loss=0.1, repeats=0.3, delay=0.4)
+    net.settle()
+    assert net.worst_error() < 0.006
+
+
+def test_a_clique_is_followed_to_the_end():
+    rows = random_rows(100, Random(1)) | {
+        peer: {ally: 10 for ally in range(1, 31) if ally != peer} for peer in range(1, 31)
+    }
+    net = VirtualNetwork(rows)
+    net.settle()
+    assert net.worst_error() < 0.006
+
+
+def test_a_quiet_network_sends_nothing_until_a_rating_changes():
+    net = network(20)
+    net.settle()
+    sent = net.bytes_sent
+    net.run(1000)
+    assert net.bytes_sent == sent
+    net.rate(1, {2: 100})
+    net.settle()
+    assert net.bytes_sent > sent and net.worst_error() < 0.006
+
+
+@pytest.mark.parametrize("steps_into_the_cycle", [2, 6])
+def test_it_heals_after_a_tenth_crash_in_mid_cycle(steps_into_the_cycle):
+    net = network(100)
+    net.run_until(lambda: net.machines[1].position.cycle == 2)
+    net.run(steps_into_the_cycle)
+    net.crash(range(91, 101))
+    net.run(20)
+    net.detect()
+    net.settle()
+    assert net.worst_error() < 0.006
+
+
+def test_partitions_aggregate_apart_and_then_together():
+    net = network(30)
+    net.settle()
+    net.side = {peer: peer <= 10 for peer in net.machines}
+    net.detect()
+    for turn in range(5):  # one side runs far ahead in numbers
+        net.rate(1, {2 + turn: 1})
+        net.settle()
+    assert net.worst_error(range(1, 11)) < 0.006 and net.worst_error(range(11, 31)) < 0.006
+    net.side = {}
+    net.detect()
+    net.settle()
+    assert net.worst_error() < 0.006
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_results_keep_coming_under_churn_and_steady_load(seed):
+    net, rng, seen = network(30, seed, loss=0.02), Random(seed), set()
+    for turn in range(150):
+        net.rate(rng.choice(list(net.machines)), {rng.randint(1, 30): rng.randint(1, 5) for _ in range(8)})
+        if turn % 15 == 0:
+            net.crash([rng.choice(list(net.machines)[1:])])
+            net.join(100 + turn, {1: 1})
+            net.detect()
+        net.run(5)
+        seen.add(net.machines[1].result.aggregation)
+    net.settle()
+    assert len(seen) > 5 and net.worst_error() < 0.006
+
+
+def test_steps_in_which_nothing_arrives_end_no_cycle():
+    first, *_ = trio()
+    before = first.result
+    for _ in range(100):
+        first.failed(2, first.step(2), may_have_arrived=False)
+    assert first.result is before and first.position == (1, 1)
+    assert total_w([first]) == [1, 0, 0]
+
+
+def test_a_half_delivered_a_hundred_times_counts_once():
+    machines = first, second, _ = trio()
+    half = first.step(2)
+    for answer in [second.receive(1, half, 10) for _ in range(100)]:
+        first.answered(2, half, answer, 10)
+    assert total_w(machines) == [1, 1, 1]
+
+
+def test_a_half_whose_answer_was_lost_is_sent_again_not_taken_back():
+    machines = first, second, _ = trio()
+    half = first.step(2)
+    second.receive(1, half, 10)
+    first.failed(2, half, may_have_arrived=True)
+    assert first.resends() == [(2, half)]
+    first.failed(2, half, may_have_arrived=False)  # this send did not arrive, but the first may have
+    assert first.resends() == [(2, half)]
+    first.answered(2, half, second.receive(1, half, 10), 10)
+    assert total_w(machines) == [1, 1, 1]
+
+
+def test_an_older_half_is_refused_as_a_replay():
+    machines = first, second, _ = trio()
+    halves = []
+    for _ in range(2):
+        halves.append(half := first.step(2))
+        first.answered(2, half, second.receive(1, half, 10), 10)
+    assert second.receive(1, halves[0], 10).outcome == "replayed"
+    assert total_w(machines) == [1, 1, 1]
+
+
+@pytest.mark.parametrize(
+    ("x", "w", "cause"),
+    [
+        (np.nan, 0.1, "NaN"),
+        (-0.1, 0.1, "negative"),
+        (0.1, -0.1, "negative"),
+        (0.1, 0.6, "more than half"),
+        (0.1, np.inf, "more than half"),
+        (np.inf, 0.1, "more x"),
+        (0.3, 0.2, "more x"),
+    ],
+)
+def test_an_impossible_half_is_refused_and_changes_nothing(x, w, cause):
+    first, second, _ = trio()
+    forged = first.step(2)._replace(mass=Mass(np.array([1], np.uint64), np.array([[x], [w]])))
+    with pytest.raises(ImpossibleHalf, match=cause):
+        second.receive(1, forged, 10)
+    assert total_w([second]) == [0, 1, 0]
+
+
+def test_one_peers_word_does_not_make_us_leap_but_a_majoritys_does():
+    machine, far = PushSum(1, Parameters()), Position(5 * limits.AGGREGATION_JUMP, 1)
+    machine.set_members({2, 3, 4}, now=0)
+    for peer, position in ((2, Position(7, 1)), (3, Position(7, 1)), (4, far)):
+        machine.hear(peer, position, now=10)
+    assert machine.position == (7, 1)
+    machine.hear(3, far, now=20)
+    assert machine.position == far
+
+
+@pytest.mark.parametrize("forgery", FORGERIES)
+def test_a_forger_cannot_make_an_honest_peer_send_an_impossible_half(forgery):
+    sent = []
+
+    class Checked(PushSum):
+        def step(self, partner):
+            half = super().step(partner)
+            half.mass.check_half()
+            sent.append(half.position.aggregation)
+            return half
+
+    makers = dict.fromkeys(range(3, 13), Checked) | dict.fromkeys((1, 2), partial(Forger, forgery=forgery))
+    VirtualNetwork(random_rows(12, Random(1)), makers=makers, parameters=PARAMETERS).run(300)
+    assert sent and max(sent) < limits.AGGREGATION_JUMP
