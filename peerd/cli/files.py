@@ -2,6 +2,7 @@
 
 import re
 import sys
+from collections.abc import Iterator
 
 import click
 
@@ -67,7 +68,8 @@ def get(api: Api, what: str, provider: str | None, force: bool, as_json: bool) -
     """Download a file, and print where it is."""
     download = api.call("POST", "/v1/downloads", {**_name_or_hash(what), "from": provider, "force": force})
     try:
-        download = _follow(api, download)
+        states = _follow(api, download)
+        *_, download = download, *(_with_bar(states) if sys.stderr.isatty() else states)
     except KeyboardInterrupt:
         note(f"The download goes on in the daemon. Stop it with `peerd cancel {download['id']}`.")
         sys.exit(1)
@@ -83,27 +85,25 @@ def get(api: Api, what: str, provider: str | None, force: bool, as_json: bool) -
         say(download["path"])
 
 
-def _follow(api: Api, download: Document) -> Document:
-    def refreshed() -> Document:
-        return api.call("GET", f"/v1/downloads/{download['id']}", wait=0.2)
+def _follow(api: Api, download: Document) -> Iterator[Document]:
+    """Its states, up to the last."""
+    told = None
+    while download["state"] in _UNFINISHED:
+        download = api.call("GET", f"/v1/downloads/{download['id']}", wait=0.2)
+        if download["state"] == "queued" and download["reason"] not in (None, told):
+            note(f"Waiting: {(told := download['reason'])}")
+        yield download
 
-    if (download := refreshed())["state"] not in _UNFINISHED:
-        return download
+
+def _with_bar(states: Iterator[Document]) -> Iterator[Document]:
     from rich.progress import DownloadColumn, TimeRemainingColumn, TransferSpeedColumn
 
     with progress_bar(DownloadColumn(), TransferSpeedColumn(), TimeRemainingColumn()) as bar:
-        task, told = bar.add_task(""), None
-        while download["state"] in _UNFINISHED:
-            bar.update(
-                task,
-                description=printable(download["name"] or "")[:40],
-                total=download["size"],
-                completed=download["received"],
-            )
-            if download["reason"] not in (None, told):
-                note(f"Waiting: {(told := download['reason'])}")
-            download = refreshed()
-    return download
+        task = bar.add_task("searching", total=None)
+        for download in states:
+            name = printable(download["name"] or download["sha256"])[:40]
+            bar.update(task, description=name, total=download["size"], completed=download["received"])
+            yield download
 
 
 @click.command()

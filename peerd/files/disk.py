@@ -7,6 +7,7 @@ import threading
 import time
 import zlib
 from collections.abc import Container
+from contextlib import suppress
 from io import FileIO
 from typing import NamedTuple
 
@@ -93,15 +94,42 @@ def hash_file(path: bytes, folder: bytes, stamp: str, stop: threading.Event) -> 
     return Hashed(shared, bytes(digests), bytes(checksums))
 
 
-def read_piece(indexed: Hashed, piece: int) -> bytes:
-    """The checksum catches what a stamp can miss, such as a write through mmap or a rotting disk."""
-    layout = Layout(indexed.file.size)
-    with open_plain(indexed.file.path) as file:
-        data = os.pread(file.fileno(), layout.length(piece), layout.offset(piece))
-        unchanged = stamp_of(os.fstat(file.fileno())) == indexed.file.stamp
-    if not unchanged or _checksum(data) != entry(indexed.checksums, piece, CHECKSUM_BYTES):
-        raise Changed
-    return data
+class PieceReader:
+    """The checksums catch what a stamp can miss, such as a write through mmap or a rotting disk."""
+
+    def __init__(self, indexed: Hashed) -> None:
+        self.indexed, self.layout = indexed, Layout(indexed.file.size)
+        self._file: FileIO | None = None
+
+    def read(self, piece: int) -> bytearray:
+        self._file = self._file or open_plain(self.indexed.file.path)
+        if stamp_of(os.fstat(self._file.fileno())) != self.indexed.file.stamp:
+            raise Changed
+        data = bytearray(self.layout.length(piece))
+        os.preadv(self._file.fileno(), [data], self.layout.offset(piece))
+        if not self._fits(piece, data):
+            raise Changed
+        return data
+
+    def read_cached(self, piece: int) -> bytearray | None:
+        """Never blocks, and so needs no thread. None unless the system has the right bytes in memory."""
+        if self._file is None or not hasattr(os, "RWF_NOWAIT"):
+            return None
+        data = bytearray(self.layout.length(piece))
+        with suppress(OSError):
+            whole = os.preadv(self._file.fileno(), [data], self.layout.offset(piece), os.RWF_NOWAIT) == len(
+                data
+            )
+            if whole and self._fits(piece, data):
+                return data
+        return None
+
+    def close(self) -> None:
+        if self._file:
+            self._file.close()
+
+    def _fits(self, piece: int, data: bytearray) -> bool:
+        return _checksum(data) == entry(self.indexed.checksums, piece, CHECKSUM_BYTES)
 
 
 def has_hash(path: bytes, sha256: str) -> bool:
@@ -116,5 +144,5 @@ def _is_sharable(status: os.stat_result) -> bool:
     return stat.S_ISREG(status.st_mode) and status.st_size <= limits.FILE_BYTES
 
 
-def _checksum(data: bytes) -> bytes:
+def _checksum(data: bytes | bytearray) -> bytes:
     return zlib.crc32(data).to_bytes(CHECKSUM_BYTES)

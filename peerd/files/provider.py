@@ -3,13 +3,14 @@
 import asyncio
 import errno
 from collections.abc import Callable
+from contextlib import closing, nullcontext
 
 from aiohttp import web
 
 from peerd.base import limits
 from peerd.base.errors import InvalidInput, NotFound, OwnFault, PeerdError
 from peerd.base.text import fold
-from peerd.files import disk
+from peerd.files.disk import Changed, PieceReader
 from peerd.files.pieces import Layout
 from peerd.files.seams import Gate
 from peerd.files.shares import Shares
@@ -99,45 +100,49 @@ class Provider:
         self, caller: Caller, wanted: PieceRequest, request: web.BaseRequest
     ) -> web.StreamResponse:
         indexed = await self._find(caller, wanted.sha256)
-        layout, end = Layout(indexed.file.size), wanted.first + wanted.count
-        if not wanted.first < end <= layout.count:
-            raise InvalidInput(f"the file has {layout.count} pieces")
-        if layout.size <= limits.SMALL_BODY_BYTES and not self._throttle.rate:
-            response: web.StreamResponse = web.Response(body=await self._read(indexed, 0))
-            self.bytes_served += layout.size
-        else:
-            response = web.StreamResponse(
-                headers={"Content-Length": str(layout.length(wanted.first, wanted.count))}
-            )
-            try:
-                for piece in range(wanted.first, end):
-                    async with self._slots.held_by(caller.peer):
-                        data = await self._read(indexed, piece)
+        run, count = range(wanted.first, wanted.first + wanted.count), Layout(indexed.file.size).count
+        if not run.start < run.stop <= count:
+            raise InvalidInput(f"the file has {count} pieces")
+        length = Layout(indexed.file.size).length(run.start, len(run))
+        response = web.StreamResponse(headers={"Content-Length": str(length)})
+        try:
+            with closing(PieceReader(indexed)) as reader:
+                for piece in run:
+                    # A small file fits in the socket's buffer, and need not wait behind large ones.
+                    async with (
+                        self._slots.held_by(caller.peer)
+                        if length > limits.SMALL_BODY_BYTES
+                        else nullcontext()
+                    ):
+                        data = await self._read(reader, piece)
                         await response.prepare(request)
                         await self._write(response, data)
-            except (PeerdError, OSError):
-                if not response.prepared:
-                    raise
-                caller.transport.abort()  # a reply cut short is a failure, never a bad file
-                return response
-        if end == layout.count:
-            self.gate.finished(caller.peer, wanted.sha256, whole=wanted.first == 0)
+        except (PeerdError, OSError):
+            if not response.prepared:
+                raise
+            caller.transport.abort()  # a reply cut short is a failure, never a bad file
+            return response
+        if run.stop == count:
+            self.gate.finished(caller.peer, wanted.sha256, whole=run.start == 0)
         return response
 
-    async def _read(self, indexed: Hashed, piece: int) -> bytes:
+    async def _read(self, reader: PieceReader, piece: int) -> bytearray:
+        if data := reader.read_cached(piece):
+            await asyncio.sleep(0)  # a fast receiver must not keep the event loop to itself
+            return data
         try:
-            return await asyncio.to_thread(disk.read_piece, indexed, piece)
-        except (disk.Changed, OSError) as error:
+            return await asyncio.to_thread(reader.read, piece)
+        except (Changed, OSError) as error:
             if isinstance(error, OSError) and error.errno in (errno.EMFILE, errno.ENFILE, errno.ENOMEM):
                 raise OwnFault(f"the provider cannot open the file: {error.strerror}") from error
-            await self._shares.reindex(indexed.file)
+            await self._shares.reindex(reader.indexed.file)
             raise NotFound(_WITHDRAWN) from None
 
-    async def _write(self, response: web.StreamResponse, data: bytes) -> None:
+    async def _write(self, response: web.StreamResponse, data: bytearray) -> None:
         portion = min(len(data), max(4096, self._throttle.rate // 20)) if self._throttle.rate else len(data)
         patience = self._stall_timeout * max(1, portion / limits.STALL_BYTES / 4)
         for start in range(0, len(data), portion):
-            part = data[start : start + portion]
+            part = memoryview(data)[start : start + portion]
             if delay := self._throttle.delay_for(len(part)):
                 await asyncio.sleep(delay)
             async with asyncio.timeout(patience):

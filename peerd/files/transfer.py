@@ -30,7 +30,7 @@ from peerd.wire.messages import FileRequest, Offer, PieceRequest
 
 Outcome = TypeVar("Outcome")
 _SHARED_RUN = 4  # pieces in one request, when others could take them over
-_WRITES_AHEAD = 3  # pieces of one provider that may wait for the disk
+_WRITES_AHEAD = 8  # pieces of one provider that may wait for the disk
 _TINY_CHUNKS = 256
 
 

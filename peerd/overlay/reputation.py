@@ -18,7 +18,7 @@ from peerd.store import state, verdicts
 from peerd.store.database import Database
 from peerd.store.verdicts import VerdictRow
 from peerd.trust import selector
-from peerd.trust.evidence import Evidence, Tally
+from peerd.trust.evidence import Evidence, Tally, Verdict
 from peerd.trust.scheme import Scheme
 from peerd.trust.schemes.confidence import confidence_for
 from peerd.trust.view import View
@@ -112,7 +112,17 @@ class Reputation:
                 worth = self.scheme.weigh(view, place, row.good, row.confidence)
                 self.scheme.note(view, place, row.good)
             weighed.append(row._replace(worth=worth, undelivered=row.transfer is not None))
-        self.tallies |= await self._database.run(verdicts.put, weighed)
+        # A cancelled download must not leave the tallies behind what is on the disk.
+        await asyncio.shield(self._commit(weighed))
+
+    async def _commit(self, rows: list[VerdictRow]) -> None:
+        recounted = await self._database.run(verdicts.put, rows)
+        for row in rows:
+            if row.good is not None and row.provider not in recounted:
+                self.tallies.setdefault(row.provider, Tally()).add(
+                    Verdict(row.provider, row.good, row.time, row.worth)
+                )
+        self.tallies |= recounted
         self.testify()
         self.on_verdicts()
 

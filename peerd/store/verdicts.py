@@ -22,20 +22,24 @@ class VerdictRow(NamedTuple):
 
 
 def put(db: Connection, rows: list[VerdictRow]) -> dict[str, Tally]:
-    """Store the verdicts, and return their providers' new tallies."""
+    """Store the verdicts. Returns the new tallies of the providers of which one was replaced."""
+    known = "SELECT 1 FROM verdicts WHERE download = ? AND provider = ? AND sha256 = ?"
+    replaced = {row.provider for row in rows if db.execute(known, row[:3]).fetchone()}
     db.executemany("INSERT OR REPLACE INTO verdicts VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", rows)
-    return tallies(db, {row.provider for row in rows})
+    return tallies(db, replaced)
 
 
 def tallies(db: Connection, providers: Iterable[str] | None = None) -> dict[str, Tally]:
     if providers is None:
-        providers = [provider for (provider,) in db.execute("SELECT DISTINCT provider FROM verdicts")]
+        providers = [
+            provider
+            for (provider,) in db.execute("SELECT DISTINCT provider FROM verdicts WHERE good IS NOT NULL")
+        ]
     query = (
         "SELECT provider, good, time, worth FROM verdicts WHERE "
         "provider = ? AND good IS NOT NULL ORDER BY time"
     )
-    found = {provider: Tally.of(map(Verdict._make, db.execute(query, (provider,)))) for provider in providers}
-    return {provider: tally for provider, tally in found.items() if tally.good or tally.bad}
+    return {provider: Tally.of(map(Verdict._make, db.execute(query, (provider,)))) for provider in providers}
 
 
 def on_file(db: Connection, sha256: str) -> list[VerdictRow]:

@@ -63,7 +63,7 @@ def one_large_file(folder):
             getting.start()
             while getting.is_alive():
                 latencies.append(timed(user.trust))
-                getting.join(0.05)
+                getting.join(0.1)
             assert (out / "large.bin").stat().st_size == GIB
 
         def by_curl():

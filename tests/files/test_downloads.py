@@ -27,8 +27,8 @@ def offering(**changes):
 
 
 class Corrupting(Provider):
-    async def _read(self, indexed, piece):
-        return bytes(len(await super()._read(indexed, piece)))
+    async def _read(self, reader, piece):
+        return bytes(len(await super()._read(reader, piece)))
 
 
 class FalseList(Corrupting):
