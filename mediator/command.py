@@ -9,9 +9,9 @@ from mediator.settings import Settings
 from peerd import __version__
 from peerd.base.command import config_option, home_option, run_command
 from peerd.base.home import Home
-from peerd.base.logs import configure_logs
 from peerd.base.process import run_until_signalled
-from peerd.base.settings import check_variables, load_settings, options_for
+from peerd.base.settings import options_for
+from peerd.base.startup import prepare_daemon
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
@@ -28,12 +28,10 @@ def run(home: Path | None, config: Path | None, **flags: Any) -> None:
 
     Each option is also a PEERD_* variable and a key in the TOML file, in that order of precedence.
     """
+    place = Home.of("peerd-mediator", home)
+    settings = prepare_daemon(Settings, place, config, flags)
     from mediator.daemon import daemon
 
-    place = Home.of("peerd-mediator", home)
-    check_variables(Settings)
-    settings = load_settings(Settings, flags, config or place.existing_config())
-    configure_logs(settings.log_level, settings.log_format)
     run_until_signalled(daemon(settings, place))
 
 

@@ -41,5 +41,6 @@ async def daemon(
                     "this network is open: anyone who reaches this peer can fetch its shares. "
                     "Set PEERD_NETWORK_SECRET to close it"
                 )
+            gc.collect()
             gc.freeze()  # what was imported is never garbage, and need not be scanned again
             yield node

@@ -68,6 +68,8 @@ def error_for(code: str | None, detail: str) -> PeerdError:
 
 def describe_invalid(error: "ValidationError") -> str:
     """The first fault in one line, without echoing the input."""
+    if error.error_count() > 100:  # listing them all would cost more than the message did
+        return f"it has {error.error_count():,} faults"
     first = error.errors(include_url=False, include_input=False)[0]
     place = ".".join(str(part)[:60] for part in first["loc"])
     cause = first["msg"].removeprefix("Value error, ")

@@ -15,12 +15,14 @@ HANDSHAKES: Annotated[int, "Unfinished TLS handshakes. The oldest makes room"] =
 CONNECTIONS_PER_PEER: Annotated[int, "Inbound from one key; a busy downloader uses about ten"] = 32
 KEPT_CONNECTIONS: Annotated[int, "Peers to which an outbound connection is kept open"] = 32
 REQUESTS_PER_SECOND: Annotated[int, "From one key, with a burst of twice as many"] = 1000
+REQUEST_UNIT_BYTES: Annotated[int, "Each of these in a body counts as a further request"] = 4 * KIB
 
 PEERS: Annotated[int, "Known peers. When full, only a short-lived dead one makes room"] = 4096
 NEIGHBOURS: Annotated[int, "Gossip partners; half as many need a third more steps"] = 16
 RECORD_BYTES: Annotated[int, "One signed record; the summary of 100,000 files fits"] = 384 * KIB
 RECORDS_PER_PEER: Annotated[int, "Records of one peer in one book"] = 32
 BOOK_BYTES: Annotated[int, "All records held, and again all shared rules"] = 64 * MIB
+ASSURED_BYTES: Annotated[int, "One peer's records that are kept even when that is full"] = 16 * KIB
 RATINGS_PER_PEER: Annotated[int, "Providers that one peer rates in public, newest first"] = 4096
 AGGREGATION_JUMP: Annotated[int, "How far ahead one peer's word may move the aggregation number"] = 1 << 20
 

@@ -2,6 +2,7 @@
 
 import asyncio
 import ctypes
+import gc
 import importlib
 import os
 import sys
@@ -9,7 +10,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
-_TRIM_SECONDS = 20
+_TRIM_SECONDS = 30
 
 
 @contextmanager
@@ -46,4 +47,5 @@ async def return_freed_memory() -> None:
         libc.mallopt(_M_TRIM_THRESHOLD, 32 << 20)
         while True:
             await asyncio.sleep(_TRIM_SECONDS)
+            gc.collect()  # an idle process allocates too little to set this off
             libc.malloc_trim(0)

@@ -6,7 +6,6 @@ the table in the docs all come from its fields.
 
 import difflib
 import os
-import re
 import tomllib
 import typing
 from collections.abc import Iterable, Mapping
@@ -93,14 +92,17 @@ def load_settings(
         raise InvalidInput(place + cause) from error
 
 
-def check_variables(model: type[BaseModel], environ: Mapping[str, str] = os.environ) -> None:
-    """Refuse a PEERD_* variable that is no setting: a misspelt secret would open the network."""
+def stray_variables(model: type[BaseModel], environ: Mapping[str, str] = os.environ) -> list[str]:
+    """PEERD_* variables that are no settings. A near miss is an error: it may be the secret."""
     known = [*map(variable_for, model.model_fields), "PEERD_HOME", "PEERD_CONFIG", SECRET_VARIABLE]
-    # Kubernetes describes each Service named peerd-* in variables of these shapes.
-    injected = re.compile(r"PEERD_(\w+_)?(SERVICE_(HOST|PORT)\w*|PORT(_\d+_\w+)?)")
-    for name in environ:
-        if name.startswith("PEERD_") and name not in known and not injected.fullmatch(name):
-            raise InvalidInput(f"unknown setting {name} in the environment{_suggest(name, known)}")
+    strays = [name for name in environ if name.startswith("PEERD_") and name not in known]
+    settings = [name.removeprefix("PEERD_") for name in known]
+    for name in strays:
+        if close := difflib.get_close_matches(name.removeprefix("PEERD_"), settings, n=1, cutoff=0.8):
+            raise InvalidInput(f"unknown setting {name} in the environment; did you mean PEERD_{close[0]}?")
+        if "SECRET" in name:
+            raise InvalidInput(f"unknown setting {name} in the environment; did you mean {SECRET_VARIABLE}?")
+    return strays
 
 
 def _read_config(model: type[BaseModel], path: Path) -> dict[str, Any]:

@@ -83,8 +83,6 @@ def testbed(
 ) -> None:
     """Run real peers on this machine, some of them attackers, and compare schemes."""
     chosen = list(dict.fromkeys(schemes or ["mediated" if mediator else DEFAULT]))
-    if "random" not in chosen and not no_baseline:
-        chosen.insert(0, "random")
     downloads = downloads or max(600, _DOWNLOADS_EACH * peers)
     plan = _Plan(
         roles.cast(attack, peers, attackers),
@@ -95,10 +93,12 @@ def testbed(
         stay,
         as_json,
     )
-    asyncio.run(_compare(plan, chosen))
+    asyncio.run(_compare(plan, chosen, [] if no_baseline or "random" in chosen else ["random"]))
 
 
-async def _compare(plan: _Plan, schemes: list[str]) -> None:
+async def _compare(plan: _Plan, chosen: list[str], baseline: list[str]) -> None:
+    """The baseline runs first, so that --stay keeps a chosen scheme up, and is listed last."""
+    schemes = [*baseline, *chosen]
     task, runs = asyncio.current_task(), []
     assert task
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
@@ -110,7 +110,7 @@ async def _compare(plan: _Plan, schemes: list[str]) -> None:
             ) as bed:
                 runs.append(await _run(bed, plan))
                 if len(runs) == len(schemes):
-                    _print_runs(runs, plan.as_json)
+                    _print_runs(runs[len(baseline) :] + runs[: len(baseline)], plan.as_json)
                     await _invite(bed, plan.stay)
     except asyncio.CancelledError:
         if len(runs) < len(schemes):

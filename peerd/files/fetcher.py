@@ -152,6 +152,7 @@ class Fetcher:
         download.providers = [each.provider for each in senders]
         if scan.good is False:
             download.rejected.append(offer.sha256)
+            download.received = 0
             return False
         download.path, download.reason = path_text(file.path), detail or None
         return True

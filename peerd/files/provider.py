@@ -42,6 +42,7 @@ class Provider:
     ) -> None:
         self.gate = Gate()
         self.bytes_served = 0
+        self._scans = Slots(1)
         self._identity, self._shares, self._reputation, self._filtering = (
             identity,
             shares,
@@ -70,7 +71,9 @@ class Provider:
         return [file for file in await self._shares.find(query) if self.offers(file)]
 
     async def _on_search(self, caller: Caller, query: Query) -> SignedOffers:
-        files = await self.matches(query)
+        # Words are found by reading every name. Taking turns keeps a flood from owning the database.
+        async with self._scans.held_by(caller.peer) if query.words else nullcontext():
+            files = await self.matches(query)
         confidence = self._reputation.confidence() if files else 1.0
         offers = [
             Offer(

@@ -89,8 +89,10 @@ class Book:
         if held is None and len(self._held.get(record.peer, ())) >= limits.RECORDS_PER_PEER:
             return False
         growth = _size(record) - (_size(held.record) if held else 0)
-        if growth > limits.KIB and self._bytes + growth > limits.BOOK_BYTES:
-            return False
+        if growth > 0 and self._bytes + growth > limits.BOOK_BYTES:
+            theirs = sum(_size(each.record) for each in self._held.get(record.peer, {}).values())
+            if theirs + growth > limits.ASSURED_BYTES:
+                return False
         self._put(record, self._clock())
         return True
 

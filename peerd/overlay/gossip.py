@@ -267,6 +267,8 @@ class Gossip:
         if (sync.presence.peer, sync.presence.section) != (caller.peer, PRESENCE):
             raise InvalidInput("a sync must carry its sender's own presence record")
         if sync.terms != self._terms:
+            if caller.peer in self._members.members:  # it has left for a network of other terms
+                self._members.announce(caller.peer, None, None, True, monotonic())
             pretrust = ", ".join(self._terms.pretrust[:20]) or "none"
             raise Conflict(
                 f"this network uses damping {self._terms.damping:g} and pretrust {pretrust}; "

@@ -68,6 +68,7 @@ def _connect(path: Path, steps: Sequence[str]) -> sqlite3.Connection:
     try:
         connection.execute("PRAGMA journal_mode = WAL")
         connection.execute("PRAGMA synchronous = FULL")  # NORMAL can lose commits in a power cut
+        connection.execute("PRAGMA cache_size = -256")  # KiB; the system caches the file anyway
         for version in range(_version(connection), len(steps)):
             connection.executescript(f"BEGIN; {steps[version]}; PRAGMA user_version = {version + 1}; COMMIT;")
     except sqlite3.Error:

@@ -15,7 +15,6 @@ The rules:
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
-from statistics import median_low
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -216,7 +215,11 @@ class PushSum:
         if self._is_far(position.aggregation):
             # One peer's word is not enough for a leap, up or down. Most of those we hear from is.
             quorum = len(self._reports) >= min(len(self._members) - 1, limits.NEIGHBOURS // 2)
-            if quorum and abs(median_low(self._reports.values()) - position.aggregation) <= 1:
+            if (
+                quorum
+                and abs(sorted(self._reports.values())[(len(self._reports) - 1) // 2] - position.aggregation)
+                <= 1
+            ):
                 self._answered.clear()
                 self._enter(position, now)
         elif position > self.position:

@@ -56,7 +56,7 @@ class Server:
 
     async def _serve(self, caller: Caller, request: web.BaseRequest) -> web.StreamResponse:
         try:
-            self._check_rate(caller.peer)
+            self._check_rate(caller.peer, min(request.content_length or 0, limits.MESSAGE_BYTES))
             route = self._routes.get(request.path) if request.method == "POST" else None
             if route is None:
                 raise NotFound(
@@ -77,7 +77,7 @@ class Server:
                 response.force_close()
             return response
 
-    def _check_rate(self, peer: str) -> None:
+    def _check_rate(self, peer: str, length: int) -> None:
         now = asyncio.get_running_loop().time()
         if peer not in self._rates:
             if len(self._rates) >= limits.PEERS:
@@ -85,6 +85,7 @@ class Server:
             self._rates[peer] = Bucket(limits.REQUESTS_PER_SECOND, 2 * limits.REQUESTS_PER_SECOND, now)
         if not self._rates[peer].allows(now):
             raise Busy(f"more than {limits.REQUESTS_PER_SECOND} requests a second")
+        self._rates[peer].borrow(length // limits.REQUEST_UNIT_BYTES, now)
 
     async def _read(self, request: web.BaseRequest) -> bytes:
         length = request.content_length

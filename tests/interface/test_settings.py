@@ -4,7 +4,7 @@ import pytest
 
 from peerd.base.address import Address
 from peerd.base.errors import InvalidInput, PeerdError
-from peerd.base.settings import check_variables, load_settings
+from peerd.base.settings import load_settings, stray_variables
 from peerd.node.settings import Settings
 from peerd.store import state
 from peerd.store.database import open_database
@@ -49,10 +49,11 @@ def test_a_fault_in_the_file_is_named(tmp_path, text, cause):
         load_settings(Settings, {}, config, {})
 
 
-def test_variables_that_kubernetes_adds_are_not_taken_for_misspelt_settings():
-    injected = {"PEERD_SERVICE_HOST": "x", "PEERD_MEDIATOR_PORT_7410_TCP": "x"}
-    with pytest.raises(InvalidInput, match="PEERD_SHARES"):
-        check_variables(Settings, injected | {"PEERD_SHARES": "x"})
+def test_a_misspelt_variable_is_an_error_and_another_programs_is_not():
+    assert stray_variables(Settings, {"PEERD_TOKEN": "x", "PEERD_SHARE": "x", "PATH": "x"}) == ["PEERD_TOKEN"]
+    for name in ("PEERD_SHARES", "PEERD_SECRET"):
+        with pytest.raises(InvalidInput, match=f"{name}.*did you mean"):
+            stray_variables(Settings, {name: "x"})
 
 
 async def test_a_migration_keeps_the_data_and_one_that_fails_changes_nothing(tmp_path):

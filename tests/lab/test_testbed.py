@@ -15,7 +15,7 @@ from tests.support.waiting import wait_until
 
 
 def test_the_chosen_scheme_is_compared_with_random():
-    blind, robust = json.loads(run("testbed", "--peers", 7, "--downloads", 250, "--json").stdout)["runs"]
+    robust, blind = json.loads(run("testbed", "--peers", 7, "--downloads", 250, "--json").stdout)["runs"]
     assert (blind["scheme"], robust["scheme"], robust["peers"], robust["downloads"]) == (
         "random",
         "robust",

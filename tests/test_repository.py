@@ -1,0 +1,42 @@
+"""What the docs and the deployment files say must fit the code."""
+
+import re
+from pathlib import Path
+
+import pytest
+import yaml
+
+from mediator.command import run as run_mediator
+from peerd.cli.run import run as run_peer
+from peerd.lab.live.__main__ import lab
+from tests.support.reference import DOCS, refreshed
+
+ROOT = Path(__file__).parent.parent
+
+
+@pytest.mark.parametrize("page", [ROOT / "README.md", *sorted(DOCS.glob("*.md"))], ids=lambda page: page.name)
+def test_generated_tables_are_current_and_links_lead_somewhere(page):
+    text = page.read_text()
+    assert refreshed(text) == text, "run `make docs`"
+    assert [
+        link for link in re.findall(r"\]\(([^)#:]+)[)#]", text) if not (page.parent / link).exists()
+    ] == []
+
+
+@pytest.mark.parametrize("file", ["docker-compose.yml", "deploy/compose.addresses.yml"])
+def test_the_compose_testbeds_have_their_cast_and_publish_only_on_loopback(file):
+    peers = {}
+    for service in yaml.safe_load((ROOT / file).read_text())["services"].values():
+        assert all(port.startswith("127.0.0.1:") for port in service.get("ports", ()))
+        name, *flags = [*service["entrypoint"][3:], *service["command"]]
+        given = {**lab.commands, "run": run_mediator}[name].make_context(name, flags).params
+        if name == "play":
+            peers[given["role"]] = peers.get(given["role"], 0) + service.get("deploy", {}).get("replicas", 1)
+    assert (sum(peers.values()), peers["honest"]) == (100, 70) and peers["polluter"] >= 10
+
+
+@pytest.mark.parametrize(("file", "command"), [("peers.yaml", run_peer), ("mediator.yaml", run_mediator)])
+def test_the_manifests_pass_flags_that_exist(file, command):
+    _, workload = yaml.safe_load_all((ROOT / "deploy/kubernetes" / file).read_text())
+    name, *flags = workload["spec"]["template"]["spec"]["containers"][0]["args"]
+    assert command.make_context(name, flags).params["api"].startswith("0.0.0.0:")
