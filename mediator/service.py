@@ -38,7 +38,10 @@ _ENTRANCES = 3
 
 class Mediator:
     def __init__(self, settings: Settings, identity: Identity, listen: Address, database: Database) -> None:
-        self.settings, self.identity, self.listen, self.database = settings, identity, listen, database
+        self.settings = settings
+        self.identity = identity
+        self.listen = listen
+        self.database = database
         self.rules = RULES[settings.rules]
         self.cap = self.rules.cap if settings.gate_cap is None else settings.gate_cap
         self._started = time.time()

@@ -59,7 +59,9 @@ class Peer(Model):
 @routes.add("GET", "/v1/status", open=True)
 async def status(node: Node) -> Status:
     """Who this peer is, and the state of its gossip."""
-    machine, link, settings = node.aggregator.machine, node.link, node.settings
+    machine = node.aggregator.machine
+    link = node.link
+    settings = node.settings
     mediator = None
     if link and settings.mediator:
         address = str(settings.mediator.address)

@@ -88,9 +88,12 @@ class _Table:
     """Everything that these routes say, worked out once for each view."""
 
     def __init__(self, node: Node, view: View) -> None:
-        self._node, self._view = node, view
+        self._node = node
+        self._view = view
         self._details: dict[str, TrustDetail] = {}
-        reputation, result, world = node.reputation, node.aggregator.result, view.world
+        reputation = node.reputation
+        result = node.aggregator.result
+        world = view.world
         values = dict(zip(result.members.tolist(), result.trust.tolist(), strict=True))
         positive = {
             peer: value

@@ -5,8 +5,10 @@ class Bucket:
     __slots__ = ("_burst", "_filled_at", "_rate", "_tokens")
 
     def __init__(self, rate: float, burst: float, now: float) -> None:
-        self._rate, self._burst = rate, burst
-        self._tokens, self._filled_at = burst, now
+        self._rate = rate
+        self._burst = burst
+        self._tokens = burst
+        self._filled_at = now
 
     def allows(self, now: float) -> bool:
         """Take one token if there is one."""

@@ -45,7 +45,8 @@ class DaemonSettings(BaseModel):
         if SECRET_VARIABLE in os.environ:
             source, secret = SECRET_VARIABLE, os.environ[SECRET_VARIABLE].strip()
         elif self.network_secret_file:
-            source, secret = str(self.network_secret_file), read_text(self.network_secret_file).strip()
+            source = str(self.network_secret_file)
+            secret = read_text(self.network_secret_file).strip()
         else:
             return None
         if not secret:  # most likely a mistake, and it would open the network to everyone
@@ -80,7 +81,8 @@ def load_settings(
     for name, field in model.model_fields.items():
         if text := environ.get(variable_for(name)):
             listed = [part.strip() for part in text.split(",") if part.strip()]
-            values[name], origins[name] = listed if _is_list(field) else text, variable_for(name)
+            values[name] = listed if _is_list(field) else text
+            origins[name] = variable_for(name)
         if flags.get(name) not in (None, ()):
             values[name], origins[name] = flags[name], flag_for(name)
     try:

@@ -58,24 +58,19 @@ def compute(
     rows: Sequence[tuple[str | float, ...]]
     if pairs:
         wanted = read_file(pairs, encoding, parse_pairs)
-        header, rows = (
-            ["i", "j", "v"],
-            [
-                (*pair, score)
-                for pair, score in zip(wanted, score_pairs(world, policy, wanted).tolist(), strict=True)
-            ],
-        )
+        header = ["i", "j", "v"]
+        rows = [
+            (*pair, score)
+            for pair, score in zip(wanted, score_pairs(world, policy, wanted).tolist(), strict=True)
+        ]
     else:
         if viewer is not None and viewer not in world.index:
             note(f"No rating names {viewer!r}, so these are a newcomer's scores.")
         values = (world.trust if viewer is None else policy.scores(view_as(world, viewer))).round(14).tolist()
-        header, rows = (
-            ["i", "v"],
-            [
-                (peer, -value)
-                for value, peer in sorted((-values[at], peer) for peer, at in world.index.items())
-            ],
-        )
+        header = ["i", "v"]
+        rows = [
+            (peer, -value) for value, peer in sorted((-values[at], peer) for peer, at in world.index.items())
+        ]
     if as_json:
         print_json({"items": [dict(zip(header, row, strict=True)) for row in rows], "next": None})
     else:

@@ -118,7 +118,9 @@ async def _compare(plan: _Plan, chosen: list[str], baseline: list[str]) -> None:
 
 
 async def _run(bed: Testbed, plan: _Plan) -> Document:
-    began, scheme, observer = time.monotonic(), bed.conductor.script.scheme, bed.observer
+    began = time.monotonic()
+    scheme = bed.conductor.script.scheme
+    observer = bed.observer
     if plan.rules:
         await bed.start_mediator(plan.rules)
     await _showing(

@@ -52,7 +52,9 @@ class Shortlist:
     """What one search for one download has turned up, and has not been tried yet."""
 
     def __init__(self, chooser: Chooser, download: Download) -> None:
-        self._chooser, self._download, self._wish = chooser, download, download.wish
+        self._chooser = chooser
+        self._download = download
+        self._wish = download.wish
         self._query = Query(name=self._wish.name, sha256=self._wish.sha256)
         self._unasked: list[str] | None = None
         self._sources: list[Source] = []
@@ -112,7 +114,8 @@ class Shortlist:
     async def _ask(self, peers: list[str]) -> None:
         findings = await self._chooser.search.ask(peers, self._query)
         self._unasked = [peer for peer in self._unasked or () if peer not in peers]
-        self._found, self._complete = self._found or bool(findings), self._complete and findings.complete
+        self._found = self._found or bool(findings)
+        self._complete = self._complete and findings.complete
         sources = findings.sources + [source for source, _ in findings.hidden if self._wish.force]
         titles = {fold(source.offer.name): source.offer.name for source in sources}
         if len(titles) > 1 and not self._wish.sha256:

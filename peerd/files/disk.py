@@ -78,7 +78,10 @@ def hash_file(path: bytes, folder: bytes, stamp: str, stop: threading.Event) -> 
         status = os.fstat(file.fileno())
         if 0 <= (age := time.time() - status.st_ctime) < _SETTLE_SECONDS:
             stop.wait(_SETTLE_SECONDS - age)
-        layout, whole, digests, checksums = Layout(status.st_size), hashlib.sha256(), bytearray(), bytearray()
+        layout = Layout(status.st_size)
+        whole = hashlib.sha256()
+        digests = bytearray()
+        checksums = bytearray()
         for piece in range(max(1, layout.count)):
             data = os.pread(file.fileno(), layout.length(piece), layout.offset(piece))
             if stop.is_set() or stamp_of(os.fstat(file.fileno())) != stamp:

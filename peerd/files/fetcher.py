@@ -41,8 +41,11 @@ class Fetcher:
         transfer: TransferFactory,
     ) -> None:
         self.broker = Broker()
-        self._chooser, self._shelf, self._reputation = chooser, shelf, reputation
-        self._scanner, self._transfer = scanner, transfer
+        self._chooser = chooser
+        self._shelf = shelf
+        self._reputation = reputation
+        self._scanner = scanner
+        self._transfer = transfer
         self._partials: weakref.WeakValueDictionary[str, asyncio.Lock] = weakref.WeakValueDictionary()
 
     async def fetch(self, download: Download, checkpoint: Callable[[], Awaitable[None]]) -> None:
@@ -80,12 +83,10 @@ class Fetcher:
             ]
             if not suppliers:
                 return False
-            download.name, download.sha256, download.size, download.received = (
-                offer.name,
-                offer.sha256,
-                offer.size,
-                0,
-            )
+            download.name = offer.name
+            download.sha256 = offer.sha256
+            download.size = offer.size
+            download.received = 0
             download.providers = [supplier.provider for supplier in suppliers]
             if Layout(offer.size).count > 1:
                 await checkpoint()

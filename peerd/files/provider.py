@@ -43,18 +43,14 @@ class Provider:
         self.gate = Gate()
         self.bytes_served = 0
         self._scans = Slots(1)
-        self._identity, self._shares, self._reputation, self._filtering = (
-            identity,
-            shares,
-            reputation,
-            filtering,
-        )
-        self._vouches_for, self._slots, self._throttle, self._stall_timeout = (
-            vouches_for,
-            slots,
-            throttle,
-            stall_timeout,
-        )
+        self._identity = identity
+        self._shares = shares
+        self._reputation = reputation
+        self._filtering = filtering
+        self._vouches_for = vouches_for
+        self._slots = slots
+        self._throttle = throttle
+        self._stall_timeout = stall_timeout
 
     def start(self, server: Server) -> None:
         server.answer(messages.SEARCH, self._on_search)
@@ -103,7 +99,8 @@ class Provider:
         self, caller: Caller, wanted: PieceRequest, request: web.BaseRequest
     ) -> web.StreamResponse:
         indexed = await self._find(caller, wanted.sha256)
-        run, count = range(wanted.first, wanted.first + wanted.count), Layout(indexed.file.size).count
+        run = range(wanted.first, wanted.first + wanted.count)
+        count = Layout(indexed.file.size).count
         if not run.start < run.stop <= count:
             raise InvalidInput(f"the file has {count} pieces")
         length = Layout(indexed.file.size).length(run.start, len(run))

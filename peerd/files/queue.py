@@ -29,7 +29,10 @@ class Downloads:
         self, fetcher: Fetcher, shelf: Shelf, database: Database, events: Events, parallel: int
     ) -> None:
         self.all: dict[str, Download] = {}
-        self._fetcher, self._shelf, self._database, self._events = fetcher, shelf, database, events
+        self._fetcher = fetcher
+        self._shelf = shelf
+        self._database = database
+        self._events = events
         self._turns = asyncio.Semaphore(parallel)
         self._workers: dict[str, asyncio.Task[None]] = {}
         self._history: deque[str] = deque()
@@ -101,11 +104,9 @@ class Downloads:
                 return
             if stalled and download.code != OwnFault.code:
                 log.warning("a download is waiting", name=download.name, cause=str(error))
-            download.state, download.reason, download.code = (
-                "queued",
-                str(error),
-                error.code if error else None,
-            )
+            download.state = "queued"
+            download.reason = str(error)
+            download.code = error.code if error else None
             self._events.emit("download", id=download.id, state="queued")
             del download.attempts[:-20]
             await asyncio.sleep(pause := min(1.5 * pause, _LONGEST_PAUSE))
@@ -134,7 +135,9 @@ class Downloads:
             await self._database.run(stored.put, download.id, outcome.model_dump_json(), forgotten)
         for old in forgotten:
             self.all.pop(old, None)
-        download.state, download.reason, download.code = outcome.state, outcome.reason, outcome.code
+        download.state = outcome.state
+        download.reason = outcome.reason
+        download.code = outcome.code
         self._events.emit("download", id=download.id, state=download.state)
         log.info(
             f"download {download.state}",

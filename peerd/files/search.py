@@ -62,7 +62,8 @@ def satisfies(offer: Offer, query: Query) -> bool:
 class Search:
     def __init__(self, directory: Directory, filtering: Filtering) -> None:
         self.broker = Broker()
-        self._directory, self._filtering = directory, filtering
+        self._directory = directory
+        self._filtering = filtering
 
     async def find(self, query: Query) -> Findings:
         return await self.ask(await self.likely_holders(query), query)

@@ -34,7 +34,9 @@ class Shares:
         self.scanned = asyncio.Event()
         self.on_change: Callable[[], None] = lambda: None
         self._roots = [os.fsencode(root) for root in roots]
-        self._database, self._directory, self._events = database, directory, events
+        self._database = database
+        self._directory = directory
+        self._events = events
         self._excluded = {os.fsencode(home.path)}
         key = home.key.stat()
         self._key = (key.st_dev, key.st_ino)
@@ -68,7 +70,7 @@ class Shares:
         return await self._database.run(index.page, after, limit)
 
     def hold_back(self, path: bytes) -> None:
-        """A download is not shared just because it lies in a shared folder."""
+        """A download or a secret is not shared just because it lies in a shared folder."""
         self._excluded.add(path)
 
     def share_onward(self, path: bytes, sha256: str) -> None:

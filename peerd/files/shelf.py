@@ -39,8 +39,12 @@ class Shelf:
         filtering: Filtering,
     ) -> None:
         self.folder = folder
-        self._home, self._reshare, self._database = home, reshare, database
-        self._shares, self._reputation, self._filtering = shares, reputation, filtering
+        self._home = home
+        self._reshare = reshare
+        self._database = database
+        self._shares = shares
+        self._reputation = reputation
+        self._filtering = filtering
         self._unchecked: set[bytes] = set()
         self._rating = asyncio.Lock()
 

@@ -7,31 +7,29 @@ Anything else that goes wrong is a mere failure.
 
 import asyncio
 from collections import deque
-from collections.abc import AsyncGenerator, Awaitable, Callable, Iterator
+from collections.abc import AsyncIterator, Awaitable, Callable
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import aclosing
+from contextlib import aclosing, asynccontextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
-import aiohttp
-
-from peerd.base import limits
 from peerd.base.errors import Busy, OwnFault
 from peerd.files.partial import Chunks, PartialFile
 from peerd.files.pieces import DIGEST_BYTES, Layout, list_hash
 from peerd.files.plan import Plan
 from peerd.files.seams import Ticket
 from peerd.files.slots import Throttle
+from peerd.files.stream import read_parts
 from peerd.overlay.directory import Directory
 from peerd.wire import messages
-from peerd.wire.client import PeerError, Rejected, Unanswered
+from peerd.wire.client import PeerError, Rejected
 from peerd.wire.messages import FileRequest, Offer, PieceRequest
+from peerd.wire.model import Call, Request
 
 Outcome = TypeVar("Outcome")
 _SHARED_RUN = 4  # pieces in one request, when others could take them over
 _WRITES_AHEAD = 8  # pieces of one provider that may wait for the disk
-_TINY_CHUNKS = 256
 
 
 @dataclass(eq=False)
@@ -53,8 +51,12 @@ class Transfer:
         stall_timeout: float,
         progress: Callable[[int], None],
     ) -> None:
-        self._directory, self._suppliers, self._offer = directory, suppliers, suppliers[0].offer
-        self._throttle, self._stall_timeout, self._progress = throttle, stall_timeout, progress
+        self._directory = directory
+        self._suppliers = suppliers
+        self._offer = suppliers[0].offer
+        self._throttle = throttle
+        self._stall_timeout = stall_timeout
+        self._progress = progress
         self._layout = Layout(self._offer.size)
         self._received = 0
 
@@ -102,14 +104,8 @@ class Transfer:
         request, size = FileRequest(sha256=self._offer.sha256), self._layout.count * DIGEST_BYTES
         for supplier in self._suppliers:
             try:
-                contact = self._directory.contact(supplier.provider)
-                async with self._directory.client.stream(contact, messages.PIECE_LIST, request) as (
-                    reply,
-                    deadline,
-                ):
-                    digests = b"".join(
-                        [b"".join(part) async for part in self._parts(reply, deadline, iter([size]), size)]
-                    )
+                async with self._reply(supplier, messages.PIECE_LIST, request, [size]) as parts:
+                    digests = b"".join(await anext(parts))
             except PeerError as error:
                 supplier.failure = error
                 continue
@@ -152,30 +148,26 @@ class Transfer:
 
     async def _pull_run(self, supplier: Supplier, run: range) -> None:
         request = PieceRequest(sha256=self._offer.sha256, first=run.start, count=len(run))
-        contact, pieces = self._directory.contact(supplier.provider), iter(run)
-        writes: deque[tuple[int, Awaitable[bool]]] = deque()
+        pieces = iter(run)
+        writes: deque[tuple[int, asyncio.Future[bool]]] = deque()
+        ahead = _WRITES_AHEAD if len(self._suppliers) == 1 else 0  # several keep the disk busy together
         try:
-            async with self._directory.client.stream(
-                contact, messages.PIECES, request, self._stall_timeout
-            ) as (reply, deadline):
-                lengths = map(self._layout.length, run)
-                async with aclosing(
-                    self._parts(reply, deadline, lengths, self._layout.length(run.start, len(run)))
-                ) as parts:
-                    async for chunks in parts:
-                        piece = next(pieces)
-                        writes.append(
-                            (piece, asyncio.wrap_future(self._thread.submit(self._file.store, piece, chunks)))
-                        )
-                        if len(writes) > _WRITES_AHEAD or len(self._suppliers) > 1:
-                            await self._settle(supplier, *writes.popleft())
-                        if supplier.cheated:
-                            return
+            async with self._reply(
+                supplier, messages.PIECES, request, list(map(self._layout.length, run))
+            ) as parts:
+                async for chunks in parts:
+                    piece = next(pieces)
+                    stored = self._thread.submit(self._file.store, piece, chunks)
+                    writes.append((piece, asyncio.wrap_future(stored)))
+                    while writes and (len(writes) > ahead or writes[0][1].done()):
+                        await self._settle(supplier, *writes.popleft())
+                    if supplier.cheated:
+                        return
             while writes:
                 await self._settle(supplier, *writes.popleft())
         finally:
             for _, write in writes:
-                asyncio.ensure_future(write).cancel()
+                write.cancel()
 
     async def _settle(self, supplier: Supplier, piece: int, write: Awaitable[bool]) -> None:
         if not await _own_fault_of(write):
@@ -184,34 +176,16 @@ class Transfer:
             supplier.pieces += 1
             self._count(piece)
 
-    async def _parts(
-        self, reply: aiohttp.ClientResponse, deadline: asyncio.Timeout, lengths: Iterator[int], total: int
-    ) -> AsyncGenerator[Chunks, None]:
-        """Cut a reply into parts without copying it. The deadline runs only while we wait for the peer."""
-        if reply.content_length != total:
-            raise Unanswered(f"the provider announced {reply.content_length} bytes instead of {total}")
-        clock, rest = asyncio.get_running_loop().time, memoryview(b"")
-        for length in lengths:
-            chunks: list[bytes | memoryview] = []
-            credit = limits.STALL_BYTES
-            while length:
-                if not rest:
-                    if credit >= limits.STALL_BYTES:
-                        deadline.reschedule(clock() + self._stall_timeout)
-                        credit = 0
-                    rest = memoryview((await reply.content.readchunk())[0])
-                    if not rest and reply.content.at_eof():
-                        raise Unanswered("the reply was cut short")
-                    credit += len(rest)
-                    if delay := self._throttle.delay_for(len(rest)):
-                        deadline.reschedule((deadline.when() or clock()) + delay)
-                        await asyncio.sleep(delay)
-                chunks.append(rest[:length])
-                rest, length = rest[length:], max(0, length - len(rest))
-                if len(chunks) > _TINY_CHUNKS:
-                    chunks = [b"".join(chunks)]
-            deadline.reschedule(None)
-            yield chunks
+    @asynccontextmanager
+    async def _reply(
+        self, supplier: Supplier, call: Call[Request, Any], request: Request, lengths: list[int]
+    ) -> AsyncIterator[AsyncIterator[Chunks]]:
+        contact = self._directory.contact(supplier.provider)
+        async with (
+            self._directory.client.stream(contact, call, request, self._stall_timeout) as (reply, deadline),
+            aclosing(read_parts(reply, lengths, deadline, self._stall_timeout, self._throttle)) as parts,
+        ):
+            yield parts
 
     def _count(self, piece: int) -> None:
         self._received += self._layout.length(piece)

@@ -17,7 +17,9 @@ _POLL_MILLISECONDS = 500  # how soon a change is seen, and how often an idle pee
 
 async def watch_folders(folders: Collection[bytes], on_change: Report) -> None:
     """Report folders until cancelled. What this misses is left to the periodic scan."""
-    loop, stop, thread = asyncio.get_running_loop(), threading.Event(), ThreadPoolExecutor(1, "watcher")
+    loop = asyncio.get_running_loop()
+    stop = threading.Event()
+    thread = ThreadPoolExecutor(1, "watcher")
 
     def report(changed: Collection[bytes]) -> None:
         if not stop.is_set():

@@ -30,7 +30,8 @@ _LAST_PIECE_SECONDS = 30.0  # others' pieces may still be handed on to us after 
 
 class Gatekeeper(Gate):
     def __init__(self, link: Link, identity: Identity) -> None:
-        self._link, self._identity = link, identity
+        self._link = link
+        self._identity = identity
         self._admitted: dict[tuple[str, str], tuple[str | None, float]] = {}  # the transfer, and until when
 
     def start(self, server: Server, tasks: Tasks) -> None:

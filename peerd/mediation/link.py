@@ -42,8 +42,12 @@ class Link:
         self.files = 0
         self.tried = asyncio.Event()
         self.on_standings: list[Callable[[], None]] = []
-        self._target, self._client, self._directory = target, client, directory
-        self._announcer, self._gossip, self._database = announcer, gossip, database
+        self._target = target
+        self._client = client
+        self._directory = directory
+        self._announcer = announcer
+        self._gossip = gossip
+        self._database = database
         self._state_key = f"mediator/{target.address}"
         self._saved: object = None
         self._logged_in = False
@@ -56,7 +60,9 @@ class Link:
         saved = await self._database.run(state.get, self._state_key)
         # A key that the user names wins over the one that was pinned at first contact.
         if saved and saved["key"].startswith(self._target.key):
-            self.key, self.cap, self.trust = saved["key"], saved["cap"], saved["trust"]
+            self.key = saved["key"]
+            self.cap = saved["cap"]
+            self.trust = saved["trust"]
         elif len(self._target.key) == 52:
             self.key = self._target.key
 
@@ -126,7 +132,9 @@ class Link:
                 self._tasks.spawn(self.meet(peer, address))
         if not self.up:
             log.info("the mediator is answering", mediator=str(self._target.address))
-        self.up, self.cap, self.files = True, standings.cap, standings.files
+        self.up = True
+        self.cap = standings.cap
+        self.files = standings.files
         self.note_trust(standings.trust)
         for callback in self.on_standings:
             callback()

@@ -15,7 +15,9 @@ from peerd.wire.mediation import FileEntry, Registration
 
 class Registrar:
     def __init__(self, link: Link, shares: Shares, provider: Provider) -> None:
-        self._link, self._shares, self._provider = link, shares, provider
+        self._link = link
+        self._shares = shares
+        self._provider = provider
         self._registered: set[FileEntry] | None = None  # None when we do not know what the mediator has
         self._stale = True
         self._wake = Bell()
@@ -56,7 +58,9 @@ class Registrar:
 
     async def _register(self, offered: set[FileEntry]) -> None:
         reset, known = self._registered is None, self._registered or set()
-        to_add, to_remove, size = list(offered - known), list(known - offered), limits.FILES_PER_MESSAGE // 2
+        to_add = list(offered - known)
+        to_remove = list(known - offered)
+        size = limits.FILES_PER_MESSAGE // 2
         longest = max(len(to_add), len(to_remove), reset)
         for start in range(0, longest, size):
             batch = slice(start, start + size)

@@ -22,7 +22,10 @@ from peerd.wire.messages import Query
 
 class Requester(Broker):
     def __init__(self, link: Link, directory: Directory, reputation: Reputation, database: Database) -> None:
-        self._link, self._directory, self._reputation, self._database = link, directory, reputation, database
+        self._link = link
+        self._directory = directory
+        self._reputation = reputation
+        self._database = database
         self._lists: dict[str, float] = {}  # what each provider's two lists add to its trust
         self._owed = Bell()
 

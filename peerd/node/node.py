@@ -1,6 +1,7 @@
 """A peer, assembled. Parts are built, loaded and started in the order in which they need each other."""
 
 import asyncio
+import os
 from collections.abc import AsyncIterator, Callable
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from dataclasses import dataclass
@@ -35,6 +36,7 @@ from peerd.overlay.clusters import Clusters
 from peerd.overlay.directory import MEMBERS, Directory
 from peerd.overlay.filtering import Filtering
 from peerd.overlay.gossip import Gossip
+from peerd.overlay.joining import Joiner
 from peerd.overlay.pace import PRESETS
 from peerd.overlay.reputation import Reputation
 from peerd.store.database import Database, open_database
@@ -69,8 +71,13 @@ class Node:
         client: Client,
         parts: Parts,
     ) -> None:
-        self.settings, self.home, self.id, self.listen = settings, home, identity.id, listen
-        self.events, self.server, self.client = Events(), Server(), client
+        self.settings = settings
+        self.home = home
+        self.id = identity.id
+        self.listen = listen
+        self.events = Events()
+        self.server = Server()
+        self.client = client
         self.link: Link | None = None
         self._database = database
 
@@ -84,13 +91,16 @@ class Node:
         )
         self.announcer = Announcer(self.directory, listen, settings.advertise)
         terms = Terms(damping=settings.damping, pretrust=sorted(set(settings.pretrust)))
-        self.gossip = Gossip(self.directory, self.announcer, self.aggregator, terms, settings.join)
+        self.gossip = Gossip(self.directory, self.announcer, self.aggregator, terms)
+        self._joiner = Joiner(self.directory, self.gossip, settings.join)
         scheme = make_scheme(settings.scheme, settings)
         self.reputation = parts.reputation(self.directory, self.aggregator, database, scheme, self.events)
         self.clusters = Clusters(self.directory, database, settings.cluster)
         self.filtering = Filtering(self.clusters, self.reputation, database, self.events)
 
         self.shares = Shares(settings.share, home, database, self.directory, self.events)
+        if settings.network_secret_file:
+            self.shares.hold_back(os.fsencode(settings.network_secret_file))
         folder = settings.downloads or home.downloads
         self.shelf = Shelf(
             home, folder, settings.reshare, database, self.shares, self.reputation, self.filtering
@@ -129,11 +139,11 @@ class Node:
             node = cls(settings, home, identity, bound_address(sock), database, client, parts)
             await node._load()
             # A mediator that has gone silent must be given up well before our own callers give up on us.
-            patient = await stack.enter_async_context(Client(tls.client, pace.request / 2))
+            impatient = await stack.enter_async_context(Client(tls.client, pace.request / 2))
             stack.push_async_callback(node._save)
             tasks = await stack.enter_async_context(Tasks())
             if settings.mediator:
-                await node._mediate(settings.mediator, patient, tasks)
+                await node._mediate(settings.mediator, impatient, tasks)
             node._start(tasks)
             await stack.enter_async_context(node.server.serving(sock, tls.server))
             stack.push_async_callback(node._leave)
@@ -171,7 +181,7 @@ class Node:
         self.provider.start(self.server)
         for caller in (self.aggregator, self.gossip, self.clusters):
             caller.start(self.server, tasks)
-        for part in (self.directory, self.reputation, self.shares, self.downloads):
+        for part in (self.directory, self._joiner, self.reputation, self.shares, self.downloads):
             part.start(tasks)
 
     async def _first_impressions(self) -> None:
@@ -180,7 +190,7 @@ class Node:
             async with asyncio.timeout(_FIRST_IMPRESSIONS_SECONDS):
                 for ready in (
                     self.shares.scanned,
-                    self.gossip.tried_joining,
+                    self._joiner.tried,
                     *([self.link.tried] if self.link else []),
                 ):
                     await ready.wait()

@@ -50,7 +50,9 @@ class Aggregator:
         self.audited: Floats = self.machine.result.trust
         self.audit_error = 0.0
         self.on_result: Callable[[], None] = lambda: None
-        self._directory, self._database, self._tolerance = directory, database, tolerance
+        self._directory = directory
+        self._database = database
+        self._tolerance = tolerance
         self._key = f"trust/{directory.identity.network}"
         self._audited_result = self._saved_result = self.machine.result
         self._published_row = self.machine.row
@@ -63,7 +65,8 @@ class Aggregator:
             result = Result(saved["aggregation"], members, np.array(saved["trust"]), saved["converged"])
             self.machine.restore(result)
             self._audited_result = self._saved_result = result
-            self.audited, self.audit_error = np.array(saved["audited"]), saved["audit_error"]
+            self.audited = np.array(saved["audited"])
+            self.audit_error = saved["audit_error"]
 
     def start(self, server: Server, tasks: Tasks) -> None:
         self._tasks = tasks
@@ -225,7 +228,8 @@ class Aggregator:
         ]
         entries = np.concatenate([np.empty(0, ROW_ENTRY), *(row for _, row in rows)])
         rater_tags = np.repeat(np.array([tag for tag, _ in rows], np.uint64), [len(row) for _, row in rows])
-        (rater, rater_in), (rated, rated_in) = locate(rater_tags, members), locate(entries["tag"], members)
+        (rater, rater_in) = locate(rater_tags, members)
+        (rated, rated_in) = locate(entries["tag"], members)
         inside = rater_in & rated_in
         pretrust = pretrust_among(members, parameters.pretrusted)
         self.audited = global_trust(

@@ -39,7 +39,9 @@ class Held:
 class Book:
     def __init__(self, name: str, identity: Identity, clock: Callable[[], float]) -> None:
         self.outbid: set[str] = set()  # sections of ours that the network has in a later version
-        self._name, self._identity, self._clock = name, identity, clock
+        self._name = name
+        self._identity = identity
+        self._clock = clock
         self._held: dict[str, dict[str, Held]] = {}
         self._versions: Digest = {}
         self._marks: dict[str, int] = {}

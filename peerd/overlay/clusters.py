@@ -36,7 +36,8 @@ class Clusters:
     def __init__(self, directory: Directory, database: Database, configured: Iterable[str]) -> None:
         self.names = set(configured)
         self.on_change: Callable[[], None] = lambda: None
-        self._directory, self._database = directory, database
+        self._directory = directory
+        self._database = database
         self._book = Book("rules", directory.identity, time.time)
         self._joined: set[str] = set()  # while running, as opposed to by the settings
         self._roles: dict[str, Roles] = {}
@@ -102,7 +103,8 @@ class Clusters:
 
     async def _set_joined(self, joined: set[str], names: set[str]) -> None:
         await self._database.run(state.put, "clusters", sorted(joined))
-        self._joined, self.names = joined, names
+        self._joined = joined
+        self.names = names
         self._announce()
         self._rejoined.ring()
 

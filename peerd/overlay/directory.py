@@ -26,7 +26,10 @@ _OUTBIDS_BY_A_TWIN = 3
 
 class Directory:
     def __init__(self, identity: Identity, client: Client, database: Database, pace: Pace) -> None:
-        self.identity, self.me, self.client, self.pace = identity, identity.id, client, pace
+        self.identity = identity
+        self.me = identity.id
+        self.client = client
+        self.pace = pace
         self.membership = Membership(pace, os.urandom(16))
         self.book = Book("records", identity, time.time)
         self.news = Bell()  # we hold something that our neighbours may lack

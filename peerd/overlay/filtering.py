@@ -55,12 +55,10 @@ class Filtering:
         self, clusters: Clusters, reputation: Reputation, database: Database, events: Events
     ) -> None:
         self.entries: dict[str, Entry] = {}
-        self._clusters, self._reputation, self._database, self._events = (
-            clusters,
-            reputation,
-            database,
-            events,
-        )
+        self._clusters = clusters
+        self._reputation = reputation
+        self._database = database
+        self._events = events
         self._rules = {ALLOW: RuleSet(), PERSONAL: RuleSet()}
         self._shared: SharedFilter | None = None
         self._voices: tuple[View | None, Voices] = (None, {})

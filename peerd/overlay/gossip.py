@@ -1,16 +1,13 @@
-"""Joining, and keeping records and liveness in step with the neighbours.
+"""Keeping records and liveness in step with the neighbours.
 
 A quiet pair compares one fingerprint. A pair that differs swaps a digest and what each lacks.
 """
 
 import asyncio
 import random
-import socket
-from collections.abc import Sequence
 from contextlib import suppress
 from time import monotonic
 
-from peerd.base.address import Address, is_loopback
 from peerd.base.errors import Busy, Conflict, InvalidInput, OwnFault, PeerdError
 from peerd.base.ids import short
 from peerd.base.logs import log
@@ -19,7 +16,7 @@ from peerd.overlay.aggregator import Aggregator
 from peerd.overlay.announcer import Announcer
 from peerd.overlay.directory import Directory
 from peerd.wire import messages
-from peerd.wire.client import Contact, Rejected, Unanswered, Unreachable
+from peerd.wire.client import Contact, Rejected, Unanswered
 from peerd.wire.listener import Caller
 from peerd.wire.messages import Records, Sync, SyncReply, Terms
 from peerd.wire.model import Empty
@@ -39,13 +36,13 @@ class Gossip:
         announcer: Announcer,
         aggregator: Aggregator,
         terms: Terms,
-        seeds: Sequence[Address],
     ) -> None:
-        self.tried_joining = asyncio.Event()
-        self._directory, self._members, self._book = directory, directory.membership, directory.book
-        self._announcer, self._aggregator, self._terms = announcer, aggregator, terms
-        self._seeds: dict[Address, str | None] = dict.fromkeys(seeds)  # and who was found there
-        self._join_errors: dict[Address, str] = {}
+        self._directory = directory
+        self._members = directory.membership
+        self._book = directory.book
+        self._announcer = announcer
+        self._aggregator = aggregator
+        self._terms = terms
         self._busy_rounds = _BUSY_ROUNDS
         self._turns: list[str] = []
         self._were_busy = True
@@ -53,7 +50,6 @@ class Gossip:
         self._checking = asyncio.Semaphore(_CHECKS_AT_ONCE)
         self._doubt = Bell()
         self._members.on_doubt = self._doubt.ring
-        self._lonely_rounds = 0
 
     def start(self, server: Server, tasks: Tasks) -> None:
         self._tasks = tasks
@@ -63,7 +59,6 @@ class Gossip:
         server.answer(messages.RECORDS, self._on_records)
         tasks.repeat(self._sync_round)
         tasks.repeat(self._review_round)
-        tasks.repeat(self._reconnect_round)
 
     async def leave(self) -> None:
         self._announcer.leave()
@@ -78,7 +73,7 @@ class Gossip:
     async def meet(self, contact: Contact) -> None:
         """Get to know a peer that someone told us of."""
         try:
-            await self._sync(contact)
+            await self.sync(contact)
         except PeerdError as error:
             log.debug("could not meet a peer", address=str(contact.address), cause=str(error))
 
@@ -89,13 +84,12 @@ class Gossip:
         if not self._turns or busy != self._were_busy:
             # A quiet peer talks to a few only, whose connections then stay open.
             partners = directory.neighbours() if busy else self._members.watched(directory.me, monotonic())
-            self._turns, self._were_busy = [each.id for each in random.sample(partners, len(partners))], busy
+            self._turns = [each.id for each in random.sample(partners, len(partners))]
+            self._were_busy = busy
         if self._turns:
-            self._tasks.spawn(self._sync_with(self._turns.pop()))
-        soonest, latest = (
-            directory.every(directory.pace.busy_sync),
-            directory.every(directory.pace.quiet_sync),
-        )
+            self._tasks.spawn(self.sync_with(self._turns.pop()))
+        soonest = directory.every(directory.pace.busy_sync)
+        latest = directory.every(directory.pace.quiet_sync)
         await asyncio.sleep(jittered(soonest))
         self._busy_rounds = max(0, self._busy_rounds - 1)
         if await directory.news.wait(0 if self._busy_rounds else jittered(max(0, latest - soonest))):
@@ -114,61 +108,14 @@ class Gossip:
         async with self._checking:
             await self._directory.attempt(peer, messages.PING, Empty())
 
-    async def _reconnect_round(self) -> None:
-        """Try the --join addresses that lead to no one we talk to, and some peers beyond our neighbours."""
-        members = self._members.members
-        lonely = not self._directory.neighbours()
-        absent = [each.id for each in members.values() if not each.alive]
-        for peer in random.sample(absent, min(len(absent), 8 if lonely else 1)):
-            self._tasks.spawn(self._sync_with(peer))
-        if not lonely and random.random() < 0.25:
-            self._tasks.spawn(self._sync_with(random.choice(list(self._members.live))))
-        unmet = [
-            seed for seed, peer in self._seeds.items() if not (peer in members and members[peer].dialable)
-        ]
-        await asyncio.gather(*map(self._join, unmet))
-        self.tried_joining.set()
-        self._lonely_rounds = self._lonely_rounds + 1 if lonely else 0
-        wait = self._directory.every(self._directory.pace.reconnect)
-        await asyncio.sleep(
-            jittered(min(wait, 0.25 * self._lonely_rounds) if lonely and (unmet or absent) else wait)
-        )
-
-    async def _join(self, seed: Address) -> None:
-        try:
-            found = await asyncio.get_running_loop().getaddrinfo(*seed, type=socket.SOCK_STREAM)
-            # A name may stand for many peers, or for one that listens on only one of its addresses.
-            hosts = list({str(entry[4][0]) for entry in found})
-            await self._join_any(
-                [Address(host, seed.port) for host in random.sample(hosts, min(len(hosts), 3))], seed
-            )
-        except (PeerdError, OSError, UnicodeError) as error:
-            if self._join_errors.get(seed) != str(error):
-                self._join_errors[seed] = str(error)
-                log.warning("cannot join; will keep trying", address=str(seed), cause=str(error))
-
-    async def _join_any(self, addresses: list[Address], seed: Address) -> None:
-        for address in addresses:
-            self._directory.local_network |= is_loopback(address.host)
-            try:
-                peer = await self._sync(Contact(None, address, from_user=True))
-            except Unreachable:
-                if address is addresses[-1]:
-                    raise
-                continue
-            self._seeds[seed] = peer
-            self._join_errors.pop(seed, None)
-            log.info("joined", through=str(seed), peer=short(peer), peers=len(self._members.live))
-            return
-
     # Calling
 
-    async def _sync_with(self, peer: str) -> None:
+    async def sync_with(self, peer: str) -> None:
         if peer in self._syncing:
             return
         self._syncing.add(peer)
         try:
-            await self._sync(self._directory.contact(peer))
+            await self.sync(self._directory.contact(peer))
         except PeerdError as error:
             log.debug("sync failed", peer=short(peer), cause=str(error))
             excused = isinstance(error, OwnFault) or (isinstance(error, Rejected) and error.code == Busy.code)
@@ -177,7 +124,8 @@ class Gossip:
         finally:
             self._syncing.discard(peer)
 
-    async def _sync(self, contact: Contact) -> str:
+    async def sync(self, contact: Contact) -> str:
+        """Returns who answered."""
         directory = self._directory
         self._announcer.talking_to(contact.address.host)
         eager = self._busy_rounds > 0 or contact.peer not in self._members.live

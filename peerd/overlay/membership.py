@@ -54,7 +54,8 @@ class Membership:
         self.revision = 0
         self.evicted: list[str] = []  # for the caller to drain
         self.on_doubt: Callable[[], None] = lambda: None  # `review` has work again
-        self._pace, self._salt = pace, salt
+        self._pace = pace
+        self._salt = salt
         self._tags: set[int] = set()
         self._ranked: list[Member] = []
 
@@ -66,14 +67,19 @@ class Membership:
         if address != member.address or not member.alive:
             member.failures, member.check_at = 0, None
             member.joined_at = member.joined_at if member.address is None else None
-        member.address, member.heartbeat, member.left, member.heard_at = address, heartbeat, left, now
+        member.address = address
+        member.heartbeat = heartbeat
+        member.left = left
+        member.heard_at = now
         self._set_alive(member, not left, now)
 
     def remember(self, peer: str, address: Address | None, left: bool, now: float) -> None:
         """A peer from before a restart. It counts once there is any sign of it."""
         if self.admit(peer, now):
             member = self.members[peer]
-            member.address, member.left, member.known_at = address, left, -math.inf
+            member.address = address
+            member.left = left
+            member.known_at = -math.inf
 
     def admit(self, peer: str, now: float) -> bool:
         """Make room for a peer, if that takes nothing from a live or an established one."""
@@ -108,7 +114,9 @@ class Membership:
 
     def reached(self, peer: str, now: float, joined_at: Address | None = None) -> None:
         if (member := self.members.get(peer)) and not member.left:
-            member.heard_at, member.failures, member.check_at = now, 0, None
+            member.heard_at = now
+            member.failures = 0
+            member.check_at = None
             member.joined_at = joined_at or member.joined_at
             self._set_alive(member, True, now)
 

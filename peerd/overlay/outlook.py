@@ -41,7 +41,7 @@ def build_world(
     rated, known = locate(entries["tag"], tags)
     usable = known & (rater != rated)
     good, bad, fresh_good, fresh_bad = (
-        entries[name][usable].astype(np.float64) for name in (RATING.names or ())[1:5]
+        entries[name][usable].astype(np.float64) for name in ("good", "bad", "fresh_good", "fresh_bad")
     )
     kept = freshness(age[usable])
     # A rater's fresh counts cannot exceed its plain ones, by which its say is capped.

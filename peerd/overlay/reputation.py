@@ -39,12 +39,10 @@ class Reputation:
         self.tallies: dict[str, Tally] = {}
         self.stances: dict[str, Stance] = {}
         self.on_verdicts: Callable[[], None] = lambda: None
-        self._directory, self._aggregator, self._database, self._events = (
-            directory,
-            aggregator,
-            database,
-            events,
-        )
+        self._directory = directory
+        self._aggregator = aggregator
+        self._database = database
+        self._events = events
         self._mediator_scores: Mapping[str, float] = {}
         self._view: View | None = None
         self._rng = Random()
@@ -104,10 +102,8 @@ class Reputation:
             return
         view, weighed = self.view(), []
         for row in rows:
-            worth, place = (
-                0.0 if row.good is None else 1.0 if row.good else -1.0,
-                view.world.index.get(row.provider),
-            )
+            worth = 0.0 if row.good is None else 1.0 if row.good else -1.0
+            place = view.world.index.get(row.provider)
             if row.good is not None and place is not None:
                 worth = self.scheme.weigh(view, place, row.good, row.confidence)
                 self.scheme.note(view, place, row.good)

@@ -67,7 +67,8 @@ async def serve_api(
     guard = Guard(bound, names, token)
     app = web.Application(client_max_size=limits.API_BODY_BYTES)
     for path in dict.fromkeys(route.path for route in routes):
-        resource, own = app.router.add_resource(path), [route for route in routes if route.path == path]
+        resource = app.router.add_resource(path)
+        own = [route for route in routes if route.path == path]
         for route in own:
             resource.add_route(route.method, _handler_for(route, service, guard))
         resource.add_route("*", _refusing(guard, [route.method for route in own]))
@@ -91,7 +92,9 @@ async def serve_api(
 
 
 def _handler_for(route: Route, service: object, guard: Guard) -> WebHandler:
-    params, body, wants_request = route.type_of("params"), route.type_of("body"), route.type_of("request")
+    params = route.type_of("params")
+    body = route.type_of("body")
+    wants_request = route.type_of("request")
 
     async def handle(request: web.Request) -> web.StreamResponse:
         headers, arguments = request.headers, {}

@@ -18,7 +18,8 @@ Outcome = TypeVar("Outcome")
 
 class Database:
     def __init__(self, connection: sqlite3.Connection, thread: ThreadPoolExecutor) -> None:
-        self._connection, self._thread = connection, thread
+        self._connection = connection
+        self._thread = thread
 
     async def run(
         self,

@@ -16,7 +16,10 @@ class Matrix:
     """A square matrix given by its entries. Repeated entries add up. Memory grows with the entries."""
 
     def __init__(self, size: int, rows: Indices, columns: Indices, values: Floats) -> None:
-        self._size, self._rows, self._columns, self._values = size, rows, columns, values
+        self._size = size
+        self._rows = rows
+        self._columns = columns
+        self._values = values
         self._dense: Floats | None = None
         if len(values) >= size * size * _DENSE_FROM:
             self._dense = totals(rows * size + columns, values, size * size).reshape(size, size)

@@ -72,7 +72,9 @@ def assess(view: View) -> Assessment:
     own_good, own_bad = view.own.fresh_good, view.own.fresh_bad
     own_belief = _belief(own_good, own_bad)
     reach = _reach_from(view, testimony)
-    known_good, known_bad, standing = own_good, own_bad, np.ones(view.world.size)
+    known_good = own_good
+    known_bad = own_bad
+    standing = np.ones(view.world.size)
     for _ in range(1 + _WIDENINGS):
         odds = _AGREEMENT_PRIOR + _AGREEMENT_SLOPE * testimony.stance.row_sums(_belief(known_good, known_bad))
         agreement = (1 + np.tanh(odds / 2)) / 2
@@ -83,7 +85,8 @@ def assess(view: View) -> Assessment:
         if view.pinned or view.blocked:
             weight[list(view.pinned)], weight[list(view.blocked)] = 1, 0
         weight[view.me] = 0
-        told_good, told_bad = testimony.good.column_sums(weight), testimony.bad.column_sums(weight)
+        told_good = testimony.good.column_sums(weight)
+        told_bad = testimony.bad.column_sums(weight)
         good, bad = told_good + OWN_WEIGHT * own_good, told_bad + OWN_WEIGHT * own_bad
         standing = score_of(good, bad)
         # Hearsay on one provider adds up to less than one verdict of our own.

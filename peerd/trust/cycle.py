@@ -28,7 +28,9 @@ class Cycle:
         pretrust: Floats,
         epsilon: float,
     ) -> None:
-        self.members, self.start, self.pretrust = members, start, pretrust
+        self.members = members
+        self.start = start
+        self.pretrust = pretrust
         self._epsilon = epsilon
         self._even_arrivals = self._calm_arrivals = 0
         self.unevenness = 2.0  # of w over all members, as of the last arrival

@@ -78,7 +78,8 @@ class _Sent:
 
 class PushSum:
     def __init__(self, me: int, parameters: Parameters) -> None:
-        self.me, self.parameters = me, parameters
+        self.me = me
+        self.parameters = parameters
         self.result = Result(0, np.array([me], np.uint64), np.ones(1), converged=True)
         self.position = Position(0, 0)
         self.row: Mapping[int, float] = {}  # the one that this aggregation runs on
@@ -139,7 +140,9 @@ class PushSum:
 
     def tick(self, now: float) -> None:
         if self.running and (now >= self._deadline or len(self._members) < 2):
-            self.running, self._ended_at, self._repeat_wanted = False, now, True
+            self.running = False
+            self._ended_at = now
+            self._repeat_wanted = True
             if self._cycle and self.position.cycle > 1:
                 self.result = Result(self.position.aggregation, self._cycle.members, self._cycle.start, False)
         due = self.due_at()
@@ -259,21 +262,28 @@ class PushSum:
             self.result = Result(
                 self.position.aggregation, cycle.members, cycle.estimate(parameters.damping), converged
             )
-            self.running, self._ended_at, self._repeat_wanted = False, now, not converged
+            self.running = False
+            self._ended_at = now
+            self._repeat_wanted = not converged
         else:
             self._enter(Position(self.position.aggregation, self.position.cycle + 1), now)
 
     def _enter(self, position: Position, now: float) -> None:
-        known, trust, self._start_doubt = self.result.members, self.result.trust, 0.0
+        known = self.result.members
+        trust = self.result.trust
+        self._start_doubt = 0.0
         if cycle := self._cycle:
             known, trust = cycle.members, cycle.start
             if cycle.improves_on_start(self.parameters.damping):
-                trust, self._start_doubt = cycle.estimate(self.parameters.damping), cycle.doubt()
+                trust = cycle.estimate(self.parameters.damping)
+                self._start_doubt = cycle.doubt()
         if position.aggregation != self.position.aggregation or self._cycle is None:
             if self.running and cycle and self.position.cycle > 1:  # another peer has ended it for us
                 near = max(cycle.doubt(), cycle.move(self.parameters.damping)) <= 3 * _COARSE_DELTA
                 self.result = Result(self.position.aggregation, known, trust, converged=near)
-            self.row, self._joined_at, self._spoilt_cycles = self._latest_row, now, 0
+            self.row = self._latest_row
+            self._joined_at = now
+            self._spoilt_cycles = 0
             self.running = False
         if not self.running:
             self._run(now)

@@ -25,7 +25,9 @@ def global_trust(
     """Each pair appears once. A peer with no positive value follows `pretrust`, which sums to 1."""
     size = len(pretrust)
     positive = (local_value > 0) & (rater != rated)
-    rater, rated, local_value = rater[positive], rated[positive], local_value[positive]
+    rater = rater[positive]
+    rated = rated[positive]
+    local_value = local_value[positive]
     shares = Matrix(size, rater, rated, local_value / totals(rater, local_value, size)[rater])
     trust = pretrust
     for _ in range(_MOST_ROUNDS):

@@ -11,7 +11,11 @@ from peerd.base import limits
 from peerd.wire.identity import Identity
 from peerd.wire.model import AddressText, Counter, Message, PeerId, Signature
 
-PRESENCE, SUMMARY, RATINGS, ROW, CLUSTERS = "presence", "summary", "ratings", "row", "clusters"
+PRESENCE = "presence"
+SUMMARY = "summary"
+RATINGS = "ratings"
+ROW = "row"
+CLUSTERS = "clusters"
 
 Section = Annotated[str, Field(pattern=r"^[a-z0-9/_-]{1,48}$")]
 ClusterName = Annotated[str, Field(min_length=1, max_length=64)]

@@ -61,10 +61,8 @@ async def measure(mediators):
     async with AsyncExitStack() as stack:
         casts = []
         for mediator in mediators:
-            providers, raters = (
-                await logged_in(stack, mediator, PROVIDERS),
-                await logged_in(stack, mediator, RATERS),
-            )
+            providers = await logged_in(stack, mediator, PROVIDERS)
+            raters = await logged_in(stack, mediator, RATERS)
             casts.append((providers, raters))
             for provider in providers:
                 await provider.call(mediator, mediation.REGISTER, Registration(add=titles))

@@ -137,10 +137,8 @@ async def test_several_providers_share_one_download(net):
 @pytest.mark.parametrize("cheat", [Corrupting, FalseList])
 @pytest.mark.parametrize("picked_first", [True, False])
 async def test_wrong_bytes_are_pinned_on_their_sender_alone(net, cheat, picked_first):
-    honest, liar = (
-        await net.peer({"big": BIG}, upload_limit="30MB"),
-        await net.peer({"big": BIG}, parts=Parts(provider=cheat)),
-    )
+    honest = await net.peer({"big": BIG}, upload_limit="30MB")
+    liar = await net.peer({"big": BIG}, parts=Parts(provider=cheat))
     peer = await net.peer()
     await net.acquainted()
     await pin(peer, liar if picked_first else honest)

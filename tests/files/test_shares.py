@@ -88,7 +88,8 @@ async def test_nothing_outside_the_share_is_served_and_never_the_key(net):
     (folder / "way-out").symlink_to(net.folder / "outside")
     (folder / "link").symlink_to(net.folder / "outside/secret")
     os.mkfifo(folder / "fifo")
-    peer = await net.peer(share=[folder])  # which holds its home
+    (folder / "secret.txt").write_text("sesame")
+    peer = await net.peer(share=[folder], network_secret_file=folder / "secret.txt")  # which holds its home
     os.link(peer.home.key, folder / "key-again")
     write_files(folder, {"later": b"4"})
     await peer.shares("plain", "later")

@@ -33,10 +33,8 @@ async def test_short_of_descriptors_they_work_idle_and_heal_after_a_tenth_are_ki
         await asyncio.sleep(60)  # idle: the workload's connections close
         before = sum(map(cpu_seconds_of, pids))
         await asyncio.sleep(30)
-        cores, memory = (
-            (sum(map(cpu_seconds_of, pids)) - before) / 30,
-            sorted(memory_of(pid) / 1e6 for pid in pids),
-        )
+        cores = (sum(map(cpu_seconds_of, pids)) - before) / 30
+        memory = sorted(memory_of(pid) / 1e6 for pid in pids)
         print(
             f"\nidle: {cores:.3f} cores for all; {memory[50]:.1f} MB each ({memory[0]:.1f}..{memory[-1]:.1f})"
         )

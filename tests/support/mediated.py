@@ -88,10 +88,8 @@ async def kill_under_load(stack, mediator, url, kills, rng):
             unsure.remove((requester, note))
 
     for _ in range(kills):
-        load, target = (
-            [asyncio.create_task(give_verdicts(user)) for user in users],
-            len(acknowledged) + rng.randint(5, 60),
-        )
+        load = [asyncio.create_task(give_verdicts(user)) for user in users]
+        target = len(acknowledged) + rng.randint(5, 60)
         while len(acknowledged) < target and not any(task.done() for task in load):
             await asyncio.sleep(rng.uniform(0, 0.01))
         assert len(acknowledged) >= target

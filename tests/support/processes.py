@@ -36,12 +36,10 @@ def cpu_seconds_of(pid):
 
 class Daemon:
     def __init__(self, folder, program, flags, env):
-        self.folder, self.home, self.share, self.log = (
-            folder,
-            folder / "home",
-            folder / "share",
-            folder / "log",
-        )
+        self.folder = folder
+        self.home = folder / "home"
+        self.share = folder / "share"
+        self.log = folder / "log"
         self._program, self._flags, self._env = program, flags, env
         self.address = "127.0.0.1:0"
 

@@ -46,7 +46,8 @@ class Seat:
 
 class Player:
     def __init__(self, seat: Seat, session: aiohttp.ClientSession) -> None:
-        self._seat, self._session = seat, session
+        self._seat = seat
+        self._session = session
         self._intent = Intent(seat.role, seat.number, Random(seat.number))
         self._sybil_intent = Intent(roles.ROLES["sybil"], seat.number, Random())
         self._turncoat = Turncoat(Random(seat.number).random())
@@ -102,7 +103,8 @@ class Player:
     async def _run(self, assignment: Assignment) -> Started:
         await self._stack.aclose()
         seat, role = self._seat, self._seat.role
-        share, home = seat.folder / "share", Home(seat.folder / f"home-{assignment.identity}")
+        share = seat.folder / "share"
+        home = Home(seat.folder / f"home-{assignment.identity}")
         catalogue.stock(share, role, seat.number, assignment.titles)
         settings = Settings.model_validate(
             {

@@ -27,7 +27,8 @@ _SAMPLE_SECONDS = 2.0
 class Workload:
     def __init__(self, conductor: Conductor, observer: Observer) -> None:
         self.lags: list[int] = []  # in downloads, for each verdict that was followed
-        self._conductor, self._observer = conductor, observer
+        self._conductor = conductor
+        self._observer = observer
         self._rng, self._witnesses = Random(conductor.script.seed), Random()
         self._asked: dict[Participant, set[int]] = defaultdict(set)
         self._turns = asyncio.Semaphore(_AT_ONCE)
@@ -81,7 +82,8 @@ class Workload:
 
     async def _follow(self, rater: Participant, verdicts: int) -> None:
         began, until = self._issued, time.monotonic() + _FOLLOW_SECONDS
-        rater_id, witness = rater.id, self._witnesses.choice(self._conductor.playing or [rater])
+        rater_id = rater.id
+        witness = self._witnesses.choice(self._conductor.playing or [rater])
         with suppress(Absent):
             while time.monotonic() < until and rater.id == rater_id:
                 count = (await witness.order(Order(do="count", rater=rater_id))).count

@@ -11,7 +11,9 @@ from peerd.lab.simulation.society import Society
 from peerd.trust.schemes import make_scheme
 
 ORACLE = "oracle"
-PEERS, PROVIDERS, REFRESH = 100, 10, 200
+PEERS = 100
+PROVIDERS = 10
+REFRESH = 200
 MISHAP = 0.05  # how often a well-meaning peer serves a bad file
 
 
@@ -31,7 +33,9 @@ class Trial:
         cast += [roles.ROLES["sybil"]] * roles.SYBILS_EACH * cast.count(roles.ROLES["sybil-master"])
         society = Society(len(cast), "random" if self.scheme == ORACLE else self.scheme, self.seed)
         conduct = _Conduct(cast, honest, society, workload)
-        served, downloads, polluted = np.zeros(PEERS), 0, 0
+        served = np.zeros(PEERS)
+        downloads = 0
+        polluted = 0
         for request in range(self.requests):
             if request % REFRESH == 0:
                 conduct.refresh()
@@ -59,7 +63,9 @@ class _Conduct:
     """What the attackers do. Only the oracle may look."""
 
     def __init__(self, cast: list[Role], honest: int, society: Society, rng: Random) -> None:
-        self._cast, self._honest, self._society = cast, honest, society
+        self._cast = cast
+        self._honest = honest
+        self._society = society
         self._phases = [rng.random() for _ in range(PEERS)]
         self._turncoats = {
             peer: Turncoat(self._phases[peer]) for peer in range(PEERS) if cast[peer].serves == "turncoat"

@@ -10,7 +10,10 @@ from peerd.filters.matching import Origin, SharedFilter, Voice, screen
 from peerd.filters.rules import Content, Rule, RuleSet
 
 SHARING = ("personal", "one cluster", "all clusters")
-CLUSTERS, CONTENTS, RULES_EACH, ROUNDS = 10, 1000, 10, 50
+CLUSTERS = 10
+CONTENTS = 1000
+RULES_EACH = 10
+ROUNDS = 50
 FIRST_HARMFUL, LAST_HARMFUL = 50, 100
 # The tiers' shares of a cluster. A peer of a higher tier is better connected, and joins more clusters.
 TIERS = {4: 0.1, 3: 0.3, 2: 0.4, 1: 0.2}
@@ -41,7 +44,10 @@ class Trial:
         contents = [Content(f"content {number}", f"{number:064x}", 1, None) for number in range(CONTENTS)]
         peers: list[_Peer] = []
         merged: list[dict[Rule, str]] = [{} for _ in range(CLUSTERS)]  # each rule, with its first author
-        curve, infections, blocked, harmless = [0.0], 0, 0, 0
+        curve = [0.0]
+        infections = 0
+        blocked = 0
+        harmless = 0
         for round_ in range(ROUNDS):
             progress = round_ / (ROUNDS - 1)
             while len(peers) < self.peers * (1 + progress):

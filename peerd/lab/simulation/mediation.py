@@ -7,7 +7,9 @@ from statistics import fmean
 from mediator.rules import BAD, GOOD, RULES, Account, Standing, score
 from peerd.wire.mediation import GateValues
 
-PEERS, PROVIDERS, POINTS = 100, 5, 50
+PEERS = 100
+PROVIDERS = 5
+POINTS = 50
 
 
 @dataclass(frozen=True)

@@ -76,7 +76,9 @@ class Confidence(Lottery):
         return self.settings.confidence_floor * view.world.mean_trust
 
     def _barred(self, view: View) -> dict[str, int]:
-        index, trust, floor = view.world.index, view.world.trust, self._floor(view)
+        index = view.world.index
+        trust = view.world.trust
+        floor = self._floor(view)
         return {
             name: since
             for name, since in self._barred_at.items()

@@ -16,7 +16,9 @@ class Graded(Lottery):
     def weigh(self, view: View, provider: int, good: bool, confidence: float) -> float:
         """The paper's graded verdict. Distances are scaled by N, so that the mean trust is 1."""
         world = view.world
-        trust, mean, high = float(world.trust[provider]), world.mean_trust, world.high_trust
+        trust = float(world.trust[provider])
+        mean = world.mean_trust
+        high = world.high_trust
         distance = 0.0 if trust < mean else trust - mean if trust < high else 2 * high - mean - trust
         slope = self.settings.graded_alpha if good else self.settings.graded_beta
         size = max(0.0, 1 + slope * distance * int(np.count_nonzero(world.live)))
