@@ -128,7 +128,7 @@ def _beside(config: Path, value: Any) -> Any:
     """A relative path in the file means the same wherever the daemon is started."""
     if isinstance(value, list):
         return [_beside(config, each) for each in value]
-    return config.parent / Path(value).expanduser() if isinstance(value, str) else value
+    return config.parent / Path(os.fsdecode(value.encode())).expanduser() if isinstance(value, str) else value
 
 
 def _suggest(name: str, known: Iterable[str]) -> str:

@@ -37,7 +37,7 @@ def decode(data: bytes, encoding: str | None = None) -> str:
         line = data.count(b"\n", 0, error.start) + 1
         raise InvalidInput(
             f"line {line}: byte 0x{data[error.start]:02x} is not {encoding.upper()}, and a code page "
-            "cannot be told from the bytes; save the file as UTF-8, or name its --encoding"
+            "cannot be told from the bytes; save the file as UTF-8, or give --encoding if the command has it"
         ) from error
     # Files joined with `cat` carry a mark in the middle; DOS tools end with Ctrl-Z.
     text = text.replace("\ufeff", "").rstrip("\x1a\x00")

@@ -187,7 +187,7 @@ def _print_runs(runs: list[Document], as_json: bool) -> None:
         ]
         if mediated:
             print()
-            print_table(["SCHEME", "PEERS", ">TRUST AT THE MEDIATOR", ">REFUSED BY THE GATE"], mediated)
+            print_table(["SCHEME", "PEERS", ">TRUST AT THE MEDIATOR", ">FIRST PICK REFUSED"], mediated)
     sys.stdout.flush()
 
 

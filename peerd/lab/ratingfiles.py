@@ -151,6 +151,10 @@ def _times(table: Table) -> Floats:
         raise table.fault(
             0, f"the time {column[0]!r} may be a date or Unix seconds; write dates as YYYY-MM-DD"
         )
+    if times.min() >= 30_000 and times.max() <= 60_000:
+        raise table.fault(
+            0, f"the time {column[0]!r} may be a spreadsheet's day number; write dates as YYYY-MM-DD"
+        )
     return times
 
 

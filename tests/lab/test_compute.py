@@ -86,6 +86,7 @@ def test_an_ordinary_file_gives_the_clean_files_result(computed, variant, flags)
         ("a,b,1,01/02/2024\n", "line 1: .* ISO date"),
         ("a,b,1,1700000000000\n", "milliseconds"),
         ("a,b,1,20240131\n", "date or Unix seconds"),
+        ("a,b,1,45306\n", "day number"),
         ("who,whom,much\na,b,1\n", "line 1: .* name the columns i,j,v"),
         ("i,j,v,weight\na,b,1,2\n", "two columns"),
         (b"a,b,1\nb,\xe9,1\n", "line 2: .* --encoding"),

@@ -168,6 +168,7 @@ class Testbed:
                 results[side] = {
                     "trust": fmean(trust),
                     "refused": self.observer.gated[honest] / max(1, self.observer.requests[honest]),
+                    "unserved": self.observer.unserved[honest] / max(1, self.observer.requests[honest]),
                 }
         return results
 

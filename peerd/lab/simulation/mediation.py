@@ -41,20 +41,16 @@ class Trial:
                 for side, curve in curves.items():
                     curve.append(fmean(accounts[peer].trust for peer in sides[side]))
             requester, *providers = rng.sample(peers, PROVIDERS + 1)
-            provider = max(providers, key=score_of)
             asked[requester] += 1
-            if GateValues(
-                requester=accounts[requester].trust, provider=accounts[provider].trust, cap=rules.cap
-            ).admits:
+            for provider in sorted(providers, key=score_of, reverse=True):
+                if not GateValues(
+                    requester=accounts[requester].trust, provider=accounts[provider].trust, cap=rules.cap
+                ).admits:
+                    continue
                 good = not (self.bad_files and provider in liars)
-                rules.apply(
-                    accounts,
-                    standings[provider],
-                    str(request),
-                    requester,
-                    provider,
-                    GOOD if good != (requester in liars) else BAD,
-                )
+                verdict = GOOD if good != (requester in liars) else BAD
+                rules.apply(accounts, standings[provider], str(request), requester, provider, verdict)
+                break
             else:
                 refused[requester] += 1
         figures: dict[str, float | list[float]] = {}

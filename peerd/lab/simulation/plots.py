@@ -69,7 +69,7 @@ def _attacks(figure: Figure, rows: list[Row]) -> None:
     side.bar_label(
         side.barh(range(len(schemes)), spreads, color="slategray"), fmt="%.2f", fontsize=8, padding=2
     )
-    side.set(title="Worst load spread", xlim=(0, 1.45 * max(spreads)))
+    side.set(title="Worst spread", xlim=(0, 1.45 * max(spreads)))
 
 
 def _turncoats(figure: Figure, rows: list[Row]) -> None:

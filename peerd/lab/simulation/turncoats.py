@@ -9,6 +9,7 @@ from peerd.lab.roles import Turncoat
 from peerd.lab.simulation.attacks import MISHAP
 from peerd.lab.simulation.society import Society
 from peerd.trust.scheme import SchemeSettings
+from peerd.trust.schemes import make_scheme
 
 PEERS, AGGREGATE_EVERY = 100, 2000
 
@@ -55,6 +56,6 @@ class Trial:
 
     def _let_turn(self, turncoats: dict[int, Turncoat], society: Society) -> None:
         if not self.always_bad:
-            world = society.world
+            world = society.world_under(make_scheme(self.scheme))  # also for a scheme that ignores v
             for peer, turncoat in turncoats.items():
                 turncoat.observe(world.trust[peer], world.mean_trust, world.high_trust)
