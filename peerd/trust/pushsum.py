@@ -28,6 +28,7 @@ from peerd.trust.solver import DAMPING, pretrust_among
 _MOST_CYCLES = 100  # 0.85¹⁰⁰ is far below any δ; only an undamped ring gets here
 _MOST_SPOILT_CYCLES = 4  # in a row: a crash spoils one or two, a swallower all
 _MOST_SENDS = 4
+_LAST_LEAP = 1 << 52  # so that not even a majority can use the numbers up
 _COARSE_DELTA = 0.01
 _PATIENCE = 1.5  # rests, after which waiting changes end an aggregation whether or not it has converged
 _ROUGHEST = 0.03
@@ -216,19 +217,19 @@ class PushSum:
         if not 0 < position.cycle <= _MOST_CYCLES or len(self._members) < 2:
             return
         if self._is_far(position.aggregation):
-            # One peer's word is not enough for a leap, up or down. Most of those we hear from is.
-            quorum = len(self._reports) >= min(len(self._members) - 1, limits.NEIGHBOURS // 2)
-            if (
-                quorum
-                and abs(sorted(self._reports.values())[(len(self._reports) - 1) // 2] - position.aggregation)
-                <= 1
-            ):
+            if position.aggregation < _LAST_LEAP and self._most_are_at(position.aggregation):
                 self._answered.clear()
                 self._enter(position, now)
         elif position > self.position:
             same = position.aggregation == self.position.aggregation
             if same or now >= self._joined_at + self.parameters.rest / 2:
                 self._enter(position, now)
+
+    def _most_are_at(self, aggregation: int) -> bool:
+        """One peer's word is not enough for a leap, up or down."""
+        reports = sorted(self._reports.values())
+        quorum = min(len(self._members) - 1, limits.NEIGHBOURS // 2)
+        return len(reports) >= quorum and abs(reports[(len(reports) - 1) // 2] - aggregation) <= 1
 
     def _is_far(self, aggregation: int) -> bool:
         return abs(aggregation - self.position.aggregation) > limits.AGGREGATION_JUMP
