@@ -29,6 +29,8 @@ x-peer: &peer
   volumes: ["peers:/data"]
   entrypoint: [python, -m, peerd.lab.live, play, --data=/data, --link=/tmp/home]
   environment: {PEERD_HOME: /tmp/home}
+  # At the image's 30 s, a hundred checks would take most of a core.
+  healthcheck: {test: [CMD, peerd, status], interval: 150s, timeout: 60s}
 
 services:
   # Gives the peers their work, and knows their true roles. It is not a peer.

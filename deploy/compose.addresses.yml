@@ -17,6 +17,8 @@ x-peer: &peer
   volumes: ["peers:/data"]
   entrypoint: [python, -m, peerd.lab.live, play, --data=/data, --link=/tmp/home, "--conductor=http://observer:7402", "--listen=0.0.0.0:7400"]
   environment: {PEERD_HOME: /tmp/home}
+  # At the image's 30 s, a hundred checks would take most of a core.
+  healthcheck: {test: [CMD, peerd, status], interval: 150s, timeout: 60s}
 
 services:
   observer:

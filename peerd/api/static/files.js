@@ -57,7 +57,7 @@ const DOWNLOAD_COLUMNS = [
   ["State", "", stateOf],
   ["From", "", (each) => each.providers.map(peerButton)],
   ["Path or reason", "text muted", (each) => each.reason ?? each.path ?? ""],
-  ["Action", "", actionsFor],
+  ["Action", "actions-cell", actionsFor],
 ];
 
 export async function refreshDownloads() {

@@ -9,8 +9,8 @@ const kindOf = (role) => (role === "honest" ? "good" : "bad");
 const ROLE_COLUMNS = [
   ["Role", "", (each) => element("span", { class: kindOf(each.role) }, each.role)],
   ["Peers", "number", (each) => each.peers],
-  ["Mean score", "number", (each) => each.score.toFixed(3)],
-  ["Global trust", "number", (each) => `${each.trust.toFixed(2)} × mean`],
+  ["Score", "number", (each) => each.score.toFixed(3)],
+  ["Global ÷ mean", "number", (each) => each.trust.toFixed(2)],
 ];
 
 function summary(view) {
