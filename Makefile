@@ -32,7 +32,7 @@ fuzz: .venv/.bench
 docs: .venv/.test  ## rewrite the tables that are generated from the code
 	$(BIN)/python -m tests.support.reference
 
-lowest: .venv/.run  ## the tests against the oldest dependencies that pyproject.toml allows
+lowest:  ## the tests against the oldest dependencies that pyproject.toml allows
 	$(PYTHON) -m venv .venv-lowest
 	sed -n '/^dependencies/,/^test/s/.*"\([a-z-]*\)[^"]*>=\([^"]*\)".*/\1==\2/p' pyproject.toml > .venv-lowest/pins.txt
 	.venv-lowest/bin/pip install -q -c .venv-lowest/pins.txt -e '.[plot,postgres]' \
