@@ -109,8 +109,8 @@ def shares(folder):
             user = processes.peer(join=provider)
             search = median(timed(lambda: user.api("GET", "/v1/search?q=+1234.ogg+")) for _ in range(20))
             before = cpu_seconds_of(provider.process.pid)
-            time.sleep(25)  # the span over which rest is measured
-            resting = (cpu_seconds_of(provider.process.pid) - before) / 25
+            time.sleep(15)  # the span over which rest is measured
+            resting = (cpu_seconds_of(provider.process.pid) - before) / 15
             yield (
                 f"{count:,} files: {indexing:.1f} s of CPU to start and index, "
                 f"{restart:.1f} s to restart, peak {peak / 1e6:.0f} MB; "

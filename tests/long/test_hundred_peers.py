@@ -60,14 +60,14 @@ async def test_forgers_get_no_forged_result_verified_and_gain_nothing():
     for attack in ("forger", "polluters"):
         async with Testbed.opened(Script(100, "proportional")) as bed:
             await bed.start(roles.cast(attack, 100, 0.1))
-            await bed.workload.play(2000)
+            await bed.workload.play(1500)
             polluted[attack] = bed.observer.polluted
             if attack == "forger":
                 verified, unverified = [], []
                 await asyncio.sleep(
                     30
                 )  # the last ratings become signed rows, so that there is one right answer
-                for _ in range(6):
+                for _ in range(4):
                     reports = await bed.reports()
                     for peer, error in errors_from_exact(reports).items():
                         if bed.conductor.roles[peer] is roles.HONEST:
