@@ -26,10 +26,11 @@ def pytest_asyncio_loop_factories(config, item):
 @pytest.fixture
 def logs():
     """What in-process nodes log. An error in any background task fails the test."""
-    with structlog.testing.capture_logs([structlog.processors.format_exc_info]) as entries:
-        yield entries
-    errors = [entry.get("exception", entry) for entry in entries if entry["log_level"] == "error"]
-    assert not errors, errors[0]
+    capture = structlog.testing.LogCapture()
+    structlog.configure(processors=[structlog.processors.format_exc_info, capture])
+    yield capture.entries
+    errors = [entry for entry in capture.entries if entry["log_level"] in ("error", "exception")]
+    assert not errors, errors[0].get("exception", errors[0])
 
 
 @pytest.fixture

@@ -69,4 +69,5 @@ async def test_every_role_plays_its_part():
         assert [values[players["sybil-master"].id] for values in sybils.values()] == [
             roles.PRAISE
         ] * roles.SYBILS_EACH
-        assert not any("Traceback" in bed.log_of(key).read_text() for key in bed.processes)
+        lines = [line for key in bed.processes for line in bed.log_of(key).read_text().splitlines()]
+        assert not (faults := [line for line in lines if "Traceback" in line]), faults[0]

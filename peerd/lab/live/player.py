@@ -75,13 +75,16 @@ class Player:
 
     async def _take_orders(self, line: aiohttp.ClientWebSocketResponse, tasks: Tasks) -> None:
         await line.send_str(Enrolment(role=self._seat.role.name, seat=self._seat.number).model_dump_json())
+        obeying: set[asyncio.Task[None]] = set()
         async for message in line:
             order = Order.model_validate_json(message.data)
             if order.assignment:
+                await asyncio.gather(*obeying, return_exceptions=True)  # they use the old node
                 started = await self._run(order.assignment)
                 await line.send_str(Done(number=order.number, started=started).model_dump_json())
             else:
-                tasks.spawn(self._obey(order, line))
+                obeying.add(task := tasks.spawn(self._obey(order, line)))
+                task.add_done_callback(obeying.discard)
 
     async def _obey(self, order: Order, line: aiohttp.ClientWebSocketResponse) -> None:
         done, node = Done(number=order.number), self._nodes[0]
