@@ -13,7 +13,7 @@ from peerd.base.errors import InvalidInput
 from peerd.base.text import fold, printable
 from peerd.files.names import safe_name
 from peerd.files.plan import Plan
-from peerd.files.summary import may_hold, probes_for, summarise
+from peerd.files.summary import Summary, may_hold, probes_for
 from peerd.filters.lists import Entry, format_list, parse_list
 from peerd.filters.rules import Rule
 from peerd.trust.mass import Mass
@@ -74,9 +74,9 @@ def test_a_summary_never_hides_a_name_that_fits(name, data):
     start = data.draw(st.integers(0, len(folded) - 1))
     words = folded[start : data.draw(st.integers(start + 1, len(folded)))]
     assume(all(word in folded for word in fold(words).split()))
-    summary = summarise([(folded, "0" * 64)])
-    assert may_hold(summary, probes_for(Query(words=words))) and may_hold(
-        summary, probes_for(Query(name=name))
+    (summary := Summary()).add(folded, "0" * 64)
+    assert all(
+        may_hold(summary.packed(), probes_for(each)) for each in (Query(words=words), Query(name=name))
     )
 
 

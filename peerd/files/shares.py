@@ -13,8 +13,8 @@ from peerd.base.logs import log
 from peerd.base.tasks import Bell, Tasks
 from peerd.base.text import path_text
 from peerd.files import disk
-from peerd.files.summary import summarise
-from peerd.files.watcher import watch_folders
+from peerd.files.summary import Summary
+from peerd.files.watcher import Watcher
 from peerd.overlay.directory import Directory
 from peerd.store import index
 from peerd.store.database import Database
@@ -23,6 +23,7 @@ from peerd.wire.messages import Query
 from peerd.wire.records import SUMMARY
 
 _MOUNT_CHECK_SECONDS = 5.0  # mounting and unmounting raise no event
+_SUMMARY_PAGE = 500  # files; a few milliseconds, after which others get the database and the loop
 
 
 class Shares:
@@ -46,16 +47,17 @@ class Shares:
         self._dirty: set[bytes] = set()
         self._mounts: dict[bytes, tuple[int, int] | None] = {}
         self._unreadable: set[bytes] = set()
-        self._watcher: asyncio.Task[None] | None = None
+        self._watcher = Watcher(self._mark)
         self._wake, self._changed = Bell(), Bell()
         self._stop = threading.Event()
         self._scan_at = 0.0
 
     def start(self, tasks: Tasks) -> None:
-        self._tasks = tasks
         self._changed.ring()
         tasks.repeat(self._index_round)
         tasks.repeat(self._summary_round)
+        if self._roots:
+            tasks.spawn(self._watcher.run())
 
     def stop(self) -> None:
         self._stop.set()
@@ -114,21 +116,9 @@ class Shares:
         ):
             self._changed.ring()
         if remounted or self._folders != before:
-            self._rewatch()
+            self._watcher.watch(self._folders, anew=remounted)
         self.scanned.set()
         await self._wake.wait(_MOUNT_CHECK_SECONDS)
-
-    def _rewatch(self) -> None:
-        if self._watcher:
-            self._watcher.cancel()
-        folders = frozenset(self._folders)
-        self._watcher = self._tasks.spawn(watch_folders(folders, self._mark))
-        self._tasks.spawn(self._look_again(folders))
-
-    async def _look_again(self, folders: Collection[bytes]) -> None:
-        """Catches what happened between listing a folder and the start of its watch."""
-        await asyncio.sleep(1)
-        self._mark(folders)
 
     async def _refresh(self, folder: bytes) -> None:
         if folder == ONWARD:
@@ -192,13 +182,16 @@ class Shares:
     async def _summary_round(self) -> None:
         await self._changed.wait()
         began = time.monotonic()
-        self.count, summary = await self._database.run(
-            lambda db: (index.count(db), summarise(index.names_and_hashes(db)))
-        )
-        self._directory.publish(SUMMARY, summary)
+        count, summary, after = await self._database.run(index.count), Summary(), 0
+        while rows := await self._database.run(index.names_and_hashes, after, _SUMMARY_PAGE):
+            for _, name, sha256 in rows:
+                summary.add(name, sha256)
+            after = rows[-1][0]
+        self.count = count
+        self._directory.publish(SUMMARY, summary.packed())
         self._events.emit("files", count=self.count)
         self.on_change()
-        # However large the share, summarising it takes a small part of the database's time.
+        # However large the share, summarising it takes a small part of our time.
         await asyncio.sleep(
             max(self._directory.every(self._directory.pace.publish), 10 * (time.monotonic() - began))
         )

@@ -4,11 +4,10 @@ It holds each file's hash and whole name, and every run of two and three charact
 Runs need no notion of a word, so `東京` finds `東京物語.mkv` and `22.04` is taken literally.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from hashlib import blake2b
 
 import numpy as np
-from numpy.typing import NDArray
 
 from peerd.base.limits import KIB
 from peerd.base.text import fold
@@ -17,21 +16,23 @@ from peerd.wire.messages import Query
 _BITS_PER_TERM = 12  # with four probes, one false hit in 150
 _MOST_BYTES = 320 * KIB
 
-Probes = NDArray[np.uint32]
 
+class Summary:
+    def __init__(self) -> None:
+        self._runs: set[str] = set()
+        self._digests = bytearray()
 
-def summarise(files: Iterable[tuple[str, str]]) -> bytes:
-    """From (folded name, hash) pairs. The result is never empty, even for no files."""
-    runs: set[str] = set()
-    digests = bytearray()
-    for name, sha256 in files:
-        digests += _digest("/" + name) + _digest("#" + sha256)
-        runs.update(_runs(name, 2), _runs(name, 3))
-    digests += b"".join(map(_digest, runs))
-    size = min(_MOST_BYTES, 8 + len(digests) // 16 * _BITS_PER_TERM // 8)
-    bits = np.zeros(8 * size, bool)
-    bits[np.frombuffer(digests, "<u4") % len(bits)] = True
-    return np.packbits(bits, bitorder="little").tobytes()
+    def add(self, folded_name: str, sha256: str) -> None:
+        new_runs = {*_runs(folded_name, 2), *_runs(folded_name, 3)} - self._runs
+        self._runs |= new_runs
+        self._digests += b"".join(map(_digest, ["/" + folded_name, "#" + sha256, *new_runs]))
+
+    def packed(self) -> bytes:
+        """Never empty, even for no files."""
+        size = min(_MOST_BYTES, 8 + len(self._digests) // 16 * _BITS_PER_TERM // 8)
+        bits = np.zeros(8 * size, bool)
+        bits[np.frombuffer(self._digests, "<u4") % len(bits)] = True
+        return np.packbits(bits, bitorder="little").tobytes()
 
 
 def probes_for(query: Query) -> list[int]:

@@ -1,4 +1,4 @@
-"""Hearing from the system which shared folders changed.
+"""Hearing from the system which shared folders changed. What this misses is left to the periodic scan.
 
 Each folder is watched by itself. A recursive watch would follow links out of the share.
 """
@@ -6,7 +6,7 @@ Each folder is watched by itself. A recursive watch would follow links out of th
 import asyncio
 import os
 import threading
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Generator
 from concurrent.futures import ThreadPoolExecutor
 
 from peerd.base.logs import log
@@ -15,45 +15,84 @@ Report = Callable[[Collection[bytes]], object]
 _POLL_MILLISECONDS = 500  # how soon a change is seen, and how often an idle peer wakes for it
 
 
-async def watch_folders(folders: Collection[bytes], on_change: Report) -> None:
-    """Report folders until cancelled. What this misses is left to the periodic scan."""
-    loop = asyncio.get_running_loop()
-    stop = threading.Event()
-    thread = ThreadPoolExecutor(1, "watcher")
+class Watcher:
+    def __init__(self, on_change: Report) -> None:
+        self._on_change = on_change
+        self._wanted: frozenset[bytes] = frozenset()
+        self._watched: frozenset[bytes] = frozenset()  # only the thread touches this
+        self._anew, self._stop = threading.Event(), threading.Event()
 
-    def report(changed: Collection[bytes]) -> None:
-        if not stop.is_set():
-            loop.call_soon_threadsafe(on_change, changed)
+    def watch(self, folders: Collection[bytes], *, anew: bool) -> None:
+        """`anew` if the same paths may now be other folders, as after a mount."""
+        self._wanted = frozenset(folders)
+        if anew:
+            self._anew.set()
 
-    try:
-        await loop.run_in_executor(thread, _watch, folders, report, stop)
-    except OSError as error:
-        log.warning("cannot watch the shares; changes will be found by scanning", cause=str(error))
-    finally:
-        stop.set()
-        thread.shutdown(wait=False)
+    async def run(self) -> None:
+        loop = asyncio.get_running_loop()
+        thread = ThreadPoolExecutor(1, "watcher")
 
+        def report(changed: Collection[bytes]) -> None:
+            if changed and not self._stop.is_set():
+                loop.call_soon_threadsafe(self._on_change, changed)
 
-def _watch(folders: Collection[bytes], report: Report, stop: threading.Event) -> None:
-    import watchfiles
-
-    # watchfiles takes and reports only paths that are valid UTF-8, in a locale that agrees.
-    names = [
-        os.fsdecode(folder) for folder in folders if os.fsdecode(folder) == folder.decode(errors="replace")
-    ]
-    while not stop.is_set() and (present := list(filter(os.path.isdir, names))):
         try:
-            for changes in watchfiles.watch(
-                *present,
-                recursive=False,
-                watch_filter=None,
-                step=_POLL_MILLISECONDS,
-                rust_timeout=0,
-                stop_event=stop,
-                ignore_permission_denied=True,
-            ):
-                paths = {path.encode() for _, path in changes}
-                report(paths | {os.path.dirname(path) for path in paths})
-        except (RuntimeError, FileNotFoundError):  # an odd name, or a folder that has gone
-            stop.wait(1)
-            report(folders)
+            await loop.run_in_executor(thread, self._follow, report)
+        finally:
+            self._stop.set()
+            thread.shutdown(wait=False)
+
+    def _follow(self, report: Report) -> None:
+        changes = self._changes_in(())
+        while not self._stop.is_set():
+            if self._anew.is_set():
+                self._anew.clear()
+                self._watched = frozenset()
+            if (wanted := self._wanted) == self._watched:
+                report(next(changes))
+                continue
+            # The old watch ends only once the new one stands, so just the new folders need another look.
+            added, self._watched = wanted - self._watched, wanted
+            old, changes = changes, self._changes_in(wanted)
+            report(next(changes) | added)
+            report(next(old))
+            old.close()
+        changes.close()
+
+    def _changes_in(self, folders: Collection[bytes]) -> Generator[set[bytes], None, None]:
+        """Yields about twice a second, without end, and first when the watch stands."""
+        # watchfiles takes and reports only paths that are valid UTF-8, in a locale that agrees.
+        names = [
+            name for folder in folders if (name := os.fsdecode(folder)) == folder.decode(errors="replace")
+        ]
+        while not self._stop.is_set() and (present := list(filter(os.path.isdir, names))):
+            try:
+                yield from self._events_in(present)
+            except (RuntimeError, FileNotFoundError):  # an odd name, or a folder that has gone
+                self._stop.wait(1)
+                yield set(folders)
+            except OSError as error:
+                log.warning("cannot watch the shares; changes will be found by scanning", cause=str(error))
+                break
+        while True:
+            self._stop.wait(_POLL_MILLISECONDS / 1000)
+            yield set()
+
+    def _events_in(self, names: list[str]) -> Generator[set[bytes], None, None]:
+        import watchfiles
+
+        for events in watchfiles.watch(
+            *names,
+            recursive=False,
+            watch_filter=None,
+            step=_POLL_MILLISECONDS,
+            rust_timeout=_POLL_MILLISECONDS,
+            yield_on_timeout=True,
+            stop_event=self._stop,
+            ignore_permission_denied=True,
+        ):
+            # A folder that was replaced has lost its watch.
+            if added := {path.encode() for change, path in events if change is watchfiles.Change.added}:
+                self._watched -= added
+            paths = {path.encode() for _, path in events}
+            yield paths | {os.path.dirname(path) for path in paths}

@@ -1,6 +1,6 @@
 """The index of shared files. A file that vanishes is kept for a while, in case its disk returns."""
 
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable
 from sqlite3 import Connection
 from typing import NamedTuple
 
@@ -109,5 +109,7 @@ def count(db: Connection) -> int:
     return int(db.execute("SELECT count(*) FROM files WHERE missing_since IS NULL").fetchone()[0])
 
 
-def names_and_hashes(db: Connection) -> Iterator[tuple[str, str]]:
-    return db.execute("SELECT folded, sha256 FROM files WHERE missing_since IS NULL")
+def names_and_hashes(db: Connection, after: int, limit: int) -> list[tuple[int, str, str]]:
+    """A page of (number, folded name, hash)."""
+    query = "SELECT rowid, folded, sha256 FROM files WHERE missing_since IS NULL AND rowid > ? ORDER BY rowid"
+    return db.execute(f"{query} LIMIT ?", (after, limit)).fetchall()

@@ -2,12 +2,14 @@
 
 import mmap
 import os
+import shutil
 import unicodedata
 
 import pytest
 
 from peerd.base.errors import InvalidInput
-from peerd.files.summary import may_hold, probes_for, summarise
+from peerd.files import disk
+from peerd.files.summary import Summary, may_hold, probes_for
 from peerd.wire.messages import Query
 from tests.support.nodes import SCANNER, sha256, write_files
 from tests.support.waiting import eventually
@@ -55,7 +57,10 @@ async def test_words_are_found_and_taken_literally(net, by_summary):
 
 
 def test_a_summary_rules_most_other_names_out():
-    summary = summarise((f"held-{number}.txt", f"{number:064x}") for number in range(1000))
+    held = Summary()
+    for number in range(1000):
+        held.add(f"held-{number}.txt", f"{number:064x}")
+    summary = held.packed()
     assert all(may_hold(summary, probes_for(Query(name=f"HELD-{number}.txt"))) for number in range(1000))
     assert sum(may_hold(summary, probes_for(Query(name=f"other-{number}"))) for number in range(1000)) < 20
 
@@ -80,6 +85,23 @@ async def test_changes_are_noticed_and_only_they_are_hashed(net):
     assert await (await net.peer()).fetch("caf") == b"5"
 
 
+async def test_a_new_folder_costs_no_scan_of_the_others_and_a_replaced_one_is_still_watched(net, monkeypatch):
+    listed, list_folder = [], disk.list_folder
+    monkeypatch.setattr(
+        disk, "list_folder", lambda path, *rest: listed.append(path) or list_folder(path, *rest)
+    )
+    peer = await net.peer({"quiet/a": b"1", "album/b": b"2"})
+    quiet = bytes(peer.share / "quiet")
+    await eventually(lambda: listed.count(quiet) == 2)  # once more when its watch stands
+    shutil.rmtree(peer.share / "album")
+    write_files(peer.share, {"album/c": b"3"})
+    await peer.shares("a", "c")
+    for name in "def":
+        write_files(peer.share, {f"album/{name}": b"4", f"new-{name}/{name}": b"5"})
+        await peer.shares(*(path.name for path in peer.share.glob("*/*")))
+    assert listed.count(quiet) == 2
+
+
 async def test_nothing_outside_the_share_is_served_and_never_the_key(net):
     write_files(net.folder / "outside", {"secret": b"secret"})
     folder = net.folder / "peer-0"
@@ -98,7 +120,7 @@ async def test_nothing_outside_the_share_is_served_and_never_the_key(net):
 
 
 async def test_a_file_swapped_for_a_link_is_not_followed(net, monkeypatch):
-    monkeypatch.setattr("peerd.files.shares.Shares._rewatch", lambda self: None)
+    monkeypatch.setattr("peerd.files.watcher.Watcher.watch", lambda *_, **__: None)
     provider, downloader = await net.peer({"file": b"x" * 119}), await net.peer()
     (provider.share / "file").unlink()
     (provider.share / "file").symlink_to(provider.home.key)
@@ -108,7 +130,7 @@ async def test_a_file_swapped_for_a_link_is_not_followed(net, monkeypatch):
 
 @pytest.mark.parametrize("unseen", [False, True], ids=["same size and time", "through mmap"])
 async def test_a_file_that_changed_is_indexed_again_and_no_one_is_blamed(net, monkeypatch, unseen):
-    monkeypatch.setattr("peerd.files.shares.Shares._rewatch", lambda self: None)
+    monkeypatch.setattr("peerd.files.watcher.Watcher.watch", lambda *_, **__: None)
     write_files(net.folder / "peer-0/share", {"file": bytes(3 << 20)})
     with (
         (path := net.folder / "peer-0/share/file").open("r+b") as file,
