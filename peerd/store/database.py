@@ -1,13 +1,19 @@
-"""One SQLite connection on one thread. When `run` returns, what it wrote is on the disk."""
+"""One SQLite connection on one thread. When `run` returns, what it wrote is on the disk.
+
+Calls that arrive while the thread is busy are committed together, so they share one sync.
+"""
 
 import asyncio
 import os
 import sqlite3
+from collections import deque
 from collections.abc import AsyncIterator, Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import asynccontextmanager, closing
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
-from typing import Concatenate, ParamSpec, TypeVar
+from typing import Any, Concatenate, ParamSpec, TypeVar
 
 from peerd.base.errors import OwnFault, PeerdError
 from peerd.store.schema import STEPS
@@ -16,10 +22,20 @@ Arguments = ParamSpec("Arguments")
 Outcome = TypeVar("Outcome")
 
 
+@dataclass(slots=True)
+class _Job:
+    work: Callable[[], Any]
+    done: asyncio.Future[Any]
+    outcome: Any = None
+    error: Exception | None = None
+
+
 class Database:
     def __init__(self, connection: sqlite3.Connection, thread: ThreadPoolExecutor) -> None:
         self._connection = connection
         self._thread = thread
+        self._loop = asyncio.get_running_loop()
+        self._waiting: deque[_Job] = deque()
 
     async def run(
         self,
@@ -27,16 +43,41 @@ class Database:
         *args: Arguments.args,
         **kwargs: Arguments.kwargs,
     ) -> Outcome:
-        """Call `work` in one transaction."""
+        """Call `work`, after all earlier calls. All of its changes are kept or none; it may be retried."""
+        done: asyncio.Future[Outcome] = self._loop.create_future()
+        self._waiting.append(_Job(partial(work, self._connection, *args, **kwargs), done))
+        self._thread.submit(self._work_off)
+        return await done
 
-        def transaction() -> Outcome:
-            try:
-                with self._connection:
-                    return work(self._connection, *args, **kwargs)
-            except sqlite3.OperationalError as error:
-                raise OwnFault(f"cannot use the state database: {error}") from error
+    def _work_off(self) -> None:
+        waiting = [self._waiting.popleft() for _ in range(len(self._waiting))]
+        if batch := [job for job in waiting if not job.done.cancelled()]:
+            self._commit(batch)
+            self._loop.call_soon_threadsafe(_settle, batch)
 
-        return await asyncio.get_running_loop().run_in_executor(self._thread, transaction)
+    def _commit(self, batch: list[_Job]) -> None:
+        try:
+            with self._connection:
+                for job in batch:
+                    job.outcome = job.work()
+        except Exception as error:
+            if len(batch) == 1:
+                batch[0].error = error
+            else:  # all are undone, and one job's failure is not the others'
+                for job in batch:
+                    self._commit([job])
+
+
+def _settle(batch: list[_Job]) -> None:
+    for job in batch:
+        if job.done.cancelled():
+            continue
+        if isinstance(job.error, sqlite3.OperationalError):
+            job.done.set_exception(OwnFault(f"cannot use the state database: {job.error}"))
+        elif job.error:
+            job.done.set_exception(job.error)
+        else:
+            job.done.set_result(job.outcome)
 
 
 @asynccontextmanager
