@@ -38,7 +38,7 @@ class Workload:
     async def play(self, downloads: int | None, rate: float | None = None) -> None:
         """So many requests, or no end of them. By default, a horizon takes about one aggregation."""
         async with Tasks() as self._tasks:
-            self._tasks.repeat(self._sample)
+            self._tasks.repeat(self._sampling_round)
             requests: set[asyncio.Task[None]] = set()
             for _ in itertools.count() if downloads is None else range(downloads):
                 if self._issued % HORIZON == 0:
@@ -52,6 +52,7 @@ class Workload:
                 request.add_done_callback(requests.discard)
                 await asyncio.sleep(1 / (rate or HORIZON / (3 + 0.09 * len(self._conductor.playing))))
             await asyncio.gather(*requests)
+            await self._sample()
 
     async def _draw(self) -> tuple[Participant, int]:
         while True:
@@ -96,6 +97,9 @@ class Workload:
         if honest := [each for each in self._conductor.playing if each.honest]:
             with suppress(Absent):
                 self._observer.sample(await self._witnesses.choice(honest).report())
+
+    async def _sampling_round(self) -> None:
+        await self._sample()
         await asyncio.sleep(_SAMPLE_SECONDS)
 
     async def _refresh_attackers(self) -> None:
