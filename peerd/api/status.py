@@ -121,7 +121,10 @@ async def metrics(node: Node) -> web.Response:
             Metric("peerd_peers", "Live peers", len(node.directory.membership.live)),
             Metric("peerd_shared_files", "Files in the index", node.shares.count),
             Metric("peerd_hashed_files_total", "Files hashed", node.shares.hashed),
-            Metric("peerd_served_bytes_total", "Bytes of files sent", node.provider.bytes_served),
+            Metric("peerd_served_bytes_total", "Bytes of files sent", node.uploads.bytes_sent),
+            Metric(
+                "peerd_cut_replies_total", "Replies given up for not being read", node.server.outbox.cut_off
+            ),
             Metric("peerd_downloads", "Downloads remembered", states, "state"),
             Metric("peerd_verdicts", "Own verdicts", verdicts, "verdict"),
             Metric(

@@ -7,6 +7,7 @@ KIB, MIB = 1 << 10, 1 << 20
 MESSAGE_BYTES: Annotated[int, "A request or reply; a digest of the most peers fits twice"] = 2 * MIB
 SMALL_BODY_BYTES: Annotated[int, "A body that is read even when the shared budget is spent"] = 32 * KIB
 BUFFERED_BYTES: Annotated[int, "All larger request bodies being read at one time"] = 16 * MIB
+UNREAD_BYTES: Annotated[int, "All replies that wait for their receivers. The slowest makes room"] = 32 * MIB
 HEADER_SECONDS: Annotated[float, "From connecting to the handshake's end, and again to full headers"] = 10.0
 BODY_SECONDS: Annotated[float, "For a request's whole body"] = 15.0
 IDLE_SECONDS: Annotated[float, "An inbound connection between requests"] = 60.0

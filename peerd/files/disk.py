@@ -5,11 +5,12 @@ import os
 import stat
 import threading
 import time
-import zlib
 from collections.abc import Container
 from contextlib import suppress
 from io import FileIO
 from typing import NamedTuple
+
+from zlib_ng import zlib_ng
 
 from peerd.base import limits
 from peerd.base.text import path_text
@@ -120,10 +121,8 @@ class PieceReader:
             return None
         data = bytearray(self.layout.length(piece))
         with suppress(OSError):
-            whole = os.preadv(self._file.fileno(), [data], self.layout.offset(piece), os.RWF_NOWAIT) == len(
-                data
-            )
-            if whole and self._fits(piece, data):
+            count = os.preadv(self._file.fileno(), [data], self.layout.offset(piece), os.RWF_NOWAIT)
+            if count == len(data) and self._fits(piece, data):
                 return data
         return None
 
@@ -148,4 +147,5 @@ def _is_sharable(status: os.stat_result) -> bool:
 
 
 def _checksum(data: bytes | bytearray) -> bytes:
-    return zlib.crc32(data).to_bytes(CHECKSUM_BYTES)
+    """zlib's own CRC-32 gives the same, but would be a fifth of the cost of serving."""
+    return zlib_ng.crc32(data).to_bytes(CHECKSUM_BYTES)

@@ -7,6 +7,7 @@ anything but success the next provider or version is tried.
 import asyncio
 import weakref
 from collections.abc import Awaitable, Callable
+from functools import partial
 from pathlib import Path
 
 from peerd.base.errors import OwnFault, PeerdError, Refused
@@ -20,13 +21,12 @@ from peerd.files.scanner import Scan, Scanner
 from peerd.files.seams import Broker
 from peerd.files.search import Source
 from peerd.files.shelf import Shelf
-from peerd.files.transfer import Supplier, Transfer
+from peerd.files.transfer import Supplier, Transfers
 from peerd.overlay.reputation import Reputation
 from peerd.store.received import Judgement, Received
 from peerd.store.verdicts import VerdictRow
 from peerd.wire.client import PeerError, Rejected
 
-TransferFactory = Callable[[list[Supplier], Callable[[int], None]], Transfer]
 _SEARCHES = 3  # after mere failures; a changed file is offered anew within a second or two
 _JUDGEMENTS: dict[bool | None, Judgement] = {True: "good", False: "bad", None: "unchecked"}
 
@@ -38,21 +38,21 @@ class Fetcher:
         shelf: Shelf,
         reputation: Reputation,
         scanner: Scanner | None,
-        transfer: TransferFactory,
+        transfers: Transfers,
     ) -> None:
         self.broker = Broker()
         self._chooser = chooser
         self._shelf = shelf
         self._reputation = reputation
         self._scanner = scanner
-        self._transfer = transfer
+        self._transfers = transfers
         self._partials: weakref.WeakValueDictionary[str, asyncio.Lock] = weakref.WeakValueDictionary()
 
     async def fetch(self, download: Download, checkpoint: Callable[[], Awaitable[None]]) -> None:
         """Returns once the file is in place, and raises the reason otherwise."""
         no_room: placing.NoRoom | None = None
-        first = len(download.attempts)
-        for search in range(_SEARCHES):
+        first, furthest, search = len(download.attempts), download.received, 0
+        while search < _SEARCHES:
             await asyncio.sleep(search)
             shortlist, earlier = Shortlist(self._chooser, download), len(download.attempts)
             while sources := await shortlist.next():
@@ -64,6 +64,9 @@ class Fetcher:
             outcomes = {attempt.outcome for attempt in download.attempts[earlier:]}
             if "failed" not in outcomes and (outcomes or not search):
                 break
+            # A long download over a poor link may break off any number of times, if it gains each time.
+            search = 1 if download.received > furthest else search + 1
+            furthest = max(furthest, download.received)
         raise no_room or (_why_not(download.attempts) if download.attempts[first:] else shortlist.why_empty())
 
     async def _attempt(
@@ -91,9 +94,7 @@ class Fetcher:
             if Layout(offer.size).count > 1:
                 await checkpoint()
             try:
-                arrived = await self._transfer(
-                    suppliers, lambda size: setattr(download, "received", size)
-                ).into(path)
+                arrived = await self._transfers.fetch(suppliers, path, partial(setattr, download, "received"))
             finally:
                 await self._settle_failures(download, suppliers)
             return arrived and await self._judge(download, suppliers, path)

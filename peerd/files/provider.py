@@ -4,6 +4,7 @@ import asyncio
 import errno
 from collections.abc import Callable
 from contextlib import closing, nullcontext
+from functools import partial
 
 from aiohttp import web
 
@@ -11,10 +12,10 @@ from peerd.base import limits
 from peerd.base.errors import InvalidInput, NotFound, OwnFault, PeerdError
 from peerd.base.text import fold
 from peerd.files.disk import Changed, PieceReader
-from peerd.files.pieces import Layout
 from peerd.files.seams import Gate
 from peerd.files.shares import Shares
-from peerd.files.slots import Slots, Throttle
+from peerd.files.slots import Slots
+from peerd.files.upload import Receiver, Uploads
 from peerd.filters.rules import Content
 from peerd.overlay.filtering import Filtering
 from peerd.overlay.reputation import Reputation
@@ -23,6 +24,7 @@ from peerd.wire import messages
 from peerd.wire.identity import Identity
 from peerd.wire.listener import Caller
 from peerd.wire.messages import FileRequest, Offer, PieceRequest, Query, SignedOffers
+from peerd.wire.outbox import cut_short
 from peerd.wire.server import Server
 
 _WITHDRAWN = "the file is not shared here, or has changed and was withdrawn"
@@ -36,23 +38,19 @@ class Provider:
         reputation: Reputation,
         filtering: Filtering,
         vouches_for: Callable[[bytes], bool],
-        slots: Slots,
-        throttle: Throttle,
-        stall_timeout: float,
+        uploads: Uploads,
     ) -> None:
         self.gate = Gate()
-        self.bytes_served = 0
         self._scans = Slots(1)
         self._identity = identity
         self._shares = shares
         self._reputation = reputation
         self._filtering = filtering
         self._vouches_for = vouches_for
-        self._slots = slots
-        self._throttle = throttle
-        self._stall_timeout = stall_timeout
+        self._uploads = uploads
 
     def start(self, server: Server) -> None:
+        self._outbox = server.outbox
         server.answer(messages.SEARCH, self._on_search)
         server.stream(messages.PIECE_LIST, self._on_piece_list)
         server.stream(messages.PIECES, self._on_pieces)
@@ -91,38 +89,32 @@ class Provider:
         raise NotFound(_WITHDRAWN)
 
     async def _on_piece_list(
-        self, caller: Caller, wanted: FileRequest, _: web.BaseRequest
+        self, caller: Caller, wanted: FileRequest, request: web.BaseRequest
     ) -> web.StreamResponse:
-        return web.Response(body=(await self._find(caller, wanted.sha256)).digests)
+        indexed = await self._find(caller, wanted.sha256)
+        return await self._outbox.reply(request, indexed.digests, "application/octet-stream")
 
     async def _on_pieces(
         self, caller: Caller, wanted: PieceRequest, request: web.BaseRequest
     ) -> web.StreamResponse:
-        indexed = await self._find(caller, wanted.sha256)
-        run = range(wanted.first, wanted.first + wanted.count)
-        count = Layout(indexed.file.size).count
-        if not run.start < run.stop <= count:
-            raise InvalidInput(f"the file has {count} pieces")
-        length = Layout(indexed.file.size).length(run.start, len(run))
-        response = web.StreamResponse(headers={"Content-Length": str(length)})
+        reader = PieceReader(await self._find(caller, wanted.sha256))
+        run, layout = range(wanted.first, wanted.first + wanted.count), reader.layout
+        if not run.start < run.stop <= layout.count:
+            raise InvalidInput(f"the file has {layout.count} pieces")
+        response = web.StreamResponse(headers={"Content-Length": str(layout.length(run.start, len(run)))})
+        receiver = Receiver(caller.peer, request, response)
         try:
-            with closing(PieceReader(indexed)) as reader:
+            with closing(reader):
                 for piece in run:
-                    # A small file fits in the socket's buffer, and need not wait behind large ones.
-                    async with (
-                        self._slots.held_by(caller.peer)
-                        if length > limits.SMALL_BODY_BYTES
-                        else nullcontext()
-                    ):
-                        data = await self._read(reader, piece)
-                        await response.prepare(request)
-                        await self._write(response, data)
+                    await self._uploads.send(
+                        receiver, partial(self._read, reader, piece), layout.length(piece)
+                    )
         except (PeerdError, OSError):
             if not response.prepared:
                 raise
-            caller.transport.abort()  # a reply cut short is a failure, never a bad file
+            cut_short(request)  # to the receiver that is a failure, never a bad file
             return response
-        if run.stop == count:
+        if run.stop == layout.count:
             self.gate.finished(caller.peer, wanted.sha256, whole=run.start == 0)
         return response
 
@@ -137,14 +129,3 @@ class Provider:
                 raise OwnFault(f"the provider cannot open the file: {error.strerror}") from error
             await self._shares.reindex(reader.indexed.file)
             raise NotFound(_WITHDRAWN) from None
-
-    async def _write(self, response: web.StreamResponse, data: bytearray) -> None:
-        portion = min(len(data), max(4096, self._throttle.rate // 20)) if self._throttle.rate else len(data)
-        patience = self._stall_timeout * max(1, portion / limits.STALL_BYTES / 4)
-        for start in range(0, len(data), portion):
-            part = memoryview(data)[start : start + portion]
-            if delay := self._throttle.delay_for(len(part)):
-                await asyncio.sleep(delay)
-            async with asyncio.timeout(patience):
-                await response.write(part)
-            self.bytes_served += len(part)

@@ -2,32 +2,40 @@
 
 import asyncio
 from collections import Counter, deque
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
 
 from peerd.base.bucket import Bucket
 
 
 class Slots:
-    def __init__(self, count: int) -> None:
+    def __init__(self, count: int, most_each: int = 1) -> None:
         self._free = count
-        self._most_each = max(1, count // 2)  # one stalled peer cannot hold them all
+        self._most_each = most_each
         self._held: Counter[str] = Counter()
         self._waiting: dict[str, deque[asyncio.Future[None]]] = {}  # in the order of their turns
 
     @asynccontextmanager
-    async def held_by(self, peer: str) -> AsyncIterator[None]:
+    async def held_by(self, peer: str) -> AsyncIterator[Callable[[], None]]:
+        """Yields a way to step aside: others get the slot, but it still counts as one of this peer's."""
         turn = asyncio.get_running_loop().create_future()
+        aside = False
+
+        def step_aside() -> None:
+            nonlocal aside
+            self._free += not aside
+            aside = True
+            self._grant()
+
         self._waiting.setdefault(peer, deque()).append(turn)
         self._grant()
         try:
             await turn
-            yield
+            yield step_aside
         finally:
             if turn.done() and not turn.cancelled():
                 self._held -= Counter([peer])
-                self._free += 1
-                self._grant()
+                step_aside()
 
     def _grant(self) -> None:
         while self._free:

@@ -1,4 +1,4 @@
-"""Cutting a provider's reply into parts without copying it, and giving up on one that drips."""
+"""Cutting a provider's reply into parts, and giving up on one that drips."""
 
 import asyncio
 from collections.abc import AsyncGenerator
@@ -6,11 +6,8 @@ from collections.abc import AsyncGenerator
 import aiohttp
 
 from peerd.base import limits
-from peerd.files.partial import Chunks
 from peerd.files.slots import Throttle
 from peerd.wire.client import Unanswered
-
-_MOST_CHUNKS = 256  # a part that comes a byte at a time must not cost an object for each
 
 
 async def read_parts(
@@ -19,15 +16,15 @@ async def read_parts(
     deadline: asyncio.Timeout,
     stall_timeout: float,
     throttle: Throttle,
-) -> AsyncGenerator[Chunks, None]:
+) -> AsyncGenerator[bytearray, None]:
     """The deadline runs only while we wait for the peer, not for our own disk or rate limit."""
     if reply.content_length != sum(lengths):
         raise Unanswered(f"the provider announced {reply.content_length} bytes instead of {sum(lengths)}")
     clock, rest = asyncio.get_running_loop().time, memoryview(b"")
     for length in lengths:
-        chunks: list[bytes | memoryview] = []
-        progress = limits.STALL_BYTES
-        while length:
+        part = bytearray(length)
+        room, progress = memoryview(part), limits.STALL_BYTES
+        while room:
             if not rest:
                 if progress >= limits.STALL_BYTES:
                     deadline.reschedule(clock() + stall_timeout)
@@ -39,9 +36,8 @@ async def read_parts(
                 if delay := throttle.delay_for(len(rest)):
                     deadline.reschedule((deadline.when() or clock()) + delay)
                     await asyncio.sleep(delay)
-            chunks.append(rest[:length])
-            rest, length = rest[length:], max(0, length - len(rest))
-            if len(chunks) > _MOST_CHUNKS:
-                chunks = [b"".join(chunks)]
+            count = min(len(room), len(rest))
+            room[:count] = rest[:count]
+            room, rest = room[count:], rest[count:]
         deadline.reschedule(None)
-        yield chunks
+        yield part

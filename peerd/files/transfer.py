@@ -7,15 +7,16 @@ Anything else that goes wrong is a mere failure.
 
 import asyncio
 from collections import deque
-from collections.abc import AsyncIterator, Awaitable, Callable
+from collections.abc import AsyncIterator, Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import aclosing, asynccontextmanager
+from contextlib import AbstractAsyncContextManager, aclosing, asynccontextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
 
 from peerd.base.errors import Busy, OwnFault
-from peerd.files.partial import Chunks, PartialFile
+from peerd.base.limits import MIB
+from peerd.files.partial import PartialFile
 from peerd.files.pieces import DIGEST_BYTES, Layout, list_hash
 from peerd.files.plan import Plan
 from peerd.files.seams import Ticket
@@ -28,8 +29,10 @@ from peerd.wire.messages import FileRequest, Offer, PieceRequest
 from peerd.wire.model import Call, Request
 
 Outcome = TypeVar("Outcome")
+Parts = AsyncIterator[bytearray]
+Ask = Callable[[str, Call[Any, Any], Any, list[int]], AbstractAsyncContextManager[Parts]]
 _SHARED_RUN = 4  # pieces in one request, when others could take them over
-_WRITES_AHEAD = 8  # pieces of one provider that may wait for the disk
+_WRITES_AHEAD = 12 * MIB  # of a lone provider's pieces may wait for the disk
 
 
 @dataclass(eq=False)
@@ -42,35 +45,58 @@ class Supplier:
     cheated: str | None = None  # how
 
 
-class Transfer:
-    def __init__(
-        self,
-        directory: Directory,
-        suppliers: list[Supplier],
-        throttle: Throttle,
-        stall_timeout: float,
-        progress: Callable[[int], None],
-    ) -> None:
+class Transfers:
+    """What all transfers share: the rate limit, and threads for the disk, of which each has one to itself."""
+
+    def __init__(self, directory: Directory, rate: int, stall_timeout: float) -> None:
         self._directory = directory
+        self._throttle = Throttle(rate)
+        self._stall_timeout = stall_timeout
+        self._idle_threads: list[ThreadPoolExecutor] = []
+
+    async def fetch(self, suppliers: list[Supplier], path: Path, progress: Callable[[int], None]) -> bool:
+        """Whether `path` now holds the offered file. The suppliers say what each did."""
+        thread = self._idle_threads.pop() if self._idle_threads else ThreadPoolExecutor(1, "transfer")
+        try:
+            return await _Transfer(suppliers, self._ask, thread, progress).into(path)
+        finally:
+            self._idle_threads.append(thread)
+
+    def close(self) -> None:
+        for thread in self._idle_threads:
+            thread.shutdown(wait=False)
+
+    @asynccontextmanager
+    async def _ask(
+        self, provider: str, call: Call[Request, Any], request: Request, lengths: list[int]
+    ) -> AsyncIterator[Parts]:
+        contact = self._directory.contact(provider)
+        async with (
+            self._directory.client.stream(contact, call, request, self._stall_timeout) as (reply, deadline),
+            aclosing(read_parts(reply, lengths, deadline, self._stall_timeout, self._throttle)) as parts,
+        ):
+            yield parts
+
+
+class _Transfer:
+    def __init__(
+        self, suppliers: list[Supplier], ask: Ask, thread: ThreadPoolExecutor, progress: Callable[[int], None]
+    ) -> None:
         self._suppliers = suppliers
         self._offer = suppliers[0].offer
-        self._throttle = throttle
-        self._stall_timeout = stall_timeout
+        self._ask = ask
+        self._thread = thread
         self._progress = progress
         self._layout = Layout(self._offer.size)
         self._received = 0
 
     async def into(self, path: Path) -> bool:
-        """Whether `path` now holds the offered file. The suppliers say what each did."""
-        self._thread = ThreadPoolExecutor(1, "transfer")
+        self._file = PartialFile(path, self._layout)
         try:
-            self._file = await self._on_disk(PartialFile, path, self._layout)
-            try:
-                return await self._fetch(path)
-            finally:
-                self._thread.submit(self._file.close)
+            await self._on_disk(self._file.open)
+            return await self._fetch(path)
         finally:
-            self._thread.shutdown(wait=False)
+            self._thread.submit(self._file.close)
 
     async def _fetch(self, path: Path) -> bool:
         missing = list(range(self._layout.count))
@@ -104,8 +130,8 @@ class Transfer:
         request, size = FileRequest(sha256=self._offer.sha256), self._layout.count * DIGEST_BYTES
         for supplier in self._suppliers:
             try:
-                async with self._reply(supplier, messages.PIECE_LIST, request, [size]) as parts:
-                    digests = b"".join(await anext(parts))
+                async with self._ask(supplier.provider, messages.PIECE_LIST, request, [size]) as parts:
+                    digests = bytes(await anext(parts))
             except PeerError as error:
                 supplier.failure = error
                 continue
@@ -123,9 +149,7 @@ class Transfer:
         try:
             while pulling and self._plan.missing:
                 done, pulling = await asyncio.wait(pulling, return_when=asyncio.FIRST_COMPLETED)
-                for error in [task.exception() for task in done]:
-                    if error:
-                        raise error
+                _raise_any([task.exception() for task in done])
         finally:
             for task in pulling:
                 task.cancel()
@@ -148,55 +172,40 @@ class Transfer:
 
     async def _pull_run(self, supplier: Supplier, run: range) -> None:
         request = PieceRequest(sha256=self._offer.sha256, first=run.start, count=len(run))
-        pieces = iter(run)
-        writes: deque[tuple[int, asyncio.Future[bool]]] = deque()
-        ahead = _WRITES_AHEAD if len(self._suppliers) == 1 else 0  # several keep the disk busy together
+        pieces, lengths = iter(run), list(map(self._layout.length, run))
+        writes: deque[asyncio.Task[None]] = deque()
+        # Several providers keep the disk busy together.
+        ahead = _WRITES_AHEAD // self._layout.piece_size if len(self._suppliers) == 1 else 0
         try:
-            async with self._reply(
-                supplier, messages.PIECES, request, list(map(self._layout.length, run))
-            ) as parts:
-                async for chunks in parts:
-                    piece = next(pieces)
-                    stored = self._thread.submit(self._file.store, piece, chunks)
-                    writes.append((piece, asyncio.wrap_future(stored)))
-                    while writes and (len(writes) > ahead or writes[0][1].done()):
-                        await self._settle(supplier, *writes.popleft())
+            async with self._ask(supplier.provider, messages.PIECES, request, lengths) as parts:
+                async for data in parts:
+                    writes.append(asyncio.create_task(self._store(supplier, next(pieces), data)))
+                    while writes and (len(writes) > ahead or writes[0].done()):
+                        await writes.popleft()
                     if supplier.cheated:
                         return
-            while writes:
-                await self._settle(supplier, *writes.popleft())
-        finally:
-            for _, write in writes:
-                write.cancel()
+        finally:  # what has arrived is kept, however the reply ended
+            _raise_any(await asyncio.gather(*writes, return_exceptions=True))
 
-    async def _settle(self, supplier: Supplier, piece: int, write: Awaitable[bool]) -> None:
-        if not await _own_fault_of(write):
+    async def _store(self, supplier: Supplier, piece: int, data: bytearray) -> None:
+        if not await self._on_disk(self._file.store, piece, data):
             supplier.cheated = f"piece {piece} does not fit the list that it signed"
         elif self._plan.complete(piece):
             supplier.pieces += 1
             self._count(piece)
-
-    @asynccontextmanager
-    async def _reply(
-        self, supplier: Supplier, call: Call[Request, Any], request: Request, lengths: list[int]
-    ) -> AsyncIterator[AsyncIterator[Chunks]]:
-        contact = self._directory.contact(supplier.provider)
-        async with (
-            self._directory.client.stream(contact, call, request, self._stall_timeout) as (reply, deadline),
-            aclosing(read_parts(reply, lengths, deadline, self._stall_timeout, self._throttle)) as parts,
-        ):
-            yield parts
 
     def _count(self, piece: int) -> None:
         self._received += self._layout.length(piece)
         self._progress(self._received)
 
     async def _on_disk(self, work: Callable[..., Outcome], *args: object) -> Outcome:
-        return await _own_fault_of(asyncio.wrap_future(self._thread.submit(work, *args)))
+        try:
+            return await asyncio.wrap_future(self._thread.submit(work, *args))
+        except OSError as error:
+            raise OwnFault(f"cannot write the download: {error.strerror}") from error
 
 
-async def _own_fault_of(disk_work: Awaitable[Outcome]) -> Outcome:
-    try:
-        return await disk_work
-    except OSError as error:
-        raise OwnFault(f"cannot write the download: {error.strerror}") from error
+def _raise_any(errors: Iterable[BaseException | None]) -> None:
+    for error in errors:
+        if error:
+            raise error

@@ -23,8 +23,8 @@ from peerd.files.scanner import Scanner
 from peerd.files.search import Search
 from peerd.files.shares import Shares
 from peerd.files.shelf import Shelf
-from peerd.files.slots import Slots, Throttle
-from peerd.files.transfer import Supplier, Transfer
+from peerd.files.transfer import Transfers
+from peerd.files.upload import Uploads
 from peerd.mediation.gatekeeper import Gatekeeper
 from peerd.mediation.link import Link
 from peerd.mediation.registrar import Registrar
@@ -105,21 +105,17 @@ class Node:
         self.shelf = Shelf(
             home, folder, settings.reshare, database, self.shares, self.reputation, self.filtering
         )
+        self.uploads = Uploads(
+            self.server.outbox, settings.upload_slots, settings.upload_limit, settings.stall_timeout
+        )
         self.provider = parts.provider(
-            identity,
-            self.shares,
-            self.reputation,
-            self.filtering,
-            self.shelf.vouches_for,
-            Slots(settings.upload_slots),
-            Throttle(settings.upload_limit),
-            settings.stall_timeout,
+            identity, self.shares, self.reputation, self.filtering, self.shelf.vouches_for, self.uploads
         )
         self.search = Search(self.directory, self.filtering)
-        self._throttle = Throttle(settings.download_limit)
+        self._transfers = Transfers(self.directory, settings.download_limit, settings.stall_timeout)
         chooser = Chooser(self.search, self.reputation, self.shelf, settings.providers_per_download)
         scanner = Scanner(settings.scanner, settings.scanner_timeout) if settings.scanner else None
-        self._fetcher = Fetcher(chooser, self.shelf, self.reputation, scanner, self._transfer)
+        self._fetcher = Fetcher(chooser, self.shelf, self.reputation, scanner, self._transfers)
         self.downloads = Downloads(
             self._fetcher, self.shelf, database, self.events, settings.parallel_downloads
         )
@@ -137,6 +133,7 @@ class Node:
             tls = make_contexts(identity, secret)
             client = await stack.enter_async_context(Client(tls.client, pace.request))
             node = cls(settings, home, identity, bound_address(sock), database, client, parts)
+            stack.callback(node._transfers.close)
             await node._load()
             # A mediator that has gone silent must be given up well before our own callers give up on us.
             impatient = await stack.enter_async_context(Client(tls.client, pace.request / 2))
@@ -205,9 +202,6 @@ class Node:
                 await part.save()
         except OwnFault as error:
             log.warning("what is known of the network was not saved", cause=str(error))
-
-    def _transfer(self, suppliers: list[Supplier], progress: Callable[[int], None]) -> Transfer:
-        return Transfer(self.directory, suppliers, self._throttle, self.settings.stall_timeout, progress)
 
 
 def _check_shares(settings: Settings, home: Home) -> None:

@@ -89,6 +89,7 @@ class Listener(web.Server):
                 self._callers, key=lambda each: (self._callers[each].serving, self._callers[each].idle_until)
             )
             self._drop(idlest)
+        transport.set_write_buffer_limits(limits.SMALL_BODY_BYTES)  # beyond this, a reply waits in the outbox
         self._per_peer[peer] += 1
         self._callers[handler] = Caller(
             peer, str(as_ip(remote[0])), transport, self._clock() + limits.HEADER_SECONDS

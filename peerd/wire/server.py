@@ -19,12 +19,14 @@ from peerd.base.logs import log
 from peerd.base.tasks import Tasks
 from peerd.wire.listener import Caller, Listener
 from peerd.wire.model import PREFIX, VERSION, Call, Problem, Reply, Request
+from peerd.wire.outbox import Outbox
 
 StreamHandler = Callable[[Caller, Request, web.BaseRequest], Awaitable[web.StreamResponse]]
 
 
 class Server:
     def __init__(self) -> None:
+        self.outbox = Outbox()
         self.refusals: Counter[str] = Counter()
         self.on_call: Callable[[Caller], None] = lambda caller: None
         self._routes: dict[str, tuple[Call[Any, Any], StreamHandler[Any]]] = {}
@@ -34,10 +36,9 @@ class Server:
     def answer(
         self, call: Call[Request, Reply], handler: Callable[[Caller, Request], Awaitable[Reply]]
     ) -> None:
-        async def respond(caller: Caller, message: Request, _: web.BaseRequest) -> web.StreamResponse:
-            return web.Response(
-                body=(await handler(caller, message)).encode(), content_type="application/json"
-            )
+        async def respond(caller: Caller, message: Request, request: web.BaseRequest) -> web.StreamResponse:
+            body = (await handler(caller, message)).encode()
+            return await self.outbox.reply(request, body, "application/json")
 
         self.stream(call, respond)
 

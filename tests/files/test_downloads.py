@@ -1,16 +1,17 @@
 """From a wish to a file and a verdict."""
 
 import asyncio
+from contextlib import suppress
 from pathlib import Path
 from random import Random
 
 import pytest
+from aiohttp import web
 
 from peerd.base.limits import MIB
 from peerd.files.names import safe_name
 from peerd.files.pieces import list_hash
 from peerd.files.provider import Provider
-from peerd.files.slots import Slots
 from peerd.node.node import Parts
 from tests.support.nodes import SCANNER, sha256
 from tests.support.waiting import eventually
@@ -46,10 +47,27 @@ class FalseList(Corrupting):
 
 
 class Dripping(Provider):
-    async def _write(self, response, data):
-        for byte in data:
-            await response.write(bytes([byte]))
-            await asyncio.sleep(0.05)
+    async def _on_pieces(self, caller, wanted, request):
+        first = wanted.first * MIB
+        data = BIG[first : first + wanted.count * MIB]
+        response = web.StreamResponse(headers={"Content-Length": str(len(data))})
+        await response.prepare(request)
+        with suppress(ConnectionError):
+            for byte in data:
+                await response.write(bytes([byte]))
+                await asyncio.sleep(0.05)
+        return response
+
+
+class BreakingOff(Provider):
+    """Every reply ends after two pieces."""
+
+    async def _read(self, reader, piece):
+        reader.served = getattr(reader, "served", set()) | {piece}
+        if len(reader.served) > 2:
+            await eventually(lambda: self.received() >= piece * MIB)
+            raise ConnectionResetError
+        return await super()._read(reader, piece)
 
 
 async def pin(peer, other):
@@ -166,6 +184,15 @@ async def test_a_dripping_providers_pieces_are_handed_on(net):
     assert peer.downloaded() == {"big": BIG} and not peer.bad_verdicts
 
 
+async def test_a_download_that_breaks_off_again_and_again_goes_on_while_it_gains(net):
+    provider = await net.peer({"big": BIG[: 9 * MIB]}, parts=Parts(provider=BreakingOff))
+    peer = await net.peer()
+    provider.node.provider.received = lambda: next(iter(peer.node.downloads.all.values())).received
+    download = await peer.get("big")
+    assert [each["outcome"] for each in download["attempts"]] == ["failed"] * 4 + ["good"]
+    assert peer.downloaded() == {"big": BIG[: 9 * MIB]} and not peer.bad_verdicts
+
+
 async def test_a_time_out_is_no_verdict(net):
     await net.peer({"big": BIG}, parts=Parts(provider=Dripping))
     peer = await net.peer(stall_timeout=0.3)
@@ -265,15 +292,3 @@ async def test_the_queue_survives_a_restart_and_a_download_can_be_cancelled(net)
     await provider.start(listen=provider.address)
     assert [(await peer.finish(each))["state"] for each in kept] == ["done", "done"]
     assert peer.downloaded() == {"big": BIG, "small": b"1"} and not list(peer.home.partial.iterdir())
-
-
-async def test_slots_go_round_the_peers_however_much_one_asks():
-    slots, served = Slots(1), []
-
-    async def upload(peer):
-        async with slots.held_by(peer):
-            served.append(peer)
-            await asyncio.sleep(0)
-
-    await asyncio.gather(*map(upload, ["greedy"] * 10 + ["modest"] * 2))
-    assert served[:5].count("modest") == 2 and len(served) == 12

@@ -28,13 +28,13 @@ async def test_one_peers_discovery_protects_its_clusters_and_no_one_else(net):
     await a.fetch("film.avi")
     await a.rate("film.avi", "bad")
     await eventually(lambda: holds(b) and holds(c))
-    served = provider.node.provider.bytes_served
+    served = provider.node.uploads.bytes_sent
     for peer, cluster in ((b, "x"), (c, "y")):
         refusal = await peer.get("film.avi")
         assert refusal["state"] == "refused"
         assert all(part in refusal["reason"] for part in (HASH, a.id[:10], f"cluster {cluster}", "--allow"))
         assert (await peer.search("film"))["hidden"] == 1
-    assert provider.node.provider.bytes_served == served
+    assert provider.node.uploads.bytes_sent == served
     assert await d.fetch("film.avi") == b"junk"
     await block(b, sha256=HASH, allow=True)
     assert await b.fetch("film.avi") == b"junk"

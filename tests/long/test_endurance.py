@@ -9,11 +9,12 @@ from peerd.base import limits
 from peerd.base.address import Address
 from peerd.wire import messages
 from peerd.wire.client import PeerError
-from peerd.wire.messages import Records
+from peerd.wire.messages import PieceRequest, Records
 from tests.support.crashing import kill_repeatedly
 from tests.support.mediated import kill_under_load
+from tests.support.nodes import sha256
 from tests.support.processes import memory_of
-from tests.support.raw import connect, head, post
+from tests.support.raw import ask_and_never_read, connect, head, post
 
 
 def test_two_hundred_kills_of_a_peer(processes, tmp_path):
@@ -64,6 +65,13 @@ async def test_under_a_cap_on_memory_an_honest_peer_is_served_through_an_attack(
         finally:
             writer.transport.abort()
 
+    async def ignore_the_reply(intruder, call, request):
+        transport = await ask_and_never_read(intruder, victim, f"/peerd/1/{call.name}", request.encode())
+        try:
+            await asyncio.sleep(20)  # how long it keeps up the stall
+        finally:
+            transport.abort()
+
     async def hoard(intruder):
         await intruder.join(victim)
         for section in range(limits.RECORDS_PER_PEER):
@@ -76,6 +84,7 @@ async def test_under_a_cap_on_memory_an_honest_peer_is_served_through_an_attack(
     nearly_whole = head("/peerd/1/sync", {"Content-Length": limits.MESSAGE_BYTES}) + bytes(
         limits.MESSAGE_BYTES - 1
     )
+    whole_file = PieceRequest(sha256=sha256(content), first=0, count=5)
     attacks = [
         lambda intruder: post(intruder, victim, "/peerd/1/sync", bytes(8 << 20)),
         lambda intruder: post(
@@ -90,6 +99,8 @@ async def test_under_a_cap_on_memory_an_honest_peer_is_served_through_an_attack(
             for sent in (b"", b"POST /peerd", nearly_whole)
             for _ in range(4)
         ],
+        *4 * [lambda intruder: ignore_the_reply(intruder, messages.PIECES, whole_file)],
+        *8 * [lambda intruder: ignore_the_reply(intruder, messages.SYNC, intruder.sync(digest={}))],
         hoard,
     ]
     sent = 0

@@ -88,7 +88,7 @@ async def test_the_gate_cannot_be_got_around(net, mediator):
     ]:
         with pytest.raises(Rejected, match="mediator"):
             await cheat.call(provider, call, request)
-    assert provider.node.provider.bytes_served == 0
+    assert provider.node.uploads.bytes_sent == 0
 
 
 async def test_a_provider_without_a_mediator_still_serves_those_with_one(net, mediator):

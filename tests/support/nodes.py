@@ -155,12 +155,13 @@ class Stranger:
     def record(self, section, body, version=1):
         return Record.signed(self.identity, section, version, body)
 
-    async def join(self, target):
+    def sync(self, digest=None):
         presence = self.record(PRESENCE, Presence(heartbeat=600).encode())
-        sync = messages.Sync(
-            terms=messages.Terms(damping=0.15), presence=presence, position=(0, 0), fingerprint=0
-        )
-        return await self.call(target, messages.SYNC, sync)
+        terms = messages.Terms(damping=0.15)
+        return messages.Sync(terms=terms, presence=presence, position=(0, 0), fingerprint=0, digest=digest)
+
+    async def join(self, target):
+        return await self.call(target, messages.SYNC, self.sync())
 
 
 async def stranger(stack, network="peerd", secret=None):

@@ -2,6 +2,7 @@
 
 import asyncio
 import re
+import socket
 
 from peerd.base.address import Address
 
@@ -25,3 +26,23 @@ async def post(stranger, target, path, body, headers=None):
         )
     finally:
         writer.transport.abort()
+
+
+async def ask_and_never_read(stranger, target, path, body):
+    """Over a link so narrow that the reply stays in the target's memory. Returns the transport."""
+    sock = socket.socket()
+    sock.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 4096)
+    sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_MAXSEG, 1000)
+    sock.setblocking(False)
+    loop = asyncio.get_running_loop()
+    try:
+        await loop.sock_connect(sock, tuple(Address.parse(target.address)))
+    except BaseException:
+        sock.close()
+        raise
+    transport, _ = await loop.create_connection(
+        asyncio.Protocol, sock=sock, ssl=stranger.contexts.client, server_hostname=""
+    )
+    transport.write(head(path, {"Content-Length": len(body)}) + body)
+    transport.pause_reading()
+    return transport

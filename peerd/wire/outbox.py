@@ -1,0 +1,64 @@
+"""Writing long replies, so that receivers that do not read cannot fill our memory.
+
+A reply goes out in portions. While one waits for its receiver it counts against a shared budget,
+and when that is spent, the connection that has gone longest without progress is cut.
+"""
+
+import asyncio
+
+from aiohttp import web
+
+from peerd.base import limits
+
+PORTION_BYTES = 128 * limits.KIB
+_COPIES = 3  # of a waiting portion: ours, the encrypted one, and the one before it
+
+
+class Outbox:
+    def __init__(self) -> None:
+        self.cut_off = 0
+        self._waiting: dict[asyncio.Transport, int] = {}  # the longest wait comes first
+        self._held = 0
+
+    async def reply(self, request: web.BaseRequest, body: bytes, media: str) -> web.StreamResponse:
+        if len(body) <= PORTION_BYTES:
+            return web.Response(body=body, content_type=media)
+        response = web.StreamResponse(headers={"Content-Length": str(len(body)), "Content-Type": media})
+        try:
+            for start in range(0, len(body), PORTION_BYTES):
+                portion = body[start : start + PORTION_BYTES]
+                await self.write(request, response, portion, limits.BODY_SECONDS, beside=len(body))
+        except OSError:
+            cut_short(request)
+        return response
+
+    async def write(
+        self,
+        request: web.BaseRequest,
+        response: web.StreamResponse,
+        portion: bytes | bytearray,
+        seconds: float,
+        beside: int = 0,
+    ) -> None:
+        """`beside` is what else the caller holds meanwhile. Raises `OSError` if the receiver is given up."""
+        await response.prepare(request)
+        if (transport := request.transport) is None:
+            raise ConnectionResetError
+        self._waiting[transport] = size = beside + _COPIES * len(portion)
+        self._held += size
+        try:
+            while self._held > limits.UNREAD_BYTES and len(self._waiting) > 1:
+                slowest = next(iter(self._waiting))
+                self._held -= self._waiting.pop(slowest)
+                self.cut_off += 1
+                slowest.abort()
+            async with asyncio.timeout(seconds):
+                await response.write(portion)
+        finally:
+            self._held -= self._waiting.pop(transport, 0)
+
+
+def cut_short(request: web.BaseRequest) -> None:
+    """Once a reply has begun, this is the only way to say that it has failed."""
+    if request.transport:
+        request.transport.abort()
