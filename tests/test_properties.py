@@ -1,7 +1,10 @@
 """Properties that hold for any input. Seeded, and quick."""
 
 import hashlib
+import json
 import os
+from contextlib import nullcontext
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -9,7 +12,8 @@ from hypothesis import assume, given
 from hypothesis import strategies as st
 
 from mediator.terms import prefixes_of_query, terms_of_name
-from peerd.base.errors import InvalidInput
+from peerd.base import limits
+from peerd.base.errors import InvalidInput, TooLarge
 from peerd.base.text import fold, printable
 from peerd.files.names import safe_name
 from peerd.files.plan import Plan
@@ -18,6 +22,7 @@ from peerd.filters.lists import Entry, format_list, parse_list
 from peerd.filters.rules import Rule
 from peerd.trust.mass import Mass
 from peerd.wire.messages import Query
+from peerd.wire.model import Empty
 from tests.support.parsers import PARSERS, survives
 from tests.support.views import world
 
@@ -56,6 +61,22 @@ tricky_bytes = st.binary(max_size=96) | st.lists(st.sampled_from(PIECES), max_si
 @given(tricky_bytes)
 def test_a_parser_fails_only_with_a_message(parser, data):
     assert survives(parser, data)
+
+
+def values_within(value):
+    inner = value.values() if isinstance(value, dict) else value if isinstance(value, list) else None
+    return 0 if inner is None else max(1, len(inner)) + sum(map(values_within, inner))
+
+
+marks = st.text(',[{"\\a', max_size=6)
+documents = st.recursive(marks | st.integers(), lambda inner: st.lists(inner) | st.dictionaries(marks, inner))
+
+
+@given(st.dictionaries(marks, documents), st.integers(1, 20))
+def test_a_message_is_refused_for_its_number_of_values_whatever_its_strings_hold(document, most):
+    refused = values_within(document) > most
+    with patch.object(limits, "MESSAGE_VALUES", most), pytest.raises(TooLarge) if refused else nullcontext():
+        assert Empty.decode(json.dumps(document).encode()) == Empty()
 
 
 @given(st.text(min_size=1, max_size=255))

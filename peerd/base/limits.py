@@ -5,6 +5,7 @@ from typing import Annotated
 KIB, MIB = 1 << 10, 1 << 20
 
 MESSAGE_BYTES: Annotated[int, "A request or reply; a digest of the most peers fits twice"] = 2 * MIB
+MESSAGE_VALUES: Annotated[int, "JSON values in one; parsed, each can take a kilobyte"] = 50_000
 SMALL_BODY_BYTES: Annotated[int, "A body that is read even when the shared budget is spent"] = 32 * KIB
 BUFFERED_BYTES: Annotated[int, "All larger request bodies being read at one time"] = 16 * MIB
 UNREAD_BYTES: Annotated[int, "All replies that wait for their receivers. The slowest makes room"] = 32 * MIB
@@ -17,11 +18,15 @@ CONNECTIONS_PER_PEER: Annotated[int, "Inbound from one key; a busy downloader us
 KEPT_CONNECTIONS: Annotated[int, "Peers to which an outbound connection is kept open"] = 32
 REQUESTS_PER_SECOND: Annotated[int, "From one key, with a burst of twice as many"] = 1000
 REQUEST_UNIT_BYTES: Annotated[int, "Each of these in a body counts as a further request"] = 4 * KIB
+REQUEST_UNIT_VALUES: Annotated[int, "And so does each such number of JSON values"] = 50
 
 PEERS: Annotated[int, "Known peers. When full, only a short-lived dead one makes room"] = 4096
 NEIGHBOURS: Annotated[int, "Gossip partners; half as many need a third more steps"] = 16
 RECORD_BYTES: Annotated[int, "One signed record; the summary of 100,000 files fits"] = 384 * KIB
 RECORDS_PER_PEER: Annotated[int, "Records of one peer in one book"] = 32
+UNKNOWN_RECORDS: Annotated[
+    int, "All relayed records of unknown sections, so that a digest stays a message"
+] = 8192
 BOOK_BYTES: Annotated[int, "All records held, and again all shared rules"] = 64 * MIB
 ASSURED_BYTES: Annotated[int, "One peer's records that are kept even when that is full"] = 16 * KIB
 RATINGS_PER_PEER: Annotated[int, "Providers that one peer rates in public, newest first"] = 4096

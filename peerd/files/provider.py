@@ -50,7 +50,6 @@ class Provider:
         self._uploads = uploads
 
     def start(self, server: Server) -> None:
-        self._outbox = server.outbox
         server.answer(messages.SEARCH, self._on_search)
         server.stream(messages.PIECE_LIST, self._on_piece_list)
         server.stream(messages.PIECES, self._on_pieces)
@@ -89,10 +88,9 @@ class Provider:
         raise NotFound(_WITHDRAWN)
 
     async def _on_piece_list(
-        self, caller: Caller, wanted: FileRequest, request: web.BaseRequest
+        self, caller: Caller, wanted: FileRequest, _: web.BaseRequest
     ) -> web.StreamResponse:
-        indexed = await self._find(caller, wanted.sha256)
-        return await self._outbox.reply(request, indexed.digests, "application/octet-stream")
+        return web.Response(body=(await self._find(caller, wanted.sha256)).digests)
 
     async def _on_pieces(
         self, caller: Caller, wanted: PieceRequest, request: web.BaseRequest

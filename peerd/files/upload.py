@@ -48,7 +48,8 @@ class Uploads:
         self, receiver: Receiver, piece: bytearray, sent: int, step_aside: Callable[[], None]
     ) -> int:
         def end_turn() -> None:
-            piece.clear()
+            nonlocal piece
+            piece = bytearray()  # the portion under way is all that we keep
             step_aside()
 
         timer = asyncio.get_running_loop().call_later(_TURN_SECONDS, end_turn)

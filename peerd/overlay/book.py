@@ -11,7 +11,7 @@ from peerd.store import records as stored
 from peerd.store.database import Database
 from peerd.wire.identity import Identity
 from peerd.wire.messages import Digest
-from peerd.wire.records import PRESENCE, Record
+from peerd.wire.records import KNOWN_SECTIONS, PRESENCE, Record
 
 Parsed = TypeVar("Parsed")
 _BATCH_BYTES = limits.MESSAGE_BYTES // 2  # leaves room for base64 and for the rest of the message
@@ -37,16 +37,23 @@ class Held:
 
 
 class Book:
-    def __init__(self, name: str, identity: Identity, clock: Callable[[], float]) -> None:
+    def __init__(
+        self,
+        name: str,
+        identity: Identity,
+        clock: Callable[[], float],
+        knows: Callable[[str], bool] = KNOWN_SECTIONS.__contains__,
+    ) -> None:
         self.outbid: set[str] = set()  # sections of ours that the network has in a later version
         self._name = name
         self._identity = identity
         self._clock = clock
+        self._knows = knows
         self._held: dict[str, dict[str, Held]] = {}
         self._versions: Digest = {}
         self._marks: dict[str, int] = {}
         self._floors: dict[str, int] = {}
-        self._bytes = 0
+        self._bytes = self._unknown = 0
         self._unsaved: set[tuple[str, str]] = set()
         self._dropped: set[str] = set()
         # A home restored from a backup must not reuse a version for other content.
@@ -88,7 +95,7 @@ class Book:
             self.outbid.add(record.section)
             return False
         held = self.get(record.peer, record.section)
-        if held is None and len(self._held.get(record.peer, ())) >= limits.RECORDS_PER_PEER:
+        if held is None and not self._admits_a_new_section(record):
             return False
         growth = _size(record) - (_size(held.record) if held else 0)
         if growth > 0 and self._bytes + growth > limits.BOOK_BYTES:
@@ -99,6 +106,7 @@ class Book:
         return True
 
     def drop(self, peer: str) -> None:
+        self._unknown -= sum(not self._knows(section) for section in self._held.get(peer, ()))
         self._bytes -= sum(_size(held.record) for held in self._held.pop(peer, {}).values())
         self._versions.pop(peer, None)
         self._marks.pop(peer, None)
@@ -152,9 +160,15 @@ class Book:
         """Signatures hold within one network, so each network's records are stored apart."""
         return f"{self._name}/{self._identity.network}"
 
+    def _admits_a_new_section(self, record: Record) -> bool:
+        return len(self._held.get(record.peer, ())) < limits.RECORDS_PER_PEER and (
+            self._knows(record.section) or self._unknown < limits.UNKNOWN_RECORDS
+        )
+
     def _put(self, record: Record, received: float) -> None:
         peer, old = record.peer, self.get(record.peer, record.section)
         self._bytes += _size(record) - (_size(old.record) if old else 0)
+        self._unknown += old is None and not self._knows(record.section)
         self._marks[peer] = self._marks.get(peer, 0) ^ _mark(record) ^ (_mark(old.record) if old else 0)
         self._held.setdefault(peer, {})[record.section] = Held(record, received)
         self._versions.setdefault(peer, {})[record.section] = record.version

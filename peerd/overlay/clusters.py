@@ -38,7 +38,7 @@ class Clusters:
         self.on_change: Callable[[], None] = lambda: None
         self._directory = directory
         self._database = database
-        self._book = Book("rules", directory.identity, time.time)
+        self._book = Book("rules", directory.identity, time.time, knows=lambda section: True)
         self._joined: set[str] = set()  # while running, as opposed to by the settings
         self._roles: dict[str, Roles] = {}
         self._own_rules = b""

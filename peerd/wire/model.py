@@ -7,7 +7,7 @@ from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationErr
 
 from peerd.base import limits
 from peerd.base.address import Address
-from peerd.base.errors import InvalidInput, describe_invalid
+from peerd.base.errors import InvalidInput, TooLarge, describe_invalid
 from peerd.base.ids import PEER_PATTERN, SHA256_PATTERN
 
 VERSION = 1
@@ -32,10 +32,27 @@ class Message(BaseModel):
 
     @classmethod
     def decode(cls, data: bytes) -> Self:
+        if _has_too_many_values(data):
+            raise TooLarge(f"a {cls.__name__} holds more than {limits.MESSAGE_VALUES:,} values")
         try:
             return cls.model_validate_json(data)
         except ValidationError as error:
             raise InvalidInput(f"malformed {cls.__name__}: {describe_invalid(error)}") from None
+
+
+def most_values_in(json: bytes) -> int:
+    """Every value but the outermost follows one of these marks. So do some parts of strings."""
+    return sum(map(json.count, b",[{"))
+
+
+def _has_too_many_values(json: bytes) -> bool:
+    """Parsing costs by the value, not by the byte: 2 MB of faulty entries would take 180 MB."""
+    most = limits.MESSAGE_VALUES
+    if len(json) <= most or most_values_in(json) <= most:
+        return False
+    # Commas in file names must not count. A value has at most four quotes: two are its key's.
+    parts = json.replace(b"\\\\", b"").replace(b'\\"', b"").split(b'"', 4 * most + 2)
+    return most_values_in(b"".join(parts[::2])) > most
 
 
 class Empty(Message):

@@ -20,10 +20,12 @@ class Outbox:
         self._waiting: dict[asyncio.Transport, int] = {}  # the longest wait comes first
         self._held = 0
 
-    async def reply(self, request: web.BaseRequest, body: bytes, media: str) -> web.StreamResponse:
-        if len(body) <= PORTION_BYTES:
-            return web.Response(body=body, content_type=media)
-        response = web.StreamResponse(headers={"Content-Length": str(len(body)), "Content-Type": media})
+    async def deliver(self, request: web.BaseRequest, reply: web.StreamResponse) -> web.StreamResponse:
+        """A short reply, or one that its handler has written, is passed through."""
+        body = reply.body if isinstance(reply, web.Response) else None
+        if not isinstance(body, bytes) or len(body) <= PORTION_BYTES:
+            return reply
+        response = web.StreamResponse(headers={**reply.headers, "Content-Length": str(len(body))})
         try:
             for start in range(0, len(body), PORTION_BYTES):
                 portion = body[start : start + PORTION_BYTES]

@@ -16,6 +16,7 @@ SUMMARY = "summary"
 RATINGS = "ratings"
 ROW = "row"
 CLUSTERS = "clusters"
+KNOWN_SECTIONS = frozenset({PRESENCE, SUMMARY, RATINGS, ROW, CLUSTERS})
 
 Section = Annotated[str, Field(pattern=r"^[a-z0-9/_-]{1,48}$")]
 ClusterName = Annotated[str, Field(min_length=1, max_length=64)]

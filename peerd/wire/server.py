@@ -18,7 +18,7 @@ from peerd.base.ids import short
 from peerd.base.logs import log
 from peerd.base.tasks import Tasks
 from peerd.wire.listener import Caller, Listener
-from peerd.wire.model import PREFIX, VERSION, Call, Problem, Reply, Request
+from peerd.wire.model import PREFIX, VERSION, Call, Problem, Reply, Request, most_values_in
 from peerd.wire.outbox import Outbox
 
 StreamHandler = Callable[[Caller, Request, web.BaseRequest], Awaitable[web.StreamResponse]]
@@ -36,9 +36,9 @@ class Server:
     def answer(
         self, call: Call[Request, Reply], handler: Callable[[Caller, Request], Awaitable[Reply]]
     ) -> None:
-        async def respond(caller: Caller, message: Request, request: web.BaseRequest) -> web.StreamResponse:
-            body = (await handler(caller, message)).encode()
-            return await self.outbox.reply(request, body, "application/json")
+        async def respond(caller: Caller, message: Request, _: web.BaseRequest) -> web.StreamResponse:
+            reply = await handler(caller, message)
+            return web.Response(body=reply.encode(), content_type="application/json")
 
         self.stream(call, respond)
 
@@ -57,16 +57,7 @@ class Server:
 
     async def _serve(self, caller: Caller, request: web.BaseRequest) -> web.StreamResponse:
         try:
-            self._check_rate(caller.peer, min(request.content_length or 0, limits.MESSAGE_BYTES))
-            route = self._routes.get(request.path) if request.method == "POST" else None
-            if route is None:
-                raise NotFound(
-                    f"no such call; this peer speaks wire version {VERSION}, by POST under {PREFIX}"
-                )
-            call, handler = route
-            message = call.request.decode(await self._read(request))
-            self.on_call(caller)
-            return await handler(caller, message, request)
+            return await self.outbox.deliver(request, await self._dispatch(caller, request))
         except PeerdError as error:
             self.refusals[error.code] += 1
             log.debug("refused a call", peer=short(caller.peer), cause=str(error))
@@ -78,7 +69,20 @@ class Server:
                 response.force_close()
             return response
 
-    def _check_rate(self, peer: str, length: int) -> None:
+    async def _dispatch(self, caller: Caller, request: web.BaseRequest) -> web.StreamResponse:
+        """The parsed message, many times the size of its text, is gone before the reply waits for anyone."""
+        rate = self._check_rate(caller.peer, min(request.content_length or 0, limits.MESSAGE_BYTES))
+        route = self._routes.get(request.path) if request.method == "POST" else None
+        if route is None:
+            raise NotFound(f"no such call; this peer speaks wire version {VERSION}, by POST under {PREFIX}")
+        call, handler = route
+        body = await self._read(request)
+        rate.borrow(most_values_in(body) // limits.REQUEST_UNIT_VALUES, asyncio.get_running_loop().time())
+        message = call.request.decode(body)
+        self.on_call(caller)
+        return await handler(caller, message, request)
+
+    def _check_rate(self, peer: str, length: int) -> Bucket:
         now = asyncio.get_running_loop().time()
         if peer not in self._rates:
             if len(self._rates) >= limits.PEERS:
@@ -87,6 +91,7 @@ class Server:
         if not self._rates[peer].allows(now):
             raise Busy(f"more than {limits.REQUESTS_PER_SECOND} requests a second")
         self._rates[peer].borrow(length // limits.REQUEST_UNIT_BYTES, now)
+        return self._rates[peer]
 
     async def _read(self, request: web.BaseRequest) -> bytes:
         length = request.content_length

@@ -3,6 +3,8 @@
 import asyncio
 import gzip
 import json
+import os
+import time
 from functools import partial
 
 import numpy as np
@@ -10,15 +12,18 @@ import pytest
 
 from peerd.base import limits
 from peerd.base.address import Address
+from peerd.base.ids import peer_id
 from peerd.lab.live.attackers import Forger
 from peerd.node.node import Parts
+from peerd.overlay.book import Book
 from peerd.trust.mass import Mass
 from peerd.wire import messages
 from peerd.wire.client import Rejected
-from peerd.wire.messages import HalfMessage, Records
+from peerd.wire.identity import Identity
+from peerd.wire.messages import HalfMessage, Records, Sync, Terms
 from peerd.wire.model import Empty
 from peerd.wire.packed import pack_mass
-from peerd.wire.records import RATINGS
+from peerd.wire.records import KNOWN_SECTIONS, RATINGS, Record
 from tests.support.raw import connect, post
 from tests.support.waiting import eventually
 
@@ -41,9 +46,10 @@ FILES = {"song.ogg": b"music"}
             "compressed",
         ),
         ("/peerd/1/pieces", b'{"sha256": "../../key.pem", "first": 0, "count": 1}', {}, 400, "sha256"),
+        ("/peerd/1/ping", b'{"x": [' + b"[0]," * 30_000 + b"0]}", {}, 413, "more than 50,000 values"),
         ("/peerd/2/ping", b"{}", {}, 404, "wire version 1"),
     ],
-    ids=["garbage", "missing", "nested", "nan", "oversized", "compressed", "path", "version"],
+    ids=["garbage", "missing", "nested", "nan", "oversized", "compressed", "path", "values", "version"],
 )
 async def test_a_bad_request_gets_its_cause(net, path, body, headers, status, cause):
     peer, intruder = await net.peer(), await net.stranger()
@@ -82,6 +88,23 @@ async def test_one_peer_cannot_fill_the_book_with_sections(net):
         peer, messages.RECORDS, Records(records=[author.record(f"s{n}", b"x") for n in range(100)])
     )
     assert len(peer.node.directory.book.digest([author.id])[author.id]) == limits.RECORDS_PER_PEER
+
+
+def test_no_flood_of_keys_and_sections_makes_our_digest_too_large_to_send():
+    book = Book("records", Identity("peerd"), time.time)
+    peers = [peer_id(os.urandom(32)) for _ in range(limits.PEERS)]
+    for peer in peers:
+        for section in [*KNOWN_SECTIONS, *(f"{n:048}" for n in range(limits.RECORDS_PER_PEER))]:
+            record = Record(peer=peer, section=section, version=(1 << 62) - 1, body=b"", signature=bytes(64))
+            book.accept(record)
+    digest = book.digest(peers)
+    sent = Sync(
+        terms=Terms(damping=0), presence=record, position=(1, 1), fingerprint=0, digest=digest
+    ).encode()
+    assert len(sent) < limits.MESSAGE_BYTES and Sync.decode(sent).digest == digest
+    assert set(digest[peers[-1]]) == KNOWN_SECTIONS
+    book.drop(peers[0])
+    assert book.accept(record)
 
 
 @pytest.mark.parametrize("number", [np.nan, -1.0, 1e9])
