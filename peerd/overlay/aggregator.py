@@ -8,7 +8,6 @@ import asyncio
 import random
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from time import monotonic
 
 import numpy as np
@@ -17,24 +16,23 @@ from peerd.base.errors import InvalidInput, PeerdError, Refused
 from peerd.base.ids import short, tag_of
 from peerd.base.logs import log
 from peerd.base.tasks import Bell, Tasks, jittered
+from peerd.overlay.audit import exact_trust
 from peerd.overlay.directory import MEMBERS, Directory
 from peerd.store import state
 from peerd.store.database import Database
-from peerd.trust.arrays import Floats, locate
+from peerd.trust.arrays import Floats
 from peerd.trust.mass import ImpossibleHalf
 from peerd.trust.pushsum import Answer, Half, Parameters, Position, PushSum, Result
-from peerd.trust.solver import global_trust, pretrust_among
 from peerd.wire import messages
 from peerd.wire.client import Unanswered
 from peerd.wire.listener import Caller
 from peerd.wire.messages import HalfMessage, HalfReply
-from peerd.wire.packed import ROW_ENTRY, pack_mass, pack_row, unpack_mass, unpack_table
+from peerd.wire.packed import pack_mass, pack_row, unpack_mass
 from peerd.wire.records import ROW
 from peerd.wire.server import Server
 
 MachineFactory = Callable[[int, Parameters], PushSum]
 _STEPS_TO_TIME_OUT = 1500  # sixty cycles; a clique takes about twenty-five
-_read_row = partial(unpack_table, entry=ROW_ENTRY)
 
 
 class Aggregator:
@@ -219,22 +217,8 @@ class Aggregator:
             self._wake.ring()
 
     def _audit(self) -> None:
-        result, parameters = self.machine.result, self.machine.parameters
-        members = result.members
-        rows = [
-            (tag_of(held.record.peer), row)
-            for held in self._directory.book.section(ROW)
-            if (row := held.read(_read_row)) is not None
-        ]
-        entries = np.concatenate([np.empty(0, ROW_ENTRY), *(row for _, row in rows)])
-        rater_tags = np.repeat(np.array([tag for tag, _ in rows], np.uint64), [len(row) for _, row in rows])
-        (rater, rater_in) = locate(rater_tags, members)
-        (rated, rated_in) = locate(entries["tag"], members)
-        inside = rater_in & rated_in
-        pretrust = pretrust_among(members, parameters.pretrusted)
-        self.audited = global_trust(
-            rater[inside], rated[inside], entries["value"][inside], pretrust, parameters.damping, 1e-7
-        )
+        result = self.machine.result
+        self.audited = exact_trust(self._directory.book, result.members, self.machine.parameters)
         self.audit_error = float(np.abs(self.audited - result.trust).sum())
         self._audited_result, self._rows_changed = result, False
         self.machine.judge(verified=self.verified)

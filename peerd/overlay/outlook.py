@@ -12,7 +12,7 @@ from peerd.trust.arrays import Floats, Mask, Tags, locate
 from peerd.trust.evidence import Evidence, freshness
 from peerd.trust.solver import pretrust_among
 from peerd.trust.view import World
-from peerd.wire.packed import RATING, unpack_table
+from peerd.wire.packed import RATING, join_tables, unpack_table
 from peerd.wire.records import RATINGS
 
 _read_ratings = partial(unpack_table, entry=RATING)
@@ -34,10 +34,9 @@ def build_world(
         for place, peer in enumerate(peers)
         if (held := directory.book.get(peer, RATINGS)) and (table := held.read(_read_ratings)) is not None
     ]
-    lengths = [len(table) for _, table, _ in published]
-    entries = np.frombuffer(b"".join(table.data for _, table, _ in published), RATING)
-    rater = np.repeat(np.array([place for place, _, _ in published], np.intp), lengths)
-    age = entries["age"] + np.repeat(np.array([held_for for _, _, held_for in published]), lengths)
+    entries, source = join_tables([table for _, table, _ in published], RATING)
+    rater = np.array([place for place, _, _ in published], np.intp)[source]
+    age = entries["age"] + np.array([held_for for _, _, held_for in published])[source]
     rated, known = locate(entries["tag"], tags)
     usable = known & (rater != rated)
     good, bad, fresh_good, fresh_bad = (

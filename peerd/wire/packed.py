@@ -1,6 +1,6 @@
 """Ratings, rows and halves as packed little-endian arrays, sorted by the peers' tags."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from peerd.base import limits
 from peerd.base.errors import InvalidInput
 from peerd.base.ids import tag_of
+from peerd.trust.arrays import Indices
 from peerd.trust.evidence import Tally
 from peerd.trust.mass import ImpossibleHalf, Mass
 
@@ -44,6 +45,12 @@ def unpack_table(body: bytes, entry: np.dtype[Any]) -> Table:
         if not ((table[name] >= 0) & (table[name] <= _LARGEST)).all():
             raise InvalidInput(f"{name} is negative, too large or not a number")
     return table
+
+
+def join_tables(tables: Sequence[Table], entry: np.dtype[Any]) -> tuple[Table, Indices]:
+    """All their entries, and for each the place of the table that it came from."""
+    entries = np.frombuffer(b"".join(table.data for table in tables), entry)
+    return entries, np.repeat(np.arange(len(tables)), np.fromiter(map(len, tables), np.intp))
 
 
 def pack_mass(mass: Mass) -> bytes:

@@ -55,32 +55,45 @@ async def test_short_of_descriptors_they_work_idle_and_heal_after_a_tenth_are_ki
         print(f"settled and verified at {max((await bed.gossip_errors()).values()):.4f}")
 
 
-async def test_forgers_get_no_forged_result_verified_and_gain_nothing():
+async def audits_at_rest(bed):
+    """Each honest peer's (verified, true error), once the last ratings have reached its audit.
+
+    The true error is the observer's, from everyone's local values, and owes nothing to the peers' audits.
+    """
+    found = []
+
+    def caught_up(reports):
+        errors = errors_from_exact(reports)
+        honest = {
+            peer: report for peer, report in reports.items() if bed.conductor.roles[peer] is roles.HONEST
+        }
+        found[:] = [(report.verified, errors[peer]) for peer, report in honest.items()]
+        return all(abs(report.audit_error - errors[peer]) < 0.001 for peer, report in honest.items())
+
+    assert await bed.await_reports(caught_up, 240), "the peers' audits never agreed with the true errors"
+    return found
+
+
+@pytest.mark.parametrize("scheme", ["proportional", "robust"])
+async def test_forgers_get_no_forged_result_verified_and_gain_nothing(scheme):
     polluted, tolerance = {}, Settings().audit_tolerance
     for attack in ("forger", "polluters"):
-        async with Testbed.opened(Script(100, "proportional")) as bed:
+        results = []
+        async with Testbed.opened(Script(100, scheme)) as bed:
             await bed.start(roles.cast(attack, 100, 0.1))
-            await bed.workload.play(1500)
+            for _ in range(3):
+                await bed.workload.play(500)
+                results += await audits_at_rest(bed)
             polluted[attack] = bed.observer.polluted
-            if attack == "forger":
-                verified, unverified = [], []
-                await asyncio.sleep(
-                    30
-                )  # the last ratings become signed rows, so that there is one right answer
-                for _ in range(4):
-                    reports = await bed.reports()
-                    for peer, error in errors_from_exact(reports).items():
-                        if bed.conductor.roles[peer] is roles.HONEST:
-                            (verified if reports[peer].verified else unverified).append(error)
-                    await asyncio.sleep(5)
-                print(f"\n{len(verified)} results verified, worst error {max(verified, default=0):.3f}")
-                print(
-                    f"{len(unverified)} not verified, "
-                    f"errors {min(unverified, default=0):.3f}..{max(unverified, default=0):.3f}"
-                )
-                assert max(verified, default=0) <= tolerance
-    print(f"polluted: {polluted}")
-    assert polluted["forger"] < polluted["polluters"] + 0.02
+        errors, verified = [error for _, error in results], [error for ok, error in results if ok]
+        print(
+            f"\n{scheme}, {attack}: {polluted[attack]:.1%} polluted; "
+            f"errors {min(errors):.4f}..{max(errors):.4f}; "
+            f"{len(verified)} of {len(results)} results verified"
+        )
+        assert max(verified, default=0) <= tolerance + 0.001
+        assert attack != "forger" or max(errors) > 5 * tolerance, "nothing was forged"
+    assert abs(polluted["forger"] - polluted["polluters"]) < 0.02
 
 
 @pytest.mark.parametrize("rules", ["fair", "paper"])

@@ -13,7 +13,7 @@ import pytest
 from peerd.base import limits
 from peerd.base.address import Address
 from peerd.base.ids import peer_id
-from peerd.lab.live.attackers import Forger
+from peerd.lab.live.attackers import FORGERIES, Forger
 from peerd.node.node import Parts
 from peerd.overlay.book import Book
 from peerd.trust.mass import Mass
@@ -138,6 +138,26 @@ async def test_a_forged_result_fails_the_audit_and_the_scheme_uses_the_signed_ro
         return inflated and trust[provider.id]["score"] == pytest.approx(1.85 / 3.85, abs=1e-4)
 
     await eventually(caught)
+
+
+@pytest.mark.parametrize("forgery", FORGERIES)
+async def test_whatever_the_forgery_the_scheme_ends_up_with_the_true_values(net, forgery):
+    provider, honest = await net.peer(FILES), await net.peer(scheme="gossiptrust")
+    forger = await net.peer(parts=Parts(machine=partial(Forger, forgery=forgery)))
+    await net.acquainted()
+    await honest.fetch("song.ogg")
+    exact = {provider.id: 1.85 / 3.85, honest.id: 1 / 3.85, forger.id: 1 / 3.85}
+
+    async def right():
+        listing = await honest.api("GET", "/v1/trust")
+        off = {
+            field: sum(abs(item[field] - exact[item["peer"]]) for item in listing["items"])
+            for field in ("global", "score")
+        }
+        return off["score"] <= 0.02 and listing["verified"] == (off["global"] <= 0.02)
+
+    await eventually(right)
+    assert not honest.bad_verdicts
 
 
 async def test_stalled_connections_are_closed_while_others_are_served(net, monkeypatch):
