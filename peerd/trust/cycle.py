@@ -5,6 +5,7 @@ Yasutomi, Matsumoto and Shigeno describe it. Their rule stops when a step change
 also true of a step in which nothing arrived. Here only arrivals count, and several in a row.
 """
 
+import math
 from collections.abc import Mapping
 
 import numpy as np
@@ -16,6 +17,8 @@ _EVEN_ARRIVALS = 3
 # When mass is lost w never evens out, and agreeing with our partners is the only sign of the end.
 # Two peers that happen to keep meeting each other agree too, so this takes many more.
 _CALM_ARRIVALS = 16
+# An honest cycle gains a digit in about six steps. One that is fed forged mass may never settle.
+_MOST_STEPS_PER_DIGIT = 20
 
 
 class Cycle:
@@ -33,6 +36,7 @@ class Cycle:
         self.pretrust = pretrust
         self._epsilon = epsilon
         self._even_arrivals = self._calm_arrivals = 0
+        self.answered_steps = 0
         self.unevenness = 2.0  # of w over all members, as of the last arrival
         own = members == np.uint64(me)
         values = np.array([row.get(tag, 0.0) for tag in members.tolist()]) * ~own
@@ -58,6 +62,10 @@ class Cycle:
     @property
     def settled(self) -> bool:
         return self._even_arrivals >= _EVEN_ARRIVALS or self._calm_arrivals >= _CALM_ARRIVALS
+
+    @property
+    def overdue(self) -> bool:
+        return self.answered_steps > _MOST_STEPS_PER_DIGIT * max(3.0, -math.log10(self._epsilon))
 
     def doubt(self) -> float:
         """About how far the estimate is from Sᵀv (L1), among the members that took part."""

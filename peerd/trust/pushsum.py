@@ -11,6 +11,7 @@ The rules:
 - An aggregation ends with a cycle that lost no mass and moved v by less than δ. While changes
   are waiting for the next one, the paper's coarser δ will do.
 - A cycle that clearly moves v is not the last, and ends as soon as that is clear.
+- A cycle that will not settle ends the aggregation, so that the audit is not put off.
 """
 
 from collections.abc import Collection, Mapping
@@ -28,6 +29,7 @@ from peerd.trust.solver import DAMPING, pretrust_among
 _MOST_CYCLES = 100  # 0.85¹⁰⁰ is far below any δ; only an undamped ring gets here
 _MOST_SPOILT_CYCLES = 4  # in a row: a crash spoils one or two, a swallower all
 _MOST_SENDS = 4
+_STEPS_TO_TELL = 20  # with fewer, a first cycle that is cut off leaves no result
 _LAST_LEAP = 1 << 52  # so that not even a majority can use the numbers up
 _COARSE_DELTA = 0.01
 _PATIENCE = 1.5  # rests, after which waiting changes end an aggregation whether or not it has converged
@@ -189,6 +191,7 @@ class PushSum:
             if answer.outcome != "counted":
                 self._cycle.take_back(half.mass)
             elif answer.mass is not None:
+                self._cycle.answered_steps += 1
                 self._absorb(answer.mass, now)
         self.hear(partner, answer.position, now)
 
@@ -241,10 +244,12 @@ class PushSum:
         cycle, epsilon = self._cycle, self.parameters.epsilon
         cycle.absorb(mass)
         if not self.running:
-            if not cycle.settled and cycle.doubt() > 2 * _COARSE_DELTA:
+            if not (cycle.settled or cycle.overdue) and cycle.doubt() > 2 * _COARSE_DELTA:
                 self._run(now)  # a latecomer has added its mass
         elif cycle.settled:
             self._end_cycle(cycle, now, intact=cycle.doubt() <= 2 * epsilon)
+        elif cycle.overdue:
+            self._conclude(cycle, now, converged=False)
         elif cycle.unevenness < _ROUGHEST:
             surely_moved = cycle.move(self.parameters.damping) - 2 * self._start_doubt - self.parameters.delta
             if cycle.unevenness < _ROUGH * surely_moved:
@@ -260,14 +265,16 @@ class PushSum:
         converged = intact and cycle.move(parameters.damping) <= threshold
         exhausted = self._spoilt_cycles >= _MOST_SPOILT_CYCLES or self.position.cycle >= _MOST_CYCLES
         if converged or exhausted or (waited >= _PATIENCE and self.position.cycle >= 3):
-            self.result = Result(
-                self.position.aggregation, cycle.members, cycle.estimate(parameters.damping), converged
-            )
-            self.running = False
-            self._ended_at = now
-            self._repeat_wanted = not converged
+            self._conclude(cycle, now, converged=converged)
         else:
             self._enter(Position(self.position.aggregation, self.position.cycle + 1), now)
+
+    def _conclude(self, cycle: Cycle, now: float, *, converged: bool) -> None:
+        trust = cycle.estimate(self.parameters.damping)
+        self.result = Result(self.position.aggregation, cycle.members, trust, converged)
+        self.running = False
+        self._ended_at = now
+        self._repeat_wanted = not converged
 
     def _enter(self, position: Position, now: float) -> None:
         known = self.result.members
@@ -279,7 +286,8 @@ class PushSum:
                 trust = cycle.estimate(self.parameters.damping)
                 self._start_doubt = cycle.doubt()
         if position.aggregation != self.position.aggregation or self._cycle is None:
-            if self.running and cycle and self.position.cycle > 1:  # another peer has ended it for us
+            # Another peer has ended it for us.
+            if self.running and cycle and (self.position.cycle > 1 or cycle.answered_steps >= _STEPS_TO_TELL):
                 near = max(cycle.doubt(), cycle.move(self.parameters.damping)) <= 3 * _COARSE_DELTA
                 self.result = Result(self.position.aggregation, known, trust, converged=near)
             self.row = self._latest_row

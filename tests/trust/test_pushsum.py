@@ -189,3 +189,10 @@ def test_a_forger_cannot_make_an_honest_peer_send_an_impossible_half(forgery):
     makers = dict.fromkeys(range(3, 13), Checked) | dict.fromkeys((1, 2), partial(Forger, forgery=forgery))
     VirtualNetwork(random_rows(12, Random(1)), makers=makers, parameters=PARAMETERS).run(300)
     assert sent and max(sent) < limits.AGGREGATION_JUMP
+
+
+@pytest.mark.parametrize("forgery", ["replay", "inflate-w"])
+def test_a_forger_that_keeps_a_cycle_from_settling_cannot_put_the_audit_off(forgery):
+    net = VirtualNetwork(random_rows(30, Random(1)), makers={1: partial(Forger, forgery=forgery)})
+    net.run_until(lambda: all(each.result.aggregation for each in net.machines.values()), most=200)
+    assert not net.machines[2].result.converged
