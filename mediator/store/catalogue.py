@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from sqlalchemy import ColumnElement, Connection, Row, bindparam, func, select
+from sqlalchemy.dialects import postgresql, sqlite
 
 from mediator import rules
 from mediator.store import ledger, members
@@ -25,6 +26,13 @@ _IN_RANGE = (terms.c.term >= bindparam("low"), terms.c.term < bindparam("high"))
 _COUNT = select(func.count()).select_from(
     select(terms.c.file).where(*_IN_RANGE).limit(bindparam("most")).subquery()
 )
+_ONE_FILE = select(files.c.id, files.c.folded).where(
+    *(files.c[name] == bindparam(name) for name in ("peer", "sha256", "name"))
+)
+_INSERT_NEW = {
+    "sqlite": sqlite.insert(files).on_conflict_do_nothing().returning(files.c.id, files.c.folded),
+    "postgresql": postgresql.insert(files).on_conflict_do_nothing().returning(files.c.id, files.c.folded),
+}
 _DELETE_TERM = terms.delete().where(terms.c.term == bindparam("whose"), terms.c.file == bindparam("which"))
 
 
@@ -38,12 +46,9 @@ def register(db: Connection, peer: str, message: Registration) -> None:
         listed = 0
     elif message.remove:
         listed -= _delete(db, _known(db, peer, message.remove))
-    known = {(row.name, row.sha256) for row in _known(db, peer, message.add)}
-    new = {(name, sha256): size for name, sha256, size in message.add if (name, sha256) not in known}
-    listed += len(new)
+    listed += _insert(db, peer, message.add)
     if listed > limits.FILES_PER_PEER:
         raise TooLarge(f"a mediator lists at most {limits.FILES_PER_PEER:,} files for one peer")
-    _insert(db, peer, new)
     registered = member.registered or not message.more
     db.execute(presence.update().where(presence.c.peer == peer).values(listed=listed, registered=registered))
     if registered and not member.registered and listed > rules.LEAST_FILES:
@@ -111,28 +116,28 @@ def _range_of(prefix: str) -> dict[str, str]:
 
 
 def _known(db: Connection, peer: str, entries: Sequence[FileEntry]) -> list[Row[Any]]:
-    wanted = {(name, sha256) for name, sha256, _ in entries}
-    rows = db.execute(
-        select(files).where(files.c.peer == peer, files.c.sha256.in_({sha256 for _, sha256 in wanted}))
-    )
-    return [row for row in rows if (row.name, row.sha256) in wanted]
+    """One at a time. Asked for many, PostgreSQL reads all the files of a peer that it takes for small."""
+    keys = ({"peer": peer, "name": name, "sha256": sha256} for name, sha256 in {each[:2] for each in entries})
+    return [row for key in keys for row in db.execute(_ONE_FILE, key)]
 
 
-def _insert(db: Connection, peer: str, sizes: dict[tuple[str, str], int]) -> None:
+def _insert(db: Connection, peer: str, entries: Sequence[FileEntry]) -> int:
+    """Returns how many of them are new."""
     rows = [
         {
             "peer": peer,
             "name": name,
-            "folded": fold(name),
+            "folded": (folded := fold(name)),
             "sha256": sha256,
             "size": size,
-            "name_hash": _name_hash(fold(name)),
+            "name_hash": _name_hash(folded),
         }
-        for (name, sha256), size in sizes.items()
+        for name, sha256, size in entries
     ]
-    inserted = db.execute(files.insert().returning(files.c.id, files.c.folded), rows).all() if rows else []
-    if entries := [{"term": term, "file": row.id} for row in inserted for term in terms_of_name(row.folded)]:
-        db.execute(terms.insert(), entries)
+    new = db.execute(_INSERT_NEW[db.dialect.name], rows).all() if rows else []
+    if found_by := [{"term": term, "file": row.id} for row in new for term in terms_of_name(row.folded)]:
+        db.execute(terms.insert(), found_by)
+    return len(new)
 
 
 def _delete(db: Connection, rows: Sequence[Any]) -> int:
