@@ -1,6 +1,8 @@
 # Each target makes the virtual environment that it needs. Only Python 3.11+ and make are assumed.
 PYTHON ?= python3
 BIN := .venv/bin
+# As an installed copy is. Compiling at every start would count as the daemon's time and memory.
+COMPILE := $(BIN)/python -m compileall -q peerd mediator
 
 .PHONY: demo test lint format long bench fuzz docs lowest clean
 
@@ -21,9 +23,11 @@ format: .venv/.dev
 	$(BIN)/ruff format .
 
 long: .venv/.dev  ## 100-peer runs, kills and containers; ONLY=word picks some
+	$(COMPILE)
 	$(BIN)/pytest -v -s --timeout 1800 tests/long -k '$(ONLY)'
 
 bench: .venv/.bench  ## needs nginx, curl and wrk; ONLY='transfer api' picks some
+	$(COMPILE)
 	$(BIN)/python -m tests.bench $(ONLY)
 
 fuzz: .venv/.bench

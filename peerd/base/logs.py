@@ -8,7 +8,8 @@ from typing import Any
 from peerd.base.memory import without_module
 from peerd.base.text import printable
 
-with without_module("rich"):  # structlog would load it for tracebacks, at 4 MB in every peer
+# structlog would load these for features that we do not use, at 5 MB in every peer.
+with without_module("rich"), without_module("greenlet"):
     import structlog
     from structlog.typing import EventDict, FilteringBoundLogger, Processor
 

@@ -28,7 +28,6 @@ from peerd.wire.model import PREFIX, Call, Message, Problem, Reply, Request
 from peerd.wire.tls import peer_of
 
 _OWN_FAULTS = {errno.EMFILE, errno.ENFILE, errno.ENOBUFS, errno.ENOMEM}
-_JSON = {"Content-Type": "application/json"}
 _KEEP_SECONDS = limits.IDLE_SECONDS / 2  # well before the server gives the connection up
 
 
@@ -71,7 +70,6 @@ class _Attempt:
     def __init__(self, expected: str | None) -> None:
         self.expected = expected
         self.peer: str | None = None
-        self.keep = True
 
 
 class _Connector(aiohttp.TCPConnector):
@@ -95,9 +93,6 @@ class _Connector(aiohttp.TCPConnector):
                 f"not {short(attempt.expected or 'a peer')}"
             )
         attempt.peer = peer
-        if not attempt.keep and connection.protocol:
-            # Not by `Connection: close`: a server that hangs up drops what a slow link has yet to carry.
-            connection.protocol.force_close()
         return connection
 
 
@@ -155,9 +150,11 @@ class Client:
             async with asyncio.timeout(timeout or self.timeout) as deadline:
                 address = await self._vetted(contact)
                 url = URL.build(scheme="https", authority=str(address), path=PREFIX + name, encoded=True)
-                attempt.keep = self._keeps(address)
+                headers = {"Content-Type": "application/json"}
+                if not self._keeps(address):
+                    headers["Connection"] = "close"
                 async with self._session.post(
-                    url, data=body, headers=_JSON, allow_redirects=False
+                    url, data=body, headers=headers, allow_redirects=False
                 ) as response:
                     self.bytes_sent[name] += len(body)
                     if response.status != 200:

@@ -20,6 +20,8 @@ from tests.support.processes import Processes, cpu_seconds_of, memory_of
 from tests.support.virtual import VirtualNetwork, random_rows
 from tests.support.waiting import wait_until
 
+SPAN = 15  # seconds over which CPU is measured
+
 
 class OneCycle(PushSum):
     def _end_cycle(self, cycle, now, *, intact):
@@ -105,15 +107,17 @@ def shares(folder):
             provider.stop()
             provider.start().await_files(count)
             wait_until(lambda: not provider.api("GET", "/v1/status")["indexing"])
-            restart = cpu_seconds_of(provider.process.pid)
-            user = processes.peer(join=provider)
+            pid, user = provider.process.pid, processes.peer(join=provider)
+            time.sleep(SPAN)  # the second look at each folder belongs to the restart
+            restart = cpu_seconds_of(pid)
+            time.sleep(SPAN)
+            resting, memory = cpu_seconds_of(pid) - restart, memory_of(pid)
+            write_files(provider.share, {"new/one more.ogg": b"1"})
+            provider.await_files(count + 1)
+            adding = cpu_seconds_of(pid) - restart - resting
             search = median(timed(lambda: user.api("GET", "/v1/search?q=+1234.ogg+")) for _ in range(20))
-            before = cpu_seconds_of(provider.process.pid)
-            time.sleep(15)  # the span over which rest is measured
-            resting = (cpu_seconds_of(provider.process.pid) - before) / 15
             yield (
-                f"{count:,} files: {indexing:.1f} s of CPU to start and index, "
-                f"{restart:.1f} s to restart, peak {peak / 1e6:.0f} MB; "
-                f"a search {1000 * search:.1f} ms; at rest {memory_of(provider.process.pid) / 1e6:.0f} "
-                f"MB and {resting:.2%} of a core"
+                f"{count:,} files: {indexing:.1f} s of CPU to start and index, {restart:.1f} s to restart, "
+                f"{adding:.2f} s to add a folder; peak {peak / 1e6:.0f} MB; a search {1000 * search:.1f} ms; "
+                f"at rest {memory / 1e6:.0f} MB and {resting / SPAN:.2%} of a core"
             )

@@ -41,7 +41,7 @@ class Daemon:
         self.share = folder / "share"
         self.log = folder / "log"
         self._program, self._flags, self._env = program, flags, env
-        self.address = "127.0.0.1:0"
+        self.address = self._api_address = "127.0.0.1:0"  # a restart keeps both ports
 
     def start(self):
         api_file = self.home / "api.json"
@@ -55,7 +55,7 @@ class Daemon:
             "--listen",
             self.address,
             "--api",
-            "127.0.0.1:0",
+            self._api_address,
             *self._flags,
         ]
         with self.log.open("ab") as log:
@@ -64,6 +64,7 @@ class Daemon:
         assert self.process.poll() is None, self.log.read_text()
         found = json.loads(api_file.read_text())
         self.url, self.token = found["url"], found["token"]
+        self._api_address = self.url.removeprefix("http://")
         status = self.api("GET", "/v1/status")
         self.id, self.address = status["id"], status["listen"]
         return self
@@ -77,7 +78,7 @@ class Daemon:
         self.process.wait()
 
     def api(self, method, path, body=None):
-        connection = http.client.HTTPConnection(self.url.removeprefix("http://"), timeout=90)
+        connection = http.client.HTTPConnection(self._api_address, timeout=90)
         try:
             connection.request(
                 method, path, body and json.dumps(body), {"Authorization": f"Bearer {self.token}"}
