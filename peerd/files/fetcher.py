@@ -64,9 +64,11 @@ class Fetcher:
             outcomes = {attempt.outcome for attempt in download.attempts[earlier:]}
             if "failed" not in outcomes and (outcomes or not search):
                 break
-            # A long download over a poor link may break off any number of times, if it gains each time.
-            search = 1 if download.received > furthest else search + 1
-            furthest = max(furthest, download.received)
+            search += 1
+            if download.received > furthest:  # over a poor link it may break off any number of times
+                furthest, search = download.received, 1
+                kept = [each for each in download.attempts[first:earlier] if each.outcome != "failed"]
+                download.attempts[first:earlier] = kept
         raise no_room or (_why_not(download.attempts) if download.attempts[first:] else shortlist.why_empty())
 
     async def _attempt(

@@ -1,6 +1,7 @@
 """Upload slots, handed to waiting peers in turn however many requests each has made."""
 
 import asyncio
+import math
 from collections import Counter, deque
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
@@ -9,7 +10,7 @@ from peerd.base.bucket import Bucket
 
 
 class Slots:
-    def __init__(self, count: int, most_each: int = 1) -> None:
+    def __init__(self, count: int, most_each: float = math.inf) -> None:
         self._free = count
         self._most_each = most_each
         self._held: Counter[str] = Counter()
@@ -17,25 +18,25 @@ class Slots:
 
     @asynccontextmanager
     async def held_by(self, peer: str) -> AsyncIterator[Callable[[], None]]:
-        """Yields a way to step aside: others get the slot, but it still counts as one of this peer's."""
+        """Yields a way to give the slot back early."""
         turn = asyncio.get_running_loop().create_future()
-        aside = False
+        returned = False
 
-        def step_aside() -> None:
-            nonlocal aside
-            self._free += not aside
-            aside = True
-            self._grant()
+        def give_back() -> None:
+            nonlocal returned
+            if turn.done() and not turn.cancelled() and not returned:
+                returned = True
+                self._held -= Counter([peer])
+                self._free += 1
+                self._grant()
 
         self._waiting.setdefault(peer, deque()).append(turn)
         self._grant()
         try:
             await turn
-            yield step_aside
+            yield give_back
         finally:
-            if turn.done() and not turn.cancelled():
-                self._held -= Counter([peer])
-                step_aside()
+            give_back()
 
     def _grant(self) -> None:
         while self._free:

@@ -78,7 +78,11 @@ class Settings(DaemonSettings, SchemeSettings):
         4, ge=1, le=32, description="Providers that one download uses at one time."
     )
     upload_slots: int = Field(
-        8, ge=1, description="Pieces being sent at one time. Each holds 1 to 8 MiB of memory."
+        8,
+        ge=1,
+        description=(
+            "Pieces being sent at one time, in turns among the peers. Each holds 1 to 8 MiB of memory."
+        ),
     )
     upload_limit: Rate = Field(
         0, title="SIZE", description="Bytes a second for all uploads, such as 2MB; 0 is no limit."

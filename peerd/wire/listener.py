@@ -71,7 +71,7 @@ class Listener(web.Server):
                 connection,
                 ssl=context,
                 ssl_handshake_timeout=limits.HEADER_SECONDS,
-                ssl_shutdown_timeout=2,
+                ssl_shutdown_timeout=limits.IDLE_SECONDS,  # a slow link may still be carrying the reply
             )
         except OSError as error:
             log.debug("handshake failed", cause=str(error))

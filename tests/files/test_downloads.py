@@ -189,7 +189,7 @@ async def test_a_download_that_breaks_off_again_and_again_goes_on_while_it_gains
     peer = await net.peer()
     provider.node.provider.received = lambda: next(iter(peer.node.downloads.all.values())).received
     download = await peer.get("big")
-    assert [each["outcome"] for each in download["attempts"]] == ["failed"] * 4 + ["good"]
+    assert [each["outcome"] for each in download["attempts"]] == ["failed", "good"]  # the last of four
     assert peer.downloaded() == {"big": BIG[: 9 * MIB]} and not peer.bad_verdicts
 
 

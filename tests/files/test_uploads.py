@@ -9,15 +9,17 @@ from peerd.files.slots import Slots
 from peerd.wire import messages
 from peerd.wire.messages import PieceRequest, Records
 from tests.support.nodes import sha256
-from tests.support.raw import ask_and_never_read
+from tests.support.raw import ask_and_pause, post
 from tests.support.waiting import eventually
 
 BIG = Random(1).randbytes(4 * MIB)
 ALL_OF_IT = PieceRequest(sha256=sha256(BIG), first=0, count=4).encode()
 
 
-async def stall(net, intruder, target, path, body):
-    net.stack.callback((await ask_and_never_read(intruder, target, path, body)).abort)
+async def stall(net, *request):
+    reader, writer = await ask_and_pause(*request)
+    net.stack.callback(lambda: writer.transport.abort())  # a writer that is let go hangs up
+    return reader, writer
 
 
 async def test_slots_go_round_the_peers_however_much_one_asks():
@@ -70,3 +72,23 @@ async def test_unread_replies_are_cut_off_once_they_fill_their_budget(net, monke
     await eventually(lambda: peer.node.server.outbox.cut_off == 8)  # two such replies fit
     reply = await intruder.call(peer, messages.SYNC, intruder.sync(digest={}))
     assert all(record in reply.records for record in padding)
+
+
+async def test_a_download_that_its_receiver_has_paused_does_not_hold_up_its_others(net):
+    provider = await net.peer({"big": BIG}, upload_limit="50MB", stall_timeout=3600)
+    receiver = await net.stranger()
+    await stall(net, receiver, provider, "/peerd/1/pieces", ALL_OF_IT)
+    await eventually(lambda: provider.node.uploads.bytes_sent)
+    assert await post(receiver, provider, "/peerd/1/pieces", ALL_OF_IT) == (200, BIG)
+
+
+async def test_a_slow_receiver_gets_the_end_of_a_reply_on_a_connection_that_is_not_kept(net):
+    provider = await net.peer({"file": (content := BIG[:250_000])})
+    request = PieceRequest(sha256=sha256(content), first=0, count=1).encode()
+    reader, writer = await stall(
+        net, await net.stranger(), provider, "/peerd/1/pieces", request, {"Connection": "close"}
+    )
+    await eventually(lambda: provider.node.uploads.bytes_sent == len(content))
+    await asyncio.sleep(3)  # the link's slowness
+    writer.transport.resume_reading()
+    assert (await reader.read()).endswith(content)

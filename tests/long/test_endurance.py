@@ -44,7 +44,7 @@ async def test_under_a_cap_on_memory_an_honest_peer_is_served_through_an_attack(
     honest = processes.peer(join=victim)
     honest.get(name="file")
     pid = victim.process.pid
-    cap = memory_of(pid, "VmData") + (384 << 20)  # docs/limits.md says where that much can go
+    cap = memory_of(pid, "VmData") + (384 << 20)  # the budgets in docs/limits.md, and the connections
     resource.prlimit(pid, resource.RLIMIT_DATA, (cap, cap))
     siege = Siege(victim, content)
     async with siege.laid_by([await net.stranger() for _ in range(30)]):

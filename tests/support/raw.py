@@ -28,8 +28,8 @@ async def post(stranger, target, path, body, headers=None):
         writer.transport.abort()
 
 
-async def ask_and_never_read(stranger, target, path, body):
-    """Over a link so narrow that the reply stays in the target's memory. Returns the transport."""
+async def ask_and_pause(stranger, target, path, body, headers=None):
+    """Over a link so narrow that the reply stays in the target's memory until reading is resumed."""
     sock = socket.socket()
     sock.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 4096)
     sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_MAXSEG, 1000)
@@ -40,9 +40,10 @@ async def ask_and_never_read(stranger, target, path, body):
     except BaseException:
         sock.close()
         raise
-    transport, _ = await loop.create_connection(
-        asyncio.Protocol, sock=sock, ssl=stranger.contexts.client, server_hostname=""
+    reader, writer = await asyncio.open_connection(
+        sock=sock, ssl=stranger.contexts.client, server_hostname=""
     )
-    transport.write(head(path, {"Content-Length": len(body)}) + body)
-    transport.pause_reading()
-    return transport
+    writer.write(head(path, {"Content-Length": len(body), **(headers or {})}) + body)
+    writer.transport.set_read_buffer_limits(4096)
+    writer.transport.pause_reading()
+    return reader, writer

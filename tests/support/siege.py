@@ -15,7 +15,7 @@ from peerd.wire import messages
 from peerd.wire.client import PeerError
 from peerd.wire.messages import PieceRequest, Records
 from tests.support.nodes import sha256
-from tests.support.raw import ask_and_never_read, connect, head, post
+from tests.support.raw import ask_and_pause, connect, head, post
 
 SYNC = "/peerd/1/sync"
 MOST_ROUNDS, STALL_SECONDS = 2000, 20
@@ -79,11 +79,11 @@ class Siege:
             writer.transport.abort()
 
     async def _ignore_the_reply(self, intruder, path, body):
-        transport = await ask_and_never_read(intruder, self.victim, path, body)
+        _, writer = await ask_and_pause(intruder, self.victim, path, body)
         try:
             await asyncio.sleep(STALL_SECONDS)
         finally:
-            transport.abort()
+            writer.transport.abort()
 
     async def _hoard(self, intruder):
         await intruder.join(self.victim)
