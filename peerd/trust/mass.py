@@ -8,6 +8,7 @@ w_i is the share of peer i's starting mass, so x = Σ_i w_i·v_i·s_i. Two thing
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -35,12 +36,12 @@ class Mass:
             raise ImpossibleHalf(f"a half has {len(self.subjects)} subjects")
         if not self.values.min() >= 0:
             raise ImpossibleHalf("a half holds NaN or a negative number")
-        most_x, most_w = self.values.max(axis=1)
+        most_x, most_w = self.values.max(axis=1).tolist()
         if most_w > _ROUNDING / 2:
             raise ImpossibleHalf(f"a half has w = {most_w:.3g}, more than half of all there is")
-        if most_x > len(self.subjects) or self.values[0].sum() > self.values[1].sum() * _ROUNDING:
+        if most_x > len(self.subjects) or _x_per_w(self.values) > _ROUNDING:
             raise ImpossibleHalf("a half has more x than its w can carry")
-        if (self.subjects[1:] <= self.subjects[:-1]).any():
+        if not _ascends(self.subjects.tobytes()):
             raise ImpossibleHalf("a half's subjects are repeated or out of order")
 
     def plus(self, other: "Mass", members: Tags) -> "Mass":
@@ -64,12 +65,21 @@ def _union(first: Tags, second: Tags) -> Tags:
     return np.sort(np.concatenate((first, second[~locate(second, first)[1]])))
 
 
+@lru_cache(maxsize=2)  # nearly every half has the same subjects as the last
+def _ascends(packed_tags: bytes) -> bool:
+    tags = np.frombuffer(packed_tags, np.uint64)
+    return bool((tags[1:] > tags[:-1]).all())
+
+
+def _x_per_w(values: Floats) -> float:
+    total_x, total_w = values.sum(axis=1).tolist()
+    return float(total_x / max(total_w, 1e-300))
+
+
 def _possible(values: Floats) -> Floats:
     """Scale forged or doubled mass back into bounds, so that we are never blamed for passing it on."""
-    most_w = values[1].max()
-    if most_w > 1:
+    if (most_w := values[1].max()) > 1:
         values /= most_w
-    total_x, total_w = values.sum(axis=1)
-    if total_x > total_w:
-        values[0] *= total_w / total_x
+    if (excess := _x_per_w(values)) > 1:
+        values[0] /= excess
     return values

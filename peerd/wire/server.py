@@ -77,7 +77,8 @@ class Server:
             raise NotFound(f"no such call; this peer speaks wire version {VERSION}, by POST under {PREFIX}")
         call, handler = route
         body = await self._read(request)
-        rate.borrow(most_values_in(body) // limits.REQUEST_UNIT_VALUES, asyncio.get_running_loop().time())
+        if len(body) > limits.REQUEST_UNIT_BYTES:
+            rate.borrow(most_values_in(body) // limits.REQUEST_UNIT_VALUES, asyncio.get_running_loop().time())
         message = call.request.decode(body)
         self.on_call(caller)
         return await handler(caller, message, request)

@@ -71,7 +71,7 @@ def gossip_message(folder):
 
 async def _halves(folder, receiver, server):
     """A real node's own code sends to a real daemon. Both ends' CPU counts, here and for the baseline."""
-    count, url = 900, f"https://127.0.0.1:{server.stdout.readline().strip()}/"
+    count, url = 300, f"https://127.0.0.1:{server.stdout.readline().strip()}/"
     async with AsyncExitStack() as stack:
         sender = await Network(folder, stack, []).peer(join=[receiver.address])
         others = await populate(stack, [sender, receiver], 98)
@@ -91,14 +91,14 @@ async def _halves(folder, receiver, server):
                 await reply.read()
 
         async def cpu_each(send, pid):
-            await asyncio.sleep(1)  # stays under the limit on requests
+            await asyncio.sleep(0.15)  # stays under the limit on requests
             before = time.process_time() + cpu_seconds_of(pid)
             for _ in range(count):
                 await send()
             return 1000 * (time.process_time() + cpu_seconds_of(pid) - before) / count
 
         rounds = []
-        for _ in range(7):
+        for _ in range(41):  # short and in turns, so that both meet the same noise
             sent, steps = client.bytes_sent["half"], aggregator.machine.steps
             ours = (
                 await cpu_each(send_half, receiver.process.pid) * count / (aggregator.machine.steps - steps)
