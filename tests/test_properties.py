@@ -21,6 +21,8 @@ from peerd.files.summary import Summary, may_hold, probes_for
 from peerd.filters.lists import Entry, format_list, parse_list
 from peerd.filters.rules import Rule
 from peerd.trust.mass import Mass
+from peerd.trust.pushsum import Answer, Half, Position
+from peerd.wire.halves import HalfMessage, HalfReply
 from peerd.wire.messages import Query
 from peerd.wire.model import Empty
 from tests.support.parsers import PARSERS, survives
@@ -162,3 +164,17 @@ def test_no_sum_of_possible_halves_makes_our_next_half_impossible(halves):
         held = held.plus(half, members) if held else half
     held.halved().check_half()
     assert held.values.max() <= len(held.subjects)
+
+
+counters = st.integers(0, (1 << 62) - 1)
+
+
+@given(counters, counters, st.dictionaries(st.integers(0, (1 << 64) - 1), st.floats(0, 1), min_size=1))
+def test_a_half_and_its_answer_cross_the_wire_unchanged(aggregation, serial, shares):
+    position, x = Position(aggregation, 3), np.array(list(shares.values()))
+    mass = Mass(np.array(list(shares), np.uint64), np.stack((x, 1 - x)))
+    half = HalfMessage.decode(HalfMessage(Half(position, serial, mass)).encode()).half
+    assert half[:2] == (position, serial)
+    assert (half.mass.subjects.tolist(), half.mass.values.tolist()) == (list(shares), mass.values.tolist())
+    for answer in (Answer(outcome, position) for outcome in ("counted", "stale", "early", "replayed")):
+        assert HalfReply.decode(HalfReply(answer).encode()).answer == answer

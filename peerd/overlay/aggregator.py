@@ -22,12 +22,11 @@ from peerd.store import state
 from peerd.store.database import Database
 from peerd.trust.arrays import Floats
 from peerd.trust.mass import ImpossibleHalf
-from peerd.trust.pushsum import Answer, Half, Parameters, Position, PushSum, Result
-from peerd.wire import messages
+from peerd.trust.pushsum import Half, Parameters, Position, PushSum, Result
 from peerd.wire.client import Unanswered
+from peerd.wire.halves import HALF, HalfMessage, HalfReply
 from peerd.wire.listener import Caller
-from peerd.wire.messages import HalfMessage, HalfReply
-from peerd.wire.packed import pack_mass, pack_row, unpack_mass
+from peerd.wire.packed import pack_row
 from peerd.wire.records import ROW
 from peerd.wire.server import Server
 
@@ -68,7 +67,7 @@ class Aggregator:
 
     def start(self, server: Server, tasks: Tasks) -> None:
         self._tasks = tasks
-        server.answer(messages.HALF, self._on_half)
+        server.answer(HALF, self._on_half)
         self._directory.watch(MEMBERS, self._on_members)
         self._directory.watch(ROW, self._on_rows)
         self._on_members()
@@ -154,13 +153,9 @@ class Aggregator:
             self._tasks.spawn(self._send(partner, machine.step(tag_of(partner))))
 
     async def _send(self, peer: str, half: Half) -> None:
-        message = HalfMessage(position=half.position, serial=half.serial, mass=pack_mass(half.mass))
         try:
-            reply = await self._directory.call(peer, messages.HALF, message)
-            mass = None if reply.mass is None else unpack_mass(reply.mass)
-            self.machine.answered(
-                tag_of(peer), half, Answer(reply.outcome, Position(*reply.position), mass), monotonic()
-            )
+            reply = await self._directory.call(peer, HALF, HalfMessage(half))
+            self.machine.answered(tag_of(peer), half, reply.answer, monotonic())
         except ImpossibleHalf as error:
             self._shun(peer, error)
             self.machine.failed(tag_of(peer), half, may_have_arrived=False)
@@ -170,17 +165,15 @@ class Aggregator:
 
     async def _on_half(self, caller: Caller, message: HalfMessage) -> HalfReply:
         try:
-            half = Half(Position(*message.position), message.serial, unpack_mass(message.mass))
             if not self._is_partner(caller.peer):
-                half.mass.check_half()
+                message.half.mass.check_half()
                 raise Refused("halves are taken only from members that have sent no impossible one")
-            answer = self.machine.receive(tag_of(caller.peer), half, monotonic())
+            answer = self.machine.receive(tag_of(caller.peer), message.half, monotonic())
         except ImpossibleHalf as error:
             self._shun(caller.peer, error)
             raise
         self._follow()
-        mass = None if answer.mass is None else pack_mass(answer.mass)
-        return HalfReply(outcome=answer.outcome, position=answer.position, mass=mass)
+        return HalfReply(answer)
 
     def _is_partner(self, peer: str) -> bool:
         member = self._directory.membership.members.get(peer)

@@ -37,6 +37,9 @@ _ROUGHEST = 0.03
 _ROUGH = 0.1  # the error, as a share of the move, at which a cycle that is not the last may end
 
 
+Outcome = Literal["counted", "stale", "early", "replayed"]  # the wire numbers them in this order
+
+
 class Position(NamedTuple):
     aggregation: int
     cycle: int
@@ -49,7 +52,7 @@ class Half(NamedTuple):
 
 
 class Answer(NamedTuple):
-    outcome: Literal["counted", "stale", "early", "replayed"]
+    outcome: Outcome
     position: Position
     mass: Mass | None = None
 

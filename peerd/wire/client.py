@@ -24,7 +24,7 @@ from peerd.base.errors import InvalidInput, OwnFault, PeerdError
 from peerd.base.ids import short
 from peerd.base.sockets import descriptor_limit
 from peerd.base.text import printable
-from peerd.wire.model import PREFIX, Call, Message, Problem, Reply, Request
+from peerd.wire.model import PREFIX, Call, Problem, Reply, Request
 from peerd.wire.tls import peer_of
 
 _OWN_FAULTS = {errno.EMFILE, errno.ENFILE, errno.ENOBUFS, errno.ENOMEM}
@@ -124,7 +124,7 @@ class Client:
     async def meet(self, contact: Contact, call: Call[Request, Reply], request: Request) -> tuple[str, Reply]:
         """Like `call`, and also tells who answered."""
         attempt = _Attempt(contact.peer)
-        async with self._post(contact, call.name, request, attempt) as (response, _):
+        async with self._post(contact, call, request, attempt) as (response, _):
             body = await read_bounded(response, limits.MESSAGE_BYTES)
         assert attempt.peer
         try:
@@ -137,26 +137,31 @@ class Client:
         self, contact: Contact, call: Call[Request, Any], request: Request, timeout: float | None = None
     ) -> AsyncIterator[tuple[aiohttp.ClientResponse, asyncio.Timeout]]:
         """The raw reply, and its deadline, which the reader moves on as bytes arrive."""
-        async with self._post(contact, call.name, request, _Attempt(contact.peer), timeout) as reply:
+        async with self._post(contact, call, request, _Attempt(contact.peer), timeout) as reply:
             yield reply
 
     @asynccontextmanager
     async def _post(
-        self, contact: Contact, name: str, request: Message, attempt: _Attempt, timeout: float | None = None
+        self,
+        contact: Contact,
+        call: Call[Request, Any],
+        request: Request,
+        attempt: _Attempt,
+        timeout: float | None = None,
     ) -> AsyncIterator[tuple[aiohttp.ClientResponse, asyncio.Timeout]]:
         body, task = request.encode(), asyncio.current_task()
         self._connector.attempts[task] = attempt
         try:
             async with asyncio.timeout(timeout or self.timeout) as deadline:
                 address = await self._vetted(contact)
-                url = URL.build(scheme="https", authority=str(address), path=PREFIX + name, encoded=True)
-                headers = {"Content-Type": "application/json"}
+                url = URL.build(scheme="https", authority=str(address), path=PREFIX + call.name, encoded=True)
+                headers = {"Content-Type": call.media}
                 if not self._keeps(address):
                     headers["Connection"] = "close"
                 async with self._session.post(
                     url, data=body, headers=headers, allow_redirects=False
                 ) as response:
-                    self.bytes_sent[name] += len(body)
+                    self.bytes_sent[call.name] += len(body)
                     if response.status != 200:
                         raise await _rejection(response)
                     yield response, deadline

@@ -1,6 +1,6 @@
 """The calls between peers. docs/protocol.md tells how they fit together."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Self
 
 from pydantic import Field
 
@@ -43,18 +43,6 @@ class SyncReply(Difference):
     in_step: bool = False
     down: list[PeerId] = Field([], max_length=limits.PEERS + 1)
     cannot_dial: bool = False
-
-
-class HalfMessage(Message):
-    position: tuple[Counter, Counter]
-    serial: Counter
-    mass: bytes
-
-
-class HalfReply(Message):
-    outcome: Literal["counted", "stale", "early", "replayed"]
-    position: tuple[Counter, Counter]
-    mass: bytes | None = None
 
 
 class Query(Message):
@@ -112,7 +100,6 @@ class ClusterRecords(Records):
 PING = Call("ping", Empty, Empty)
 SYNC = Call("sync", Sync, SyncReply)
 RECORDS = Call("records", Records, Empty)
-HALF = Call("half", HalfMessage, HalfReply)
 SEARCH = Call("search", Query, SignedOffers)
 CLUSTER_SYNC = Call("cluster/sync", ClusterSync, Difference)
 CLUSTER_RULES = Call("cluster/rules", ClusterRecords, Empty)

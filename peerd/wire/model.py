@@ -1,7 +1,7 @@
 """What all messages share. Unknown fields are ignored, so that later versions can add some."""
 
 from dataclasses import dataclass
-from typing import Annotated, Generic, Self, TypeVar
+from typing import Annotated, Generic, Protocol, Self, TypeVar
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError
 
@@ -12,10 +12,11 @@ from peerd.base.ids import PEER_PATTERN, SHA256_PATTERN
 
 VERSION = 1
 PREFIX = f"/peerd/{VERSION}/"
+COUNTER_END = 1 << 62
 
 PeerId = Annotated[str, Field(pattern=PEER_PATTERN)]
 Sha256 = Annotated[str, Field(pattern=SHA256_PATTERN)]
-Counter = Annotated[int, Field(ge=0, lt=1 << 62)]
+Counter = Annotated[int, Field(ge=0, lt=COUNTER_END)]
 FileName = Annotated[str, Field(min_length=1, max_length=limits.NAME_CHARS)]
 FileSize = Annotated[int, Field(ge=0, le=limits.FILE_BYTES)]
 Signature = Annotated[bytes, Field(min_length=64, max_length=64)]
@@ -64,8 +65,15 @@ class Problem(Message):
     detail: str = Field(max_length=2000)
 
 
-Request = TypeVar("Request", bound=Message)
-Reply = TypeVar("Reply", bound=Message)
+class Encodable(Protocol):
+    def encode(self) -> bytes: ...
+
+    @classmethod
+    def decode(cls, data: bytes) -> Self: ...
+
+
+Request = TypeVar("Request", bound=Encodable)
+Reply = TypeVar("Reply", bound=Encodable)
 
 
 @dataclass(frozen=True)
@@ -75,3 +83,4 @@ class Call(Generic[Request, Reply]):
     name: str
     request: type[Request]
     reply: type[Reply]
+    media: str = "application/json"

@@ -1,4 +1,4 @@
-"""Ratings, rows and halves as packed little-endian arrays, sorted by the peers' tags."""
+"""Ratings and rows as packed little-endian arrays, sorted by the peers' tags."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -11,7 +11,6 @@ from peerd.base.errors import InvalidInput
 from peerd.base.ids import tag_of
 from peerd.trust.arrays import Indices
 from peerd.trust.evidence import Tally
-from peerd.trust.mass import ImpossibleHalf, Mass
 
 Table = NDArray[np.void]
 
@@ -51,17 +50,3 @@ def join_tables(tables: Sequence[Table], entry: np.dtype[Any]) -> tuple[Table, I
     """All their entries, and for each the place of the table that it came from."""
     entries = np.frombuffer(b"".join(table.data for table in tables), entry)
     return entries, np.repeat(np.arange(len(tables)), np.fromiter(map(len, tables), np.intp))
-
-
-def pack_mass(mass: Mass) -> bytes:
-    return mass.subjects.astype("<u8", copy=False).tobytes() + mass.values.astype("<f8", copy=False).tobytes()
-
-
-def unpack_mass(data: bytes) -> Mass:
-    """Only the framing is checked here; `Mass.check_half` judges the numbers."""
-    count, rest = divmod(len(data), 24)
-    if rest:
-        raise ImpossibleHalf(f"a half of {len(data)} bytes is not whole (subject, x, w) triples")
-    return Mass(
-        np.frombuffer(data, "<u8", count), np.frombuffer(data, "<f8", offset=8 * count).reshape(2, count)
-    )

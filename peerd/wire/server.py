@@ -38,7 +38,7 @@ class Server:
     ) -> None:
         async def respond(caller: Caller, message: Request, _: web.BaseRequest) -> web.StreamResponse:
             reply = await handler(caller, message)
-            return web.Response(body=reply.encode(), content_type="application/json")
+            return web.Response(body=reply.encode(), content_type=call.media)
 
         self.stream(call, respond)
 

@@ -60,7 +60,7 @@ def push_sum(folder):
         yield (
             f"{size} peers, one aggregation from cold, for each peer: "
             f"{steps} steps, {1000 * seconds / size:.1f} ms, "
-            f"{sent / size * 4 / 3 / 1e6:.2f} MB sent, {memory / size / 1e3:.0f} kB held; error {error:.4f}"
+            f"{sent / size / 1e6:.2f} MB sent, {memory / size / 1e3:.0f} kB held; error {error:.4f}"
         )
 
 

@@ -17,12 +17,13 @@ from peerd.lab.live.attackers import FORGERIES, Forger
 from peerd.node.node import Parts
 from peerd.overlay.book import Book
 from peerd.trust.mass import Mass
+from peerd.trust.pushsum import Half, Position
 from peerd.wire import messages
 from peerd.wire.client import Rejected
+from peerd.wire.halves import HALF, HalfMessage
 from peerd.wire.identity import Identity
-from peerd.wire.messages import HalfMessage, Records, Sync, Terms
+from peerd.wire.messages import Records, Sync, Terms
 from peerd.wire.model import Empty
-from peerd.wire.packed import pack_mass
 from peerd.wire.records import KNOWN_SECTIONS, RATINGS, Record
 from tests.support.raw import connect, post
 from tests.support.waiting import eventually
@@ -36,7 +37,7 @@ FILES = {"song.ogg": b"music"}
         ("/peerd/1/sync", b"{not json", {}, 400, "malformed Sync"),
         ("/peerd/1/sync", b"{}", {}, 400, "terms: Field required"),
         ("/peerd/1/search", b'{"words": ' + b"[" * 5000, {}, 400, "malformed Query"),
-        ("/peerd/1/half", b'{"position": [1, NaN], "serial": 1, "mass": ""}', {}, 400, "position"),
+        ("/peerd/1/half", b"\xff" * 48, {}, 400, "position"),
         ("/peerd/1/ping", b"", {"Content-Length": 1 << 40}, 413, "over the limit"),
         (
             "/peerd/1/ping",
@@ -49,7 +50,7 @@ FILES = {"song.ogg": b"music"}
         ("/peerd/1/ping", b'{"x": [' + b"[0]," * 30_000 + b"0]}", {}, 413, "more than 50,000 values"),
         ("/peerd/2/ping", b"{}", {}, 404, "wire version 1"),
     ],
-    ids=["garbage", "missing", "nested", "nan", "oversized", "compressed", "path", "values", "version"],
+    ids=["garbage", "missing", "nested", "counter", "oversized", "compressed", "path", "values", "version"],
 )
 async def test_a_bad_request_gets_its_cause(net, path, body, headers, status, cause):
     peer, intruder = await net.peer(), await net.stranger()
@@ -113,14 +114,12 @@ async def test_the_sender_of_an_impossible_half_is_dropped_as_a_neighbour(net, n
     await forger.join(peer)
 
     def half(x):
-        return HalfMessage(
-            position=(1, 1), serial=1, mass=pack_mass(Mass(np.array([1], np.uint64), np.array([[x], [0.25]])))
-        )
+        return HalfMessage(Half(Position(1, 1), 1, Mass(np.array([1], np.uint64), np.array([[x], [0.25]]))))
 
     with pytest.raises(Rejected, match=r"NaN or a negative|more x"):
-        await forger.call(peer, messages.HALF, half(number))
+        await forger.call(peer, HALF, half(number))
     with pytest.raises(Rejected, match="no impossible one"):
-        await forger.call(peer, messages.HALF, half(0.1))
+        await forger.call(peer, HALF, half(0.1))
     assert net.logged("dropped a neighbour") and not peer.bad_verdicts
 
 

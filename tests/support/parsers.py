@@ -9,7 +9,8 @@ from peerd.base.textfile import decode
 from peerd.filters.lists import parse_list
 from peerd.lab.ratingfiles import parse_ratings
 from peerd.wire import messages
-from peerd.wire.packed import RATING, ROW_ENTRY, unpack_mass, unpack_table
+from peerd.wire.halves import HalfMessage, HalfReply
+from peerd.wire.packed import RATING, ROW_ENTRY, unpack_table
 from peerd.wire.records import Presence
 from peerd.wire.rules import unpack_rules
 
@@ -19,7 +20,8 @@ PARSERS = {
     "address": lambda data: Address.parse(decode(data)),
     "mediator": lambda data: MediatorAddress.parse(decode(data)),
     "size": lambda data: parse_size(decode(data)),
-    "half": lambda data: unpack_mass(data).check_half(),
+    "half": lambda data: HalfMessage.decode(data).half.mass.check_half(),
+    "half back": HalfReply.decode,
     "published ratings": lambda data: unpack_table(data, RATING),
     "row": lambda data: unpack_table(data, ROW_ENTRY),
     "shared rules": unpack_rules,
