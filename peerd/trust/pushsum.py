@@ -29,7 +29,7 @@ from peerd.trust.solver import DAMPING, pretrust_among
 _MOST_CYCLES = 100  # 0.85¹⁰⁰ is far below any δ; only an undamped ring gets here
 _MOST_SPOILT_CYCLES = 4  # in a row: a crash spoils one or two, a swallower all
 _MOST_SENDS = 4
-_STEPS_TO_TELL = 20  # with fewer, a first cycle that is cut off leaves no result
+_STEPS_TO_TELL = 20  # about what a cycle takes
 _LAST_LEAP = 1 << 52  # so that not even a majority can use the numbers up
 _COARSE_DELTA = 0.01
 _PATIENCE = 1.5  # rests, after which waiting changes end an aggregation whether or not it has converged
@@ -289,8 +289,7 @@ class PushSum:
                 trust = cycle.estimate(self.parameters.damping)
                 self._start_doubt = cycle.doubt()
         if position.aggregation != self.position.aggregation or self._cycle is None:
-            # Another peer has ended it for us.
-            if self.running and cycle and (self.position.cycle > 1 or cycle.answered_steps >= _STEPS_TO_TELL):
+            if self.running and cycle and self._leaves_a_result(cycle):  # another peer has ended it for us
                 near = max(cycle.doubt(), cycle.move(self.parameters.damping)) <= 3 * _COARSE_DELTA
                 self.result = Result(self.position.aggregation, known, trust, converged=near)
             self.row = self._latest_row
@@ -307,6 +306,14 @@ class PushSum:
         )
         self.position = position
         self._sent.clear()
+
+    def _leaves_a_result(self, cycle: Cycle) -> bool:
+        """An aggregation that is cut off at its very start does not, unless that is all we are getting."""
+        return (
+            self.position.cycle > 1
+            or cycle.answered_steps >= _STEPS_TO_TELL
+            or self.position.aggregation > self.result.aggregation + 1
+        )
 
     def _run(self, now: float) -> None:
         self.running, self._deadline = True, now + self.parameters.timeout

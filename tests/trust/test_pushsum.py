@@ -196,3 +196,13 @@ def test_a_forger_that_keeps_a_cycle_from_settling_cannot_put_the_audit_off(forg
     net = VirtualNetwork(random_rows(30, Random(1)), makers={1: partial(Forger, forgery=forgery)})
     net.run_until(lambda: all(each.result.aggregation for each in net.machines.values()), most=200)
     assert not net.machines[2].result.converged
+
+
+def test_a_forger_that_cuts_every_aggregation_off_cannot_keep_a_newcomer_out_of_the_results():
+    net = VirtualNetwork(
+        random_rows(12, Random(1)), makers=dict.fromkeys((1, 2), partial(Forger, forgery="jump"))
+    )
+    net.run(50)
+    net.join(13, {3: 1})
+    net.detect()
+    net.run_until(lambda: all(each.covers_members() for each in net.machines.values()), most=100)
