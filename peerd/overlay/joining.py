@@ -16,6 +16,7 @@ from peerd.wire.client import Contact
 
 _TRIES_WHEN_LONELY = 8
 _ADDRESSES_TRIED = 3
+_PATIENCE = 4  # a join moves every record; giving up on a busy peer only makes it do the work again
 _STRANGER_EVERY = 4  # rounds; a live peer beyond our neighbours may be unable to dial us
 _REJOIN_EVERY = 20  # rounds; peers that start together on one name can form islands
 
@@ -78,7 +79,8 @@ class Joiner:
         for host in random.sample(hosts, min(len(hosts), _ADDRESSES_TRIED)):
             self._directory.local_network |= is_loopback(host)
             try:
-                return await self._gossip.sync(Contact(None, Address(host, seed.port), from_user=True))
+                contact = Contact(None, Address(host, seed.port), from_user=True, patience=_PATIENCE)
+                return await self._gossip.sync(contact)
             except PeerdError as error:
                 errors.append(str(error))
         raise PeerdError("; ".join(sorted(errors)))

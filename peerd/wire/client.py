@@ -38,6 +38,7 @@ class Contact(NamedTuple):
     address: Address
     loopback: bool = False
     from_user: bool = False  # an address that the user gave is dialled whatever it is
+    patience: float = 1.0  # as a multiple of the usual time-out
 
 
 class PeerError(PeerdError):
@@ -152,7 +153,7 @@ class Client:
         body, task = request.encode(), asyncio.current_task()
         self._connector.attempts[task] = attempt
         try:
-            async with asyncio.timeout(timeout or self.timeout) as deadline:
+            async with asyncio.timeout(timeout or self.timeout * contact.patience) as deadline:
                 address = await self._vetted(contact)
                 url = URL.build(scheme="https", authority=str(address), path=PREFIX + call.name, encoded=True)
                 headers = {"Content-Type": call.media}

@@ -31,6 +31,7 @@ from peerd.trust.view import World
 from peerd.wire.records import SUMMARY
 
 _CONDUCTOR_PATIENCE = 60.0
+_JOINING_SECONDS = 15.0
 
 
 @dataclass(frozen=True)
@@ -123,6 +124,10 @@ class Player:
         parts = Parts() if role is roles.HONEST else self._intent.parts()
         node = await self._stack.enter_async_context(daemon(settings, home, parts, self._routes()))
         self._nodes = [node]
+        # The next peers start only then, so a small machine is not swamped by joins.
+        until = time.monotonic() + _JOINING_SECONDS
+        while assignment.join and not node.directory.membership.live and time.monotonic() < until:
+            await asyncio.sleep(0.1)
         for extra in range(roles.SYBILS_EACH if role.name == "sybil-master" else 0):
             self._nodes.append(await self._run_sybil(settings, node, Home(seat.folder / f"sybil-{extra}")))
         if seat.link:

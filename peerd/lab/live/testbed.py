@@ -191,7 +191,7 @@ class Testbed:
         return self.folder / "{}-{}".format(*key) / "log"
 
     async def _until(self, ready: Callable[[], bool], failure: str) -> None:
-        until = time.monotonic() + 120
+        until = time.monotonic() + 240
         while not ready():
             for key, process in self.processes.items():
                 if process.poll() is not None:
@@ -200,7 +200,7 @@ class Testbed:
                         f"{self.log_of(key).read_text().strip()[-500:] or 'one was killed; is memory short?'}"
                     )
             if time.monotonic() > until:
-                raise PeerdError(f"{failure} within two minutes")
+                raise PeerdError(f"{failure} within four minutes")
             await asyncio.sleep(0.05)
 
     def _stop_all(self) -> None:
