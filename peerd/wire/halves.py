@@ -23,10 +23,7 @@ class HalfMessage(NamedTuple):
 
     @classmethod
     def decode(cls, data: bytes) -> Self:
-        position, serial, mass = _unpack(data)
-        if mass is None:
-            raise InvalidInput("malformed half: it has no subjects")
-        return cls(Half(position, serial, mass))
+        return cls(Half(*_unpack(data)))
 
 
 class HalfReply(NamedTuple):
@@ -41,7 +38,7 @@ class HalfReply(NamedTuple):
         position, outcome, mass = _unpack(data)
         if outcome >= len(_OUTCOMES):
             raise InvalidInput(f"malformed half: there is no outcome {outcome}")
-        return cls(Answer(_OUTCOMES[outcome], position, mass))
+        return cls(Answer(_OUTCOMES[outcome], position, mass if len(mass.subjects) else None))
 
 
 HALF = Call("half", HalfMessage, HalfReply, "application/octet-stream")
@@ -55,7 +52,7 @@ def _pack(position: Position, number: int, mass: Mass | None) -> bytes:
     return head + subjects.tobytes() + values.tobytes()
 
 
-def _unpack(data: bytes) -> tuple[Position, int, Mass | None]:
+def _unpack(data: bytes) -> tuple[Position, int, Mass]:
     """Only the framing is checked here; `Mass.check_half` judges the numbers."""
     count, rest = divmod(len(data) - _HEAD.size, _TRIPLE_BYTES)
     if count < 0 or rest:
@@ -67,4 +64,4 @@ def _unpack(data: bytes) -> tuple[Position, int, Mass | None]:
         raise InvalidInput("malformed half: its position or serial is too large")
     subjects = np.ndarray(count, "<u8", data, _HEAD.size)
     values = np.ndarray((2, count), "<f8", data, _HEAD.size + 8 * count)
-    return Position(aggregation, cycle), number, Mass(subjects, values) if count else None
+    return Position(aggregation, cycle), number, Mass(subjects, values)

@@ -108,18 +108,21 @@ def test_no_flood_of_keys_and_sections_makes_our_digest_too_large_to_send():
     assert book.accept(record)
 
 
-@pytest.mark.parametrize("number", [np.nan, -1.0, 1e9])
-async def test_the_sender_of_an_impossible_half_is_dropped_as_a_neighbour(net, number):
+@pytest.mark.parametrize(
+    ("x", "cause"), [([np.nan], "NaN"), ([-1.0], "negative"), ([1e9], "more x"), ([], "0 subjects")]
+)
+async def test_the_sender_of_an_impossible_half_is_dropped_as_a_neighbour(net, x, cause):
     peer, forger = await net.peer(), await net.stranger()
     await forger.join(peer)
 
     def half(x):
-        return HalfMessage(Half(Position(1, 1), 1, Mass(np.array([1], np.uint64), np.array([[x], [0.25]]))))
+        mass = Mass(np.arange(len(x), dtype=np.uint64), np.array([x, [0.25] * len(x)]))
+        return HalfMessage(Half(Position(1, 1), 1, mass))
 
-    with pytest.raises(Rejected, match=r"NaN or a negative|more x"):
-        await forger.call(peer, HALF, half(number))
+    with pytest.raises(Rejected, match=cause):
+        await forger.call(peer, HALF, half(x))
     with pytest.raises(Rejected, match="no impossible one"):
-        await forger.call(peer, HALF, half(0.1))
+        await forger.call(peer, HALF, half([0.1]))
     assert net.logged("dropped a neighbour") and not peer.bad_verdicts
 
 
