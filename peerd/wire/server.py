@@ -71,27 +71,28 @@ class Server:
 
     async def _dispatch(self, caller: Caller, request: web.BaseRequest) -> web.StreamResponse:
         """The parsed message, many times the size of its text, is gone before the reply waits for anyone."""
-        rate = self._check_rate(caller.peer, min(request.content_length or 0, limits.MESSAGE_BYTES))
+        rate, clock = self._rate_of(caller.peer), asyncio.get_running_loop().time
+        if not rate.allows(clock()):
+            raise Busy(f"more than {limits.REQUESTS_PER_SECOND} requests a second")
+        length = min(request.content_length or 0, limits.MESSAGE_BYTES)
+        rate.borrow(length // limits.REQUEST_UNIT_BYTES, clock())
         route = self._routes.get(request.path) if request.method == "POST" else None
         if route is None:
             raise NotFound(f"no such call; this peer speaks wire version {VERSION}, by POST under {PREFIX}")
         call, handler = route
         body = await self._read(request)
         if len(body) > limits.REQUEST_UNIT_BYTES:
-            rate.borrow(most_values_in(body) // limits.REQUEST_UNIT_VALUES, asyncio.get_running_loop().time())
+            rate.borrow(most_values_in(body) // limits.REQUEST_UNIT_VALUES, clock())
         message = call.request.decode(body)
         self.on_call(caller)
         return await handler(caller, message, request)
 
-    def _check_rate(self, peer: str, length: int) -> Bucket:
-        now = asyncio.get_running_loop().time()
+    def _rate_of(self, peer: str) -> Bucket:
         if peer not in self._rates:
             if len(self._rates) >= limits.PEERS:
                 del self._rates[next(iter(self._rates))]
+            now = asyncio.get_running_loop().time()
             self._rates[peer] = Bucket(limits.REQUESTS_PER_SECOND, 2 * limits.REQUESTS_PER_SECOND, now)
-        if not self._rates[peer].allows(now):
-            raise Busy(f"more than {limits.REQUESTS_PER_SECOND} requests a second")
-        self._rates[peer].borrow(length // limits.REQUEST_UNIT_BYTES, now)
         return self._rates[peer]
 
     async def _read(self, request: web.BaseRequest) -> bytes:
