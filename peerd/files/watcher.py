@@ -13,7 +13,6 @@ from peerd.base.logs import log
 
 Report = Callable[[Collection[bytes]], object]
 _POLL_MILLISECONDS = 500  # how soon a change is seen, and how often an idle peer wakes for it
-_QUIET_MILLISECONDS = 3000  # between returns to Python, which cost an idle peer far more
 
 
 class Watcher:
@@ -61,7 +60,7 @@ class Watcher:
         changes.close()
 
     def _changes_in(self, folders: Collection[bytes]) -> Generator[set[bytes], None, None]:
-        """Yields at least every few seconds, without end, and first when the watch stands."""
+        """Yields about twice a second, without end, and first when the watch stands."""
         # watchfiles takes and reports only paths that are valid UTF-8, in a locale that agrees.
         names = [
             name for folder in folders if (name := os.fsdecode(folder)) == folder.decode(errors="replace")
@@ -87,7 +86,7 @@ class Watcher:
             recursive=False,
             watch_filter=None,
             step=_POLL_MILLISECONDS,
-            rust_timeout=_QUIET_MILLISECONDS,
+            rust_timeout=_POLL_MILLISECONDS,
             yield_on_timeout=True,
             stop_event=self._stop,
             ignore_permission_denied=True,
