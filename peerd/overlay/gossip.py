@@ -124,12 +124,13 @@ class Gossip:
         finally:
             self._syncing.discard(peer)
 
-    async def sync(self, contact: Contact) -> str:
+    async def sync(self, contact: Contact, timeout: float | None = None) -> str:
         """Returns who answered."""
         directory = self._directory
         self._announcer.talking_to(contact.address.host)
         eager = self._busy_rounds > 0 or contact.peer not in self._members.live
-        peer, reply = await directory.client.meet(contact, messages.SYNC, self._request(with_digest=eager))
+        request = self._request(with_digest=eager)
+        peer, reply = await directory.client.meet(contact, messages.SYNC, request, timeout)
         contact = contact._replace(peer=peer)
         if not reply.in_step and not eager:
             reply = await directory.client.call(contact, messages.SYNC, self._request(with_digest=True))

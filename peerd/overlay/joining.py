@@ -10,15 +10,15 @@ from peerd.base.errors import PeerdError
 from peerd.base.ids import short
 from peerd.base.logs import log
 from peerd.base.tasks import Tasks, jittered
-from peerd.overlay.directory import Directory
+from peerd.overlay.directory import MEMBERS, Directory
 from peerd.overlay.gossip import Gossip
 from peerd.wire.client import Contact
 
 _TRIES_WHEN_LONELY = 8
 _ADDRESSES_TRIED = 3
-_PATIENCE = 4  # a join moves every record; giving up on a busy peer only makes it do the work again
-_STRANGER_EVERY = 4  # rounds; a live peer beyond our neighbours may be unable to dial us
-_REJOIN_EVERY = 20  # rounds; peers that start together on one name can form islands
+_PATIENCE = 4  # time-outs. A join moves every record, and giving up only makes a busy peer start again
+_STRANGER_EVERY = 4, 50  # rounds: after a change of members, and at rest
+_REJOIN_EVERY = 20  # rounds, at least
 
 
 class Joiner:
@@ -28,29 +28,43 @@ class Joiner:
         self._gossip = gossip
         self._seeds: dict[Address, str | None] = dict.fromkeys(seeds)  # and who was found there
         self._errors: dict[Address, str] = {}
-        self._lonely_rounds = 0
+        self._lonely_rounds = self._calm_rounds = 0
 
     def start(self, tasks: Tasks) -> None:
         self._tasks = tasks
+        self._directory.watch(MEMBERS, self._on_members)
         tasks.repeat(self._round)
+
+    def _on_members(self) -> None:
+        self._calm_rounds = 0
 
     async def _round(self) -> None:
         directory, members = self._directory, self._directory.membership.members
         lonely = not directory.neighbours()
         absent = [each.id for each in members.values() if not each.alive]
         partners = random.sample(absent, min(len(absent), _TRIES_WHEN_LONELY if lonely else 1))
-        if not lonely and _once_in(_STRANGER_EVERY):
+        if not lonely and self._stranger_is_due():
             partners.append(random.choice(list(directory.membership.live)))
         for peer in partners:
             self._tasks.spawn(self._gossip.sync_with(peer))
-        due = [seed for seed in self._seeds if not self._is_met(seed) or _once_in(_REJOIN_EVERY)]
+        due = [seed for seed in self._seeds if not self._is_met(seed) or self._rejoin_is_due()]
         await asyncio.gather(*map(self._join, due))
         self.tried.set()
         self._lonely_rounds = self._lonely_rounds + 1 if lonely else 0
+        self._calm_rounds += 1
         wait = directory.every(directory.pace.reconnect)
         if lonely and (due or absent):
             wait = min(wait, 0.25 * self._lonely_rounds)
         await asyncio.sleep(jittered(wait))
+
+    def _stranger_is_due(self) -> bool:
+        """A far peer may be unable to dial us. Asking costs a handshake, so it dies down at rest."""
+        soonest, latest = _STRANGER_EVERY
+        return _once_in(min(soonest + self._calm_rounds, latest))
+
+    def _rejoin_is_due(self) -> bool:
+        """Peers that start together on one name can form islands. One try a round does for a whole one."""
+        return _once_in(max(_REJOIN_EVERY, len(self._directory.membership.live)))
 
     def _is_met(self, seed: Address) -> bool:
         member = self._directory.membership.members.get(self._seeds[seed] or "")
@@ -79,8 +93,8 @@ class Joiner:
         for host in random.sample(hosts, min(len(hosts), _ADDRESSES_TRIED)):
             self._directory.local_network |= is_loopback(host)
             try:
-                contact = Contact(None, Address(host, seed.port), from_user=True, patience=_PATIENCE)
-                return await self._gossip.sync(contact)
+                contact = Contact(None, Address(host, seed.port), from_user=True)
+                return await self._gossip.sync(contact, _PATIENCE * self._directory.pace.request)
             except PeerdError as error:
                 errors.append(str(error))
         raise PeerdError("; ".join(sorted(errors)))

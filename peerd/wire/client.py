@@ -38,7 +38,6 @@ class Contact(NamedTuple):
     address: Address
     loopback: bool = False
     from_user: bool = False  # an address that the user gave is dialled whatever it is
-    patience: float = 1.0  # as a multiple of the usual time-out
 
 
 class PeerError(PeerdError):
@@ -99,7 +98,7 @@ class _Connector(aiohttp.TCPConnector):
 
 class Client:
     def __init__(self, context: ssl.SSLContext, timeout: float) -> None:
-        self.timeout = timeout
+        self._timeout = timeout
         self.bytes_sent: Counter[str] = Counter()
         self._connector = _Connector(context)
         self._session = aiohttp.ClientSession(
@@ -122,10 +121,12 @@ class Client:
     async def call(self, contact: Contact, call: Call[Request, Reply], request: Request) -> Reply:
         return (await self.meet(contact, call, request))[1]
 
-    async def meet(self, contact: Contact, call: Call[Request, Reply], request: Request) -> tuple[str, Reply]:
+    async def meet(
+        self, contact: Contact, call: Call[Request, Reply], request: Request, timeout: float | None = None
+    ) -> tuple[str, Reply]:
         """Like `call`, and also tells who answered."""
         attempt = _Attempt(contact.peer)
-        async with self._post(contact, call, request, attempt) as (response, _):
+        async with self._post(contact, call, request, attempt, timeout) as (response, _):
             body = await read_bounded(response, limits.MESSAGE_BYTES)
         assert attempt.peer
         try:
@@ -148,12 +149,12 @@ class Client:
         call: Call[Request, Any],
         request: Request,
         attempt: _Attempt,
-        timeout: float | None = None,
+        timeout: float | None,
     ) -> AsyncIterator[tuple[aiohttp.ClientResponse, asyncio.Timeout]]:
         body, task = request.encode(), asyncio.current_task()
         self._connector.attempts[task] = attempt
         try:
-            async with asyncio.timeout(timeout or self.timeout * contact.patience) as deadline:
+            async with asyncio.timeout(timeout or self._timeout) as deadline:
                 address = await self._vetted(contact)
                 url = URL.build(scheme="https", authority=str(address), path=PREFIX + call.name, encoded=True)
                 headers = {"Content-Type": call.media}

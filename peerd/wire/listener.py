@@ -17,6 +17,8 @@ from peerd.base.sockets import descriptor_limit
 from peerd.base.tasks import Tasks
 from peerd.wire.tls import peer_of
 
+_SWEEP_SECONDS = 1.0  # between looks at all connections, at least
+
 
 @dataclass(slots=True, eq=False)
 class Caller:
@@ -110,11 +112,17 @@ class Listener(web.Server):
         self._forget(handler)
 
     async def _close_idle(self) -> None:
-        await asyncio.sleep(limits.HEADER_SECONDS / 4)
+        """Sleeps until a connection can be due. One that is yet to come is not due any sooner."""
         now = self._clock()
+        due = now + limits.HEADER_SECONDS
         for handler, caller in list(self._callers.items()):
-            if not caller.serving and now > caller.idle_until:
+            if caller.serving:
+                continue
+            if now > caller.idle_until:
                 self._drop(handler)
+            else:
+                due = min(due, caller.idle_until)
+        await asyncio.sleep(max(due - now, _SWEEP_SECONDS))
 
     async def _handle(self, request: web.BaseRequest) -> web.StreamResponse:
         caller = self._callers.get(request.protocol)

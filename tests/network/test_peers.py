@@ -8,6 +8,7 @@ from dataclasses import replace
 import pytest
 
 from peerd.base.address import Address
+from peerd.overlay.pace import PRESETS
 from peerd.wire import messages
 from peerd.wire.client import Contact, PeerError, Unreachable, WrongPeer
 from peerd.wire.model import PREFIX, Empty
@@ -186,6 +187,20 @@ async def test_a_join_peer_that_starts_late_is_found(net):
     assert net.logged("cannot join")
     await late.start(listen=late.address)
     await net.acquainted()
+
+
+async def test_a_join_peer_that_is_slower_than_the_usual_time_out_is_waited_for(net, monkeypatch):
+    monkeypatch.setitem(PRESETS, "lan", replace(PRESETS["lan"], request=0.5))
+    swamped = await net.peer()
+    _, answer = swamped.node.server._routes[PREFIX + "sync"]
+
+    async def answer_slowly(*request):
+        await asyncio.sleep(0.6)
+        return await answer(*request)
+
+    swamped.node.server.stream(messages.SYNC, answer_slowly)
+    await net.peer(join=[swamped.address])
+    await eventually(lambda: net.logged("joined"))
 
 
 async def test_a_partition_that_outlasts_eviction_heals(net, monkeypatch):
