@@ -13,17 +13,15 @@ from peerd.base.logs import log
 from peerd.base.tasks import Bell, Tasks
 from peerd.base.text import path_text
 from peerd.files import disk
-from peerd.files.summary import Summary
+from peerd.files.summariser import Summariser
 from peerd.files.watcher import Watcher
 from peerd.overlay.directory import Directory
 from peerd.store import index
 from peerd.store.database import Database
 from peerd.store.index import ONWARD, Hashed, SharedFile
 from peerd.wire.messages import Query
-from peerd.wire.records import SUMMARY
 
 _MOUNT_CHECK_SECONDS = 5.0  # mounting and unmounting raise no event
-_SUMMARY_PAGE = 500  # files; a few milliseconds, after which others get the database and the loop
 
 
 class Shares:
@@ -36,7 +34,7 @@ class Shares:
         self.on_change: Callable[[], None] = lambda: None
         self._roots = [os.fsencode(root) for root in roots]
         self._database = database
-        self._directory = directory
+        self._rescan_seconds = directory.pace.rescan
         self._events = events
         self._excluded = {os.fsencode(home.path)}
         key = home.key.stat()
@@ -48,14 +46,14 @@ class Shares:
         self._mounts: dict[bytes, tuple[int, int] | None] = {}
         self._unreadable: set[bytes] = set()
         self._watcher = Watcher(self._mark)
-        self._wake, self._changed = Bell(), Bell()
+        self._summariser = Summariser(database, directory, self._on_summary)
+        self._wake = Bell()
         self._stop = threading.Event()
         self._scan_at = 0.0
 
     def start(self, tasks: Tasks) -> None:
-        self._changed.ring()
         tasks.repeat(self._index_round)
-        tasks.repeat(self._summary_round)
+        self._summariser.start(tasks)
         if self._roots:
             tasks.spawn(self._watcher.run())
 
@@ -85,12 +83,12 @@ class Shares:
         self._onward.pop(path, None)
         self._new_onward.discard(path)
         await self._database.run(index.remove, path)
-        self._changed.ring()
+        self._summariser.note_gone()
 
     async def reindex(self, file: SharedFile) -> None:
         log.info("a shared file has changed; indexing it again", name=file.name)
         await self._database.run(index.remove, file.path)
-        self._changed.ring()
+        self._summariser.note_gone()
         self._mark([file.folder])
 
     def _mark(self, folders: Collection[bytes]) -> None:
@@ -102,7 +100,7 @@ class Shares:
         remounted, self._mounts = mounts != self._mounts, mounts
         rescan = remounted or time.monotonic() >= self._scan_at
         if rescan:
-            self._scan_at = time.monotonic() + self._directory.pace.rescan
+            self._scan_at = time.monotonic() + self._rescan_seconds
             self._dirty |= {ONWARD, *self._roots, *self._folders}
         before = set(self._folders)
         while self._dirty:
@@ -114,7 +112,7 @@ class Shares:
         if (rescan or self._folders != before) and await self._database.run(
             index.keep_only, self._folders, time.time()
         ):
-            self._changed.ring()
+            self._summariser.note_gone()
         if remounted or self._folders != before:
             self._watcher.watch(self._folders, anew=remounted)
         self.scanned.set()
@@ -125,10 +123,12 @@ class Shares:
             stamps = await asyncio.to_thread(disk.stamps_of, list(self._onward))
         else:
             stamps = await self._list(folder)
-        unknown, changed = await self._database.run(index.reconcile, folder, stamps, time.time())
-        if changed:
-            self._changed.ring()
-        await self._hash(unknown, folder, stamps)
+        found = await self._database.run(index.reconcile, folder, stamps, time.time())
+        if found.gone:
+            self._summariser.note_gone()
+        if found.returned:
+            self._summariser.note_returned()
+        await self._hash(found.to_hash, folder, stamps)
 
     async def _list(self, folder: bytes) -> dict[bytes, str]:
         try:
@@ -152,7 +152,7 @@ class Shares:
             wanted = [each for each in batch if folder != ONWARD or self._still_as_received(each.file)]
             await self._database.run(index.put, wanted)
             self.hashed += len(batch)
-            self._changed.ring()
+            self._summariser.note_added([each.file for each in wanted])
 
     def _still_as_received(self, file: SharedFile) -> bool:
         """What the user has written into a download since is not ours to share."""
@@ -179,22 +179,10 @@ class Shares:
             self._unreadable.add(path)
             log.warning("cannot read part of a share", path=path_text(path), cause=error.strerror)
 
-    async def _summary_round(self) -> None:
-        await self._changed.wait()
-        began = time.monotonic()
-        count, summary, after = await self._database.run(index.count), Summary(), 0
-        while rows := await self._database.run(index.names_and_hashes, after, _SUMMARY_PAGE):
-            for _, name, sha256 in rows:
-                summary.add(name, sha256)
-            after = rows[-1][0]
+    def _on_summary(self, count: int) -> None:
         self.count = count
-        self._directory.publish(SUMMARY, summary.packed())
-        self._events.emit("files", count=self.count)
+        self._events.emit("files", count=count)
         self.on_change()
-        # However large the share, summarising it takes a small part of our time.
-        await asyncio.sleep(
-            max(self._directory.every(self._directory.pace.publish), 10 * (time.monotonic() - began))
-        )
 
 
 def _mounts_of(roots: list[bytes]) -> dict[bytes, tuple[int, int] | None]:

@@ -30,8 +30,11 @@ class Summary:
     def packed(self) -> bytes:
         """Never empty, even for no files."""
         size = min(_MOST_BYTES, 8 + len(self._digests) // 16 * _BITS_PER_TERM // 8)
-        bits = np.zeros(8 * size, bool)
-        bits[np.frombuffer(self._digests, "<u4") % len(bits)] = True
+        return self.added_to(bytes(size))
+
+    def added_to(self, packed: bytes) -> bytes:
+        bits = np.unpackbits(np.frombuffer(packed, np.uint8), bitorder="little")
+        bits[np.frombuffer(self._digests, "<u4") % len(bits)] = 1
         return np.packbits(bits, bitorder="little").tobytes()
 
 

@@ -32,10 +32,14 @@ class Hashed(NamedTuple):
     checksums: bytes
 
 
-def reconcile(
-    db: Connection, folder: bytes, stamps: dict[bytes, str], now: float
-) -> tuple[list[bytes], bool]:
-    """Bring one folder in line with the disk. Returns the paths to hash, and whether anything changed."""
+class Reconciled(NamedTuple):
+    to_hash: list[bytes]
+    gone: bool
+    returned: bool  # files that were missing, and need no hashing
+
+
+def reconcile(db: Connection, folder: bytes, stamps: dict[bytes, str], now: float) -> Reconciled:
+    """Bring one folder in line with the disk."""
     rows = db.execute("SELECT path, stamp, missing_since FROM files WHERE folder = ?", (folder,)).fetchall()
     current = {path for path, stamp, _ in rows if stamps.get(path) == stamp}
     changes = [
@@ -44,7 +48,8 @@ def reconcile(
         if (path in current) == (since is not None)
     ]
     db.executemany("UPDATE files SET missing_since = ? WHERE path = ?", changes)
-    return [path for path in stamps if path not in current], bool(changes)
+    marks = {since for since, _ in changes}
+    return Reconciled([path for path in stamps if path not in current], now in marks, None in marks)
 
 
 def unknown(db: Connection, stamps: dict[bytes, str]) -> list[bytes]:

@@ -11,6 +11,7 @@ from peerd.base.errors import InvalidInput
 from peerd.files import disk
 from peerd.files.summary import Summary, may_hold, probes_for
 from peerd.wire.messages import Query
+from peerd.wire.records import SUMMARY
 from tests.support.nodes import SCANNER, sha256, write_files
 from tests.support.waiting import eventually
 
@@ -63,6 +64,38 @@ def test_a_summary_rules_most_other_names_out():
     summary = held.packed()
     assert all(may_hold(summary, probes_for(Query(name=f"HELD-{number}.txt"))) for number in range(1000))
     assert sum(may_hold(summary, probes_for(Query(name=f"other-{number}"))) for number in range(1000)) < 20
+
+
+async def test_a_summary_is_added_to_until_much_has_changed(net):
+    peer = await net.peer({f"old/{number}": b"1" for number in range(200)})
+
+    async def summary_at(count):
+        await eventually(lambda: peer.node.shares.count == count)
+        return peer.node.directory.book.read(peer.id, SUMMARY, bytes)
+
+    def holds(summary, name):
+        return may_hold(summary, probes_for(Query(name=name)))
+
+    first = await summary_at(200)
+    write_files(peer.share, {"new/東京物語.mkv": b"2"})
+    second = await summary_at(201)
+    assert len(second) == len(first) and not holds(first, "東京物語.mkv")
+    assert all(holds(second, name) for name in ["東京物語.mkv", *map(str, range(200))])
+    shutil.rmtree(peer.share / "old")
+    third = await summary_at(1)
+    assert len(third) < len(first) / 10 and holds(third, "東京物語.mkv")
+
+
+async def test_a_folder_that_returns_is_in_the_summary_again(net):
+    peer = await net.peer({"away/rare.ogg": b"1"} | {f"stays/{number}": b"2" for number in range(200)})
+    await peer.stop()
+    (peer.share / "away").rename(net.folder / "away")
+    await peer.start()
+    await eventually(lambda: peer.node.shares.count == 200)
+    (net.folder / "away").rename(peer.share / "away")
+    await eventually(lambda: peer.node.shares.count == 201)
+    summary = peer.node.directory.book.read(peer.id, SUMMARY, bytes)
+    assert may_hold(summary, probes_for(Query(name="rare.ogg"))) and peer.node.shares.hashed == 0
 
 
 async def test_either_spelling_of_an_accent_finds_both(net):
