@@ -10,7 +10,7 @@ from mediator.settings import Settings
 from mediator.store import catalogue, ledger, members, transfers
 from mediator.store.database import Database
 from peerd.base.address import Address
-from peerd.base.errors import Refused
+from peerd.base.errors import InvalidInput, Refused
 from peerd.wire import mediation
 from peerd.wire.identity import Identity
 from peerd.wire.listener import Caller
@@ -91,6 +91,11 @@ class Mediator:
         return Empty()
 
     async def _register(self, caller: Caller, registration: Registration) -> Empty:
+        if any("\0" in name for name, _, _ in (*registration.add, *registration.remove)):
+            raise InvalidInput("a file's name cannot hold a NUL")
+        # A long list is cleared in turns, so that other peers' calls are answered meanwhile.
+        while registration.reset and await self.database.run(catalogue.unlist_some, caller.peer):
+            pass
         await self.database.run(catalogue.register, caller.peer, registration)
         return Empty()
 

@@ -4,7 +4,7 @@ import hashlib
 from collections.abc import Sequence
 from typing import Any
 
-from sqlalchemy import ColumnElement, Connection, Row, bindparam, func, select
+from sqlalchemy import ColumnElement, Connection, Row, Select, bindparam, func, select
 from sqlalchemy.dialects import postgresql, sqlite
 
 from mediator import rules
@@ -12,7 +12,7 @@ from mediator.store import ledger, members
 from mediator.store.schema import files, presence, terms
 from mediator.terms import prefixes_of_query, terms_of_name
 from peerd.base import limits
-from peerd.base.errors import InvalidInput, TooLarge
+from peerd.base.errors import TooLarge
 from peerd.base.text import fold
 from peerd.wire.mediation import FileEntry, Listing, Registration
 from peerd.wire.messages import Query
@@ -36,13 +36,19 @@ _INSERT_NEW = {
 _DELETE_TERM = terms.delete().where(terms.c.term == bindparam("whose"), terms.c.file == bindparam("which"))
 
 
+def unlist_some(db: Connection, peer: str) -> bool:
+    """Take a message's worth of a peer's files off the list. Returns whether more may be left."""
+    member = members.find(db, peer, for_update=True)
+    removed = _delete(db, db.execute(_files_of(peer).limit(limits.FILES_PER_MESSAGE)).all())
+    db.execute(presence.update().where(presence.c.peer == peer).values(listed=member.listed - removed))
+    return removed == limits.FILES_PER_MESSAGE
+
+
 def register(db: Connection, peer: str, message: Registration) -> None:
-    if any("\0" in name for name, _, _ in (*message.add, *message.remove)):
-        raise InvalidInput("a file's name cannot hold a NUL")
     member = members.find(db, peer, for_update=True)
     listed = member.listed
     if message.reset:
-        _delete(db, db.execute(select(files.c.id, files.c.folded).where(files.c.peer == peer)).all())
+        _delete(db, db.execute(_files_of(peer)).all())
         listed = 0
     elif message.remove:
         listed -= _delete(db, _known(db, peer, message.remove))
@@ -113,6 +119,10 @@ def _rarest(db: Connection, prefixes: list[str]) -> str:
 
 def _range_of(prefix: str) -> dict[str, str]:
     return {"low": prefix, "high": prefix + "\U0010ffff"}
+
+
+def _files_of(peer: str) -> Select[Any]:
+    return select(files.c.id, files.c.folded).where(files.c.peer == peer)
 
 
 def _known(db: Connection, peer: str, entries: Sequence[FileEntry]) -> list[Row[Any]]:

@@ -4,13 +4,15 @@ import asyncio
 from random import Random
 
 import pytest
+from sqlalchemy import event, func, select
 
 from mediator.store import schema
 from mediator.store.database import Database
+from peerd.base import limits
 from peerd.base.errors import PeerdError
 from peerd.wire import mediation
 from peerd.wire.client import Rejected
-from peerd.wire.mediation import GateQuestion, Registration, TransferNote, Wanted
+from peerd.wire.mediation import Beat, GateQuestion, Registration, TransferNote, Wanted
 from peerd.wire.messages import Query
 from peerd.wire.model import Empty
 from tests.support.mediated import HASH, check_replay, committed, kill_under_load, logged_in, verdict_note
@@ -122,6 +124,25 @@ async def test_search_is_literal_and_follows_registration_and_presence(net, medi
     await provider.call(mediator, mediation.LOGOUT, Empty())
     assert await found(words="100") == []
     assert committed(database_url)[1][provider.id].files == 206
+
+
+async def test_a_long_list_is_cleared_in_several_transactions(net, mediator, monkeypatch):
+    (provider,) = await logged_in(net.stack, mediator, 1)
+    await provider.call(
+        mediator, mediation.REGISTER, Registration(add=[(str(n), HASH, 1) for n in range(25)])
+    )
+    with pytest.raises(Rejected, match="NUL"):
+        await provider.call(mediator, mediation.REGISTER, Registration(reset=True, add=[("\0", HASH, 1)]))
+    monkeypatch.setattr(limits, "FILES_PER_MESSAGE", 10)
+    listed = []
+    event.listen(
+        mediator.service.database.engine,
+        "commit",
+        lambda db: listed.append(db.scalar(select(func.count()).select_from(schema.files))),
+    )
+    await provider.call(mediator, mediation.REGISTER, Registration(reset=True, add=[("new", HASH, 1)]))
+    assert listed == [15, 5, 0, 1]
+    assert (await provider.call(mediator, mediation.BEAT, Beat(seconds=600))).files == 1
 
 
 async def test_a_database_of_a_newer_version_or_another_key_is_refused(net, mediator, database_url):
