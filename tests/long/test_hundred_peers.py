@@ -74,8 +74,8 @@ async def audits_at_rest(bed):
     return found
 
 
-async def test_forgers_get_no_forged_result_verified_and_gain_nothing():
-    scheme = "proportional"  # it picks by global trust alone; `robust` does not use it
+@pytest.mark.parametrize("scheme", ["proportional", "robust"])  # the first picks by global trust alone
+async def test_forgers_get_no_forged_result_verified_and_gain_nothing(scheme):
     polluted, tolerance = {}, Settings().audit_tolerance
     for attack in ("forger", "polluters"):
         results = []
