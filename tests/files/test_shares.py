@@ -88,9 +88,10 @@ async def test_a_summary_is_added_to_until_much_has_changed(net):
 
 async def test_a_folder_that_returns_is_in_the_summary_again(net):
     peer = await net.peer({"away/rare.ogg": b"1"} | {f"stays/{number}": b"2" for number in range(200)})
-    await peer.stop()
+    await eventually(lambda: peer.node.shares.count == 201)
     (peer.share / "away").rename(net.folder / "away")
-    await peer.start()
+    await eventually(lambda: peer.node.shares.count == 200)
+    await peer.restart()  # which builds the summary without it
     await eventually(lambda: peer.node.shares.count == 200)
     (net.folder / "away").rename(peer.share / "away")
     await eventually(lambda: peer.node.shares.count == 201)
