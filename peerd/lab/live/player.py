@@ -2,7 +2,7 @@
 
 import asyncio
 import time
-from contextlib import AsyncExitStack
+from contextlib import AsyncExitStack, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from random import Random
@@ -14,7 +14,7 @@ from peerd.base.address import Address
 from peerd.base.errors import OwnFault, PeerdError
 from peerd.base.home import Home
 from peerd.base.ids import tag_of
-from peerd.base.tasks import Tasks
+from peerd.base.tasks import Bell, Tasks
 from peerd.daemon import daemon
 from peerd.files.download import Wish
 from peerd.lab import roles
@@ -24,6 +24,7 @@ from peerd.lab.live.protocol import Assignment, Count, Done, Enrolment, Fetched,
 from peerd.lab.roles import Role, Turncoat
 from peerd.node.node import Node, Parts
 from peerd.node.settings import Settings
+from peerd.overlay.directory import MEMBERS, Directory
 from peerd.rest.routes import Routes
 from peerd.trust.schemes import make_scheme
 from peerd.trust.solver import global_trust
@@ -124,10 +125,8 @@ class Player:
         parts = Parts() if role is roles.HONEST else self._intent.parts()
         node = await self._stack.enter_async_context(daemon(settings, home, parts, self._routes()))
         self._nodes = [node]
-        # The next peers start only then, so a small machine is not swamped by joins.
-        until = time.monotonic() + _JOINING_SECONDS
-        while assignment.join and not node.directory.membership.live and time.monotonic() < until:
-            await asyncio.sleep(0.1)
+        if assignment.join:  # the next peers start only then, so a small machine is not swamped by joins
+            await _wait_for_company(node.directory)
         for extra in range(roles.SYBILS_EACH if role.name == "sybil-master" else 0):
             self._nodes.append(await self._run_sybil(settings, node, Home(seat.folder / f"sybil-{extra}")))
         if seat.link:
@@ -178,6 +177,15 @@ class Player:
                 raise OwnFault("the testbed's observer is not answering") from error
 
         return routes
+
+
+async def _wait_for_company(directory: Directory) -> None:
+    members_changed = Bell()
+    directory.watch(MEMBERS, members_changed.ring)
+    with suppress(TimeoutError):
+        async with asyncio.timeout(_JOINING_SECONDS):
+            while not directory.membership.live:
+                await members_changed.wait()
 
 
 def _under_dfr(world: World) -> World:
