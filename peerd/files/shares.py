@@ -108,8 +108,8 @@ class Shares:
         if self._new_onward:
             paths, self._new_onward = list(self._new_onward), set()
             stamps = await asyncio.to_thread(disk.stamps_of, paths)
-            await self._hash(await self._database.run(index.unknown, stamps), ONWARD, stamps)
-        if (rescan or self._folders != before) and await self._database.run(
+            await self._hash(await self._database.insist(index.unknown, stamps), ONWARD, stamps)
+        if (rescan or self._folders != before) and await self._database.insist(
             index.keep_only, self._folders, time.time()
         ):
             self._summariser.note_gone()
@@ -123,7 +123,7 @@ class Shares:
             stamps = await asyncio.to_thread(disk.stamps_of, list(self._onward))
         else:
             stamps = await self._list(folder)
-        found = await self._database.run(index.reconcile, folder, stamps, time.time())
+        found = await self._database.insist(index.reconcile, folder, stamps, time.time())
         if found.gone:
             self._summariser.note_gone()
         if found.returned:
@@ -138,7 +138,7 @@ class Shares:
                 self._warn_once(folder, error)
             self._folders = {each for each in self._folders if not (each + b"/").startswith(folder + b"/")}
             return {}
-        if folder in self._roots and not any(listing) and await self._database.run(index.has_held, folder):
+        if folder in self._roots and not any(listing) and await self._database.insist(index.has_held, folder):
             self._warn_once(folder, OSError(0, "it is empty; is its disk mounted?"))
         else:
             self._unreadable.discard(folder)
@@ -150,7 +150,7 @@ class Shares:
         remaining = iter(paths)
         while paths and (batch := await asyncio.to_thread(self._hash_some, remaining, folder, stamps)):
             wanted = [each for each in batch if folder != ONWARD or self._still_as_received(each.file)]
-            await self._database.run(index.put, wanted)
+            await self._database.insist(index.put, wanted)
             self.hashed += len(batch)
             self._summariser.note_added([each.file for each in wanted])
 

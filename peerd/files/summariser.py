@@ -53,7 +53,7 @@ class Summariser:
     async def _round(self) -> None:
         await self._changed.wait()
         began = time.monotonic()
-        count = await self._database.run(index.count)
+        count = await self._database.insist(index.count)
         new, self._new = self._new, []
         if new is None:
             self._slack = -1
@@ -74,7 +74,7 @@ class Summariser:
 
     async def _build(self) -> bytes:
         summary, after = Summary(), 0
-        while rows := await self._database.run(index.names_and_hashes, after, _PAGE):
+        while rows := await self._database.insist(index.names_and_hashes, after, _PAGE):
             for _, name, sha256 in rows:
                 summary.add(name, sha256)
             after = rows[-1][0]

@@ -16,10 +16,12 @@ from pathlib import Path
 from typing import Any, Concatenate, ParamSpec, TypeVar
 
 from peerd.base.errors import OwnFault, PeerdError
+from peerd.base.logs import log
 from peerd.store.schema import STEPS
 
 Arguments = ParamSpec("Arguments")
 Outcome = TypeVar("Outcome")
+_RETRY_SECONDS = 2.0
 
 
 @dataclass(slots=True)
@@ -48,6 +50,23 @@ class Database:
         self._waiting.append(_Job(partial(work, self._connection, *args, **kwargs), done))
         self._thread.submit(self._work_off)
         return await done
+
+    async def insist(
+        self,
+        work: Callable[Concatenate[sqlite3.Connection, Arguments], Outcome],
+        *args: Arguments.args,
+        **kwargs: Arguments.kwargs,
+    ) -> Outcome:
+        """Like `run`, for background work that would otherwise be lost: it waits out a full disk."""
+        warned = False
+        while True:
+            try:
+                return await self.run(work, *args, **kwargs)
+            except OwnFault as error:
+                if not warned:
+                    log.warning("will try again", cause=str(error))
+                warned = True
+            await asyncio.sleep(_RETRY_SECONDS)
 
     def _work_off(self) -> None:
         waiting = [self._waiting.popleft() for _ in range(len(self._waiting))]

@@ -194,6 +194,23 @@ async def test_a_disk_that_goes_and_returns_is_not_hashed_again(net):
     assert peer.node.shares.hashed == 2
 
 
+async def test_files_that_arrive_while_the_disk_is_full_are_shared_once_it_is_freed(net):
+    peer = await net.peer()
+
+    def leave_room(db, pages):
+        db.execute(f"PRAGMA max_page_count = {pages}")
+
+    await peer.node._database.run(leave_room, 1)
+    write_files(net.folder / "album", {str(number): b"1" for number in range(200)})
+    (net.folder / "album").rename(peer.share / "album")
+    await eventually(lambda: net.logged("disk is full"))
+    await peer.node._database.run(leave_room, 100_000)
+    await eventually(lambda: peer.node.shares.count == 200)
+    write_files(peer.share, {"album/late": b"2"})
+    await eventually(lambda: peer.node.shares.count == 201)
+    assert peer.node.shares.hashed == 201
+
+
 async def test_ten_thousand_unchanged_files_are_not_hashed_after_a_restart(net):
     peer = await net.peer({f"{number % 50}/{number}": str(number).encode() for number in range(10_000)})
     await peer.restart()
