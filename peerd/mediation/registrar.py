@@ -3,6 +3,7 @@
 from itertools import islice
 
 from peerd.base import limits
+from peerd.base.errors import OwnFault
 from peerd.base.logs import log
 from peerd.base.tasks import Bell, Tasks
 from peerd.files.provider import Provider
@@ -40,7 +41,7 @@ class Registrar:
             self._stale = False
             try:
                 await self._register(await self._offered())
-            except (MediatorDown, Rejected) as error:
+            except (MediatorDown, OwnFault, Rejected) as error:
                 log.debug("could not register the shares", cause=str(error))
                 self._registered, self._stale = None, True
 

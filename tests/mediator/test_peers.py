@@ -3,6 +3,7 @@
 import pytest
 
 from mediator.store import schema
+from peerd.base.errors import OwnFault
 from peerd.wire import mediation, messages
 from peerd.wire.client import Rejected
 from peerd.wire.mediation import AcceptRequest
@@ -131,8 +132,17 @@ async def test_the_mediators_key_is_pinned(net, mediator):
     assert user.node.link.key == impostor.id
 
 
-async def test_registration_follows_the_share(net, mediator):
+@pytest.mark.parametrize("faults", [0, 2])
+async def test_registration_follows_the_share(net, mediator, monkeypatch, faults):
     provider = await user_of(net, mediator, SONG)
+    link, errors = provider.node.link, [OwnFault("too many open files")] * faults
+
+    async def call_or_fail(call, request, original=link.call):
+        if errors and call is mediation.REGISTER and request.add:
+            raise errors.pop()
+        return await original(call, request)
+
+    monkeypatch.setattr(link, "call", call_or_fail)
     (provider.share / "song.ogg").rename(provider.share / "tune.ogg")
 
     async def listed():
