@@ -8,7 +8,7 @@ from dataclasses import replace
 import pytest
 
 from peerd.base.address import Address
-from peerd.overlay.pace import PRESETS
+from peerd.overlay.pace import PRESETS, Interval
 from peerd.wire import messages
 from peerd.wire.client import Contact, PeerError, Unreachable, WrongPeer
 from peerd.wire.model import PREFIX, Empty
@@ -85,6 +85,22 @@ async def test_a_quiet_network_sends_no_halves(net):
     sent = first.node.client.bytes_sent.copy()
     await eventually(lambda: first.node.client.bytes_sent["sync"] > sent["sync"] + 2000)
     assert first.node.client.bytes_sent["half"] == sent["half"]
+
+
+async def test_a_peer_at_rest_seldom_tries_a_far_one(net, monkeypatch):
+    pace = replace(PRESETS["lan"], reconnect=Interval(0.001), quiet_sync=Interval(600))
+    monkeypatch.setitem(PRESETS, "lan", pace)
+    peer, _ = await net.peer(), await net.peer()
+    await net.settled()
+    joiner, tried = peer.node._joiner, []
+
+    async def note(other):
+        tried.append(joiner._calm_rounds)
+
+    monkeypatch.setattr(peer.node.gossip, "sync_with", note)
+    first = joiner._calm_rounds + 100
+    await eventually(lambda: joiner._calm_rounds > first + 1000)
+    assert 0 < sum(first < number <= first + 1000 for number in tried) < 100  # 250 after a change
 
 
 async def test_everything_survives_a_restart_and_the_peer_finds_its_way_back(net):
