@@ -2,6 +2,7 @@
 
 import errno
 import resource
+import select
 import socket
 
 from peerd.base.address import Address
@@ -43,3 +44,10 @@ def local_host_towards(remote_ip: str) -> str | None:
 def descriptor_limit() -> int:
     soft, _ = resource.getrlimit(resource.RLIMIT_NOFILE)
     return 1 << 20 if soft == resource.RLIM_INFINITY else soft
+
+
+def has_hung_up(connection: socket.socket) -> bool:
+    """Whether the other end has closed. Only Linux can tell while there is still something to read."""
+    poll = select.poll()
+    poll.register(connection, getattr(select, "POLLRDHUP", select.POLLHUP))
+    return bool(poll.poll(0))

@@ -131,7 +131,7 @@ class Node:
             sock = stack.enter_context(listen_on(settings.listen, "--listen"))
             identity = Identity.stored_at(home.key, settings.network)
             tls = make_contexts(identity, secret)
-            client = await stack.enter_async_context(Client(tls.client, pace.request))
+            client = await stack.enter_async_context(Client(tls.client, pace.request, stretch=4))
             node = cls(settings, home, identity, bound_address(sock), database, client, parts)
             stack.callback(node._transfers.close)
             await node._load()

@@ -47,7 +47,8 @@ class Gossip:
         self._turns: list[str] = []
         self._were_busy = True
         self._syncing: set[str] = set()
-        self._checking = asyncio.Semaphore(_CHECKS_AT_ONCE)
+        self._checking: set[str] = set()
+        self._check_slots = asyncio.Semaphore(_CHECKS_AT_ONCE)
         self._doubt = Bell()
         self._members.on_doubt = self._doubt.ring
 
@@ -105,8 +106,14 @@ class Gossip:
             await self._doubt.wait(_EASY_SECONDS)
 
     async def _check(self, peer: str) -> None:
-        async with self._checking:
-            await self._directory.attempt(peer, messages.PING, Empty())
+        if peer in self._checking:
+            return
+        self._checking.add(peer)
+        try:
+            async with self._check_slots:
+                await self._directory.attempt(peer, messages.PING, Empty())
+        finally:
+            self._checking.discard(peer)
 
     # Calling
 

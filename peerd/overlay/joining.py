@@ -19,6 +19,7 @@ _ADDRESSES_TRIED = 3
 _PATIENCE = 4  # time-outs. A join moves every record, and giving up only makes a busy peer start again
 _STRANGER_EVERY = 4, 50  # rounds: after a change of members, and at rest
 _REJOIN_EVERY = 20  # rounds, at least
+_SEEKERS = 8  # of one absent peer in a round. If it is only slow, a whole network's calls would keep it so
 
 
 class Joiner:
@@ -42,12 +43,13 @@ class Joiner:
         directory, members = self._directory, self._directory.membership.members
         lonely = not directory.neighbours()
         absent = [each.id for each in members.values() if not each.alive]
-        partners = random.sample(absent, min(len(absent), _TRIES_WHEN_LONELY if lonely else 1))
+        tries = _TRIES_WHEN_LONELY if lonely else int(self._is_our_turn_to_seek(len(absent)))
+        partners = random.sample(absent, min(len(absent), tries))
         if not lonely and self._stranger_is_due():
             partners.append(random.choice(list(directory.membership.live)))
         for peer in partners:
             self._tasks.spawn(self._gossip.sync_with(peer))
-        due = [seed for seed in self._seeds if not self._is_met(seed) or self._rejoin_is_due()]
+        due = [seed for seed in self._seeds if self._join_is_due(seed, lonely)]
         await asyncio.gather(*map(self._join, due))
         self.tried.set()
         self._lonely_rounds = self._lonely_rounds + 1 if lonely else 0
@@ -62,8 +64,15 @@ class Joiner:
         soonest, latest = _STRANGER_EVERY
         return _once_in(min(soonest + self._calm_rounds, latest))
 
-    def _rejoin_is_due(self) -> bool:
-        """Peers that start together on one name can form islands. One try a round does for a whole one."""
+    def _is_our_turn_to_seek(self, absent: int) -> bool:
+        return random.random() * len(self._directory.membership.live) < _SEEKERS * absent
+
+    def _join_is_due(self, seed: Address, lonely: bool) -> bool:
+        if self._seeds[seed] is None or lonely:
+            return True
+        if not self._is_met(seed):
+            return self._is_our_turn_to_seek(1)
+        # Peers that start together on one name can form islands. One try a round does for a whole one.
         return _once_in(max(_REJOIN_EVERY, len(self._directory.membership.live)))
 
     def _is_met(self, seed: Address) -> bool:

@@ -24,7 +24,7 @@ class Pace:
     heartbeat: Interval  # of a peer that cannot be dialled
     reconnect: Interval  # between tries of dead peers and --join addresses; heals partitions
     cluster: Interval  # between a cluster's collections of rules
-    request: float  # for one call
+    request: float  # for one call, unless most answers are slow
     forget: float  # a dead peer's records are dropped after this long
     rescan: float  # of the shares, for changes that the system does not report
 

@@ -12,6 +12,7 @@ import weakref
 from collections import Counter
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
+from time import monotonic
 from typing import Any, NamedTuple, Self
 
 import aiohttp
@@ -25,6 +26,7 @@ from peerd.base.ids import short
 from peerd.base.sockets import descriptor_limit
 from peerd.base.text import printable
 from peerd.wire.model import PREFIX, Call, Problem, Reply, Request
+from peerd.wire.patience import Patience
 from peerd.wire.tls import peer_of
 
 _OWN_FAULTS = {errno.EMFILE, errno.ENFILE, errno.ENOBUFS, errno.ENOMEM}
@@ -97,8 +99,9 @@ class _Connector(aiohttp.TCPConnector):
 
 
 class Client:
-    def __init__(self, context: ssl.SSLContext, timeout: float) -> None:
-        self._timeout = timeout
+    def __init__(self, context: ssl.SSLContext, timeout: float, *, stretch: float = 1) -> None:
+        """While most answers are slow, the time-out grows, to at most `stretch` times its length."""
+        self._patience = Patience(timeout, stretch * timeout)
         self.bytes_sent: Counter[str] = Counter()
         self._connector = _Connector(context)
         self._session = aiohttp.ClientSession(
@@ -125,9 +128,10 @@ class Client:
         self, contact: Contact, call: Call[Request, Reply], request: Request, timeout: float | None = None
     ) -> tuple[str, Reply]:
         """Like `call`, and also tells who answered."""
-        attempt = _Attempt(contact.peer)
+        attempt, began = _Attempt(contact.peer), monotonic()
         async with self._post(contact, call, request, attempt, timeout) as (response, _):
             body = await read_bounded(response, limits.MESSAGE_BYTES)
+        self._patience.note_answer(monotonic() - began)
         assert attempt.peer
         try:
             return attempt.peer, call.reply.decode(body)
@@ -154,7 +158,7 @@ class Client:
         body, task = request.encode(), asyncio.current_task()
         self._connector.attempts[task] = attempt
         try:
-            async with asyncio.timeout(timeout or self._timeout) as deadline:
+            async with asyncio.timeout(timeout or self._patience.seconds) as deadline:
                 address = await self._vetted(contact)
                 url = URL.build(scheme="https", authority=str(address), path=PREFIX + call.name, encoded=True)
                 headers = {"Content-Type": call.media}

@@ -13,7 +13,7 @@ from aiohttp import web
 from peerd.base import limits
 from peerd.base.address import as_ip
 from peerd.base.logs import log
-from peerd.base.sockets import descriptor_limit
+from peerd.base.sockets import descriptor_limit, has_hung_up
 from peerd.base.tasks import Tasks
 from peerd.wire.tls import peer_of
 
@@ -61,9 +61,12 @@ class Listener(web.Server):
                 log.warning("cannot accept a connection", cause=error.strerror)
                 await asyncio.sleep(0.5)
                 continue
-            if len(self._handshakes) >= limits.HANDSHAKES:
-                self._handshakes.pop(next(iter(self._handshakes))).cancel()
-            self._handshakes[connection] = tasks.spawn(self._shake_hands(connection, context))
+            if has_hung_up(connection):  # greeting those who tired of waiting would keep the rest waiting too
+                connection.close()
+            else:
+                if len(self._handshakes) >= limits.HANDSHAKES:
+                    self._handshakes.pop(next(iter(self._handshakes))).cancel()
+                self._handshakes[connection] = tasks.spawn(self._shake_hands(connection, context))
             await asyncio.sleep(0)
 
     async def _shake_hands(self, connection: socket.socket, context: ssl.SSLContext) -> None:
