@@ -3,6 +3,8 @@ import sys
 import tempfile
 from pathlib import Path
 
+from tests.bench import cpu_ticks
+
 BENCHMARKS = {
     "transfer": "transfers:one_large_file",
     "swarm": "transfers:four_providers",
@@ -21,6 +23,10 @@ if unknown := set(sys.argv[1:]) - set(BENCHMARKS):
     sys.exit(f"unknown: {', '.join(unknown)}; choose from {', '.join(BENCHMARKS)}")
 for name in sys.argv[1:] or BENCHMARKS:
     module, _, function = BENCHMARKS[name].partition(":")
+    stolen_before, all_before = cpu_ticks()
     with tempfile.TemporaryDirectory(prefix="peerd-bench-") as folder:
         for line in getattr(importlib.import_module(f"tests.bench.{module}"), function)(Path(folder)):
             print(f"{name:9}{line}", flush=True)
+    stolen_after, all_after = cpu_ticks()
+    stolen = (stolen_after - stolen_before) / max(1, all_after - all_before)
+    print(f"{name:9}the hypervisor took {stolen:.0%} of the CPU meanwhile", flush=True)
