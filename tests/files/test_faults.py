@@ -4,7 +4,6 @@ import os
 import shutil
 import subprocess
 import tempfile
-import urllib.request
 from pathlib import Path
 from random import Random
 
@@ -15,13 +14,6 @@ from tests.support.crashing import kill_repeatedly
 from tests.support.waiting import wait_until
 
 BIG = Random(1).randbytes(20 * MIB)
-
-
-def served_bytes(provider):
-    with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(
-        f"{provider.url}/metrics"
-    ) as reply:
-        return next(float(line.split()[1]) for line in reply if line.startswith(b"peerd_served_bytes_total"))
 
 
 @pytest.fixture
@@ -52,10 +44,10 @@ def test_after_a_kill_good_pieces_are_kept_and_a_damaged_one_is_not(processes):
     with next((peer.home / "partial").iterdir()).open("r+b") as partial:
         partial.seek(3 * MIB)
         partial.write(b"damage")
-    before = served_bytes(provider)
+    before = provider.metric("peerd_served_bytes_total")
     download = peer.start().api("GET", f"{path}?wait=60")
     assert Path(download["path"]).read_bytes() == BIG
-    assert MIB <= served_bytes(provider) - before <= 10 * MIB
+    assert MIB <= provider.metric("peerd_served_bytes_total") - before <= 10 * MIB
     assert peer.trust()[provider.id]["bad"] == 0
 
 

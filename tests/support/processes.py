@@ -43,7 +43,8 @@ class Daemon:
         self._program, self._flags, self._env = program, flags, env
         self.address = self._api_address = "127.0.0.1:0"  # a restart keeps both ports
 
-    def start(self):
+    def start(self, program=None):
+        self._program = program or self._program
         api_file = self.home / "api.json"
         api_file.unlink(missing_ok=True)
         self.folder.mkdir(exist_ok=True)
@@ -78,13 +79,19 @@ class Daemon:
         self.process.wait()
 
     def api(self, method, path, body=None):
+        return json.loads(self._request(method, path, body))
+
+    def metric(self, name):
+        return float(re.search(rf"^{name} (.*)", self._request("GET", "/metrics").decode(), re.MULTILINE)[1])
+
+    def _request(self, method, path, body=None):
         connection = http.client.HTTPConnection(self._api_address, timeout=90)
         try:
             connection.request(
                 method, path, body and json.dumps(body), {"Authorization": f"Bearer {self.token}"}
             )
             reply = connection.getresponse()
-            document = json.load(reply)
+            document = reply.read()
         finally:
             connection.close()
         assert reply.status < 300, document
@@ -129,8 +136,8 @@ class Processes:
         wait_until(lambda: not peer.api("GET", "/v1/status")["indexing"])
         return peer
 
-    def mediator(self, *flags):
-        return self._start(Daemon(self.folder / f"daemon-{len(self.daemons)}", MEDIATOR, flags, {}))
+    def mediator(self, *flags, program=MEDIATOR):
+        return self._start(Daemon(self.folder / f"daemon-{len(self.daemons)}", program, flags, {}))
 
     def _start(self, daemon):
         self.daemons.append(daemon)

@@ -1,0 +1,34 @@
+"""Released versions, built from git history, to run beside this tree."""
+
+import subprocess
+import sys
+from pathlib import Path
+from typing import NamedTuple
+
+from tests.support.needs import need
+
+RELEASES = ["fa52e5c"]
+
+
+class Programs(NamedTuple):
+    peer: tuple[str, ...]
+    mediator: tuple[str, ...]
+
+
+def build(commit, folder):
+    """Its code runs on this tree's dependencies, and comes before this tree on the path."""
+    archive = subprocess.run(
+        ["git", "archive", commit, "peerd", "mediator"], cwd=Path(__file__).parents[2], capture_output=True
+    )
+    need(archive.returncode == 0, f"the git history with release {commit}")
+    subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
+    subprocess.run([sys.executable, "-m", "compileall", "-q", folder], check=True)
+
+    def program(module):
+        code = (
+            f"import sys; sys.path.insert(0, {str(folder)!r}); import {module} as command; "
+            "assert command.__file__.startswith(sys.path[0]); command.main()"
+        )
+        return sys.executable, "-c", code
+
+    return Programs(program("peerd.cli.main"), program("mediator.command"))

@@ -1,0 +1,112 @@
+"""This tree beside each release: their homes open whole, and they work in one network."""
+
+from pathlib import Path
+from random import Random
+
+import pytest
+
+from peerd.base.limits import MIB
+from tests.support import releases
+from tests.support.nodes import SCANNER, sha256
+from tests.support.processes import MEDIATOR, PEERD
+from tests.support.waiting import wait_until
+
+BIG = Random(1).randbytes(12 * MIB)
+
+
+@pytest.fixture(scope="module", params=releases.RELEASES)
+def release(request, tmp_path_factory):
+    return releases.build(request.param, tmp_path_factory.mktemp("release"))
+
+
+def stored(peer):
+    """What the API shows of a home, in the fields that the first release had."""
+
+    def items(route, *fields):
+        return sorted(str([item[name] for name in fields]) for item in peer.api("GET", route)["items"])
+
+    finished = [each for each in peer.api("GET", "/v1/downloads")["items"] if each["name"] != "big"]
+    return {
+        "id": peer.id,
+        "files": items("/v1/files", "name", "sha256", "size"),
+        "rules": items("/v1/filters", "id", "source", "sha256", "name", "private"),
+        "clusters": items("/v1/clusters", "name"),
+        "trust": items("/v1/trust", "peer", "good", "bad", "stance"),
+        "history": [
+            [each[name] for name in ("id", "state", "wish", "sha256", "providers", "attempts", "rejected")]
+            for each in finished
+        ],
+    }
+
+
+def test_the_homes_of_a_release_open_whole(processes, release):
+    mediator = processes.mediator(program=release.mediator)
+    files = {"song.ogg": b"music", "fake.ogg": b"noise", "virus": b"EVIL", "big": BIG}
+    provider = processes.peer(
+        "--mediator", mediator.address, "--upload-limit", "4MB", files=files, program=release.peer
+    )
+    peer = processes.peer(
+        *("--mediator", mediator.address, "--scanner", SCANNER),
+        files={"own.txt": b"mine"},
+        join=provider,
+        program=release.peer,
+    )
+    states = [peer.get(name=name)["state"] for name in ("song.ogg", "fake.ogg", "virus", "nothing")]
+    assert states == ["done", "done", "refused", "failed"]
+    peer.api("POST", "/v1/verdicts", {"name": "fake.ogg", "verdict": "bad"})
+    peer.api("POST", "/v1/filters", {"name": "*.exe", "private": True})
+    peer.api("PUT", "/v1/clusters/x")
+    peer.api("PUT", f"/v1/trust/{provider.id}/stance", {"stance": "pinned"})
+    peer.await_files(2)
+    wait_until(lambda: round(mediator.trust()[provider.id]["bad"]) == 3)
+    route = f"/v1/downloads/{peer.api('POST', '/v1/downloads', {'name': 'big'})['id']}"
+    before, accounts = stored(peer), mediator.trust()
+    wait_until(lambda: peer.api("GET", route)["received"] >= len(BIG) / 2)
+    for daemon in (peer, provider, mediator):
+        daemon.kill()
+
+    mediator.start(MEDIATOR), peer.start(PEERD)
+    assert stored(peer) == before and peer.metric("peerd_hashed_files_total") == 0
+    assert {key: (each["good"], each["bad"]) for key, each in mediator.trust().items()} == {
+        key: (each["good"], each["bad"]) for key, each in accounts.items()
+    }
+    provider.start(PEERD)
+    assert Path(peer.api("GET", f"{route}?wait=60")["path"]).read_bytes() == BIG
+    assert provider.metric("peerd_served_bytes_total") <= len(BIG) / 2
+    wait_until(lambda: mediator.trust()[provider.id]["good"] > accounts[provider.id]["good"])
+    released = peer.api("POST", "/v1/verdicts", {"sha256": sha256(b"noise"), "verdict": "good"})
+    assert Path(released["path"]) == peer.home / "downloads/fake.ogg"
+
+
+@pytest.mark.parametrize("mediated_by", [None, "the release", "this tree"])
+def test_a_release_and_this_tree_fetch_from_each_other_and_gossip(processes, release, mediated_by):
+    flags = ["--cluster", "x"]
+    if mediated_by:
+        mediator = processes.mediator(program=MEDIATOR if mediated_by == "this tree" else release.mediator)
+        flags += ["--mediator", mediator.address]
+    old = processes.peer(*flags, files={"old.bin": BIG}, program=release.peer)
+    new = processes.peer(*flags, files={"new.bin": BIG[1:], "new.txt": b"1"}, join=old)
+    for peer, name, content in ((old, "new.bin", BIG[1:]), (new, "old.bin", BIG)):
+        peer.await_peers(1)
+        assert Path(peer.get(name=name)["path"]).read_bytes() == content
+    if mediated_by:
+        wait_until(lambda: [round(each["good"]) for each in mediator.trust().values()] == [11, 11])
+        return
+
+    bystander = processes.peer(join=new)
+
+    def agreed(peer):
+        # Two rate each other, and the third no one: v = 0.15/3 + 0.85·v/3 for it.
+        listing = peer.api("GET", "/v1/trust")
+        values = {item["peer"]: item["global"] for item in listing["items"]}
+        exact = {old.id: 1 / 2.15, new.id: 1 / 2.15, bystander.id: 0.15 / 2.15}
+        return listing["verified"] and values == pytest.approx(exact, abs=0.005)
+
+    wait_until(lambda: all(map(agreed, (old, new, bystander))))
+
+    def rules(peer):
+        return {(each["keyword"], each["min_size"]) for each in peer.api("GET", "/v1/filters")["items"]}
+
+    for author in (old, new):
+        author.api("POST", "/v1/filters", {"keyword": author.id, "min_size": 0})
+    wait_until(lambda: rules(old) == rules(new) == {(old.id, 0), (new.id, 0)})
