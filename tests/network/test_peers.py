@@ -80,11 +80,17 @@ async def test_global_trust_comes_from_halves_and_nothing_else(net):
 
 
 async def test_a_quiet_network_sends_no_halves(net):
-    first, _ = await net.peer(), await net.peer()
+    peers = await net.peer(), await net.peer()
+    machines = [peer.node.aggregator.machine for peer in peers]
     await net.settled()
-    sent = first.node.client.bytes_sent.copy()
-    await eventually(lambda: first.node.client.bytes_sent["sync"] > sent["sync"] + 2000)
-    assert first.node.client.bytes_sent["half"] == sent["half"]
+    # The last half may still be under way, and its answer may call for a few more.
+    await eventually(
+        lambda: not any(each.running or each.awaits(other.me) for each in machines for other in machines)
+    )
+    steps, sent = [each.steps for each in machines], peers[0].node.client.bytes_sent
+    synced = sent["sync"]
+    await eventually(lambda: sent["sync"] > synced + 2000)
+    assert [each.steps for each in machines] == steps and any(steps)
 
 
 async def test_a_peer_at_rest_seldom_tries_a_far_one(net, monkeypatch):
