@@ -13,6 +13,7 @@ from peerd.files.names import safe_name
 from peerd.files.pieces import list_hash
 from peerd.files.provider import Provider
 from peerd.node.node import Parts
+from peerd.wire.identity import Identity
 from tests.support.nodes import SCANNER, sha256
 from tests.support.waiting import eventually
 
@@ -44,6 +45,13 @@ class FalseList(Corrupting):
 
     async def _find(self, caller, sha256):
         return (await super()._find(caller, sha256))._replace(digests=self.digests)
+
+
+class UnsignedList(Corrupting):
+    """Signs the true piece list, and sends one that fits its wrong bytes."""
+
+    async def _find(self, caller, sha256):
+        return (await super()._find(caller, sha256))._replace(digests=FalseList.digests)
 
 
 class Dripping(Provider):
@@ -164,6 +172,56 @@ async def test_wrong_bytes_are_pinned_on_their_sender_alone(net, cheat, picked_f
     assert peer.bad_verdicts == ({liar.id: 1} if picked_first or cheat is Corrupting else {})
     await peer.rate("big", "good")  # the file is good, but what the liar sent was not the file
     assert (await peer.trust())[liar.id]["good"] == 0
+
+
+async def test_a_piece_list_that_is_not_the_signed_one_cannot_frame_an_honest_provider(net):
+    await net.peer({"big": BIG})
+    liar, peer = await net.peer({"big": BIG}, parts=Parts(provider=UnsignedList)), await net.peer()
+    await net.acquainted()
+    await pin(peer, liar)
+    download = await peer.get("big")
+    assert peer.bad_verdicts == {liar.id: 1} and peer.downloaded() == {"big": BIG}
+    assert "piece list" in download["attempts"][0]["detail"]
+
+
+@pytest.mark.parametrize("forgery", ["another key", "another body"])
+async def test_an_offer_counts_only_under_its_providers_signature(net, forgery):
+    class Forging(Provider):
+        async def _on_search(self, caller, query):
+            signed = await super()._on_search(caller, query)
+            if forgery == "another key":
+                return signed.model_copy(update={"signature": Identity("peerd").sign("offer", signed.body)})
+            return signed.model_copy(update={"body": signed.body.replace(b'"size":5', b'"size":6')})
+
+    await net.peer({"song.ogg": b"music"}, parts=Parts(provider=Forging))
+    peer = await net.peer()
+    found = await peer.search("song")
+    assert (found["items"], found["complete"]) == ([], False)
+
+
+async def test_damage_on_our_own_disk_blames_no_one(net):
+    damaged = asyncio.Event()
+
+    class FirstPieceLast(Provider):
+        """So that the others are hashed as they are read back from the disk."""
+
+        async def _read(self, reader, piece):
+            if piece == 0:
+                await damaged.wait()
+            return await super()._read(reader, piece)
+
+    for _ in range(2):
+        await net.peer({"big": BIG}, parts=Parts(provider=FirstPieceLast))
+    peer = await net.peer()
+    await net.acquainted()
+    download = await peer.begin("big")
+    await eventually(lambda: peer.node.downloads.get(download["id"]).received > 4 * MIB)
+    with next(peer.home.partial.iterdir()).open("r+b") as partial:
+        partial.seek(5 * MIB)
+        partial.write(b"damage")
+    damaged.set()
+    assert (await peer.finish(download))["state"] == "done"
+    assert peer.downloaded() == {"big": BIG} and not peer.bad_verdicts
 
 
 async def test_a_lone_provider_is_caught_by_the_whole_hash(net):

@@ -1,5 +1,11 @@
 """Shared filters among whole daemons."""
 
+import pytest
+
+from peerd.filters.rules import Rule
+from peerd.wire.client import Rejected
+from peerd.wire.messages import CLUSTER_RULES, ClusterRecords
+from peerd.wire.rules import pack_rules, section_for
 from tests.support.nodes import SCANNER, sha256
 from tests.support.waiting import eventually, wait_until
 
@@ -135,3 +141,18 @@ def test_rules_survive_a_killed_leader_and_new_ones_still_spread(processes):
         outsider.cli("get", name)
     b.cli("filter", "add", "--allow", "--name", "second.*")
     b.cli("get", "second.avi")
+
+
+async def test_a_rule_counts_only_under_its_authors_signature(net):
+    peer, author, forger = await net.peer(cluster=["x"]), await net.stranger(), await net.stranger()
+    await author.join(peer)
+    genuine = author.record(section_for("x"), pack_rules([Rule(HASH)]))
+    for forged in (
+        forger.record(genuine.section, genuine.body).model_copy(update={"peer": author.id}),
+        genuine.model_copy(update={"body": pack_rules([Rule(name="*")])}),
+    ):
+        with pytest.raises(Rejected, match="signature"):
+            await forger.call(peer, CLUSTER_RULES, ClusterRecords(cluster="x", records=[forged]))
+    assert holds(peer, 0)
+    await forger.call(peer, CLUSTER_RULES, ClusterRecords(cluster="x", records=[genuine]))
+    assert holds(peer)

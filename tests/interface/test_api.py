@@ -22,6 +22,15 @@ async def test_every_route_but_the_open_ones_needs_the_token(net):
                 assert (reply.status == 401) == (route.path not in OPEN), route
 
 
+async def test_only_the_whole_token_will_do(net):
+    peer = await net.peer()
+    token = peer.token
+    one_off = [token[:at] + "~" + token[at + 1 :] for at in range(len(token))]
+    for given in (token, "", token[:-1], token[1:], token + "x", "x" + token, token.swapcase(), *one_off):
+        async with peer.session.get("/v1/files", headers={"Authorization": f"Bearer {given}"}) as reply:
+            assert reply.status == (200 if given == token else 401), given
+
+
 @pytest.mark.parametrize(
     ("headers", "status"),
     [

@@ -6,9 +6,11 @@ from mediator.store import schema
 from peerd.base.errors import OwnFault
 from peerd.wire import mediation, messages
 from peerd.wire.client import Rejected
-from peerd.wire.mediation import AcceptRequest
+from peerd.wire.mediation import AcceptRequest, Wanted
 from peerd.wire.messages import PieceRequest
+from tests.support.mediated import logged_in
 from tests.support.nodes import SCANNER, sha256
+from tests.support.raw import post
 from tests.support.waiting import eventually
 
 SONG = {"song.ogg": b"music"}
@@ -151,3 +153,20 @@ async def test_registration_follows_the_share(net, mediator, monkeypatch, faults
         ) == ["tune.ogg"]
 
     await eventually(listed)
+
+
+async def test_an_admission_opens_only_its_own_file_to_its_own_requester(net, mediator):
+    provider = await user_of(net, mediator, {**SONG, "other.ogg": b"other"})
+    admitted, bystander = await logged_in(net.stack, mediator, 2)
+    song = sha256(b"music")
+    brokered = await admitted.call(mediator, mediation.BROKER, Wanted(provider=provider.id, sha256=song))
+    accept = AcceptRequest(sha256=song, mediator=mediator.id, transfer=brokered.transfer)
+    await admitted.call(provider, mediation.ACCEPT, accept)
+
+    async def statuses(caller, content):
+        request = PieceRequest(sha256=sha256(content), first=0, count=1).encode()
+        calls = ("piece-list", "pieces")
+        return [(await post(caller, provider, f"/peerd/1/{call}", request))[0] for call in calls]
+
+    assert await statuses(admitted, b"other") == await statuses(bystander, b"music") == [403, 403]
+    assert await statuses(admitted, b"music") == [200, 200]

@@ -1,0 +1,35 @@
+"""Where another peer may send us. Only loopback is ever dialled here; the rest is asked of the rule."""
+
+import pytest
+
+from peerd.base.address import Address, may_dial
+from peerd.wire import messages
+from peerd.wire.client import Contact, Unreachable
+from peerd.wire.model import Empty
+
+LOOPBACK = ["127.0.0.1", "127.9.9.9", "::1", "::ffff:127.0.0.1"]
+ORDINARY = ["192.0.2.7", "10.1.2.3", "192.168.1.1", "2001:db8::7", "fd12::1"]
+NEVER = {
+    "link-local": ["169.254.169.254", "::ffff:169.254.0.1", "fe80::1"],
+    "cloud metadata": ["fd00:ec2::254", "100.100.100.200"],
+    "unspecified, or this network": ["0.0.0.0", "::", "0.1.2.3"],
+    "multicast": ["224.0.0.1", "ff02::1"],
+    "reserved": ["240.0.0.1", "255.255.255.255"],
+    "a name that has not been resolved": ["localhost", "2130706433"],
+}
+
+
+@pytest.mark.parametrize("loopback", [False, True])
+def test_the_rule(loopback):
+    hosts = [*LOOPBACK, *ORDINARY, *(host for kind in NEVER.values() for host in kind)]
+    allowed = [host for host in hosts if may_dial(host, loopback=loopback)]
+    assert allowed == LOOPBACK * loopback + ORDINARY
+
+
+@pytest.mark.parametrize("host", ["127.0.0.1", "localhost"])
+async def test_a_peer_elsewhere_cannot_send_us_to_this_machine(net, host):
+    local, caller = await net.peer(), await net.stranger()
+    address = Address(host, Address.parse(local.address).port)
+    with pytest.raises(Unreachable, match="local or reserved"):
+        await caller.client.call(Contact(local.id, address), messages.PING, Empty())
+    assert await caller.client.call(Contact(local.id, address, True), messages.PING, Empty()) == Empty()
