@@ -10,9 +10,9 @@ from mediator.rules import Account
 from mediator.service import Mediator
 from mediator.store import ledger, members
 from peerd import __version__
+from peerd.apikit.metrics import Metric, metrics_response
+from peerd.apikit.routes import Model, Page, Paging, Routes
 from peerd.base.ids import resolve
-from peerd.rest.metrics import Metric, metrics_response
-from peerd.rest.routes import Model, Page, Paging, Routes
 
 routes = Routes()
 

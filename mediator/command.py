@@ -7,11 +7,11 @@ import click
 
 from mediator.settings import Settings
 from peerd import __version__
-from peerd.base.command import config_option, home_option, run_command
-from peerd.base.home import Home
-from peerd.base.process import run_until_signalled
-from peerd.base.settings import options_for
-from peerd.base.startup import prepare_daemon
+from peerd.base.program.command import config_option, home_option, run_command
+from peerd.base.program.home import Home
+from peerd.base.program.process import run_until_signalled
+from peerd.base.program.settings import options_for
+from peerd.base.program.startup import prepare_daemon
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})

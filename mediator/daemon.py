@@ -9,11 +9,11 @@ from mediator.api import routes
 from mediator.service import Mediator
 from mediator.settings import Settings
 from mediator.store.database import open_database
-from peerd.base.home import Home
+from peerd.apikit.server import serve_api, with_standard_routes
 from peerd.base.logs import log
-from peerd.base.sockets import bound_address, listen_on
-from peerd.rest.server import serve_api, with_standard_routes
+from peerd.base.program.home import Home
 from peerd.wire.identity import Identity
+from peerd.wire.sockets import bound_address, listen_on
 from peerd.wire.tls import make_contexts
 
 

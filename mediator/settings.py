@@ -5,7 +5,7 @@ from typing import Literal
 from pydantic import Field
 
 from peerd.base.address import Address
-from peerd.base.settings import DaemonSettings, HostPort, LocalPath
+from peerd.base.program.settings import DaemonSettings, HostPort, LocalPath
 
 
 class Settings(DaemonSettings):

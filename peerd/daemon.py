@@ -5,14 +5,14 @@ from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager
 
 from peerd.api import routes
+from peerd.apikit.routes import Route
+from peerd.apikit.server import serve_api, with_standard_routes
 from peerd.base.address import is_loopback
-from peerd.base.home import Home
 from peerd.base.logs import log
-from peerd.base.sockets import listen_on
+from peerd.base.program.home import Home
 from peerd.node.node import Node, Parts
 from peerd.node.settings import Settings
-from peerd.rest.routes import Route
-from peerd.rest.server import serve_api, with_standard_routes
+from peerd.wire.sockets import listen_on
 
 
 @asynccontextmanager

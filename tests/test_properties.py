@@ -15,9 +15,8 @@ from mediator.terms import prefixes_of_query, terms_of_name
 from peerd.base import limits
 from peerd.base.errors import InvalidInput, TooLarge
 from peerd.base.text import fold, printable
-from peerd.files.names import safe_name
-from peerd.files.plan import Plan
-from peerd.files.summary import Summary, may_hold, probes_for
+from peerd.download.names import safe_name
+from peerd.download.plan import Plan
 from peerd.filters.lists import Entry, format_list, parse_list
 from peerd.filters.rules import Rule
 from peerd.trust.mass import Mass
@@ -25,6 +24,7 @@ from peerd.trust.pushsum import Answer, Half, Position
 from peerd.wire.halves import HalfMessage, HalfReply
 from peerd.wire.messages import Query
 from peerd.wire.model import Empty
+from peerd.wire.summary import Summary, may_hold, probes_for
 from tests.support.parsers import PARSERS, survives
 from tests.support.views import world
 

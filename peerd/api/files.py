@@ -4,15 +4,15 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
+from peerd.apikit.routes import Body, Model, Page, Paging, Routes
 from peerd.base import limits
 from peerd.base.errors import InvalidInput
 from peerd.base.ids import resolve
 from peerd.base.text import fold, path_text
-from peerd.files.download import Download, Wish
-from peerd.files.search import Source, query_for
+from peerd.clusters.filtering import explain
+from peerd.download.download import Download, Wish
+from peerd.download.search import Source, query_for
 from peerd.node.node import Node
-from peerd.overlay.filtering import explain
-from peerd.rest.routes import Body, Model, Page, Paging, Routes
 
 routes = Routes()
 _HIDDEN_EXPLAINED = 50

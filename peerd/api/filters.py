@@ -7,16 +7,16 @@ from itertools import chain
 
 from pydantic import Field
 
+from peerd.apikit.routes import Body, Model, Page, Paging, Routes
 from peerd.base import limits
 from peerd.base.errors import InvalidInput, NotFound
 from peerd.base.ids import PEER_PATTERN, resolve
+from peerd.clusters.filtering import source_of
 from peerd.filters.lists import Entry, format_list, parse_list
 from peerd.filters.matching import Origin
 from peerd.filters.roles import cluster_name
 from peerd.filters.rules import Rule
 from peerd.node.node import Node
-from peerd.overlay.filtering import source_of
-from peerd.rest.routes import Body, Model, Page, Paging, Routes
 
 routes = Routes()
 

@@ -5,9 +5,9 @@ from pathlib import Path
 
 from aiohttp import web
 
+from peerd.apikit.routes import Model, Routes
 from peerd.base.errors import NotFound
 from peerd.node.node import Node
-from peerd.rest.routes import Model, Routes
 
 routes = Routes()
 _TYPES = {".html": "text/html", ".js": "text/javascript", ".css": "text/css", ".svg": "image/svg+xml"}

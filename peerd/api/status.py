@@ -9,9 +9,9 @@ from aiohttp import web
 from pydantic import Field
 
 from peerd import __version__
+from peerd.apikit.metrics import Metric, metrics_response
+from peerd.apikit.routes import Model, Page, Paging, Routes
 from peerd.node.node import Node
-from peerd.rest.metrics import Metric, metrics_response
-from peerd.rest.routes import Model, Page, Paging, Routes
 
 routes = Routes()
 _KEEPALIVE_SECONDS = 10

@@ -5,12 +5,12 @@ from typing import Literal
 
 from pydantic import ConfigDict, Field
 
+from peerd.apikit.routes import Body, Model, Page, Paging, Routes
 from peerd.base.errors import InvalidInput
 from peerd.base.ids import resolve, short, tag_of
 from peerd.base.text import counted
 from peerd.node.node import Node
-from peerd.overlay.reputation import Stance
-from peerd.rest.routes import Body, Model, Page, Paging, Routes
+from peerd.reputation.reputation import Stance
 from peerd.trust.view import View
 
 routes = Routes()

@@ -1,1 +1,1 @@
-"""What every other part, and the mediator, may use."""
+"""What nearly every other part, and the mediator, needs."""

@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import quote, urlencode, urlsplit
 
-from peerd.base.command import home_option
 from peerd.base.errors import InvalidInput, PeerdError, error_for
-from peerd.base.home import Home
+from peerd.base.program.command import home_option
+from peerd.base.program.home import Home
 from peerd.base.text import path_text
 from peerd.cli.output import Document, json_option
 

@@ -3,7 +3,7 @@
 import click
 
 from peerd import __version__
-from peerd.base.command import LazyGroup, run_command
+from peerd.base.program.command import LazyGroup, run_command
 
 _COMMANDS = {
     "run": "run:run",

@@ -5,11 +5,11 @@ from typing import Any
 
 import click
 
-from peerd.base.command import config_option, home_option
-from peerd.base.home import Home
-from peerd.base.process import run_until_signalled
-from peerd.base.settings import options_for
-from peerd.base.startup import prepare_daemon
+from peerd.base.program.command import config_option, home_option
+from peerd.base.program.home import Home
+from peerd.base.program.process import run_until_signalled
+from peerd.base.program.settings import options_for
+from peerd.base.program.startup import prepare_daemon
 from peerd.node.settings import Settings
 
 

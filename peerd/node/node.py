@@ -10,35 +10,34 @@ from typing import Self
 from peerd.base.address import Address, MediatorAddress, is_loopback
 from peerd.base.errors import InvalidInput, OwnFault
 from peerd.base.events import Events
-from peerd.base.home import Home
 from peerd.base.ids import tag_of
 from peerd.base.logs import log
-from peerd.base.sockets import bound_address, listen_on
+from peerd.base.program.home import Home
 from peerd.base.tasks import Tasks
-from peerd.files.choosing import Chooser
-from peerd.files.fetcher import Fetcher
-from peerd.files.provider import Provider
-from peerd.files.queue import Downloads
-from peerd.files.scanner import Scanner
-from peerd.files.search import Search
-from peerd.files.shares import Shares
-from peerd.files.shelf import Shelf
-from peerd.files.transfer import Transfers
-from peerd.files.upload import Uploads
-from peerd.mediation.gatekeeper import Gatekeeper
-from peerd.mediation.link import Link
-from peerd.mediation.registrar import Registrar
-from peerd.mediation.requester import Requester
+from peerd.clusters.clusters import Clusters
+from peerd.clusters.filtering import Filtering
+from peerd.download.choosing import Chooser
+from peerd.download.fetcher import Fetcher
+from peerd.download.queue import Downloads
+from peerd.download.received import Shelf
+from peerd.download.scanner import Scanner
+from peerd.download.search import Search
+from peerd.download.transfer import Transfers
+from peerd.mediated.gatekeeper import Gatekeeper
+from peerd.mediated.link import Link
+from peerd.mediated.registrar import Registrar
+from peerd.mediated.requester import Requester
+from peerd.network.announcer import Announcer
+from peerd.network.directory import MEMBERS, Directory
+from peerd.network.gossip import Gossip
+from peerd.network.joining import Joiner
+from peerd.network.timers import PRESETS
 from peerd.node.settings import Settings
-from peerd.overlay.aggregator import Aggregator, MachineFactory
-from peerd.overlay.announcer import Announcer
-from peerd.overlay.clusters import Clusters
-from peerd.overlay.directory import MEMBERS, Directory
-from peerd.overlay.filtering import Filtering
-from peerd.overlay.gossip import Gossip
-from peerd.overlay.joining import Joiner
-from peerd.overlay.pace import PRESETS
-from peerd.overlay.reputation import Reputation
+from peerd.reputation.aggregator import Aggregator, MachineFactory
+from peerd.reputation.reputation import Reputation
+from peerd.share.provider import Provider
+from peerd.share.shares import Shares
+from peerd.share.upload import Uploads
 from peerd.store.database import Database, open_database
 from peerd.trust.pushsum import Parameters, PushSum
 from peerd.trust.schemes import make_scheme
@@ -46,6 +45,7 @@ from peerd.wire.client import Client
 from peerd.wire.identity import Identity
 from peerd.wire.messages import Terms
 from peerd.wire.server import Server
+from peerd.wire.sockets import bound_address, listen_on
 from peerd.wire.tls import make_contexts
 
 _FIRST_IMPRESSIONS_SECONDS = 2.0

@@ -9,7 +9,7 @@ from peerd.base import limits
 from peerd.base.address import Address, MediatorAddress
 from peerd.base.errors import InvalidInput
 from peerd.base.ids import PEER_PATTERN
-from peerd.base.settings import DaemonSettings, HostPort, LocalPath
+from peerd.base.program.settings import DaemonSettings, HostPort, LocalPath
 from peerd.base.text import parse_size
 from peerd.filters.roles import cluster_name
 from peerd.trust.pushsum import Parameters

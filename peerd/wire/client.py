@@ -23,10 +23,10 @@ from peerd.base import limits
 from peerd.base.address import Address, as_ip, may_dial
 from peerd.base.errors import InvalidInput, OwnFault, PeerdError
 from peerd.base.ids import short
-from peerd.base.sockets import descriptor_limit
 from peerd.base.text import printable
 from peerd.wire.model import PREFIX, Call, Problem, Reply, Request
-from peerd.wire.patience import Patience
+from peerd.wire.sockets import descriptor_limit
+from peerd.wire.timeout import Patience
 from peerd.wire.tls import peer_of
 
 _OWN_FAULTS = {errno.EMFILE, errno.ENFILE, errno.ENOBUFS, errno.ENOMEM}

@@ -13,8 +13,8 @@ from aiohttp import web
 from peerd.base import limits
 from peerd.base.address import as_ip
 from peerd.base.logs import log
-from peerd.base.sockets import descriptor_limit, has_hung_up
 from peerd.base.tasks import Tasks
+from peerd.wire.sockets import descriptor_limit, has_hung_up
 from peerd.wire.tls import peer_of
 
 _SWEEP_SECONDS = 1.0  # between looks at all connections, at least

@@ -12,11 +12,11 @@ from aiohttp import web
 from aiohttp.http import HttpProcessingError
 
 from peerd.base import limits
-from peerd.base.bucket import Bucket
 from peerd.base.errors import Busy, InvalidInput, NotFound, PeerdError, TooLarge
 from peerd.base.ids import short
 from peerd.base.logs import log
 from peerd.base.tasks import Tasks
+from peerd.wire.bucket import Bucket
 from peerd.wire.listener import Caller, Listener
 from peerd.wire.model import PREFIX, VERSION, Call, Problem, Reply, Request, most_values_in
 from peerd.wire.outbox import Outbox

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from peerd.lab.ratingfiles import parse_ratings, read_file
+from peerd.tables.ratings import parse_ratings, read_file
 from peerd.trust.offline import RatingList, score_pairs, world_of
 from peerd.trust.schemes import make_scheme
 from peerd.trust.solver import DAMPING

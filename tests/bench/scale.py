@@ -7,7 +7,7 @@ from statistics import median
 
 import numpy as np
 
-from peerd.overlay.book import Book
+from peerd.network.records import Book
 from peerd.trust.evidence import Tally
 from peerd.trust.pushsum import PushSum
 from peerd.wire.identity import Identity

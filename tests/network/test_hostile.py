@@ -14,8 +14,8 @@ from peerd.base import limits
 from peerd.base.address import Address
 from peerd.base.ids import peer_id
 from peerd.lab.live.attackers import FORGERIES, Forger
+from peerd.network.records import Book
 from peerd.node.node import Parts
-from peerd.overlay.book import Book
 from peerd.trust.mass import Mass
 from peerd.trust.pushsum import Half, Position
 from peerd.wire import messages

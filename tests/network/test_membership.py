@@ -5,8 +5,8 @@ import pytest
 from peerd.base import limits
 from peerd.base.address import Address, may_dial
 from peerd.base.ids import peer_id
-from peerd.overlay.membership import Membership
-from peerd.overlay.pace import PRESETS
+from peerd.network.membership import Membership
+from peerd.network.timers import PRESETS
 
 ADDRESS = Address("192.0.2.1", 7400)
 

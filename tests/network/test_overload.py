@@ -9,11 +9,11 @@ from dataclasses import replace
 import pytest
 
 from peerd.base.address import Address
-from peerd.overlay.pace import PRESETS, Interval
+from peerd.network.timers import PRESETS, Interval
 from peerd.wire import messages
 from peerd.wire.listener import Listener
 from peerd.wire.model import PREFIX, Empty
-from peerd.wire.patience import Patience
+from peerd.wire.timeout import Patience
 from tests.support.waiting import eventually
 
 

@@ -8,7 +8,7 @@ from dataclasses import replace
 import pytest
 
 from peerd.base.address import Address
-from peerd.overlay.pace import PRESETS, Interval
+from peerd.network.timers import PRESETS, Interval
 from peerd.wire import messages
 from peerd.wire.client import Contact, PeerError, Unreachable, WrongPeer
 from peerd.wire.model import PREFIX, Empty
@@ -228,7 +228,7 @@ async def test_a_join_peer_that_is_slower_than_the_usual_time_out_is_waited_for(
 async def test_a_partition_that_outlasts_eviction_heals(net, monkeypatch):
     peers = [await net.peer() for _ in range(4)]
     await net.acquainted()
-    monkeypatch.setattr("peerd.overlay.membership._DEAD_KEPT", 1)
+    monkeypatch.setattr("peerd.network.membership._DEAD_KEPT", 1)
     for peer in peers:
         peer.node.directory.membership._pace = replace(peer.node.directory.pace, forget=0)
     menders = cut_off(peers[:2], peers[2:]), cut_off(peers[2:], peers[:2])

@@ -11,7 +11,7 @@ import aiohttp
 from mediator import daemon as mediator_daemon
 from mediator import settings as mediator_settings
 from peerd.base.address import Address
-from peerd.base.home import Home
+from peerd.base.program.home import Home
 from peerd.daemon import daemon
 from peerd.node.node import Parts
 from peerd.node.settings import Settings

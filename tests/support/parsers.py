@@ -7,7 +7,7 @@ from peerd.base.errors import InvalidInput
 from peerd.base.text import parse_size
 from peerd.base.textfile import decode
 from peerd.filters.lists import parse_list
-from peerd.lab.ratingfiles import parse_ratings
+from peerd.tables.ratings import parse_ratings
 from peerd.wire import messages
 from peerd.wire.halves import HalfMessage, HalfReply
 from peerd.wire.packed import RATING, ROW_ENTRY, unpack_table

@@ -8,9 +8,9 @@ from mediator import api as mediator_api
 from mediator.settings import Settings as MediatorSettings
 from peerd import api
 from peerd.base import limits
-from peerd.base.settings import options_for
+from peerd.base.program.settings import options_for
+from peerd.network.timers import PRESETS, Interval
 from peerd.node.settings import Settings
-from peerd.overlay.pace import PRESETS, Interval
 
 DOCS = Path(__file__).parents[2] / "docs"
 _BLOCK = re.compile(r"(<!-- generated: (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)

@@ -15,12 +15,12 @@ from typing import TYPE_CHECKING
 import click
 
 from peerd.base.address import Address
-from peerd.base.command import run_command
 from peerd.base.errors import Conflict
-from peerd.base.home import Home
 from peerd.base.logs import configure_logs
-from peerd.base.memory import load_aiohttp_leanly
-from peerd.base.process import run_until_signalled
+from peerd.base.program.command import run_command
+from peerd.base.program.home import Home
+from peerd.base.program.memory import load_aiohttp_leanly
+from peerd.base.program.process import run_until_signalled
 from peerd.lab.roles import ROLES
 
 if TYPE_CHECKING:

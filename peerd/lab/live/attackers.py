@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from peerd.base import limits
-from peerd.files.provider import Provider
 from peerd.lab import roles
 from peerd.lab.live.catalogue import BAD
 from peerd.lab.roles import Role
 from peerd.node.node import Parts
-from peerd.overlay.reputation import Reputation
+from peerd.reputation.reputation import Reputation
+from peerd.share.provider import Provider
 from peerd.store.index import SharedFile
 from peerd.trust.evidence import Tally
 from peerd.trust.mass import Mass

@@ -10,22 +10,22 @@ from random import Random
 import aiohttp
 from aiohttp import web
 
+from peerd.apikit.routes import Routes
 from peerd.base.address import Address
 from peerd.base.errors import OwnFault, PeerdError
-from peerd.base.home import Home
 from peerd.base.ids import tag_of
+from peerd.base.program.home import Home
 from peerd.base.tasks import Bell, Tasks
 from peerd.daemon import daemon
-from peerd.files.download import Wish
+from peerd.download.download import Wish
 from peerd.lab import roles
 from peerd.lab.live import catalogue
 from peerd.lab.live.attackers import Intent
 from peerd.lab.live.protocol import Assignment, Count, Done, Enrolment, Fetched, Order, Report, Started
 from peerd.lab.roles import Role, Turncoat
+from peerd.network.directory import MEMBERS, Directory
 from peerd.node.node import Node, Parts
 from peerd.node.settings import Settings
-from peerd.overlay.directory import MEMBERS, Directory
-from peerd.rest.routes import Routes
 from peerd.trust.schemes import make_scheme
 from peerd.trust.solver import global_trust
 from peerd.trust.view import World

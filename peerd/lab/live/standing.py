@@ -6,12 +6,12 @@ from contextlib import asynccontextmanager, suppress
 
 from peerd.base.address import Address
 from peerd.base.logs import log
-from peerd.base.sockets import listen_on
 from peerd.base.tasks import Tasks
 from peerd.lab.live.conductor import Conductor, Script
 from peerd.lab.live.observer import Observer
 from peerd.lab.live.workload import Workload
 from peerd.trust.schemes import DEFAULT
+from peerd.wire.sockets import listen_on
 
 _OPENING_DOWNLOADS = 3000
 _LATER_RATE = 1.0  # a second, once the effect has been shown

@@ -19,13 +19,13 @@ import aiohttp
 
 from peerd.base.address import Address
 from peerd.base.errors import PeerdError
-from peerd.base.home import Home
-from peerd.base.sockets import bound_address, listen_on
+from peerd.base.program.home import Home
 from peerd.lab.live.conductor import Conductor, Participant, Script
 from peerd.lab.live.observer import Observer, errors_from_exact
 from peerd.lab.live.protocol import Report
 from peerd.lab.live.workload import Workload
 from peerd.lab.roles import HONEST, Role
+from peerd.wire.sockets import bound_address, listen_on
 
 _STARTING_AT_ONCE = 6
 _STOP_SECONDS = 20

@@ -1,0 +1,59 @@
+"""The OpenAPI document, generated from the routes' models."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from pydantic.json_schema import JsonSchemaMode, models_json_schema
+
+from peerd import __version__
+from peerd.apikit.routes import Problem, Route
+
+
+def document(title: str, routes: Sequence[Route]) -> dict[str, Any]:
+    models: list[tuple[Any, JsonSchemaMode]] = [(Problem, "serialization")]
+    models += [(route.type_of("return"), "serialization") for route in routes if not route.media]
+    models += [(route.type_of("body"), "validation") for route in routes if route.type_of("body")]
+    references, schemas = models_json_schema(models, ref_template="#/components/schemas/{model}")
+    problem = {
+        "description": "An error, with its cause in `detail`.",
+        "content": {"application/problem+json": {"schema": references[Problem, "serialization"]}},
+    }
+    paths: dict[str, Any] = {}
+    for route in routes:
+        schema = {} if route.media else references[route.type_of("return"), "serialization"]
+        success = {"description": "Done.", "content": {route.media or "application/json": {"schema": schema}}}
+        operation: dict[str, Any] = {
+            "operationId": route.handler.__name__,
+            "description": route.handler.__doc__,
+            "security": [] if route.open else [{"token": []}],
+            "parameters": _parameters(route),
+            "responses": {str(route.status): success, "4XX": problem, "503": problem},
+        }
+        paths.setdefault(route.path, {})[route.method.lower()] = operation
+        if body := route.type_of("body"):
+            content = {"application/json": {"schema": references[body, "validation"]}}
+            operation["requestBody"] = {"required": True, "content": content}
+    return {
+        "openapi": "3.1.0",
+        "info": {"title": title, "version": __version__},
+        "paths": paths,
+        "components": {
+            "schemas": schemas["$defs"],
+            "securitySchemes": {"token": {"type": "http", "scheme": "bearer"}},
+        },
+    }
+
+
+def _parameters(route: Route) -> list[dict[str, Any]]:
+    if not route.type_of("params"):
+        return []
+    schema = route.type_of("params").model_json_schema()
+    return [
+        {
+            "name": name,
+            "in": "path" if f"{{{name}}}" in route.path else "query",
+            "required": name in schema.get("required", ()),
+            "schema": field,
+        }
+        for name, field in schema["properties"].items()
+    ]

@@ -1,0 +1,166 @@
+"""Serving routes. Every error leaves as `application/problem+json`."""
+
+import asyncio
+import secrets
+import socket
+from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
+from contextlib import asynccontextmanager
+from functools import cache
+from http import HTTPStatus
+from typing import Any
+
+from aiohttp import web
+from aiohttp.http import HttpProcessingError
+from pydantic import ValidationError
+
+from peerd.apikit.guard import Guard
+from peerd.apikit.routes import Model, Problem, Route, Routes
+from peerd.base import limits
+from peerd.base.address import Address, is_wildcard
+from peerd.base.errors import InvalidInput, NotFound, PeerdError, TooLarge, describe_invalid
+from peerd.base.logs import log
+from peerd.base.program.home import Home
+from peerd.base.text import replace_unsafe
+from peerd.wire.sockets import bound_address
+
+WebHandler = Callable[[web.Request], Awaitable[web.StreamResponse]]
+_JSON = {"Content-Type": "application/json", "X-Content-Type-Options": "nosniff"}
+
+
+class Health(Model):
+    status: str
+
+
+class WrongMethod(PeerdError):
+    code = "wrong-method"
+    http_status = 405
+
+
+def with_standard_routes(title: str, given: Sequence[Route]) -> Routes:
+    routes = Routes(given)
+
+    @cache
+    def described() -> dict[str, Any]:
+        from peerd.apikit.openapi import document
+
+        return document(title, routes)
+
+    @routes.add("GET", "/healthz", open=True)
+    async def health(service: object) -> Health:
+        """Answers while the daemon serves."""
+        return Health(status="ok")
+
+    @routes.add("GET", "/openapi.json", open=True, media="application/json")
+    async def openapi(service: object) -> web.Response:
+        """This API, described for tools."""
+        return web.json_response(described())
+
+    return routes
+
+
+@asynccontextmanager
+async def serve_api(
+    service: object, routes: Sequence[Route], sock: socket.socket, names: Sequence[str], home: Home
+) -> AsyncIterator[str]:
+    """Yields the API's URL, which api.json holds for as long."""
+    bound, token = bound_address(sock), secrets.token_urlsafe(32)
+    guard = Guard(bound, names, token)
+    app = web.Application(client_max_size=limits.API_BODY_BYTES)
+    for path in dict.fromkeys(route.path for route in routes):
+        resource = app.router.add_resource(path)
+        own = [route for route in routes if route.path == path]
+        for route in own:
+            resource.add_route(route.method, _handler_for(route, service, guard))
+        resource.add_route("*", _refusing(guard, [route.method for route in own]))
+    app.router.add_route("*", "/{rest:(?s:.*)}", _refusing(guard, []))
+    runner = web.AppRunner(
+        app,
+        access_log=None,
+        shutdown_timeout=0.25,
+        auto_decompress=False,
+        keepalive_timeout=limits.IDLE_SECONDS,
+    )
+    await runner.setup()
+    try:
+        await web.SockSite(runner, sock).start()
+        local = ("::1" if ":" in bound.host else "127.0.0.1") if is_wildcard(bound.host) else bound.host
+        url = f"http://{Address(local, bound.port)}"
+        with home.announcing(url, token):
+            yield url
+    finally:
+        await runner.cleanup()
+
+
+def _handler_for(route: Route, service: object, guard: Guard) -> WebHandler:
+    params = route.type_of("params")
+    body = route.type_of("body")
+    wants_request = route.type_of("request")
+
+    async def handle(request: web.Request) -> web.StreamResponse:
+        headers, arguments = request.headers, {}
+        try:
+            guard.check_source(headers.get("Host"), headers.get("Origin"))
+            if not route.open:
+                guard.check_token(headers.get("Authorization", ""))
+            try:
+                if params:
+                    given = (
+                        {**request.query, **request.match_info}
+                        if "?" in request.raw_path
+                        else request.match_info
+                    )
+                    arguments["params"] = params.model_validate(given)
+                if body:
+                    arguments["body"] = body.model_validate_json(await _read_body(request))
+            except ValidationError as error:
+                raise InvalidInput(describe_invalid(error)) from None
+            if wants_request:
+                arguments["request"] = request
+            result = await route.handler(service, **arguments)
+            if isinstance(result, web.StreamResponse):
+                return result
+            return web.Response(
+                body=result.__pydantic_serializer__.to_json(result), status=route.status, headers=_JSON
+            )
+        except PeerdError as error:
+            return _problem(error)
+        except Exception as error:
+            log.exception("a request failed", path=route.path)
+            return _problem(PeerdError(f"internal error: {type(error).__name__}; see the daemon's log"))
+
+    return handle
+
+
+async def _read_body(request: web.Request) -> bytes:
+    try:
+        async with asyncio.timeout(limits.BODY_SECONDS):
+            return await request.read()
+    except web.HTTPRequestEntityTooLarge:
+        raise TooLarge(f"the body is over the limit of {limits.API_BODY_BYTES:,} bytes") from None
+    except (TimeoutError, ConnectionError, HttpProcessingError):
+        raise InvalidInput("the body was cut short, or did not arrive in time") from None
+
+
+def _refusing(guard: Guard, allowed: Sequence[str]) -> WebHandler:
+    async def refuse(request: web.Request) -> web.StreamResponse:
+        try:
+            guard.check_source(request.headers.get("Host"), request.headers.get("Origin"))
+        except PeerdError as error:
+            return _problem(error)
+        if not allowed:
+            return _problem(NotFound("no such route; /openapi.json lists them"))
+        response = _problem(WrongMethod(f"this route takes {' or '.join(allowed)}"))
+        response.headers["Allow"] = ", ".join(allowed)
+        return response
+
+    return refuse
+
+
+def _problem(error: PeerdError) -> web.Response:
+    status = HTTPStatus(error.http_status)
+    detail = "\n".join(replace_unsafe(line, "\ufffd") for line in str(error).split("\n"))
+    problem = Problem(title=status.phrase, status=status, code=error.code, detail=detail)
+    headers = {**_JSON, "Content-Type": "application/problem+json"}
+    if status == HTTPStatus.UNAUTHORIZED:
+        headers["WWW-Authenticate"] = "Bearer"
+    return web.Response(body=problem.model_dump_json().encode(), status=status, headers=headers)

@@ -1,0 +1,1 @@
+"""The filter rules in force, and sharing them."""

@@ -1,0 +1,128 @@
+"""This peer's filters: its own rules, its clusters' rules, and how far their authors are trusted."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from peerd.base.events import Events
+from peerd.base.ids import resolve, short
+from peerd.clusters.clusters import Clusters
+from peerd.filters.lists import Entry
+from peerd.filters.matching import ALLOW, PERSONAL, Hit, SharedFilter, Voice, Voices, screen
+from peerd.filters.rules import Content, Rule, RuleSet
+from peerd.reputation.reputation import Reputation
+from peerd.store import rules as stored
+from peerd.store.database import Database
+from peerd.trust.credibility import assess
+from peerd.trust.view import View
+from peerd.wire.rules import pack_rules
+
+_PROVEN_SCORE, _STRANGER_SCORE = 0.7, 0.5
+# Up to this size a stranger's hash rule counts. Beyond it, new keys would be a way to censor.
+_SMALL_NETWORK = 16
+
+
+def source_of(entry: Entry) -> str:
+    return ALLOW if entry.allow else PERSONAL
+
+
+def explain(hit: Hit, sha256: str) -> str:
+    if hit.origin is None:
+        key = hit.rule.id_in(PERSONAL)
+        return (
+            f"your personal rule {key} ({hit.rule}) blocks it. "
+            f"Undo with `peerd filter remove {key}`, or use --force"
+        )
+    return (
+        f"the rule ({hit.rule}) by {short(hit.origin.author)} in the cluster {hit.origin.cluster} blocks it. "
+        f"Override with `peerd filter add --allow --sha256 {sha256}`, or use --force"
+    )
+
+
+def voices_in(view: View) -> Voices:
+    """Authors are judged as `robust` judges providers, whatever scheme picks the providers."""
+    scores = assess(view).score
+    heard_from = _STRANGER_SCORE if np.count_nonzero(view.world.live) <= _SMALL_NETWORK else _PROVEN_SCORE
+    voices = np.where(
+        scores >= _PROVEN_SCORE, Voice.PROVEN, np.where(scores >= heard_from, Voice.HEARD, Voice.NONE)
+    )
+    voices[list(view.pinned)], voices[list(view.blocked)] = Voice.NAMED, Voice.NONE
+    return dict(zip(view.world.peers, map(Voice, voices.tolist()), strict=True))
+
+
+class Filtering:
+    def __init__(
+        self, clusters: Clusters, reputation: Reputation, database: Database, events: Events
+    ) -> None:
+        self.entries: dict[str, Entry] = {}
+        self._clusters = clusters
+        self._reputation = reputation
+        self._database = database
+        self._events = events
+        self._rules = {ALLOW: RuleSet(), PERSONAL: RuleSet()}
+        self._shared: SharedFilter | None = None
+        self._voices: tuple[View | None, Voices] = (None, {})
+        clusters.on_change = self._outdate
+
+    async def load(self) -> None:
+        self._adopt(await self._database.run(stored.load))
+
+    @property
+    def shared(self) -> SharedFilter:
+        if self._shared is None:
+            self._shared = SharedFilter(self._clusters.shared_rules())
+        return self._shared
+
+    @property
+    def voices(self) -> Voices:
+        if self.shared and self._voices[0] is not (view := self._reputation.view()):
+            self._voices = view, voices_in(view)
+        return self._voices[1]
+
+    def check(self, content: Content) -> Hit | None:
+        hit = screen(content, self._rules[ALLOW], self._rules[PERSONAL], self.shared, self.voices)
+        if hit and hit.is_news:
+            self._clusters.report()
+        return hit
+
+    async def add(self, entries: Iterable[Entry]) -> list[str]:
+        """Returns the rules' ids. Adding one again changes nothing, except to make it private."""
+        keyed: dict[str, Entry] = {}
+        for entry in entries:
+            key = entry.rule.id_in(source_of(entry))
+            known = keyed.get(key) or self.entries.get(key)
+            keyed[key] = known if known and known.private else entry
+        await self._database.run(stored.put, keyed)
+        self._adopt(keyed)
+        return list(keyed)
+
+    async def remove(self, prefix: str) -> Entry:
+        key = resolve(prefix, self.entries, "rule of yours")
+        entry = self.entries[key]
+        await self._database.run(stored.remove, key)
+        if self.entries.pop(key, None):
+            self._rules[source_of(entry)].remove(entry.rule)
+        self._share()
+        self._clusters.report()
+        return entry
+
+    def public_rules(self) -> list[Rule]:
+        """Newest first. Allow rules are a matter of taste, and stay here as private ones do."""
+        return [
+            entry.rule for entry in reversed(self.entries.values()) if not entry.allow and not entry.private
+        ]
+
+    def _adopt(self, entries: dict[str, Entry]) -> None:
+        for key, entry in entries.items():
+            if key not in self.entries:
+                self._rules[source_of(entry)].add(entry.rule)
+        self.entries |= entries
+        self._share()
+
+    def _share(self) -> None:
+        self._clusters.share(pack_rules(self.public_rules()))
+        self._events.emit("filters")
+
+    def _outdate(self) -> None:
+        self._shared = None
+        self._events.emit("filters")

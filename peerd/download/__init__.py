@@ -1,0 +1,1 @@
+"""What we fetch: search, the queue, transfer, the scanner, the downloads folder."""

@@ -1,0 +1,89 @@
+"""A download's private file. Its methods block, and one thread calls them all.
+
+Nothing but the bytes is saved: after a crash, the piece list says which of them are good.
+"""
+
+import hashlib
+import os
+from pathlib import Path
+
+from peerd.wire.pieces import DIGEST_BYTES, Layout, entry
+
+_WRITE_BEHIND, _DROP_BEHIND = 16, 80  # pieces
+
+
+class PartialFile:
+    def __init__(self, path: Path, layout: Layout) -> None:
+        self.digests: bytes | None = None  # once set, every piece is checked against it
+        self.had_bytes = False
+        self._path = path
+        self._layout = layout
+        self._descriptor = -1
+        self._whole = hashlib.sha256()
+        self._hashed = 0  # pieces that the whole-file hash has taken in
+        self._written: set[int] = set()
+
+    def open(self) -> None:
+        self._descriptor = os.open(self._path, os.O_RDWR | os.O_CREAT, 0o666)
+        self.had_bytes = os.fstat(self._descriptor).st_size > 0
+
+    def adopt(self, piece: int) -> bool:
+        """Keep a piece from an earlier attempt, if it is right."""
+        data = self._read(piece)
+        if not self._fits(piece, data):
+            return False
+        self._advance(piece, data)
+        return True
+
+    def store(self, piece: int, data: bytearray) -> bool:
+        """Returns whether the piece fits the list."""
+        if self.digests is not None and not self._fits(piece, data):
+            return False
+        if piece not in self._written:
+            self._write(piece, data)
+            self._advance(piece, data)
+        return True
+
+    def finish(self) -> str:
+        """Make the file durable, and return its hash."""
+        os.ftruncate(self._descriptor, self._layout.size)
+        os.fsync(self._descriptor)
+        return self._whole.hexdigest()
+
+    def is_intact(self) -> bool:
+        """Whether the disk still holds what was checked."""
+        return all(self._fits(piece, self._read(piece)) for piece in range(self._layout.count))
+
+    def close(self) -> None:
+        if self._descriptor >= 0:
+            os.close(self._descriptor)
+
+    def _fits(self, piece: int, data: bytes | bytearray) -> bool:
+        return hashlib.sha256(data).digest() == entry(self.digests or b"", piece, DIGEST_BYTES)
+
+    def _advance(self, piece: int, data: bytes | bytearray) -> None:
+        """Hash in order: from memory where a piece comes in its turn, else by reading it back."""
+        self._written.add(piece)
+        while self._hashed in self._written:
+            self._whole.update(data if self._hashed == piece else self._read(self._hashed))
+            self._hashed += 1
+            if self._hashed % _WRITE_BEHIND == 0 and hasattr(os, "posix_fadvise"):
+                self._let_go()
+
+    def _let_go(self) -> None:
+        """Start writing the newest pieces, and drop from the system's cache those that are written.
+
+        The final fsync then has little to wait for, and a large file keeps reusing the same memory.
+        """
+        for first in (self._hashed - _WRITE_BEHIND, self._hashed - _DROP_BEHIND):
+            if first >= 0:
+                span = self._layout.offset(first), self._layout.length(first, _WRITE_BEHIND)
+                os.posix_fadvise(self._descriptor, *span, os.POSIX_FADV_DONTNEED)
+
+    def _read(self, piece: int) -> bytes:
+        return os.pread(self._descriptor, self._layout.length(piece), self._layout.offset(piece))
+
+    def _write(self, piece: int, data: bytearray) -> None:
+        done = 0
+        while done < len(data):  # after a short write to a full disk, the next one says so
+            done += os.pwrite(self._descriptor, memoryview(data)[done:], self._layout.offset(piece) + done)

@@ -1,0 +1,129 @@
+"""Finding offers across the network. Only peers whose summary fits are asked."""
+
+import asyncio
+import random
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from peerd.base import limits
+from peerd.base.errors import InvalidInput, OwnFault
+from peerd.base.ids import SHA256_PATTERN, short
+from peerd.base.logs import log
+from peerd.base.text import fold
+from peerd.clusters.filtering import Filtering
+from peerd.download.broker import Broker
+from peerd.filters.matching import Hit
+from peerd.filters.rules import Content
+from peerd.network.directory import Directory
+from peerd.wire import messages
+from peerd.wire.client import PeerError
+from peerd.wire.messages import Offer, Query
+from peerd.wire.records import SUMMARY
+from peerd.wire.summary import may_hold, probes_for
+
+_ASK_EVERYONE = 8  # up to this many peers, asking costs less than a summary that is a moment stale
+_STRAGGLER_SECONDS = 3.0  # how long a search that has offers waits for more
+
+
+class Source(NamedTuple):
+    provider: str
+    offer: Offer
+
+
+@dataclass
+class Findings:
+    sources: list[Source] = field(default_factory=list)
+    hidden: list[tuple[Source, Hit]] = field(default_factory=list)
+    complete: bool = True  # everyone who might have more has answered in full
+
+    def __len__(self) -> int:
+        return len(self.sources) + len(self.hidden)
+
+
+def query_for(text: str) -> Query:
+    """A hash, or else words."""
+    text = text.strip()
+    if not 0 < len(text) <= limits.QUERY_CHARS:
+        raise InvalidInput(f"a search has 1 to {limits.QUERY_CHARS} characters")
+    return Query(sha256=text.lower()) if re.fullmatch(SHA256_PATTERN, text.lower()) else Query(words=text)
+
+
+def satisfies(offer: Offer, query: Query) -> bool:
+    name = fold(offer.name)
+    return (
+        query.sha256 in (None, offer.sha256)
+        and (query.name is None or fold(query.name) == name)
+        and all(word in name for word in fold(query.words or "").split())
+    )
+
+
+class Search:
+    def __init__(self, directory: Directory, filtering: Filtering) -> None:
+        self.broker = Broker()
+        self._directory = directory
+        self._filtering = filtering
+
+    async def find(self, query: Query) -> Findings:
+        return await self.ask(await self.likely_holders(query), query)
+
+    async def likely_holders(self, query: Query) -> list[str]:
+        return list(dict.fromkeys([*await self.broker.providers_of(query), *self._by_summary(query)]))
+
+    async def ask(self, peers: list[str], query: Query) -> Findings:
+        findings = Findings(complete=len(peers) <= limits.SEARCH_PEERS)
+        turns = iter(peers[: limits.SEARCH_PEERS])
+        faults: list[OwnFault] = []
+        try:
+            async with (
+                asyncio.timeout(2 * self._directory.pace.request) as deadline,
+                asyncio.TaskGroup() as askers,
+            ):
+                for _ in peers[: limits.SEARCH_FANOUT]:
+                    askers.create_task(self._ask_in_turn(turns, query, findings, deadline, faults))
+        except TimeoutError:
+            findings.complete = False
+        if faults and not findings:
+            raise faults[0]
+        return findings
+
+    def _by_summary(self, query: Query) -> list[str]:
+        directory, probes = self._directory, probes_for(query)
+        members = directory.membership.members
+        peers = [peer for peer in directory.membership.live if members[peer].failures < 3]
+        if len(peers) > _ASK_EVERYONE:
+            summaries = ((peer, directory.book.read(peer, SUMMARY, bytes)) for peer in peers)
+            peers = [peer for peer, summary in summaries if summary is None or may_hold(summary, probes)]
+        random.shuffle(peers)
+        return peers
+
+    async def _ask_in_turn(
+        self,
+        peers: Iterator[str],
+        query: Query,
+        findings: Findings,
+        deadline: asyncio.Timeout,
+        faults: list[OwnFault],
+    ) -> None:
+        for peer in peers:
+            try:
+                reply = await self._directory.call(peer, messages.SEARCH, query)
+                self._take(peer, reply.opened(peer, self._directory.identity), query, findings)
+            except (PeerError, InvalidInput, OwnFault) as error:
+                log.debug("a search went unanswered", peer=short(peer), cause=str(error))
+                findings.complete = False
+                faults += [error] if isinstance(error, OwnFault) else []
+            if findings and not deadline.expired():
+                soon = asyncio.get_running_loop().time() + _STRAGGLER_SECONDS
+                deadline.reschedule(soon)
+
+    def _take(self, peer: str, offers: list[Offer], query: Query, findings: Findings) -> None:
+        room = limits.OFFERS_PER_SEARCH - len(findings)
+        findings.complete &= len(offers) < min(room, limits.OFFERS_PER_REPLY)
+        for offer in list(dict.fromkeys(offers))[:room]:
+            if satisfies(offer, query):
+                if hit := self._filtering.check(Content(fold(offer.name), offer.sha256, offer.size, peer)):
+                    findings.hidden.append((Source(peer, offer), hit))
+                else:
+                    findings.sources.append(Source(peer, offer))

@@ -1,1 +1,0 @@
-"""Sharing, searching, serving and downloading."""

@@ -1,0 +1,107 @@
+"""Downloading through the mediator: its search, its brokering, and the verdicts that we owe it."""
+
+import asyncio
+from contextlib import suppress
+
+from peerd.base.errors import Busy, NotFound
+from peerd.base.ids import short
+from peerd.base.logs import log
+from peerd.base.tasks import Bell, Tasks
+from peerd.download.broker import Broker, Ticket
+from peerd.mediated.link import Link, MediatorDown
+from peerd.network.directory import Directory
+from peerd.reputation.reputation import Reputation
+from peerd.store import verdicts
+from peerd.store.database import Database
+from peerd.wire import mediation
+from peerd.wire.client import Rejected, Unanswered
+from peerd.wire.identity import BadSignature
+from peerd.wire.mediation import AcceptRequest, TransferNote, VerdictNote, Wanted, acceptance_of
+from peerd.wire.messages import Query
+
+
+class Requester(Broker):
+    def __init__(self, link: Link, directory: Directory, reputation: Reputation, database: Database) -> None:
+        self._link = link
+        self._directory = directory
+        self._reputation = reputation
+        self._database = database
+        self._lists: dict[str, float] = {}  # what each provider's two lists add to its trust
+        self._owed = Bell()
+
+    def start(self, tasks: Tasks) -> None:
+        self._reputation.on_verdicts = self._owed.ring
+        self._link.on_standings += [self._owed.ring, self._update_scores]
+        tasks.repeat(self._deliver_round)
+
+    async def providers_of(self, query: Query) -> list[str]:
+        if not self._link.up:
+            return []
+        try:
+            listings = (await self._link.call(mediation.FIND, query)).providers
+        except (MediatorDown, Rejected):
+            return []
+        await asyncio.gather(*(self._link.meet(each.peer, each.address) for each in listings if each.address))
+        listings = [each for each in listings if each.peer in self._directory.membership.live]
+        self._link.note_trust({each.peer: each.trust for each in listings})
+        self._lists |= {each.peer: each.score - each.trust for each in listings}
+        self._update_scores()
+        return [each.peer for each in listings]
+
+    async def arrange(self, provider: str, sha256: str) -> Ticket:
+        transfer = await self._broker(provider, sha256)
+        request = AcceptRequest(sha256=sha256, mediator=self._link.key, transfer=transfer)
+        try:
+            signature = (await self._directory.call(provider, mediation.ACCEPT, request)).signature
+        except Rejected as error:
+            if error.code == NotFound.code and transfer is None:
+                return Ticket()  # it uses no mediator
+            raise
+        if transfer is None:
+            return Ticket()
+        try:
+            content = acceptance_of(transfer, self._directory.me, sha256)
+            self._directory.identity.verify(provider, mediation.ACCEPTANCE, content, signature or b"")
+        except BadSignature:
+            raise Unanswered(f"{short(provider)} did not sign its acceptance of the transfer") from None
+        return Ticket(transfer, signature)
+
+    async def confirm(self, ticket: Ticket) -> None:
+        if ticket.transfer and self._link.up:
+            with suppress(MediatorDown, Rejected):
+                await self._link.call(mediation.RECEIVED, TransferNote(transfer=ticket.transfer))
+
+    async def _broker(self, provider: str, sha256: str) -> str | None:
+        """Tried even while the link seems down: the provider may already see the mediator again."""
+        try:
+            return (
+                await self._link.call(mediation.BROKER, Wanted(provider=provider, sha256=sha256))
+            ).transfer
+        except MediatorDown:
+            return None
+        except Rejected as error:
+            if error.code == NotFound.code:
+                return None
+            raise
+
+    def _update_scores(self) -> None:
+        trust = self._link.trust if self._link.up else {}
+        self._reputation.set_mediator_scores(
+            {peer: value + self._lists.get(peer, 0) for peer, value in trust.items()}
+        )
+
+    async def _deliver_round(self) -> None:
+        await self._owed.wait()
+        while self._link.up and (rows := await self._database.run(verdicts.undelivered)):
+            for row in rows:
+                good = None if row.good is None else self._reputation.reported(bool(row.good))
+                try:
+                    note = VerdictNote(transfer=row.transfer or "", good=good, acceptance=row.acceptance)
+                    await self._link.call(mediation.VERDICT, note)
+                except MediatorDown:
+                    return
+                except Rejected as error:
+                    if error.code == Busy.code:
+                        return
+                    log.warning("the mediator refused a verdict; it still counts in gossip", cause=str(error))
+                await self._database.run(verdicts.mark_delivered, row)

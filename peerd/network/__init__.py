@@ -1,0 +1,1 @@
+"""Who is there and how to reach them: members, their records, and the gossip that spreads both."""

@@ -1,0 +1,171 @@
+"""Members and their records together: what the rest of the peer asks about the network."""
+
+import asyncio
+import os
+import time
+from collections.abc import Callable, Iterable
+from time import monotonic
+
+from peerd.base.address import Address
+from peerd.base.errors import PeerdError
+from peerd.base.ids import short
+from peerd.base.logs import log
+from peerd.base.tasks import Bell, Tasks
+from peerd.network.membership import Member, Membership
+from peerd.network.records import Book
+from peerd.network.timers import Interval, Pace
+from peerd.store.database import Database
+from peerd.wire.client import Client, Contact, Unanswered, Unreachable
+from peerd.wire.identity import Identity
+from peerd.wire.model import Call, Reply, Request
+from peerd.wire.records import PRESENCE, Presence, Record
+
+MEMBERS = "members"  # beside the sections, the other topic that can be watched
+_OUTBIDS_BY_A_TWIN = 3
+
+
+class Directory:
+    def __init__(self, identity: Identity, client: Client, database: Database, pace: Pace) -> None:
+        self.identity = identity
+        self.me = identity.id
+        self.client = client
+        self.pace = pace
+        self.membership = Membership(pace, os.urandom(16))
+        self.book = Book("records", identity, time.time)
+        self.news = Bell()  # we hold something that our neighbours may lack
+        self.local_network = False  # the user put us among peers on this machine
+        self._database = database
+        self._watchers: dict[str, list[Callable[[], None]]] = {}
+        self._drafts: dict[str, Callable[[], bytes]] = {}
+        self._drafted = Bell()
+        self._seen_revision = 0
+        self._outbids = 0
+
+    async def load(self) -> None:
+        await self.book.load(self._database)
+        for held in self.book.section(PRESENCE):
+            if held.record.peer != self.me:
+                presence = held.read(Presence.decode) or Presence()
+                self.membership.remember(held.record.peer, _address_in(presence), presence.left, monotonic())
+
+    def start(self, tasks: Tasks) -> None:
+        tasks.repeat(self._publish_drafts)
+        tasks.repeat(self._save_later)
+
+    async def save(self) -> None:
+        await self.book.save(self._database)
+
+    def every(self, interval: Interval) -> float:
+        return interval.at(len(self.membership.live) + 1)
+
+    def watch(self, topic: str, callback: Callable[[], None]) -> None:
+        """Call back when the members change, or when others' records of a section do."""
+        self._watchers.setdefault(topic, []).append(callback)
+
+    # Our records
+
+    def publish(self, section: str, body: bytes, *, anew: bool = False) -> None:
+        if self.book.publish(section, body, anew=anew):
+            self.news.ring()
+
+    def publish_soon(self, section: str, draft: Callable[[], bytes]) -> None:
+        """The first change goes out at once; those that follow it closely go out together."""
+        self._drafts[section] = draft
+        self._drafted.ring()
+
+    async def _publish_drafts(self) -> None:
+        await self._drafted.wait()
+        while self._drafts:
+            section, draft = self._drafts.popitem()
+            self.publish(section, draft())
+        if self.book.outbid:
+            self._outbids += PRESENCE in self.book.outbid
+            if self._outbids == _OUTBIDS_BY_A_TWIN:
+                self._outbids += 1
+                log.warning(
+                    "another node is running with this key; the two count as one peer", peer=short(self.me)
+                )
+            self.book.reclaim()
+            self.news.ring()
+        await asyncio.sleep(self.every(self.pace.publish))
+
+    async def _save_later(self) -> None:
+        await asyncio.sleep(5 * self.every(self.pace.publish))
+        await self.save()
+
+    # Others' records
+
+    def learn(self, records: Iterable[Record]) -> None:
+        sections = set()
+        try:
+            for record in records:
+                if self._learn(record):
+                    sections.add(record.section)
+        finally:
+            if self.book.outbid:
+                self._drafted.ring()
+            if sections:
+                self.news.ring()
+            self.settle(sections)
+
+    def _learn(self, record: Record) -> bool:
+        peer, members = record.peer, self.membership
+        if not self.book.is_news(record) or (
+            record.section != PRESENCE and peer not in members.members and peer != self.me
+        ):
+            return False
+        record.verify(self.identity)
+        if (peer != self.me and not members.admit(peer, monotonic())) or not self.book.accept(record):
+            return False
+        if record.section == PRESENCE:
+            presence = self.book.read(peer, PRESENCE, Presence.decode) or Presence(left=True)
+            members.announce(peer, _address_in(presence), presence.heartbeat, presence.left, monotonic())
+        return True
+
+    def settle(self, sections: Iterable[str] = ()) -> None:
+        """Tell the watchers what has changed. Call it after changing the membership."""
+        topics = list(sections)
+        if self.membership.revision != self._seen_revision:
+            self._seen_revision = self.membership.revision
+            topics.append(MEMBERS)
+            while self.membership.evicted:
+                self.book.drop(self.membership.evicted.pop())
+        for topic in topics:
+            for callback in self._watchers.get(topic, ()):
+                callback()
+
+    # Calling members
+
+    def contact(self, peer: str) -> Contact:
+        member = self.membership.members.get(peer)
+        if member and member.joined_at:
+            return Contact(peer, member.joined_at, from_user=True)
+        if member and member.address:
+            return Contact(peer, member.address, loopback=self.local_network or member.on_this_machine)
+        raise Unreachable(f"{short(peer)} has no known address")
+
+    def neighbours(self) -> list[Member]:
+        return self.membership.neighbours(monotonic())
+
+    async def call(self, peer: str, call: Call[Request, Reply], request: Request) -> Reply:
+        """Call a member. Every call doubles as a probe of its life."""
+        try:
+            reply = await self.client.call(self.contact(peer), call, request)
+        except (Unreachable, Unanswered):
+            self.membership.failed(peer, monotonic())
+            raise
+        self.membership.reached(peer, monotonic())
+        self.settle()
+        return reply
+
+    async def attempt(self, peer: str, call: Call[Request, Reply], request: Request) -> Reply | None:
+        """Like `call`, where a failure needs no handling because a later round makes up for it."""
+        try:
+            return await self.call(peer, call, request)
+        except PeerdError as error:
+            log.debug("a call failed", call=call.name, peer=short(peer), cause=str(error))
+            return None
+
+
+def _address_in(presence: Presence) -> Address | None:
+    return Address.parse(presence.address) if presence.address else None

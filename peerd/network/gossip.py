@@ -1,0 +1,241 @@
+"""Keeping records and liveness in step with the neighbours.
+
+A quiet pair compares one fingerprint. A pair that differs swaps a digest and what each lacks.
+"""
+
+import asyncio
+import random
+from contextlib import suppress
+from time import monotonic
+from typing import Protocol
+
+from peerd.base.errors import Busy, Conflict, InvalidInput, OwnFault, PeerdError
+from peerd.base.ids import short
+from peerd.base.logs import log
+from peerd.base.tasks import Bell, Tasks, jittered
+from peerd.network.announcer import Announcer
+from peerd.network.directory import Directory
+from peerd.wire import messages
+from peerd.wire.client import Contact, Rejected, Unanswered
+from peerd.wire.listener import Caller
+from peerd.wire.messages import Records, Sync, SyncReply, Terms
+from peerd.wire.model import Empty
+from peerd.wire.records import PRESENCE
+from peerd.wire.server import Server
+
+_BUSY_ROUNDS = 3  # after the last news
+_CHECKS_AT_ONCE = 16
+_FAREWELLS = 4
+_EASY_SECONDS = 60.0  # between reviews while no one is in doubt
+
+
+class Aggregator(Protocol):
+    """Every sync tells each side how far the other is in push-sum."""
+
+    @property
+    def position(self) -> tuple[int, int]: ...
+
+    def hear(self, peer: str, position: tuple[int, int]) -> None: ...
+
+
+class Gossip:
+    def __init__(
+        self,
+        directory: Directory,
+        announcer: Announcer,
+        aggregator: Aggregator,
+        terms: Terms,
+    ) -> None:
+        self._directory = directory
+        self._members = directory.membership
+        self._book = directory.book
+        self._announcer = announcer
+        self._aggregator = aggregator
+        self._terms = terms
+        self._busy_rounds = _BUSY_ROUNDS
+        self._turns: list[str] = []
+        self._were_busy = True
+        self._syncing: set[str] = set()
+        self._checking: set[str] = set()
+        self._check_slots = asyncio.Semaphore(_CHECKS_AT_ONCE)
+        self._doubt = Bell()
+        self._members.on_doubt = self._doubt.ring
+
+    def start(self, server: Server, tasks: Tasks) -> None:
+        self._tasks = tasks
+        server.on_call = self._on_call
+        server.answer(messages.PING, self._on_ping)
+        server.answer(messages.SYNC, self._on_sync)
+        server.answer(messages.RECORDS, self._on_records)
+        tasks.repeat(self._sync_round)
+        tasks.repeat(self._review_round)
+
+    async def leave(self) -> None:
+        self._announcer.leave()
+        farewell = Records(records=[self._announcer.record])
+        neighbours = self._directory.neighbours()[:_FAREWELLS]
+        with suppress(TimeoutError):
+            async with asyncio.timeout(1):
+                await asyncio.gather(
+                    *(self._directory.attempt(each.id, messages.RECORDS, farewell) for each in neighbours)
+                )
+
+    async def meet(self, contact: Contact) -> None:
+        """Get to know a peer that someone told us of."""
+        try:
+            await self.sync(contact)
+        except PeerdError as error:
+            log.debug("could not meet a peer", address=str(contact.address), cause=str(error))
+
+    # Rounds
+
+    async def _sync_round(self) -> None:
+        directory, busy = self._directory, self._busy_rounds > 0
+        if not self._turns or busy != self._were_busy:
+            # A quiet peer talks to a few only, whose connections then stay open.
+            partners = directory.neighbours() if busy else self._members.watched(directory.me, monotonic())
+            self._turns = [each.id for each in random.sample(partners, len(partners))]
+            self._were_busy = busy
+        if self._turns:
+            self._tasks.spawn(self.sync_with(self._turns.pop()))
+        soonest = directory.every(directory.pace.busy_sync)
+        latest = directory.every(directory.pace.quiet_sync)
+        await asyncio.sleep(jittered(soonest))
+        self._busy_rounds = max(0, self._busy_rounds - 1)
+        if await directory.news.wait(0 if self._busy_rounds else jittered(max(0, latest - soonest))):
+            self._busy_rounds = _BUSY_ROUNDS
+
+    async def _review_round(self) -> None:
+        await asyncio.sleep(self._directory.every(self._directory.pace.suspicion) / 6)
+        self._announcer.beat()
+        for member in self._members.review(monotonic()):
+            self._tasks.spawn(self._check(member.id))
+        self._directory.settle()
+        if not self._members.has_doubts() and not self._announcer.beating:
+            await self._doubt.wait(_EASY_SECONDS)
+
+    async def _check(self, peer: str) -> None:
+        if peer in self._checking:
+            return
+        self._checking.add(peer)
+        try:
+            async with self._check_slots:
+                await self._directory.attempt(peer, messages.PING, Empty())
+        finally:
+            self._checking.discard(peer)
+
+    # Calling
+
+    async def sync_with(self, peer: str) -> None:
+        if peer in self._syncing:
+            return
+        self._syncing.add(peer)
+        try:
+            await self.sync(self._directory.contact(peer))
+        except PeerdError as error:
+            log.debug("sync failed", peer=short(peer), cause=str(error))
+            excused = isinstance(error, OwnFault) or (isinstance(error, Rejected) and error.code == Busy.code)
+            if not excused:
+                self._members.failed(peer, monotonic())
+        finally:
+            self._syncing.discard(peer)
+
+    async def sync(self, contact: Contact, timeout: float | None = None) -> str:
+        """Returns who answered."""
+        directory = self._directory
+        self._announcer.talking_to(contact.address.host)
+        eager = self._busy_rounds > 0 or contact.peer not in self._members.live
+        request = self._request(with_digest=eager)
+        peer, reply = await directory.client.meet(contact, messages.SYNC, request, timeout)
+        contact = contact._replace(peer=peer)
+        if not reply.in_step and not eager:
+            reply = await directory.client.call(contact, messages.SYNC, self._request(with_digest=True))
+        try:
+            directory.learn(reply.records)
+        except InvalidInput as error:
+            raise Unanswered(f"{contact.address}: {error}") from None
+        now = monotonic()
+        self._members.reached(peer, now, contact.address if contact.from_user else None)
+        for other in {record.peer for record in reply.records}:
+            self._members.rumour(other, True, now)
+        for other in reply.down:
+            self._members.rumour(other, False, now)
+        directory.settle()
+        self._aggregator.hear(peer, reply.position)
+        if reply.cannot_dial:
+            self._announcer.hear_complaint()
+            self._doubt.ring()
+        if reply.wanted:
+            await directory.client.call(
+                contact, messages.RECORDS, Records(records=self._book.pick(set(reply.wanted)))
+            )
+        return peer
+
+    def _request(self, *, with_digest: bool) -> Sync:
+        present = self._present()
+        return Sync.model_construct(
+            terms=self._terms,
+            presence=self._announcer.record,
+            position=self._aggregator.position,
+            fingerprint=self._book.fingerprint(present),
+            digest=self._book.digest(present) if with_digest else None,
+        )
+
+    def _present(self) -> list[str]:
+        return [self._directory.me, *self._members.live]
+
+    # Answering
+
+    def _on_call(self, caller: Caller) -> None:
+        self._announcer.talking_to(caller.host)
+        self._members.heard(caller.peer, caller.host, monotonic())
+        self._directory.settle()
+
+    async def _on_ping(self, caller: Caller, _: Empty) -> Empty:
+        return Empty()
+
+    async def _on_records(self, caller: Caller, message: Records) -> Empty:
+        self._directory.learn(message.records)
+        return Empty()
+
+    async def _on_sync(self, caller: Caller, sync: Sync) -> SyncReply:
+        member_before = caller.peer in self._members.members
+        self._check_caller(caller, sync)
+        self._directory.learn([sync.presence])
+        if caller.peer not in self._members.members:
+            raise Busy("this peer knows as many peers as it can")
+        if not member_before:
+            self._on_call(caller)
+        now, position = monotonic(), self._aggregator.position
+        cannot_dial = self._members.members[caller.peer].failures >= 2
+        if sync.fingerprint == self._book.fingerprint(self._present()):
+            self._aggregator.hear(caller.peer, sync.position)
+            return SyncReply(position=position, in_step=True, cannot_dial=cannot_dial)
+        if sync.digest is None:
+            return SyncReply(position=position, cannot_dial=cannot_dial)
+        down = [
+            peer for peer in sync.digest if peer not in self._members.live and peer in self._members.members
+        ]
+        records, wanted = self._book.compare(self._book.digest([*self._present(), *down]), sync.digest)
+        for peer in down:
+            self._members.rumour(peer, True, now)
+        self._directory.settle()
+        self._aggregator.hear(caller.peer, sync.position)
+        down = [peer for peer in down if peer not in self._members.live]
+        return SyncReply(
+            position=position, records=records, wanted=wanted, down=down, cannot_dial=cannot_dial
+        )
+
+    def _check_caller(self, caller: Caller, sync: Sync) -> None:
+        if caller.peer == self._directory.me:
+            raise Conflict("that address leads to this node itself, or to another node running with this key")
+        if (sync.presence.peer, sync.presence.section) != (caller.peer, PRESENCE):
+            raise InvalidInput("a sync must carry its sender's own presence record")
+        if sync.terms != self._terms:
+            if caller.peer in self._members.members:  # it has left for a network of other terms
+                self._members.announce(caller.peer, None, None, True, monotonic())
+            pretrust = ", ".join(self._terms.pretrust[:20]) or "none"
+            raise Conflict(
+                f"this network uses damping {self._terms.damping:g} and pretrust {pretrust}; "
+                "yours differ. Set --damping and --pretrust to match"
+            )

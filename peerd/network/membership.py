@@ -1,0 +1,217 @@
+"""Who is alive, and who our neighbours are. No I/O: it is told what happened, and when.
+
+- A peer is dead once *our own* dials keep failing and nothing has been heard from it for a while.
+- When another peer disagrees with us, either way, we check for ourselves. So a lie evicts no one,
+  and one contact across a healed partition revives the whole other side.
+- Being dead is no judgement: it never touches reputation.
+"""
+
+import hashlib
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from peerd.base import limits
+from peerd.base.address import Address, is_loopback
+from peerd.base.ids import tag_of
+from peerd.network.timers import Pace
+
+_FAILURES_TO_DIE = 3
+_MISSED_HEARTBEATS = 4
+_SHUN_SECONDS = 3600.0
+_ESTABLISHED_SECONDS = 600.0  # a peer that lived this long keeps its place while it is offline
+_DEAD_KEPT = 64  # however long they are gone: their addresses are the way back after a partition
+
+
+@dataclass(slots=True)
+class Member:
+    id: str
+    rank: bytes  # our private order of preference for neighbours
+    address: Address | None = None
+    heartbeat: float | None = None
+    left: bool = False
+    alive: bool = False
+    heard_at: float = -math.inf
+    known_at: float = 0.0
+    changed_at: float = 0.0
+    failures: int = 0  # dials in a row
+    failing_since: float = 0.0
+    check_at: float | None = None
+    checked_at: float = -math.inf
+    joined_at: Address | None = None  # where the user's --join found it
+    on_this_machine: bool = False
+    shunned_until: float = -math.inf
+
+    @property
+    def dialable(self) -> bool:
+        return self.alive and not self.failures and (self.joined_at or self.address) is not None
+
+
+class Membership:
+    def __init__(self, pace: Pace, salt: bytes) -> None:
+        self.members: dict[str, Member] = {}
+        self.live: set[str] = set()
+        self.revision = 0
+        self.evicted: list[str] = []  # for the caller to drain
+        self.on_doubt: Callable[[], None] = lambda: None  # `review` has work again
+        self._pace = pace
+        self._salt = salt
+        self._tags: set[int] = set()
+        self._ranked: list[Member] = []
+
+    def announce(
+        self, peer: str, address: Address | None, heartbeat: float | None, left: bool, now: float
+    ) -> None:
+        """A newer presence record, which shows that the peer lived a moment ago."""
+        member = self.members[peer]
+        if address != member.address or not member.alive:
+            member.failures, member.check_at = 0, None
+            member.joined_at = member.joined_at if member.address is None else None
+        member.address = address
+        member.heartbeat = heartbeat
+        member.left = left
+        member.heard_at = now
+        self._set_alive(member, not left, now)
+
+    def remember(self, peer: str, address: Address | None, left: bool, now: float) -> None:
+        """A peer from before a restart. It counts once there is any sign of it."""
+        if self.admit(peer, now):
+            member = self.members[peer]
+            member.address = address
+            member.left = left
+            member.known_at = -math.inf
+
+    def admit(self, peer: str, now: float) -> bool:
+        """Make room for a peer, if that takes nothing from a live or an established one."""
+        if peer in self.members:
+            return True
+        if tag_of(peer) in self._tags:
+            return False
+        if len(self.members) >= limits.PEERS - 1:
+            gone = (self.members[each] for each in self.members.keys() - self.live)
+            fleeting = next(
+                (each for each in gone if each.changed_at - each.known_at < _ESTABLISHED_SECONDS), None
+            )
+            if fleeting is None:
+                return False
+            self._evict(fleeting.id)
+        rank = hashlib.blake2b(peer.encode(), key=self._salt, digest_size=8).digest()
+        self.members[peer] = Member(peer, rank, known_at=now, changed_at=now)
+        self._tags.add(tag_of(peer))
+        self._ranked.clear()
+        self.revision += 1
+        return True
+
+    def heard(self, peer: str, host: str, now: float) -> None:
+        """It called us."""
+        if (member := self.members.get(peer)) and not member.left:
+            member.heard_at = now
+            member.on_this_machine = is_loopback(host)
+            if not member.alive and member.failures:
+                member.failures, member.check_at = 1, now
+                self.on_doubt()
+            self._set_alive(member, True, now)
+
+    def reached(self, peer: str, now: float, joined_at: Address | None = None) -> None:
+        if (member := self.members.get(peer)) and not member.left:
+            member.heard_at = now
+            member.failures = 0
+            member.check_at = None
+            member.joined_at = joined_at or member.joined_at
+            self._set_alive(member, True, now)
+
+    def failed(self, peer: str, now: float) -> None:
+        if member := self.members.get(peer):
+            if not member.failures:
+                member.failing_since = now
+            member.failures += 1
+            if member.failures == 2 and member.address:
+                member.joined_at = None
+            # One that we hear from but cannot dial is tried ever more rarely.
+            wait = (
+                self._suspicion / _FAILURES_TO_DIE * 2 ** min(max(0, member.failures - _FAILURES_TO_DIE), 7)
+            )
+            member.check_at = now + wait if member.alive else None
+            if member.alive:
+                self.on_doubt()
+
+    def rumour(self, peer: str, alive: bool, now: float) -> None:
+        member = self.members.get(peer)
+        if member is None or member.alive == alive or member.left:
+            return
+        if alive and member.heard_at == -math.inf and not member.failures:
+            member.heard_at = now  # we have no observation of our own to set against it
+            self._set_alive(member, True, now)
+        elif member.check_at is None and now >= member.checked_at + 2 * self._suspicion:
+            member.check_at = now
+            self.on_doubt()
+
+    def shun(self, peer: str, now: float) -> None:
+        if member := self.members.get(peer):
+            member.shunned_until = now + _SHUN_SECONDS
+
+    def has_doubts(self) -> bool:
+        return any(
+            each.check_at is not None or (each.alive and each.failures) for each in self.members.values()
+        )
+
+    def review(self, now: float) -> list[Member]:
+        """Bury those whose time is up, and return those that should be dialled now."""
+        due = []
+        for member in self.members.values():
+            if member.alive and self._is_gone(member, now):
+                self._set_alive(member, False, now)
+            elif member.check_at is not None and now >= member.check_at:
+                member.check_at, member.checked_at = None, now
+                due.append(member)
+        if len(self.members) - len(self.live) > _DEAD_KEPT:
+            dead = sorted(
+                (each for each in self.members.values() if not each.alive), key=lambda each: each.changed_at
+            )
+            for member in dead[:-_DEAD_KEPT]:
+                if now - member.changed_at > self._pace.forget:
+                    self._evict(member.id)
+        return due
+
+    def neighbours(self, now: float) -> list[Member]:
+        """A steady random sample. The order is salted, so no key can be made to come first."""
+        if not self._ranked:
+            self._ranked = sorted(self.members.values(), key=lambda member: member.rank)
+        chosen = []
+        for member in self._ranked:
+            if member.dialable and now >= member.shunned_until:
+                chosen.append(member)
+                if len(chosen) == limits.NEIGHBOURS:
+                    break
+        return chosen
+
+    def watched(self, me: str, now: float) -> list[Member]:
+        """The next two in the ring of ids, so that every peer is watched, and one far away."""
+        ring = sorted(
+            (each for each in self.members.values() if each.dialable),
+            key=lambda each: (each.id < me, each.id),
+        )
+        return ring[:2] + self.neighbours(now)[:1]
+
+    @property
+    def _suspicion(self) -> float:
+        return self._pace.suspicion.at(len(self.live))
+
+    def _is_gone(self, member: Member, now: float) -> bool:
+        if member.failures < _FAILURES_TO_DIE:
+            return False
+        patience = max(self._suspicion, _MISSED_HEARTBEATS * (member.heartbeat or 0))
+        return now - member.heard_at > patience and now - member.failing_since > self._suspicion
+
+    def _set_alive(self, member: Member, alive: bool, now: float) -> None:
+        if member.alive != alive:
+            member.alive, member.changed_at = alive, now
+            (self.live.add if alive else self.live.discard)(member.id)
+            self.revision += 1
+
+    def _evict(self, peer: str) -> None:
+        del self.members[peer]
+        self._tags.discard(tag_of(peer))
+        self._ranked.clear()
+        self.evicted.append(peer)
+        self.revision += 1

@@ -1,1 +1,0 @@
-"""The network as one peer sees it: members, their records, global trust and shared filters."""

@@ -1,0 +1,1 @@
+"""Our verdicts, global trust by push-sum, and its audit."""

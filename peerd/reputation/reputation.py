@@ -1,0 +1,182 @@
+"""This peer's verdicts, pins and blocks, and the view of the network that its scheme gets."""
+
+import asyncio
+import time
+from collections.abc import Callable, Collection, Mapping
+from random import Random
+from typing import Literal
+
+import numpy as np
+
+from peerd.base.events import Events
+from peerd.base.ids import tag_of
+from peerd.base.tasks import Tasks
+from peerd.network.directory import MEMBERS, Directory
+from peerd.reputation.aggregator import Aggregator
+from peerd.reputation.outlook import build_world
+from peerd.store import state, verdicts
+from peerd.store.database import Database
+from peerd.store.verdicts import VerdictRow
+from peerd.trust import selector
+from peerd.trust.evidence import Evidence, Tally, Verdict
+from peerd.trust.scheme import Scheme
+from peerd.trust.schemes.confidence import confidence_for
+from peerd.trust.view import View
+from peerd.wire.packed import pack_ratings
+from peerd.wire.records import RATINGS
+
+Stance = Literal["pinned", "blocked"]
+_AGEING_SECONDS = 3600
+_REPUBLISH_SECONDS = 86_400  # ages are relative, so a latecomer would take an old record for new
+_NO_VERDICTS = Tally()
+
+
+class Reputation:
+    def __init__(
+        self, directory: Directory, aggregator: Aggregator, database: Database, scheme: Scheme, events: Events
+    ) -> None:
+        self.scheme = scheme
+        self.tallies: dict[str, Tally] = {}
+        self.stances: dict[str, Stance] = {}
+        self.on_verdicts: Callable[[], None] = lambda: None
+        self._directory = directory
+        self._aggregator = aggregator
+        self._database = database
+        self._events = events
+        self._mediator_scores: Mapping[str, float] = {}
+        self._view: View | None = None
+        self._rng = Random()
+
+    async def load(self) -> None:
+        self.tallies = await self._database.run(verdicts.tallies)
+        self.stances = await self._database.run(state.get, "stances") or {}
+
+    def start(self, tasks: Tasks) -> None:
+        self._directory.watch(MEMBERS, self._outdate)
+        self._directory.watch(RATINGS, self._outdate)
+        self._aggregator.on_result = self._outdate
+        self.testify()
+        tasks.repeat(self._age)
+
+    # What we say
+
+    def testimony(self) -> Mapping[str, Tally]:
+        """What we tell the network of our providers."""
+        return self.tallies
+
+    def reported(self, good: bool) -> bool:
+        """What we tell a mediator of one download."""
+        return good
+
+    def testify(self) -> None:
+        self._aggregator.set_row({tag_of(peer): value for peer, value in self.local_values().items()})
+        self._directory.publish_soon(RATINGS, lambda: pack_ratings(self.testimony(), time.time()))
+        self._outdate()
+
+    def local_values(self) -> dict[str, float]:
+        """r_ij, as of each provider's last verdict: time alone starts no aggregation."""
+        told = self.testimony()
+        return dict(
+            zip(told, self.scheme.local_values(Evidence.of(told.values(), now=0)).tolist(), strict=True)
+        )
+
+    async def record(self, rows: list[VerdictRow]) -> None:
+        now = time.time()
+        await self._store([row._replace(time=now) for row in rows])
+
+    async def correct(self, sha256: str, good: bool) -> list[str]:
+        """Change our verdicts on a file's content. Returns who served it."""
+        rows = await self._database.run(verdicts.on_file, sha256)
+        await self._store([row._replace(good=good) for row in rows if row.good != good])
+        return sorted({row.provider for row in rows})
+
+    async def take_stance(self, peer: str, stance: Stance | None) -> None:
+        stances = {other: kept for other, kept in self.stances.items() if other != peer}
+        stances |= {peer: stance} if stance else {}
+        await self._database.run(state.put, "stances", stances)
+        self.stances = stances
+        self._outdate()
+
+    async def _store(self, rows: list[VerdictRow]) -> None:
+        if not rows:
+            return
+        view, weighed = self.view(), []
+        for row in rows:
+            worth = 0.0 if row.good is None else 1.0 if row.good else -1.0
+            place = view.world.index.get(row.provider)
+            if row.good is not None and place is not None:
+                worth = self.scheme.weigh(view, place, row.good, row.confidence)
+                self.scheme.note(view, place, row.good)
+            weighed.append(row._replace(worth=worth, undelivered=row.transfer is not None))
+        # A cancelled download must not leave the tallies behind what is on the disk.
+        await asyncio.shield(self._commit(weighed))
+
+    async def _commit(self, rows: list[VerdictRow]) -> None:
+        recounted = await self._database.run(verdicts.put, rows)
+        for row in rows:
+            if row.good is not None and row.provider not in recounted:
+                self.tallies.setdefault(row.provider, Tally()).add(
+                    Verdict(row.provider, row.good, row.time, row.worth)
+                )
+        self.tallies |= recounted
+        self.testify()
+        self.on_verdicts()
+
+    # What we believe
+
+    def view(self) -> View:
+        """The same object for as long as nothing changes, so that readers can cache by it."""
+        if self._view is None:
+            now = time.time()
+            world = build_world(
+                self._directory, self._aggregator, {*self.tallies, *self.stances}, self._mediator_scores, now
+            )
+            own = Evidence.of((self.tallies.get(peer, _NO_VERDICTS) for peer in world.peers), now)
+            pinned, blocked = (
+                [world.index[peer] for peer, stance in self.stances.items() if stance == wanted]
+                for wanted in ("pinned", "blocked")
+            )
+            self._view = View(world, world.index[self._directory.me], own, pinned, blocked)
+        return self._view
+
+    def scores(self, peers: Collection[str]) -> dict[str, float]:
+        view = self.view()
+        scores, index = self.scheme.scores(view), view.world.index
+        return {peer: float(scores[index[peer]]) if peer in index else 0.0 for peer in peers}
+
+    def confidence(self) -> float:
+        """What we stake on a file that we vouch for. It needs no view, which every search would rebuild."""
+        result = self._aggregator.result
+        trust = self._aggregator.trusted[result.members == np.uint64(tag_of(self._directory.me))].sum()
+        return confidence_for(float(trust), 1 / len(result.members))
+
+    def objection(self, peer: str) -> str | None:
+        view = self.view()
+        return (
+            selector.objection(self.scheme, view, view.world.index[peer])
+            if peer in view.world.index
+            else None
+        )
+
+    def pick(self, providers: Collection[str]) -> str:
+        view = self.view()
+        known = [view.world.index[peer] for peer in providers if peer in view.world.index]
+        return (
+            view.world.peers[selector.select(self.scheme, view, known, self._rng)]
+            if known
+            else next(iter(providers))
+        )
+
+    def set_mediator_scores(self, scores: Mapping[str, float]) -> None:
+        self._mediator_scores = scores
+        self._outdate()
+
+    def _outdate(self) -> None:
+        self._view = None
+        self._events.emit("trust")
+
+    async def _age(self) -> None:
+        for _ in range(_REPUBLISH_SECONDS // _AGEING_SECONDS):
+            await asyncio.sleep(_AGEING_SECONDS)
+            self._outdate()
+        self.testify()

@@ -1,0 +1,1 @@
+"""What we offer: scanning, watching, the index, answering searches, uploading."""

@@ -1,0 +1,83 @@
+"""Sending pieces in turns, so that no receiver keeps the others waiting.
+
+A turn needs a slot, which bounds our memory, and lasts for one piece or half a second. It also counts
+against its peer's allowance, so that more connections win a peer no more of the uplink.
+"""
+
+import asyncio
+from collections.abc import Awaitable, Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+from aiohttp import web
+
+from peerd.base import limits
+from peerd.share.slots import Slots, Throttle
+from peerd.wire.outbox import PORTION_BYTES, Outbox
+
+Read = Callable[[], Awaitable[bytearray]]
+_TURN_SECONDS = 0.5
+_ALLOWANCE_SECONDS = 3.0  # after which one slow download no longer holds up its peer's others
+# The system takes bytes from us in bursts of up to a megabyte, however steadily they are read.
+_STALLS_TO_GIVE_UP = 4
+
+
+@dataclass(frozen=True)
+class Receiver:
+    peer: str
+    request: web.BaseRequest
+    response: web.StreamResponse
+
+
+class Uploads:
+    def __init__(self, outbox: Outbox, slots: int, rate: int, stall_timeout: float) -> None:
+        self.bytes_sent = 0
+        self._outbox = outbox
+        self._slots = Slots(slots)
+        # A rate limit is split among the turns in progress, so then each peer has but one.
+        self._allowances = Slots(limits.CONNECTIONS, most_each=1 if rate else max(1, slots // 2))
+        self._throttle = Throttle(rate)
+        self._portion = min(PORTION_BYTES, max(4096, rate // 20)) if rate else PORTION_BYTES
+        self._patience = _STALLS_TO_GIVE_UP * stall_timeout
+
+    async def send(self, receiver: Receiver, read: Read, length: int) -> None:
+        """Send one piece. Between turns it is not kept in memory, but read again."""
+        if length <= limits.SMALL_BODY_BYTES:  # it fits in the socket's buffer, and need not wait its turn
+            await self._write(receiver, await read())
+            return
+        sent = 0
+        while sent < length:
+            async with self._allowances.held_by(receiver.peer) as free_allowance:
+                with _after(_ALLOWANCE_SECONDS, free_allowance):
+                    sent = await self._take_turn(receiver, read, sent)
+
+    async def _take_turn(self, receiver: Receiver, read: Read, sent: int) -> int:
+        async with self._slots.held_by(receiver.peer) as free_slot:
+            piece = await read()
+
+            def end_turn() -> None:
+                nonlocal piece
+                piece = bytearray()  # the portion under way is all that we keep
+                free_slot()
+
+            with _after(_TURN_SECONDS, end_turn):
+                while portion := piece[sent : sent + self._portion]:
+                    await self._write(receiver, portion)
+                    sent += len(portion)
+        return sent
+
+    async def _write(self, receiver: Receiver, portion: bytearray) -> None:
+        if delay := self._throttle.delay_for(len(portion)):
+            await asyncio.sleep(delay)
+        await self._outbox.write(receiver.request, receiver.response, portion, self._patience)
+        self.bytes_sent += len(portion)
+
+
+@contextmanager
+def _after(seconds: float, action: Callable[[], None]) -> Iterator[None]:
+    """Act if the block is still running by then. The block itself goes on."""
+    timer = asyncio.get_running_loop().call_later(seconds, action)
+    try:
+        yield
+    finally:
+        timer.cancel()

@@ -1,0 +1,1 @@
+"""Reading the rating, pre-trust and pairs files that users bring."""

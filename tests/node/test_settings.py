@@ -1,0 +1,68 @@
+"""Layered settings, and the stored format's versions."""
+
+import pytest
+
+from peerd.base.address import Address
+from peerd.base.errors import InvalidInput, PeerdError
+from peerd.base.program.settings import load_settings, stray_variables
+from peerd.node.settings import Settings
+from peerd.store import state
+from peerd.store.database import open_database
+from peerd.store.schema import STEPS
+
+
+def test_a_flag_beats_a_variable_which_beats_the_file(tmp_path):
+    (config := tmp_path / "peerd.toml").write_text('scheme = "sum"\nnetwork = "file"\npreset = "lan"\n')
+    environ = {
+        "PEERD_SCHEME": "dfr",
+        "PEERD_NETWORK": "variable",
+        "PEERD_JOIN": "a:1, [::1]:2",
+        "PEERD_PRESET": "",
+    }
+    settings = load_settings(Settings, {"scheme": "graded", "join": ()}, config, environ)
+    assert (settings.scheme, settings.network, settings.preset) == ("graded", "variable", "lan")
+    assert settings.join == [Address("a", 1), Address("::1", 2)]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_the_file_is_read_as_editors_save_it_and_paths_start_beside_it(tmp_path, encoding):
+    (config := tmp_path / "peerd.toml").write_bytes(
+        'share = "müsik"\r\nupload-limit = "2MB"\r\n'.encode(encoding)
+    )
+    settings = load_settings(Settings, {}, config, {})
+    assert (settings.share, settings.upload_limit) == ([tmp_path / "müsik"], 2_000_000)
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ('shares = ["x"]', "unknown setting 'shares'.*did you mean share"),
+        ('network_secret = "x"', "did you mean network_secret_file"),
+        ("damping = 2", "damping in .*less than or equal to 1"),
+        ("listen = 7400", "listen in .*not HOST:PORT"),
+        ("share = [", "not valid TOML"),
+    ],
+)
+def test_a_fault_in_the_file_is_named(tmp_path, text, cause):
+    (config := tmp_path / "peerd.toml").write_text(text)
+    with pytest.raises(InvalidInput, match=cause):
+        load_settings(Settings, {}, config, {})
+
+
+def test_a_misspelt_variable_is_an_error_and_another_programs_is_not():
+    assert stray_variables(Settings, {"PEERD_TOKEN": "x", "PEERD_SHARE": "x", "PATH": "x"}) == ["PEERD_TOKEN"]
+    for name in ("PEERD_SHARES", "PEERD_SECRET"):
+        with pytest.raises(InvalidInput, match=f"{name}.*did you mean"):
+            stray_variables(Settings, {name: "x"})
+
+
+async def test_a_migration_keeps_the_data_and_one_that_fails_changes_nothing(tmp_path):
+    path = tmp_path / "state.db"
+    async with open_database(path) as database:
+        await database.run(state.put, "kept", [1])
+    with pytest.raises(PeerdError, match="left as it is"):
+        async with open_database(path, [*STEPS, "DELETE FROM state; SELECT nonsense"]):
+            pass
+    async with open_database(path, [*STEPS, "ALTER TABLE rules ADD COLUMN note TEXT"]) as database:
+        assert await database.run(state.get, "kept") == [1]
+        assert await database.run(lambda db: db.execute("SELECT count(note) FROM rules").fetchone()) == (0,)

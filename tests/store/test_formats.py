@@ -1,0 +1,56 @@
+"""What earlier versions stored opens whole. Each format has a dump in tests/data."""
+
+import sqlite3
+from contextlib import closing
+from pathlib import Path
+
+import pytest
+
+from mediator.store import schema
+from peerd.store.schema import STEPS
+from tests.support.mediated import check_replay
+from tests.support.nodes import sha256
+
+DATA = Path(__file__).parents[1] / "data"
+
+
+def restore(dump, database):
+    database.parent.mkdir(parents=True, exist_ok=True)
+    with closing(sqlite3.connect(database)) as db:
+        db.executescript((DATA / dump).read_text())
+
+
+@pytest.mark.parametrize("version", range(1, len(STEPS) + 1))
+async def test_a_peers_home(net, version):
+    path = net.folder / "peer-0/home/state.db"
+    restore(f"peer-format-{version}.sql", path)
+    with closing(sqlite3.connect(path)) as db, db:  # so that it does not dial the peers that it remembers
+        db.execute("UPDATE records SET body = CAST('{}' AS BLOB) WHERE section = 'presence'")
+    peer = await net.peer()
+    [provider] = [item for item in (await peer.trust()).values() if item["stance"] == "pinned"]
+    assert (provider["good"], provider["bad"], provider["global"] > 0) == (1, 1, True)
+    assert [(each["name"], each["state"]) for each in (await peer.api("GET", "/v1/downloads"))["items"]] == [
+        ("fake.ogg", "done"),
+        ("song.ogg", "done"),
+    ]
+    rules = {
+        (each["source"], each["sha256"] or each["name"])
+        for each in (await peer.api("GET", "/v1/filters"))["items"]
+    }
+    assert rules >= {("personal", "*.exe"), ("personal", sha256(b"noise")), ("x", "ab" * 32)}
+
+
+@pytest.mark.parametrize("version", range(1, schema.VERSION + 1))
+async def test_a_mediators_database(net, version):
+    restore(f"mediator-format-{version}.sql", path := net.folder / "mediator.db")
+    owner = await net.mediator()  # the dump's key is not kept, so the database is handed to a new one
+    await owner.stop()
+    with closing(sqlite3.connect(path)) as db, db:
+        db.execute("UPDATE mediator SET key = ?", (owner.id,))
+    mediator = await net.mediator(database=f"sqlite:///{path}", key=owner.home.key)
+    assert sorted(round(each["bad"]) for each in (await mediator.trust()).values()) == [1, 2]
+    assert [line.kind for line in check_replay(f"sqlite:///{path}", "fair")] == [
+        "verdict",
+        "verdict",
+        "correction",
+    ]
