@@ -10,7 +10,7 @@ from peerd.base.errors import InvalidInput
 from peerd.base.ids import resolve
 from peerd.base.text import fold, path_text
 from peerd.clusters.filtering import explain
-from peerd.download.download import Download, Wish
+from peerd.download.download import Download, DownloadRequest
 from peerd.download.search import Source, query_for
 from peerd.node.node import Node
 
@@ -147,7 +147,7 @@ async def start_download(node: Node, body: NewDownload) -> Download:
         raise InvalidInput("give a name or a sha256")
     provider = None if body.provider is None else resolve(body.provider, node.directory.membership.members)
     return await node.downloads.add(
-        Wish(
+        DownloadRequest(
             name=name or None, sha256=body.sha256 and body.sha256.lower(), provider=provider, force=body.force
         )
     )
@@ -182,8 +182,8 @@ async def rate(node: Node, body: NewVerdict) -> Rated:
     """Correct the verdict on a download. `bad` also quarantines it and adds a personal rule."""
     if not (body.name or body.sha256):
         raise InvalidInput("give a name or a sha256")
-    sha256 = body.sha256.lower() if body.sha256 else await node.shelf.resolve(body.name or "")
-    file, providers = await node.shelf.rate(sha256, body.verdict == "good")
+    sha256 = body.sha256.lower() if body.sha256 else await node.received.resolve(body.name or "")
+    file, providers = await node.received.rate(sha256, body.verdict == "good")
     return Rated(
         name=file.name, sha256=sha256, verdict=body.verdict, path=path_text(file.path), providers=providers
     )

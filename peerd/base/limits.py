@@ -23,11 +23,11 @@ REQUEST_UNIT_VALUES: Annotated[int, "And so does each such number of JSON values
 PEERS: Annotated[int, "Known peers. When full, only a short-lived dead one makes room"] = 4096
 NEIGHBOURS: Annotated[int, "Gossip partners; half as many need a third more steps"] = 16
 RECORD_BYTES: Annotated[int, "One signed record; the summary of 100,000 files fits"] = 384 * KIB
-RECORDS_PER_PEER: Annotated[int, "Records of one peer in one book"] = 32
+RECORDS_PER_PEER: Annotated[int, "Records of one peer, and again its shared rules"] = 32
 UNKNOWN_RECORDS: Annotated[
     int, "All relayed records of unknown sections, so that a digest stays a message"
 ] = 8192
-BOOK_BYTES: Annotated[int, "All records held, and again all shared rules"] = 64 * MIB
+ALL_RECORDS_BYTES: Annotated[int, "All records held, and again all shared rules"] = 64 * MIB
 ASSURED_BYTES: Annotated[int, "One peer's records that are kept even when that is full"] = 16 * KIB
 RATINGS_PER_PEER: Annotated[int, "Providers that one peer rates in public, newest first"] = 4096
 AGGREGATION_JUMP: Annotated[int, "How far ahead one peer's word may move the aggregation number"] = 1 << 20

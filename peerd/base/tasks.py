@@ -53,23 +53,23 @@ async def _forever(one_round: Callable[[], Awaitable[None]]) -> None:
             await asyncio.sleep(5)
 
 
-class Bell:
-    """Wakes one waiting loop early. A ring while the loop is busy is kept for its next wait."""
+class Wakeup:
+    """Wakes one waiting loop early. One that is set while the loop is busy ends its next wait."""
 
     def __init__(self) -> None:
-        self._rung = asyncio.Event()
+        self._event = asyncio.Event()
 
-    def ring(self) -> None:
-        self._rung.set()
+    def set(self) -> None:
+        self._event.set()
 
     async def wait(self, seconds: float | None = None) -> bool:
-        """Whether it rang before the time was up."""
+        """Whether it was set before the time was up."""
         with suppress(TimeoutError):
             async with asyncio.timeout(seconds):
-                await self._rung.wait()
-        rang = self._rung.is_set()
-        self._rung.clear()
-        return rang
+                await self._event.wait()
+        was_set = self._event.is_set()
+        self._event.clear()
+        return was_set
 
 
 def jittered(seconds: float) -> float:

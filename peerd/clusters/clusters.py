@@ -12,12 +12,12 @@ from collections.abc import Callable, Collection, Iterable, Iterator
 from peerd.base import limits
 from peerd.base.errors import InvalidInput, NotFound
 from peerd.base.logs import log
-from peerd.base.tasks import Bell, Tasks, jittered
+from peerd.base.tasks import Tasks, Wakeup, jittered
 from peerd.filters.matching import Origin
 from peerd.filters.roles import Roles
 from peerd.filters.rules import Rule
 from peerd.network.directory import MEMBERS, Directory
-from peerd.network.records import Book
+from peerd.network.records import RecordStore
 from peerd.store import state
 from peerd.store.database import Database
 from peerd.wire import messages
@@ -38,17 +38,17 @@ class Clusters:
         self.on_change: Callable[[], None] = lambda: None
         self._directory = directory
         self._database = database
-        self._book = Book("rules", directory.identity, time.time, knows=lambda section: True)
+        self._records = RecordStore("rules", directory.identity, time.time, knows=lambda section: True)
         self._joined: set[str] = set()  # while running, as opposed to by the settings
         self._roles: dict[str, Roles] = {}
         self._own_rules = b""
         self._unreported: set[str] = set()
         self._to_hand_down: dict[str, set[str]] = {}
-        self._wake, self._rejoined = Bell(), Bell()
+        self._wake, self._rejoined = Wakeup(), Wakeup()
         self._rounds = 0
 
     async def load(self) -> None:
-        await self._book.load(self._database)
+        await self._records.load(self._database)
         self._joined = set(await self._database.run(state.get, "clusters") or ())
         self.names = set([*self.names, *(self._joined - self.names)][: limits.CLUSTERS])
 
@@ -62,7 +62,7 @@ class Clusters:
         tasks.repeat(self._hand_down_round)
 
     async def save(self) -> None:
-        await self._book.save(self._database)
+        await self._records.save(self._database)
 
     async def join(self, name: str) -> None:
         if name not in self.names and len(self.names) >= limits.CLUSTERS:
@@ -83,20 +83,20 @@ class Clusters:
         """Sign our rules. The leaders collect them in their next round."""
         self._own_rules = body
         for cluster in self.names:
-            if self._book.publish(section_for(cluster), body):
+            if self._records.publish(section_for(cluster), body):
                 self._unreported.add(cluster)
 
     def report(self) -> None:
         """The paper's update: send our rules to the leaders of all our clusters now."""
         for cluster in self._unreported & self.names:
             self._to_hand_down.setdefault(cluster, set()).add(self._directory.me)
-            self._wake.ring()
+            self._wake.set()
         self._unreported.clear()
 
     def shared_rules(self) -> Iterator[tuple[Origin, list[Rule]]]:
         """Rules outlive their author's absence, and lapse when it leaves the cluster."""
         for cluster in sorted(self.names):
-            for held in self._book.section(section_for(cluster)):
+            for held in self._records.section(section_for(cluster)):
                 author = held.record.peer
                 if author != self._directory.me and self._belongs(author, cluster, unknown=True):
                     yield Origin(author, cluster), held.read(unpack_rules) or []
@@ -106,7 +106,7 @@ class Clusters:
         self._joined = joined
         self.names = names
         self._announce()
-        self._rejoined.ring()
+        self._rejoined.set()
 
     def _announce(self) -> None:
         self._directory.publish(
@@ -120,7 +120,7 @@ class Clusters:
         self.on_change()
 
     def _belongs(self, peer: str, cluster: str, *, unknown: bool = False) -> bool:
-        held = self._directory.book.get(peer, CLUSTERS)
+        held = self._directory.records.get(peer, CLUSTERS)
         if held is None:
             return unknown
         listed = held.read(ClusterList.decode)
@@ -139,7 +139,7 @@ class Clusters:
         )
         self.report()
         await self.save()
-        await asyncio.sleep(jittered(self._directory.every(self._directory.pace.cluster)))
+        await asyncio.sleep(jittered(self._directory.every(self._directory.timers.cluster)))
 
     def _partners(self, cluster: str) -> set[str]:
         me, roles = self._directory.me, self.roles(cluster)
@@ -156,7 +156,7 @@ class Clusters:
 
     async def _sync(self, cluster: str, peer: str) -> None:
         section = section_for(cluster)
-        request = ClusterSync(cluster=cluster, digest=self._book.digest(only=section))
+        request = ClusterSync(cluster=cluster, digest=self._records.digest(only=section))
         if reply := await self._directory.attempt(peer, messages.CLUSTER_SYNC, request):
             try:
                 self._merge(cluster, reply.records)
@@ -176,35 +176,37 @@ class Clusters:
                 self._send(cluster, child, authors) for child in roles.children(me) if self._dialable(child)
             ]
         await asyncio.gather(*sends, self.save())
-        await asyncio.sleep(self._directory.every(self._directory.pace.busy_sync))
+        await asyncio.sleep(self._directory.every(self._directory.timers.busy_sync))
 
     async def _send(self, cluster: str, peer: str, authors: Collection[str]) -> None:
-        if records := self._book.pick([(author, section_for(cluster)) for author in authors]):
+        if records := self._records.pick([(author, section_for(cluster)) for author in authors]):
             await self._directory.attempt(
                 peer, messages.CLUSTER_RULES, ClusterRecords(cluster=cluster, records=records)
             )
 
     def _merge(self, cluster: str, records: Iterable[Record]) -> None:
         section = section_for(cluster)
-        room = limits.PEERS - len(self._book.digest(only=section))
+        room = limits.PEERS - len(self._records.digest(only=section))
         for record in records:
-            if record.section == section and self._book.is_news(record):
+            if record.section == section and self._records.is_news(record):
                 if (
                     record.peer not in self._directory.membership.members
                     and record.peer != self._directory.me
                 ):
                     continue  # strangers have no voice, and their rules would only take up room
                 record.verify(self._directory.identity)
-                room -= self._book.get(record.peer, section) is None
-                if room >= 0 and self._book.accept(record):
+                room -= self._records.get(record.peer, section) is None
+                if room >= 0 and self._records.accept(record):
                     self._to_hand_down.setdefault(cluster, set()).add(record.peer)
-                    self._wake.ring()
+                    self._wake.set()
                     self.on_change()
-        self._book.reclaim()
+        self._records.reclaim()
 
     async def _on_sync(self, caller: Caller, sync: ClusterSync) -> Difference:
         self._require(sync.cluster)
-        records, wanted = self._book.compare(self._book.digest(only=section_for(sync.cluster)), sync.digest)
+        records, wanted = self._records.compare(
+            self._records.digest(only=section_for(sync.cluster)), sync.digest
+        )
         return Difference(records=records, wanted=wanted)
 
     async def _on_rules(self, caller: Caller, message: ClusterRecords) -> Empty:

@@ -14,7 +14,7 @@ from peerd.base.ids import short
 from peerd.base.text import fold, printable
 from peerd.clusters.filtering import explain
 from peerd.download.download import Download
-from peerd.download.received import Shelf
+from peerd.download.received import ReceivedFiles
 from peerd.download.search import Search, Source
 from peerd.reputation.reputation import Reputation
 from peerd.store.received import Received
@@ -30,7 +30,7 @@ _LONGEST_BACK_OFF = 600.0
 class Chooser:
     search: Search
     reputation: Reputation
-    shelf: Shelf
+    received: ReceivedFiles
     most_providers: int
     _back_off: dict[str, tuple[int, float]] = field(default_factory=dict)
 
@@ -122,7 +122,7 @@ class Shortlist:
             heading = f"{self._wish.name!r} matches {len(titles)} titles; ask for one by its full name"
             raise InvalidInput(listed(heading, sorted(titles.values())))
         self._refusals += [explain(hit, source.offer.sha256) for source, hit in findings.hidden]
-        judged = await self._chooser.shelf.judged(source.offer.sha256 for source in sources)
+        judged = await self._chooser.received.judged(source.offer.sha256 for source in sources)
         for source in sources:
             if not self._wish.force and (refusal := self._refusal(source, judged.get(source.offer.sha256))):
                 self._refusals.append(refusal)

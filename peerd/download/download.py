@@ -16,7 +16,7 @@ class Attempt(BaseModel):
     detail: str = ""
 
 
-class Wish(BaseModel):
+class DownloadRequest(BaseModel):
     model_config = ConfigDict(defer_build=True)
 
     name: str | None = None
@@ -30,7 +30,7 @@ class Download(BaseModel):
 
     id: str
     state: Literal["queued", "running", "done", "refused", "failed"]
-    wish: Wish = Field(description="What was asked for.")
+    wish: DownloadRequest = Field(description="What was asked for.")
     name: str | None = None
     sha256: str | None = None
     size: int | None = None

@@ -17,7 +17,7 @@ from peerd.download import destination
 from peerd.download.broker import Broker
 from peerd.download.choosing import Chooser, Shortlist, listed
 from peerd.download.download import Attempt, Download
-from peerd.download.received import Shelf
+from peerd.download.received import ReceivedFiles
 from peerd.download.scanner import Scan, Scanner
 from peerd.download.search import Source
 from peerd.download.transfer import Supplier, Transfers
@@ -35,14 +35,14 @@ class Fetcher:
     def __init__(
         self,
         chooser: Chooser,
-        shelf: Shelf,
+        shelf: ReceivedFiles,
         reputation: Reputation,
         scanner: Scanner | None,
         transfers: Transfers,
     ) -> None:
         self.broker = Broker()
         self._chooser = chooser
-        self._shelf = shelf
+        self._received = shelf
         self._reputation = reputation
         self._scanner = scanner
         self._transfers = transfers
@@ -76,9 +76,9 @@ class Fetcher:
     ) -> bool:
         offer = sources[0].offer
         async with self._partials.setdefault(offer.sha256, asyncio.Lock()):
-            path = self._shelf.partial_path(offer.sha256, offer.name)
+            path = self._received.partial_path(offer.sha256, offer.name)
             try:
-                await asyncio.to_thread(destination.check_room, offer.size, path, self._shelf.folder)
+                await asyncio.to_thread(destination.check_room, offer.size, path, self._received.folder)
             except OSError as error:
                 raise OwnFault(f"cannot use {error.filename}: {error.strerror}") from error
             suppliers = [
@@ -136,13 +136,13 @@ class Fetcher:
         honest = [each for each in suppliers if not each.cheated]
         senders = [each for each in honest if each.pieces] or honest[:1]
         await asyncio.gather(*(self.broker.confirm(each.ticket) for each in senders))
-        earlier = (await self._shelf.judged([offer.sha256])).get(offer.sha256)
+        earlier = (await self._received.judged([offer.sha256])).get(offer.sha256)
         by_user = earlier is not None and earlier.by_user and earlier.judgement == "good"
         scan = await self._scanner.scan(path) if self._scanner and not by_user else Scan(True)
         await self._reputation.record([_verdict(download, each, scan.good) for each in senders])
         # A matching hash earns the provider a good verdict, but says nothing of the content.
         judgement = _JUDGEMENTS[scan.good if self._scanner or by_user else None]
-        file = await self._shelf.shelve(path, Received(b"", offer.name, offer.sha256, judgement, by_user))
+        file = await self._received.shelve(path, Received(b"", offer.name, offer.sha256, judgement, by_user))
         detail = scan.detail
         if scan.good is False:
             detail += f". It is in quarantine; release it with `peerd rate {offer.sha256} good`"

@@ -13,9 +13,9 @@ from peerd.base.ids import resolve
 from peerd.base.logs import log
 from peerd.base.tasks import Tasks
 from peerd.download.destination import NoRoom
-from peerd.download.download import Download, Wish
+from peerd.download.download import Download, DownloadRequest
 from peerd.download.fetcher import Fetcher
-from peerd.download.received import Shelf
+from peerd.download.received import ReceivedFiles
 from peerd.store import queue as stored
 from peerd.store.database import Database
 
@@ -26,11 +26,11 @@ _LONGEST_PAUSE = 15.0
 
 class Downloads:
     def __init__(
-        self, fetcher: Fetcher, shelf: Shelf, database: Database, events: Events, parallel: int
+        self, fetcher: Fetcher, shelf: ReceivedFiles, database: Database, events: Events, parallel: int
     ) -> None:
         self.all: dict[str, Download] = {}
         self._fetcher = fetcher
-        self._shelf = shelf
+        self._received = shelf
         self._database = database
         self._events = events
         self._turns = asyncio.Semaphore(parallel)
@@ -54,7 +54,7 @@ class Downloads:
     def get(self, prefix: str) -> Download:
         return self.all[resolve(prefix, self.all, "download")]
 
-    async def add(self, wish: Wish) -> Download:
+    async def add(self, wish: DownloadRequest) -> Download:
         if len(self._workers) >= limits.QUEUED_DOWNLOADS:
             raise Busy(f"{limits.QUEUED_DOWNLOADS:,} downloads are already waiting")
         download = Download(
@@ -84,7 +84,7 @@ class Downloads:
             if download.sha256 and not any(
                 self.all[other].sha256 == download.sha256 for other in self._workers
             ):
-                await self._shelf.discard_partial(download.sha256)
+                await self._received.discard_partial(download.sha256)
 
     def _begin(self, download: Download, patient_until: float) -> None:
         worker = self._workers[download.id] = self._tasks.spawn(self._work(download, patient_until))

@@ -27,7 +27,7 @@ Reshare = Literal["vouched", "never", "always"]
 _ABANDONED_SECONDS = 14 * 86_400
 
 
-class Shelf:
+class ReceivedFiles:
     def __init__(
         self,
         home: Home,

@@ -77,7 +77,7 @@ class Search:
         faults: list[OwnFault] = []
         try:
             async with (
-                asyncio.timeout(2 * self._directory.pace.request) as deadline,
+                asyncio.timeout(2 * self._directory.timers.request) as deadline,
                 asyncio.TaskGroup() as askers,
             ):
                 for _ in peers[: limits.SEARCH_FANOUT]:
@@ -93,7 +93,7 @@ class Search:
         members = directory.membership.members
         peers = [peer for peer in directory.membership.live if members[peer].failures < 3]
         if len(peers) > _ASK_EVERYONE:
-            summaries = ((peer, directory.book.read(peer, SUMMARY, bytes)) for peer in peers)
+            summaries = ((peer, directory.records.read(peer, SUMMARY, bytes)) for peer in peers)
             peers = [peer for peer, summary in summaries if summary is None or may_hold(summary, probes)]
         random.shuffle(peers)
         return peers

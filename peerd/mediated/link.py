@@ -9,7 +9,7 @@ from peerd.base.address import Address, MediatorAddress, is_loopback
 from peerd.base.errors import OwnFault, PeerdError
 from peerd.base.ids import short
 from peerd.base.logs import log
-from peerd.base.tasks import Bell, Tasks, jittered
+from peerd.base.tasks import Tasks, Wakeup, jittered
 from peerd.network.announcer import Announcer
 from peerd.network.directory import Directory
 from peerd.network.gossip import Gossip
@@ -51,7 +51,7 @@ class Link:
         self._state_key = f"mediator/{target.address}"
         self._saved: object = None
         self._logged_in = False
-        self._wake = Bell()
+        self._wake = Wakeup()
 
     def __str__(self) -> str:
         return str(MediatorAddress(self.key or self._target.key, self._target.address))
@@ -108,7 +108,7 @@ class Link:
         log.info("pinned the mediator's key", mediator=str(self))
 
     async def _round(self) -> None:
-        seconds = 2 * self._directory.every(self._directory.pace.heartbeat)
+        seconds = 2 * self._directory.every(self._directory.timers.heartbeat)
         try:
             await self._beat(seconds)
         except Rejected as error:
@@ -161,6 +161,6 @@ class Link:
             )
             log.warning("the mediator is down; going on by gossip", cause=f"{error}{hint}")
             self.up, self._logged_in = False, False
-            self._wake.ring()
+            self._wake.set()
             for callback in self.on_standings:
                 callback()

@@ -5,7 +5,7 @@ from itertools import islice
 from peerd.base import limits
 from peerd.base.errors import OwnFault
 from peerd.base.logs import log
-from peerd.base.tasks import Bell, Tasks
+from peerd.base.tasks import Tasks, Wakeup
 from peerd.mediated.link import Link, MediatorDown
 from peerd.share.provider import Provider
 from peerd.share.shares import Shares
@@ -21,16 +21,16 @@ class Registrar:
         self._provider = provider
         self._registered: set[FileEntry] | None = None  # None when we do not know what the mediator has
         self._stale = True
-        self._wake = Bell()
+        self._wake = Wakeup()
 
     def start(self, tasks: Tasks) -> None:
         self._shares.on_change = self._on_shares
-        self._link.on_standings.append(self._wake.ring)
+        self._link.on_standings.append(self._wake.set)
         tasks.repeat(self._round)
 
     def _on_shares(self) -> None:
         self._stale = True
-        self._wake.ring()
+        self._wake.set()
 
     async def _round(self) -> None:
         await self._wake.wait()

@@ -6,7 +6,7 @@ from contextlib import suppress
 from peerd.base.errors import Busy, NotFound
 from peerd.base.ids import short
 from peerd.base.logs import log
-from peerd.base.tasks import Bell, Tasks
+from peerd.base.tasks import Tasks, Wakeup
 from peerd.download.broker import Broker, Ticket
 from peerd.mediated.link import Link, MediatorDown
 from peerd.network.directory import Directory
@@ -27,11 +27,11 @@ class Requester(Broker):
         self._reputation = reputation
         self._database = database
         self._lists: dict[str, float] = {}  # what each provider's two lists add to its trust
-        self._owed = Bell()
+        self._owed = Wakeup()
 
     def start(self, tasks: Tasks) -> None:
-        self._reputation.on_verdicts = self._owed.ring
-        self._link.on_standings += [self._owed.ring, self._update_scores]
+        self._reputation.on_verdicts = self._owed.set
+        self._link.on_standings += [self._owed.set, self._update_scores]
         tasks.repeat(self._deliver_round)
 
     async def providers_of(self, query: Query) -> list[str]:

@@ -27,7 +27,7 @@ class Announcer:
 
     @property
     def record(self) -> Record:
-        held = self._directory.book.get(self._directory.me, PRESENCE)
+        held = self._directory.records.get(self._directory.me, PRESENCE)
         assert held
         return held.record
 
@@ -59,7 +59,7 @@ class Announcer:
 
     @property
     def _heartbeat(self) -> float:
-        return self._directory.every(self._directory.pace.heartbeat)
+        return self._directory.every(self._directory.timers.heartbeat)
 
     def _publish(self, *, left: bool = False) -> None:
         presence = Presence(

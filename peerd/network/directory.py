@@ -10,10 +10,10 @@ from peerd.base.address import Address
 from peerd.base.errors import PeerdError
 from peerd.base.ids import short
 from peerd.base.logs import log
-from peerd.base.tasks import Bell, Tasks
+from peerd.base.tasks import Tasks, Wakeup
 from peerd.network.membership import Member, Membership
-from peerd.network.records import Book
-from peerd.network.timers import Interval, Pace
+from peerd.network.records import RecordStore
+from peerd.network.timers import Interval, Timers
 from peerd.store.database import Database
 from peerd.wire.client import Client, Contact, Unanswered, Unreachable
 from peerd.wire.identity import Identity
@@ -25,25 +25,25 @@ _OUTBIDS_BY_A_TWIN = 3
 
 
 class Directory:
-    def __init__(self, identity: Identity, client: Client, database: Database, pace: Pace) -> None:
+    def __init__(self, identity: Identity, client: Client, database: Database, timers: Timers) -> None:
         self.identity = identity
         self.me = identity.id
         self.client = client
-        self.pace = pace
-        self.membership = Membership(pace, os.urandom(16))
-        self.book = Book("records", identity, time.time)
-        self.news = Bell()  # we hold something that our neighbours may lack
+        self.timers = timers
+        self.membership = Membership(timers, os.urandom(16))
+        self.records = RecordStore("records", identity, time.time)
+        self.news = Wakeup()  # we hold something that our neighbours may lack
         self.local_network = False  # the user put us among peers on this machine
         self._database = database
         self._watchers: dict[str, list[Callable[[], None]]] = {}
         self._drafts: dict[str, Callable[[], bytes]] = {}
-        self._drafted = Bell()
+        self._drafted = Wakeup()
         self._seen_revision = 0
         self._outbids = 0
 
     async def load(self) -> None:
-        await self.book.load(self._database)
-        for held in self.book.section(PRESENCE):
+        await self.records.load(self._database)
+        for held in self.records.section(PRESENCE):
             if held.record.peer != self.me:
                 presence = held.read(Presence.decode) or Presence()
                 self.membership.remember(held.record.peer, _address_in(presence), presence.left, monotonic())
@@ -53,7 +53,7 @@ class Directory:
         tasks.repeat(self._save_later)
 
     async def save(self) -> None:
-        await self.book.save(self._database)
+        await self.records.save(self._database)
 
     def every(self, interval: Interval) -> float:
         return interval.at(len(self.membership.live) + 1)
@@ -65,32 +65,32 @@ class Directory:
     # Our records
 
     def publish(self, section: str, body: bytes, *, anew: bool = False) -> None:
-        if self.book.publish(section, body, anew=anew):
-            self.news.ring()
+        if self.records.publish(section, body, anew=anew):
+            self.news.set()
 
     def publish_soon(self, section: str, draft: Callable[[], bytes]) -> None:
         """The first change goes out at once; those that follow it closely go out together."""
         self._drafts[section] = draft
-        self._drafted.ring()
+        self._drafted.set()
 
     async def _publish_drafts(self) -> None:
         await self._drafted.wait()
         while self._drafts:
             section, draft = self._drafts.popitem()
             self.publish(section, draft())
-        if self.book.outbid:
-            self._outbids += PRESENCE in self.book.outbid
+        if self.records.outbid:
+            self._outbids += PRESENCE in self.records.outbid
             if self._outbids == _OUTBIDS_BY_A_TWIN:
                 self._outbids += 1
                 log.warning(
                     "another node is running with this key; the two count as one peer", peer=short(self.me)
                 )
-            self.book.reclaim()
-            self.news.ring()
-        await asyncio.sleep(self.every(self.pace.publish))
+            self.records.reclaim()
+            self.news.set()
+        await asyncio.sleep(self.every(self.timers.publish))
 
     async def _save_later(self) -> None:
-        await asyncio.sleep(5 * self.every(self.pace.publish))
+        await asyncio.sleep(5 * self.every(self.timers.publish))
         await self.save()
 
     # Others' records
@@ -102,23 +102,23 @@ class Directory:
                 if self._learn(record):
                     sections.add(record.section)
         finally:
-            if self.book.outbid:
-                self._drafted.ring()
+            if self.records.outbid:
+                self._drafted.set()
             if sections:
-                self.news.ring()
+                self.news.set()
             self.settle(sections)
 
     def _learn(self, record: Record) -> bool:
         peer, members = record.peer, self.membership
-        if not self.book.is_news(record) or (
+        if not self.records.is_news(record) or (
             record.section != PRESENCE and peer not in members.members and peer != self.me
         ):
             return False
         record.verify(self.identity)
-        if (peer != self.me and not members.admit(peer, monotonic())) or not self.book.accept(record):
+        if (peer != self.me and not members.admit(peer, monotonic())) or not self.records.accept(record):
             return False
         if record.section == PRESENCE:
-            presence = self.book.read(peer, PRESENCE, Presence.decode) or Presence(left=True)
+            presence = self.records.read(peer, PRESENCE, Presence.decode) or Presence(left=True)
             members.announce(peer, _address_in(presence), presence.heartbeat, presence.left, monotonic())
         return True
 
@@ -129,7 +129,7 @@ class Directory:
             self._seen_revision = self.membership.revision
             topics.append(MEMBERS)
             while self.membership.evicted:
-                self.book.drop(self.membership.evicted.pop())
+                self.records.drop(self.membership.evicted.pop())
         for topic in topics:
             for callback in self._watchers.get(topic, ()):
                 callback()

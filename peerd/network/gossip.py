@@ -12,7 +12,7 @@ from typing import Protocol
 from peerd.base.errors import Busy, Conflict, InvalidInput, OwnFault, PeerdError
 from peerd.base.ids import short
 from peerd.base.logs import log
-from peerd.base.tasks import Bell, Tasks, jittered
+from peerd.base.tasks import Tasks, Wakeup, jittered
 from peerd.network.announcer import Announcer
 from peerd.network.directory import Directory
 from peerd.wire import messages
@@ -48,7 +48,7 @@ class Gossip:
     ) -> None:
         self._directory = directory
         self._members = directory.membership
-        self._book = directory.book
+        self._records = directory.records
         self._announcer = announcer
         self._aggregator = aggregator
         self._terms = terms
@@ -58,8 +58,8 @@ class Gossip:
         self._syncing: set[str] = set()
         self._checking: set[str] = set()
         self._check_slots = asyncio.Semaphore(_CHECKS_AT_ONCE)
-        self._doubt = Bell()
-        self._members.on_doubt = self._doubt.ring
+        self._doubt = Wakeup()
+        self._members.on_doubt = self._doubt.set
 
     def start(self, server: Server, tasks: Tasks) -> None:
         self._tasks = tasks
@@ -98,15 +98,15 @@ class Gossip:
             self._were_busy = busy
         if self._turns:
             self._tasks.spawn(self.sync_with(self._turns.pop()))
-        soonest = directory.every(directory.pace.busy_sync)
-        latest = directory.every(directory.pace.quiet_sync)
+        soonest = directory.every(directory.timers.busy_sync)
+        latest = directory.every(directory.timers.quiet_sync)
         await asyncio.sleep(jittered(soonest))
         self._busy_rounds = max(0, self._busy_rounds - 1)
         if await directory.news.wait(0 if self._busy_rounds else jittered(max(0, latest - soonest))):
             self._busy_rounds = _BUSY_ROUNDS
 
     async def _review_round(self) -> None:
-        await asyncio.sleep(self._directory.every(self._directory.pace.suspicion) / 6)
+        await asyncio.sleep(self._directory.every(self._directory.timers.suspicion) / 6)
         self._announcer.beat()
         for member in self._members.review(monotonic()):
             self._tasks.spawn(self._check(member.id))
@@ -164,10 +164,10 @@ class Gossip:
         self._aggregator.hear(peer, reply.position)
         if reply.cannot_dial:
             self._announcer.hear_complaint()
-            self._doubt.ring()
+            self._doubt.set()
         if reply.wanted:
             await directory.client.call(
-                contact, messages.RECORDS, Records(records=self._book.pick(set(reply.wanted)))
+                contact, messages.RECORDS, Records(records=self._records.pick(set(reply.wanted)))
             )
         return peer
 
@@ -177,8 +177,8 @@ class Gossip:
             terms=self._terms,
             presence=self._announcer.record,
             position=self._aggregator.position,
-            fingerprint=self._book.fingerprint(present),
-            digest=self._book.digest(present) if with_digest else None,
+            fingerprint=self._records.fingerprint(present),
+            digest=self._records.digest(present) if with_digest else None,
         )
 
     def _present(self) -> list[str]:
@@ -208,7 +208,7 @@ class Gossip:
             self._on_call(caller)
         now, position = monotonic(), self._aggregator.position
         cannot_dial = self._members.members[caller.peer].failures >= 2
-        if sync.fingerprint == self._book.fingerprint(self._present()):
+        if sync.fingerprint == self._records.fingerprint(self._present()):
             self._aggregator.hear(caller.peer, sync.position)
             return SyncReply(position=position, in_step=True, cannot_dial=cannot_dial)
         if sync.digest is None:
@@ -216,7 +216,7 @@ class Gossip:
         down = [
             peer for peer in sync.digest if peer not in self._members.live and peer in self._members.members
         ]
-        records, wanted = self._book.compare(self._book.digest([*self._present(), *down]), sync.digest)
+        records, wanted = self._records.compare(self._records.digest([*self._present(), *down]), sync.digest)
         for peer in down:
             self._members.rumour(peer, True, now)
         self._directory.settle()

@@ -54,7 +54,7 @@ class Joiner:
         self.tried.set()
         self._lonely_rounds = self._lonely_rounds + 1 if lonely else 0
         self._calm_rounds += 1
-        wait = directory.every(directory.pace.reconnect)
+        wait = directory.every(directory.timers.reconnect)
         if lonely and (due or absent):
             wait = min(wait, 0.25 * self._lonely_rounds)
         await asyncio.sleep(jittered(wait))
@@ -103,7 +103,7 @@ class Joiner:
             self._directory.local_network |= is_loopback(host)
             try:
                 contact = Contact(None, Address(host, seed.port), from_user=True)
-                return await self._gossip.sync(contact, _PATIENCE * self._directory.pace.request)
+                return await self._gossip.sync(contact, _PATIENCE * self._directory.timers.request)
             except PeerdError as error:
                 errors.append(str(error))
         raise PeerdError("; ".join(sorted(errors)))

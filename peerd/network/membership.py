@@ -14,7 +14,7 @@ from dataclasses import dataclass
 from peerd.base import limits
 from peerd.base.address import Address, is_loopback
 from peerd.base.ids import tag_of
-from peerd.network.timers import Pace
+from peerd.network.timers import Timers
 
 _FAILURES_TO_DIE = 3
 _MISSED_HEARTBEATS = 4
@@ -48,13 +48,13 @@ class Member:
 
 
 class Membership:
-    def __init__(self, pace: Pace, salt: bytes) -> None:
+    def __init__(self, timers: Timers, salt: bytes) -> None:
         self.members: dict[str, Member] = {}
         self.live: set[str] = set()
         self.revision = 0
         self.evicted: list[str] = []  # for the caller to drain
         self.on_doubt: Callable[[], None] = lambda: None  # `review` has work again
-        self._pace = pace
+        self._timers = timers
         self._salt = salt
         self._tags: set[int] = set()
         self._ranked: list[Member] = []
@@ -169,7 +169,7 @@ class Membership:
                 (each for each in self.members.values() if not each.alive), key=lambda each: each.changed_at
             )
             for member in dead[:-_DEAD_KEPT]:
-                if now - member.changed_at > self._pace.forget:
+                if now - member.changed_at > self._timers.forget:
                     self._evict(member.id)
         return due
 
@@ -195,7 +195,7 @@ class Membership:
 
     @property
     def _suspicion(self) -> float:
-        return self._pace.suspicion.at(len(self.live))
+        return self._timers.suspicion.at(len(self.live))
 
     def _is_gone(self, member: Member, now: float) -> bool:
         if member.failures < _FAILURES_TO_DIE:

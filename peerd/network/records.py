@@ -1,4 +1,4 @@
-"""The newest signed record of each peer and section, and how two such books are compared."""
+"""The newest signed record of each peer and section, and how two such stores are compared."""
 
 import random
 from collections.abc import Callable, Collection, Iterable, Iterator
@@ -20,7 +20,7 @@ _UNREAD: Any = object()
 
 
 @dataclass(slots=True)
-class Held:
+class StoredRecord:
     record: Record
     received: float  # by our own wall clock
     _parsed: Any = _UNREAD
@@ -36,7 +36,7 @@ class Held:
         return parsed
 
 
-class Book:
+class RecordStore:
     def __init__(
         self,
         name: str,
@@ -49,7 +49,7 @@ class Book:
         self._identity = identity
         self._clock = clock
         self._knows = knows
-        self._held: dict[str, dict[str, Held]] = {}
+        self._held: dict[str, dict[str, StoredRecord]] = {}
         self._versions: Digest = {}
         self._marks: dict[str, int] = {}
         self._floors: dict[str, int] = {}
@@ -59,14 +59,14 @@ class Book:
         # A home restored from a backup must not reuse a version for other content.
         self._stride = random.randint(1 << 8, 1 << 20)
 
-    def get(self, peer: str, section: str) -> Held | None:
+    def get(self, peer: str, section: str) -> StoredRecord | None:
         return self._held.get(peer, {}).get(section)
 
     def read(self, peer: str, section: str, parse: Callable[[bytes], Parsed]) -> Parsed | None:
         held = self.get(peer, section)
         return held.read(parse) if held else None
 
-    def section(self, section: str) -> Iterator[Held]:
+    def section(self, section: str) -> Iterator[StoredRecord]:
         return (sections[section] for sections in self._held.values() if section in sections)
 
     def publish(self, section: str, body: bytes, *, anew: bool = False) -> bool:
@@ -98,7 +98,7 @@ class Book:
         if held is None and not self._admits_a_new_section(record):
             return False
         growth = _size(record) - (_size(held.record) if held else 0)
-        if growth > 0 and self._bytes + growth > limits.BOOK_BYTES:
+        if growth > 0 and self._bytes + growth > limits.ALL_RECORDS_BYTES:
             theirs = sum(_size(each.record) for each in self._held.get(record.peer, {}).values())
             if theirs + growth > limits.ASSURED_BYTES:
                 return False
@@ -113,7 +113,7 @@ class Book:
         self._dropped.add(peer)
 
     def fingerprint(self, peers: Iterable[str]) -> int:
-        """Equal for two books that hold the same records of the same peers."""
+        """Equal for two stores that hold the same records of the same peers."""
         fingerprint = 0
         for peer in peers:
             fingerprint ^= self._marks.get(peer, 0)
@@ -138,7 +138,7 @@ class Book:
         return batch
 
     async def load(self, database: Database) -> None:
-        for record, received in await database.run(stored.load, self._shelf):
+        for record, received in await database.run(stored.load, self._key):
             self._put(record, received)
         self._unsaved.clear()
 
@@ -150,13 +150,13 @@ class Book:
         self._unsaved.clear()
         self._dropped.clear()
         try:
-            await database.run(stored.save, self._shelf, changed, dropped)
+            await database.run(stored.save, self._key, changed, dropped)
         except BaseException:
             self._unsaved |= names
             raise
 
     @property
-    def _shelf(self) -> str:
+    def _key(self) -> str:
         """Signatures hold within one network, so each network's records are stored apart."""
         return f"{self._name}/{self._identity.network}"
 
@@ -170,7 +170,7 @@ class Book:
         self._bytes += _size(record) - (_size(old.record) if old else 0)
         self._unknown += old is None and not self._knows(record.section)
         self._marks[peer] = self._marks.get(peer, 0) ^ _mark(record) ^ (_mark(old.record) if old else 0)
-        self._held.setdefault(peer, {})[record.section] = Held(record, received)
+        self._held.setdefault(peer, {})[record.section] = StoredRecord(record, received)
         self._versions.setdefault(peer, {})[record.section] = record.version
         self._unsaved.add((peer, record.section))
 

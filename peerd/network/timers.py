@@ -14,7 +14,7 @@ class Interval(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Pace:
+class Timers:
     busy_sync: Interval  # while there is news. Lower spreads it sooner, at a digest each time
     quiet_sync: Interval  # the whole cost of an idle peer, and how soon a crash is first noticed
     publish: Interval  # between versions of our records. Every peer verifies each one
@@ -30,7 +30,7 @@ class Pace:
 
 
 PRESETS = {
-    "lan": Pace(
+    "lan": Timers(
         busy_sync=Interval(0.03, 0.02, 10),
         quiet_sync=Interval(0.4, 0.03, 20),
         publish=Interval(0.1, 0.05, 60),
@@ -44,7 +44,7 @@ PRESETS = {
         forget=86_400,
         rescan=300,
     ),
-    "wan": Pace(
+    "wan": Timers(
         busy_sync=Interval(0.2, 0.04, 20),
         quiet_sync=Interval(2, 0.05, 30),
         publish=Interval(0.5, 0.1, 300),

@@ -19,7 +19,7 @@ from peerd.clusters.filtering import Filtering
 from peerd.download.choosing import Chooser
 from peerd.download.fetcher import Fetcher
 from peerd.download.queue import Downloads
-from peerd.download.received import Shelf
+from peerd.download.received import ReceivedFiles
 from peerd.download.scanner import Scanner
 from peerd.download.search import Search
 from peerd.download.transfer import Transfers
@@ -48,7 +48,7 @@ from peerd.wire.server import Server
 from peerd.wire.sockets import bound_address, listen_on
 from peerd.wire.tls import make_contexts
 
-_FIRST_IMPRESSIONS_SECONDS = 2.0
+_WARM_UP_SECONDS = 2.0
 
 
 @dataclass(frozen=True)
@@ -102,22 +102,22 @@ class Node:
         if settings.network_secret_file:
             self.shares.hold_back(os.fsencode(settings.network_secret_file))
         folder = settings.downloads or home.downloads
-        self.shelf = Shelf(
+        self.received = ReceivedFiles(
             home, folder, settings.reshare, database, self.shares, self.reputation, self.filtering
         )
         self.uploads = Uploads(
             self.server.outbox, settings.upload_slots, settings.upload_limit, settings.stall_timeout
         )
         self.provider = parts.provider(
-            identity, self.shares, self.reputation, self.filtering, self.shelf.vouches_for, self.uploads
+            identity, self.shares, self.reputation, self.filtering, self.received.vouches_for, self.uploads
         )
         self.search = Search(self.directory, self.filtering)
         self._transfers = Transfers(self.directory, settings.download_limit, settings.stall_timeout)
-        chooser = Chooser(self.search, self.reputation, self.shelf, settings.providers_per_download)
+        chooser = Chooser(self.search, self.reputation, self.received, settings.providers_per_download)
         scanner = Scanner(settings.scanner, settings.scanner_timeout) if settings.scanner else None
-        self._fetcher = Fetcher(chooser, self.shelf, self.reputation, scanner, self._transfers)
+        self._fetcher = Fetcher(chooser, self.received, self.reputation, scanner, self._transfers)
         self.downloads = Downloads(
-            self._fetcher, self.shelf, database, self.events, settings.parallel_downloads
+            self._fetcher, self.received, database, self.events, settings.parallel_downloads
         )
 
     @classmethod
@@ -125,18 +125,18 @@ class Node:
     async def running(cls, settings: Settings, home: Home, parts: Parts = Parts()) -> AsyncIterator[Self]:
         """The caller holds the home's lock."""
         _check_shares(settings, home)
-        secret, pace = settings.secret(), PRESETS[settings.preset]
+        secret, timers = settings.secret(), PRESETS[settings.preset]
         async with AsyncExitStack() as stack:
             database = await stack.enter_async_context(open_database(home.database))
             sock = stack.enter_context(listen_on(settings.listen, "--listen"))
             identity = Identity.stored_at(home.key, settings.network)
             tls = make_contexts(identity, secret)
-            client = await stack.enter_async_context(Client(tls.client, pace.request, stretch=4))
+            client = await stack.enter_async_context(Client(tls.client, timers.request, stretch=4))
             node = cls(settings, home, identity, bound_address(sock), database, client, parts)
             stack.callback(node._transfers.close)
             await node._load()
             # A mediator that has gone silent must be given up well before our own callers give up on us.
-            impatient = await stack.enter_async_context(Client(tls.client, pace.request / 2))
+            impatient = await stack.enter_async_context(Client(tls.client, timers.request / 2))
             stack.push_async_callback(node._save)
             tasks = await stack.enter_async_context(Tasks())
             if settings.mediator:
@@ -144,7 +144,7 @@ class Node:
             node._start(tasks)
             await stack.enter_async_context(node.server.serving(sock, tls.server))
             stack.push_async_callback(node._leave)
-            await node._first_impressions()
+            await node._warm_up()
             yield node
 
     async def _load(self) -> None:
@@ -154,7 +154,7 @@ class Node:
             self.reputation,
             self.clusters,
             self.filtering,
-            self.shelf,
+            self.received,
             self.downloads,
         ):
             await part.load()
@@ -181,10 +181,10 @@ class Node:
         for part in (self.directory, self._joiner, self.reputation, self.shares, self.downloads):
             part.start(tasks)
 
-    async def _first_impressions(self) -> None:
+    async def _warm_up(self) -> None:
         """Whoever starts a peer and searches at once should find it joined, and a small share indexed."""
         with suppress(TimeoutError):
-            async with asyncio.timeout(_FIRST_IMPRESSIONS_SECONDS):
+            async with asyncio.timeout(_WARM_UP_SECONDS):
                 for ready in (
                     self.shares.scanned,
                     self._joiner.tried,

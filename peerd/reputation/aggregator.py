@@ -15,7 +15,7 @@ import numpy as np
 from peerd.base.errors import InvalidInput, PeerdError, Refused
 from peerd.base.ids import short, tag_of
 from peerd.base.logs import log
-from peerd.base.tasks import Bell, Tasks, jittered
+from peerd.base.tasks import Tasks, Wakeup, jittered
 from peerd.network.directory import MEMBERS, Directory
 from peerd.reputation.audit import exact_trust
 from peerd.store import state
@@ -54,7 +54,7 @@ class Aggregator:
         self._audited_result = self._saved_result = self.machine.result
         self._published_row = self.machine.row
         self._rows_changed = False
-        self._wake = Bell()
+        self._wake = Wakeup()
 
     async def load(self) -> None:
         if saved := await self._database.run(state.get, self._key):
@@ -102,7 +102,7 @@ class Aggregator:
 
     def set_row(self, local_values: dict[int, float]) -> None:
         self.machine.set_row(local_values)
-        self._wake.ring()
+        self._wake.set()
 
     def hear(self, peer: str, position: tuple[int, int]) -> None:
         if self._is_partner(peer):
@@ -125,7 +125,7 @@ class Aggregator:
         machine, directory = self.machine, self._directory
         machine.tick(monotonic())
         self._follow()
-        # While an aggregation runs, the rows in the book are its own and say nothing of the last result.
+        # While an aggregation runs, the rows that we hold are its own and say nothing of the last result.
         if self._rows_changed and (
             not machine.running or machine.position.aggregation > self.result.aggregation + 1
         ):
@@ -134,7 +134,7 @@ class Aggregator:
             await self.save()
         if machine.running:
             self._step()
-            await asyncio.sleep(jittered(directory.every(directory.pace.step)))
+            await asyncio.sleep(jittered(directory.every(directory.timers.step)))
         else:
             due = machine.due_at()
             await self._wake.wait(None if due is None else max(0.001, due - monotonic()))
@@ -187,31 +187,31 @@ class Aggregator:
     def _on_members(self) -> None:
         directory, machine = self._directory, self.machine
         machine.set_members({tag_of(peer) for peer in directory.membership.live}, monotonic())
-        timeout = max(30.0, _STEPS_TO_TIME_OUT * directory.every(directory.pace.step))
+        timeout = max(30.0, _STEPS_TO_TIME_OUT * directory.every(directory.timers.step))
         machine.parameters = replace(
-            machine.parameters, rest=directory.every(directory.pace.rest), timeout=timeout
+            machine.parameters, rest=directory.every(directory.timers.rest), timeout=timeout
         )
-        self._wake.ring()
+        self._wake.set()
 
     def _on_rows(self) -> None:
         self._rows_changed = True
-        self._wake.ring()
+        self._wake.set()
 
     def _follow(self) -> None:
         """Act on whatever the machine's last input changed."""
         machine = self.machine
         if machine.result is not self._audited_result:
             self._audit()
-            self._wake.ring()
+            self._wake.set()
         if machine.row is not self._published_row:
             self._published_row, self._rows_changed = machine.row, True
             self._directory.publish(ROW, pack_row(machine.row))
         if machine.running:
-            self._wake.ring()
+            self._wake.set()
 
     def _audit(self) -> None:
         result = self.machine.result
-        self.audited = exact_trust(self._directory.book, result.members, self.machine.parameters)
+        self.audited = exact_trust(self._directory.records, result.members, self.machine.parameters)
         self.audit_error = float(np.abs(self.audited - result.trust).sum())
         self._audited_result, self._rows_changed = result, False
         self.machine.judge(verified=self.verified)

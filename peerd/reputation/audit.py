@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from peerd.base.ids import tag_of
-from peerd.network.records import Book
+from peerd.network.records import RecordStore
 from peerd.trust.arrays import Floats, Tags, locate
 from peerd.trust.pushsum import Parameters
 from peerd.trust.solver import global_trust, pretrust_among
@@ -15,7 +15,7 @@ from peerd.wire.records import ROW
 _read_row = partial(unpack_table, entry=ROW_ENTRY)
 
 
-def exact_trust(book: Book, members: Tags, parameters: Parameters) -> Floats:
+def exact_trust(book: RecordStore, members: Tags, parameters: Parameters) -> Floats:
     rows = {
         tag_of(held.record.peer): row
         for held in book.section(ROW)

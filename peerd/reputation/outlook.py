@@ -32,7 +32,7 @@ def build_world(
     published = [
         (place, table, now - held.received)
         for place, peer in enumerate(peers)
-        if (held := directory.book.get(peer, RATINGS)) and (table := held.read(_read_ratings)) is not None
+        if (held := directory.records.get(peer, RATINGS)) and (table := held.read(_read_ratings)) is not None
     ]
     entries, source = join_tables([table for _, table, _ in published], RATING)
     rater = np.array([place for place, _, _ in published], np.intp)[source]

@@ -10,7 +10,7 @@ from pathlib import Path
 from peerd.base.events import Events
 from peerd.base.logs import log
 from peerd.base.program.home import Home
-from peerd.base.tasks import Bell, Tasks
+from peerd.base.tasks import Tasks, Wakeup
 from peerd.base.text import path_text
 from peerd.network.directory import Directory
 from peerd.share import disk
@@ -34,7 +34,7 @@ class Shares:
         self.on_change: Callable[[], None] = lambda: None
         self._roots = [os.fsencode(root) for root in roots]
         self._database = database
-        self._rescan_seconds = directory.pace.rescan
+        self._rescan_seconds = directory.timers.rescan
         self._events = events
         self._excluded = {os.fsencode(home.path)}
         key = home.key.stat()
@@ -47,7 +47,7 @@ class Shares:
         self._unreadable: set[bytes] = set()
         self._watcher = Watcher(self._mark)
         self._summariser = Summariser(database, directory, self._on_summary)
-        self._wake = Bell()
+        self._wake = Wakeup()
         self._stop = threading.Event()
         self._scan_at = 0.0
 
@@ -76,7 +76,7 @@ class Shares:
     def share_onward(self, path: bytes, sha256: str) -> None:
         self._onward[path] = sha256
         self._new_onward.add(path)
-        self._wake.ring()
+        self._wake.set()
 
     async def withdraw(self, path: bytes) -> None:
         """Stop offering a download."""
@@ -93,7 +93,7 @@ class Shares:
 
     def _mark(self, folders: Collection[bytes]) -> None:
         self._dirty.update(folder for folder in folders if folder in self._folders or folder == ONWARD)
-        self._wake.ring()
+        self._wake.set()
 
     async def _index_round(self) -> None:
         mounts = await asyncio.to_thread(_mounts_of, self._roots) if self._roots else {}
@@ -108,8 +108,8 @@ class Shares:
         if self._new_onward:
             paths, self._new_onward = list(self._new_onward), set()
             stamps = await asyncio.to_thread(disk.stamps_of, paths)
-            await self._hash(await self._database.insist(index.unknown, stamps), ONWARD, stamps)
-        if (rescan or self._folders != before) and await self._database.insist(
+            await self._hash(await self._database.run_retrying(index.unknown, stamps), ONWARD, stamps)
+        if (rescan or self._folders != before) and await self._database.run_retrying(
             index.keep_only, self._folders, time.time()
         ):
             self._summariser.note_gone()
@@ -123,7 +123,7 @@ class Shares:
             stamps = await asyncio.to_thread(disk.stamps_of, list(self._onward))
         else:
             stamps = await self._list(folder)
-        found = await self._database.insist(index.reconcile, folder, stamps, time.time())
+        found = await self._database.run_retrying(index.reconcile, folder, stamps, time.time())
         if found.gone:
             self._summariser.note_gone()
         if found.returned:
@@ -138,7 +138,11 @@ class Shares:
                 self._warn_once(folder, error)
             self._folders = {each for each in self._folders if not (each + b"/").startswith(folder + b"/")}
             return {}
-        if folder in self._roots and not any(listing) and await self._database.insist(index.has_held, folder):
+        if (
+            folder in self._roots
+            and not any(listing)
+            and await self._database.run_retrying(index.has_held, folder)
+        ):
             self._warn_once(folder, OSError(0, "it is empty; is its disk mounted?"))
         else:
             self._unreadable.discard(folder)
@@ -150,7 +154,7 @@ class Shares:
         remaining = iter(paths)
         while paths and (batch := await asyncio.to_thread(self._hash_some, remaining, folder, stamps)):
             wanted = [each for each in batch if folder != ONWARD or self._still_as_received(each.file)]
-            await self._database.insist(index.put, wanted)
+            await self._database.run_retrying(index.put, wanted)
             self.hashed += len(batch)
             self._summariser.note_added([each.file for each in wanted])
 

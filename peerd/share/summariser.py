@@ -8,7 +8,7 @@ import asyncio
 import time
 from collections.abc import Callable
 
-from peerd.base.tasks import Bell, Tasks
+from peerd.base.tasks import Tasks, Wakeup
 from peerd.base.text import fold
 from peerd.network.directory import Directory
 from peerd.store import index
@@ -30,10 +30,10 @@ class Summariser:
         self._count = 0
         self._slack = -1  # files that may yet come or go before the summary is built anew
         self._new: list[SharedFile] | None = []  # None if they are unknown, or too many to keep
-        self._changed = Bell()
+        self._changed = Wakeup()
 
     def start(self, tasks: Tasks) -> None:
-        self._changed.ring()
+        self._changed.set()
         tasks.repeat(self._round)
 
     def note_added(self, files: list[SharedFile]) -> None:
@@ -41,19 +41,19 @@ class Summariser:
             self._new = None
         else:
             self._new += files
-        self._changed.ring()
+        self._changed.set()
 
     def note_gone(self) -> None:
-        self._changed.ring()
+        self._changed.set()
 
     def note_returned(self) -> None:
         self._new = None
-        self._changed.ring()
+        self._changed.set()
 
     async def _round(self) -> None:
         await self._changed.wait()
         began = time.monotonic()
-        count = await self._database.insist(index.count)
+        count = await self._database.run_retrying(index.count)
         new, self._new = self._new, []
         if new is None:
             self._slack = -1
@@ -69,12 +69,12 @@ class Summariser:
         self._on_published(count)
         # However large the share, summarising it takes a small part of our time.
         await asyncio.sleep(
-            max(self._directory.every(self._directory.pace.publish), 10 * (time.monotonic() - began))
+            max(self._directory.every(self._directory.timers.publish), 10 * (time.monotonic() - began))
         )
 
     async def _build(self) -> bytes:
         summary, after = Summary(), 0
-        while rows := await self._database.insist(index.names_and_hashes, after, _PAGE):
+        while rows := await self._database.run_retrying(index.names_and_hashes, after, _PAGE):
             for _, name, sha256 in rows:
                 summary.add(name, sha256)
             after = rows[-1][0]

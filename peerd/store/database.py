@@ -51,7 +51,7 @@ class Database:
         self._thread.submit(self._work_off)
         return await done
 
-    async def insist(
+    async def run_retrying(
         self,
         work: Callable[Concatenate[sqlite3.Connection, Arguments], Outcome],
         *args: Arguments.args,

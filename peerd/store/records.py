@@ -1,4 +1,4 @@
-"""Signed records, ours and others', by the book that holds them."""
+"""Signed records, ours and others', by the store that holds them (the column `book`)."""
 
 from collections.abc import Iterable
 from sqlite3 import Connection
@@ -6,9 +6,9 @@ from sqlite3 import Connection
 from peerd.wire.records import Record
 
 
-def load(db: Connection, book: str) -> list[tuple[Record, float]]:
+def load(db: Connection, store: str) -> list[tuple[Record, float]]:
     rows = db.execute(
-        "SELECT peer, section, version, body, signature, received FROM records WHERE book = ?", (book,)
+        "SELECT peer, section, version, body, signature, received FROM records WHERE book = ?", (store,)
     )
     return [
         (Record(peer=peer, section=section, version=version, body=body, signature=signature), received)
@@ -16,12 +16,12 @@ def load(db: Connection, book: str) -> list[tuple[Record, float]]:
     ]
 
 
-def save(db: Connection, book: str, changed: Iterable[tuple[Record, float]], dropped: Iterable[str]) -> None:
-    db.executemany("DELETE FROM records WHERE book = ? AND peer = ?", ((book, peer) for peer in dropped))
+def save(db: Connection, store: str, changed: Iterable[tuple[Record, float]], dropped: Iterable[str]) -> None:
+    db.executemany("DELETE FROM records WHERE book = ? AND peer = ?", ((store, peer) for peer in dropped))
     db.executemany(
         "INSERT OR REPLACE INTO records VALUES (?, ?, ?, ?, ?, ?, ?)",
         (
-            (book, each.peer, each.section, each.version, each.body, each.signature, at)
+            (store, each.peer, each.section, each.version, each.body, each.signature, at)
             for each, at in changed
         ),
     )

@@ -26,7 +26,7 @@ from peerd.base.ids import short
 from peerd.base.text import printable
 from peerd.wire.model import PREFIX, Call, Problem, Reply, Request
 from peerd.wire.sockets import descriptor_limit
-from peerd.wire.timeout import Patience
+from peerd.wire.timeout import AdaptiveTimeout
 from peerd.wire.tls import peer_of
 
 _OWN_FAULTS = {errno.EMFILE, errno.ENFILE, errno.ENOBUFS, errno.ENOMEM}
@@ -101,7 +101,7 @@ class _Connector(aiohttp.TCPConnector):
 class Client:
     def __init__(self, context: ssl.SSLContext, timeout: float, *, stretch: float = 1) -> None:
         """While most answers are slow, the time-out grows, to at most `stretch` times its length."""
-        self._patience = Patience(timeout, stretch * timeout)
+        self._timeout = AdaptiveTimeout(timeout, stretch * timeout)
         self.bytes_sent: Counter[str] = Counter()
         self._connector = _Connector(context)
         self._session = aiohttp.ClientSession(
@@ -131,7 +131,7 @@ class Client:
         attempt, began = _Attempt(contact.peer), monotonic()
         async with self._post(contact, call, request, attempt, timeout) as (response, _):
             body = await read_bounded(response, limits.MESSAGE_BYTES)
-        self._patience.note_answer(monotonic() - began)
+        self._timeout.note_answer(monotonic() - began)
         assert attempt.peer
         try:
             return attempt.peer, call.reply.decode(body)
@@ -158,7 +158,7 @@ class Client:
         body, task = request.encode(), asyncio.current_task()
         self._connector.attempts[task] = attempt
         try:
-            async with asyncio.timeout(timeout or self._patience.seconds) as deadline:
+            async with asyncio.timeout(timeout or self._timeout.seconds) as deadline:
                 address = await self._vetted(contact)
                 url = URL.build(scheme="https", authority=str(address), path=PREFIX + call.name, encoded=True)
                 headers = {"Content-Type": call.media}

@@ -10,7 +10,7 @@ _REMEMBERED = 15
 _USUAL_TIMES = 16  # a call that needs a handshake takes several times as long as the usual one
 
 
-class Patience:
+class AdaptiveTimeout:
     def __init__(self, least: float, most: float) -> None:
         self._least, self._most = least, most
         self._answers = deque([0.0] * _REMEMBERED, _REMEMBERED)

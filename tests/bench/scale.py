@@ -7,7 +7,7 @@ from statistics import median
 
 import numpy as np
 
-from peerd.network.records import Book
+from peerd.network.records import RecordStore
 from peerd.trust.evidence import Tally
 from peerd.trust.pushsum import PushSum
 from peerd.wire.identity import Identity
@@ -75,16 +75,16 @@ def records(folder):
             for section, body in bodies.items()
         ]
         tracemalloc.start()
-        book = Book("records", me := Identity("peerd"), time.time)
+        store = RecordStore("records", me := Identity("peerd"), time.time)
         for record in map(Record.decode, wire):
-            book.accept(record)
+            store.accept(record)
         memory = tracemalloc.get_traced_memory()[0]
         tracemalloc.stop()
         verifying = timed(lambda: [Record.decode(each).verify(me) for each in wire])
-        digest = book.digest([each.id for each in authors])
+        digest = store.digest([each.id for each in authors])
         sync = Sync(terms=Terms(damping=0.15), presence=record, position=(1, 1), fingerprint=0, digest=digest)
         comparing = median(
-            timed(lambda: book.compare(digest, Sync.decode(sync.encode()).digest)) for _ in range(20)
+            timed(lambda: store.compare(digest, Sync.decode(sync.encode()).digest)) for _ in range(20)
         )
         yield (
             f"{size} peers: {memory / 1e6:.1f} MB of records, {verifying:.2f} s to verify on joining; "

@@ -14,7 +14,7 @@ from peerd.base import limits
 from peerd.base.address import Address
 from peerd.base.ids import peer_id
 from peerd.lab.live.attackers import FORGERIES, Forger
-from peerd.network.records import Book
+from peerd.network.records import RecordStore
 from peerd.node.node import Parts
 from peerd.trust.mass import Mass
 from peerd.trust.pushsum import Half, Position
@@ -70,7 +70,7 @@ async def test_records_that_are_forged_or_replayed_change_nothing(net):
     ):
         with pytest.raises(Rejected, match="signature"):
             await author.call(peer, messages.RECORDS, Records(records=[forged]))
-    assert peer.node.directory.book.get(author.id, "note").record == new
+    assert peer.node.directory.records.get(author.id, "note").record == new
 
 
 async def test_signed_nonsense_means_nothing(net):
@@ -82,30 +82,30 @@ async def test_signed_nonsense_means_nothing(net):
     assert (await peer.search("anything"))["items"] == []
 
 
-async def test_one_peer_cannot_fill_the_book_with_sections(net):
+async def test_one_peer_cannot_fill_the_store_with_sections(net):
     peer, author = await net.peer(), await net.stranger()
     await author.join(peer)
     await author.call(
         peer, messages.RECORDS, Records(records=[author.record(f"s{n}", b"x") for n in range(100)])
     )
-    assert len(peer.node.directory.book.digest([author.id])[author.id]) == limits.RECORDS_PER_PEER
+    assert len(peer.node.directory.records.digest([author.id])[author.id]) == limits.RECORDS_PER_PEER
 
 
 def test_no_flood_of_keys_and_sections_makes_our_digest_too_large_to_send():
-    book = Book("records", Identity("peerd"), time.time)
+    store = RecordStore("records", Identity("peerd"), time.time)
     peers = [peer_id(os.urandom(32)) for _ in range(limits.PEERS)]
     for peer in peers:
         for section in [*KNOWN_SECTIONS, *(f"{n:048}" for n in range(limits.RECORDS_PER_PEER))]:
             record = Record(peer=peer, section=section, version=(1 << 62) - 1, body=b"", signature=bytes(64))
-            book.accept(record)
-    digest = book.digest(peers)
+            store.accept(record)
+    digest = store.digest(peers)
     sent = Sync(
         terms=Terms(damping=0), presence=record, position=(1, 1), fingerprint=0, digest=digest
     ).encode()
     assert len(sent) < limits.MESSAGE_BYTES and Sync.decode(sent).digest == digest
     assert set(digest[peers[-1]]) == KNOWN_SECTIONS
-    book.drop(peers[0])
-    assert book.accept(record)
+    store.drop(peers[0])
+    assert store.accept(record)
 
 
 @pytest.mark.parametrize(

@@ -13,7 +13,7 @@ from peerd.network.timers import PRESETS, Interval
 from peerd.wire import messages
 from peerd.wire.listener import Listener
 from peerd.wire.model import PREFIX, Empty
-from peerd.wire.timeout import Patience
+from peerd.wire.timeout import AdaptiveTimeout
 from tests.support.waiting import eventually
 
 
@@ -39,16 +39,16 @@ def delay(peer, call, wait):
     ids=["at first", "a few are slow", "all are slow", "at most", "recovered"],
 )
 def test_the_time_out_follows_the_usual_answer(answers, seconds):
-    patience = Patience(8, 32)
+    timeout = AdaptiveTimeout(8, 32)
     for answer in answers:
-        patience.note_answer(answer)
-    assert patience.seconds == seconds
+        timeout.note_answer(answer)
+    assert timeout.seconds == seconds
 
 
 async def test_while_answers_are_slow_a_slower_one_is_waited_for(net, monkeypatch):
     seldom = Interval(600)
-    pace = replace(PRESETS["lan"], request=1, busy_sync=seldom, step=seldom, reconnect=seldom)
-    monkeypatch.setitem(PRESETS, "lan", pace)
+    timers = replace(PRESETS["lan"], request=1, busy_sync=seldom, step=seldom, reconnect=seldom)
+    monkeypatch.setitem(PRESETS, "lan", timers)
     swamped, peer = await net.peer(), await net.peer()
     waits = [1.2] + [0.25] * 15
     delay(swamped, messages.PING, lambda: asyncio.sleep(waits.pop()))

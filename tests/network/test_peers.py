@@ -68,7 +68,7 @@ async def test_global_trust_comes_from_halves_and_nothing_else(net):
     before = await globals_of(bystander)
     routes = {peer: peer.node.server._routes.pop(PREFIX + "half") for peer in net.peers}
     await downloader.fetch("song.ogg")
-    await eventually(lambda: bystander.node.directory.book.get(downloader.id, RATINGS))
+    await eventually(lambda: bystander.node.directory.records.get(downloader.id, RATINGS))
     steps = downloader.node.aggregator.machine.steps
     await eventually(lambda: downloader.node.aggregator.machine.steps > steps + 150)
     assert [await globals_of(peer) for peer in net.peers] == [pytest.approx(before, abs=0.002)] * 3
@@ -94,8 +94,8 @@ async def test_a_quiet_network_sends_no_halves(net):
 
 
 async def test_a_peer_at_rest_seldom_tries_a_far_one(net, monkeypatch):
-    pace = replace(PRESETS["lan"], reconnect=Interval(0.001), quiet_sync=Interval(600))
-    monkeypatch.setitem(PRESETS, "lan", pace)
+    timers = replace(PRESETS["lan"], reconnect=Interval(0.001), quiet_sync=Interval(600))
+    monkeypatch.setitem(PRESETS, "lan", timers)
     peer, _ = await net.peer(), await net.peer()
     await net.settled()
     joiner, tried = peer.node._joiner, []
@@ -230,7 +230,7 @@ async def test_a_partition_that_outlasts_eviction_heals(net, monkeypatch):
     await net.acquainted()
     monkeypatch.setattr("peerd.network.membership._DEAD_KEPT", 1)
     for peer in peers:
-        peer.node.directory.membership._pace = replace(peer.node.directory.pace, forget=0)
+        peer.node.directory.membership._timers = replace(peer.node.directory.timers, forget=0)
     menders = cut_off(peers[:2], peers[2:]), cut_off(peers[2:], peers[:2])
     await net.settled(peers[:2])
     await net.settled(peers[2:])

@@ -71,7 +71,7 @@ async def test_a_summary_is_added_to_until_much_has_changed(net):
 
     async def summary_at(count):
         await eventually(lambda: peer.node.shares.count == count)
-        return peer.node.directory.book.read(peer.id, SUMMARY, bytes)
+        return peer.node.directory.records.read(peer.id, SUMMARY, bytes)
 
     def holds(summary, name):
         return may_hold(summary, probes_for(Query(name=name)))
@@ -95,7 +95,7 @@ async def test_a_folder_that_returns_is_in_the_summary_again(net):
     await eventually(lambda: peer.node.shares.count == 200)
     (net.folder / "away").rename(peer.share / "away")
     await eventually(lambda: peer.node.shares.count == 201)
-    summary = peer.node.directory.book.read(peer.id, SUMMARY, bytes)
+    summary = peer.node.directory.records.read(peer.id, SUMMARY, bytes)
     assert may_hold(summary, probes_for(Query(name="rare.ogg"))) and peer.node.shares.hashed == 0
 
 
@@ -232,6 +232,6 @@ async def test_a_download_is_shared_onward_only_once_it_is_vouched_for(net):
     await scanning.shares("a.txt", "b.txt")
     await scanning.api("POST", "/v1/filters", {"name": "a.*"})
     await scanning.shares("b.txt")
-    (scanning.node.shelf.folder / "b.txt").write_text("my private notes")
+    (scanning.node.received.folder / "b.txt").write_text("my private notes")
     await scanning.restart()
     assert (await scanning.names(), await private.names()) == ([], [])

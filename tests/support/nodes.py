@@ -96,7 +96,7 @@ class Peer(Service):
         return {peer: tally.bad for peer, tally in self.node.reputation.tallies.items() if tally.bad}
 
     def downloaded(self):
-        return {path.name: path.read_bytes() for path in self.node.shelf.folder.iterdir()}
+        return {path.name: path.read_bytes() for path in self.node.received.folder.iterdir()}
 
     async def names(self):
         return sorted(item["name"] for item in (await self.api("GET", "/v1/files"))["items"])
@@ -219,7 +219,8 @@ class Network:
             lambda: (
                 all(each.settled and each.converged and each.verified for each in aggregators)
                 and len({each.result.aggregation for each in aggregators}) == 1
-                and len({peer.node.directory.book.fingerprint([peer.id, *peer.live]) for peer in peers}) == 1
+                and len({peer.node.directory.records.fingerprint([peer.id, *peer.live]) for peer in peers})
+                == 1
             )
         )
 

@@ -15,9 +15,9 @@ from peerd.base.address import Address
 from peerd.base.errors import OwnFault, PeerdError
 from peerd.base.ids import tag_of
 from peerd.base.program.home import Home
-from peerd.base.tasks import Bell, Tasks
+from peerd.base.tasks import Tasks, Wakeup
 from peerd.daemon import daemon
-from peerd.download.download import Wish
+from peerd.download.download import DownloadRequest
 from peerd.lab import roles
 from peerd.lab.live import catalogue
 from peerd.lab.live.attackers import Intent
@@ -180,8 +180,8 @@ class Player:
 
 
 async def _wait_for_company(directory: Directory) -> None:
-    members_changed = Bell()
-    directory.watch(MEMBERS, members_changed.ring)
+    members_changed = Wakeup()
+    directory.watch(MEMBERS, members_changed.set)
     with suppress(TimeoutError):
         async with asyncio.timeout(_JOINING_SECONDS):
             while not directory.membership.live:
@@ -196,11 +196,11 @@ def _under_dfr(world: World) -> World:
 
 
 async def _get(node: Node, title: int) -> Fetched:
-    download = await node.downloads.add(Wish(name=catalogue.title_name(title)))
+    download = await node.downloads.add(DownloadRequest(name=catalogue.title_name(title)))
     await node.downloads.wait(download)
     if node.clusters.names:  # as a user would, so that the clusters hear of it
         for sha256 in download.rejected:
-            await node.shelf.rate(sha256, good=False)
+            await node.received.rate(sha256, good=False)
     verdicts = sum(tally.good + tally.bad for tally in node.reputation.testimony().values())
     return Fetched(attempts=[(each.peer, each.outcome) for each in download.attempts], verdicts=int(verdicts))
 
@@ -211,7 +211,7 @@ def _report(node: Node, extras: list[Node]) -> Report:
     values = dict(zip(aggregator.result.members.tolist(), aggregator.result.trust.tolist(), strict=True))
     return Report(
         live=len(live),
-        summaries=sum(directory.book.get(peer, SUMMARY) is not None for peer in live),
+        summaries=sum(directory.records.get(peer, SUMMARY) is not None for peer in live),
         settled=aggregator.settled and aggregator.converged and aggregator.verified,
         verified=aggregator.verified,
         audit_error=aggregator.audit_error,
