@@ -17,7 +17,7 @@ from peerd.base.ids import short, tag_of
 from peerd.base.logs import log
 from peerd.base.tasks import Tasks, Wakeup, jittered
 from peerd.network.directory import MEMBERS, Directory
-from peerd.reputation.audit import exact_trust
+from peerd.reputation.published import exact_trust
 from peerd.store import state
 from peerd.store.database import Database
 from peerd.trust.arrays import Floats
@@ -87,9 +87,9 @@ class Aggregator:
         return self.audit_error <= self._tolerance
 
     @property
-    def trusted(self) -> Floats:
+    def trusted(self) -> Result:
         """What the schemes use: push-sum's values, unless they failed the audit."""
-        return self.result.trust if self.verified else self.audited
+        return self.result if self.verified else replace(self.result, trust=self.audited)
 
     @property
     def converged(self) -> bool:

@@ -13,7 +13,7 @@ from peerd.base.ids import tag_of
 from peerd.base.tasks import Tasks
 from peerd.network.directory import MEMBERS, Directory
 from peerd.reputation.aggregator import Aggregator
-from peerd.reputation.outlook import build_world
+from peerd.reputation.published import build_world
 from peerd.store import state, verdicts
 from peerd.store.database import Database
 from peerd.store.verdicts import VerdictRow
@@ -128,9 +128,9 @@ class Reputation:
         """The same object for as long as nothing changes, so that readers can cache by it."""
         if self._view is None:
             now = time.time()
-            world = build_world(
-                self._directory, self._aggregator, {*self.tallies, *self.stances}, self._mediator_scores, now
-            )
+            result, parameters = self._aggregator.trusted, self._aggregator.machine.parameters
+            remembered = {*self.tallies, *self.stances}
+            world = build_world(self._directory, result, parameters, remembered, self._mediator_scores, now)
             own = Evidence.of((self.tallies.get(peer, _NO_VERDICTS) for peer in world.peers), now)
             pinned, blocked = (
                 [world.index[peer] for peer, stance in self.stances.items() if stance == wanted]
@@ -146,8 +146,8 @@ class Reputation:
 
     def confidence(self) -> float:
         """What we stake on a file that we vouch for. It needs no view, which every search would rebuild."""
-        result = self._aggregator.result
-        trust = self._aggregator.trusted[result.members == np.uint64(tag_of(self._directory.me))].sum()
+        result = self._aggregator.trusted
+        trust = result.trust[result.members == np.uint64(tag_of(self._directory.me))].sum()
         return confidence_for(float(trust), 1 / len(result.members))
 
     def objection(self, peer: str) -> str | None:

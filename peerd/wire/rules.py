@@ -2,8 +2,9 @@
 
 import hashlib
 from collections.abc import Iterable
+from typing import Annotated
 
-from pydantic import Field
+from pydantic import BeforeValidator, Field, PlainSerializer
 
 from peerd.base import limits
 from peerd.base.errors import InvalidInput
@@ -11,21 +12,19 @@ from peerd.filters.rules import Rule
 from peerd.wire.model import Message
 
 
-class RuleFields(Message):
-    sha256: str | None = None
-    name: str | None = None
-    keyword: str | None = None
-    min_size: int | None = None
-    max_size: int | None = None
-    peer: str | None = None
+def _known_fields(value: object) -> dict[str, object]:
+    if not isinstance(value, dict):
+        raise InvalidInput("a rule is an object")
+    return {name: value[name] for name in Rule._fields if name in value}
 
-    def rule(self) -> Rule:
-        return Rule(self.sha256, self.name, self.keyword, self.min_size, self.max_size, self.peer).checked()
+
+# As an object, where pydantic would make an array of a tuple.
+_WireRule = Annotated[Rule, BeforeValidator(_known_fields), PlainSerializer(Rule.fields)]
 
 
 class SharedRules(Message):
     hashes: bytes = Field(b"", max_length=32 * limits.RULES_PER_AUTHOR)
-    others: list[RuleFields] = Field([], max_length=limits.BROAD_RULES_PER_AUTHOR)
+    others: list[_WireRule] = Field([], max_length=limits.BROAD_RULES_PER_AUTHOR)
 
 
 def section_for(cluster: str) -> str:
@@ -42,9 +41,9 @@ def pack_rules(rules: Iterable[Rule]) -> bytes:
             others.append(rule)
     if not hashes and not others:
         return b""
-    return SharedRules(
+    return SharedRules.model_construct(
         hashes=bytes.fromhex("".join(hashes[: limits.RULES_PER_AUTHOR])),
-        others=[RuleFields(**rule._asdict()) for rule in others[: limits.BROAD_RULES_PER_AUTHOR]],
+        others=others[: limits.BROAD_RULES_PER_AUTHOR],
     ).encode()
 
 
@@ -53,4 +52,4 @@ def unpack_rules(body: bytes) -> list[Rule]:
     if len(shared.hashes) % 32:
         raise InvalidInput("the hashes of shared rules are not whole")
     hashes = [Rule(shared.hashes[start : start + 32].hex()) for start in range(0, len(shared.hashes), 32)]
-    return list(dict.fromkeys([*hashes, *(fields.rule() for fields in shared.others)]))
+    return list(dict.fromkeys([*hashes, *(rule.checked() for rule in shared.others)]))
