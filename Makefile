@@ -10,6 +10,7 @@ demo: .venv/.run  ## a small testbed, in about a minute
 	$(BIN)/peerd testbed --peers 16 --downloads 500
 
 test: .venv/.test
+	$(COMPILE)
 	$(BIN)/pytest -q -n 3
 
 lint: .venv/.dev
@@ -22,9 +23,9 @@ format: .venv/.dev
 	$(BIN)/ruff check --fix-only .
 	$(BIN)/ruff format .
 
-long: .venv/.dev  ## 100-peer runs, kills and containers; ONLY=word picks some
+long: .venv/.dev  ## 100-peer runs, the soak, kills, guards and containers; ONLY=word picks some
 	$(COMPILE)
-	$(BIN)/pytest -v -s --timeout 1800 tests/long -k '$(ONLY)'
+	$(BIN)/pytest -v -s --timeout 3600 tests/long -k '$(ONLY)'
 
 bench: .venv/.bench  ## needs nginx, curl and wrk; ONLY='transfer api' picks some
 	$(COMPILE)

@@ -21,6 +21,8 @@ from peerd.wire.tls import make_contexts
 async def daemon(settings: Settings, home: Home) -> AsyncIterator[Mediator]:
     async with AsyncExitStack() as stack:
         stack.enter_context(home.locked())
+        secret = settings.secret()
+        home.stay_closed(has_secret=secret is not None, may_open=settings.open)
         peers_sock = stack.enter_context(listen_on(settings.listen, "--listen"))
         api_sock = stack.enter_context(listen_on(settings.api, "--api"))
         identity = Identity.stored_at(settings.key or home.key, settings.network)
@@ -28,7 +30,7 @@ async def daemon(settings: Settings, home: Home) -> AsyncIterator[Mediator]:
         database = await stack.enter_async_context(open_database(url, identity.id, settings.rules))
         mediator = Mediator(settings, identity, bound_address(peers_sock), database)
         await stack.enter_async_context(
-            mediator.server.serving(peers_sock, make_contexts(identity, settings.secret()).server)
+            mediator.server.serving(peers_sock, make_contexts(identity, secret).server)
         )
         served = with_standard_routes("peerd mediator", routes)
         api = await stack.enter_async_context(serve_api(mediator, served, api_sock, settings.api_host, home))

@@ -76,8 +76,8 @@ async def status(node: Node) -> Status:
         network=settings.network,
         scheme=settings.scheme,
         peers=len(node.directory.membership.live),
-        files=node.shares.count,
-        indexing=not node.shares.scanned.is_set(),
+        files=node.summariser.count,
+        indexing=not node.shares.indexed.is_set(),
         clusters=sorted(node.clusters.names),
         gossip=GossipState(
             aggregation=machine.position.aggregation,
@@ -119,7 +119,7 @@ async def metrics(node: Node) -> web.Response:
     return metrics_response(
         [
             Metric("peerd_peers", "Live peers", len(node.directory.membership.live)),
-            Metric("peerd_shared_files", "Files in the index", node.shares.count),
+            Metric("peerd_shared_files", "Files offered", node.summariser.count),
             Metric("peerd_hashed_files_total", "Files hashed", node.shares.hashed),
             Metric("peerd_served_bytes_total", "Bytes of files sent", node.uploads.bytes_sent),
             Metric(

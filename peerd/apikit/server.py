@@ -124,9 +124,9 @@ def _handler_for(route: Route, service: object, guard: Guard) -> WebHandler:
             )
         except PeerdError as error:
             return _problem(error)
-        except Exception as error:
+        except Exception:
             log.exception("a request failed", path=route.path)
-            return _problem(PeerdError(f"internal error: {type(error).__name__}; see the daemon's log"))
+            return _problem(PeerdError("peerd has run into a fault of its own, which its log describes"))
 
     return handle
 

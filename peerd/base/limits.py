@@ -11,6 +11,7 @@ BUFFERED_BYTES: Annotated[int, "All larger request bodies being read at one time
 UNREAD_BYTES: Annotated[int, "All replies that wait for their receivers. The slowest makes room"] = 32 * MIB
 HEADER_SECONDS: Annotated[float, "From connecting to the handshake's end, and again to full headers"] = 10.0
 BODY_SECONDS: Annotated[float, "For a request's whole body"] = 15.0
+UNREAD_SECONDS: Annotated[float, "For a receiver to take the next part of a file"] = 3600.0
 IDLE_SECONDS: Annotated[float, "An inbound connection between requests"] = 60.0
 CONNECTIONS: Annotated[int, "Inbound; at most half of the descriptors. The idlest makes room"] = 512
 HANDSHAKES: Annotated[int, "Unfinished TLS handshakes. The oldest makes room"] = 64
@@ -40,7 +41,7 @@ SEARCH_FANOUT: Annotated[int, "Providers asked at one time"] = 16
 SEARCH_PEERS: Annotated[int, "Providers asked in one search"] = 256
 FILE_BYTES: Annotated[int, "An offered file"] = 4 << 40
 QUEUED_DOWNLOADS: Annotated[int, "Unfinished downloads; as many finished ones are remembered"] = 10_000
-STALL_BYTES: Annotated[int, "What a transfer must move within each `stall_timeout`"] = 64 * KIB
+STALL_BYTES: Annotated[int, "A transfer that moves less in a `stall_timeout` lets another start"] = 64 * KIB
 
 CLUSTERS: Annotated[int, "Clusters that one peer joins"] = 16
 RULES_PER_AUTHOR: Annotated[int, "Plain hash rules that one author shares, newest first"] = 2000

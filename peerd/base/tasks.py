@@ -14,6 +14,7 @@ class Tasks:
     """Tasks end with the block that owns them. One that fails is logged and stops no other."""
 
     def __init__(self) -> None:
+        self.closing = False
         self._running: set[asyncio.Task[Any]] = set()
 
     def spawn(self, work: Coroutine[Any, Any, Any]) -> asyncio.Task[Any]:
@@ -35,6 +36,7 @@ class Tasks:
         return self
 
     async def __aexit__(self, *_: object) -> None:
+        self.closing = True
         while self._running:
             for task in self._running:
                 task.cancel()

@@ -17,6 +17,10 @@ from peerd.cli.output import Document, json_option
 _TIMEOUT_SECONDS = 300
 
 
+class DaemonGone(PeerdError):
+    pass
+
+
 class Api:
     def __init__(self, home: Home) -> None:
         self._absent = (
@@ -44,8 +48,10 @@ class Api:
             connection.request(method, target, None if body is None else json.dumps(body), headers)
             response = connection.getresponse()
             document: Document = json.load(response)
-        except (OSError, http.client.HTTPException, ValueError) as error:
-            raise PeerdError(f"the daemon at {self.url} did not answer: {error}") from None
+        except (OSError, http.client.HTTPException, ValueError):
+            raise DaemonGone(
+                f"the daemon at {self.url} did not answer; it has stopped or is stuck. Its log may say why"
+            ) from None
         finally:
             connection.close()
         if response.status >= 400:

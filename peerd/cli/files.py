@@ -2,20 +2,23 @@
 
 import re
 import sys
-from collections.abc import Iterator
+import time
+from collections import deque
+from collections.abc import Iterator, Sequence
 
 import click
 
-from peerd.base.errors import error_for
+from peerd.base.errors import PeerdError, error_for
 from peerd.base.ids import SHA256_PATTERN, short
 from peerd.base.text import counted, path_text, printable, size_text
-from peerd.cli.client import Api, client_command, segment
+from peerd.cli.client import Api, DaemonGone, client_command, segment
 from peerd.cli.output import Document, note, print_json, print_table, progress_bar, say
 
 _UNFINISHED = ("queued", "running")
 
 
-def _name_or_hash(text: str) -> Document:
+def _name_or_hash(words: Sequence[str]) -> Document:
+    text = " ".join(words)
     return {"sha256": text} if re.fullmatch(SHA256_PATTERN, text.lower()) else {"name": path_text(text)}
 
 
@@ -60,21 +63,49 @@ def search(api: Api, words: tuple[str, ...], as_json: bool) -> None:
 
 
 @click.command()
-@click.argument("what", metavar="NAME_OR_SHA256")
+@click.argument("words", metavar="NAME_OR_WORDS...", nargs=-1, required=True)
 @click.option("--from", "provider", metavar="PEER", help="Use this provider alone.")
 @click.option("--force", is_flag=True, help="Override distrust and filters.")
+@click.option(
+    "--timeout",
+    type=click.FloatRange(min=0),
+    default=120,
+    show_default=True,
+    metavar="SECONDS",
+    help="Stop watching once no provider has been within reach for this long. The download stays queued.",
+)
+@click.option("--no-wait", is_flag=True, help="Queue the download, print its id and exit.")
 @client_command
-def get(api: Api, what: str, provider: str | None, force: bool, as_json: bool) -> None:
-    """Download a file, and print where it is."""
-    download = api.call("POST", "/v1/downloads", {**_name_or_hash(what), "from": provider, "force": force})
+def get(
+    api: Api,
+    words: tuple[str, ...],
+    provider: str | None,
+    force: bool,
+    timeout: float,
+    no_wait: bool,
+    as_json: bool,
+) -> None:
+    """Download a file by its name, words of its name or its SHA-256, and print where it is."""
+    download = api.call("POST", "/v1/downloads", {**_name_or_hash(words), "from": provider, "force": force})
+    if no_wait:
+        return print_json(download) if as_json else say(download["id"])
+    stays = (
+        f"The download stays queued; `peerd downloads` shows it, and `peerd cancel {download['id']}` stops it"
+    )
     try:
-        states = _follow(api, download)
-        *_, download = download, *(_with_bar(states) if sys.stderr.isatty() else states)
+        states = _follow(api, download, timeout)
+        (download,) = deque(_with_bar(states) if sys.stderr.isatty() else states, maxlen=1)
     except KeyboardInterrupt:
-        note(f"The download goes on in the daemon. Stop it with `peerd cancel {download['id']}`.")
+        note(f"{stays}.")
         sys.exit(1)
+    except DaemonGone as error:
+        raise PeerdError(
+            f"{error}. The download stays queued, and goes on when the daemon runs again"
+        ) from None
     if as_json:
         print_json(download)
+    if download["state"] in _UNFINISHED:
+        raise PeerdError(f"no provider has been within reach for {timeout:g} s. {stays}")
     if download["state"] != "done":
         raise error_for(download["code"], download["reason"])
     for attempt in download["attempts"]:
@@ -83,16 +114,23 @@ def get(api: Api, what: str, provider: str | None, force: bool, as_json: bool) -
     if not as_json:
         note(f"{size_text(download['size'])} from {', '.join(map(short, download['providers']))}")
         say(download["path"])
+    return None
 
 
-def _follow(api: Api, download: Document) -> Iterator[Document]:
-    """Its states, up to the last."""
-    told = None
+def _follow(api: Api, download: Document, timeout: float) -> Iterator[Document]:
+    """Its states, up to the last, or until it has been without a provider for too long."""
+    told, in_reach_at = None, time.monotonic()
+    yield download
     while download["state"] in _UNFINISHED:
         download = api.call("GET", f"/v1/downloads/{download['id']}", wait=0.2)
         if download["state"] == "queued" and download["reason"] not in (None, told):
-            note(f"Waiting: {(told := download['reason'])}")
+            told = download["reason"]
+            note(f"{told[0].upper()}{told[1:]}.")
         yield download
+        if download.get("waiting_for") != "provider":
+            in_reach_at = time.monotonic()
+        elif time.monotonic() - in_reach_at >= timeout:
+            return
 
 
 def _with_bar(states: Iterator[Document]) -> Iterator[Document]:
@@ -120,7 +158,7 @@ def downloads(api: Api, as_json: bool) -> None:
             if each["state"] == "running" and each["size"]
             else each["state"],
             each["name"] or each["sha256"],
-            each["path"] or " ".join((each["reason"] or "").split()),
+            ": ".join(filter(None, [each["path"], " ".join((each["reason"] or "").split())])),
         )
         for each in found["items"]
     )
@@ -132,29 +170,33 @@ def downloads(api: Api, as_json: bool) -> None:
 @client_command
 def cancel(api: Api, download: str, as_json: bool) -> None:
     """Cancel a download, or forget a finished one."""
-    found = api.call("DELETE", f"/v1/downloads/{segment(download)}")
+    route = f"/v1/downloads/{segment(download)}"
+    was_finished = api.call("GET", route)["state"] not in _UNFINISHED
+    found = api.call("DELETE", route)
     if as_json:
         return print_json(found)
-    return say(
-        f"{'Cancelled' if found['reason'] == 'cancelled' else 'Forgot'} {found['name'] or found['sha256']}"
-    )
+    name = found["name"] or found["sha256"]
+    if found["state"] == "done" and not was_finished:
+        return say(f"{name} had just arrived. It is at {found['path']}")
+    return say(f"{'Forgot' if was_finished else 'Cancelled'} {name}")
 
 
 @click.command()
-@click.argument("what", metavar="NAME_OR_SHA256")
+@click.argument("words", metavar="DOWNLOAD...", nargs=-1, required=True)
 @click.argument("verdict", type=click.Choice(["good", "bad"]))
 @client_command
-def rate(api: Api, what: str, verdict: str, as_json: bool) -> None:
+def rate(api: Api, words: tuple[str, ...], verdict: str, as_json: bool) -> None:
     """Give your own verdict on a download.
 
+    Name it by its name or path, by words of its name, by its id, or by the start of its hash.
     `bad` also quarantines the file and adds a personal filter rule; `good` undoes both.
     """
-    rated = api.call("POST", "/v1/verdicts", {**_name_or_hash(what), "verdict": verdict})
+    rated = api.call("POST", "/v1/verdicts", {**_name_or_hash(words), "verdict": verdict})
     if as_json:
         return print_json(rated)
     say(
         f"{rated['name']} from {', '.join(map(short, rated['providers']))} is rated {verdict}. "
-        f"It is at {rated['path']}"
+        + (f"It is at {rated['path']}" if rated.get("exists", True) else "The file is no longer here.")
     )
     if verdict == "bad":
         note(f"A personal rule now blocks it. Undo with `peerd rate {rated['sha256']} good`.")

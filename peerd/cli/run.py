@@ -20,7 +20,7 @@ def run(home: Path | None, config: Path | None, **flags: Any) -> None:
     """Run a peer.
 
     Each option is also a PEERD_* variable and a key in the TOML file, in that order of precedence.
-    --share, --join, --cluster and --pretrust may be repeated.
+    --share, --exclude, --join, --cluster and --pretrust may be repeated.
     """
     place = Home.of("peerd", home)
     settings = prepare_daemon(Settings, place, config, flags)

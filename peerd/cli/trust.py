@@ -15,7 +15,9 @@ _HEADINGS = ["PEER", ">SCORE", ">GLOBAL", ">LOCAL", ">GOOD", ">BAD", ""]
     "--pin", is_flag=True, help="Trust this peer fully: pick it first, and believe its ratings and rules."
 )
 @click.option(
-    "--block", is_flag=True, help="Never download from this peer, and ignore its ratings and rules."
+    "--block",
+    is_flag=True,
+    help="Neither download from this peer nor serve it, and ignore its ratings and rules.",
 )
 @click.option("--reset", is_flag=True, help="Undo --pin or --block.")
 @client_command

@@ -7,11 +7,12 @@ each author, so a withdrawn rule stays withdrawn, and every member holds all tha
 import asyncio
 import random
 import time
-from collections.abc import Callable, Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 
 from peerd.base import limits
 from peerd.base.errors import InvalidInput, NotFound
 from peerd.base.logs import log
+from peerd.base.signals import Signal
 from peerd.base.tasks import Tasks, Wakeup, jittered
 from peerd.filters.matching import Origin
 from peerd.filters.roles import Roles
@@ -35,7 +36,7 @@ _BYPASS_EVERY = 4  # rounds; asking a random member gets around a leader or rela
 class Clusters:
     def __init__(self, directory: Directory, database: Database, configured: Iterable[str]) -> None:
         self.names = set(configured)
-        self.on_change: Callable[[], None] = lambda: None
+        self.changed: Signal[[]] = Signal()
         self._directory = directory
         self._database = database
         self._records = RecordStore("rules", directory.identity, time.time, knows=lambda section: True)
@@ -117,7 +118,7 @@ class Clusters:
 
     def _on_memberships(self) -> None:
         self._roles.clear()
-        self.on_change()
+        self.changed.emit()
 
     def _belongs(self, peer: str, cluster: str, *, unknown: bool = False) -> bool:
         held = self._directory.records.get(peer, CLUSTERS)
@@ -199,7 +200,7 @@ class Clusters:
                 if room >= 0 and self._records.accept(record):
                     self._to_hand_down.setdefault(cluster, set()).add(record.peer)
                     self._wake.set()
-                    self.on_change()
+                    self.changed.emit()
         self._records.reclaim()
 
     async def _on_sync(self, caller: Caller, sync: ClusterSync) -> Difference:

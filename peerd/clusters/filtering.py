@@ -4,8 +4,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from peerd.base.events import Events
 from peerd.base.ids import resolve, short
+from peerd.base.signals import Signal
 from peerd.clusters.clusters import Clusters
 from peerd.filters.lists import Entry
 from peerd.filters.matching import ALLOW, PERSONAL, Hit, SharedFilter, Voice, Voices, screen
@@ -51,18 +51,16 @@ def voices_in(view: View) -> Voices:
 
 
 class Filtering:
-    def __init__(
-        self, clusters: Clusters, reputation: Reputation, database: Database, events: Events
-    ) -> None:
+    def __init__(self, clusters: Clusters, reputation: Reputation, database: Database) -> None:
         self.entries: dict[str, Entry] = {}
         self._clusters = clusters
         self._reputation = reputation
         self._database = database
-        self._events = events
+        self.changed: Signal[[]] = Signal()
         self._rules = {ALLOW: RuleSet(), PERSONAL: RuleSet()}
         self._shared: SharedFilter | None = None
         self._voices: tuple[View | None, Voices] = (None, {})
-        clusters.on_change = self._outdate
+        clusters.changed.subscribe(self._outdate)
 
     async def load(self) -> None:
         self._adopt(await self._database.run(stored.load))
@@ -121,8 +119,8 @@ class Filtering:
 
     def _share(self) -> None:
         self._clusters.share(pack_rules(self.public_rules()))
-        self._events.emit("filters")
+        self.changed.emit()
 
     def _outdate(self) -> None:
         self._shared = None
-        self._events.emit("filters")
+        self.changed.emit()

@@ -1,18 +1,13 @@
 """Where a mediator plugs into a download. Without one, nothing is brokered."""
 
-from typing import NamedTuple
-
+from peerd.download.machine.jobs import Ticket
 from peerd.wire.messages import Query
 
 
-class Ticket(NamedTuple):
-    """A brokered transfer, and the provider's signed acceptance of it."""
-
-    transfer: str | None = None
-    acceptance: bytes | None = None
-
-
 class Broker:
+    def start(self) -> None:
+        """Begin whatever goes on between downloads."""
+
     async def providers_of(self, query: Query) -> list[str]:
         """Members to ask, beside those that the summaries suggest."""
         return []
@@ -22,4 +17,4 @@ class Broker:
         return Ticket()
 
     async def confirm(self, ticket: Ticket) -> None:
-        """The file has arrived, and a verdict will follow."""
+        """The file has arrived, and its verdict is on the way."""

@@ -1,4 +1,4 @@
-"""Moving a finished file into place. These calls block.
+"""Giving a finished file its name. These calls block.
 
 No half file ever stands under a final name, and no file is ever overwritten.
 """
@@ -6,74 +6,54 @@ No half file ever stands under a final name, and no file is ever overwritten.
 import errno
 import os
 import shutil
-from collections.abc import Callable
 from pathlib import Path
 
 from peerd.base.atomic import sync_path
-from peerd.base.errors import OwnFault
-from peerd.base.text import size_text
 from peerd.download.names import numbered, safe_name
 from peerd.share.disk import has_hash
 
-_SPARE_BYTES = 4 << 20  # so that a download does not leave the database without room
 
-
-class NoRoom(OwnFault):
-    pass
-
-
-def check_room(size: int, partial: Path, destination: Path) -> None:
-    destination.mkdir(parents=True, exist_ok=True)
-    already = partial.stat().st_blocks * 512 if partial.exists() else 0
-    elsewhere = destination.stat().st_dev != partial.parent.stat().st_dev
-    for folder, needed in ((partial.parent, size - already), (destination, size * elsewhere)):
-        if needed > 0 and needed + _SPARE_BYTES > (free := shutil.disk_usage(folder).free):
-            raise NoRoom(
-                f"the file needs {size_text(needed)}, and the disk of {folder} has {size_text(free)} free"
-            )
-
-
-def place(source: Path, folder: Path, name: str, sha256: str, reserve: Callable[[bytes], None]) -> Path:
-    """Move `source` to a free name in `folder`, or to the one that already holds the same bytes."""
-    folder.mkdir(parents=True, exist_ok=True)
-    staged = _on_same_disk(source, folder, sha256)
+def name_for(folder: Path, name: str, sha256: str, size: int) -> tuple[Path, bool]:
+    """A free path in `folder`, or the one that already holds these bytes; and whether it is that one."""
     for candidate in numbered(safe_name(name)):
         target = folder / os.fsdecode(candidate.encode())
-        if not os.path.lexists(target):
-            reserve(os.fsencode(target))
-            if _claim(staged, target):
-                break
-        elif target.lstat().st_size == staged.stat().st_size and has_hash(os.fsencode(target), sha256):
-            break
-    sync_path(folder)
-    staged.unlink(missing_ok=True)
-    source.unlink(missing_ok=True)
-    return target
-
-
-def _on_same_disk(source: Path, folder: Path, sha256: str) -> Path:
-    """Move or copy it to a hidden name, which a later attempt reuses."""
-    staged = folder / f".peerd-{sha256[:16]}.part"
-    staged.unlink(missing_ok=True)
-    try:
-        os.link(source, staged)
-    except OSError:
         try:
-            shutil.copyfile(source, staged)
-            sync_path(staged)
-        except OSError:
-            staged.unlink(missing_ok=True)
-            raise
-    return staged
+            if target.lstat().st_size == size and has_hash(os.fsencode(target), sha256):
+                return target, True
+        except FileNotFoundError:
+            return target, False
+    raise AssertionError("there is no end to the numbers")
 
 
-def _claim(staged: Path, target: Path) -> bool:
+def claim(source: Path, target: Path) -> bool:
+    """Give a synced file on the same mount its name, unless that has just been taken."""
     try:
-        os.link(staged, target)  # unlike a rename, this fails if the name has just been taken
+        os.link(source, target)  # unlike a rename, this never replaces
     except FileExistsError:
         return False
     except OSError as error:
         if error.errno not in (errno.EPERM, errno.ENOTSUP, errno.ENOSYS):
             raise
-        staged.rename(target)  # a file system without hard links
+        if os.path.lexists(target):
+            return False
+        source.rename(target)  # a file system without hard links
+    sync_path(target.parent)
     return True
+
+
+def quarantine(source: Path, target: Path) -> None:
+    """Make `target` a private file with the bytes of `source`, which may be on another mount."""
+    target.parent.mkdir(mode=0o700, exist_ok=True)
+    draft = target.with_name(f".{target.name}.new")
+    draft.unlink(missing_ok=True)
+    try:
+        try:
+            os.link(source, draft)
+        except OSError:
+            shutil.copyfile(source, draft)
+            sync_path(draft)
+        draft.chmod(0o600)
+        draft.replace(target)
+        sync_path(target.parent)
+    finally:
+        draft.unlink(missing_ok=True)

@@ -3,6 +3,7 @@
 Nothing but the bytes is saved: after a crash, the piece list says which of them are good.
 """
 
+import errno
 import hashlib
 import os
 from pathlib import Path
@@ -12,20 +13,29 @@ from peerd.wire.pieces import DIGEST_BYTES, Layout, entry
 _WRITE_BEHIND, _DROP_BEHIND = 16, 80  # pieces
 
 
+class Removed(OSError):
+    def __init__(self) -> None:
+        super().__init__(errno.ENOENT, "its partial file was removed, so it starts again")
+
+
 class PartialFile:
     def __init__(self, path: Path, layout: Layout) -> None:
-        self.digests: bytes | None = None  # once set, every piece is checked against it
+        self.path = path
+        self.layout = layout
         self.had_bytes = False
-        self._path = path
-        self._layout = layout
+        self._digests: bytes | None = None
         self._descriptor = -1
         self._whole = hashlib.sha256()
         self._hashed = 0  # pieces that the whole-file hash has taken in
         self._written: set[int] = set()
 
     def open(self) -> None:
-        self._descriptor = os.open(self._path, os.O_RDWR | os.O_CREAT, 0o666)
+        self._descriptor = os.open(self.path, os.O_RDWR | os.O_CREAT | os.O_NOFOLLOW, 0o666)
         self.had_bytes = os.fstat(self._descriptor).st_size > 0
+
+    def check_by(self, digests: bytes) -> None:
+        """Every piece from now on."""
+        self._digests = digests
 
     def adopt(self, piece: int) -> bool:
         """Keep a piece from an earlier attempt, if it is right."""
@@ -37,7 +47,7 @@ class PartialFile:
 
     def store(self, piece: int, data: bytearray) -> bool:
         """Returns whether the piece fits the list."""
-        if self.digests is not None and not self._fits(piece, data):
+        if self._digests is not None and not self._fits(piece, data):
             return False
         if piece not in self._written:
             self._write(piece, data)
@@ -46,20 +56,29 @@ class PartialFile:
 
     def finish(self) -> str:
         """Make the file durable, and return its hash."""
-        os.ftruncate(self._descriptor, self._layout.size)
+        os.ftruncate(self._descriptor, self.layout.size)
         os.fsync(self._descriptor)
+        self._require_in_place()
         return self._whole.hexdigest()
 
-    def is_intact(self) -> bool:
-        """Whether the disk still holds what was checked."""
-        return all(self._fits(piece, self._read(piece)) for piece in range(self._layout.count))
+    def recheck(self) -> list[int]:
+        """Read it all again, and return the pieces that do not fit the list, if there is one."""
+        if self._digests is None:
+            return []
+        self._whole, self._hashed, self._written = hashlib.sha256(), 0, set()
+        return [piece for piece in range(self.layout.count) if not self.adopt(piece)]
 
     def close(self) -> None:
         if self._descriptor >= 0:
             os.close(self._descriptor)
+            self._descriptor = -1
+
+    def _require_in_place(self) -> None:
+        if not os.path.lexists(self.path):
+            raise Removed
 
     def _fits(self, piece: int, data: bytes | bytearray) -> bool:
-        return hashlib.sha256(data).digest() == entry(self.digests or b"", piece, DIGEST_BYTES)
+        return hashlib.sha256(data).digest() == entry(self._digests or b"", piece, DIGEST_BYTES)
 
     def _advance(self, piece: int, data: bytes | bytearray) -> None:
         """Hash in order: from memory where a piece comes in its turn, else by reading it back."""
@@ -67,7 +86,8 @@ class PartialFile:
         while self._hashed in self._written:
             self._whole.update(data if self._hashed == piece else self._read(self._hashed))
             self._hashed += 1
-            if self._hashed % _WRITE_BEHIND == 0 and hasattr(os, "posix_fadvise"):
+            if self._hashed % _WRITE_BEHIND == 0:
+                self._require_in_place()
                 self._let_go()
 
     def _let_go(self) -> None:
@@ -76,14 +96,14 @@ class PartialFile:
         The final fsync then has little to wait for, and a large file keeps reusing the same memory.
         """
         for first in (self._hashed - _WRITE_BEHIND, self._hashed - _DROP_BEHIND):
-            if first >= 0:
-                span = self._layout.offset(first), self._layout.length(first, _WRITE_BEHIND)
+            if first >= 0 and hasattr(os, "posix_fadvise"):
+                span = self.layout.offset(first), self.layout.length(first, _WRITE_BEHIND)
                 os.posix_fadvise(self._descriptor, *span, os.POSIX_FADV_DONTNEED)
 
     def _read(self, piece: int) -> bytes:
-        return os.pread(self._descriptor, self._layout.length(piece), self._layout.offset(piece))
+        return os.pread(self._descriptor, self.layout.length(piece), self.layout.offset(piece))
 
     def _write(self, piece: int, data: bytearray) -> None:
         done = 0
         while done < len(data):  # after a short write to a full disk, the next one says so
-            done += os.pwrite(self._descriptor, memoryview(data)[done:], self._layout.offset(piece) + done)
+            done += os.pwrite(self._descriptor, memoryview(data)[done:], self.layout.offset(piece) + done)

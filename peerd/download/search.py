@@ -5,20 +5,21 @@ import random
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Self
 
 from peerd.base import limits
-from peerd.base.errors import InvalidInput, OwnFault
+from peerd.base.errors import InvalidInput, OwnFault, Refused
 from peerd.base.ids import SHA256_PATTERN, short
 from peerd.base.logs import log
 from peerd.base.text import fold
 from peerd.clusters.filtering import Filtering
 from peerd.download.broker import Broker
+from peerd.download.machine.jobs import Candidate
 from peerd.filters.matching import Hit
 from peerd.filters.rules import Content
 from peerd.network.directory import Directory
 from peerd.wire import messages
-from peerd.wire.client import PeerError
+from peerd.wire.client import PeerError, Rejected
 from peerd.wire.messages import Offer, Query
 from peerd.wire.records import SUMMARY
 from peerd.wire.summary import may_hold, probes_for
@@ -27,19 +28,29 @@ _ASK_EVERYONE = 8  # up to this many peers, asking costs less than a summary tha
 _STRAGGLER_SECONDS = 3.0  # how long a search that has offers waits for more
 
 
-class Source(NamedTuple):
-    provider: str
-    offer: Offer
-
-
 @dataclass
 class Findings:
-    sources: list[Source] = field(default_factory=list)
-    hidden: list[tuple[Source, Hit]] = field(default_factory=list)
+    candidates: list[Candidate] = field(default_factory=list)
+    hidden: list[tuple[Candidate, Hit]] = field(default_factory=list)
     complete: bool = True  # everyone who might have more has answered in full
+    answered: set[str] = field(default_factory=set)
+    silent: set[str] = field(default_factory=set)
 
     def __len__(self) -> int:
-        return len(self.sources) + len(self.hidden)
+        return len(self.candidates) + len(self.hidden)
+
+    def __iadd__(self, more: Self) -> Self:
+        self.candidates += more.candidates
+        self.hidden += more.hidden
+        self.complete &= more.complete
+        self.answered |= more.answered
+        self.silent |= more.silent
+        return self
+
+
+def content_of(candidate: Candidate) -> Content:
+    provider, offer = candidate
+    return Content(fold(offer.name), offer.sha256, offer.size, provider)
 
 
 def query_for(text: str) -> Query:
@@ -60,19 +71,29 @@ def satisfies(offer: Offer, query: Query) -> bool:
 
 
 class Search:
-    def __init__(self, directory: Directory, filtering: Filtering) -> None:
-        self.broker = Broker()
+    def __init__(self, directory: Directory, filtering: Filtering, broker: Broker) -> None:
+        self._broker = broker
         self._directory = directory
         self._filtering = filtering
 
     async def find(self, query: Query) -> Findings:
-        return await self.ask(await self.likely_holders(query), query)
+        return await self.ask(await self.likely_providers(query), query)
 
-    async def likely_holders(self, query: Query) -> list[str]:
-        return list(dict.fromkeys([*await self.broker.providers_of(query), *self._by_summary(query)]))
+    async def likely_providers(self, query: Query, *, by_summary_alone: bool = False) -> list[str]:
+        listed = await self._broker.providers_of(query)
+        return list(dict.fromkeys([*listed, *self._by_summary(query, always=by_summary_alone)]))
+
+    def is_within_reach(self, peer: str) -> bool:
+        return self._directory.membership.is_within_reach(peer)
+
+    def summary_has(self, peer: str, query: Query) -> bool:
+        summary = self._directory.records.read(peer, SUMMARY, bytes)
+        return summary is not None and may_hold(summary, probes_for(query))
 
     async def ask(self, peers: list[str], query: Query) -> Findings:
         findings = Findings(complete=len(peers) <= limits.SEARCH_PEERS)
+        if not peers:
+            return findings
         turns = iter(peers[: limits.SEARCH_PEERS])
         faults: list[OwnFault] = []
         try:
@@ -84,15 +105,15 @@ class Search:
                     askers.create_task(self._ask_in_turn(turns, query, findings, deadline, faults))
         except TimeoutError:
             findings.complete = False
+        findings.silent = set(peers[: limits.SEARCH_PEERS]) - findings.answered
         if faults and not findings:
             raise faults[0]
         return findings
 
-    def _by_summary(self, query: Query) -> list[str]:
+    def _by_summary(self, query: Query, *, always: bool = False) -> list[str]:
         directory, probes = self._directory, probes_for(query)
-        members = directory.membership.members
-        peers = [peer for peer in directory.membership.live if members[peer].failures < 3]
-        if len(peers) > _ASK_EVERYONE:
+        peers = list(filter(self.is_within_reach, directory.membership.live))
+        if always or len(peers) > _ASK_EVERYONE:
             summaries = ((peer, directory.records.read(peer, SUMMARY, bytes)) for peer in peers)
             peers = [peer for peer, summary in summaries if summary is None or may_hold(summary, probes)]
         random.shuffle(peers)
@@ -110,9 +131,12 @@ class Search:
             try:
                 reply = await self._directory.call(peer, messages.SEARCH, query)
                 self._take(peer, reply.opened(peer, self._directory.identity), query, findings)
+                findings.answered.add(peer)
             except (PeerError, InvalidInput, OwnFault) as error:
                 log.debug("a search went unanswered", peer=short(peer), cause=str(error))
                 findings.complete = False
+                if isinstance(error, Rejected) and error.code == Refused.code:
+                    findings.answered.add(peer)  # it has nothing for us
                 faults += [error] if isinstance(error, OwnFault) else []
             if findings and not deadline.expired():
                 soon = asyncio.get_running_loop().time() + _STRAGGLER_SECONDS
@@ -123,7 +147,7 @@ class Search:
         findings.complete &= len(offers) < min(room, limits.OFFERS_PER_REPLY)
         for offer in list(dict.fromkeys(offers))[:room]:
             if satisfies(offer, query):
-                if hit := self._filtering.check(Content(fold(offer.name), offer.sha256, offer.size, peer)):
-                    findings.hidden.append((Source(peer, offer), hit))
+                if hit := self._filtering.check(content_of(Candidate(peer, offer))):
+                    findings.hidden.append((Candidate(peer, offer), hit))
                 else:
-                    findings.sources.append(Source(peer, offer))
+                    findings.candidates.append(Candidate(peer, offer))

@@ -7,7 +7,8 @@ from peerd.base import limits
 from peerd.base.errors import Refused
 from peerd.base.tasks import Tasks
 from peerd.mediated.link import Link, MediatorDown
-from peerd.share.gate import Gate
+from peerd.reputation.reputation import Reputation
+from peerd.share.gate import Gate, refuse_if_blocked
 from peerd.wire import mediation
 from peerd.wire.client import Rejected
 from peerd.wire.identity import Identity
@@ -29,13 +30,14 @@ _LAST_PIECE_SECONDS = 30.0  # others' pieces may still be handed on to us after 
 
 
 class Gatekeeper(Gate):
-    def __init__(self, link: Link, identity: Identity) -> None:
+    def __init__(
+        self, link: Link, identity: Identity, reputation: Reputation, server: Server, tasks: Tasks
+    ) -> None:
         self._link = link
         self._identity = identity
-        self._admitted: dict[tuple[str, str], tuple[str | None, float]] = {}  # the transfer, and until when
-
-    def start(self, server: Server, tasks: Tasks) -> None:
+        self._reputation = reputation
         self._tasks = tasks
+        self._admitted: dict[tuple[str, str], tuple[str | None, float]] = {}  # the transfer, and until when
         server.answer(mediation.ACCEPT, self._on_accept)
 
     def check(self, requester: str, sha256: str) -> None:
@@ -57,6 +59,7 @@ class Gatekeeper(Gate):
             await self._link.call(mediation.ENDED, TransferNote(transfer=transfer))
 
     async def _on_accept(self, caller: Caller, request: AcceptRequest) -> Acceptance:
+        refuse_if_blocked(caller.peer, self._reputation)
         if request.mediator and self._link.key and request.mediator != self._link.key:
             raise self._use_the_mediator()
         values = await self._values(caller.peer, request)

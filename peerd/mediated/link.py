@@ -1,14 +1,14 @@
 """The connection to the mediator: its pinned key, our presence there, and the last values it gave."""
 
 import asyncio
-from collections.abc import Callable
 from contextlib import suppress
 
 from peerd.base import limits
-from peerd.base.address import Address, MediatorAddress, is_loopback
-from peerd.base.errors import OwnFault, PeerdError
+from peerd.base.address import Address, MediatorAddress
+from peerd.base.errors import NotFound, OwnFault, PeerdError
 from peerd.base.ids import short
 from peerd.base.logs import log
+from peerd.base.signals import Signal
 from peerd.base.tasks import Tasks, Wakeup, jittered
 from peerd.network.announcer import Announcer
 from peerd.network.directory import Directory
@@ -17,7 +17,7 @@ from peerd.store import state
 from peerd.store.database import Database
 from peerd.wire import mediation
 from peerd.wire.client import Client, Contact, PeerError, Rejected, WrongPeer
-from peerd.wire.mediation import Beat, Standings
+from peerd.wire.mediation import Beat, Registration, Standings
 from peerd.wire.model import Call, Empty, Reply, Request
 
 
@@ -34,6 +34,7 @@ class Link:
         announcer: Announcer,
         gossip: Gossip,
         database: Database,
+        tasks: Tasks,
     ) -> None:
         self.key: str | None = None
         self.up: bool | None = None  # None before the first try
@@ -41,16 +42,18 @@ class Link:
         self.cap = 0.0
         self.files = 0
         self.tried = asyncio.Event()
-        self.on_standings: list[Callable[[], None]] = []
+        self.changed: Signal[[]] = Signal()  # it went down, or has answered with new values
         self._target = target
         self._client = client
         self._directory = directory
+        self._tasks = tasks
         self._announcer = announcer
         self._gossip = gossip
         self._database = database
         self._state_key = f"mediator/{target.address}"
         self._saved: object = None
         self._logged_in = False
+        self._has_unlisted = False
         self._wake = Wakeup()
 
     def __str__(self) -> str:
@@ -66,10 +69,9 @@ class Link:
         elif len(self._target.key) == 52:
             self.key = self._target.key
 
-    def start(self, tasks: Tasks) -> None:
-        self._tasks = tasks
-        self._directory.local_network |= is_loopback(self._target.address.host)
-        tasks.repeat(self._round)
+    def start(self) -> None:
+        self._directory.note_user_host(self._target.address.host)
+        self._tasks.repeat(self._round)
 
     async def leave(self) -> None:
         with suppress(PeerdError, TimeoutError):
@@ -90,6 +92,9 @@ class Link:
                 raise
             self._set_down(error)
             raise MediatorDown(str(error)) from error
+
+    def note_registered(self, files: int) -> None:
+        self.files = files
 
     def note_trust(self, values: dict[str, float]) -> None:
         for peer, value in values.items():
@@ -126,6 +131,7 @@ class Link:
         if self._logged_in and self._directory.membership.live:
             standings: Standings = await self.call(mediation.BEAT, beat)
         else:
+            await self._unlist_earlier_files()
             standings = welcome = await self.call(mediation.LOGIN, beat)
             self._logged_in = True
             for peer, address in welcome.peers:
@@ -136,15 +142,22 @@ class Link:
         self.cap = standings.cap
         self.files = standings.files
         self.note_trust(standings.trust)
-        for callback in self.on_standings:
-            callback()
+        self.changed.emit()
         await self._save()
+
+    async def _unlist_earlier_files(self) -> None:
+        """What an earlier run registered may no longer be shared, and logging in would list it again."""
+        if not self._has_unlisted:
+            try:
+                await self.call(mediation.REGISTER, Registration(reset=True, more=True))
+            except Rejected as error:
+                if error.code != NotFound.code:
+                    raise
+            self._has_unlisted = True
 
     async def meet(self, peer: str, address: str) -> None:
         if peer not in self._directory.membership.live and peer != self._directory.me:
-            await self._gossip.meet(
-                Contact(peer, Address.parse(address), loopback=self._directory.local_network)
-            )
+            await self._gossip.meet(self._directory.hearsay_contact(peer, Address.parse(address)))
 
     async def _save(self) -> None:
         saved = {"key": self.key, "cap": self.cap, "trust": dict(self.trust)}
@@ -162,5 +175,4 @@ class Link:
             log.warning("the mediator is down; going on by gossip", cause=f"{error}{hint}")
             self.up, self._logged_in = False, False
             self._wake.set()
-            for callback in self.on_standings:
-                callback()
+            self.changed.emit()

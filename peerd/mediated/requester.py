@@ -7,7 +7,8 @@ from peerd.base.errors import Busy, NotFound
 from peerd.base.ids import short
 from peerd.base.logs import log
 from peerd.base.tasks import Tasks, Wakeup
-from peerd.download.broker import Broker, Ticket
+from peerd.download.broker import Broker
+from peerd.download.machine.jobs import Ticket
 from peerd.mediated.link import Link, MediatorDown
 from peerd.network.directory import Directory
 from peerd.reputation.reputation import Reputation
@@ -21,18 +22,22 @@ from peerd.wire.messages import Query
 
 
 class Requester(Broker):
-    def __init__(self, link: Link, directory: Directory, reputation: Reputation, database: Database) -> None:
+    def __init__(
+        self, link: Link, directory: Directory, reputation: Reputation, database: Database, tasks: Tasks
+    ) -> None:
         self._link = link
         self._directory = directory
         self._reputation = reputation
         self._database = database
+        self._tasks = tasks
         self._lists: dict[str, float] = {}  # what each provider's two lists add to its trust
         self._owed = Wakeup()
 
-    def start(self, tasks: Tasks) -> None:
-        self._reputation.on_verdicts = self._owed.set
-        self._link.on_standings += [self._owed.set, self._update_scores]
-        tasks.repeat(self._deliver_round)
+    def start(self) -> None:
+        self._reputation.verdicts_stored.subscribe(self._owed.set)
+        self._link.changed.subscribe(self._owed.set)
+        self._link.changed.subscribe(self._update_scores)
+        self._tasks.repeat(self._deliver_round)
 
     async def providers_of(self, query: Query) -> list[str]:
         if not self._link.up:

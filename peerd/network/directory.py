@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable, Iterable
 from time import monotonic
 
-from peerd.base.address import Address
+from peerd.base.address import Address, is_loopback
 from peerd.base.errors import PeerdError
 from peerd.base.ids import short
 from peerd.base.logs import log
@@ -33,7 +33,7 @@ class Directory:
         self.membership = Membership(timers, os.urandom(16))
         self.records = RecordStore("records", identity, time.time)
         self.news = Wakeup()  # we hold something that our neighbours may lack
-        self.local_network = False  # the user put us among peers on this machine
+        self._local_network = False
         self._database = database
         self._watchers: dict[str, list[Callable[[], None]]] = {}
         self._drafts: dict[str, Callable[[], bytes]] = {}
@@ -136,12 +136,19 @@ class Directory:
 
     # Calling members
 
+    def note_user_host(self, host: str) -> None:
+        """The user chose to listen on it or to dial it. Loopback puts us among peers on this machine."""
+        self._local_network |= is_loopback(host)
+
+    def hearsay_contact(self, peer: str, address: Address) -> Contact:
+        return Contact(peer, address, loopback=self._local_network)
+
     def contact(self, peer: str) -> Contact:
         member = self.membership.members.get(peer)
         if member and member.joined_at:
             return Contact(peer, member.joined_at, from_user=True)
         if member and member.address:
-            return Contact(peer, member.address, loopback=self.local_network or member.on_this_machine)
+            return Contact(peer, member.address, loopback=self._local_network or member.on_this_machine)
         raise Unreachable(f"{short(peer)} has no known address")
 
     def neighbours(self) -> list[Member]:

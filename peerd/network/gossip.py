@@ -45,8 +45,10 @@ class Gossip:
         announcer: Announcer,
         aggregator: Aggregator,
         terms: Terms,
+        tasks: Tasks,
     ) -> None:
         self._directory = directory
+        self._tasks = tasks
         self._members = directory.membership
         self._records = directory.records
         self._announcer = announcer
@@ -59,16 +61,15 @@ class Gossip:
         self._checking: set[str] = set()
         self._check_slots = asyncio.Semaphore(_CHECKS_AT_ONCE)
         self._doubt = Wakeup()
-        self._members.on_doubt = self._doubt.set
+        self._members.doubted.subscribe(self._doubt.set)
 
-    def start(self, server: Server, tasks: Tasks) -> None:
-        self._tasks = tasks
-        server.on_call = self._on_call
+    def start(self, server: Server) -> None:
+        server.called.subscribe(self._on_call)
         server.answer(messages.PING, self._on_ping)
         server.answer(messages.SYNC, self._on_sync)
         server.answer(messages.RECORDS, self._on_records)
-        tasks.repeat(self._sync_round)
-        tasks.repeat(self._review_round)
+        self._tasks.repeat(self._sync_round)
+        self._tasks.repeat(self._review_round)
 
     async def leave(self) -> None:
         self._announcer.leave()

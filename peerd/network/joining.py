@@ -5,14 +5,14 @@ import random
 import socket
 from collections.abc import Sequence
 
-from peerd.base.address import Address, is_loopback
+from peerd.base.address import Address
 from peerd.base.errors import PeerdError
 from peerd.base.ids import short
 from peerd.base.logs import log
 from peerd.base.tasks import Tasks, jittered
 from peerd.network.directory import MEMBERS, Directory
 from peerd.network.gossip import Gossip
-from peerd.wire.client import Contact
+from peerd.wire.client import Contact, cause_of
 
 _TRIES_WHEN_LONELY = 8
 _ADDRESSES_TRIED = 3
@@ -23,18 +23,18 @@ _SEEKERS = 8  # of one absent peer in a round. If it is only slow, a whole netwo
 
 
 class Joiner:
-    def __init__(self, directory: Directory, gossip: Gossip, seeds: Sequence[Address]) -> None:
+    def __init__(self, directory: Directory, gossip: Gossip, seeds: Sequence[Address], tasks: Tasks) -> None:
         self.tried = asyncio.Event()
         self._directory = directory
+        self._tasks = tasks
         self._gossip = gossip
         self._seeds: dict[Address, str | None] = dict.fromkeys(seeds)  # and who was found there
         self._errors: dict[Address, str] = {}
         self._lonely_rounds = self._calm_rounds = 0
 
-    def start(self, tasks: Tasks) -> None:
-        self._tasks = tasks
+    def start(self) -> None:
         self._directory.watch(MEMBERS, self._on_members)
-        tasks.repeat(self._round)
+        self._tasks.repeat(self._round)
 
     def _on_members(self) -> None:
         self._calm_rounds = 0
@@ -83,7 +83,7 @@ class Joiner:
         was_met = self._is_met(seed)
         try:
             peer = self._seeds[seed] = await self._sync_at(seed)
-        except (PeerdError, OSError, UnicodeError) as error:
+        except PeerdError as error:
             if not was_met and self._errors.get(seed) != str(error):
                 self._errors[seed] = str(error)
                 log.warning("cannot join; will keep trying", address=str(seed), cause=str(error))
@@ -96,11 +96,14 @@ class Joiner:
 
     async def _sync_at(self, seed: Address) -> str:
         """A name may stand for many peers, or for one that listens on only one of its addresses."""
-        found = await asyncio.get_running_loop().getaddrinfo(*seed, type=socket.SOCK_STREAM)
+        try:
+            found = await asyncio.get_running_loop().getaddrinfo(*seed, type=socket.SOCK_STREAM)
+        except (OSError, UnicodeError) as error:
+            raise PeerdError(f"{cause_of(error)}; check --join") from error
         hosts = list({str(entry[4][0]) for entry in found})
         errors = []
         for host in random.sample(hosts, min(len(hosts), _ADDRESSES_TRIED)):
-            self._directory.local_network |= is_loopback(host)
+            self._directory.note_user_host(host)
             try:
                 contact = Contact(None, Address(host, seed.port), from_user=True)
                 return await self._gossip.sync(contact, _PATIENCE * self._directory.timers.request)

@@ -8,12 +8,12 @@
 
 import hashlib
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 
 from peerd.base import limits
 from peerd.base.address import Address, is_loopback
 from peerd.base.ids import tag_of
+from peerd.base.signals import Signal
 from peerd.network.timers import Timers
 
 _FAILURES_TO_DIE = 3
@@ -53,7 +53,7 @@ class Membership:
         self.live: set[str] = set()
         self.revision = 0
         self.evicted: list[str] = []  # for the caller to drain
-        self.on_doubt: Callable[[], None] = lambda: None  # `review` has work again
+        self.doubted: Signal[[]] = Signal()  # `review` has work again
         self._timers = timers
         self._salt = salt
         self._tags: set[int] = set()
@@ -109,7 +109,7 @@ class Membership:
             member.on_this_machine = is_loopback(host)
             if not member.alive and member.failures:
                 member.failures, member.check_at = 1, now
-                self.on_doubt()
+                self.doubted.emit()
             self._set_alive(member, True, now)
 
     def reached(self, peer: str, now: float, joined_at: Address | None = None) -> None:
@@ -133,7 +133,7 @@ class Membership:
             )
             member.check_at = now + wait if member.alive else None
             if member.alive:
-                self.on_doubt()
+                self.doubted.emit()
 
     def rumour(self, peer: str, alive: bool, now: float) -> None:
         member = self.members.get(peer)
@@ -144,11 +144,15 @@ class Membership:
             self._set_alive(member, True, now)
         elif member.check_at is None and now >= member.checked_at + 2 * self._suspicion:
             member.check_at = now
-            self.on_doubt()
+            self.doubted.emit()
 
     def shun(self, peer: str, now: float) -> None:
         if member := self.members.get(peer):
             member.shunned_until = now + _SHUN_SECONDS
+
+    def is_within_reach(self, peer: str) -> bool:
+        """Whether a call to it is worth the wait."""
+        return peer in self.live and self.members[peer].failures < _FAILURES_TO_DIE
 
     def has_doubts(self) -> bool:
         return any(

@@ -7,8 +7,8 @@ from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from dataclasses import dataclass
 from typing import Self
 
-from peerd.base.address import Address, MediatorAddress, is_loopback
-from peerd.base.errors import InvalidInput, OwnFault
+from peerd.base.address import Address
+from peerd.base.errors import OwnFault
 from peerd.base.events import Events
 from peerd.base.ids import tag_of
 from peerd.base.logs import log
@@ -16,13 +16,19 @@ from peerd.base.program.home import Home
 from peerd.base.tasks import Tasks
 from peerd.clusters.clusters import Clusters
 from peerd.clusters.filtering import Filtering
-from peerd.download.choosing import Chooser
-from peerd.download.fetcher import Fetcher
-from peerd.download.queue import Downloads
+from peerd.download.broker import Broker
+from peerd.download.driver import Downloads
+from peerd.download.fetching import Fetcher
+from peerd.download.finding import Finder
+from peerd.download.judging import Judge
+from peerd.download.lookup import Lookup
+from peerd.download.machine.context import Policy
+from peerd.download.news import News
 from peerd.download.received import ReceivedFiles
 from peerd.download.scanner import Scanner
 from peerd.download.search import Search
-from peerd.download.transfer import Transfers
+from peerd.download.staging import Staging
+from peerd.download.storage import Storage
 from peerd.mediated.gatekeeper import Gatekeeper
 from peerd.mediated.link import Link
 from peerd.mediated.registrar import Registrar
@@ -32,11 +38,16 @@ from peerd.network.directory import MEMBERS, Directory
 from peerd.network.gossip import Gossip
 from peerd.network.joining import Joiner
 from peerd.network.timers import PRESETS
+from peerd.node.folders import check_folders, secrets_of
 from peerd.node.settings import Settings
 from peerd.reputation.aggregator import Aggregator, MachineFactory
 from peerd.reputation.reputation import Reputation
+from peerd.share.exclusions import Exclusions
+from peerd.share.gate import Gate
 from peerd.share.provider import Provider
+from peerd.share.rule import OfferRule, Secrets
 from peerd.share.shares import Shares
+from peerd.share.summariser import Summariser
 from peerd.share.upload import Uploads
 from peerd.store.database import Database, open_database
 from peerd.trust.pushsum import Parameters, PushSum
@@ -60,88 +71,141 @@ class Parts:
     provider: Callable[..., Provider] = Provider
 
 
+@dataclass(frozen=True)
+class Resources:
+    """What is open for as long as the node runs."""
+
+    identity: Identity
+    secrets: Secrets
+    listen: Address
+    database: Database
+    client: Client
+    mediator_client: Client
+    tasks: Tasks
+
+
 class Node:
-    def __init__(
-        self,
-        settings: Settings,
-        home: Home,
-        identity: Identity,
-        listen: Address,
-        database: Database,
-        client: Client,
-        parts: Parts,
-    ) -> None:
+    def __init__(self, settings: Settings, home: Home, resources: Resources, parts: Parts) -> None:
         self.settings = settings
         self.home = home
-        self.id = identity.id
-        self.listen = listen
+        self.id = resources.identity.id
+        self.listen = resources.listen
+        self.client = resources.client
         self.events = Events()
         self.server = Server()
-        self.client = client
-        self.link: Link | None = None
-        self._database = database
+        self._database = resources.database
+        self._tasks = resources.tasks
+        self._build_network(resources.identity, parts)
+        gate, broker = self._build_mediation(resources.mediator_client)
+        self._build_share(resources.secrets, gate, parts)
+        self._build_download(broker)
 
-        self.directory = Directory(identity, client, database, PRESETS[settings.preset])
-        self.directory.local_network = is_loopback(listen.host)
+    def _build_network(self, identity: Identity, parts: Parts) -> None:
+        settings, database, tasks = self.settings, self._database, self._tasks
+        self.directory = directory = Directory(identity, self.client, database, PRESETS[settings.preset])
+        directory.note_user_host(self.listen.host)
         parameters = Parameters(
             settings.damping, frozenset(map(tag_of, settings.pretrust)), settings.epsilon, settings.delta
         )
         self.aggregator = Aggregator(
-            self.directory, database, parameters, settings.audit_tolerance, parts.machine
+            directory, database, parameters, settings.audit_tolerance, parts.machine, tasks
         )
-        self.announcer = Announcer(self.directory, listen, settings.advertise)
+        self.announcer = Announcer(directory, self.listen, settings.advertise)
         terms = Terms(damping=settings.damping, pretrust=sorted(set(settings.pretrust)))
-        self.gossip = Gossip(self.directory, self.announcer, self.aggregator, terms)
-        self._joiner = Joiner(self.directory, self.gossip, settings.join)
+        self.gossip = Gossip(directory, self.announcer, self.aggregator, terms, tasks)
+        self._joiner = Joiner(directory, self.gossip, settings.join, tasks)
         scheme = make_scheme(settings.scheme, settings)
-        self.reputation = parts.reputation(self.directory, self.aggregator, database, scheme, self.events)
-        self.clusters = Clusters(self.directory, database, settings.cluster)
-        self.filtering = Filtering(self.clusters, self.reputation, database, self.events)
+        self.reputation = parts.reputation(directory, self.aggregator, database, scheme, self.events)
+        self.clusters = Clusters(directory, database, settings.cluster)
+        self.filtering = Filtering(self.clusters, self.reputation, database)
+        directory.watch(MEMBERS, lambda: self.events.emit("peers", live=len(directory.membership.live)))
+        self.filtering.changed.subscribe(lambda: self.events.emit("filters"))
 
-        self.shares = Shares(settings.share, home, database, self.directory, self.events)
-        if settings.network_secret_file:
-            self.shares.hold_back(os.fsencode(settings.network_secret_file))
+    def _build_mediation(self, client: Client) -> tuple[Gate, Broker]:
+        directory, database, target = self.directory, self._database, self.settings.mediator
+        self.link = (
+            Link(target, client, directory, self.announcer, self.gossip, database, self._tasks)
+            if target
+            else None
+        )
+        if self.link is None:
+            return Gate(), Broker()
+        return (
+            Gatekeeper(self.link, directory.identity, self.reputation, self.server, self._tasks),
+            Requester(self.link, directory, self.reputation, database, self._tasks),
+        )
+
+    def _build_share(self, secrets: Secrets, gate: Gate, parts: Parts) -> None:
+        settings, directory = self.settings, self.directory
+        roots = list(dict.fromkeys(map(os.fsencode, settings.share)))
+        rule = OfferRule(roots, Exclusions(settings.exclude), secrets, settings.reshare, self.filtering.check)
+        self.shares = Shares(rule, self._database, directory.timers.rescan)
+        self.filtering.changed.subscribe(self.shares.note_filters)
+        self.summariser = Summariser(self.shares, directory)
+        self.summariser.published.subscribe(lambda: self.events.emit("files", count=self.summariser.count))
+        self._registrar = Registrar(self.link, self.shares, self.summariser) if self.link else None
+        self.uploads = Uploads(self.server.outbox, settings.upload_slots, settings.upload_limit)
+        self.provider = parts.provider(directory.identity, self.shares, self.reputation, gate, self.uploads)
+
+    def _build_download(self, broker: Broker) -> None:
+        settings, home, database = self.settings, self.home, self._database
+        directory, reputation, filtering = self.directory, self.reputation, self.filtering
         folder = settings.downloads or home.downloads
-        self.received = ReceivedFiles(
-            home, folder, settings.reshare, database, self.shares, self.reputation, self.filtering
-        )
-        self.uploads = Uploads(
-            self.server.outbox, settings.upload_slots, settings.upload_limit, settings.stall_timeout
-        )
-        self.provider = parts.provider(
-            identity, self.shares, self.reputation, self.filtering, self.received.vouches_for, self.uploads
-        )
-        self.search = Search(self.directory, self.filtering)
-        self._transfers = Transfers(self.directory, settings.download_limit, settings.stall_timeout)
-        chooser = Chooser(self.search, self.reputation, self.received, settings.providers_per_download)
+        staging = Staging(folder, home.partial, self.id)
         scanner = Scanner(settings.scanner, settings.scanner_timeout) if settings.scanner else None
-        self._fetcher = Fetcher(chooser, self.received, self.reputation, scanner, self._transfers)
+        self.broker = broker
+        self.search = Search(directory, filtering, broker)
+        self.received = ReceivedFiles(
+            folder, home.quarantine, staging, database, self.shares, reputation, filtering
+        )
+        self.lookup = Lookup(folder, home.quarantine, database)
+        self._storage = storage = Storage(staging, self.received, reputation, database)
+        finder = Finder(self.search, reputation, filtering, self.received, settings.providers_per_download)
         self.downloads = Downloads(
-            self._fetcher, self.received, database, self.events, settings.parallel_downloads
+            Policy(
+                settings.parallel_downloads,
+                settings.providers_per_download,
+                settings.stall_timeout,
+                reputation.pick,
+            ),
+            finder,
+            Fetcher(directory, reputation, broker, finder, storage, settings.download_limit),
+            storage,
+            Judge(storage, self.received, reputation, broker, scanner),
+            News(directory),
+            database,
+            self.events,
+            self._tasks,
         )
 
     @classmethod
     @asynccontextmanager
     async def running(cls, settings: Settings, home: Home, parts: Parts = Parts()) -> AsyncIterator[Self]:
         """The caller holds the home's lock."""
-        _check_shares(settings, home)
+        check_folders(settings, home)
         secret, timers = settings.secret(), PRESETS[settings.preset]
         async with AsyncExitStack() as stack:
             database = await stack.enter_async_context(open_database(home.database))
+            home.stay_closed(has_secret=secret is not None, may_open=settings.open)
             sock = stack.enter_context(listen_on(settings.listen, "--listen"))
             identity = Identity.stored_at(home.key, settings.network)
             tls = make_contexts(identity, secret)
-            client = await stack.enter_async_context(Client(tls.client, timers.request, stretch=4))
-            node = cls(settings, home, identity, bound_address(sock), database, client, parts)
-            stack.callback(node._transfers.close)
+            resources = Resources(
+                identity,
+                secrets_of(settings, home, secret),
+                bound_address(sock),
+                database,
+                await stack.enter_async_context(Client(tls.client, timers.request, stretch=4)),
+                # A mediator that has gone silent must be given up well before our own callers give up on us.
+                await stack.enter_async_context(Client(tls.client, timers.request / 2)),
+                Tasks(),
+            )
+            node = cls(settings, home, resources, parts)
+            stack.callback(node._storage.shut_down)
             await node._load()
-            # A mediator that has gone silent must be given up well before our own callers give up on us.
-            impatient = await stack.enter_async_context(Client(tls.client, timers.request / 2))
             stack.push_async_callback(node._save)
-            tasks = await stack.enter_async_context(Tasks())
-            if settings.mediator:
-                await node._mediate(settings.mediator, impatient, tasks)
-            node._start(tasks)
+            await stack.enter_async_context(resources.tasks)
+            node._start()
             await stack.enter_async_context(node.server.serving(sock, tls.server))
             stack.push_async_callback(node._leave)
             await node._warm_up()
@@ -154,39 +218,31 @@ class Node:
             self.reputation,
             self.clusters,
             self.filtering,
-            self.received,
             self.downloads,
         ):
             await part.load()
+        if self.link:
+            await self.link.load()
 
-    async def _mediate(self, target: MediatorAddress, client: Client, tasks: Tasks) -> None:
-        self.link = Link(target, client, self.directory, self.announcer, self.gossip, self._database)
-        await self.link.load()
-        requester = Requester(self.link, self.directory, self.reputation, self._database)
-        gatekeeper = Gatekeeper(self.link, self.directory.identity)
-        self.search.broker = self._fetcher.broker = requester
-        self.provider.gate = gatekeeper
-        gatekeeper.start(self.server, tasks)
-        for part in (self.link, requester, Registrar(self.link, self.shares, self.provider)):
-            part.start(tasks)
-
-    def _start(self, tasks: Tasks) -> None:
-        self.directory.watch(
-            MEMBERS, lambda: self.events.emit("peers", live=len(self.directory.membership.live))
-        )
+    def _start(self) -> None:
+        server, tasks = self.server, self._tasks
         self.announcer.announce()
-        self.provider.start(self.server)
-        for caller in (self.aggregator, self.gossip, self.clusters):
-            caller.start(self.server, tasks)
-        for part in (self.directory, self._joiner, self.reputation, self.shares, self.downloads):
-            part.start(tasks)
+        for caller in (self.provider, self.aggregator, self.gossip):
+            caller.start(server)
+        self.clusters.start(server, tasks)
+        for part in (self.directory, self.reputation, self.shares, self.summariser, self._registrar):
+            if part:
+                part.start(tasks)
+        for owner in (self.link, self.broker, self._joiner, self.downloads):
+            if owner:
+                owner.start()
 
     async def _warm_up(self) -> None:
         """Whoever starts a peer and searches at once should find it joined, and a small share indexed."""
         with suppress(TimeoutError):
             async with asyncio.timeout(_WARM_UP_SECONDS):
                 for ready in (
-                    self.shares.scanned,
+                    self.shares.indexed,
                     self._joiner.tried,
                     *([self.link.tried] if self.link else []),
                 ):
@@ -202,13 +258,3 @@ class Node:
                 await part.save()
         except OwnFault as error:
             log.warning("what is known of the network was not saved", cause=str(error))
-
-
-def _check_shares(settings: Settings, home: Home) -> None:
-    for root in settings.share:
-        if root in (home.path, home.partial, home.quarantine):
-            raise InvalidInput(
-                f"{root} holds this node's private state and cannot be shared; share another folder"
-            )
-        if root.exists() and not root.is_dir():
-            raise InvalidInput(f"{root} is not a folder; --share takes folders")

@@ -12,6 +12,8 @@ from peerd.base.ids import PEER_PATTERN
 from peerd.base.program.settings import DaemonSettings, HostPort, LocalPath
 from peerd.base.text import parse_size
 from peerd.filters.roles import cluster_name
+from peerd.share.exclusions import checked_pattern
+from peerd.share.rule import Reshare
 from peerd.trust.pushsum import Parameters
 from peerd.trust.scheme import SchemeSettings
 from peerd.trust.schemes import DEFAULT, SCHEMES, known_scheme
@@ -31,6 +33,11 @@ Rate = Annotated[int, BeforeValidator(lambda value: parse_size(str(value)))]
 
 class Settings(DaemonSettings, SchemeSettings):
     share: list[LocalPath] = Field([], description="A folder to share. Hidden files and links are left out.")
+    exclude: list[Annotated[str, AfterValidator(checked_pattern)]] = Field(
+        [],
+        title="GLOB",
+        description="A gitignore pattern for what not to share. `!GLOB` takes back one of the defaults.",
+    )
     join: list[HostPort] = Field([], description="Any peer of the network to join.")
     listen: HostPort = Field(Address("0.0.0.0", 7400), description="Where other peers connect.")
     api: HostPort = Field(
@@ -64,7 +71,7 @@ class Settings(DaemonSettings, SchemeSettings):
         [], max_length=limits.CLUSTERS, description="A cluster to share filter rules with."
     )
 
-    reshare: Literal["vouched", "never", "always"] = Field(
+    reshare: Reshare = Field(
         "vouched",
         description=(
             "Which downloads are shared onward. `vouched`: those that the scanner or you called good."
@@ -90,7 +97,9 @@ class Settings(DaemonSettings, SchemeSettings):
     download_limit: Rate = Field(
         0, title="SIZE", description="Bytes a second for all downloads; 0 is no limit."
     )
-    stall_timeout: float = Field(30, gt=0, description="Seconds in which a transfer must move 64 KiB.")
+    stall_timeout: float = Field(
+        30, gt=0, description="Seconds of silence after which a provider that answers no call is gone."
+    )
 
     damping: float = Field(
         DAMPING, ge=0, le=1, description="The weight of pre-trust. The same for the whole network."

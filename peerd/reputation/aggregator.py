@@ -15,6 +15,7 @@ import numpy as np
 from peerd.base.errors import InvalidInput, PeerdError, Refused
 from peerd.base.ids import short, tag_of
 from peerd.base.logs import log
+from peerd.base.signals import Signal
 from peerd.base.tasks import Tasks, Wakeup, jittered
 from peerd.network.directory import MEMBERS, Directory
 from peerd.reputation.published import exact_trust
@@ -42,12 +43,14 @@ class Aggregator:
         parameters: Parameters,
         tolerance: float,
         make: MachineFactory,
+        tasks: Tasks,
     ) -> None:
         self.machine = make(tag_of(directory.me), parameters)
         self.audited: Floats = self.machine.result.trust
         self.audit_error = 0.0
-        self.on_result: Callable[[], None] = lambda: None
+        self.result_changed: Signal[[]] = Signal()
         self._directory = directory
+        self._tasks = tasks
         self._database = database
         self._tolerance = tolerance
         self._key = f"trust/{directory.identity.network}"
@@ -65,13 +68,12 @@ class Aggregator:
             self.audited = np.array(saved["audited"])
             self.audit_error = saved["audit_error"]
 
-    def start(self, server: Server, tasks: Tasks) -> None:
-        self._tasks = tasks
+    def start(self, server: Server) -> None:
         server.answer(HALF, self._on_half)
         self._directory.watch(MEMBERS, self._on_members)
         self._directory.watch(ROW, self._on_rows)
         self._on_members()
-        tasks.repeat(self._round)
+        self._tasks.repeat(self._round)
 
     @property
     def position(self) -> Position:
@@ -221,4 +223,4 @@ class Aggregator:
             cycles=self.position.cycle,
             error=round(self.audit_error, 5),
         )
-        self.on_result()
+        self.result_changed.emit()

@@ -2,7 +2,7 @@
 
 import asyncio
 import time
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Collection, Mapping
 from random import Random
 from typing import Literal
 
@@ -10,6 +10,7 @@ import numpy as np
 
 from peerd.base.events import Events
 from peerd.base.ids import tag_of
+from peerd.base.signals import Signal
 from peerd.base.tasks import Tasks
 from peerd.network.directory import MEMBERS, Directory
 from peerd.reputation.aggregator import Aggregator
@@ -38,7 +39,7 @@ class Reputation:
         self.scheme = scheme
         self.tallies: dict[str, Tally] = {}
         self.stances: dict[str, Stance] = {}
-        self.on_verdicts: Callable[[], None] = lambda: None
+        self.verdicts_stored: Signal[[]] = Signal()
         self._directory = directory
         self._aggregator = aggregator
         self._database = database
@@ -54,7 +55,7 @@ class Reputation:
     def start(self, tasks: Tasks) -> None:
         self._directory.watch(MEMBERS, self._outdate)
         self._directory.watch(RATINGS, self._outdate)
-        self._aggregator.on_result = self._outdate
+        self._aggregator.result_changed.subscribe(self._outdate)
         self.testify()
         tasks.repeat(self._age)
 
@@ -90,6 +91,9 @@ class Reputation:
         await self._store([row._replace(good=good) for row in rows if row.good != good])
         return sorted({row.provider for row in rows})
 
+    async def senders_of(self, sha256: str) -> set[str]:
+        return {row.provider for row in await self._database.run(verdicts.on_file, sha256)}
+
     async def take_stance(self, peer: str, stance: Stance | None) -> None:
         stances = {other: kept for other, kept in self.stances.items() if other != peer}
         stances |= {peer: stance} if stance else {}
@@ -120,7 +124,7 @@ class Reputation:
                 )
         self.tallies |= recounted
         self.testify()
-        self.on_verdicts()
+        self.verdicts_stored.emit()
 
     # What we believe
 

@@ -1,67 +1,88 @@
 """Reading shared files. These calls block. Links are never followed, and only plain files are read."""
 
+import errno
 import hashlib
 import os
 import stat
 import threading
-import time
-from collections.abc import Container
-from contextlib import suppress
+from collections.abc import Iterable
+from contextlib import closing, suppress
 from io import FileIO
 from typing import NamedTuple
 
 from zlib_ng import zlib_ng
 
 from peerd.base import limits
+from peerd.base.program.home import looks_like_a_home
 from peerd.base.text import path_text
-from peerd.store.index import Hashed, SharedFile
+from peerd.share.rule import OfferRule
+from peerd.store.index import ONWARD, Known
+from peerd.store.rows import Hashed, SharedFile, Stamp
 from peerd.wire.pieces import CHECKSUM_BYTES, Layout, entry, list_hash
 
-_SETTLE_SECONDS = 0.3  # a file written more recently than this is probably not finished
+FolderId = tuple[int, int]  # device and inode
 
 
 class Changed(Exception):
     """The file is no longer what was indexed."""
 
 
+class ChangedUnseen(Changed):
+    """And its stamp does not show it."""
+
+
+class IsAHome(OSError):
+    def __init__(self) -> None:
+        super().__init__(errno.EPERM, "it is the home of a peer or a mediator, which is never shared")
+
+
 class Listing(NamedTuple):
-    stamps: dict[bytes, str]
-    folders: list[bytes]
+    stamps: dict[bytes, Stamp]
+    folders: dict[bytes, FolderId]
+    id: FolderId = (0, 0)
+    is_empty: bool = True  # as a mount point is while its disk is away
 
 
-def stamp_of(status: os.stat_result) -> str:
-    """ctime moves with every write and cannot be set back. Device and inode change on a remount."""
-    return f"{status.st_size}/{status.st_mtime_ns}/{status.st_ctime_ns}"
+def stamp_of(status: os.stat_result) -> Stamp:
+    inode = status.st_ino & ((1 << 63) - 1)  # SQLite's integers have a sign
+    return Stamp(status.st_size, status.st_mtime_ns, status.st_ctime_ns, inode)
 
 
-def list_folder(folder: bytes, excluded: Container[bytes], secret: tuple[int, int]) -> Listing:
-    """`secret` is the device and inode of our key, so that not even a hard link to it is shared."""
-    listing = Listing({}, [])
-    if os.path.realpath(folder) != folder:
-        raise NotADirectoryError(0, "it is a symbolic link")
-    with os.scandir(folder) as entries:
-        for each in entries:
-            if each.name.startswith(b".") or each.path in excluded:
-                continue
-            try:
-                status = each.stat(follow_symlinks=False)
-            except OSError:
-                continue
-            if stat.S_ISDIR(status.st_mode):
-                listing.folders.append(each.path)
-            elif _is_sharable(status) and (status.st_dev, status.st_ino) != secret:
-                listing.stamps[each.path] = stamp_of(status)
+def folder_id(path: bytes) -> FolderId | None:
+    try:
+        status = os.lstat(path)
+    except OSError:
+        return None
+    return status.st_dev, status.st_ino
+
+
+def list_folder(folder: bytes, rule: OfferRule) -> Listing:
+    _require_no_links(folder)
+    own_id = folder_id(folder) or (0, 0)
+    with os.scandir(folder) as scan:
+        entries = list(scan)
+    if looks_like_a_home({os.fsdecode(each.name) for each in entries}):
+        raise IsAHome
+    listing = Listing({}, {}, own_id, is_empty=not entries)
+    for each in entries:
+        try:
+            status = os.lstat(each.path)
+        except OSError:
+            continue
+        if stat.S_ISDIR(status.st_mode):
+            if rule.admits(each.path, is_folder=True):
+                listing.folders[each.path] = status.st_dev, status.st_ino
+        elif _is_sharable(status) and rule.admits(each.path):
+            listing.stamps[each.path] = stamp_of(status)
     return listing
 
 
-def stamps_of(paths: list[bytes]) -> dict[bytes, str]:
+def stamps_of(paths: Iterable[bytes]) -> dict[bytes, Stamp]:
     stamps = {}
     for path in paths:
-        try:
+        with suppress(OSError):
             if _is_sharable(status := os.lstat(path)):
                 stamps[path] = stamp_of(status)
-        except OSError:
-            continue
     return stamps
 
 
@@ -70,22 +91,20 @@ def open_plain(path: bytes) -> FileIO:
     file = open(os.open(path, os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK), "rb", buffering=0)  # noqa: SIM115
     if not stat.S_ISREG(os.fstat(file.fileno()).st_mode):
         file.close()
-        raise OSError(0, "it is not a plain file")
+        raise OSError(errno.EINVAL, "it is not a plain file")
     return file
 
 
-def hash_file(path: bytes, folder: bytes, stamp: str, stop: threading.Event) -> Hashed:
+def hash_file(path: bytes, folder: bytes, stamp: Stamp, stop: threading.Event) -> Hashed:
     with open_plain(path) as file:
-        status = os.fstat(file.fileno())
-        if 0 <= (age := time.time() - status.st_ctime) < _SETTLE_SECONDS:
-            stop.wait(_SETTLE_SECONDS - age)
-        layout = Layout(status.st_size)
+        layout = Layout(stamp.size)
         whole = hashlib.sha256()
         digests = bytearray()
         checksums = bytearray()
         for piece in range(max(1, layout.count)):
             data = os.pread(file.fileno(), layout.length(piece), layout.offset(piece))
-            if stop.is_set() or stamp_of(os.fstat(file.fileno())) != stamp:
+            now = stamp_of(os.fstat(file.fileno()))
+            if stop.is_set() or not now.same_bytes_as(stamp) or now.inode != stamp.inode:
                 raise Changed
             if data:
                 whole.update(data)
@@ -93,9 +112,23 @@ def hash_file(path: bytes, folder: bytes, stamp: str, stop: threading.Event) -> 
                 checksums += _checksum(data)
     name = path_text(os.path.basename(path))
     shared = SharedFile(
-        0, path, folder, name, whole.hexdigest(), layout.size, stamp, list_hash(bytes(digests))
+        0, path, folder, name, whole.hexdigest(), layout.size, stamp.text, list_hash(bytes(digests))
     )
     return Hashed(shared, bytes(digests), bytes(checksums))
+
+
+def is_as_known(known: Known) -> bool:
+    """A file that was touched may have been made unreadable, or be a new one on a reused inode.
+
+    A small one is cheap to check. A large one is checked piece by piece whenever it is served.
+    """
+    if known.stamp.text == known.row.stamp:
+        return True
+    if Layout(known.stamp.size).count <= 1:
+        return has_hash(known.path, known.row.sha256)
+    with suppress(OSError), closing(open_plain(known.path)):
+        return True
+    return False
 
 
 class PieceReader:
@@ -106,13 +139,17 @@ class PieceReader:
         self._file: FileIO | None = None
 
     def read(self, piece: int) -> bytearray:
-        self._file = self._file or open_plain(self.indexed.file.path)
-        if stamp_of(os.fstat(self._file.fileno())) != self.indexed.file.stamp:
+        indexed = self.indexed.file
+        if self._file is None:
+            if indexed.folder != ONWARD:
+                _require_no_links(indexed.folder)
+            self._file = open_plain(indexed.path)
+        if not stamp_of(os.fstat(self._file.fileno())).same_bytes_as(Stamp.parse(indexed.stamp)):
             raise Changed
         data = bytearray(self.layout.length(piece))
         os.preadv(self._file.fileno(), [data], self.layout.offset(piece))
         if not self._fits(piece, data):
-            raise Changed
+            raise ChangedUnseen
         return data
 
     def read_cached(self, piece: int) -> bytearray | None:
@@ -140,6 +177,11 @@ def has_hash(path: bytes, sha256: str) -> bool:
             return hashlib.file_digest(file, "sha256").hexdigest() == sha256
     except OSError:
         return False
+
+
+def _require_no_links(folder: bytes) -> None:
+    if os.path.realpath(folder) != folder:
+        raise NotADirectoryError(errno.ENOTDIR, "it is a symbolic link")
 
 
 def _is_sharable(status: os.stat_result) -> bool:

@@ -1,7 +1,17 @@
-"""Where a mediator plugs into an upload. Without one, everyone is let in."""
+"""Who may have our files: not a peer that the user has blocked, nor one that a mediator's gate keeps out."""
+
+from peerd.base.errors import Refused
+from peerd.reputation.reputation import Reputation
+
+
+def refuse_if_blocked(peer: str, reputation: Reputation) -> None:
+    if reputation.stances.get(peer) == "blocked":
+        raise Refused("it does not share its files with you")
 
 
 class Gate:
+    """Without a mediator, it lets everyone in."""
+
     def check(self, requester: str, sha256: str) -> None:
         """Raises `Refused` unless the requester may have the file."""
 

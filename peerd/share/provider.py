@@ -1,8 +1,7 @@
-"""Answering searches and serving pieces. No byte leaves unless it is what was indexed."""
+"""Answering searches and serving pieces. No byte leaves unless it is offered, and is what was indexed."""
 
 import asyncio
 import errno
-from collections.abc import Callable
 from contextlib import closing, nullcontext
 from functools import partial
 
@@ -10,16 +9,13 @@ from aiohttp import web
 
 from peerd.base import limits
 from peerd.base.errors import InvalidInput, NotFound, OwnFault, PeerdError
-from peerd.base.text import fold
-from peerd.clusters.filtering import Filtering
-from peerd.filters.rules import Content
 from peerd.reputation.reputation import Reputation
-from peerd.share.disk import Changed, PieceReader
-from peerd.share.gate import Gate
+from peerd.share.disk import Changed, ChangedUnseen, PieceReader
+from peerd.share.gate import Gate, refuse_if_blocked
 from peerd.share.shares import Shares
 from peerd.share.slots import Slots
 from peerd.share.upload import Receiver, Uploads
-from peerd.store.index import ONWARD, Hashed, SharedFile
+from peerd.store.rows import Hashed, SharedFile
 from peerd.wire import messages
 from peerd.wire.identity import Identity
 from peerd.wire.listener import Caller
@@ -32,38 +28,25 @@ _WITHDRAWN = "the file is not shared here, or has changed and was withdrawn"
 
 class Provider:
     def __init__(
-        self,
-        identity: Identity,
-        shares: Shares,
-        reputation: Reputation,
-        filtering: Filtering,
-        vouches_for: Callable[[bytes], bool],
-        uploads: Uploads,
+        self, identity: Identity, shares: Shares, reputation: Reputation, gate: Gate, uploads: Uploads
     ) -> None:
-        self.gate = Gate()
-        self._scans = Slots(1)
         self._identity = identity
         self._shares = shares
         self._reputation = reputation
-        self._filtering = filtering
-        self._vouches_for = vouches_for
+        self._gate = gate
         self._uploads = uploads
+        self._scans = Slots(1)
 
     def start(self, server: Server) -> None:
         server.answer(messages.SEARCH, self._on_search)
         server.stream(messages.PIECE_LIST, self._on_piece_list)
         server.stream(messages.PIECES, self._on_pieces)
 
-    def offers(self, file: SharedFile) -> bool:
-        """Filters hold back downloads that we would pass on, never the user's own shares."""
-        return file.folder != ONWARD or not self._filtering.check(
-            Content(fold(file.name), file.sha256, file.size, None)
-        )
-
     async def matches(self, query: Query) -> list[SharedFile]:
-        return [file for file in await self._shares.find(query) if self.offers(file)]
+        return await self._shares.page(0, limits.OFFERS_PER_REPLY, query)
 
     async def _on_search(self, caller: Caller, query: Query) -> SignedOffers:
+        refuse_if_blocked(caller.peer, self._reputation)
         # Words are found by reading every name. Taking turns keeps a flood from owning the database.
         async with self._scans.held_by(caller.peer) if query.words else nullcontext():
             files = await self.matches(query)
@@ -74,17 +57,17 @@ class Provider:
                 sha256=file.sha256,
                 size=file.size,
                 pieces=file.pieces,
-                confidence=confidence if self._vouches_for(file.path) else 0,
+                confidence=0 if file.judgement == "unchecked" else confidence,
             )
             for file in files
         ]
         return SignedOffers.of(offers, self._identity)
 
     async def _find(self, caller: Caller, sha256: str) -> Hashed:
-        self.gate.check(caller.peer, sha256)
-        for copy in await self._shares.copies(sha256):
-            if self.offers(copy.file):
-                return copy
+        refuse_if_blocked(caller.peer, self._reputation)
+        self._gate.check(caller.peer, sha256)
+        if found := await self._shares.with_hash(sha256):
+            return found
         raise NotFound(_WITHDRAWN)
 
     async def _on_piece_list(
@@ -95,17 +78,28 @@ class Provider:
     async def _on_pieces(
         self, caller: Caller, wanted: PieceRequest, request: web.BaseRequest
     ) -> web.StreamResponse:
+        revision = self._shares.revision
         reader = PieceReader(await self._find(caller, wanted.sha256))
         run, layout = range(wanted.first, wanted.first + wanted.count), reader.layout
         if not run.start < run.stop <= layout.count:
             raise InvalidInput(f"the file has {layout.count} pieces")
+
+        async def read_if_still_offered(piece: int) -> bytearray:
+            nonlocal revision
+            refuse_if_blocked(caller.peer, self._reputation)
+            if revision != self._shares.revision:
+                revision = self._shares.revision
+                if not await self._shares.page(0, 1, Query(sha256=wanted.sha256)):
+                    raise NotFound(_WITHDRAWN)
+            return await self._read(reader, piece)
+
         response = web.StreamResponse(headers={"Content-Length": str(layout.length(run.start, len(run)))})
         receiver = Receiver(caller.peer, request, response)
         try:
             with closing(reader):
                 for piece in run:
                     await self._uploads.send(
-                        receiver, partial(self._read, reader, piece), layout.length(piece)
+                        receiver, partial(read_if_still_offered, piece), layout.length(piece)
                     )
         except (PeerdError, OSError):
             if not response.prepared:
@@ -113,7 +107,7 @@ class Provider:
             cut_short(request)  # to the receiver that is a failure, never a bad file
             return response
         if run.stop == layout.count:
-            self.gate.finished(caller.peer, wanted.sha256, whole=run.start == 0)
+            self._gate.finished(caller.peer, wanted.sha256, whole=run.start == 0)
         return response
 
     async def _read(self, reader: PieceReader, piece: int) -> bytearray:
@@ -125,5 +119,7 @@ class Provider:
         except (Changed, OSError) as error:
             if isinstance(error, OSError) and error.errno in (errno.EMFILE, errno.ENFILE, errno.ENOMEM):
                 raise OwnFault(f"the provider cannot open the file: {error.strerror}") from error
-            await self._shares.reindex(reader.indexed.file)
+            moved_or_edited = isinstance(error, (Changed, FileNotFoundError, NotADirectoryError))
+            shown = moved_or_edited and not isinstance(error, ChangedUnseen)
+            await self._shares.note_unservable(reader.indexed.file, stamp_shows_it=shown)
             raise NotFound(_WITHDRAWN) from None

@@ -6,8 +6,6 @@ from collections import Counter, deque
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
 
-from peerd.wire.bucket import Bucket
-
 
 class Slots:
     def __init__(self, count: int, most_each: float = math.inf) -> None:
@@ -52,14 +50,3 @@ class Slots:
                 self._free -= 1
                 self._held[peer] += 1
                 turn.set_result(None)
-
-
-class Throttle:
-    """Bytes a second, shared by all transfers in one direction. 0 is no limit."""
-
-    def __init__(self, rate: int) -> None:
-        self.rate = rate
-        self._bucket = Bucket(rate, rate / 20, asyncio.get_running_loop().time())
-
-    def delay_for(self, size: int) -> float:
-        return self._bucket.borrow(size, asyncio.get_running_loop().time()) if self.rate else 0.0

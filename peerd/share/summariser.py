@@ -1,4 +1,4 @@
-"""Keeps the published summary in line with the index, at a cost that follows the size of the change.
+"""Keeps the published summary in line with what is offered, at a cost that follows the size of the change.
 
 New files are added to the summary as it stands. A file that has gone cannot be taken out of a Bloom
 filter, and only draws some searches in vain. Once enough has changed, the summary is built anew.
@@ -6,14 +6,13 @@ filter, and only draws some searches in vain. Once enough has changed, the summa
 
 import asyncio
 import time
-from collections.abc import Callable
 
+from peerd.base.signals import Signal
 from peerd.base.tasks import Tasks, Wakeup
 from peerd.base.text import fold
 from peerd.network.directory import Directory
-from peerd.store import index
-from peerd.store.database import Database
-from peerd.store.index import SharedFile
+from peerd.share.shares import Shares
+from peerd.store.rows import SharedFile
 from peerd.wire.records import SUMMARY
 from peerd.wire.summary import Summary
 
@@ -22,67 +21,74 @@ _DRIFT = 0.05  # of the files. That many more raise the false hits by a sixth
 
 
 class Summariser:
-    def __init__(self, database: Database, directory: Directory, on_published: Callable[[int], None]) -> None:
-        self._database = database
+    def __init__(self, shares: Shares, directory: Directory) -> None:
+        self.count = 0  # of the files offered
+        self.published: Signal[[]] = Signal()
+        self._shares = shares
         self._directory = directory
-        self._on_published = on_published
         self._packed = b""
-        self._count = 0
         self._slack = -1  # files that may yet come or go before the summary is built anew
-        self._new: list[SharedFile] | None = []  # None if they are unknown, or too many to keep
+        self._new: list[SharedFile] | None = None  # None if they are unknown, or too many to keep
+        self._downloads: set[int] = set()  # those that were offered at the last count
         self._changed = Wakeup()
+        shares.added.subscribe(self._note_added)
+        shares.withdrawn.subscribe(self._changed.set)
 
     def start(self, tasks: Tasks) -> None:
         self._changed.set()
         tasks.repeat(self._round)
 
-    def note_added(self, files: list[SharedFile]) -> None:
+    def _note_added(self, files: list[SharedFile]) -> None:
         if self._new is None or len(self._new) + len(files) > _PAGE:
             self._new = None
         else:
-            self._new += files
-        self._changed.set()
-
-    def note_gone(self) -> None:
-        self._changed.set()
-
-    def note_returned(self) -> None:
-        self._new = None
+            self._new += [each for each in files if not each.download and self._shares.rule.offers(each)]
         self._changed.set()
 
     async def _round(self) -> None:
+        await self._shares.walked.wait()
         await self._changed.wait()
         began = time.monotonic()
-        count = await self._database.run_retrying(index.count)
+        try:
+            await self._summarise()
+        except BaseException:
+            self._new = None
+            self._changed.set()
+            raise
+        # However large the share, summarising it takes a small part of our time.
+        shortest = self._directory.every(self._directory.timers.publish)
+        await asyncio.sleep(max(shortest, 10 * (time.monotonic() - began)))
+
+    async def _summarise(self) -> None:
+        count, downloads = await self._shares.census()
         new, self._new = self._new, []
-        if new is None:
+        if new is not None:
+            new += [each for each in downloads if each.number not in self._downloads]
+            if not new and count == self.count:
+                return
+        # Files come back unannounced with a folder that was only away.
+        if new is None or count > self.count + len(new):
             self._slack = -1
         else:
-            gone = max(0, self._count + len(new) - count)
-            self._slack -= len(new) + gone
+            self._slack -= len(new) + self.count + len(new) - count
         if self._slack < 0:
             self._packed, self._slack = await self._build(), int(_DRIFT * count)
         elif new:
-            self._packed = _with(self._packed, new)
-        self._count = count
-        self._directory.publish(SUMMARY, self._packed)
-        self._on_published(count)
-        # However large the share, summarising it takes a small part of our time.
-        await asyncio.sleep(
-            max(self._directory.every(self._directory.timers.publish), 10 * (time.monotonic() - began))
-        )
+            self._packed = _summary_of(new, Summary()).added_to(self._packed)
+        self.count, self._downloads = count, {each.number for each in downloads}
+        # Even if no bit has changed, a new version tells those who wait for a file to ask again.
+        self._directory.publish(SUMMARY, self._packed, anew=count > 0 and new != [])
+        self.published.emit()
 
     async def _build(self) -> bytes:
         summary, after = Summary(), 0
-        while rows := await self._database.run_retrying(index.names_and_hashes, after, _PAGE):
-            for _, name, sha256 in rows:
-                summary.add(name, sha256)
-            after = rows[-1][0]
+        while files := await self._shares.page(after, _PAGE):
+            _summary_of(files, summary)
+            after = files[-1].number
         return summary.packed()
 
 
-def _with(packed: bytes, files: list[SharedFile]) -> bytes:
-    summary = Summary()
+def _summary_of(files: list[SharedFile], summary: Summary) -> Summary:
     for file in files:
         summary.add(fold(file.name), file.sha256)
-    return summary.added_to(packed)
+    return summary

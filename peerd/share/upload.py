@@ -12,14 +12,13 @@ from dataclasses import dataclass
 from aiohttp import web
 
 from peerd.base import limits
-from peerd.share.slots import Slots, Throttle
+from peerd.share.slots import Slots
+from peerd.wire.bucket import Throttle
 from peerd.wire.outbox import PORTION_BYTES, Outbox
 
 Read = Callable[[], Awaitable[bytearray]]
 _TURN_SECONDS = 0.5
 _ALLOWANCE_SECONDS = 3.0  # after which one slow download no longer holds up its peer's others
-# The system takes bytes from us in bursts of up to a megabyte, however steadily they are read.
-_STALLS_TO_GIVE_UP = 4
 
 
 @dataclass(frozen=True)
@@ -30,7 +29,7 @@ class Receiver:
 
 
 class Uploads:
-    def __init__(self, outbox: Outbox, slots: int, rate: int, stall_timeout: float) -> None:
+    def __init__(self, outbox: Outbox, slots: int, rate: int) -> None:
         self.bytes_sent = 0
         self._outbox = outbox
         self._slots = Slots(slots)
@@ -38,7 +37,6 @@ class Uploads:
         self._allowances = Slots(limits.CONNECTIONS, most_each=1 if rate else max(1, slots // 2))
         self._throttle = Throttle(rate)
         self._portion = min(PORTION_BYTES, max(4096, rate // 20)) if rate else PORTION_BYTES
-        self._patience = _STALLS_TO_GIVE_UP * stall_timeout
 
     async def send(self, receiver: Receiver, read: Read, length: int) -> None:
         """Send one piece. Between turns it is not kept in memory, but read again."""
@@ -69,7 +67,7 @@ class Uploads:
     async def _write(self, receiver: Receiver, portion: bytearray) -> None:
         if delay := self._throttle.delay_for(len(portion)):
             await asyncio.sleep(delay)
-        await self._outbox.write(receiver.request, receiver.response, portion, self._patience)
+        await self._outbox.write(receiver.request, receiver.response, portion, limits.UNREAD_SECONDS)
         self.bytes_sent += len(portion)
 
 

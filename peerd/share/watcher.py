@@ -6,27 +6,27 @@ Each folder is watched by itself. A recursive watch would follow links out of th
 import asyncio
 import os
 import threading
-from collections.abc import Callable, Collection, Generator
+from collections.abc import Callable, Collection, Generator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 
 from peerd.base.logs import log
+from peerd.share.disk import FolderId
 
 Report = Callable[[Collection[bytes]], object]
 _POLL_MILLISECONDS = 500  # how soon a change is seen, and how often an idle peer wakes for it
+_NO_WATCH = "the system refuses further watches; on Linux, raise fs.inotify.max_user_watches"
 
 
 class Watcher:
     def __init__(self, on_change: Report) -> None:
         self._on_change = on_change
-        self._wanted: frozenset[bytes] = frozenset()
-        self._watched: frozenset[bytes] = frozenset()  # only the thread touches this
-        self._anew, self._stop = threading.Event(), threading.Event()
+        self._wanted: Mapping[bytes, FolderId] = {}
+        self._watched: dict[bytes, FolderId] = {}  # only the thread touches this
+        self._stop = threading.Event()
 
-    def watch(self, folders: Collection[bytes], *, anew: bool) -> None:
-        """`anew` if the same paths may now be other folders, as after a mount."""
-        self._wanted = frozenset(folders)
-        if anew:
-            self._anew.set()
+    def watch(self, folders: Mapping[bytes, FolderId]) -> None:
+        """A watch stays with a folder, not with its path, so one with a new id is watched anew."""
+        self._wanted = folders
 
     async def run(self) -> None:
         loop = asyncio.get_running_loop()
@@ -45,14 +45,12 @@ class Watcher:
     def _follow(self, report: Report) -> None:
         changes = self._changes_in(())
         while not self._stop.is_set():
-            if self._anew.is_set():
-                self._anew.clear()
-                self._watched = frozenset()
             if (wanted := self._wanted) == self._watched:
                 report(next(changes))
                 continue
             # The old watch ends only once the new one stands, so just the new folders need another look.
-            added, self._watched = wanted - self._watched, wanted
+            added = {path for path in wanted if wanted[path] != self._watched.get(path)}
+            self._watched = dict(wanted)
             old, changes = changes, self._changes_in(wanted)
             report(next(changes) | added)
             report(next(old))
@@ -71,8 +69,8 @@ class Watcher:
             except (RuntimeError, FileNotFoundError):  # an odd name, or a folder that has gone
                 self._stop.wait(1)
                 yield set(folders)
-            except OSError as error:
-                log.warning("cannot watch the shares; changes will be found by scanning", cause=str(error))
+            except OSError:
+                log.warning("cannot watch the shares; changes will be found by scanning", cause=_NO_WATCH)
                 break
         while True:
             self._stop.wait(_POLL_MILLISECONDS / 1000)
@@ -91,8 +89,9 @@ class Watcher:
             stop_event=self._stop,
             ignore_permission_denied=True,
         ):
-            # A folder that was replaced has lost its watch.
-            if added := {path.encode() for change, path in events if change is watchfiles.Change.added}:
-                self._watched -= added
+            # A folder that was replaced has lost its watch, though it may have got the same inode again.
+            for change, path in events:
+                if change is not watchfiles.Change.modified:
+                    self._watched.pop(path.encode(), None)
             paths = {path.encode() for _, path in events}
             yield paths | {os.path.dirname(path) for path in paths}

@@ -22,6 +22,17 @@ from peerd.store.schema import STEPS
 Arguments = ParamSpec("Arguments")
 Outcome = TypeVar("Outcome")
 _RETRY_SECONDS = 2.0
+_CAUSES = {
+    sqlite3.SQLITE_FULL: "the home's disk is full",
+    sqlite3.SQLITE_IOERR: "the home's disk is full or failing",
+    sqlite3.SQLITE_BUSY: "another program has it locked",
+    sqlite3.SQLITE_READONLY: "the home cannot be written to",
+    sqlite3.SQLITE_CANTOPEN: "it cannot be opened; check the home's permissions",
+    **dict.fromkeys(
+        (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB),
+        "it is damaged; restore it from a backup, or move it away to start afresh under the same key",
+    ),
+}
 
 
 @dataclass(slots=True)
@@ -87,12 +98,19 @@ class Database:
                     self._commit([job])
 
 
+def _cause_of(error: sqlite3.Error) -> str:
+    if cause := _CAUSES.get(getattr(error, "sqlite_errorcode", 0) & 0xFF):
+        return cause
+    log.warning("the state database failed", cause=str(error))
+    return "it failed, as the daemon's log describes"
+
+
 def _settle(batch: list[_Job]) -> None:
     for job in batch:
         if job.done.cancelled():
             continue
-        if isinstance(job.error, sqlite3.OperationalError):
-            job.done.set_exception(OwnFault(f"cannot use the state database: {job.error}"))
+        if isinstance(job.error, sqlite3.OperationalError) or type(job.error) is sqlite3.DatabaseError:
+            job.done.set_exception(OwnFault(f"cannot use the state database: {_cause_of(job.error)}"))
         elif job.error:
             job.done.set_exception(job.error)
         else:
@@ -106,7 +124,7 @@ async def open_database(path: Path, steps: Sequence[str] = STEPS) -> AsyncIterat
         try:
             connection = await loop.run_in_executor(thread, _connect, path, steps)
         except sqlite3.DatabaseError as error:
-            raise PeerdError(f"cannot open {path}: {error}. It was left as it is") from error
+            raise PeerdError(f"cannot open {path}: {_cause_of(error)}. It was left as it is") from error
         try:
             yield Database(connection, thread)
         finally:

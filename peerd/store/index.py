@@ -1,60 +1,169 @@
-"""The index of shared files. A file that vanishes is kept for a while, in case its disk returns."""
+"""The index: the hashes of the files in the shares. `share.rule` says which of them are offered.
 
-from collections.abc import Collection, Iterable
+A row is *present*, or *missing* and kept for a while in case its disk returns. That of a file that was
+deleted or replaced is *set aside* until the next full scan, which may find that the file has only moved.
+"""
+
+from collections.abc import Collection, Iterable, Mapping
 from sqlite3 import Connection
 from typing import NamedTuple
 
-from peerd.base import limits
-from peerd.base.text import fold
+from peerd.base.text import fold, path_text
+from peerd.store.rows import Hashed, SharedFile, Stamp
 from peerd.wire.messages import Query
 
-ONWARD = b""  # the "folder" of downloads that are shared onward
+ONWARD = b""  # the "folder" of downloads that lie in no share, and are shared onward
+_NO_STAMP = Stamp(-1, 0, 0)
 _KEEP_MISSING = 30 * 86_400
-_LISTED = (
-    "SELECT rowid, path, folder, name, sha256, size, stamp, pieces FROM files WHERE missing_since IS NULL"
+_SET_ASIDE = "UPDATE files SET path = CAST(rowid AS BLOB), folder = x'00', missing_since = 0"
+_FILE = (
+    "rowid, path, folder, name, sha256, size, stamp, pieces, download, "
+    "(SELECT judgement FROM received WHERE sha256 = download ORDER BY by_user DESC, judgement LIMIT 1)"
 )
+_PRESENT = "FROM files WHERE missing_since IS NULL"
 
 
-class SharedFile(NamedTuple):
-    number: int
+class Known(NamedTuple):
+    """A file for which a row already has the hashes."""
+
     path: bytes
-    folder: bytes
-    name: str
-    sha256: str
-    size: int
-    stamp: str  # changes whenever the file does
-    pieces: str
+    stamp: Stamp
+    row: SharedFile
 
 
-class Hashed(NamedTuple):
-    file: SharedFile
-    digests: bytes
-    checksums: bytes
+class Comparison(NamedTuple):
+    known: list[Known]  # returned, moved, linked or otherwise touched
+    changed: list[int]
+    absent: list[tuple[int, str]]  # with the stamps that they had
+    has_unknown: bool
 
 
-class Reconciled(NamedTuple):
-    to_hash: list[bytes]
-    gone: bool
-    returned: bool  # files that were missing, and need no hashing
+# Following the disk
 
 
-def reconcile(db: Connection, folder: bytes, stamps: dict[bytes, str], now: float) -> Reconciled:
-    """Bring one folder in line with the disk."""
-    rows = db.execute("SELECT path, stamp, missing_since FROM files WHERE folder = ?", (folder,)).fetchall()
-    current = {path for path, stamp, _ in rows if stamps.get(path) == stamp}
-    changes = [
-        (None if path in current else now, path)
-        for path, _, since in rows
-        if (path in current) == (since is not None)
-    ]
-    db.executemany("UPDATE files SET missing_since = ? WHERE path = ?", changes)
-    marks = {since for since, _ in changes}
-    return Reconciled([path for path in stamps if path not in current], now in marks, None in marks)
+def compare(db: Connection, folder: bytes, stamps: Mapping[bytes, Stamp]) -> Comparison:
+    """How a folder on the disk differs from the index."""
+    rows = db.execute(f"SELECT rowid, path, stamp, inode {_PRESENT} AND folder = ?", (folder,)).fetchall()
+    current = {
+        path
+        for _, path, text, inode in rows
+        if (stamp := stamps.get(path)) and (stamp.text, stamp.inode) == (text, inode)
+    }
+    others = [(path, stamp) for path, stamp in stamps.items() if path not in current]
+    known = [Known(path, stamp, row) for path, stamp in others if (row := _recognise(db, path, stamp))]
+    current.update(each.path for each in known)
+    return Comparison(
+        known,
+        [number for number, path, _, _ in rows if path in stamps and path not in current],
+        [(number, text) for number, path, text, _ in rows if path not in stamps],
+        len(current) < len(stamps),
+    )
 
 
-def unknown(db: Connection, stamps: dict[bytes, str]) -> list[bytes]:
-    query = "SELECT 1 FROM files WHERE path = ? AND stamp = ? AND missing_since IS NULL"
-    return [path for path, stamp in stamps.items() if not db.execute(query, (path, stamp)).fetchone()]
+def _recognise(db: Connection, path: bytes, stamp: Stamp) -> SharedFile | None:
+    row = db.execute(
+        f"SELECT {_FILE} FROM files WHERE (inode = :inode AND stamp GLOB :bytes) "
+        "OR (path = :path AND stamp = :stamp) ORDER BY inode IS :inode DESC, path = :path DESC",
+        {
+            "inode": stamp.inode,
+            "bytes": f"{stamp.size}/{stamp.modified}/*",
+            "path": path,
+            "stamp": stamp.text,
+        },
+    ).fetchone()
+    return row and SharedFile._make(row)
+
+
+def adopt(db: Connection, folder: bytes, known: Iterable[Known]) -> list[SharedFile]:
+    """Give files the hashes that their rows have. Returns them as they now are."""
+    adopted = []
+    for path, stamp, row in known:
+        name = path_text(path.rpartition(b"/")[2])
+        db.execute(f"{_SET_ASIDE} WHERE path = ? AND rowid != ?", (path, row.number))
+        db.execute(
+            "INSERT OR REPLACE INTO files SELECT ?, ?, ?, ?, sha256, size, ?, pieces, NULL, digests, "
+            "checksums, ?, download FROM files WHERE rowid = ? AND sha256 = ?",
+            (path, folder, name, fold(name), stamp.text, stamp.inode, row.number, row.sha256),
+        )
+        adopted += _select(db, "path = ?", path)
+    return adopted
+
+
+def put(db: Connection, hashed: Iterable[tuple[Hashed, Stamp]]) -> list[SharedFile]:
+    """Returns the files as they now are."""
+    files = []
+    for (file, digests, checksums), stamp in hashed:
+        download = _download_in(db, file, stamp)
+        described = (file.path, file.folder, file.name, fold(file.name), file.sha256, file.size, file.stamp)
+        db.execute(f"{_SET_ASIDE} WHERE path = ? AND inode != ?", (file.path, stamp.inode))
+        db.execute(
+            "INSERT OR REPLACE INTO files VALUES (?, ?, ?, ?, ?, ?, ?, ?, NULL, ?, ?, ?, ?)",
+            (*described, file.pieces, digests, checksums, stamp.inode, download),
+        )
+        files += _select(db, "path = ?", file.path) if download else [file]
+    return files
+
+
+def _download_in(db: Connection, file: SharedFile, stamp: Stamp) -> str | None:
+    """Which download a file is, if any. One that was as it is before those bytes arrived is the user's."""
+    before = db.execute("SELECT sha256, download FROM files WHERE path = ?", (file.path,)).fetchone()
+    if before and before[0] == file.sha256 and file.folder != ONWARD:
+        return before[1]  # type: ignore[no-any-return]
+    received = db.execute(
+        "SELECT sha256, arrived FROM received WHERE (sha256 = ? AND ?) OR path = ? ORDER BY sha256 != ?",
+        (file.sha256, file.size > 0, file.path, file.sha256),
+    )
+    for sha256, arrived in received:
+        if file.folder == ONWARD or (arrived is not None and arrived <= max(stamp.modified, stamp.changed)):
+            return str(sha256)
+    return file.sha256 if file.folder == ONWARD else before and before[1]
+
+
+def unknown(db: Connection, folder: bytes, stamps: Mapping[bytes, Stamp]) -> dict[bytes, bool]:
+    """The files that are to be hashed, and for each whether a file at its path has been hashed before."""
+    query = "SELECT path, CASE WHEN missing_since IS NULL THEN stamp END FROM files WHERE folder = ?"
+    rows = dict(db.execute(query, (folder,)))
+    return {path: path in rows for path, stamp in stamps.items() if rows.get(path) != stamp.text}
+
+
+def mark_missing(db: Connection, rows: Iterable[int], now: float) -> None:
+    db.executemany("UPDATE files SET missing_since = ? WHERE rowid = ?", ((now, row) for row in rows))
+
+
+def set_aside(db: Connection, rows: Iterable[tuple[int, str]]) -> None:
+    """Each only if it still has that stamp."""
+    db.executemany(f"{_SET_ASIDE} WHERE rowid = ? AND stamp = ?", rows)
+
+
+def vacate(db: Connection, path: bytes) -> None:
+    """Whatever comes to this path next is another file."""
+    db.execute(f"{_SET_ASIDE} WHERE path = ?", (path,))
+
+
+def distrust(db: Connection, file: SharedFile, now: float) -> None:
+    """The stamp hid a change, so no row of that file may be recognised by it again."""
+    db.execute(
+        "UPDATE files SET stamp = ?, missing_since = coalesce(missing_since, ?) WHERE sha256 = ? "
+        "AND (path = ? OR inode = (SELECT inode FROM files WHERE path = ?))",
+        (_NO_STAMP.text, now, file.sha256, file.path, file.path),
+    )
+
+
+def keep_only(db: Connection, folders: Collection[bytes], now: float) -> bool:
+    """Returns whether any other folder had files."""
+    listed = db.execute(f"SELECT DISTINCT folder {_PRESENT}").fetchall()
+    gone = [(now, folder) for (folder,) in listed if folder != ONWARD and folder not in folders]
+    db.executemany("UPDATE files SET missing_since = ? WHERE folder = ? AND missing_since IS NULL", gone)
+    return bool(gone)
+
+
+def purge(db: Connection, now: float) -> None:
+    """After a full scan: what has been missing for long, was set aside, or has turned up elsewhere."""
+    db.execute(
+        "DELETE FROM files AS old WHERE missing_since < ? OR (missing_since IS NOT NULL "
+        f"AND EXISTS (SELECT 1 {_PRESENT} AND inode = old.inode AND +sha256 = old.sha256))",
+        (now - _KEEP_MISSING,),
+    )
 
 
 def has_held(db: Connection, root: bytes) -> bool:
@@ -63,58 +172,35 @@ def has_held(db: Connection, root: bytes) -> bool:
     return db.execute(query, (root + b"/", root + b"0")).fetchone() is not None
 
 
-def keep_only(db: Connection, folders: Collection[bytes], now: float) -> bool:
-    listed = db.execute("SELECT DISTINCT folder FROM files WHERE missing_since IS NULL").fetchall()
-    gone = [(now, folder) for (folder,) in listed if folder != ONWARD and folder not in folders]
-    db.executemany("UPDATE files SET missing_since = ? WHERE folder = ? AND missing_since IS NULL", gone)
-    if gone:
-        db.execute("DELETE FROM files WHERE missing_since < ?", (now - _KEEP_MISSING,))
-    return bool(gone)
+# Looking files up
 
 
-def put(db: Connection, hashed: Iterable[Hashed]) -> None:
-    db.executemany(
-        "INSERT OR REPLACE INTO files VALUES (?, ?, ?, ?, ?, ?, ?, ?, NULL, ?, ?)",
-        (
-            (f.path, f.folder, f.name, fold(f.name), f.sha256, f.size, f.stamp, f.pieces, *lists)
-            for f, *lists in hashed
-        ),
-    )
-
-
-def remove(db: Connection, path: bytes) -> None:
-    db.execute("DELETE FROM files WHERE path = ?", (path,))
-
-
-def find(db: Connection, query: Query) -> list[SharedFile]:
+def page(db: Connection, query: Query | None, after: int, limit: int) -> list[SharedFile]:
     """Words are found anywhere in a name and taken literally; `instr` knows no patterns."""
-    tests = [("instr(folded, ?)", word) for word in fold(query.words or "").split()]
-    tests += [("folded = ?", fold(query.name))] if query.name else []
-    tests += [("sha256 = ?", query.sha256)] if query.sha256 else []
-    if not tests:
-        return []
-    where = " AND ".join(test for test, _ in tests)
-    rows = db.execute(f"{_LISTED} AND {where} LIMIT {limits.OFFERS_PER_REPLY}", [value for _, value in tests])
-    return list(map(SharedFile._make, rows))
+    tests: list[tuple[str, object]] = []
+    if query:
+        tests += [("instr(folded, ?)", word) for word in fold(query.words or "").split()]
+        tests += [("folded = ?", fold(query.name))] if query.name else []
+        tests += [("sha256 = ?", query.sha256)] if query.sha256 else []
+        if not tests:
+            return []
+    where = " AND ".join([*(test for test, _ in tests), "rowid > ?"])
+    return _select(db, f"{where} ORDER BY rowid LIMIT ?", *(value for _, value in tests), after, limit)
 
 
-def copies(db: Connection, sha256: str) -> list[Hashed]:
-    """A few of the files with this hash, with their piece lists."""
-    query = _LISTED.replace(" FROM", ", digests, checksums FROM") + " AND sha256 = ? LIMIT 4"
-    return [Hashed(SharedFile._make(row[:-2]), *row[-2:]) for row in db.execute(query, (sha256,))]
+def with_hashes(db: Connection, file: SharedFile) -> Hashed | None:
+    query = "SELECT digests, checksums FROM files WHERE sha256 = ? LIMIT 1"
+    lists = db.execute(query, (file.sha256,)).fetchone()
+    return lists and Hashed(file, *lists)
 
 
-def page(db: Connection, after: int, limit: int) -> list[SharedFile]:
-    return list(
-        map(SharedFile._make, db.execute(f"{_LISTED} AND rowid > ? ORDER BY rowid LIMIT ?", (after, limit)))
-    )
+def census(db: Connection, hashes: Iterable[str]) -> tuple[int, list[SharedFile]]:
+    """How many files are present, and those of them that are downloads or have one of the hashes."""
+    special = _select(db, "download IS NOT NULL")
+    for sha256 in hashes:
+        special += _select(db, "sha256 = ? AND +download IS NULL", sha256)
+    return db.execute(f"SELECT count(*) {_PRESENT}").fetchone()[0], special
 
 
-def count(db: Connection) -> int:
-    return int(db.execute("SELECT count(*) FROM files WHERE missing_since IS NULL").fetchone()[0])
-
-
-def names_and_hashes(db: Connection, after: int, limit: int) -> list[tuple[int, str, str]]:
-    """A page of (number, folded name, hash)."""
-    query = "SELECT rowid, folded, sha256 FROM files WHERE missing_since IS NULL AND rowid > ? ORDER BY rowid"
-    return db.execute(f"{query} LIMIT ?", (after, limit)).fetchall()
+def _select(db: Connection, where: str, *values: object) -> list[SharedFile]:
+    return list(map(SharedFile._make, db.execute(f"SELECT {_FILE} {_PRESENT} AND {where}", values)))

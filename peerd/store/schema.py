@@ -42,4 +42,22 @@ STEPS = [
         id TEXT NOT NULL UNIQUE, allow INTEGER NOT NULL, private INTEGER NOT NULL, fields TEXT NOT NULL
     );
     """,
+    # Files are known again by inode, a download stays one in the index, and is a list of files in the queue.
+    """
+    ALTER TABLE received ADD arrived INTEGER;
+    UPDATE received SET arrived = coalesce(
+        (SELECT CAST((min(time) - 0.1) * 1e9 AS INTEGER) FROM verdicts WHERE sha256 = received.sha256), 0
+    );
+
+    ALTER TABLE files ADD inode INTEGER;
+    ALTER TABLE files ADD download TEXT;
+    UPDATE files SET download = sha256 WHERE folder = x'' OR sha256 IN (
+        SELECT sha256 FROM received WHERE received.sha256 = files.sha256 AND files.size > 0
+        AND arrived <= CAST(substr(stamp, length(rtrim(stamp, '0123456789')) + 1) AS INTEGER)
+    );
+    CREATE INDEX files_by_inode ON files (inode);
+    CREATE INDEX files_downloaded ON files (download) WHERE download IS NOT NULL;
+
+    UPDATE downloads SET document = '{"id": "' || id || '", "files": [' || document || ']}';
+    """,
 ]

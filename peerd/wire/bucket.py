@@ -1,4 +1,6 @@
-"""A token bucket that is told the time."""
+"""A token bucket that is told the time, and the rate limit that is made of one."""
+
+import asyncio
 
 
 class Bucket:
@@ -27,3 +29,14 @@ class Bucket:
     def _fill(self, now: float) -> None:
         self._tokens = min(self._burst, self._tokens + (now - self._filled_at) * self._rate)
         self._filled_at = now
+
+
+class Throttle:
+    """Bytes a second, shared by all transfers in one direction. 0 is no limit."""
+
+    def __init__(self, rate: int) -> None:
+        self.rate = rate
+        self._bucket = Bucket(rate, rate / 20, asyncio.get_running_loop().time())
+
+    def delay_for(self, size: int) -> float:
+        return self._bucket.borrow(size, asyncio.get_running_loop().time()) if self.rate else 0.0

@@ -30,6 +30,12 @@ from peerd.wire.timeout import AdaptiveTimeout
 from peerd.wire.tls import peer_of
 
 _OWN_FAULTS = {errno.EMFILE, errno.ENFILE, errno.ENOBUFS, errno.ENOMEM}
+_CAUSES = {
+    errno.ECONNREFUSED: "nothing is listening there",
+    errno.EHOSTUNREACH: "there is no route to it",
+    errno.ENETUNREACH: "there is no route to it; is this machine online?",
+    errno.EADDRNOTAVAIL: "this machine has no address from which to reach it",
+}
 _KEEP_SECONDS = limits.IDLE_SECONDS / 2  # well before the server gives the connection up
 
 
@@ -129,7 +135,7 @@ class Client:
     ) -> tuple[str, Reply]:
         """Like `call`, and also tells who answered."""
         attempt, began = _Attempt(contact.peer), monotonic()
-        async with self._post(contact, call, request, attempt, timeout) as (response, _):
+        async with self._post(contact, call, request, attempt, timeout or self._timeout.seconds) as response:
             body = await read_bounded(response, limits.MESSAGE_BYTES)
         self._timeout.note_answer(monotonic() - began)
         assert attempt.peer
@@ -140,10 +146,10 @@ class Client:
 
     @asynccontextmanager
     async def stream(
-        self, contact: Contact, call: Call[Request, Any], request: Request, timeout: float | None = None
-    ) -> AsyncIterator[tuple[aiohttp.ClientResponse, asyncio.Timeout]]:
-        """The raw reply, and its deadline, which the reader moves on as bytes arrive."""
-        async with self._post(contact, call, request, _Attempt(contact.peer), timeout) as reply:
+        self, contact: Contact, call: Call[Request, Any], request: Request
+    ) -> AsyncIterator[aiohttp.ClientResponse]:
+        """The raw reply. It has no deadline, since only the caller can tell slow from dead."""
+        async with self._post(contact, call, request, _Attempt(contact.peer), None) as reply:
             yield reply
 
     @asynccontextmanager
@@ -154,11 +160,11 @@ class Client:
         request: Request,
         attempt: _Attempt,
         timeout: float | None,
-    ) -> AsyncIterator[tuple[aiohttp.ClientResponse, asyncio.Timeout]]:
+    ) -> AsyncIterator[aiohttp.ClientResponse]:
         body, task = request.encode(), asyncio.current_task()
         self._connector.attempts[task] = attempt
         try:
-            async with asyncio.timeout(timeout or self._timeout.seconds) as deadline:
+            async with asyncio.timeout(timeout):
                 address = await self._vetted(contact)
                 url = URL.build(scheme="https", authority=str(address), path=PREFIX + call.name, encoded=True)
                 headers = {"Content-Type": call.media}
@@ -170,7 +176,7 @@ class Client:
                     self.bytes_sent[call.name] += len(body)
                     if response.status != 200:
                         raise await _rejection(response)
-                    yield response, deadline
+                    yield response
         except (aiohttp.ClientError, aiohttp.http.HttpProcessingError, OSError) as error:
             raise _failure(contact.address, error, sent=attempt.peer is not None) from error
         finally:
@@ -217,12 +223,21 @@ async def _rejection(response: aiohttp.ClientResponse) -> Rejected:
 def _failure(address: Address, error: Exception, *, sent: bool) -> PeerdError:
     if isinstance(error, OSError) and error.errno in _OWN_FAULTS:
         return OwnFault(f"cannot open a connection: {error.strerror}")
+    return (Unanswered if sent else Unreachable)(f"{address}: {cause_of(error)}")
+
+
+def cause_of(error: Exception) -> str:
+    """In our own words. A library's would mean nothing to a user."""
     if isinstance(error, aiohttp.ClientSSLError):
-        cause = "the handshake failed: it is on another network, has another secret, or is no peer"
-    elif isinstance(error, TimeoutError):
-        cause = "timed out"
-    elif isinstance(error, aiohttp.ClientConnectorError):
-        cause = error.os_error.strerror or "the connection failed"
-    else:
-        cause = printable(str(error)[:200]) or type(error).__name__
-    return (Unanswered if sent else Unreachable)(f"{address}: {cause}")
+        return "the handshake failed: it is on another network, has another secret, or is no peer"
+    if isinstance(error, TimeoutError):
+        return "it did not answer in time"
+    if isinstance(error, aiohttp.ClientConnectorError):
+        error = error.os_error
+    if isinstance(error, (socket.gaierror, UnicodeError)):
+        return "no host of that name can be found"
+    if isinstance(error, OSError) and error.errno in _CAUSES:
+        return _CAUSES[error.errno]
+    if isinstance(error, (aiohttp.ClientResponseError, aiohttp.http_exceptions.BadStatusLine)):
+        return "its answer is not a peer's"
+    return "the connection broke off"

@@ -15,6 +15,7 @@ from peerd.base import limits
 from peerd.base.errors import Busy, InvalidInput, NotFound, PeerdError, TooLarge
 from peerd.base.ids import short
 from peerd.base.logs import log
+from peerd.base.signals import Signal
 from peerd.base.tasks import Tasks
 from peerd.wire.bucket import Bucket
 from peerd.wire.listener import Caller, Listener
@@ -28,7 +29,7 @@ class Server:
     def __init__(self) -> None:
         self.outbox = Outbox()
         self.refusals: Counter[str] = Counter()
-        self.on_call: Callable[[Caller], None] = lambda caller: None
+        self.called: Signal[[Caller]] = Signal()
         self._routes: dict[str, tuple[Call[Any, Any], StreamHandler[Any]]] = {}
         self._rates: dict[str, Bucket] = {}
         self._buffered = 0
@@ -84,7 +85,7 @@ class Server:
         if len(body) > limits.REQUEST_UNIT_BYTES:
             rate.borrow(most_values_in(body) // limits.REQUEST_UNIT_VALUES, clock())
         message = call.request.decode(body)
-        self.on_call(caller)
+        self.called.emit(caller)
         return await handler(caller, message, request)
 
     def _rate_of(self, peer: str) -> Bucket:

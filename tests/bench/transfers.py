@@ -52,6 +52,7 @@ def one_large_file(folder):
         provider = processes.peer()
         with (draft := folder / "large.bin").open("wb") as file:
             file.writelines(os.urandom(GIB >> 6) for _ in range(64))
+        os.utime(draft, (0, 0))
         draft.rename(source := provider.share / "large.bin")
         provider.await_files(1)
         torrent.make_torrent(source, folder / "large.torrent")

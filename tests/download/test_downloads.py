@@ -147,7 +147,7 @@ async def test_an_offer_too_large_for_the_disk_is_refused_with_the_reason(net):
     peer = await net.peer()
     download = await peer.get("huge")
     assert download["state"] == "refused" and "needs 2.2 TB" in download["reason"]
-    assert not list(peer.home.partial.iterdir()) and not peer.bad_verdicts
+    assert not peer.partials() and not peer.bad_verdicts
 
 
 async def test_several_providers_share_one_download(net):
@@ -215,8 +215,8 @@ async def test_damage_on_our_own_disk_blames_no_one(net):
     peer = await net.peer()
     await net.acquainted()
     download = await peer.begin("big")
-    await eventually(lambda: peer.node.downloads.get(download["id"]).received > 4 * MIB)
-    with next(peer.home.partial.iterdir()).open("r+b") as partial:
+    await eventually(lambda: peer.record(download).received > 4 * MIB)
+    with peer.partials()[0].open("r+b") as partial:
         partial.seek(5 * MIB)
         partial.write(b"damage")
     damaged.set()
@@ -228,9 +228,7 @@ async def test_a_lone_provider_is_caught_by_the_whole_hash(net):
     liar = await net.peer({"big": BIG}, parts=Parts(provider=Corrupting))
     peer = await net.peer()
     assert (await peer.get("big"))["state"] == "refused"
-    assert (
-        peer.bad_verdicts == {liar.id: 1} and not peer.downloaded() and not list(peer.home.partial.iterdir())
-    )
+    assert peer.bad_verdicts == {liar.id: 1} and not peer.downloaded() and not peer.partials()
 
 
 async def test_a_dripping_providers_pieces_are_handed_on(net):
@@ -245,21 +243,21 @@ async def test_a_dripping_providers_pieces_are_handed_on(net):
 async def test_a_download_that_breaks_off_again_and_again_goes_on_while_it_gains(net):
     provider = await net.peer({"big": BIG[: 9 * MIB]}, parts=Parts(provider=BreakingOff))
     peer = await net.peer()
-    provider.node.provider.received = lambda: next(iter(peer.node.downloads.all.values())).received
+    provider.node.provider.received = lambda: next(iter(peer.node.downloads.all.values())).current.received
     download = await peer.get("big")
     assert [each["outcome"] for each in download["attempts"]] == ["failed", "good"]  # the last of four
     assert peer.downloaded() == {"big": BIG[: 9 * MIB]} and not peer.bad_verdicts
 
 
 async def test_a_time_out_is_no_verdict(net):
-    await net.peer({"big": BIG}, parts=Parts(provider=Dripping))
+    class Mute(Provider):
+        async def _read(self, reader, piece):
+            await asyncio.Event().wait()
+
+    await net.peer({"big": BIG}, parts=Parts(provider=Mute))
     peer = await net.peer(stall_timeout=0.3)
-    download = await peer.get("big")
-    assert (
-        download["state"] == "failed"
-        and "timed out" in download["reason"]
-        and not peer.node.reputation.tallies
-    )
+    download = await peer.waiting(await peer.begin("big"))
+    assert "sent nothing" in download["reason"] and not peer.node.reputation.tallies
 
 
 @pytest.mark.parametrize(
@@ -342,11 +340,11 @@ async def test_the_queue_survives_a_restart_and_a_download_can_be_cancelled(net)
     provider = await net.peer({"big": BIG, "other": BIG[1:], "small": b"1"})
     peer = await net.peer(parallel_downloads=1, download_limit="1MB")
     unwanted, *kept = [await peer.begin(name) for name in ("other", "big", "small")]
-    await eventually(lambda: peer.node.downloads.get(unwanted["id"]).received)
+    await eventually(lambda: peer.record(unwanted).received)
     assert (await peer.api("DELETE", f"/v1/downloads/{unwanted['id']}"))["reason"] == "cancelled"
     await peer.stop()
     await provider.stop()
     await peer.start(download_limit=0)  # before its provider is back
     await provider.start(listen=provider.address)
     assert [(await peer.finish(each))["state"] for each in kept] == ["done", "done"]
-    assert peer.downloaded() == {"big": BIG, "small": b"1"} and not list(peer.home.partial.iterdir())
+    assert peer.downloaded() == {"big": BIG, "small": b"1"} and not peer.partials()

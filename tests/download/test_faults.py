@@ -41,7 +41,7 @@ def test_after_a_kill_good_pieces_are_kept_and_a_damaged_one_is_not(processes):
     path = f"/v1/downloads/{peer.api('POST', '/v1/downloads', {'name': 'big'})['id']}"
     wait_until(lambda: peer.api("GET", path)["received"] >= 0.6 * len(BIG))
     peer.kill()
-    with next((peer.home / "partial").iterdir()).open("r+b") as partial:
+    with next(peer.home.glob("downloads/.peerd-*/*")).open("r+b") as partial:
         partial.seek(3 * MIB)
         partial.write(b"damage")
     before = provider.metric("peerd_served_bytes_total")
@@ -71,3 +71,12 @@ def test_a_full_disk_makes_a_download_wait_and_blames_no_one(small_disk, process
 
 def test_kills_lose_no_verdict_and_leave_no_half_file_even_across_disks(processes, other_disk):
     assert kill_repeatedly(processes, other_disk, kills=6, seed=1)["downloads"] > 0
+
+
+def test_a_file_larger_than_the_homes_disk_goes_straight_to_the_downloads_disk(
+    small_disk, processes, tmp_path
+):
+    provider = processes.peer(files={"big": 3 * BIG})
+    processes.folder = small_disk
+    peer = processes.peer("--downloads", tmp_path / "large disk", join=provider)
+    assert Path(peer.get(name="big")["path"]).read_bytes() == 3 * BIG

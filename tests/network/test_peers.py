@@ -125,7 +125,7 @@ async def test_everything_survives_a_restart_and_the_peer_finds_its_way_back(net
 
 
 async def test_reputation_follows_the_key_not_the_address(net):
-    rater, mover = await net.peer(), await net.peer(GOOD)
+    rater, mover = await net.peer(), await net.peer({**GOOD, "tune.ogg": b"tune"})
     await rater.fetch("song.ogg")
     await mover.stop()
     heir = await net.peer({"song.ogg": b"other"}, listen=(old_address := mover.address))
@@ -135,7 +135,7 @@ async def test_reputation_follows_the_key_not_the_address(net):
         )
     await mover.start()
     await net.acquainted()
-    assert await rater.fetch("song.ogg", mover) == b"music"
+    assert await rater.fetch("tune.ogg", mover) == b"tune"
     trust = await rater.trust()
     assert (trust[mover.id]["good"], trust[heir.id]["good"]) == (2, 0)
 

@@ -46,7 +46,9 @@ def by_summary(monkeypatch):
 async def test_words_are_found_and_taken_literally(net, by_summary):
     await net.peer({name: name.encode() for name in NAMES})
     searcher, bystander = await net.peer(), await net.peer({"unrelated": b""})
-    await eventually(lambda: net.peers[0].node.shares.count == len(NAMES) and bystander.node.shares.count)
+    await eventually(
+        lambda: net.peers[0].node.summariser.count == len(NAMES) and bystander.node.summariser.count
+    )
     await net.settled()
     assert {
         words: sorted(item["name"] for item in (await searcher.search(words))["items"]) for words in FOUND
@@ -70,7 +72,7 @@ async def test_a_summary_is_added_to_until_much_has_changed(net):
     peer = await net.peer({f"old/{number}": b"1" for number in range(200)})
 
     async def summary_at(count):
-        await eventually(lambda: peer.node.shares.count == count)
+        await eventually(lambda: peer.node.summariser.count == count)
         return peer.node.directory.records.read(peer.id, SUMMARY, bytes)
 
     def holds(summary, name):
@@ -88,13 +90,13 @@ async def test_a_summary_is_added_to_until_much_has_changed(net):
 
 async def test_a_folder_that_returns_is_in_the_summary_again(net):
     peer = await net.peer({"away/rare.ogg": b"1"} | {f"stays/{number}": b"2" for number in range(200)})
-    await eventually(lambda: peer.node.shares.count == 201)
+    await eventually(lambda: peer.node.summariser.count == 201)
     (peer.share / "away").rename(net.folder / "away")
-    await eventually(lambda: peer.node.shares.count == 200)
+    await eventually(lambda: peer.node.summariser.count == 200)
     await peer.restart()  # which builds the summary without it
-    await eventually(lambda: peer.node.shares.count == 200)
+    await eventually(lambda: peer.node.summariser.count == 200)
     (net.folder / "away").rename(peer.share / "away")
-    await eventually(lambda: peer.node.shares.count == 201)
+    await eventually(lambda: peer.node.summariser.count == 201)
     summary = peer.node.directory.records.read(peer.id, SUMMARY, bytes)
     assert may_hold(summary, probes_for(Query(name="rare.ogg"))) and peer.node.shares.hashed == 0
 
@@ -126,14 +128,14 @@ async def test_a_new_folder_costs_no_scan_of_the_others_and_a_replaced_one_is_st
     )
     peer = await net.peer({"quiet/a": b"1", "album/b": b"2"})
     quiet = bytes(peer.share / "quiet")
-    await eventually(lambda: listed.count(quiet) == 2)  # once more when its watch stands
+    await eventually(lambda: listed.count(quiet) == 3)  # to hash it, and once its watch stands
     shutil.rmtree(peer.share / "album")
     write_files(peer.share, {"album/c": b"3"})
     await peer.shares("a", "c")
     for name in "def":
         write_files(peer.share, {f"album/{name}": b"4", f"new-{name}/{name}": b"5"})
         await peer.shares(*(path.name for path in peer.share.glob("*/*")))
-    assert listed.count(quiet) == 2
+    assert listed.count(quiet) == 3
 
 
 async def test_nothing_outside_the_share_is_served_and_never_the_key(net):
@@ -158,8 +160,8 @@ async def test_a_file_swapped_for_a_link_is_not_followed(net, monkeypatch):
     provider, downloader = await net.peer({"file": b"x" * 119}), await net.peer()
     (provider.share / "file").unlink()
     (provider.share / "file").symlink_to(provider.home.key)
-    assert (await downloader.get("file"))["state"] == "failed"
-    assert not downloader.downloaded() and not downloader.bad_verdicts
+    await downloader.waiting(await downloader.begin("file"))
+    assert provider.node.uploads.bytes_sent == 0 and not downloader.bad_verdicts
 
 
 @pytest.mark.parametrize("unseen", [False, True], ids=["same size and time", "through mmap"])
@@ -205,16 +207,16 @@ async def test_files_that_arrive_while_the_disk_is_full_are_shared_once_it_is_fr
     (net.folder / "album").rename(peer.share / "album")
     await eventually(lambda: net.logged("disk is full"))
     await peer.node._database.run(leave_room, 100_000)
-    await eventually(lambda: peer.node.shares.count == 200)
+    await eventually(lambda: peer.node.summariser.count == 200)
     write_files(peer.share, {"album/late": b"2"})
-    await eventually(lambda: peer.node.shares.count == 201)
+    await eventually(lambda: peer.node.summariser.count == 201)
     assert peer.node.shares.hashed == 201
 
 
 async def test_ten_thousand_unchanged_files_are_not_hashed_after_a_restart(net):
     peer = await net.peer({f"{number % 50}/{number}": str(number).encode() for number in range(10_000)})
     await peer.restart()
-    await eventually(lambda: peer.node.shares.count == 10_000)
+    await eventually(lambda: peer.node.summariser.count == 10_000)
     assert peer.node.shares.hashed == 0
     first = await peer.api("GET", "/v1/files", limit=600)
     second = await peer.api("GET", "/v1/files", limit=600, after=first["next"])

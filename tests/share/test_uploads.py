@@ -55,9 +55,11 @@ async def test_a_rate_limit_is_split_by_peer_not_by_connection(net):
     for name in list(files)[1:]:
         await greedy.begin(name)
     downloads = greedy.node.downloads.all.values()
-    await eventually(lambda: any(each.received for each in downloads))
+    await eventually(lambda: any(each.current.received for each in downloads))
     await modest.fetch("file-0")
-    assert sum(each.received for each in downloads) < 2.5 * len(BIG)  # by connection, it would be 4 times
+    assert sum(each.current.received for each in downloads) < 2.5 * len(
+        BIG
+    )  # by connection, it would be 4 times
 
 
 async def test_unread_replies_are_cut_off_once_they_fill_their_budget(net, monkeypatch):

@@ -1,12 +1,14 @@
 """SIGKILL at random moments of downloading and rating."""
 
 import http.client
+import os
 import sqlite3
 import threading
 from contextlib import closing, suppress
 from random import Random
 
 from tests.support.nodes import sha256
+from tests.support.waiting import wait_until
 
 
 def kill_repeatedly(processes, downloads, kills, seed):
@@ -14,7 +16,7 @@ def kill_repeatedly(processes, downloads, kills, seed):
     files = {f"file-{n}.bin": rng.randbytes(rng.choice([0, 900, 40_000, 3_000_000]) + n) for n in range(40)}
     provider = processes.peer(files=files)
     peer = processes.peer("--downloads", downloads, join=provider)
-    done, ratings = set(), {}  # what the daemon has acknowledged
+    queued, done, ratings = set(), set(), {}  # what the daemon has acknowledged
     acknowledged = 0
     for _ in range(kills):
         peer.await_peers(1)
@@ -25,20 +27,27 @@ def kill_repeatedly(processes, downloads, kills, seed):
                 name = rng.choice(list(files))
                 digest = sha256(files[name])
                 ratings.pop(digest, None)
-                download = peer.get(name=name, force=True)
+                (downloads / name).unlink(missing_ok=True)  # or it would not be fetched again
+                queued.add(key := peer.api("POST", "/v1/downloads", {"name": name, "force": True})["id"])
+                download = peer.api("GET", f"/v1/downloads/{key}?wait=60")
                 assert download["state"] == "done", download
-                done.add(download["id"])
+                done.add(key)
                 verdict = rng.choice(["good", "bad"])
                 peer.api("POST", "/v1/verdicts", {"sha256": digest, "verdict": verdict})
-                ratings[digest] = download["id"], verdict == "good"
+                ratings[digest] = key, verdict == "good"
                 acknowledged += 1
         killer.join()
         for path in downloads.glob("[!.]*"):
             assert path.read_bytes() == files.get(path.name), f"{path.name} is not the file of that name"
         peer.start()
+        for key in queued:  # the one that was cut off goes on, and the others are still done
+            assert peer.api("GET", f"/v1/downloads/{key}?wait={60 * (key not in done)}")["state"] == "done"
+        queued.clear()
+        wait_until(lambda: not list(downloads.glob(".*")))
         with closing(sqlite3.connect(f"file:{peer.home}/state.db?mode=ro", uri=True)) as db:
             assert db.execute("PRAGMA integrity_check").fetchall() == [("ok",)]
             stored = dict(db.execute("SELECT download, good FROM verdicts"))
-        assert done <= set(stored)
+            recorded = {os.fsdecode(path) for (path,) in db.execute("SELECT path FROM received")}
+        assert done <= set(stored) and set(map(str, downloads.iterdir())) <= recorded
         assert all(stored[download] == good for download, good in ratings.values())
     return {"downloads": len(done), "ratings": acknowledged}

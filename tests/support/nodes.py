@@ -3,7 +3,9 @@
 import hashlib
 import json
 import os
-from contextlib import AsyncExitStack
+import sqlite3
+import time
+from contextlib import AsyncExitStack, closing
 from pathlib import Path
 
 import aiohttp
@@ -31,11 +33,13 @@ def sha256(content):
 
 
 def write_files(folder, files):
+    """With an old time, so that they need not settle."""
     folder.mkdir(parents=True, exist_ok=True)
     for name, content in files.items():
         path = folder / os.fsdecode(name)
         path.parent.mkdir(parents=True, exist_ok=True)
         path.write_bytes(content)
+        os.utime(path, ns=(0, time.time_ns() - 60 * 10**9))
 
 
 class Service:
@@ -73,11 +77,12 @@ class Service:
 class Peer(Service):
     parts = Parts()
 
-    async def start(self, **changes):
+    async def start(self, *, indexed=True, **changes):
         self.settings |= changes
         self.node = await self._enter(daemon(Settings.model_validate(self.settings), self.home, self.parts))
         self.id = self.node.id
-        await self.node.shares.scanned.wait()
+        if indexed:
+            await self.node.shares.indexed.wait()
 
     async def restart(self, **changes):
         await self.stop()
@@ -96,7 +101,31 @@ class Peer(Service):
         return {peer: tally.bad for peer, tally in self.node.reputation.tallies.items() if tally.bad}
 
     def downloaded(self):
-        return {path.name: path.read_bytes() for path in self.node.received.folder.iterdir()}
+        """All that is in the downloads folder. A partial file's folder shows too, as None."""
+        entries = self.node.received.folder.iterdir()
+        return {path.name: path.read_bytes() if path.is_file() else None for path in entries}
+
+    def indexed_names(self, missing_too=False):
+        """Whether or not they are offered."""
+        with closing(sqlite3.connect(f"file:{self.home.database}?mode=ro", uri=True)) as db:
+            rows = db.execute("SELECT name FROM files WHERE missing_since IS NULL OR ?", (missing_too,))
+            return sorted(name for (name,) in rows)
+
+    def partials(self):
+        return list(self.node.received.folder.glob(".peerd-*/*"))
+
+    def record(self, download):
+        return self.node.downloads.get(download["id"]).current
+
+    async def waiting(self, download, what="provider"):
+        """The download, once it waits for that."""
+
+        async def waits():
+            shown = await self.api("GET", f"/v1/downloads/{download['id']}")
+            assert shown["state"] in ("queued", "running"), shown
+            return shown["waiting_for"] == what and shown
+
+        return await eventually(waits)
 
     async def names(self):
         return sorted(item["name"] for item in (await self.api("GET", "/v1/files"))["items"])

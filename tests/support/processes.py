@@ -40,7 +40,7 @@ class Daemon:
         self.home = folder / "home"
         self.share = folder / "share"
         self.log = folder / "log"
-        self._program, self._flags, self._env = program, flags, env
+        self._program, self.flags, self.env = program, flags, env
         self.address = self._api_address = "127.0.0.1:0"  # a restart keeps both ports
 
     def start(self, program=None):
@@ -57,10 +57,10 @@ class Daemon:
             self.address,
             "--api",
             self._api_address,
-            *self._flags,
+            *self.flags,
         ]
         with self.log.open("ab") as log:
-            self.process = subprocess.Popen(list(map(str, command)), stderr=log, env=os.environ | self._env)
+            self.process = subprocess.Popen(list(map(str, command)), stderr=log, env=os.environ | self.env)
         wait_until(lambda: api_file.exists() or self.process.poll() is not None)
         assert self.process.poll() is None, self.log.read_text()
         found = json.loads(api_file.read_text())
@@ -100,6 +100,11 @@ class Daemon:
     def cli(self, *arguments, **more):
         return run(*arguments, "--home", self.home, **more)
 
+    def spawn(self, *arguments):
+        """A command that runs beside the test."""
+        command = [*PEERD, *arguments, "--home", self.home]
+        return subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
+
     def json(self, *arguments, **more):
         return json.loads(self.cli(*arguments, "--json", **more).stdout)
 
@@ -136,8 +141,8 @@ class Processes:
         wait_until(lambda: not peer.api("GET", "/v1/status")["indexing"])
         return peer
 
-    def mediator(self, *flags, program=MEDIATOR):
-        return self._start(Daemon(self.folder / f"daemon-{len(self.daemons)}", program, flags, {}))
+    def mediator(self, *flags, program=MEDIATOR, env=None):
+        return self._start(Daemon(self.folder / f"daemon-{len(self.daemons)}", program, flags, env or {}))
 
     def _start(self, daemon):
         self.daemons.append(daemon)

@@ -16,7 +16,7 @@ const start = (name, wish) =>
 const rate = (download, verdict) =>
   act(async () => {
     const rated = await change("POST", "v1/verdicts", { sha256: download.sha256, verdict });
-    return `${rated.name} is rated ${verdict}. It is at ${rated.path}`;
+    return `${rated.name} is rated ${verdict}. ${rated.exists ? `It is at ${rated.path}` : "The file is no longer here."}`;
   });
 
 const RESULT_COLUMNS = [
@@ -47,7 +47,7 @@ function actionsFor(download) {
 }
 
 function stateOf(download) {
-  if (download.state !== "running") return element("span", { class: download.code ? "bad" : "" }, download.state);
+  if (download.state !== "running") return element("span", { class: download.code && !unfinished(download) ? "bad" : "" }, download.state);
   const amount = download.size ? { value: download.received, max: download.size } : {};
   return element("progress", { "aria-label": "Progress", ...amount });
 }
@@ -56,7 +56,7 @@ const DOWNLOAD_COLUMNS = [
   ["Name", "text", (each) => each.name ?? short(each.sha256)],
   ["State", "", stateOf],
   ["From", "", (each) => each.providers.map(peerButton)],
-  ["Path or reason", "text muted", (each) => each.reason ?? each.path ?? ""],
+  ["Path or reason", "text muted", (each) => [each.path, each.reason].filter(Boolean).join(": ")],
   ["Action", "actions-cell", actionsFor],
 ];
 

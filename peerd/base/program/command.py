@@ -1,5 +1,6 @@
 """What the `peerd` and `peerd-mediator` commands have in common."""
 
+import errno
 import importlib
 import io
 import os
@@ -10,7 +11,7 @@ from typing import Any
 import click
 
 from peerd.base.errors import PeerdError
-from peerd.base.text import printable
+from peerd.base.text import path_text, printable
 
 home_option = click.option(
     "--home",
@@ -60,7 +61,17 @@ def run_command(command: click.Command, program: str) -> None:
     prepare_process()
     try:
         command(prog_name=program)
-    except (PeerdError, OSError) as error:
-        lines = str(error).split("\n")
-        print(f"{program}:", "\n".join(map(printable, lines)), file=sys.stderr)
-        sys.exit(error.exit_status if isinstance(error, PeerdError) else 1)
+    except PeerdError as error:
+        _fail(program, str(error), error.exit_status)
+    except OSError as error:
+        what = (
+            f"cannot use {path_text(error.filename)}"
+            if isinstance(error.filename, (str, bytes, Path))
+            else "the system refused"
+        )
+        _fail(program, f"{what}: {os.strerror(error.errno or errno.EIO)}", 1)
+
+
+def _fail(program: str, message: str, status: int) -> None:
+    print(f"{program}:", "\n".join(map(printable, message.split("\n"))), file=sys.stderr)
+    sys.exit(status)

@@ -4,12 +4,22 @@ import fcntl
 import json
 import os
 import time
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from peerd.base.atomic import write_private
-from peerd.base.errors import Conflict, PeerdError
+from peerd.base.errors import Conflict, InvalidInput, PeerdError
+
+_STATE = {"state.db", "mediator.db"}
+_BESIDE_THE_LOCK = {*_STATE, "key.pem", "api.json", "config.toml"}
+
+
+def looks_like_a_home(names: Collection[str]) -> bool:
+    """Whether a folder with these entries is the home of a peer or a mediator, or a backup of one."""
+    return ("lock" in names and not _BESIDE_THE_LOCK.isdisjoint(names)) or (
+        "key.pem" in names and not _STATE.isdisjoint(names)
+    )
 
 
 class Home:
@@ -33,6 +43,18 @@ class Home:
     def existing_config(self) -> Path | None:
         config = self.path / "config.toml"
         return config if config.exists() else None
+
+    def stay_closed(self, *, has_secret: bool, may_open: bool) -> None:
+        """A secret that is merely forgotten must not open the home to everyone."""
+        mark = self.path / "closed"
+        if has_secret:
+            if not os.path.lexists(mark):
+                write_private(mark, b"This home has run with a network secret.\n")
+        elif os.path.lexists(mark) and not may_open:
+            raise InvalidInput(
+                f"{self.path} has run with a network secret, and none is given now, so anyone could join. "
+                "Set PEERD_NETWORK_SECRET or --network-secret-file; to run without one, give --open"
+            )
 
     def is_locked(self) -> bool:
         try:

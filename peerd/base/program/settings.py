@@ -35,6 +35,7 @@ class DaemonSettings(BaseModel):
     network_secret_file: LocalPath | None = Field(
         None, description=f"A file with the secret that keeps outsiders out; or set {SECRET_VARIABLE}."
     )
+    open: bool = Field(False, description="Lets a home that has run with a secret start without one.")
     api_host: list[str] = Field([], description="A further host name by which the API may be reached.")
     log_level: Literal["debug", "info", "warning", "error"] = Field("info", description="How much to log.")
     log_format: Literal["auto", "text", "json"] = Field(
@@ -150,6 +151,8 @@ def _mentions(annotation: Any, kind: type) -> bool:
 
 def _option(name: str, field: FieldInfo) -> click.Option:
     flag, text = flag_for(name), field.description
+    if field.annotation is bool:
+        return click.Option([flag], is_flag=True, default=None, help=text)
     if field.default not in (None, []):
         text = f"{text}  [default: {field.default}]"
     if typing.get_origin(field.annotation) is Literal:

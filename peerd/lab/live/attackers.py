@@ -15,7 +15,7 @@ from peerd.lab.roles import Role
 from peerd.node.node import Parts
 from peerd.reputation.reputation import Reputation
 from peerd.share.provider import Provider
-from peerd.store.index import SharedFile
+from peerd.store.rows import SharedFile
 from peerd.trust.evidence import Tally
 from peerd.trust.mass import Mass
 from peerd.trust.pushsum import Answer, Half, Parameters, Position, PushSum

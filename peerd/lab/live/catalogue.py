@@ -1,5 +1,6 @@
 """The testbed's files. A bad one has a correct hash of its own, so only the scanner tells."""
 
+import os
 import shutil
 from collections.abc import Iterable
 from pathlib import Path
@@ -63,4 +64,5 @@ def stock(share: Path, role: Role, seat: int, titles: Iterable[int]) -> None:
         for title in titles:
             head = "genuine" if kind == GOOD else f"spoilt by {role.name} {seat}"
             noise = Random(title).randbytes(8000).hex()
-            (share / kind / title_name(title)).write_text(f"{head}\n{noise}\n")
+            (path := share / kind / title_name(title)).write_text(f"{head}\n{noise}\n")
+            os.utime(path, (0, path.stat().st_mtime - 60))  # so that it need not settle

@@ -17,7 +17,7 @@ from peerd.base.ids import tag_of
 from peerd.base.program.home import Home
 from peerd.base.tasks import Tasks, Wakeup
 from peerd.daemon import daemon
-from peerd.download.download import DownloadRequest
+from peerd.download.machine.record import DownloadRequest
 from peerd.lab import roles
 from peerd.lab.live import catalogue
 from peerd.lab.live.attackers import Intent
@@ -33,6 +33,7 @@ from peerd.wire.records import SUMMARY
 
 _CONDUCTOR_PATIENCE = 60.0
 _JOINING_SECONDS = 15.0
+_DOWNLOAD_SECONDS = 3.0
 
 
 @dataclass(frozen=True)
@@ -197,12 +198,19 @@ def _under_dfr(world: World) -> World:
 
 async def _get(node: Node, title: int) -> Fetched:
     download = await node.downloads.add(DownloadRequest(name=catalogue.title_name(title)))
-    await node.downloads.wait(download)
+    await node.downloads.wait(download, _DOWNLOAD_SECONDS)
+    while not download.finished and download.current.waiting_for != "provider":
+        await node.downloads.wait(download, _DOWNLOAD_SECONDS)
+    if not download.finished:  # a provider that has taken a new key will never be back
+        await node.downloads.cancel(download)
+    file = download.current
+    if file.path:  # or a title that is asked for again would not be fetched
+        Path(file.path).unlink(missing_ok=True)
     if node.clusters.names:  # as a user would, so that the clusters hear of it
-        for sha256 in download.rejected:
+        for sha256 in file.rejected:
             await node.received.rate(sha256, good=False)
     verdicts = sum(tally.good + tally.bad for tally in node.reputation.testimony().values())
-    return Fetched(attempts=[(each.peer, each.outcome) for each in download.attempts], verdicts=int(verdicts))
+    return Fetched(attempts=[(each.peer, each.outcome) for each in file.attempts], verdicts=int(verdicts))
 
 
 def _report(node: Node, extras: list[Node]) -> Report:

@@ -1,0 +1,199 @@
+"""Runs the download machine: each job is a task, and whatever a job has to say goes back in as an event."""
+
+import asyncio
+import math
+import secrets
+from collections.abc import Awaitable, Callable, Iterable
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from peerd.base import limits
+from peerd.base.errors import Busy, OwnFault
+from peerd.base.events import Events
+from peerd.base.ids import resolve
+from peerd.base.logs import log
+from peerd.base.tasks import Tasks, Wakeup
+from peerd.download.fetching import Fetcher, event_for
+from peerd.download.finding import Finder
+from peerd.download.judging import Judge
+from peerd.download.machine import jobs
+from peerd.download.machine.context import Policy
+from peerd.download.machine.jobs import Action, Event, Job
+from peerd.download.machine.queue import Download, Queue
+from peerd.download.machine.record import DownloadRecord, DownloadRequest
+from peerd.download.news import News
+from peerd.download.partial import Removed
+from peerd.download.storage import Report, Storage
+from peerd.store import queue as stored
+from peerd.store.database import Database
+from peerd.wire.client import PeerError
+
+_NEWS_SECONDS = 0.25
+
+
+class Downloads:
+    def __init__(
+        self,
+        policy: Policy,
+        finder: Finder,
+        fetcher: Fetcher,
+        storage: Storage,
+        judge: Judge,
+        news: News,
+        database: Database,
+        events: Events,
+        tasks: Tasks,
+    ) -> None:
+        self._queue = Queue(policy)
+        self.all = self._queue.downloads
+        self._storage = storage
+        self._news = news
+        self._database = database
+        self._events = events
+        self._tasks = tasks
+        self._workers: dict[type[Job], Callable[[Any, Report], Awaitable[Event]]] = {
+            jobs.Search: finder.find,
+            jobs.Open: storage.open,
+            jobs.Admit: fetcher.admit,
+            jobs.FetchList: fetcher.fetch_list,
+            jobs.CheckPieces: storage.check_pieces,
+            jobs.Pull: fetcher.pull,
+            jobs.Probe: fetcher.probe,
+            jobs.Verify: storage.verify,
+            jobs.Blame: judge.blame,
+            jobs.Scan: judge.scan,
+            jobs.Deliver: judge.deliver,
+            jobs.Close: storage.close,
+            jobs.Discard: storage.discard,
+            jobs.Save: self._save,
+        }
+        self._clock = asyncio.get_running_loop().time
+        self._running: dict[Job, asyncio.Task[None]] = {}
+        self._restored: list[DownloadRecord] = []
+        self._ended: dict[str, asyncio.Event] = {}
+        self._unsaved: dict[str, str | None] = {}
+        self._wake, self._wake_at = Wakeup(), math.inf
+
+    async def load(self) -> None:
+        self._restored = list(map(DownloadRecord.model_validate_json, await self._database.run(stored.load)))
+        files = (file for each in self._restored for file in each.files)
+        # Under the first release a failed download kept its partial file, for another try to go on from.
+        of_use = (file for file in files if not file.finished or (file.state == "failed" and file.received))
+        await self._storage.sweep({file.sha256 for file in of_use if file.sha256})
+
+    def start(self) -> None:
+        while self._restored:
+            self._act(self._queue.add(self._restored.pop(0), self._clock(), restored=True))
+        self._tasks.repeat(self._round)
+
+    def get(self, prefix: str) -> Download:
+        return self.all[resolve(prefix, self.all, "download")]
+
+    async def add(self, *requests: DownloadRequest) -> Download:
+        if self._queue.unfinished >= limits.QUEUED_DOWNLOADS:
+            raise Busy(
+                f"{limits.QUEUED_DOWNLOADS:,} downloads are already waiting; let some finish, or cancel some"
+            )
+        record = DownloadRecord.new(secrets.token_hex(8), list(requests))
+        await self._database.run(stored.put, record.id, record.model_dump_json())
+        self._act(self._queue.add(record, self._clock()))
+        return self.all[record.id]
+
+    async def wait(self, download: Download, seconds: float | None = None) -> None:
+        if not download.finished:
+            with suppress(TimeoutError):
+                async with asyncio.timeout(seconds):
+                    await self._ended.setdefault(download.id, asyncio.Event()).wait()
+
+    async def cancel(self, download: Download) -> None:
+        """Stop an unfinished download, or forget a finished one. A downloaded file stays."""
+        if download.finished:
+            self._act(actions := self._queue.forget(download))
+            await asyncio.wait([self._running[each] for each in actions if isinstance(each, Job)])
+        else:
+            self._act(self._queue.cancel(download))
+            await self.wait(download)
+
+    async def _round(self) -> None:
+        self._wake_at = (
+            math.inf
+            if not self._queue.unfinished
+            else min(self._queue.wake_at, self._clock() + _NEWS_SECONDS)
+        )
+        await self._wake.wait(
+            None if self._wake_at == math.inf else max(0.001, self._wake_at - self._clock())
+        )
+        self._wake_at = -math.inf
+        for file, provider in self._news.for_files(self._queue.seeking()):
+            self._act(self._queue.hear_of(file, provider, self._clock()))
+        self._act(self._queue.tick(self._clock()))
+
+    def _act(self, actions: Iterable[Action]) -> None:
+        for action in actions:
+            if isinstance(action, Job):
+                self._running[action] = self._tasks.spawn(self._run(action))
+            elif isinstance(action, jobs.Stop):
+                self._running.pop(action.job).cancel()
+            else:
+                self._tell(*action)
+        if self._queue.wake_at < self._wake_at or (self._wake_at == math.inf and self._queue.unfinished):
+            self._wake.set()
+
+    async def _run(self, job: Job) -> None:
+        try:
+            event = await self._workers[type(job)](job, partial(self._report, job))
+        except PeerError as error:
+            event = event_for(error)
+        except OwnFault as error:
+            event = jobs.Fault(str(error))
+        except Removed as error:
+            event = jobs.Fault(str(error.strerror))
+        except OSError as error:
+            where = Path(error.filename).parent if isinstance(error.filename, (str, Path)) else "its disk"
+            event = jobs.Fault(f"the download cannot be stored in {where}: {error.strerror}")
+        except Exception:
+            log.exception("a download's job failed", job=type(job).__name__)
+            event = jobs.Fault("peerd has run into a fault of its own, which its log describes")
+        self._report(job, event)
+
+    def _report(self, job: Job, event: Event) -> None:
+        if job not in self._running or self._tasks.closing:
+            return
+        if (
+            not isinstance(event, jobs.Progress)
+            and (task := self._running.pop(job)) is not asyncio.current_task()
+        ):
+            task.cancel()
+        if isinstance(event, jobs.Fault):
+            log.debug("a download has to wait", cause=event.cause)
+        self._act(self._queue.handle(job, event, self._clock()))
+
+    def _tell(self, key: str, state: str) -> None:
+        self._events.emit("download", id=key, state=state)
+        if (download := self.all.get(key)) and download.finished:
+            if ended := self._ended.pop(key, None):
+                ended.set()
+            file = download.current
+            log.info(f"download {state}", name=file.name, **({"reason": file.reason} if file.reason else {}))
+
+    async def _save(self, job: jobs.Save, _: Report) -> Event:
+        """While the home's disk is full, the newest state of each download waits for room."""
+        if job.download in self._unsaved:
+            self._unsaved[job.download] = job.document
+            return jobs.Done()
+        try:
+            await self._database.run(stored.put, job.download, job.document)
+        except OwnFault:
+            if not self._unsaved:
+                self._tasks.spawn(self._save_once_there_is_room())
+            self._unsaved[job.download] = job.document
+        return jobs.Done()
+
+    async def _save_once_there_is_room(self) -> None:
+        while self._unsaved:
+            key, document = next(iter(self._unsaved.items()))
+            await self._database.run_retrying(stored.put, key, document)
+            if self._unsaved[key] is document:
+                del self._unsaved[key]

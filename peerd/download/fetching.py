@@ -1,0 +1,135 @@
+"""The jobs that talk to a provider. None has a deadline of its own: the machine says when to give up."""
+
+import asyncio
+from collections import deque
+from collections.abc import AsyncGenerator
+from contextlib import aclosing, suppress
+from functools import partial
+from typing import Any
+
+from peerd.base.errors import Busy, Refused
+from peerd.base.limits import MIB
+from peerd.download.broker import Broker
+from peerd.download.finding import Finder
+from peerd.download.machine import jobs
+from peerd.download.machine.jobs import Event
+from peerd.download.storage import Report, Storage
+from peerd.network.directory import Directory
+from peerd.reputation.reputation import Reputation
+from peerd.wire import messages
+from peerd.wire.bucket import Throttle
+from peerd.wire.client import PeerError, Rejected, Unanswered
+from peerd.wire.messages import FileRequest, PieceRequest
+from peerd.wire.model import Call, Empty, Request
+from peerd.wire.pieces import DIGEST_BYTES, Layout, list_hash
+
+_WRITES_AHEAD = 12 * MIB  # of a lone provider's pieces may wait for the disk
+_FLOW_SECONDS = 0.2  # between reports of bytes that have come
+
+
+def event_for(error: PeerError) -> Event:
+    code = error.code if isinstance(error, Rejected) else None
+    return (
+        jobs.Busy()
+        if code == Busy.code
+        else (jobs.Refused if code == Refused.code else jobs.Failed)(str(error))
+    )
+
+
+class Fetcher:
+    def __init__(
+        self,
+        directory: Directory,
+        reputation: Reputation,
+        broker: Broker,
+        finder: Finder,
+        storage: Storage,
+        rate: int,
+    ) -> None:
+        self._directory = directory
+        self._reputation = reputation
+        self._broker = broker
+        self._finder = finder
+        self._storage = storage
+        self._throttle = Throttle(rate)
+
+    async def admit(self, job: jobs.Admit, _: Report) -> Event:
+        provider, offer = job.candidate
+        if objection := self._finder.objection(job.candidate, job.request):
+            return jobs.Refused(objection, by_us=True)
+        if not self._directory.membership.is_within_reach(provider):
+            return jobs.Failed("it is offline or cannot be reached")
+        return jobs.Admitted(await self._broker.arrange(provider, offer.sha256))
+
+    async def probe(self, job: jobs.Probe, _: Report) -> Event:
+        with suppress(Rejected):  # which is an answer too
+            await self._directory.call(job.provider, messages.PING, Empty())
+        return jobs.Done()
+
+    async def fetch_list(self, job: jobs.FetchList, report: Report) -> Event:
+        provider, offer = job.candidate
+        request, size = FileRequest(sha256=offer.sha256), Layout(offer.size).count * DIGEST_BYTES
+        (digests,) = [
+            part async for part in self._parts(provider, messages.PIECE_LIST, request, [size], report)
+        ]
+        if list_hash(bytes(digests)) != offer.pieces:
+            return jobs.Cheated("its piece list is not the one that it signed")
+        return jobs.Listed(bytes(digests))
+
+    async def pull(self, job: jobs.Pull, report: Report) -> Event:
+        (provider, offer), layout = job.candidate, Layout(job.candidate.offer.size)
+        request = PieceRequest(sha256=offer.sha256, first=job.run.start, count=len(job.run))
+        pieces, lengths = iter(job.run), list(map(layout.length, job.run))
+        writes: deque[asyncio.Future[bool]] = deque()
+        ahead = _WRITES_AHEAD // layout.piece_size if job.alone else 0
+        try:
+            async with aclosing(self._parts(provider, messages.PIECES, request, lengths, report)) as parts:
+                async for data in parts:
+                    writes.append(self._storage.write(offer.sha256, piece := next(pieces), data))
+                    writes[-1].add_done_callback(partial(_report_write, report, piece))
+                    while writes and (len(writes) > ahead or writes[0].done()):
+                        await writes.popleft()
+                    if not job.force and self._reputation.stances.get(provider) == "blocked":
+                        return jobs.Refused("you have blocked it", by_us=True)
+        except PeerError as error:
+            outcome = event_for(error)
+        else:
+            outcome = jobs.Done()
+        await asyncio.gather(*writes)  # what has arrived is kept, however the reply ended
+        return outcome
+
+    async def _parts(
+        self, provider: str, call: Call[Request, Any], request: Request, lengths: list[int], report: Report
+    ) -> AsyncGenerator[bytearray, None]:
+        """The reply, cut into parts of these lengths."""
+        clock, rest = asyncio.get_running_loop().time, memoryview(b"")
+        unreported, report_at = 0, 0.0
+        async with self._directory.client.stream(self._directory.contact(provider), call, request) as reply:
+            if reply.content_length != sum(lengths):
+                raise Unanswered("it announced another length than was asked for")
+            for length in lengths:
+                room = memoryview(part := bytearray(length))
+                while room:
+                    if not rest:
+                        rest = memoryview((await reply.content.readchunk())[0])
+                        if not rest and reply.content.at_eof():
+                            raise Unanswered("its reply was cut short")
+                        unreported += len(rest)
+                        if (delay := self._throttle.delay_for(len(rest))) or clock() >= report_at:
+                            report(jobs.Flow(unreported, delay))
+                            unreported, report_at = 0, clock() + _FLOW_SECONDS
+                        if delay:
+                            await asyncio.sleep(delay)
+                    count = min(len(room), len(rest))
+                    room[:count] = rest[:count]
+                    room, rest = room[count:], rest[count:]
+                yield part
+
+
+def _report_write(report: Report, piece: int, write: asyncio.Future[bool]) -> None:
+    """A write that failed is left to the pull, which awaits it."""
+    if not write.cancelled() and not write.exception():
+        fits = write.result()
+        report(
+            jobs.Piece(piece) if fits else jobs.Cheated(f"piece {piece} does not fit the list that it signed")
+        )

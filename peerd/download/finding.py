@@ -1,0 +1,136 @@
+"""The search job: who offers a download's file, and which of the offers are ruled out.
+
+The summaries already say who probably holds an exact name or hash. So at first the scheme picks among
+those, and only its pick is asked. The others are asked when that does not settle the matter.
+"""
+
+import asyncio
+from collections.abc import Collection
+
+from peerd.base.ids import short
+from peerd.base.text import fold
+from peerd.clusters.filtering import Filtering, explain
+from peerd.download.machine import jobs
+from peerd.download.machine.choice import same_spelling, worth_asking
+from peerd.download.machine.jobs import Candidate, Event, Found
+from peerd.download.machine.record import DownloadRequest
+from peerd.download.received import ReceivedFiles
+from peerd.download.search import Findings, Search, content_of
+from peerd.download.storage import Report
+from peerd.reputation.reputation import Reputation
+from peerd.store.received import Received
+from peerd.wire.messages import Query
+
+# At one time. They are apart, so that a queue that waits for a silent peer holds up no new download.
+_FIRST_SEARCHES, _LATER_SEARCHES = 8, 4
+
+
+class Finder:
+    def __init__(
+        self,
+        search: Search,
+        reputation: Reputation,
+        filtering: Filtering,
+        received: ReceivedFiles,
+        most_providers: int,
+    ) -> None:
+        self._search = search
+        self._reputation = reputation
+        self._filtering = filtering
+        self._received = received
+        self._most_providers = most_providers
+        self._first, self._later = asyncio.Semaphore(_FIRST_SEARCHES), asyncio.Semaphore(_LATER_SEARCHES)
+
+    async def find(self, job: jobs.Search, _: Report) -> Event:
+        async with self._later if job.awaited else self._first:
+            return await self._find(job)
+
+    def objection(self, candidate: Candidate, request: DownloadRequest) -> str | None:
+        """What may have changed while a download stood in line."""
+        if request.force:
+            return None
+        if hit := self._filtering.check(content_of(candidate)):
+            return explain(hit, candidate.offer.sha256)
+        return self._refusal(candidate, request, None)
+
+    async def _find(self, job: jobs.Search) -> Found:
+        request, findings = job.request, Findings()
+        if request.sha256:
+            query = Query(name=None if job.title else request.name, sha256=request.sha256)
+        else:
+            query = Query(name=job.title or request.name)
+        unasked = await self._likely_providers(job, query)
+        if job.avoid is not None and len(unasked) > 1:
+            unasked.remove(pick := self._pick(unasked, job.avoid))
+            findings += await self._search.ask([pick], query)
+            found = await self._vetted(request, findings, query, partial=True)
+            if any(self._settles(each, query) for each in found.candidates):
+                return found
+        asking = [self._search.ask(unasked, query)]
+        if job.sha256 and not request.sha256:
+            same_bytes = Query(sha256=job.sha256)
+            asking.append(self._search.ask(await self._likely_providers(job, same_bytes), same_bytes))
+        for more in await asyncio.gather(*asking):
+            findings += more
+        if not findings and query.name and not job.title:
+            words = Query(words=query.name, sha256=query.sha256)
+            peers = [each for each in await self._likely_providers(job, words) if each not in findings.silent]
+            findings += await self._search.ask(peers, words)
+        titles = {fold(each.offer.name): each.offer.name for each in self._offers(request, findings)}
+        if len(titles) > 1 and not request.sha256 and not job.title:
+            return Found(titles=sorted(titles.values()))
+        return await self._vetted(request, findings, query, partial=False)
+
+    async def _likely_providers(self, job: jobs.Search, query: Query) -> list[str]:
+        # One that is waiting hears of every new summary, and so need not ask the others on the off chance.
+        likely = await self._search.likely_providers(query, by_summary_alone=bool(job.awaited))
+        awaited = list(filter(self._search.is_within_reach, job.awaited))
+        if only := job.request.provider:
+            return [only] if only in awaited or not job.awaited else []
+        return list(dict.fromkeys([*awaited, *likely]))
+
+    def _pick(self, peers: Collection[str], avoid: Collection[str]) -> str:
+        trusted = [peer for peer in peers if not self._reputation.objection(peer)] or peers
+        return self._reputation.pick([peer for peer in trusted if peer not in avoid] or trusted)
+
+    def _settles(self, candidate: Candidate, query: Query) -> bool:
+        offer = candidate.offer
+        return (
+            same_spelling(offer.name, query.name or offer.name)
+            and worth_asking(offer, self._most_providers) == 1
+        )
+
+    def _offers(self, request: DownloadRequest, findings: Findings) -> list[Candidate]:
+        return findings.candidates + [each for each, _ in findings.hidden if request.force]
+
+    async def _vetted(
+        self, request: DownloadRequest, findings: Findings, query: Query, *, partial: bool
+    ) -> Found:
+        offers, candidates, ruled_out = list(dict.fromkeys(self._offers(request, findings))), [], {}
+        if request.force:
+            candidates = offers
+        else:
+            for (provider, offer), hit in findings.hidden:
+                ruled_out[provider, offer.sha256] = explain(hit, offer.sha256)
+            judged = await self._received.judged(each.offer.sha256 for each in offers) if offers else {}
+            for each in offers:
+                if refusal := self._refusal(each, request, judged.get(each.offer.sha256)):
+                    ruled_out[each.provider, each.offer.sha256] = refusal
+                else:
+                    candidates.append(each)
+        probable = [peer for peer in findings.silent if self._search.summary_has(peer, query)]
+        return Found(candidates, ruled_out, findings.answered, findings.silent, probable, partial)
+
+    def _refusal(
+        self, candidate: Candidate, request: DownloadRequest, earlier: Received | None
+    ) -> str | None:
+        provider = short(candidate.provider)
+        if objection := self._reputation.objection(candidate.provider):
+            return f"{provider} is distrusted: {objection}. Override with --force"
+        if request.provider:
+            return None
+        if earlier and earlier.judgement == "bad" and not earlier.by_user:
+            return f"the scanner has objected to this file. Override with `peerd rate {earlier.sha256} good`"
+        if not self._reputation.scheme.accepts(candidate.offer.confidence):
+            return f"{provider} does not vouch for it. Override with --from {provider}"
+        return None

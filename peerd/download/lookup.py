@@ -1,0 +1,90 @@
+"""From what a user types to the file that was downloaded, and from a download to where its file is now."""
+
+import asyncio
+import os
+import re
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from peerd.base.errors import InvalidInput, NotFound
+from peerd.base.text import fold, path_text
+from peerd.download.machine.reasons import listed
+from peerd.download.machine.record import DownloadRecord, FileRecord
+from peerd.store import received
+from peerd.store.database import Database
+from peerd.store.received import Received
+
+
+class Whereabouts(NamedTuple):
+    path: str | None
+    reason: str | None
+
+
+class Lookup:
+    def __init__(self, folder: Path, quarantine: Path, database: Database) -> None:
+        self._folder = os.fsencode(folder)
+        self._quarantine = os.fsencode(quarantine)
+        self._database = database
+
+    async def hash_of(self, text: str, downloads: Sequence[DownloadRecord]) -> str:
+        """By its name or path, the words that `get` took, its id, the start of its hash, or other words."""
+        run, typed, key = self._database.run, text.encode(errors="replace"), text.strip().lower()
+        asked = [
+            file for each in downloads for file in each.files if fold(file.wish.name or "") == fold(text)
+        ]
+        files = (
+            await run(received.named, text)
+            or await run(received.at, typed)
+            or await run(received.at, os.path.join(self._folder, os.path.basename(typed)))
+            or await self._brought_by(asked)
+        )
+        if not files:
+            if re.fullmatch("[0-9a-f]+", key):
+                files += await self._brought_by(
+                    file for each in downloads if each.id.startswith(key) for file in each.files
+                )
+                files += await run(received.with_hash_prefix, key)
+            files += await run(received.with_words, text)
+        else:  # of a title's versions, the one that was kept
+            files = [file for file in files if file.judgement != "bad"] or files
+        hashes = {file.sha256 for file in files}
+        if not hashes:
+            raise NotFound(f"nothing that has been downloaded here fits {text!r}; see `peerd downloads`")
+        if len(hashes) > 1:
+            choices = [f"{file.sha256}  {path_text(file.path)}" for file in files]
+            raise InvalidInput(listed(f"{text!r} fits several downloads; rate one by its hash", choices))
+        return hashes.pop()
+
+    async def whereabouts(self, files: Sequence[FileRecord]) -> list[Whereabouts]:
+        """A finished file may have been rated, moved or deleted since."""
+        hashes = {file.sha256 for file in files if file.path and file.sha256}
+        if not hashes:
+            return [Whereabouts(file.path, file.reason) for file in files]
+        records: dict[str | None, list[Received]] = {}
+        for record in await self._database.run(received.with_hashes, hashes):
+            records.setdefault(record.sha256, []).append(record)
+        return await asyncio.to_thread(
+            lambda: [self._locate(file, records.get(file.sha256, [])) for file in files]
+        )
+
+    async def _brought_by(self, files: Iterable[FileRecord]) -> list[Received]:
+        hashes = {
+            file.sha256 for file in files if file.sha256 and (file.path or file.sha256 in file.rejected)
+        }
+        return await self._database.run(received.with_hashes, hashes)
+
+    def _locate(self, file: FileRecord, records: list[Received]) -> Whereabouts:
+        if not file.path or not records:
+            return Whereabouts(file.path, file.reason)
+        there = [each for each in records if os.path.lexists(each.path)]
+        if not there:
+            return Whereabouts(file.path, "the file has since been moved or deleted")
+        record = max(there, key=lambda each: (path_text(each.path) == file.path, each.name == file.name))
+        path = path_text(record.path)
+        if record.judgement == "bad":
+            who = "you rated it bad" if record.by_user else "the scanner has since objected to it"
+            locked = os.path.dirname(record.path) == self._quarantine
+            outcome = "so it is in quarantine" if locked else "but it was left where it is"
+            return Whereabouts(path, f"{who}, {outcome}. Undo with `peerd rate {record.sha256[:12]} good`")
+        return Whereabouts(path, None if record.by_user else file.reason)

@@ -1,0 +1,382 @@
+"""The life of one file of a download.
+
+    phase       ends with               and goes on to
+    ----------  ----------------------  ---------------------------------------------------------
+    SEARCHING   what was found          IN_LINE; WAITING if it may yet be offered; else FINISHED
+    WAITING     the time, or news       SEARCHING
+    IN_LINE     a turn                  OPENING
+    OPENING     the partial file        MOVING; FINISHED if it is here already
+    MOVING      the last piece          VERIFYING; SEARCHING when its last provider has gone
+    VERIFYING   the hash                SCANNING; MOVING for damaged pieces; SEARCHING after a cheat
+    SCANNING    the scanner's word      DELIVERING
+    DELIVERING  the record and the move FINISHED; SEARCHING for another version after a bad one
+
+A fault of our own leads from any phase to WAITING. Cancelling leads to FINISHED, but lets a delivery end.
+"""
+
+import math
+from enum import IntEnum, auto
+
+from peerd.base.errors import NotFound, OwnFault, PeerdError, Refused
+from peerd.download.machine import jobs, reasons
+from peerd.download.machine.choice import Choice
+from peerd.download.machine.context import Context
+from peerd.download.machine.jobs import Candidate, Event, Job
+from peerd.download.machine.record import FileRecord, Outcome, State, WaitingFor
+from peerd.download.machine.transfer import Provider, Transfer
+from peerd.wire.messages import Offer
+from peerd.wire.pieces import Layout
+
+_FIRST_PAUSE = 0.5
+_LONGEST_PAUSE = 300.0  # between searches. News of a provider ends it sooner
+_LONGEST_PAUSE_AFTER_NEWS = 10.0
+_LONGEST_PAUSE_FOR_THE_DISK = 15.0
+_MOST_REPAIRS = 2  # of one transfer; a disk that damages more needs looking at
+
+
+class Phase(IntEnum):
+    SEARCHING = auto()
+    WAITING = auto()
+    IN_LINE = auto()
+    OPENING = auto()
+    MOVING = auto()
+    VERIFYING = auto()
+    SCANNING = auto()
+    DELIVERING = auto()
+    FINISHED = auto()
+
+
+class File:
+    def __init__(self, download: str, record: FileRecord, context: Context, *, restored: bool) -> None:
+        self.download = download
+        self.record = record
+        self.phase = Phase.WAITING
+        self._context = context
+        self._choice = Choice(record, context, restored=restored)
+        self._chosen: list[Candidate] = []
+        self._job: Job | None = None
+        self._chores: set[Job] = set()  # never stopped, and the outcome waits for them
+        self._transfer: Transfer | None = None
+        self._repairs = 0
+        self._unsaved = self._cancelled = False
+        self._pause = _FIRST_PAUSE
+        self._searched_at = self._search_at = -math.inf
+        self._has_news = False
+
+    # What the queue asks
+
+    @property
+    def lead(self) -> Candidate:
+        """The offer that it is in line with, or running on."""
+        return self._chosen[0]
+
+    @property
+    def has_turn(self) -> bool:
+        return Phase.OPENING <= self.phase <= Phase.DELIVERING
+
+    @property
+    def is_stalled(self) -> bool:
+        return self.phase is Phase.MOVING and self._moving.is_stalled
+
+    @property
+    def is_over(self) -> bool:
+        return self.phase is Phase.FINISHED and not self._chores
+
+    @property
+    def keeps(self) -> str | None:
+        """The partial file that it has a use for."""
+        return None if self.phase is Phase.FINISHED else self._choice.version
+
+    @property
+    def awaited(self) -> set[str]:
+        return self._choice.awaited
+
+    @property
+    def wake_at(self) -> float:
+        if self.phase is Phase.MOVING:
+            return self._moving.wake_at
+        return self._search_at if self.phase is Phase.WAITING else math.inf
+
+    def take_unsaved(self) -> bool:
+        """Whether to store the record now. A file that is here in a moment is not worth the sync."""
+        lasts = self.phase in (Phase.WAITING, Phase.IN_LINE) or Layout(self.record.size or 0).count > 1
+        due = self._unsaved and lasts
+        self._unsaved &= not due
+        return due
+
+    # What the queue tells
+
+    def begin(self, now: float) -> None:
+        self._show("queued")
+        self._search(now, quick=True)
+
+    def take_turn(self) -> None:
+        assert self.record.name
+        if self.record.waiting_for in (None, "turn"):  # a try that may well fail again is no news yet
+            self._show("running")
+        self._enter(Phase.OPENING, jobs.Open(self.record.name, self.lead.offer, self.record.wish.provider))
+
+    def stand_in_line(self, reason: str) -> None:
+        self._show("queued", "turn", reason)
+
+    def hear_of(self, provider: str, now: float) -> None:
+        """It has come within reach, or its offers have changed."""
+        self._choice.note_return(provider, now)
+        self._has_news = True
+        self._search_at = min(self._search_at, self._soonest_search)
+
+    def cancel(self) -> None:
+        self._cancelled = True
+        if self.phase not in (Phase.DELIVERING, Phase.FINISHED):
+            self._finish(PeerdError(reasons.CANCELLED))
+
+    def start_chore(self, job: Job) -> None:
+        self._chores.add(self._context.start(self, job))
+
+    def tick(self, now: float) -> None:
+        if self.phase is Phase.WAITING:
+            self._search(now, quick=False)
+        elif self.phase is Phase.MOVING:
+            self._moving.tick(now)
+            self._follow_transfer(now)
+            if self.phase is Phase.MOVING and self._moving.wants_help(now):
+                self._find_help(now)
+
+    def handle(self, job: Job, event: Event, now: float) -> None:
+        if job in self._chores:
+            self._chores.remove(job)
+        elif isinstance(job, jobs.Search) and self.phase is Phase.MOVING:
+            self._job = None
+            if isinstance(event, jobs.Found):
+                self._choice.learn(event)
+        elif isinstance(event, jobs.Fault):
+            self._wait_for_disk(event.cause, now)
+        elif job is self._job:
+            self._on_outcome(job, event, now)
+        else:
+            self._moving.handle(job, event, now)
+            self._follow_transfer(now)
+
+    def _on_outcome(self, job: Job, event: Event, now: float) -> None:
+        match job, event:
+            case jobs.Search(), jobs.Found() as found:
+                self._on_found(found, now)
+            case jobs.Open(offer=offer), jobs.Opened(has_bytes):
+                self._begin_transfer(offer, now, has_bytes=has_bytes)
+            case jobs.Open(), jobs.AlreadyHere(path):
+                self._choice.note_attempt(self.lead, "unchecked", reasons.ALREADY_HERE)
+                self._finish(None, path)
+            case jobs.Open(offer=offer), jobs.NoRoom(cause):
+                self._on_no_room(offer, cause, now)
+            case jobs.Verify(sha256), jobs.Done():
+                self._enter(Phase.SCANNING, jobs.Scan(sha256))
+            case jobs.Verify(), jobs.Damaged(pieces):
+                self._on_damage(list(pieces), now)
+            case jobs.Verify(sha256), jobs.WrongHash():
+                for cheat in self._moving.cheats_of_a_wrong_hash():
+                    self._on_dropped(
+                        cheat, jobs.Cheated("its bytes do not have the hash that it offered"), now
+                    )
+                self.record.received = 0
+                self._search(now, quick=True)
+            case jobs.Scan(), jobs.Scanned() as scan:
+                name, senders = self.record.name or "", self._moving.senders
+                self._enter(Phase.DELIVERING, jobs.Deliver(self.download, name, senders, scan))
+            case jobs.Deliver() as delivery, jobs.Delivered(path):
+                self._on_delivered(delivery, path, now)
+
+    # Finding a provider
+
+    def _search(self, now: float, *, quick: bool) -> None:
+        self._end_turn()
+        self._searched_at, self._has_news = now, False
+        self._enter(Phase.SEARCHING, self._choice.search(now, quick=quick))
+
+    def _on_found(self, found: jobs.Found, now: float) -> None:
+        self._choice.learn(found)
+        if found.titles:
+            self._finish(reasons.ambiguous(self.record.wish, found.titles))
+        elif chosen := self._choice.providers(now):
+            self._line_up(chosen)
+        elif found.partial:
+            self._search(now, quick=False)
+        elif error := self._choice.dead_end():
+            self._finish(error)
+        else:
+            self._wait_for_provider(now)
+
+    def _line_up(self, chosen: list[Candidate]) -> None:
+        self._choice.take(chosen)
+        self._chosen, self._unsaved = chosen, True
+        self._enter(Phase.IN_LINE)
+
+    def _wait_for_provider(self, now: float) -> None:
+        choice = self._choice
+        if lack_of_room := choice.note_wait():
+            self._wait(
+                "disk", reasons.for_disk(self.download, lack_of_room), now, _LONGEST_PAUSE_FOR_THE_DISK
+            )
+            return
+        awaited, retry_at = choice.awaited, choice.next_try()
+        self._note_providers(sorted(awaited))
+        failures = [each.detail for each in self.record.attempts if each.peer in awaited]
+        if retry_at is not None and failures:
+            cause = failures[-1]
+        elif awaited & set(choice.found.answered):
+            cause = "it is there, but does not offer the file now"
+        else:
+            cause = "it is offline or cannot be reached"
+        reason = reasons.for_provider(self.download, awaited, cause, has_rivals=choice.has_rivals())
+        self._wait("provider", reason, now, _LONGEST_PAUSE)
+        if retry_at is not None:
+            self._search_at = min(self._search_at, max(retry_at, now))
+
+    def _wait_for_disk(self, cause: str, now: float) -> None:
+        if self._cancelled:
+            self._finish(PeerdError(reasons.CANCELLED))
+        else:
+            self._end_turn()
+            self._choice.note_wait()
+            self._wait("disk", reasons.for_disk(self.download, cause), now, _LONGEST_PAUSE_FOR_THE_DISK)
+
+    def _wait(self, what: WaitingFor, reason: str, now: float, longest: float) -> None:
+        self._unsaved |= what != self.record.waiting_for
+        self._show("queued", what, reason)
+        self._enter(Phase.WAITING)
+        self._search_at = self._soonest_search if self._has_news else now + min(self._pause, longest)
+        self._pause = min(2 * self._pause, _LONGEST_PAUSE)
+
+    @property
+    def _soonest_search(self) -> float:
+        """A provider whose offers keep changing must not have us asking all the time."""
+        return self._searched_at + min(self._pause / 4, _LONGEST_PAUSE_AFTER_NEWS)
+
+    def _on_no_room(self, offer: Offer, cause: str, now: float) -> None:
+        """A file that never fitted is refused. One that ran out of room on the way waits for it."""
+        if not self._choice.is_tentative:
+            self._wait_for_disk(cause, now)
+        else:
+            self._choice.note_too_large(offer, cause)
+            self._search(now, quick=False)
+
+    # Moving the bytes
+
+    @property
+    def _moving(self) -> Transfer:
+        assert self._transfer
+        return self._transfer
+
+    def _begin_transfer(self, offer: Offer, now: float, *, has_bytes: bool) -> None:
+        self._enter(Phase.MOVING)
+        self._repairs, self._search_at = 0, now
+        self._transfer = Transfer(
+            self, self._context, self.record.wish, offer, self._on_dropped, now, has_bytes=has_bytes
+        )
+        self._transfer.add(self._chosen, self._choice.strikes, now)
+        if not has_bytes:
+            self.record.received = 0
+
+    def _follow_transfer(self, now: float) -> None:
+        transfer, record = self._moving, self.record
+        if transfer.received:
+            record.received = transfer.received
+        for provider in transfer.active:
+            if provider.gained:
+                self._choice.note_gain(provider.id)
+        if transfer.is_complete:
+            transfer.halt()
+            self._show("running")
+            self._enter(Phase.VERIFYING, jobs.Verify(transfer.offer.sha256))
+        elif not transfer.active:
+            self._search(now, quick=False)
+        else:
+            self._note_providers([each.id for each in transfer.active])
+            if transfer.is_unanswered:
+                cause = "it has gone silent"
+                self._show("queued", "provider", reasons.for_provider(self.download, record.providers, cause))
+            elif transfer.heard:
+                self._show("running")
+
+    def _note_providers(self, providers: list[str]) -> None:
+        if providers != self.record.providers:
+            self.record.providers, self._unsaved = providers, True
+
+    def _find_help(self, now: float) -> None:
+        transfer = self._moving
+        if helper := self._choice.helper(transfer.offer, transfer.taken, now):
+            transfer.add([helper], self._choice.strikes, now)
+        elif not self._job and now >= self._search_at:
+            self._searched_at, self._search_at = now, now + max(self._pause, 5.0)
+            self._pause = min(2 * max(self._pause, 5.0), _LONGEST_PAUSE)
+            self._job = self._context.start(self, self._choice.search(now, quick=False))
+
+    def _on_dropped(self, provider: Provider, why: Event, now: float) -> None:
+        candidate, self._unsaved = provider.candidate, True
+        if provider.gained:
+            self._pause = _FIRST_PAUSE
+        match why:
+            case jobs.Cheated(how):
+                self._choice.note_attempt(candidate, "bad", how)
+                self.start_chore(jobs.Blame(self.download, provider.as_sender))
+            case jobs.Refused(cause, by_us):
+                self._choice.note_refusal(candidate, cause, now, by_us=by_us)
+            case jobs.Failed(cause):
+                self._choice.note_failure(candidate, cause, now, gained=provider.gained)
+
+    def _on_damage(self, pieces: list[int], now: float) -> None:
+        self._repairs += 1
+        if self._repairs > _MOST_REPAIRS:
+            self._wait_for_disk("the disk does not give back what was written to it", now)
+        else:
+            self._enter(Phase.MOVING)
+            self._moving.lose(pieces, now)
+            self._follow_transfer(now)
+
+    # The end
+
+    def _on_delivered(self, delivery: jobs.Deliver, path: str | None, now: float) -> None:
+        record, scan, sha256 = self.record, delivery.scan, self._moving.offer.sha256
+        detail = scan.detail + reasons.after_rejection(sha256, kept=path is not None) * (scan.good is False)
+        for provider, offer, _ in delivery.senders:
+            self._context.note_outcome(provider, now, failed=False)
+            outcome: Outcome = "unchecked" if scan.good is None else "good" if scan.good else "bad"
+            self._choice.note_attempt(Candidate(provider, offer), outcome, detail)
+        record.providers = [each.provider for each in delivery.senders]
+        if scan.good is False:
+            record.rejected.append(sha256)
+            record.received, self._unsaved = 0, True
+            if self._cancelled:
+                self._finish(PeerdError(reasons.CANCELLED))
+            else:
+                self._search(now, quick=True)
+        elif path is None:
+            self._finish(reasons.removed_by_scanner(scan.detail))
+        else:
+            self._finish(None, path)
+            record.reason = detail or None
+
+    def _finish(self, error: PeerdError | None, path: str | None = None) -> None:
+        self._end_turn()
+        self._enter(Phase.FINISHED)
+        record = self.record
+        record.state = "done" if error is None else "refused" if isinstance(error, Refused) else "failed"
+        record.reason, record.code = (str(error), error.code) if error else (None, None)
+        record.path, record.received, record.waiting_for = path, 0 if error else record.size or 0, None
+
+    def _end_turn(self) -> None:
+        if self._transfer:
+            self._transfer.halt()
+            self._transfer = None
+        if self.has_turn:
+            self._enter(Phase.WAITING)
+            self.start_chore(jobs.Close(self.lead.offer.sha256))
+
+    def _enter(self, phase: Phase, job: Job | None = None) -> None:
+        self._context.stop(self._job)
+        self.phase, self._job = phase, job and self._context.start(self, job)
+
+    def _show(self, state: State, waiting_for: WaitingFor | None = None, reason: str | None = None) -> None:
+        record = self.record
+        if (record.state, record.reason) != (state, reason):
+            record.state, record.waiting_for, record.reason = state, waiting_for, reason
+            record.code = {"provider": NotFound.code, "disk": OwnFault.code}.get(waiting_for or "")

@@ -1,0 +1,45 @@
+"""Which waiting files should look again. It reads only what gossip has brought, and asks no one."""
+
+from collections.abc import Iterable
+
+from peerd.download.machine.file import File
+from peerd.network.directory import Directory
+from peerd.wire.messages import Query
+from peerd.wire.records import SUMMARY
+from peerd.wire.summary import may_hold, probes_for
+
+
+class News:
+    def __init__(self, directory: Directory) -> None:
+        self._directory = directory
+        self._seen: dict[
+            str, int | None
+        ] = {}  # the peers that can be dialled, with their summaries' versions
+
+    def for_files(self, files: Iterable[File]) -> list[tuple[File, str]]:
+        """Each with a peer that may have it, and has come within reach or changed its offers."""
+        records, membership = self._directory.records, self._directory.membership
+        dialable = {
+            peer: summary.record.version if (summary := records.get(peer, SUMMARY)) else None
+            for peer in membership.live
+            if membership.members[peer].dialable
+        }
+        changed = [peer for peer, version in dialable.items() if self._seen.get(peer, -1) != version]
+        self._seen = dialable
+        if not changed:
+            return []
+        summaries = {peer: records.read(peer, SUMMARY, bytes) for peer in changed}
+        return [(file, peer) for file in files for peer in _concerning(file, summaries)]
+
+
+def _concerning(file: File, summaries: dict[str, bytes | None]) -> list[str]:
+    record, awaited = file.record, file.awaited
+    query = Query(sha256=record.sha256) if record.sha256 else Query(words=record.name)
+    probes = None if record.wish.provider else probes_for(query)
+    return [
+        peer
+        for peer, summary in summaries.items()
+        if peer in awaited
+        or peer == record.wish.provider
+        or (probes is not None and summary and may_hold(summary, probes))
+    ]

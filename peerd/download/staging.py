@@ -1,0 +1,96 @@
+"""Where partial files are kept: each in a hidden, private folder of its own in the downloads folder.
+
+So a file is on the right mount from its first byte, and gets the group and the ACL of one made there.
+The calls here block.
+"""
+
+import os
+import re
+import shutil
+from collections.abc import Container, Iterable
+from contextlib import suppress
+from pathlib import Path
+
+from peerd.base.ids import short
+from peerd.base.text import size_text
+from peerd.download.names import safe_name, split_extension
+
+_SPARE_BYTES = 4 << 20  # so that a download does not leave the database without room
+
+
+class Staging:
+    def __init__(self, folder: Path, old_folder: Path, peer: str) -> None:
+        self._folder = folder
+        self._old_folder = old_folder  # where the first release kept them, each named by its hash
+        self._prefix = f".peerd-{short(peer)}-"  # several peers may download into one folder
+        self._elsewhere: dict[str, Path] = {}
+
+    def sweep(self, earlier_folders: Iterable[Path], keep: Container[str]) -> set[Path]:
+        """Remove the partial files that are of no use. Returns the folders that may still have some."""
+        for folder in {*earlier_folders, self._folder}:
+            for name in _names_in(folder):
+                ours = re.fullmatch(rf"{self._prefix}(\w+)", name)
+                if ours and ours[1] not in keep:
+                    shutil.rmtree(folder / name, ignore_errors=True)
+                elif ours and folder != self._folder:
+                    self._elsewhere[ours[1]] = folder / name
+        in_use = {self._folder, *(path.parent for path in self._elsewhere.values())}
+        for name in _names_in(self._old_folder):
+            if name[:64] in keep:
+                self._elsewhere[name[:64]] = self._old_folder / name
+            else:
+                _remove(self._old_folder / name)
+        return in_use
+
+    def path_for(self, key: str, name: str) -> Path:
+        """Keeps the extension, which some scanners go by."""
+        extension = split_extension(safe_name(name))[1]
+        return self._folder / (self._prefix + key) / (key + extension * extension.isascii())
+
+    def lack_of_room(self, path: Path, size: int) -> str | None:
+        """Makes the downloads folder, if it has been removed."""
+        self._folder.mkdir(parents=True, exist_ok=True)
+        needed = size - sum(os.lstat(each).st_blocks * 512 for each in _partials_in(path.parent))
+        if needed > 0 and needed + _SPARE_BYTES > (free := shutil.disk_usage(self._folder).free):
+            has = f"the disk of {self._folder} has {size_text(free)} free"
+            return f"the file needs {size_text(needed)}, and {has}"
+        return None
+
+    def prepare(self, key: str, path: Path, seed: Path | None = None) -> None:
+        """Leave at `path` whatever we have of the file: its earlier bytes, or else a copy of `seed`."""
+        path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+        for earlier in _partials_in(path.parent):
+            # A second link means that it was put in place just before a crash, and is now the user's.
+            if seed or os.lstat(earlier).st_nlink > 1:
+                earlier.unlink()
+            else:
+                earlier.rename(path)
+        if left := self._elsewhere.get(key):
+            seed = seed or next(iter(_partials_in(left)), None if left.is_dir() else left)
+        if seed:
+            with suppress(FileNotFoundError):
+                shutil.copyfile(seed, path)
+        if left:
+            _remove(self._elsewhere.pop(key))
+
+    def discard(self, key: str) -> None:
+        shutil.rmtree(self._folder / (self._prefix + key), ignore_errors=True)
+        if left := self._elsewhere.pop(key, None):
+            _remove(left)
+
+
+def _names_in(folder: Path) -> list[str]:
+    try:
+        return os.listdir(folder)
+    except OSError:
+        return []
+
+
+def _partials_in(folder: Path) -> list[Path]:
+    key = folder.name.rpartition("-")[2]
+    return [folder / name for name in _names_in(folder) if name.startswith(key)]
+
+
+def _remove(path: Path) -> None:
+    with suppress(OSError):
+        shutil.rmtree(path) if path.is_dir() else path.unlink()

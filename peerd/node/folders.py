@@ -1,0 +1,61 @@
+"""What must hold of the folders that the settings name, and what in them is secret."""
+
+import hashlib
+import os
+from contextlib import suppress
+from pathlib import Path
+
+from peerd.base.errors import InvalidInput, PeerdError
+from peerd.base.program.home import Home, looks_like_a_home
+from peerd.node.settings import Settings
+from peerd.share.rule import Secrets
+
+
+def check_folders(settings: Settings, home: Home) -> None:
+    for root in settings.share:
+        if _is_private(root, home):
+            raise InvalidInput(
+                f"{root} holds the private state of a peer or a mediator, and cannot be shared; "
+                "share another folder"
+            )
+        if os.path.exists(root) and not os.path.isdir(root):
+            raise InvalidInput(f"{root} is not a folder; --share takes folders")
+    folder = settings.downloads or home.downloads
+    if _is_private(folder.resolve(), home):
+        raise InvalidInput(
+            f"{folder} holds the private state of a peer or a mediator, so a download could become its "
+            "settings; give --downloads another folder"
+        )
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        cause = "it is not a folder" if isinstance(error, FileExistsError) else error.strerror
+        raise PeerdError(
+            f"cannot use {folder} for downloads: {cause}. Choose another with --downloads"
+        ) from error
+
+
+def secrets_of(settings: Settings, home: Home, secret: str | None) -> Secrets:
+    files = [home.key, *filter(None, [settings.network_secret_file])]
+    contents = [os.fsencode(secret) + end for end in (b"", b"\n", b"\r\n")] if secret else []
+    for path in files:
+        with suppress(OSError):
+            contents += [path.read_bytes()] if path.is_file() else []
+    return Secrets(
+        {os.fsencode(path) for path in (home.path, *files)},
+        {hashlib.sha256(content).hexdigest() for content in contents},
+    )
+
+
+def _is_private(folder: Path, home: Home) -> bool:
+    """A home may have folders of the user's in it, such as its downloads, but these two are its own."""
+    private = (home.partial.name, home.quarantine.name)
+    homes = [folder, *(each.parent for each in (folder, *folder.parents) if each.name in private)]
+    return home.path in homes or any(looks_like_a_home(_names_in(each)) for each in homes)
+
+
+def _names_in(folder: Path) -> list[str]:
+    try:
+        return os.listdir(folder)
+    except OSError:
+        return []

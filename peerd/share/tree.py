@@ -1,0 +1,97 @@
+"""The shared folders as this run has seen them, and what the walker and the hasher tell each other."""
+
+import asyncio
+import os
+from collections.abc import Collection, Iterable
+from typing import NamedTuple
+
+from peerd.base.logs import log
+from peerd.base.signals import Signal
+from peerd.base.tasks import Wakeup
+from peerd.base.text import path_text
+from peerd.share import disk
+from peerd.share.disk import FolderId, Listing
+from peerd.share.rule import OfferRule
+from peerd.store import index, received
+from peerd.store.database import Database
+from peerd.store.index import ONWARD
+from peerd.store.rows import SharedFile
+
+
+class Folder(NamedTuple):
+    id: FolderId
+    children: tuple[bytes, ...]
+
+
+class Tree:
+    def __init__(self, rule: OfferRule, database: Database) -> None:
+        self.rule = rule
+        self.folders: dict[bytes, Folder] = {}
+        self.walked = asyncio.Event()  # every folder has been looked at once
+        self.added: Signal[[list[SharedFile]]] = Signal()
+        self.withdrawn: Signal[[]] = Signal()
+        self.dirtied = Wakeup()
+        self._database = database
+        self._dirty: set[bytes] = set()
+        self._warned: set[bytes] = set()
+
+    def mark_dirty(self, folders: Collection[bytes]) -> None:
+        self._dirty.update(each for each in folders if self.knows(each))
+        if self._dirty:
+            self.dirtied.set()
+
+    def take_dirty(self) -> set[bytes]:
+        dirty, self._dirty = self._dirty, set()
+        return dirty
+
+    def knows(self, folder: bytes) -> bool:
+        return folder in self.folders or folder in self.rule.roots or folder == ONWARD
+
+    def enter(self, folder: bytes, listing: Listing) -> None:
+        if folder != ONWARD:
+            self.folders[folder] = Folder(listing.id, tuple(listing.folders))
+        self.rule.note_present(folder)
+
+    def drop(self, folder: bytes) -> None:
+        """With all below it, except what is a share in its own right."""
+        below = [folder]
+        while below:
+            self.rule.note_absent(path := below.pop())
+            if known := self.folders.pop(path, None):
+                below += [each for each in known.children if each not in self.rule.roots]
+                self.withdrawn.emit()
+
+    async def look_at(self, folder: bytes) -> Listing:
+        if folder != ONWARD:
+            return await asyncio.to_thread(disk.list_folder, folder, self.rule)
+        paths = await self._database.run_retrying(received.paths_judged, self.rule.reshared)
+        outside = [each for each in paths if os.path.dirname(each) not in self.folders]
+        stamps = await asyncio.to_thread(disk.stamps_of, filter(self.rule.admits, outside)) if outside else {}
+        return Listing(stamps, {})
+
+    async def note_indexed(self, files: list[SharedFile]) -> None:
+        for file in files:
+            if file.download == file.sha256 and file.folder != ONWARD:
+                await self._follow_download(file)
+        self.added.emit(files)
+
+    def warn_once(self, path: bytes, cause: str | None) -> None:
+        if path not in self._warned:
+            self._warned.add(path)
+            log.warning("part of a share is not offered", path=path_text(path), cause=cause)
+
+    def forget_warning(self, path: bytes) -> None:
+        self._warned.discard(path)
+
+    async def _follow_download(self, file: SharedFile) -> None:
+        """So that it can be rated where it now is, and its old name is free for a file of the user's."""
+        records = await self._database.run_retrying(received.with_hashes, [file.sha256])
+        paths = [each.path for each in records if each.judgement != "bad"]
+        if file.path not in paths and (old := await asyncio.to_thread(_first_absent, paths)):
+            await self._database.run_retrying(received.move, old, file.path)
+            await self._database.run_retrying(index.vacate, old)
+            self.withdrawn.emit()
+
+
+def _first_absent(paths: Iterable[bytes]) -> bytes | None:
+    return next((path for path in paths if not os.path.lexists(path)), None)

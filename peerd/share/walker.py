@@ -1,0 +1,146 @@
+"""Keeps the index in line with the folders. It hashes nothing, so nothing waits for it to be withdrawn."""
+
+import asyncio
+import time
+from dataclasses import dataclass, field
+
+from peerd.base.tasks import Tasks
+from peerd.share import disk
+from peerd.share.hasher import Hasher
+from peerd.share.tree import Tree
+from peerd.share.watcher import Watcher
+from peerd.store import index
+from peerd.store.database import Database
+from peerd.store.index import ONWARD, Known
+from peerd.store.rows import SharedFile
+
+_MOUNT_CHECK_SECONDS = 5.0  # mounting and unmounting raise no event
+
+
+@dataclass
+class _Gone:
+    """It is withdrawn when the walk ends, so that what has only moved is on offer throughout."""
+
+    folders: list[bytes] = field(default_factory=list)
+    files: list[tuple[int, str]] = field(default_factory=list)
+
+
+class Walker:
+    def __init__(self, tree: Tree, hasher: Hasher, database: Database, rescan_seconds: float) -> None:
+        self._tree = tree
+        self._roots = tree.rule.roots
+        self._hasher = hasher
+        self._database = database
+        self._rescan_seconds = rescan_seconds
+        self._watcher = Watcher(tree.mark_dirty)
+        self._watched: dict[bytes, disk.FolderId] = {}
+        self._root_ids: dict[bytes, disk.FolderId | None] = {}
+        self._rescan_at = 0.0
+
+    def start(self, tasks: Tasks) -> None:
+        tasks.repeat(self._round)
+        if self._roots:
+            tasks.spawn(self._watcher.run())
+
+    async def _round(self) -> None:
+        tree = self._tree
+        await self._notice_mounts()
+        if rescan := time.monotonic() >= self._rescan_at:
+            tree.mark_dirty([*self._roots, *tree.folders, ONWARD])
+        if dirty := tree.take_dirty():
+            await self._walk(dirty)
+            folders = {path: folder.id for path, folder in tree.folders.items()}
+            if rescan or folders != self._watched:
+                self._watcher.watch(folders)
+                self._watched = folders
+                if await self._database.run_retrying(index.keep_only, folders, time.time()):
+                    tree.withdrawn.emit()
+        tree.walked.set()
+        if rescan:
+            self._rescan_at = time.monotonic() + self._rescan_seconds
+            await self._database.run_retrying(index.purge, time.time())
+        await tree.dirtied.wait(_MOUNT_CHECK_SECONDS)
+
+    async def _notice_mounts(self) -> None:
+        if self._roots:
+            ids = await asyncio.to_thread(lambda: {root: disk.folder_id(root) for root in self._roots})
+            self._tree.mark_dirty([root for root in ids if ids[root] != self._root_ids.get(root)])
+            self._root_ids = ids
+
+    async def _walk(self, dirty: set[bytes]) -> None:
+        tree, gone = self._tree, _Gone()
+        # Parents go first. The downloads go last, when it is known which of them lie in a share.
+        for start in sorted(dirty, key=lambda folder: (folder == ONWARD, folder)):
+            below = [start] if start in dirty and tree.knows(start) else []
+            while below:
+                dirty.discard(folder := below.pop())
+                below += await self._refresh(folder, gone)
+        for folder in gone.folders:
+            tree.drop(folder)
+        await self._set_aside(gone.files)
+
+    async def _refresh(self, folder: bytes, gone: _Gone) -> list[bytes]:
+        """Returns the folders in it that are new, or are no longer the ones that had their names."""
+        tree, before = self._tree, self._tree.folders.get(folder)
+        try:
+            listing = await tree.look_at(folder)
+        except OSError as error:
+            if folder in self._roots or not isinstance(error, FileNotFoundError):
+                tree.warn_once(folder, error.strerror)
+            if isinstance(error, FileNotFoundError):
+                gone.folders.append(folder)
+            else:
+                tree.drop(folder)
+            return []
+        if (
+            listing.is_empty
+            and folder in self._roots
+            and await self._database.run_retrying(index.has_held, folder)
+        ):
+            tree.warn_once(folder, "it is empty; is its disk mounted?")
+        else:
+            tree.forget_warning(folder)
+
+        known, changed, absent, has_unknown = await self._database.run_retrying(
+            index.compare, folder, listing.stamps
+        )
+        if listing.is_empty:
+            changed, absent = changed + [number for number, _ in absent], []
+        if changed:
+            await self._database.run_retrying(index.mark_missing, changed, time.time())
+            tree.withdrawn.emit()
+        if before:
+            gone.files += absent
+            gone.folders += [
+                each for each in before.children if each not in listing.folders and each not in self._roots
+            ]
+        else:  # nothing in it is offered yet
+            await self._set_aside(absent)
+        adopted = await self._adopt(folder, known)
+        tree.enter(folder, listing)
+        if adopted:
+            await tree.note_indexed(adopted)
+        if has_unknown or len(adopted) < len(known):
+            self._hasher.look_at(folder)
+        return [
+            path
+            for path, seen in listing.folders.items()
+            if path not in tree.folders or tree.folders[path].id != seen
+        ]
+
+    async def _adopt(self, folder: bytes, known: list[Known]) -> list[SharedFile]:
+        if not known:
+            return []
+        right = await asyncio.to_thread(lambda: [disk.is_as_known(each) for each in known])
+        for each, is_right in zip(known, right, strict=True):
+            if not is_right:
+                await self._database.run_retrying(index.distrust, each.row, time.time())
+                self._tree.mark_dirty([folder])
+                self._tree.withdrawn.emit()
+        kept = [each for each, is_right in zip(known, right, strict=True) if is_right]
+        return await self._database.run_retrying(index.adopt, folder, kept)
+
+    async def _set_aside(self, files: list[tuple[int, str]]) -> None:
+        if files:
+            await self._database.run_retrying(index.set_aside, files)
+            self._tree.withdrawn.emit()

@@ -1,0 +1,45 @@
+"""Files as the index holds them. These are plain values, for logic that must not touch the database."""
+
+from typing import Literal, NamedTuple, Self
+
+Judgement = Literal["good", "bad", "unchecked"]
+
+
+class Stamp(NamedTuple):
+    """What the system says of a file. The times are in nanoseconds."""
+
+    size: int
+    modified: int
+    changed: int  # also moves with a rename, a chmod or a new link
+    inode: int = 0  # may be another after a remount
+
+    @classmethod
+    def parse(cls, text: str) -> Self:
+        return cls(*map(int, text.split("/")))
+
+    @property
+    def text(self) -> str:
+        return f"{self.size}/{self.modified}/{self.changed}"
+
+    def same_bytes_as(self, other: "Stamp") -> bool:
+        """As far as a stamp can tell."""
+        return self.size == other.size and self.modified == other.modified
+
+
+class SharedFile(NamedTuple):
+    number: int
+    path: bytes
+    folder: bytes
+    name: str
+    sha256: str
+    size: int
+    stamp: str
+    pieces: str
+    download: str | None = None  # the hash of the download that it is, or was before an edit
+    judgement: Judgement | None = None  # on that download
+
+
+class Hashed(NamedTuple):
+    file: SharedFile
+    digests: bytes
+    checksums: bytes
