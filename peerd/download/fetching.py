@@ -13,6 +13,7 @@ from peerd.download.broker import Broker
 from peerd.download.finding import Finder
 from peerd.download.machine import jobs
 from peerd.download.machine.jobs import Event
+from peerd.download.partial import Chunks
 from peerd.download.storage import Report, Storage
 from peerd.network.directory import Directory
 from peerd.reputation.reputation import Reputation
@@ -23,7 +24,8 @@ from peerd.wire.messages import FileRequest, PieceRequest
 from peerd.wire.model import Call, Empty, Request
 from peerd.wire.pieces import DIGEST_BYTES, Layout, list_hash
 
-_WRITES_AHEAD = 12 * MIB  # of a lone provider's pieces may wait for the disk
+_WRITES_AHEAD = 4 * MIB  # of a lone provider's pieces may wait for the disk
+_MOST_CHUNKS = 256  # of one piece. Byte by byte, they would take hundreds of times its size
 _FLOW_SECONDS = 0.2  # between reports of bytes that have come
 
 
@@ -69,12 +71,11 @@ class Fetcher:
     async def fetch_list(self, job: jobs.FetchList, report: Report) -> Event:
         provider, offer = job.candidate
         request, size = FileRequest(sha256=offer.sha256), Layout(offer.size).count * DIGEST_BYTES
-        (digests,) = [
-            part async for part in self._parts(provider, messages.PIECE_LIST, request, [size], report)
-        ]
-        if list_hash(bytes(digests)) != offer.pieces:
+        parts = self._parts(provider, messages.PIECE_LIST, request, [size], report)
+        (digests,) = [b"".join(part) async for part in parts]
+        if list_hash(digests) != offer.pieces:
             return jobs.Cheated("its piece list is not the one that it signed")
-        return jobs.Listed(bytes(digests))
+        return jobs.Listed(digests)
 
     async def pull(self, job: jobs.Pull, report: Report) -> Event:
         (provider, offer), layout = job.candidate, Layout(job.candidate.offer.size)
@@ -100,7 +101,7 @@ class Fetcher:
 
     async def _parts(
         self, provider: str, call: Call[Request, Any], request: Request, lengths: list[int], report: Report
-    ) -> AsyncGenerator[bytearray, None]:
+    ) -> AsyncGenerator[Chunks, None]:
         """The reply, cut into parts of these lengths."""
         clock, rest = asyncio.get_running_loop().time, memoryview(b"")
         unreported, report_at = 0, 0.0
@@ -108,8 +109,8 @@ class Fetcher:
             if reply.content_length != sum(lengths):
                 raise Unanswered("it announced another length than was asked for")
             for length in lengths:
-                room = memoryview(part := bytearray(length))
-                while room:
+                part: list[bytes | memoryview] = []
+                while length:
                     if not rest:
                         rest = memoryview((await reply.content.readchunk())[0])
                         if not rest and reply.content.at_eof():
@@ -120,9 +121,10 @@ class Fetcher:
                             unreported, report_at = 0, clock() + _FLOW_SECONDS
                         if delay:
                             await asyncio.sleep(delay)
-                    count = min(len(room), len(rest))
-                    room[:count] = rest[:count]
-                    room, rest = room[count:], rest[count:]
+                    part.append(rest[:length])
+                    rest, length = rest[length:], length - len(part[-1])
+                    if len(part) > _MOST_CHUNKS:
+                        part = [b"".join(part)]
                 yield part
 
 

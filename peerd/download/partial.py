@@ -6,11 +6,14 @@ Nothing but the bytes is saved: after a crash, the piece list says which of them
 import errno
 import hashlib
 import os
+from collections.abc import Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 
 from peerd.wire.pieces import DIGEST_BYTES, Layout, entry
 
-_WRITE_BEHIND, _DROP_BEHIND = 16, 80  # pieces
+Chunks = Sequence[bytes | memoryview]  # a piece, as it came off the wire
+_WRITE_BEHIND, _DROP_BEHIND, _SYNC_BEHIND = 16, 80, 64  # pieces
 
 
 class Removed(OSError):
@@ -28,6 +31,8 @@ class PartialFile:
         self._whole = hashlib.sha256()
         self._hashed = 0  # pieces that the whole-file hash has taken in
         self._written: set[int] = set()
+        self._syncer = ThreadPoolExecutor(1, "sync")  # which has no thread until it has work
+        self._syncing: Future[None] | None = None
 
     def open(self) -> None:
         self._descriptor = os.open(self.path, os.O_RDWR | os.O_CREAT | os.O_NOFOLLOW, 0o666)
@@ -45,8 +50,9 @@ class PartialFile:
         self._advance(piece, data)
         return True
 
-    def store(self, piece: int, data: bytearray) -> bool:
+    def store(self, piece: int, chunks: Chunks) -> bool:
         """Returns whether the piece fits the list."""
+        data = b"".join(chunks)  # here, and not on the event loop, which has the decrypting to do
         if self._digests is not None and not self._fits(piece, data):
             return False
         if piece not in self._written:
@@ -58,6 +64,8 @@ class PartialFile:
         """Make the file durable, and return its hash."""
         os.ftruncate(self._descriptor, self.layout.size)
         os.fsync(self._descriptor)
+        if self._syncing:
+            self._syncing.result()  # the system tells of a failed write only once
         self._require_in_place()
         return self._whole.hexdigest()
 
@@ -69,6 +77,7 @@ class PartialFile:
         return [piece for piece in range(self.layout.count) if not self.adopt(piece)]
 
     def close(self) -> None:
+        self._syncer.shutdown()
         if self._descriptor >= 0:
             os.close(self._descriptor)
             self._descriptor = -1
@@ -77,10 +86,10 @@ class PartialFile:
         if not os.path.lexists(self.path):
             raise Removed
 
-    def _fits(self, piece: int, data: bytes | bytearray) -> bool:
+    def _fits(self, piece: int, data: bytes) -> bool:
         return hashlib.sha256(data).digest() == entry(self._digests or b"", piece, DIGEST_BYTES)
 
-    def _advance(self, piece: int, data: bytes | bytearray) -> None:
+    def _advance(self, piece: int, data: bytes) -> None:
         """Hash in order: from memory where a piece comes in its turn, else by reading it back."""
         self._written.add(piece)
         while self._hashed in self._written:
@@ -89,11 +98,21 @@ class PartialFile:
             if self._hashed % _WRITE_BEHIND == 0:
                 self._require_in_place()
                 self._let_go()
+            if self._hashed % _SYNC_BEHIND == 0:
+                self._sync_behind()
+
+    def _sync_behind(self) -> None:
+        """A disk with a large cache of its own would leave all its work to the last fsync."""
+        if self._syncing and not self._syncing.done():
+            return
+        if self._syncing:
+            self._syncing.result()
+        self._syncing = self._syncer.submit(os.fsync, self._descriptor)
 
     def _let_go(self) -> None:
         """Start writing the newest pieces, and drop from the system's cache those that are written.
 
-        The final fsync then has little to wait for, and a large file keeps reusing the same memory.
+        A large file then keeps reusing the same memory.
         """
         for first in (self._hashed - _WRITE_BEHIND, self._hashed - _DROP_BEHIND):
             if first >= 0 and hasattr(os, "posix_fadvise"):
@@ -103,7 +122,7 @@ class PartialFile:
     def _read(self, piece: int) -> bytes:
         return os.pread(self._descriptor, self.layout.length(piece), self.layout.offset(piece))
 
-    def _write(self, piece: int, data: bytearray) -> None:
+    def _write(self, piece: int, data: bytes) -> None:
         done = 0
         while done < len(data):  # after a short write to a full disk, the next one says so
             done += os.pwrite(self._descriptor, memoryview(data)[done:], self.layout.offset(piece) + done)

@@ -76,7 +76,8 @@ class ReceivedFiles:
                 placed = file._replace(path=os.fsencode(target), arrived=arrived)
                 placed = await self._database.run(_record, placed)
                 if is_there or await asyncio.to_thread(destination.claim, source, target):
-                    self._shares.reconsider_downloads()
+                    if placed.judgement in self._shares.rule.reshared:
+                        self._shares.reconsider_downloads()
                     return placed
                 await self._database.run(received.remove, placed.path)
             finally:

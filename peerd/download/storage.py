@@ -19,7 +19,7 @@ from peerd.base.text import path_text
 from peerd.download import destination
 from peerd.download.machine import jobs
 from peerd.download.machine.jobs import Event
-from peerd.download.partial import PartialFile
+from peerd.download.partial import Chunks, PartialFile
 from peerd.download.received import ReceivedFiles
 from peerd.download.staging import Staging
 from peerd.reputation.reputation import Reputation
@@ -70,7 +70,7 @@ class Storage:
         assert file
         return file
 
-    def write(self, sha256: str, piece: int, data: bytearray) -> asyncio.Future[bool]:
+    def write(self, sha256: str, piece: int, data: Chunks) -> asyncio.Future[bool]:
         """Tells whether the piece fits the list."""
         return self._run(sha256, partial(self.file(sha256).store, piece, data))
 

@@ -101,8 +101,9 @@ def hash_file(path: bytes, folder: bytes, stamp: Stamp, stop: threading.Event) -
         whole = hashlib.sha256()
         digests = bytearray()
         checksums = bytearray()
+        buffer = memoryview(bytearray(layout.length(0)))
         for piece in range(max(1, layout.count)):
-            data = os.pread(file.fileno(), layout.length(piece), layout.offset(piece))
+            data = buffer[: os.preadv(file.fileno(), [buffer], layout.offset(piece))]
             now = stamp_of(os.fstat(file.fileno()))
             if stop.is_set() or not now.same_bytes_as(stamp) or now.inode != stamp.inode:
                 raise Changed
@@ -188,6 +189,6 @@ def _is_sharable(status: os.stat_result) -> bool:
     return stat.S_ISREG(status.st_mode) and status.st_size <= limits.FILE_BYTES
 
 
-def _checksum(data: bytes | bytearray) -> bytes:
+def _checksum(data: bytearray | memoryview) -> bytes:
     """zlib's own CRC-32 gives the same, but would be a fifth of the cost of serving."""
     return zlib_ng.crc32(data).to_bytes(CHECKSUM_BYTES)

@@ -1,26 +1,30 @@
-"""What is left out of a share by name: gitignore patterns, the defaults first and then the user's."""
+"""What is left out of a share by name: the user's gitignore patterns, and where they are silent, clutter."""
 
+import fnmatch
 import re
 import unicodedata
-from collections.abc import Iterable
-
-from pathspec import GitIgnoreSpec
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 from peerd.base.errors import InvalidInput
 from peerd.base.text import path_text
 
+if TYPE_CHECKING:
+    from pathspec import GitIgnoreSpec
+
 # What systems leave lying about, and what other programs are still writing. Any case matches.
-DEFAULTS = (
+CLUTTER = (
     *("#recycle", "#snapshot", "$RECYCLE.BIN", "@Recycle", "@eaDir", "System Volume Information"),
     *("lost+found", "Thumbs.db", "desktop.ini", "~$*", "*.part", "*.partial", "*.crdownload", "*.!qB"),
 )
+_CLUTTER = re.compile("|".join(map(fnmatch.translate, CLUTTER)).encode(), re.IGNORECASE)
 
 
 def checked_pattern(text: str) -> str:
     pattern = _canonical(path_text(text))
     pattern = "\\" + pattern if pattern.startswith("#") else pattern  # no one gives a comment as a flag
     try:
-        usable = any(each.include is not None for each in GitIgnoreSpec.from_lines([pattern]).patterns)
+        usable = any(each.include is not None for each in _compiled([pattern]).patterns)
     except (ValueError, re.error):
         usable = False
     if not usable:
@@ -29,18 +33,23 @@ def checked_pattern(text: str) -> str:
 
 
 class Exclusions:
-    def __init__(self, patterns: Iterable[str]) -> None:
-        defaults = (checked_pattern(_in_any_case(pattern)) for pattern in DEFAULTS)
-        self._patterns = GitIgnoreSpec.from_lines([*defaults, *patterns])
+    def __init__(self, patterns: Sequence[str]) -> None:
+        self._patterns = _compiled(patterns) if patterns else None
 
     def match(self, relative: bytes, *, is_folder: bool) -> bool:
-        return self._patterns.match_file(_canonical(path_text(relative)) + "/" * is_folder)
+        if self._patterns:
+            said = self._patterns.check_file(_canonical(path_text(relative)) + "/" * is_folder).include
+            if said is not None:
+                return said
+        return _CLUTTER.match(relative.rpartition(b"/")[2]) is not None
+
+
+def _compiled(patterns: Sequence[str]) -> "GitIgnoreSpec":
+    from pathspec import GitIgnoreSpec  # most peers never need it
+
+    return GitIgnoreSpec.from_lines(patterns)
 
 
 def _canonical(text: str) -> str:
     """An accent has two spellings, and the library's patterns do not see past a line break."""
     return unicodedata.normalize("NFC", text).replace("\n", "\ufffd")
-
-
-def _in_any_case(pattern: str) -> str:
-    return "".join(f"[{each.lower()}{each.upper()}]" if each.isalpha() else each for each in pattern)

@@ -41,7 +41,8 @@ class Uploads:
     async def send(self, receiver: Receiver, read: Read, length: int) -> None:
         """Send one piece. Between turns it is not kept in memory, but read again."""
         if length <= limits.SMALL_BODY_BYTES:  # it fits in the socket's buffer, and need not wait its turn
-            await self._write(receiver, await read())
+            async with asyncio.timeout(limits.UNREAD_SECONDS):
+                await self._write(receiver, await read())
             return
         sent = 0
         while sent < length:
@@ -59,15 +60,16 @@ class Uploads:
                 free_slot()
 
             with _after(_TURN_SECONDS, end_turn):
-                while portion := piece[sent : sent + self._portion]:
-                    await self._write(receiver, portion)
-                    sent += len(portion)
+                async with asyncio.timeout(limits.UNREAD_SECONDS):
+                    while portion := piece[sent : sent + self._portion]:
+                        await self._write(receiver, portion)
+                        sent += len(portion)
         return sent
 
     async def _write(self, receiver: Receiver, portion: bytearray) -> None:
         if delay := self._throttle.delay_for(len(portion)):
             await asyncio.sleep(delay)
-        await self._outbox.write(receiver.request, receiver.response, portion, limits.UNREAD_SECONDS)
+        await self._outbox.write(receiver.request, receiver.response, portion)
         self.bytes_sent += len(portion)
 
 

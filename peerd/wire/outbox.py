@@ -29,7 +29,8 @@ class Outbox:
         try:
             for start in range(0, len(body), PORTION_BYTES):
                 portion = body[start : start + PORTION_BYTES]
-                await self.write(request, response, portion, limits.BODY_SECONDS, beside=len(body))
+                async with asyncio.timeout(limits.BODY_SECONDS):
+                    await self.write(request, response, portion, beside=len(body))
         except OSError:
             cut_short(request)
         return response
@@ -39,7 +40,6 @@ class Outbox:
         request: web.BaseRequest,
         response: web.StreamResponse,
         portion: bytes | bytearray,
-        seconds: float,
         beside: int = 0,
     ) -> None:
         """`beside` is what else the caller holds meanwhile. Raises `OSError` if the receiver is given up."""
@@ -54,8 +54,7 @@ class Outbox:
                 self._held -= self._waiting.pop(slowest)
                 self.cut_off += 1
                 slowest.abort()
-            async with asyncio.timeout(seconds):
-                await response.write(portion)
+            await response.write(portion)
         finally:
             self._held -= self._waiting.pop(transport, 0)
 

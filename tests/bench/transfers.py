@@ -5,10 +5,12 @@ import subprocess
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from functools import partial
 from statistics import median
 
 from tests.bench import running, timed, torrent
-from tests.support.processes import Processes, memory_of
+from tests.support import releases
+from tests.support.processes import PEERD, Processes, memory_of
 from tests.support.waiting import wait_until
 
 GIB, ROUNDS = 1 << 30, 5
@@ -47,23 +49,30 @@ def emptied(folder):
     return folder
 
 
+def released(folder):
+    (folder / "release").mkdir()
+    return releases.build(releases.RELEASES[-1], folder / "release").peer
+
+
 def one_large_file(folder):
     with Processes(folder) as processes:
-        provider = processes.peer()
-        with (draft := folder / "large.bin").open("wb") as file:
+        (share := folder / "share").mkdir()
+        with (source := share / "large.bin").open("wb") as file:
             file.writelines(os.urandom(GIB >> 6) for _ in range(64))
-        os.utime(draft, (0, 0))
-        draft.rename(source := provider.share / "large.bin")
-        provider.await_files(1)
+        os.utime(source, (0, 0))
         torrent.make_torrent(source, folder / "large.torrent")
-        user = processes.peer("--downloads", out := folder / "out", join=provider)
-        seconds, latencies = {"peerd": [], "libtorrent": [], "nginx": []}, []
+        pairs, out = {}, folder / "out"
+        for name, program in (("peerd", PEERD), ("last release", released(folder))):
+            provider = processes.peer("--share", share, program=program)
+            pairs[name] = provider, processes.peer("--downloads", out, join=provider, program=program)
+        seconds, latencies = {name: [] for name in (*pairs, "libtorrent", "nginx")}, []
 
-        def by_peerd():
+        def by_peerd(name):
+            user = pairs[name][1]
             getting = threading.Thread(target=user.cli, args=("get", "large.bin"))
             getting.start()
             while getting.is_alive():
-                latencies.append(timed(user.trust))
+                latencies.extend([timed(user.trust)][: name == "peerd"])
                 getting.join(0.1)
             assert (out / "large.bin").stat().st_size == GIB
 
@@ -73,13 +82,13 @@ def one_large_file(folder):
             )
             subprocess.run(["openssl", "sha256", out / "large.bin"], check=True, capture_output=True)
 
-        with nginx(folder, provider.share) as url:
+        with nginx(folder, share) as url:
             for _ in range(ROUNDS):
-                for name, work in (("peerd", by_peerd), ("nginx", by_curl)):
+                for name, work in [*((name, partial(by_peerd, name)) for name in pairs), ("nginx", by_curl)]:
                     emptied(out)
                     seconds[name].append(timed(work))
                 seconds["libtorrent"].append(
-                    torrent.seconds_to_download(folder / "large.torrent", provider.share, emptied(out))
+                    torrent.seconds_to_download(folder / "large.torrent", share, emptied(out))
                 )
         rates = {name: GIB / 1e6 / median(each) for name, each in seconds.items()}
         for name, each in seconds.items():
@@ -88,8 +97,10 @@ def one_large_file(folder):
             f"{rates['peerd'] / rates['libtorrent']:.2f} x libtorrent, "
             f"{rates['peerd'] / rates['nginx']:.2f} x nginx, curl and SHA-256"
         )
-        peaks = [memory_of(each.process.pid, "VmHWM") / 1e6 for each in (provider, user)]
-        yield f"peak memory: provider {peaks[0]:.0f} MB, downloader {peaks[1]:.0f} MB"
+        yield f"{rates['peerd'] / rates['last release']:.2f} x the last release"
+        for name, pair in pairs.items():
+            peaks = [memory_of(each.process.pid, "VmHWM") / 1e6 for each in pair]
+            yield f"{name}, peak memory: provider {peaks[0]:.1f} MB, downloader {peaks[1]:.1f} MB"
         yield (
             f"trust queries meanwhile: median {1000 * median(latencies):.0f} ms, "
             f"slowest {1000 * max(latencies):.0f} ms"
@@ -116,14 +127,18 @@ def four_providers(folder):
 def many_small_files(folder):
     files = {f"small/{number}.bin": os.urandom(10_000) for number in range(1000)}
     with Processes(folder) as processes, ThreadPoolExecutor(8) as pool:
-        provider = processes.peer(files=files)
-        user = processes.peer(join=provider)
-        os.sync()
-        ours = timed(lambda: list(pool.map(lambda number: user.get(name=f"{number}.bin"), range(1000))))
-        assert len(list((user.home / "downloads").iterdir())) == 1000
+        seconds = []
+        for program in (released(folder), PEERD):
+            provider = processes.peer(files=files, program=program)
+            user = processes.peer(join=provider, program=program)
+            os.sync()
+            seconds.append(timed(lambda: list(pool.map(lambda n: user.get(name=f"{n}.bin"), range(1000)))))
+            assert len(list((user.home / "downloads").iterdir())) == 1000
+        before, ours = seconds
         torrent.make_torrent(provider.share / "small", folder / "small.torrent")
         theirs = torrent.seconds_to_download(
             folder / "small.torrent", provider.share, emptied(folder / "out")
         )
     yield f"1,000 files of 10 kB, each searched for and synced to disk: {1000 / ours:.0f} files/s"
     yield f"libtorrent, as one torrent: {1000 / theirs:.0f} files/s; peerd is {theirs / ours:.2f} x"
+    yield f"the last release: {1000 / before:.0f} files/s; peerd is {before / ours:.2f} x"

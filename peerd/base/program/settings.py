@@ -4,9 +4,7 @@ A pydantic model is the single description of a program's settings. Flags, varia
 the table in the docs all come from its fields.
 """
 
-import difflib
 import os
-import tomllib
 import typing
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -101,7 +99,7 @@ def stray_variables(model: type[BaseModel], environ: Mapping[str, str] = os.envi
     strays = [name for name in environ if name.startswith("PEERD_") and name not in known]
     settings = [name.removeprefix("PEERD_") for name in known]
     for name in strays:
-        if close := difflib.get_close_matches(name.removeprefix("PEERD_"), settings, n=1, cutoff=0.8):
+        if close := _close_to(name.removeprefix("PEERD_"), settings, 0.8):
             raise InvalidInput(f"unknown setting {name} in the environment; did you mean PEERD_{close[0]}?")
         if "SECRET" in name:
             raise InvalidInput(f"unknown setting {name} in the environment; did you mean {SECRET_VARIABLE}?")
@@ -109,6 +107,8 @@ def stray_variables(model: type[BaseModel], environ: Mapping[str, str] = os.envi
 
 
 def _read_config(model: type[BaseModel], path: Path) -> dict[str, Any]:
+    import tomllib
+
     try:
         document = tomllib.loads(read_text(path))
     except tomllib.TOMLDecodeError as error:
@@ -133,8 +133,14 @@ def _beside(config: Path, value: Any) -> Any:
 
 
 def _suggest(name: str, known: Iterable[str]) -> str:
-    close = difflib.get_close_matches(name, list(known), n=1)
+    close = _close_to(name, known, 0.6)
     return f"; did you mean {close[0]}?" if close else ""
+
+
+def _close_to(name: str, known: Iterable[str], cutoff: float) -> list[str]:
+    import difflib
+
+    return difflib.get_close_matches(name, list(known), n=1, cutoff=cutoff)
 
 
 def _is_list(field: FieldInfo) -> bool:
