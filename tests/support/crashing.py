@@ -7,11 +7,20 @@ import threading
 from contextlib import closing, suppress
 from random import Random
 
+from tests.support.forking import forking
 from tests.support.nodes import sha256
 from tests.support.waiting import wait_until
 
 
 def kill_repeatedly(processes, downloads, kills, seed):
+    with forking() as fork:
+        try:
+            return _kill_repeatedly(processes, downloads, kills, seed, fork)
+        finally:
+            processes.daemons.pop().kill()
+
+
+def _kill_repeatedly(processes, downloads, kills, seed, fork):
     rng = Random(seed)
     files = {f"file-{n}.bin": rng.randbytes(rng.choice([0, 900, 40_000, 3_000_000]) + n) for n in range(40)}
     provider = processes.peer(files=files)
@@ -39,7 +48,7 @@ def kill_repeatedly(processes, downloads, kills, seed):
         killer.join()
         for path in downloads.glob("[!.]*"):
             assert path.read_bytes() == files.get(path.name), f"{path.name} is not the file of that name"
-        peer.start()
+        peer.start(fork=fork)
         for key in queued:  # the one that was cut off goes on, and the others are still done
             assert peer.api("GET", f"/v1/downloads/{key}?wait={60 * (key not in done)}")["state"] == "done"
         queued.clear()
@@ -50,4 +59,5 @@ def kill_repeatedly(processes, downloads, kills, seed):
             recorded = {os.fsdecode(path) for (path,) in db.execute("SELECT path FROM received")}
         assert done <= set(stored) and set(map(str, downloads.iterdir())) <= recorded
         assert all(stored[download] == good for download, good in ratings.values())
+    assert "Traceback" not in peer.log.read_text()
     return {"downloads": len(done), "ratings": acknowledged}

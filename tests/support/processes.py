@@ -43,13 +43,12 @@ class Daemon:
         self._program, self.flags, self.env = program, flags, env
         self.address = self._api_address = "127.0.0.1:0"  # a restart keeps both ports
 
-    def start(self, program=None):
+    def start(self, program=None, *, fork=None):
         self._program = program or self._program
         api_file = self.home / "api.json"
         api_file.unlink(missing_ok=True)
         self.folder.mkdir(exist_ok=True)
         command = [
-            *self._program,
             "run",
             "--home",
             self.home,
@@ -60,7 +59,12 @@ class Daemon:
             *self.flags,
         ]
         with self.log.open("ab") as log:
-            self.process = subprocess.Popen(list(map(str, command)), stderr=log, env=os.environ | self.env)
+            if fork:
+                self.process = fork(list(map(str, command)), self.log)
+            else:
+                self.process = subprocess.Popen(
+                    [*self._program, *map(str, command)], stderr=log, env=os.environ | self.env
+                )
         wait_until(lambda: api_file.exists() or self.process.poll() is not None)
         assert self.process.poll() is None, self.log.read_text()
         found = json.loads(api_file.read_text())
