@@ -68,7 +68,7 @@ def search(api: Api, words: tuple[str, ...], as_json: bool) -> None:
 @click.option("--force", is_flag=True, help="Override distrust and filters.")
 @click.option(
     "--timeout",
-    type=click.FloatRange(min=0),
+    type=float,
     default=120,
     show_default=True,
     metavar="SECONDS",
@@ -86,6 +86,8 @@ def get(
     as_json: bool,
 ) -> None:
     """Download a file by its name, words of its name or its SHA-256, and print where it is."""
+    if not timeout >= 0:
+        raise click.BadParameter("it is a number of seconds, such as 120", param_hint="--timeout")
     download = api.call("POST", "/v1/downloads", {**_name_or_hash(words), "from": provider, "force": force})
     if no_wait:
         return print_json(download) if as_json else say(download["id"])
@@ -199,5 +201,5 @@ def rate(api: Api, words: tuple[str, ...], verdict: str, as_json: bool) -> None:
         + (f"It is at {rated['path']}" if rated.get("exists", True) else "The file is no longer here.")
     )
     if verdict == "bad":
-        note(f"A personal rule now blocks it. Undo with `peerd rate {rated['sha256']} good`.")
+        note(f"A personal rule now blocks it. Undo with `peerd rate {rated['sha256'][:12]} good`.")
     return None

@@ -134,9 +134,9 @@ class ReceivedFiles:
         if source == target or not await asyncio.to_thread(has_hash, file.path, file.sha256):
             return file
         await asyncio.to_thread(destination.quarantine, source, target)
-        await self._database.run(received.move, file.path, os.fsencode(target))
-        await asyncio.to_thread(source.unlink, missing_ok=True)
-        return file._replace(path=os.fsencode(target))
+        await self._database.run(received.put, locked := file._replace(path=os.fsencode(target)))
+        await self._remove(file)
+        return locked
 
     async def _release(self, file: Received) -> Received:
         source = Path(os.fsdecode(file.path))
@@ -151,9 +151,13 @@ class ReceivedFiles:
             placed = await self.keep(copy, file)
         finally:
             await asyncio.to_thread(self._staging.discard, key)
-        await self._database.run(received.remove, file.path)
-        await asyncio.to_thread(source.unlink, missing_ok=True)
+        await self._remove(file)
         return placed
+
+    async def _remove(self, file: Received) -> None:
+        """The record goes last, so that rating it again after a crash still finds the file."""
+        await asyncio.to_thread(os.unlink, file.path)
+        await self._database.run(received.remove, file.path)
 
     def _name_for(self, source: Path, file: Received) -> tuple[os.stat_result, Path, bool]:
         status = source.stat()

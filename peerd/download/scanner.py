@@ -28,7 +28,9 @@ class Scanner:
         try:
             self._words = shlex.split(command)
         except ValueError as error:
-            raise InvalidInput(f"the scanner command cannot be read: {error}") from error
+            raise InvalidInput(
+                f"the scanner command {command!r} has a quote or a backslash left open"
+            ) from error
         if not self._words or not shutil.which(self._words[0]):
             raise InvalidInput(
                 f"the scanner {command!r} is not a program that can be run; it runs without a shell"

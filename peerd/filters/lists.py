@@ -73,8 +73,10 @@ def _parse_line(line: str) -> Entry:
 def _parse_json(line: str) -> Entry:
     try:
         fields = json.loads(line)
-    except (ValueError, RecursionError) as error:
-        raise InvalidInput(f"malformed JSON: {error}") from None
+    except (ValueError, RecursionError):
+        raise InvalidInput(
+            'malformed JSON; write a rule like {"keyword": "keygen", "private": true}'
+        ) from None
     for name, value in fields.items():
         if name not in (*Rule._fields, "allow", "private") or type(value) is not _TYPES.get(name, str):
             raise InvalidInput(f"{name[:40]!r} is not a field of a rule, or has the wrong type")

@@ -190,9 +190,7 @@ class Aggregator:
         directory, machine = self._directory, self.machine
         machine.set_members({tag_of(peer) for peer in directory.membership.live}, monotonic())
         timeout = max(30.0, _STEPS_TO_TIME_OUT * directory.every(directory.timers.step))
-        machine.parameters = replace(
-            machine.parameters, rest=directory.every(directory.timers.rest), timeout=timeout
-        )
+        machine.set_timers(rest=directory.every(directory.timers.rest), timeout=timeout)
         self._wake.set()
 
     def _on_rows(self) -> None:

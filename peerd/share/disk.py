@@ -104,13 +104,15 @@ def hash_file(path: bytes, folder: bytes, stamp: Stamp, stop: threading.Event) -
         buffer = memoryview(bytearray(layout.length(0)))
         for piece in range(max(1, layout.count)):
             data = buffer[: os.preadv(file.fileno(), [buffer], layout.offset(piece))]
-            now = stamp_of(os.fstat(file.fileno()))
+            now = stamp_of(status := os.fstat(file.fileno()))
             if stop.is_set() or not now.same_bytes_as(stamp) or now.inode != stamp.inode:
                 raise Changed
             if data:
                 whole.update(data)
                 digests += hashlib.sha256(data).digest() if piece else whole.digest()
                 checksums += _checksum(data)
+    if layout.count > 1 and os.lstat(path).st_ino != status.st_ino:  # it may have left the share meanwhile
+        raise Changed
     name = path_text(os.path.basename(path))
     shared = SharedFile(
         0, path, folder, name, whole.hexdigest(), layout.size, stamp.text, list_hash(bytes(digests))

@@ -15,7 +15,7 @@ The rules:
 """
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -115,6 +115,9 @@ class PushSum:
         self._members_changed = first if first > self._joined_at else now, now
         self._answered = {peer: last for peer, last in self._answered.items() if peer in members}
         self._reports = {peer: number for peer, number in self._reports.items() if peer in members}
+
+    def set_timers(self, *, rest: float, timeout: float) -> None:
+        self.parameters = replace(self.parameters, rest=rest, timeout=timeout)
 
     def set_row(self, local_values: Mapping[int, float]) -> None:
         self._latest_row = {peer: value for peer, value in local_values.items() if value > 0}

@@ -53,11 +53,12 @@ def _kill_repeatedly(processes, downloads, kills, seed, fork):
             assert peer.api("GET", f"/v1/downloads/{key}?wait={60 * (key not in done)}")["state"] == "done"
         queued.clear()
         wait_until(lambda: not list(downloads.glob(".*")))
+        placed = set(map(str, downloads.glob("[!.]*")))
         with closing(sqlite3.connect(f"file:{peer.home}/state.db?mode=ro", uri=True)) as db:
             assert db.execute("PRAGMA integrity_check").fetchall() == [("ok",)]
             stored = dict(db.execute("SELECT download, good FROM verdicts"))
             recorded = {os.fsdecode(path) for (path,) in db.execute("SELECT path FROM received")}
-        assert done <= set(stored) and set(map(str, downloads.iterdir())) <= recorded
+        assert done <= set(stored) and placed <= recorded
         assert all(stored[download] == good for download, good in ratings.values())
     assert "Traceback" not in peer.log.read_text()
     return {"downloads": len(done), "ratings": acknowledged}

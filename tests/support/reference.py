@@ -11,6 +11,7 @@ from peerd.base import limits
 from peerd.base.program.settings import options_for
 from peerd.network.timers import PRESETS, Interval
 from peerd.node.settings import Settings
+from peerd.share.exclusions import CLUTTER
 
 DOCS = Path(__file__).parents[2] / "docs"
 _BLOCK = re.compile(r"(<!-- generated: (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)
@@ -70,6 +71,7 @@ TABLES = {
     "mediator_settings": lambda: _settings(MediatorSettings),
     "routes": lambda: _routes(api.routes),
     "mediator_routes": lambda: _routes(mediator_api.routes),
+    "clutter": lambda: f"Excluded by default, in any case: {', '.join(f'`{each}`' for each in CLUTTER)}.\n",
     "limits": _limits,
     "timers": _timers,
 }

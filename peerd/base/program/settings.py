@@ -5,6 +5,7 @@ the table in the docs all come from its fields.
 """
 
 import os
+import re
 import typing
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -112,7 +113,11 @@ def _read_config(model: type[BaseModel], path: Path) -> dict[str, Any]:
     try:
         document = tomllib.loads(read_text(path))
     except tomllib.TOMLDecodeError as error:
-        raise InvalidInput(f"{path} is not valid TOML: {error}") from error
+        line = re.search(r"line (\d+)", str(error))
+        raise InvalidInput(
+            f"{path} is not valid TOML at {line[0] if line else 'its end'}; "
+            'write each setting once, like share = ["~/Music"], with text in quotes'
+        ) from error
     values = {}
     for key, value in document.items():
         name = key.replace("-", "_").lower()

@@ -69,7 +69,7 @@ def not_offered(request: DownloadRequest, silent: Collection[str]) -> PeerdError
     unasked = f" ({_names(silent)} did not answer)" if silent else ""
     return NotFound(
         f"{who} {request.name or request.sha256!r}{unasked}. "
-        "Nothing is queued; `peerd search WORDS` shows what is on offer"
+        "It is not looked for again; `peerd search WORDS` shows what is on offer"
     )
 
 
