@@ -72,7 +72,7 @@ class Soak:
     def move_a_download(self):
         peer = self.rng.choice(self.peers)
         for _, download in [each for each in self.asked if each[0] is peer][-5:]:
-            with suppress(FileNotFoundError):
+            with suppress(FileNotFoundError, FileExistsError):
                 os.link(
                     peer.share / "inbox" / (download["name"] or "?"), peer.share / f"linked-{download['id']}"
                 )
