@@ -1,5 +1,13 @@
 """The local REST API, the metrics and the web page."""
 
-from peerd.api import downloads, files, filters, page, status, trust
+from peerd.api import downloads, files, filters, page, ratings, status, trust
 
-routes = [*status.routes, *trust.routes, *files.routes, *downloads.routes, *filters.routes, *page.routes]
+routes = [
+    *status.routes,
+    *trust.routes,
+    *ratings.routes,
+    *files.routes,
+    *downloads.routes,
+    *filters.routes,
+    *page.routes,
+]

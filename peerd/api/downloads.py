@@ -14,6 +14,7 @@ from peerd.base.text import path_text
 from peerd.download.machine import queue
 from peerd.download.machine.record import DownloadRequest, FileRecord
 from peerd.node.node import Node
+from peerd.store.rows import Judgement
 
 routes = Routes()
 
@@ -22,6 +23,9 @@ Sha256 = Annotated[str, Field(pattern=r"^[0-9a-fA-F]{64}$")]
 
 class Download(FileRecord):
     id: str
+    judgement: Judgement | None = Field(
+        None, description="On the file, while it is here: by the scanner or the user, or `unchecked`."
+    )
 
 
 class NewDownload(Body):
@@ -99,9 +103,13 @@ async def rate(node: Node, body: NewVerdict) -> Rated:
     """Correct the verdict on a download. `bad` also quarantines it and adds a personal rule."""
     if not (body.name or body.sha256):
         raise InvalidInput("give a name or a sha256")
-    records = [each.record for each in node.downloads.all.values()]
-    sha256 = body.sha256.lower() if body.sha256 else await node.lookup.hash_of(body.name or "", records)
-    file, providers = await node.received.rate(sha256, body.verdict == "good")
+    if body.sha256:
+        sha256, name = body.sha256.lower(), body.name
+    else:
+        sha256, name = await node.lookup.find(
+            body.name or "", [each.record for each in node.downloads.all.values()]
+        )
+    file, providers = await node.received.rate(sha256, body.verdict == "good", name)
     return Rated(
         name=file.name,
         sha256=sha256,
@@ -118,5 +126,5 @@ async def _shown(node: Node, downloads: Sequence[queue.Download]) -> list[Downlo
         for each in downloads
     ]
     for download, now in zip(shown, await node.lookup.whereabouts(shown), strict=True):
-        download.path, download.reason = now
+        download.path, download.reason, download.judgement = now
     return shown

@@ -26,6 +26,7 @@ class Trust(Model):
     local: float = Field(description="This peer's s_ij; 0 if it has none.")
     score: float = Field(description="By this peer's scheme. Higher is better.")
     good: int = Field(description="This peer's own good verdicts.")
+    unchecked: int = Field(description="How many of `good` no scanner or person looked at.")
     bad: int
     alive: bool
     distrusted: bool
@@ -108,6 +109,7 @@ class _Table:
                 local=positive[peer] / total if peer in positive else 0.0,
                 score=float(scores[place]),
                 good=int(view.own.good[place]),
+                unchecked=reputation.tallies[peer].unchecked if peer in reputation.tallies else 0,
                 bad=int(view.own.bad[place]),
                 alive=bool(world.live[place]),
                 distrusted=reputation.objection(peer) is not None,
@@ -143,6 +145,8 @@ class _Table:
             lines.append(
                 f"You gave it {counted(item.good, 'good verdict')} and {counted(item.bad, 'bad verdict')}."
             )
+            if item.unchecked:
+                lines.append(f"No scanner or person looked at {item.unchecked:,} of the good ones.")
         elif item.peer != self._node.id:
             lines.append("You have no verdicts on it.")
         lines += reputation.scheme.reasons(self._view, self._view.world.index[item.peer])

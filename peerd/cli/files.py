@@ -1,6 +1,7 @@
 """`peerd files`, `search`, `get`, `downloads`, `cancel` and `rate`."""
 
 import re
+import secrets
 import sys
 import time
 from collections import deque
@@ -9,7 +10,7 @@ from collections.abc import Iterator, Sequence
 import click
 
 from peerd.base.errors import PeerdError, error_for
-from peerd.base.ids import SHA256_PATTERN, short
+from peerd.base.ids import PEER_PATTERN, SHA256_PATTERN, short
 from peerd.base.text import counted, path_text, printable, size_text
 from peerd.cli.client import Api, DaemonGone, client_command, segment
 from peerd.cli.output import Document, note, print_json, print_table, progress_bar, say
@@ -115,6 +116,9 @@ def get(
             note(f"{short(attempt['peer'])}: {attempt['detail']}")
     if not as_json:
         note(f"{size_text(download['size'])} from {', '.join(map(short, download['providers']))}")
+        if download.get("judgement") == "unchecked":
+            rate_it = f"`peerd rate {download['id'][:8]} good`, or `bad`"
+            note(f"Nothing has checked its content. Once you have: {rate_it}.")
         say(download["path"])
     return None
 
@@ -184,22 +188,39 @@ def cancel(api: Api, download: str, as_json: bool) -> None:
 
 
 @click.command()
-@click.argument("words", metavar="DOWNLOAD...", nargs=-1, required=True)
+@click.argument("words", metavar="[DOWNLOAD]...", nargs=-1)
 @click.argument("verdict", type=click.Choice(["good", "bad"]))
+@click.option("--peer", metavar="PEER", help="Rate this peer instead of a download.")
 @client_command
-def rate(api: Api, words: tuple[str, ...], verdict: str, as_json: bool) -> None:
-    """Give your own verdict on a download.
+def rate(api: Api, words: tuple[str, ...], verdict: str, peer: str | None, as_json: bool) -> None:
+    """Give your own verdict on a download, or on a peer.
 
-    Name it by its name or path, by words of its name, by its id, or by the start of its hash.
+    Name a download by its name or path, by words of its name, by its id, or by the start of its hash.
     `bad` also quarantines the file and adds a personal filter rule; `good` undoes both.
     """
+    if bool(words) == (peer is not None):
+        raise click.UsageError("name either a download or, with --peer, a peer; and then good or bad")
+    if peer is not None:
+        return _rate_peer(api, peer, verdict, as_json)
     rated = api.call("POST", "/v1/verdicts", {**_name_or_hash(words), "verdict": verdict})
     if as_json:
         return print_json(rated)
+    senders = ", ".join(map(short, rated["providers"]))
     say(
-        f"{rated['name']} from {', '.join(map(short, rated['providers']))} is rated {verdict}. "
+        f"{rated['name']}{senders and ' from ' + senders} is rated {verdict}. "
         + (f"It is at {rated['path']}" if rated.get("exists", True) else "The file is no longer here.")
     )
     if verdict == "bad":
         note(f"A personal rule now blocks it. Undo with `peerd rate {rated['sha256'][:12]} good`.")
     return None
+
+
+def _rate_peer(api: Api, peer: str, verdict: str, as_json: bool) -> None:
+    """Each call is a rating of its own, as each download is."""
+    if not re.fullmatch(PEER_PATTERN, peer):  # so that an unknown one is "not found", as everywhere else
+        peer = api.call("GET", f"/v1/trust/{segment(peer)}")["peer"]
+    item = {"peer": peer, "verdict": verdict, "key": f"cli-{secrets.token_hex(6)}"}
+    given = api.call("POST", "/v1/ratings", {"items": [item]})
+    if as_json:
+        return print_json(given)
+    return say(f"{short(peer)} has one more {verdict} verdict of yours, under the key {item['key']}")

@@ -7,7 +7,7 @@ import asyncio
 import os
 from pathlib import Path
 
-from peerd.base.text import path_text
+from peerd.base.text import fold, path_text
 from peerd.download.broker import Broker
 from peerd.download.machine import jobs
 from peerd.download.machine.jobs import Event, Sender
@@ -20,6 +20,7 @@ from peerd.share.disk import has_hash, stamps_of
 from peerd.store.received import Received
 from peerd.store.rows import Judgement, Stamp
 from peerd.store.verdicts import VerdictRow
+from peerd.trust.evidence import Basis
 
 _JUDGEMENTS: dict[bool | None, Judgement] = {True: "good", False: "bad", None: "unchecked"}
 
@@ -40,12 +41,16 @@ class Judge:
         self._scanner = scanner
 
     async def blame(self, job: jobs.Blame, _: Report) -> Event:
-        await self._reputation.record([_verdict(job.download, job.cheat, False)._replace(on_content=False)])
+        verdict = _verdict(job.download, job.cheat, False, "hash")
+        await self._reputation.record([verdict._replace(on_content=False)])
         return jobs.Done()
 
     async def scan(self, job: jobs.Scan, _: Report) -> Event:
-        earlier = (await self._received.judged([job.sha256])).get(job.sha256)
-        if earlier and earlier.by_user and earlier.judgement == "good":
+        earlier = await self._received.with_hashes([job.sha256])
+        if any(
+            each.by_user and each.judgement == "good" and fold(each.name) == fold(job.name)
+            for each in earlier
+        ):
             return jobs.Scanned(True, "good", by_user=True)
         if self._scanner is None:
             return jobs.Scanned(True, "unchecked")
@@ -69,7 +74,10 @@ class Judge:
 
     async def deliver(self, job: jobs.Deliver, _: Report) -> Event:
         scan, sha256 = job.scan, job.senders[0].offer.sha256
-        await self._reputation.record([_verdict(job.download, each, scan.good) for each in job.senders])
+        basis: Basis = "user" if scan.by_user else "unchecked" if scan.judgement == "unchecked" else "scanner"
+        await self._reputation.record(
+            [_verdict(job.download, each, scan.good, basis) for each in job.senders]
+        )
         await asyncio.gather(*(self._broker.confirm(each.ticket) for each in job.senders))
         source, file = (
             self._storage.file(sha256).path,
@@ -86,7 +94,7 @@ def _stamp(path: Path) -> Stamp | None:
     return stamps_of([name := os.fsencode(path)]).get(name)
 
 
-def _verdict(download: str, sender: Sender, good: bool | None) -> VerdictRow:
+def _verdict(download: str, sender: Sender, good: bool | None, basis: Basis) -> VerdictRow:
     provider, offer, (transfer, acceptance) = sender
     return VerdictRow(
         download,
@@ -96,4 +104,6 @@ def _verdict(download: str, sender: Sender, good: bool | None) -> VerdictRow:
         confidence=offer.confidence,
         transfer=transfer,
         acceptance=acceptance,
+        name=offer.name,
+        basis=basis,
     )

@@ -14,11 +14,13 @@ from peerd.download.machine.record import DownloadRecord, FileRecord
 from peerd.store import received
 from peerd.store.database import Database
 from peerd.store.received import Received
+from peerd.store.rows import Judgement
 
 
 class Whereabouts(NamedTuple):
     path: str | None
     reason: str | None
+    judgement: Judgement | None = None
 
 
 class Lookup:
@@ -27,8 +29,11 @@ class Lookup:
         self._quarantine = os.fsencode(quarantine)
         self._database = database
 
-    async def hash_of(self, text: str, downloads: Sequence[DownloadRecord]) -> str:
-        """By its name or path, the words that `get` took, its id, the start of its hash, or other words."""
+    async def find(self, text: str, downloads: Sequence[DownloadRecord]) -> tuple[str, str | None]:
+        """By its name or path, the words that `get` took, its id, the start of its hash, or other words.
+
+        Returns its hash, and its name if only one is meant.
+        """
         run, typed, key = self._database.run, text.encode(errors="replace"), text.strip().lower()
         asked = [
             file for each in downloads for file in each.files if fold(file.wish.name or "") == fold(text)
@@ -54,7 +59,8 @@ class Lookup:
         if len(hashes) > 1:
             choices = [f"{file.sha256}  {path_text(file.path)}" for file in files]
             raise InvalidInput(listed(f"{text!r} fits several downloads; rate one by its hash", choices))
-        return hashes.pop()
+        (sha256,), names = hashes, {fold(file.name) for file in files}
+        return sha256, files[0].name if len(names) == 1 and not sha256.startswith(key) else None
 
     async def whereabouts(self, files: Sequence[FileRecord]) -> list[Whereabouts]:
         """A finished file may have been rated, moved or deleted since."""
@@ -69,22 +75,24 @@ class Lookup:
         )
 
     async def _brought_by(self, files: Iterable[FileRecord]) -> list[Received]:
-        hashes = {
-            file.sha256 for file in files if file.sha256 and (file.path or file.sha256 in file.rejected)
-        }
-        return await self._database.run(received.with_hashes, hashes)
+        brought = {(file.sha256, file.name) for file in files if file.path or file.sha256 in file.rejected}
+        records = await self._database.run(received.with_hashes, {sha256 for sha256, _ in brought if sha256})
+        return [each for each in records if (each.sha256, each.name) in brought] or records
 
     def _locate(self, file: FileRecord, records: list[Received]) -> Whereabouts:
         if not file.path or not records:
             return Whereabouts(file.path, file.reason)
+        records = [each for each in records if each.name == file.name] or records
         there = [each for each in records if os.path.lexists(each.path)]
         if not there:
             return Whereabouts(file.path, "the file has since been moved or deleted")
-        record = max(there, key=lambda each: (path_text(each.path) == file.path, each.name == file.name))
+        record = max(there, key=lambda each: path_text(each.path) == file.path)
         path = path_text(record.path)
         if record.judgement == "bad":
             who = "you rated it bad" if record.by_user else "the scanner has since objected to it"
             locked = os.path.dirname(record.path) == self._quarantine
             outcome = "so it is in quarantine" if locked else "but it was left where it is"
-            return Whereabouts(path, f"{who}, {outcome}. Undo with `peerd rate {record.sha256[:12]} good`")
-        return Whereabouts(path, None if record.by_user else file.reason)
+            return Whereabouts(
+                path, f"{who}, {outcome}. Undo with `peerd rate {record.sha256[:12]} good`", "bad"
+            )
+        return Whereabouts(path, None if record.by_user else file.reason, record.judgement)

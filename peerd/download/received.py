@@ -5,17 +5,20 @@ crash can leave a download that passes for one of the user's own.
 """
 
 import asyncio
+import glob
 import os
 import secrets
 from collections.abc import Iterable
 from pathlib import Path
 from sqlite3 import Connection
 
+from peerd.base import limits
 from peerd.base.atomic import sync_path
 from peerd.base.errors import NotFound, OwnFault
-from peerd.base.text import path_text
+from peerd.base.text import fold, path_text
 from peerd.clusters.filtering import Filtering
 from peerd.download import destination
+from peerd.download.names import numbered
 from peerd.download.staging import Staging
 from peerd.filters.lists import Entry
 from peerd.filters.matching import PERSONAL
@@ -85,7 +88,7 @@ class ReceivedFiles:
 
     async def reject(self, source: Path, file: Received) -> Received | None:
         """Quarantine what the scanner objects to. None if it is gone, or the home has no room for it."""
-        target = self._quarantine / file.sha256
+        target = await self._place_in_quarantine(file)
         file = file._replace(path=os.fsencode(target), arrived=0)
         await self._database.run(received.put, file)
         self._shares.reconsider_downloads()
@@ -95,16 +98,23 @@ class ReceivedFiles:
             return None
         return file
 
-    async def rate(self, sha256: str, good: bool) -> tuple[Received, list[str]]:
-        """The user's verdict. Returns where the file now is, and who served it."""
+    async def rate(self, sha256: str, good: bool, name: str | None = None) -> tuple[Received, list[str]]:
+        """The user's verdict on these bytes, under that name or under any.
+
+        Returns where the file now is, and who served it.
+        """
         async with self._rating:
-            files = await self.with_hashes([sha256])
-            if not files:
+            everywhere = await self.with_hashes([sha256])
+            if not everywhere:
                 raise NotFound(
                     f"no file with the hash {sha256} has been downloaded here; see `peerd downloads`"
                 )
-            providers = await self._reputation.correct(sha256, good)
-            await self._follow_with_a_rule(sha256, good)
+            files = [each for each in everywhere if fold(each.name) == fold(name or "")] or everywhere
+            # Falsely named is not harmful: whoever offered the bytes under another name is not to blame.
+            by_name = len(files) < len(everywhere)
+            names = {fold(each.name) for each in files} if by_name or (name and not good) else None
+            providers = await self._reputation.correct(sha256, names, good)
+            await self._follow_with_rules(sha256, files, good, by_name=by_name)
             rated = []
             for file in files:
                 file = file._replace(judgement="good" if good else "bad", by_user=True)
@@ -119,19 +129,25 @@ class ReceivedFiles:
                     self._shares.reconsider_downloads()
             return await asyncio.to_thread(max, rated, key=lambda file: os.path.lexists(file.path)), providers
 
-    async def _follow_with_a_rule(self, sha256: str, good: bool) -> None:
-        rule = Rule(sha256)
-        if not good:
-            await self._filtering.add([Entry(rule)])
-            self._filtering.check(Content("", sha256, 0, None))  # counts as a hit, which tells the clusters
-        elif rule.id_in(PERSONAL) in self._filtering.entries:
-            await self._filtering.remove(rule.id_in(PERSONAL))
+    async def _follow_with_rules(
+        self, sha256: str, files: list[Received], good: bool, *, by_name: bool
+    ) -> None:
+        named = [Rule(sha256, _glob_for(each.name)) for each in files]
+        if good:
+            for key in {
+                rule.id_in(PERSONAL) for rule in (Rule(sha256), *named)
+            } & self._filtering.entries.keys():
+                await self._filtering.remove(key)
+        else:
+            await self._filtering.add([Entry(named[0] if by_name else Rule(sha256))])
+            # This counts as a hit, which tells the clusters.
+            self._filtering.check(Content(fold(files[0].name), sha256, 0, None))
 
     async def _lock_away(self, file: Received) -> Received:
-        source, target = Path(os.fsdecode(file.path)), self._quarantine / file.sha256
+        source, target = Path(os.fsdecode(file.path)), await self._place_in_quarantine(file)
         await self._database.run(received.put, file)
         # A file that the user has since edited or replaced is theirs, and stays where it is.
-        if source == target or not await asyncio.to_thread(has_hash, file.path, file.sha256):
+        if source.parent == self._quarantine or not await asyncio.to_thread(has_hash, file.path, file.sha256):
             return file
         await asyncio.to_thread(destination.quarantine, source, target)
         await self._database.run(received.put, locked := file._replace(path=os.fsencode(target)))
@@ -154,6 +170,13 @@ class ReceivedFiles:
         await self._remove(file)
         return placed
 
+    async def _place_in_quarantine(self, file: Received) -> Path:
+        """The same bytes under two names have a place each, so that each can be released."""
+        taken = {each.path for each in await self.with_hashes([file.sha256]) if each.name != file.name}
+        return next(
+            path for name in numbered(file.sha256) if bytes(path := self._quarantine / name) not in taken
+        )
+
     async def _remove(self, file: Received) -> None:
         """The record goes last, so that rating it again after a crash still finds the file."""
         await asyncio.to_thread(os.unlink, file.path)
@@ -162,6 +185,14 @@ class ReceivedFiles:
     def _name_for(self, source: Path, file: Received) -> tuple[os.stat_result, Path, bool]:
         status = source.stat()
         return status, *destination.name_for(self.folder, file.name, file.sha256, status.st_size)
+
+
+def _glob_for(name: str) -> str:
+    """One that fits in a rule, however long the name is once folded."""
+    exact = glob.escape(fold(name))
+    return (
+        exact if len(exact) <= limits.NAME_CHARS else glob.escape(fold(name)[: limits.NAME_CHARS // 4]) + "*"
+    )
 
 
 def _record(db: Connection, file: Received) -> Received:

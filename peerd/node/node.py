@@ -41,6 +41,7 @@ from peerd.network.timers import PRESETS
 from peerd.node.folders import check_folders, secrets_of
 from peerd.node.settings import Settings
 from peerd.reputation.aggregator import Aggregator, MachineFactory
+from peerd.reputation.ratings import ApplicationRatings
 from peerd.reputation.reputation import Reputation
 from peerd.share.exclusions import Exclusions
 from peerd.share.gate import Gate
@@ -116,6 +117,7 @@ class Node:
         self._joiner = Joiner(directory, self.gossip, settings.join, tasks)
         scheme = make_scheme(settings.scheme, settings)
         self.reputation = parts.reputation(directory, self.aggregator, database, scheme, self.events)
+        self.ratings = ApplicationRatings(directory, self.reputation, database)
         self.clusters = Clusters(directory, database, settings.cluster)
         self.filtering = Filtering(self.clusters, self.reputation, database)
         directory.watch(MEMBERS, lambda: self.events.emit("peers", live=len(directory.membership.live)))

@@ -12,6 +12,7 @@ from peerd.base.events import Events
 from peerd.base.ids import tag_of
 from peerd.base.signals import Signal
 from peerd.base.tasks import Tasks
+from peerd.base.text import fold
 from peerd.network.directory import MEMBERS, Directory
 from peerd.reputation.aggregator import Aggregator
 from peerd.reputation.published import build_world
@@ -19,7 +20,7 @@ from peerd.store import state, verdicts
 from peerd.store.database import Database
 from peerd.store.verdicts import VerdictRow
 from peerd.trust import selector
-from peerd.trust.evidence import Evidence, Tally, Verdict
+from peerd.trust.evidence import Evidence, Tally
 from peerd.trust.scheme import Scheme
 from peerd.trust.schemes.confidence import confidence_for
 from peerd.trust.view import View
@@ -29,6 +30,7 @@ from peerd.wire.records import RATINGS
 Stance = Literal["pinned", "blocked"]
 _AGEING_SECONDS = 3600
 _REPUBLISH_SECONDS = 86_400  # ages are relative, so a latecomer would take an old record for new
+_CLOCK_SECONDS, _CLOCK_STEP = 5, 600  # how often the wall clock is looked at, and what counts as a jump
 _NO_VERDICTS = Tally()
 
 
@@ -49,7 +51,7 @@ class Reputation:
         self._rng = Random()
 
     async def load(self) -> None:
-        self.tallies = await self._database.run(verdicts.tallies)
+        self._adopt(await self._database.run(verdicts.tallies, time.time()))
         self.stances = await self._database.run(state.get, "stances") or {}
 
     def start(self, tasks: Tasks) -> None:
@@ -58,6 +60,7 @@ class Reputation:
         self._aggregator.result_changed.subscribe(self._outdate)
         self.testify()
         tasks.repeat(self._age)
+        tasks.repeat(self._follow_the_clock)
 
     # What we say
 
@@ -85,11 +88,23 @@ class Reputation:
         now = time.time()
         await self._store([row._replace(time=now) for row in rows])
 
-    async def correct(self, sha256: str, good: bool) -> list[str]:
-        """Change our verdicts on a file's content. Returns who served it."""
-        rows = await self._database.run(verdicts.on_file, sha256)
-        await self._store([row._replace(good=good) for row in rows if row.good != good])
+    async def correct(self, sha256: str, names: Collection[str] | None, good: bool) -> list[str]:
+        """The user's word on a file, under these folded names or under any. Returns who served it so."""
+        rows = [
+            row
+            for row in await self._database.run(verdicts.on_file, sha256)
+            if names is None or row.name is None or fold(row.name) in names
+        ]
+        await self._store([row._replace(good=good, basis="user") for row in rows if row.good != good])
+        if confirmed := [
+            row._replace(basis="user") for row in rows if row.good == good and row.basis != "user"
+        ]:
+            await asyncio.shield(self._commit(confirmed))
         return sorted({row.provider for row in rows})
+
+    async def take_back(self, row: VerdictRow) -> None:
+        self._adopt(await self._database.run(verdicts.remove, row, time.time()))
+        self.testify()
 
     async def senders_of(self, sha256: str) -> set[str]:
         return {row.provider for row in await self._database.run(verdicts.on_file, sha256)}
@@ -116,17 +131,24 @@ class Reputation:
         await asyncio.shield(self._commit(weighed))
 
     async def _commit(self, rows: list[VerdictRow]) -> None:
-        recounted = await self._database.run(verdicts.put, rows)
+        recounted = await self._database.run(verdicts.put, rows, time.time())
         for row in rows:
             if row.good is not None and row.provider not in recounted:
-                self.tallies.setdefault(row.provider, Tally()).add(
-                    Verdict(row.provider, row.good, row.time, row.worth)
-                )
-        self.tallies |= recounted
+                self.tallies.setdefault(row.provider, Tally()).add(row.verdict)
+        self._adopt(recounted)
         self.testify()
         self.verdicts_stored.emit()
 
+    def _adopt(self, tallies: Mapping[str, Tally]) -> None:
+        for provider, tally in tallies.items():
+            self.tallies[provider] = tally
+            if not tally.good + tally.bad:
+                del self.tallies[provider]
+
     # What we believe
+
+    def known_peers(self) -> set[str]:
+        return {self._directory.me, *self._directory.membership.members, *self.tallies, *self.stances}
 
     def view(self) -> View:
         """The same object for as long as nothing changes, so that readers can cache by it."""
@@ -183,4 +205,12 @@ class Reputation:
         for _ in range(_REPUBLISH_SECONDS // _AGEING_SECONDS):
             await asyncio.sleep(_AGEING_SECONDS)
             self._outdate()
+        self.testify()
+
+    async def _follow_the_clock(self) -> None:
+        """After the clock has been put right, or the machine has slept, every age is another."""
+        offset = time.time() - time.monotonic()
+        while abs(time.time() - time.monotonic() - offset) < _CLOCK_STEP:
+            await asyncio.sleep(_CLOCK_SECONDS)
+        self._adopt(await self._database.run_retrying(verdicts.tallies, time.time()))
         self.testify()

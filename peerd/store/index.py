@@ -16,10 +16,13 @@ ONWARD = b""  # the "folder" of downloads that lie in no share, and are shared o
 _NO_STAMP = Stamp(-1, 0, 0)
 _KEEP_MISSING = 30 * 86_400
 _SET_ASIDE = "UPDATE files SET path = CAST(rowid AS BLOB), folder = x'00', missing_since = 0"
-_FILE = (
-    "rowid, path, folder, name, sha256, size, stamp, pieces, download, "
-    "(SELECT judgement FROM received WHERE sha256 = download ORDER BY by_user DESC, judgement LIMIT 1)"
-)
+# The scanner's objection holds everywhere, the user's for one copy.
+_FILE = """rowid, path, folder, name, sha256, size, stamp, pieces, download,
+CASE WHEN download IS NOT NULL THEN coalesce(
+    (SELECT 'bad' FROM received WHERE sha256 = download AND judgement = 'bad' AND NOT by_user),
+    (SELECT judgement FROM received WHERE sha256 = download AND received.path = files.path),
+    (SELECT judgement FROM received WHERE sha256 = download ORDER BY by_user DESC, judgement)
+) END"""
 _PRESENT = "FROM files WHERE missing_since IS NULL"
 
 

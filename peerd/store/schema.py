@@ -60,4 +60,17 @@ STEPS = [
 
     UPDATE downloads SET document = '{"id": "' || id || '", "files": [' || document || ']}';
     """,
+    # A verdict says under which name the file came, and who looked at it.
+    """
+    ALTER TABLE verdicts ADD name TEXT;
+    ALTER TABLE verdicts ADD basis TEXT NOT NULL DEFAULT 'unchecked';
+    UPDATE verdicts SET
+        name = (SELECT json_extract(document, '$.files[0].name') FROM downloads WHERE id = download),
+        basis = CASE
+            WHEN NOT on_content THEN 'hash'
+            WHEN sha256 IN (SELECT sha256 FROM received WHERE by_user) THEN 'user'
+            WHEN NOT good OR sha256 IN (SELECT sha256 FROM received WHERE judgement = 'good') THEN 'scanner'
+            ELSE 'unchecked'
+        END;
+    """,
 ]

@@ -172,7 +172,7 @@ async def test_a_finished_download_says_where_its_file_is_now_and_why(net):
         and "you rated it bad, so it is in quarantine" in shown["reason"]
     )
     await peer.rate("song.ogg", "good")
-    assert await peer.finish(download) == download
+    assert await peer.finish(download) == download | {"judgement": "good"}
     os.unlink(download["path"])
     assert "moved or deleted" in (await peer.finish(download))["reason"]
 

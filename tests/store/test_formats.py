@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 
 from mediator.store import schema
+from peerd.store import verdicts
 from peerd.store.schema import STEPS
 from tests.support.mediated import check_replay
 from tests.support.nodes import sha256
@@ -29,6 +30,8 @@ async def test_a_peers_home(net, version):
     peer = await net.peer()
     [provider] = [item for item in (await peer.trust()).values() if item["stance"] == "pinned"]
     assert (provider["good"], provider["bad"], provider["global"] > 0) == (1, 1, True)
+    stored = await peer.node._database.run(verdicts.on_file, sha256(b"noise"))
+    assert [(row.name, row.basis) for row in stored] == [("fake.ogg", "user")] and provider["unchecked"] == 1
     assert [(each["name"], each["state"]) for each in (await peer.api("GET", "/v1/downloads"))["items"]] == [
         ("fake.ogg", "done"),
         ("song.ogg", "done"),

@@ -81,7 +81,13 @@ def test_confidence_gives_the_papers_row():
     assert declared == approx([1, 1.25, 2.5, 2.5])
     files = {1: [True, True], 2: [True, True], 3: [False, True]}
     tallies = [
-        Tally.of(Verdict("", good, 0, scheme.weigh(view, peer, good, declared[peer])) for good in verdicts)
+        Tally.of(
+            (
+                Verdict(good, 0, scheme.weigh(view, peer, good, declared[peer]), "scanner", str(n), None)
+                for n, good in enumerate(verdicts)
+            ),
+            now=0,
+        )
         for peer, verdicts in files.items()
     ]
     means = scheme.local_values(Evidence.of(tallies, 0))

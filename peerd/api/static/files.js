@@ -15,7 +15,7 @@ const start = (name, wish) =>
 
 const rate = (download, verdict) =>
   act(async () => {
-    const rated = await change("POST", "v1/verdicts", { sha256: download.sha256, verdict });
+    const rated = await change("POST", "v1/verdicts", { sha256: download.sha256, name: download.name, verdict });
     return `${rated.name} is rated ${verdict}. ${rated.exists ? `It is at ${rated.path}` : "The file is no longer here."}`;
   });
 
@@ -52,9 +52,12 @@ function stateOf(download) {
   return element("progress", { "aria-label": "Progress", ...amount });
 }
 
+const JUDGEMENTS = { good: "good", bad: "bad", unchecked: "not yet: please rate it" };
+
 const DOWNLOAD_COLUMNS = [
   ["Name", "text", (each) => each.name ?? short(each.sha256)],
   ["State", "", stateOf],
+  ["Checked", "", (each) => JUDGEMENTS[each.judgement] ?? ""],
   ["From", "", (each) => each.providers.map(peerButton)],
   ["Path or reason", "text muted", (each) => [each.path, each.reason].filter(Boolean).join(": ")],
   ["Action", "actions-cell", actionsFor],

@@ -169,7 +169,7 @@ class File:
             case jobs.Open(offer=offer), jobs.NoRoom(cause):
                 self._on_no_room(offer, cause, now)
             case jobs.Verify(sha256), jobs.Done():
-                self._enter(Phase.SCANNING, jobs.Scan(sha256))
+                self._enter(Phase.SCANNING, jobs.Scan(sha256, self.record.name or ""))
             case jobs.Verify(), jobs.Damaged(pieces):
                 self._on_damage(list(pieces), now)
             case jobs.Verify(sha256), jobs.WrongHash():

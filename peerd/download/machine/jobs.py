@@ -228,6 +228,7 @@ class Blame(Job):
 @dataclass(frozen=True, eq=False)
 class Scan(Job):
     sha256: str
+    name: str
 
 
 @dataclass(frozen=True)
