@@ -112,7 +112,7 @@ class Finder:
         else:
             for (provider, offer), hit in findings.hidden:
                 ruled_out[provider, offer.sha256] = explain(hit, offer.sha256)
-            judged = await self._received.judged(each.offer.sha256 for each in offers) if offers else {}
+            judged = await self._received.judged(each.offer.sha256 for each in offers)
             for each in offers:
                 if refusal := self._refusal(each, request, judged.get(each.offer.sha256)):
                     ruled_out[each.provider, each.offer.sha256] = refusal

@@ -51,9 +51,14 @@ class ReceivedFiles:
         self._filtering = filtering
         self._being_named: dict[Path, asyncio.Event] = {}
         self._rating = asyncio.Lock()
+        self._seen: set[int] = set()  # most downloads are new, which this tells without the database
+
+    async def load(self) -> None:
+        self._seen = set(map(hash, await self._database.run(received.hashes)))
 
     async def with_hashes(self, hashes: Iterable[str]) -> list[Received]:
-        return await self._database.run(received.with_hashes, set(hashes))
+        seen = {each for each in hashes if hash(each) in self._seen}
+        return await self._database.run(received.with_hashes, seen) if seen else []
 
     async def judged(self, hashes: Iterable[str]) -> dict[str, Received]:
         """For each file that we have had, the weightiest word on it."""
@@ -64,6 +69,7 @@ class ReceivedFiles:
 
     async def keep(self, source: Path, file: Received) -> Received:
         """Give a synced file in staging its name in the downloads folder. Raises `OSError`."""
+        self._seen.add(hash(file.sha256))
         while True:
             status, target, is_there = await asyncio.to_thread(self._name_for, source, file)
             if target in self._being_named:
@@ -88,6 +94,7 @@ class ReceivedFiles:
 
     async def reject(self, source: Path, file: Received) -> Received | None:
         """Quarantine what the scanner objects to. None if it is gone, or the home has no room for it."""
+        self._seen.add(hash(file.sha256))
         target = await self._place_in_quarantine(file)
         file = file._replace(path=os.fsencode(target), arrived=0)
         await self._database.run(received.put, file)

@@ -74,7 +74,7 @@ class Staging:
             _remove(self._elsewhere.pop(key))
 
     def discard(self, key: str) -> None:
-        shutil.rmtree(self._folder / (self._prefix + key), ignore_errors=True)
+        _remove(self._folder / (self._prefix + key))
         if left := self._elsewhere.pop(key, None):
             _remove(left)
 

@@ -220,6 +220,7 @@ class Node:
             self.reputation,
             self.clusters,
             self.filtering,
+            self.received,
             self.downloads,
         ):
             await part.load()

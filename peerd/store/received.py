@@ -44,6 +44,10 @@ def _make_way(db: Connection, path: bytes, sha256: str) -> None:
             move(db, path, path + b"/" + other.sha256.encode())
 
 
+def hashes(db: Connection) -> list[str]:
+    return [sha256 for (sha256,) in db.execute("SELECT DISTINCT sha256 FROM received")]
+
+
 def with_hashes(db: Connection, hashes: Iterable[str]) -> list[Received]:
     return [file for each in hashes for file in _select(db, "sha256 = ?", each)]
 
