@@ -127,6 +127,15 @@ def test_it_waits_for_days_across_restarts_without_polling_hard(world):
     assert world.file(key).state == "done" and provider.pieces_sent == 20
 
 
+def test_after_a_restart_a_name_that_was_never_offered_is_given_ten_minutes(world):
+    late, never = world.get("late"), world.get("never")
+    world.crash()
+    world.run(500)
+    world.provider(world.version("late", 10))
+    world.finish(seconds=500)
+    assert (world.file(late).state, world.file(never).code) == ("done", "not-found")
+
+
 def test_news_without_end_does_not_make_it_poll(world):
     provider, _ = half_done(world)
     for _ in range(3600):
@@ -150,6 +159,18 @@ def test_a_stranger_cannot_swap_the_file_by_first_offering_the_same_bytes(world)
     stranger.become("up")
     world.run(3600)
     assert (world.file(key).sha256, world.file(key).state) == (provider.files["a"].sha256, "queued")
+
+
+def test_a_helper_that_has_other_bytes_under_that_name_does_not_swap_the_file(world):
+    provider, _ = half_done(world)
+    offer = provider.files["a"]
+    helper = world.provider(offer.model_copy(update={"name": "copy"}), world.version("a", MIB), rate=1e6)
+    world.run(60, until=lambda: helper.pieces_sent)
+    helper.become("down")
+    world.run(5)
+    helper.become("up")
+    world.finish()
+    assert world.placed == {"a": offer.sha256}
 
 
 def test_a_provider_that_stays_and_never_delivers_does_not_keep_other_versions_out(world):

@@ -152,12 +152,23 @@ class Soak:
         for peer in list(self.frozen):
             self.thaw(peer)
 
+    async def calm(self):
+        """The limits are lifted, or the backlog would take another quarter of an hour."""
+        for peer in self.peers:
+            peer.stop()
+            peer.flags += ["--upload-limit", "0", "--download-limit", "0"]
+            await asyncio.to_thread(peer.start)
+
     async def outcomes(self):
         def now(peer, download):
             with suppress(OSError, http.client.HTTPException):
                 return peer.api("GET", f"/v1/downloads/{download['id']}")
 
+        names = {None, *(path.name for paths in self.staying.values() for path in paths.values())}
         for peer, download in self.asked:
+            if download["name"] not in names and now(peer, download)["size"] is None:
+                self.counts["not on offer when asked for"] += 1
+                continue
             await eventually(lambda: now(peer, download)["state"] not in ("queued", "running"), 900)  # noqa: B023
             yield download["expected"], now(peer, download)
 
@@ -168,6 +179,7 @@ async def test_the_soak(net, processes):
         auditing = tasks.create_task(soak.audit())
         await soak.storm()
         calm_at = time.monotonic()
+        await soak.calm()
         outcomes = [each async for each in soak.outcomes()]
         auditing.cancel()
     for expected, download in outcomes:

@@ -5,6 +5,7 @@ any provider, and a stranger's other bytes under the same name do not replace th
 for by name and its own provider now offers other bytes under that name, it takes those.
 """
 
+import math
 import unicodedata
 from collections import Counter
 from collections.abc import Collection, Sequence
@@ -20,6 +21,8 @@ from peerd.wire.pieces import Layout
 _PIECES_EACH = 2  # a further provider is not worth its requests for fewer
 _STRIKES = 3  # fruitless tries in a row, after which a provider that stays no longer keeps other versions out
 _LONGEST_REST = 120.0
+# For a file of which no offer is on record. The others may be restarting too, and have yet to be found.
+_PATIENCE_AFTER_A_RESTART = 600.0
 
 
 def worth_asking(offer: Offer, most: int) -> int:
@@ -36,21 +39,21 @@ def same_pieces(first: Offer, second: Offer) -> bool:
 
 
 class Choice:
-    def __init__(self, record: FileRecord, context: Context, *, restored: bool) -> None:
+    def __init__(self, record: FileRecord, context: Context, *, restored_at: float | None) -> None:
         self.found = Found()
         self.is_tentative = False  # the version has only just been chosen
-        self._committed = restored
+        self._committed = restored_at is not None
         record.offered_by = record.offered_by or list(record.providers)  # the first release had no such field
         self._record = record
         self._context = context
-        self._restored = restored
+        self._patient_until = -math.inf if restored_at is None else restored_at + _PATIENCE_AFTER_A_RESTART
         self._too_large: dict[tuple[str, int], str] = {}
         self._fruitless: Counter[str] = Counter()
         self._refusals: Counter[str] = Counter()
         self._resting_until: dict[str, float] = {}
         # Offers that were made and have not come to nothing. No hash: only a summary has said so.
         self._hopes: set[tuple[str, str | None]] = {
-            *((each, record.sha256) for each in (*record.providers, *record.offered_by)),
+            *((each, self.version) for each in (*record.providers, *record.offered_by)),
             *((each.peer, each.sha256) for each in record.attempts),
         }
 
@@ -116,7 +119,7 @@ class Choice:
     def has_rivals(self) -> bool:
         return self.version is not None and any(each.offer.sha256 != self.version for each in self._usable())
 
-    def dead_end(self) -> PeerdError | None:
+    def dead_end(self, now: float) -> PeerdError | None:
         """Why there is nothing to wait for, if there is not."""
         record, refusals = self._record, self.found.ruled_out.values()
         if self.awaited or (self._too_large and self._committed):
@@ -127,8 +130,7 @@ class Choice:
             return reasons.undelivered(record.attempts, refusals)
         if refusals:
             return reasons.ruled_out(refusals)
-        # After a restart, whoever offered it may be restarting too.
-        return None if self._restored else reasons.not_offered(record.wish, self.found.silent)
+        return None if now < self._patient_until else reasons.not_offered(record.wish, self.found.silent)
 
     def strikes(self, provider: str) -> int:
         return self._fruitless[provider]
@@ -141,9 +143,7 @@ class Choice:
         if offer.sha256 != self.version:  # the same bytes keep their name, whoever sends them
             record.name, record.sha256, record.received = offer.name, offer.sha256, 0
             self.is_tentative = True
-            record.offered_by = sorted(
-                {each.provider for each in self._usable() if each.offer.sha256 == offer.sha256}
-            )
+            record.offered_by = sorted({each.provider for each in self._usable() if self._is_the_same(each)})
         record.size, record.pieces = offer.size, offer.pieces
 
     def note_wait(self) -> str | None:
@@ -153,8 +153,9 @@ class Choice:
         self._committed, self.is_tentative = True, lack_of_room is not None
         return lack_of_room
 
-    def note_gain(self, provider: str) -> None:
-        if provider not in self._record.offered_by:
+    def note_gain(self, candidate: Candidate) -> None:
+        provider = candidate.provider
+        if provider not in self._record.offered_by and self._is_the_same(candidate):
             self._record.offered_by.append(provider)
         self._committed, self.is_tentative = True, False
         del self._fruitless[provider], self._refusals[provider]
@@ -190,6 +191,11 @@ class Choice:
     def note_return(self, provider: str, now: float) -> None:
         if provider in self._resting_until:
             self._resting_until[provider] = min(self._resting_until[provider], now + 5)
+
+    def _is_the_same(self, candidate: Candidate) -> bool:
+        """These bytes, under this name."""
+        record, offer = self._record, candidate.offer
+        return offer.sha256 == record.sha256 and same_spelling(offer.name, record.name or "")
 
     def _is_spent(self, provider: str, sha256: str | None) -> bool:
         theirs = [each for each in self._record.attempts if each.peer == provider]

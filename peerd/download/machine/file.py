@@ -47,18 +47,21 @@ class Phase(IntEnum):
 
 
 class File:
-    def __init__(self, download: str, record: FileRecord, context: Context, *, restored: bool) -> None:
+    def __init__(
+        self, download: str, record: FileRecord, context: Context, *, restored_at: float | None
+    ) -> None:
         self.download = download
         self.record = record
         self.phase = Phase.WAITING
         self._context = context
-        self._choice = Choice(record, context, restored=restored)
+        self._choice = Choice(record, context, restored_at=restored_at)
         self._chosen: list[Candidate] = []
         self._job: Job | None = None
         self._chores: set[Job] = set()  # never stopped, and the outcome waits for them
         self._transfer: Transfer | None = None
         self._repairs = 0
         self._unsaved = self._cancelled = False
+        self._lasts = False  # it is large, or has been moving for a while
         self._pause = _FIRST_PAUSE
         self._searched_at = self._search_at = -math.inf
         self._has_news = False
@@ -99,8 +102,7 @@ class File:
 
     def take_unsaved(self) -> bool:
         """Whether to store the record now. A file that is here in a moment is not worth the sync."""
-        lasts = self.phase in (Phase.WAITING, Phase.IN_LINE) or Layout(self.record.size or 0).count > 1
-        due = self._unsaved and lasts
+        due = self._unsaved and (self._lasts or self.phase in (Phase.WAITING, Phase.IN_LINE))
         self._unsaved &= not due
         return due
 
@@ -137,6 +139,7 @@ class File:
         if self.phase is Phase.WAITING:
             self._search(now, quick=False)
         elif self.phase is Phase.MOVING:
+            self._lasts = True
             self._moving.tick(now)
             self._follow_transfer(now)
             if self.phase is Phase.MOVING and self._moving.wants_help(now):
@@ -200,7 +203,7 @@ class File:
             self._line_up(chosen)
         elif found.partial:
             self._search(now, quick=False)
-        elif error := self._choice.dead_end():
+        elif error := self._choice.dead_end(now):
             self._finish(error)
         else:
             self._wait_for_provider(now)
@@ -208,6 +211,7 @@ class File:
     def _line_up(self, chosen: list[Candidate]) -> None:
         self._choice.take(chosen)
         self._chosen, self._unsaved = chosen, True
+        self._lasts |= Layout(self.lead.offer.size).count > 1
         self._enter(Phase.IN_LINE)
 
     def _wait_for_provider(self, now: float) -> None:
@@ -282,7 +286,7 @@ class File:
             record.received = transfer.received
         for provider in transfer.active:
             if provider.gained:
-                self._choice.note_gain(provider.id)
+                self._choice.note_gain(provider.candidate)
         if transfer.is_complete:
             transfer.halt()
             self._show("running")

@@ -22,11 +22,13 @@ _TURNS_WITH_STALLED = 4  # times the setting: a stalled transfer lets another st
 
 
 class Download:
-    def __init__(self, record: DownloadRecord, context: Context, *, restored: bool) -> None:
+    def __init__(self, record: DownloadRecord, context: Context, *, restored_at: float | None) -> None:
         self.id = record.id
         self.record = record
         self.files = [
-            File(record.id, each, context, restored=restored) for each in record.files if not each.finished
+            File(record.id, each, context, restored_at=restored_at)
+            for each in record.files
+            if not each.finished
         ]
         self.finished = not self.files
         self.last_save: Job | None = None
@@ -76,7 +78,9 @@ class Queue:
     # Inputs
 
     def add(self, record: DownloadRecord, now: float, *, restored: bool = False) -> list[Action]:
-        download = self.downloads[record.id] = Download(record, self._context, restored=restored)
+        download = self.downloads[record.id] = Download(
+            record, self._context, restored_at=now if restored else None
+        )
         if download.finished:
             self._history.append(download.id)
         for file in download.files:

@@ -40,7 +40,8 @@ class FileRecord(_Stored):
     path: str | None = None
     providers: list[str] = Field([], description="Who is sending the file, who sent it, or who is awaited.")
     offered_by: list[str] = Field(
-        [], description="Who offered these bytes when they were chosen, or has sent some of them since."
+        [],
+        description="Who offered these bytes under this name when they were chosen, or has sent some since.",
     )
     reason: str | None = Field(None, description="Why it is refused, has failed or is waiting.")
     code: str | None = Field(None, description="The kind of the reason, as in an error.")
