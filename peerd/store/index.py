@@ -4,6 +4,7 @@ A row is *present*, or *missing* and kept for a while in case its disk returns. 
 deleted or replaced is *set aside* until the next full scan, which may find that the file has only moved.
 """
 
+import json
 from collections.abc import Collection, Iterable, Mapping
 from sqlite3 import Connection
 from typing import NamedTuple
@@ -53,7 +54,21 @@ def compare(db: Connection, folder: bytes, stamps: Mapping[bytes, Stamp]) -> Com
         if (stamp := stamps.get(path)) and (stamp.text, stamp.inode) == (text, inode)
     }
     others = [(path, stamp) for path, stamp in stamps.items() if path not in current]
-    known = [Known(path, stamp, row) for path, stamp in others if (row := _recognise(db, path, stamp))]
+    # Most are new, and two queries for all of them tell so.
+    inodes = json.dumps([stamp.inode for _, stamp in others])
+    seen = {
+        each
+        for (each,) in db.execute(
+            "SELECT inode FROM files WHERE inode IN (SELECT value FROM json_each(?)) "
+            "UNION ALL SELECT path FROM files WHERE folder = ? AND ?",
+            (inodes, folder, bool(others)),
+        )
+    }
+    known = [
+        Known(path, stamp, row)
+        for path, stamp in others
+        if (stamp.inode in seen or path in seen) and (row := _recognise(db, path, stamp))
+    ]
     current.update(each.path for each in known)
     return Comparison(
         known,
@@ -64,16 +79,15 @@ def compare(db: Connection, folder: bytes, stamps: Mapping[bytes, Stamp]) -> Com
 
 
 def _recognise(db: Connection, path: bytes, stamp: Stamp) -> SharedFile | None:
-    row = db.execute(
-        f"SELECT {_FILE} FROM files WHERE (inode = :inode AND stamp GLOB :bytes) "
-        "OR (path = :path AND stamp = :stamp) ORDER BY inode IS :inode DESC, path = :path DESC",
-        {
-            "inode": stamp.inode,
-            "bytes": f"{stamp.size}/{stamp.modified}/*",
-            "path": path,
-            "stamp": stamp.text,
-        },
-    ).fetchone()
+    """By its inode, or after a remount by its path. Its own row goes first."""
+    rows = db.execute("SELECT rowid, stamp, path FROM files WHERE inode = ?", (stamp.inode,))
+    same = [(other != path, number) for number, text, other in rows if Stamp.parse(text).same_bytes_as(stamp)]
+    if same:
+        row = db.execute(f"SELECT {_FILE} FROM files WHERE rowid = ?", (min(same)[1],)).fetchone()
+    else:
+        row = db.execute(
+            f"SELECT {_FILE} FROM files WHERE path = ? AND stamp = ?", (path, stamp.text)
+        ).fetchone()
     return row and SharedFile._make(row)
 
 
@@ -96,9 +110,11 @@ def put(db: Connection, hashed: Iterable[tuple[Hashed, Stamp]]) -> list[SharedFi
     """Returns the files as they now are."""
     files = []
     for (file, digests, checksums), stamp in hashed:
-        download = _download_in(db, file, stamp)
+        before = db.execute("SELECT sha256, download FROM files WHERE path = ?", (file.path,)).fetchone()
+        download = _download_in(db, file, stamp, before)
         described = (file.path, file.folder, file.name, fold(file.name), file.sha256, file.size, file.stamp)
-        db.execute(f"{_SET_ASIDE} WHERE path = ? AND inode != ?", (file.path, stamp.inode))
+        if before:
+            db.execute(f"{_SET_ASIDE} WHERE path = ? AND inode != ?", (file.path, stamp.inode))
         db.execute(
             "INSERT OR REPLACE INTO files VALUES (?, ?, ?, ?, ?, ?, ?, ?, NULL, ?, ?, ?, ?)",
             (*described, file.pieces, digests, checksums, stamp.inode, download),
@@ -107,11 +123,15 @@ def put(db: Connection, hashed: Iterable[tuple[Hashed, Stamp]]) -> list[SharedFi
     return files
 
 
-def _download_in(db: Connection, file: SharedFile, stamp: Stamp) -> str | None:
-    """Which download a file is, if any. One that was as it is before those bytes arrived is the user's."""
-    before = db.execute("SELECT sha256, download FROM files WHERE path = ?", (file.path,)).fetchone()
+def _download_in(
+    db: Connection, file: SharedFile, stamp: Stamp, before: tuple[str, str | None] | None
+) -> str | None:
+    """Which download a file is, if any. One that was as it is before those bytes arrived is the user's.
+
+    `before` is the hash and the download that the index had at its path.
+    """
     if before and before[0] == file.sha256 and file.folder != ONWARD:
-        return before[1]  # type: ignore[no-any-return]
+        return before[1]
     received = db.execute(
         "SELECT sha256, arrived FROM received WHERE (sha256 = ? AND ?) OR path = ? ORDER BY sha256 != ?",
         (file.sha256, file.size > 0, file.path, file.sha256),
@@ -119,7 +139,7 @@ def _download_in(db: Connection, file: SharedFile, stamp: Stamp) -> str | None:
     for sha256, arrived in received:
         if file.folder == ONWARD or (arrived is not None and arrived <= max(stamp.modified, stamp.changed)):
             return str(sha256)
-    return file.sha256 if file.folder == ONWARD else before and before[1]
+    return file.sha256 if file.folder == ONWARD else before[1] if before else None
 
 
 def unknown(db: Connection, folder: bytes, stamps: Mapping[bytes, Stamp]) -> dict[bytes, bool]:

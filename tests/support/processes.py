@@ -142,7 +142,7 @@ class Processes:
             *flags,
         ]
         peer = self._start(Daemon(folder, program, flags, env or {}))
-        wait_until(lambda: not peer.api("GET", "/v1/status")["indexing"])
+        wait_until(lambda: not peer.api("GET", "/v1/status")["indexing"], 300)
         return peer
 
     def mediator(self, *flags, program=MEDIATOR, env=None):
