@@ -109,7 +109,7 @@ async def rate(node: Node, body: NewVerdict) -> Rated:
         sha256, name = await node.lookup.find(
             body.name or "", [each.record for each in node.downloads.all.values()]
         )
-    file, providers = await node.received.rate(sha256, body.verdict == "good", name)
+    file, providers = await node.rater.rate(sha256, body.verdict == "good", name)
     return Rated(
         name=file.name,
         sha256=sha256,

@@ -1,29 +1,20 @@
-"""What becomes of downloaded files: kept or quarantined, and the user's last word on them.
+"""What becomes of downloaded files: kept in the downloads folder, or quarantined.
 
 A file is recorded before it gets its name. The record is what holds it back from the shares, so no
 crash can leave a download that passes for one of the user's own.
 """
 
 import asyncio
-import glob
 import os
 import secrets
 from collections.abc import Iterable
 from pathlib import Path
 from sqlite3 import Connection
 
-from peerd.base import limits
 from peerd.base.atomic import sync_path
-from peerd.base.errors import NotFound, OwnFault
-from peerd.base.text import fold, path_text
-from peerd.clusters.filtering import Filtering
 from peerd.download import destination
 from peerd.download.names import numbered
 from peerd.download.staging import Staging
-from peerd.filters.lists import Entry
-from peerd.filters.matching import PERSONAL
-from peerd.filters.rules import Content, Rule
-from peerd.reputation.reputation import Reputation
 from peerd.share.disk import has_hash
 from peerd.share.shares import Shares
 from peerd.store import index, received
@@ -39,18 +30,13 @@ class ReceivedFiles:
         staging: Staging,
         database: Database,
         shares: Shares,
-        reputation: Reputation,
-        filtering: Filtering,
     ) -> None:
         self.folder = folder
         self._quarantine = quarantine
         self._staging = staging
         self._database = database
         self._shares = shares
-        self._reputation = reputation
-        self._filtering = filtering
         self._being_named: dict[Path, asyncio.Event] = {}
-        self._rating = asyncio.Lock()
         self._seen: set[int] = set()  # most downloads are new, which this tells without the database
 
     async def load(self) -> None:
@@ -75,10 +61,8 @@ class ReceivedFiles:
             if target in self._being_named:
                 await self._being_named[target].wait()
                 continue
-            if not is_there and os.path.lexists(
-                target
-            ):  # another of ours took it meanwhile, and has its record
-                continue
+            if not is_there and os.path.lexists(target):
+                continue  # another of ours took it meanwhile, and has its record
             self._being_named[target] = asyncio.Event()
             try:
                 arrived = None if is_there else min(status.st_mtime_ns, file.arrived or status.st_mtime_ns)
@@ -105,50 +89,12 @@ class ReceivedFiles:
             return None
         return file
 
-    async def rate(self, sha256: str, good: bool, name: str | None = None) -> tuple[Received, list[str]]:
-        """The user's verdict on these bytes, under that name or under any.
-
-        Returns where the file now is, and who served it.
-        """
-        async with self._rating:
-            everywhere = await self.with_hashes([sha256])
-            if not everywhere:
-                raise NotFound(
-                    f"no file with the hash {sha256} has been downloaded here; see `peerd downloads`"
-                )
-            files = [each for each in everywhere if fold(each.name) == fold(name or "")] or everywhere
-            # Falsely named is not harmful: whoever offered the bytes under another name is not to blame.
-            by_name = len(files) < len(everywhere)
-            names = {fold(each.name) for each in files} if by_name or (name and not good) else None
-            providers = await self._reputation.correct(sha256, names, good)
-            await self._follow_with_rules(sha256, files, good, by_name=by_name)
-            rated = []
-            for file in files:
-                file = file._replace(judgement="good" if good else "bad", by_user=True)
-                try:
-                    rated.append(await (self._release(file) if good else self._lock_away(file)))
-                except OSError as error:
-                    raise OwnFault(
-                        f"the verdict counts, but {path_text(file.path)} cannot be moved: {error.strerror}. "
-                        "Put that right, and rate it again"
-                    ) from error
-                finally:
-                    self._shares.reconsider_downloads()
-            return await asyncio.to_thread(max, rated, key=lambda file: os.path.lexists(file.path)), providers
-
-    async def _follow_with_rules(
-        self, sha256: str, files: list[Received], good: bool, *, by_name: bool
-    ) -> None:
-        named = [Rule(sha256, _glob_for(each.name)) for each in files]
-        if good:
-            for key in {
-                rule.id_in(PERSONAL) for rule in (Rule(sha256), *named)
-            } & self._filtering.entries.keys():
-                await self._filtering.remove(key)
-        else:
-            await self._filtering.add([Entry(named[0] if by_name else Rule(sha256))])
-            # This counts as a hit, which tells the clusters.
-            self._filtering.check(Content(fold(files[0].name), sha256, 0, None))
+    async def rejudge(self, file: Received) -> Received:
+        """Store its new judgement, and move it into quarantine or out of it. Raises `OSError`."""
+        try:
+            return await (self._lock_away(file) if file.judgement == "bad" else self._release(file))
+        finally:
+            self._shares.reconsider_downloads()
 
     async def _lock_away(self, file: Received) -> Received:
         source, target = Path(os.fsdecode(file.path)), await self._place_in_quarantine(file)
@@ -192,14 +138,6 @@ class ReceivedFiles:
     def _name_for(self, source: Path, file: Received) -> tuple[os.stat_result, Path, bool]:
         status = source.stat()
         return status, *destination.name_for(self.folder, file.name, file.sha256, status.st_size)
-
-
-def _glob_for(name: str) -> str:
-    """One that fits in a rule, however long the name is once folded."""
-    exact = glob.escape(fold(name))
-    return (
-        exact if len(exact) <= limits.NAME_CHARS else glob.escape(fold(name)[: limits.NAME_CHARS // 4]) + "*"
-    )
 
 
 def _record(db: Connection, file: Received) -> Received:

@@ -24,6 +24,7 @@ from peerd.download.judging import Judge
 from peerd.download.lookup import Lookup
 from peerd.download.machine.context import Policy
 from peerd.download.news import News
+from peerd.download.rating import Rater
 from peerd.download.received import ReceivedFiles
 from peerd.download.scanner import Scanner
 from peerd.download.search import Search
@@ -157,9 +158,8 @@ class Node:
         scanner = Scanner(settings.scanner, settings.scanner_timeout) if settings.scanner else None
         self.broker = broker
         self.search = Search(directory, filtering, broker)
-        self.received = ReceivedFiles(
-            folder, home.quarantine, staging, database, self.shares, reputation, filtering
-        )
+        self.received = ReceivedFiles(folder, home.quarantine, staging, database, self.shares)
+        self.rater = Rater(self.received, reputation, filtering)
         self.lookup = Lookup(folder, home.quarantine, database)
         self._storage = storage = Storage(staging, self.received, reputation, database)
         finder = Finder(self.search, reputation, filtering, self.received, settings.providers_per_download)

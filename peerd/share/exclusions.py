@@ -21,7 +21,7 @@ _CLUTTER = re.compile("|".join(map(fnmatch.translate, CLUTTER)).encode(), re.IGN
 
 
 def checked_pattern(text: str) -> str:
-    pattern = _canonical(path_text(text))
+    pattern = _canonical(text.encode(errors="surrogateescape").decode(errors="replace"))  # in any locale
     pattern = "\\" + pattern if pattern.startswith("#") else pattern  # no one gives a comment as a flag
     try:
         usable = any(each.include is not None for each in _compiled([pattern]).patterns)

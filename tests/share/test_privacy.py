@@ -233,3 +233,10 @@ async def test_a_folder_swapped_for_a_link_is_not_followed(net, monkeypatch):
     request = PieceRequest(sha256=sha256(b"music"), first=0, count=1).encode()
     assert (await post(caller, peer, "/peerd/1/pieces", request))[0] == 404
     await peer.shares()
+
+
+def test_a_pattern_in_the_settings_file_means_the_same_in_any_locale(processes):
+    write_files(processes.folder / "daemon-0/home", {"config.toml": 'exclude = "Entwürfe/"'.encode()})
+    ascii_only = {"LC_ALL": "C", "PYTHONCOERCECLOCALE": "0", "PYTHONUTF8": "0"}
+    peer = processes.peer(files={"Entwürfe/a": b"1", "b": b"2"}, env=ascii_only)
+    assert [item["name"] for item in peer.api("GET", "/v1/files")["items"]] == ["b"]

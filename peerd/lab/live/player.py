@@ -208,7 +208,7 @@ async def _get(node: Node, title: int) -> Fetched:
         Path(file.path).unlink(missing_ok=True)
     if node.clusters.names:  # as a user would, so that the clusters hear of it
         for sha256 in file.rejected:
-            await node.received.rate(sha256, good=False)
+            await node.rater.rate(sha256, good=False)
     verdicts = sum(tally.good + tally.bad for tally in node.reputation.testimony().values())
     return Fetched(attempts=[(each.peer, each.outcome) for each in file.attempts], verdicts=int(verdicts))
 
