@@ -112,9 +112,11 @@ def shares(folder):
             restart = cpu_seconds_of(pid)
             time.sleep(SPAN)
             resting, memory = cpu_seconds_of(pid) - restart, memory_of(pid)
-            write_files(provider.share, {"new/one more.ogg": b"1"})
-            provider.await_files(count + 1)
-            adding = cpu_seconds_of(pid) - restart - resting
+            for more in (1, 2):  # the first may wait for the pause that follows a new summary
+                before = cpu_seconds_of(pid)
+                write_files(provider.share, {f"new-{more}/one more.ogg": b"1"})
+                provider.await_files(count + more)
+                adding = cpu_seconds_of(pid) - before
             search = median(timed(lambda: user.api("GET", "/v1/search?q=+1234.ogg+")) for _ in range(20))
             yield (
                 f"{count:,} files: {indexing:.1f} s of CPU to start and index, {restart:.1f} s to restart, "

@@ -47,10 +47,10 @@ def test_the_time_out_follows_the_usual_answer(answers, seconds):
 
 async def test_while_answers_are_slow_a_slower_one_is_waited_for(net, monkeypatch):
     seldom = Interval(600)
-    timers = replace(PRESETS["lan"], request=1, busy_sync=seldom, step=seldom, reconnect=seldom)
+    timers = replace(PRESETS["lan"], request=3, busy_sync=seldom, step=seldom, reconnect=seldom)
     monkeypatch.setitem(PRESETS, "lan", timers)
     swamped, peer = await net.peer(), await net.peer()
-    waits = [1.2] + [0.25] * 15
+    waits = [3.3] + [0.5] * 15
     delay(swamped, messages.PING, lambda: asyncio.sleep(waits.pop()))
 
     def ping():
