@@ -210,7 +210,13 @@ class Reputation:
     async def _follow_the_clock(self) -> None:
         """After the clock has been put right, or the machine has slept, every age is another."""
         offset = time.time() - time.monotonic()
-        while abs(time.time() - time.monotonic() - offset) < _CLOCK_STEP:
+        while not self._clock_has_jumped(offset):
             await asyncio.sleep(_CLOCK_SECONDS)
         self._adopt(await self._database.run_retrying(verdicts.tallies, time.time()))
         self.testify()
+
+    def _clock_has_jumped(self, offset: float) -> bool:
+        """A verdict from the future tells of a jump that came and went between two looks."""
+        now = time.time()
+        latest = max((tally.time for tally in self.tallies.values()), default=now)
+        return abs(now - time.monotonic() - offset) > _CLOCK_STEP or latest > now + _CLOCK_STEP
