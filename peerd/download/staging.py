@@ -12,6 +12,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from peerd.base.ids import short
+from peerd.base.listing import names_in
 from peerd.base.text import size_text
 from peerd.download.names import safe_name, split_extension
 
@@ -28,14 +29,14 @@ class Staging:
     def sweep(self, earlier_folders: Iterable[Path], keep: Container[str]) -> set[Path]:
         """Remove the partial files that are of no use. Returns the folders that may still have some."""
         for folder in {*earlier_folders, self._folder}:
-            for name in _names_in(folder):
+            for name in names_in(folder):
                 ours = re.fullmatch(rf"{self._prefix}(\w+)", name)
                 if ours and ours[1] not in keep:
                     shutil.rmtree(folder / name, ignore_errors=True)
                 elif ours and folder != self._folder:
                     self._elsewhere[ours[1]] = folder / name
         in_use = {self._folder, *(path.parent for path in self._elsewhere.values())}
-        for name in _names_in(self._old_folder):
+        for name in names_in(self._old_folder):
             if name[:64] in keep:
                 self._elsewhere[name[:64]] = self._old_folder / name
             else:
@@ -79,16 +80,9 @@ class Staging:
             _remove(left)
 
 
-def _names_in(folder: Path) -> list[str]:
-    try:
-        return os.listdir(folder)
-    except OSError:
-        return []
-
-
 def _partials_in(folder: Path) -> list[Path]:
     key = folder.name.rpartition("-")[2]
-    return [folder / name for name in _names_in(folder) if name.startswith(key)]
+    return [folder / name for name in names_in(folder) if name.startswith(key)]
 
 
 def _remove(path: Path) -> None:

@@ -6,6 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from peerd.base.errors import InvalidInput, PeerdError
+from peerd.base.listing import names_in
 from peerd.base.program.home import Home, looks_like_a_home
 from peerd.node.settings import Settings
 from peerd.share.rule import Secrets
@@ -51,11 +52,4 @@ def _is_private(folder: Path, home: Home) -> bool:
     """A home may have folders of the user's in it, such as its downloads, but these two are its own."""
     private = (home.partial.name, home.quarantine.name)
     homes = [folder, *(each.parent for each in (folder, *folder.parents) if each.name in private)]
-    return home.path in homes or any(looks_like_a_home(_names_in(each)) for each in homes)
-
-
-def _names_in(folder: Path) -> list[str]:
-    try:
-        return os.listdir(folder)
-    except OSError:
-        return []
+    return home.path in homes or any(looks_like_a_home(names_in(each)) for each in homes)
