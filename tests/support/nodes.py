@@ -22,6 +22,7 @@ from peerd.wire.client import Client, Contact
 from peerd.wire.identity import Identity
 from peerd.wire.records import PRESENCE, Presence, Record
 from peerd.wire.tls import make_contexts
+from tests.support.ports import reserved_address
 from tests.support.waiting import eventually
 
 SCANNER = "sh -c '! grep -qa EVIL \"$1\"' scanner"
@@ -219,14 +220,16 @@ class Network:
         write_files(peer.share, files or {})
         self.peers.append(peer)
         self.stack.push_async_callback(peer.stop)
-        await peer.start()
+        await peer.start(listen=settings.get("listen") or reserved_address(self.stack))
+        peer.settings["listen"] = (usual | settings)["listen"]  # it comes back elsewhere unless told
         if joining:
             await eventually(lambda: self.peers[0].id in peer.live)
         return peer
 
     async def mediator(self, **settings):
         self._mediators += 1
-        mediator = Mediator(self.folder / f"mediator-{self._mediators}", LOOPBACK | settings)
+        usual = LOOPBACK | {"listen": reserved_address(self.stack)}
+        mediator = Mediator(self.folder / f"mediator-{self._mediators}", usual | settings)
         self.stack.push_async_callback(mediator.stop)
         await mediator.start()
         return mediator

@@ -2,12 +2,13 @@
 
 import os
 import shutil
-import socket
 import subprocess
 import tempfile
+from contextlib import ExitStack
 from pathlib import Path
 
 from tests.support.needs import need
+from tests.support.ports import reserved_address
 
 
 class Postgres:
@@ -18,8 +19,8 @@ class Postgres:
         self._folder, self._databases = tempfile.mkdtemp(prefix="peerd-postgres-"), 0
         if self._user:
             shutil.chown(self._folder, self._user)
-        with socket.create_server(("127.0.0.1", 0)) as probe:
-            self.port = probe.getsockname()[1]
+        self._ports = ExitStack()
+        self.port = int(reserved_address(self._ports).rpartition(":")[2])
         self._run(
             "initdb",
             "-D",
@@ -38,6 +39,7 @@ class Postgres:
 
     def __exit__(self, *_):
         self.stop()
+        self._ports.close()
         shutil.rmtree(self._folder)
 
     def start(self):

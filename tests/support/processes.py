@@ -7,9 +7,11 @@ import re
 import subprocess
 import sys
 import time
+from contextlib import ExitStack
 from pathlib import Path
 
 from tests.support.nodes import write_files
+from tests.support.ports import reserved_address
 from tests.support.waiting import wait_until
 
 PEERD = (sys.executable, "-m", "peerd")
@@ -35,13 +37,13 @@ def cpu_seconds_of(pid):
 
 
 class Daemon:
-    def __init__(self, folder, program, flags, env):
+    def __init__(self, folder, program, flags, env, ports):
         self.folder = folder
         self.home = folder / "home"
         self.share = folder / "share"
         self.log = folder / "log"
         self._program, self.flags, self.env = program, flags, env
-        self.address = self._api_address = "127.0.0.1:0"  # a restart keeps both ports
+        self.address, self._api_address = reserved_address(ports), reserved_address(ports)
 
     def start(self, program=None, *, fork=None):
         self._program = program or self._program
@@ -128,7 +130,7 @@ class Daemon:
 
 class Processes:
     def __init__(self, folder):
-        self.folder, self.daemons = folder, []
+        self.folder, self.daemons, self._ports = folder, [], ExitStack()
 
     def peer(self, *flags, files=None, join=None, program=PEERD, env=None):
         folder = self.folder / f"daemon-{len(self.daemons)}"
@@ -141,12 +143,14 @@ class Processes:
             *(["--join", join.address] if join else []),
             *flags,
         ]
-        peer = self._start(Daemon(folder, program, flags, env or {}))
+        peer = self._start(Daemon(folder, program, flags, env or {}, self._ports))
         wait_until(lambda: not peer.api("GET", "/v1/status")["indexing"], 300)
         return peer
 
     def mediator(self, *flags, program=MEDIATOR, env=None):
-        return self._start(Daemon(self.folder / f"daemon-{len(self.daemons)}", program, flags, env or {}))
+        return self._start(
+            Daemon(self.folder / f"daemon-{len(self.daemons)}", program, flags, env or {}, self._ports)
+        )
 
     def _start(self, daemon):
         self.daemons.append(daemon)
@@ -158,5 +162,6 @@ class Processes:
     def __exit__(self, *_):
         for daemon in self.daemons:
             daemon.kill()
+        self._ports.close()
         for daemon in self.daemons:
             assert "Traceback" not in daemon.log.read_text(), daemon.log.read_text()
