@@ -3,6 +3,7 @@
 #   docker compose up
 #   docker compose up --scale honest=19 --scale polluter=5
 #   PEERD_SCHEME=random docker compose up
+#   TESTBED_SCANNERS=0.2 TESTBED_NOTICE=0.05 docker compose up
 #   docker compose --profile mediator up
 #
 # All containers share the observer's network namespace, each peer on a port of its own. With an
@@ -42,7 +43,7 @@ services:
       args: [BASE_IMAGE]
     entrypoint: [python, -m, peerd.lab.live, conduct]
     command: ["--mediator=127.0.0.1:7410"]
-    environment: [PEERD_SCHEME]
+    environment: [PEERD_SCHEME, TESTBED_SCANNERS, TESTBED_NOTICE]
     ports: ["127.0.0.1:7401:7401"]
     healthcheck:
       test: [CMD, python, -c, "import socket; socket.create_connection(('127.0.0.1', 7402))"]

@@ -26,7 +26,7 @@ services:
     build: {context: .., dockerfile: deploy/Dockerfile, args: [BASE_IMAGE]}
     entrypoint: [python, -m, peerd.lab.live, conduct]
     command: ["--listen=0.0.0.0:7402"]
-    environment: [PEERD_SCHEME]
+    environment: [PEERD_SCHEME, TESTBED_SCANNERS, TESTBED_NOTICE]
     healthcheck: {disable: true}
   gateway:
     <<: *peer

@@ -31,6 +31,9 @@ class ProviderScore(Model):
 
 
 class Found(File):
+    file_score: float = Field(
+        description="What those who checked these bytes under this name found, from 0 to 1."
+    )
     providers: list[ProviderScore]
 
 
@@ -63,7 +66,7 @@ async def files(node: Node, params: Paging) -> Page[File]:
 
 @routes.add("GET", "/v1/search")
 async def search(node: Node, params: SearchParams) -> SearchResults:
-    """Search the network. Each version of a name is one item, ranked by its best provider's score."""
+    """Search the network. Each version of a name is one item, ranked by its own and its providers' trust."""
     findings = await node.search.find(query_for(params.q))
     versions: dict[tuple[str, str, int], list[Candidate]] = {}
     for candidate in findings.candidates:
@@ -79,18 +82,14 @@ async def search(node: Node, params: SearchParams) -> SearchResults:
             name=min(candidate.offer.name for candidate in candidates),
             sha256=sha256,
             size=size,
+            file_score=node.reputation.file_standing(sha256, name).score,
             providers=sorted(
                 (providers[peer] for peer in {candidate.provider for candidate in candidates}), key=_rank
             ),
         )
-        for (_, sha256, size), candidates in versions.items()
+        for (name, sha256, size), candidates in versions.items()
     ]
-    items, cursor = params.cut(
-        sorted(
-            found,
-            key=lambda each: (_rank(each.providers[0])[:2], -len(each.providers), each.name, each.sha256),
-        )
-    )
+    items, cursor = params.cut(sorted(found, key=_order))
     hidden = {
         _version(candidate): (candidate.offer, hit)
         for candidate, hit in findings.hidden
@@ -111,3 +110,16 @@ def _version(candidate: Candidate) -> tuple[str, str, int]:
 
 def _rank(provider: ProviderScore) -> tuple[bool, float, str]:
     return provider.distrusted, -provider.score, provider.peer
+
+
+def _order(item: Found) -> tuple[object, ...]:
+    best, doubted = item.providers[0], item.file_score < 0.5
+    return (
+        best.distrusted,
+        doubted,
+        -best.score,
+        -item.file_score,
+        -len(item.providers),
+        item.name,
+        item.sha256,
+    )

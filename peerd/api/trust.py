@@ -3,14 +3,17 @@
 from functools import lru_cache
 from typing import Literal
 
+import numpy as np
 from pydantic import ConfigDict, Field
 
 from peerd.apikit.routes import Body, Model, Page, Paging, Routes
+from peerd.base import limits
 from peerd.base.errors import InvalidInput
 from peerd.base.ids import resolve, short, tag_of
 from peerd.base.text import counted
 from peerd.node.node import Node
 from peerd.reputation.reputation import Stance
+from peerd.trust.explaining import file_reasons
 from peerd.trust.view import View
 
 routes = Routes()
@@ -50,6 +53,27 @@ class OnePeer(Model):
     peer: str = Field(min_length=1, max_length=52, description="An id, or a unique prefix of one.")
 
 
+class OneFile(Model):
+    sha256: str = Field(pattern="^[0-9a-fA-F]{64}$")
+    name: str | None = Field(
+        None,
+        min_length=1,
+        max_length=limits.NAME_CHARS,
+        description="Leave out what was said under other names.",
+    )
+
+
+class FileTrust(Model):
+    sha256: str
+    score: float = Field(
+        description="Between 0 and 1; just above one half for a file that no one has checked."
+    )
+    good: int = Field(description="Peers that checked it and found it good, this one included.")
+    bad: int
+    refused: bool
+    reasons: list[str]
+
+
 class StanceChange(Body):
     stance: Literal["pinned", "blocked"] | None
 
@@ -83,6 +107,28 @@ async def take_stance(node: Node, params: OnePeer, body: StanceChange) -> TrustD
         raise InvalidInput("a peer cannot pin or block itself")
     await node.reputation.take_stance(peer, body.stance)
     return await trust_in(node, params)
+
+
+@routes.add("GET", "/v1/files/{sha256}/trust")
+async def trust_in_file(node: Node, params: OneFile) -> FileTrust:
+    """What this peer and others who checked a file found."""
+    reputation, sha256 = node.reputation, params.sha256.lower()
+    view, found = reputation.view(), reputation.file_standing(sha256, params.name)
+    others = found.told.where(~np.isin(found.told.rater, [view.me, *view.blocked]))
+    raters, values = np.append(others.rater, found.own.rater), np.append(others.value, found.own.value)
+    complainers = set(raters[values < 0].tolist())
+    objection = reputation.file_objection(sha256, params.name)
+    return FileTrust(
+        sha256=sha256,
+        score=found.score,
+        good=len(set(raters.tolist()) - complainers),
+        bad=len(complainers),
+        refused=objection is not None,
+        reasons=[
+            *([f"It is not fetched without --force: {objection}."] if objection else []),
+            *file_reasons(view, found),
+        ],
+    )
 
 
 class _Table:

@@ -31,6 +31,9 @@ UNKNOWN_RECORDS: Annotated[
 ALL_RECORDS_BYTES: Annotated[int, "All records held, and again all shared rules"] = 64 * MIB
 ASSURED_BYTES: Annotated[int, "One peer's records that are kept even when that is full"] = 16 * KIB
 RATINGS_PER_PEER: Annotated[int, "Providers that one peer rates in public, newest first"] = 4096
+FILE_VERDICTS_PER_PEER: Annotated[
+    int, "Files that one peer rates in public: bad ones first, then the newest"
+] = 256
 RATED_PEERS: Annotated[int, "Known peers, beyond which an application can rate no further one"] = 16_384
 RATINGS_AT_ONCE: Annotated[int, "In one request of an application"] = 1000
 AGGREGATION_JUMP: Annotated[int, "How far ahead one peer's word may move the aggregation number"] = 1 << 20

@@ -3,15 +3,16 @@
 import io
 import sys
 from collections.abc import Sequence
+from itertools import groupby
 from pathlib import Path
 
 import click
 
 from peerd.base.errors import InvalidInput
 from peerd.cli.output import json_option, note, print_json
+from peerd.ratings import Ratings
 from peerd.tables.ratings import parse_pairs, parse_pretrust, parse_ratings, read_file, write_csv
-from peerd.trust.offline import score_pairs, view_as, world_of
-from peerd.trust.schemes import DEFAULT, SCHEMES, make_scheme
+from peerd.trust.schemes import DEFAULT, SCHEMES
 from peerd.trust.solver import DAMPING
 
 _FILE = click.Path(path_type=Path, allow_dash=True)
@@ -48,32 +49,39 @@ def compute(
         raise click.UsageError("give --as or --pairs, not both")
     if damping != damping:  # NaN passes click's range
         raise InvalidInput("--damping must be a number from 0 to 1")
-    policy = make_scheme(scheme or (DEFAULT if viewer is not None or pairs else "gossiptrust"))
-    world = world_of(
+    trust = Ratings(
         read_file(ratings, encoding, parse_ratings),
-        policy,
+        scheme or (DEFAULT if viewer is not None or pairs else "gossiptrust"),
         read_file(pretrust, encoding, parse_pretrust) if pretrust else None,
         damping,
     )
     rows: Sequence[tuple[str | float, ...]]
     if pairs:
-        wanted = read_file(pairs, encoding, parse_pairs)
-        header = ["i", "j", "v"]
-        rows = [
-            (*pair, score)
-            for pair, score in zip(wanted, score_pairs(world, policy, wanted).tolist(), strict=True)
-        ]
+        header, rows = ["i", "j", "v"], _scored(trust, read_file(pairs, encoding, parse_pairs))
     else:
-        if viewer is not None and viewer not in world.index:
-            note(f"No rating names {viewer!r}, so these are a newcomer's scores.")
-        values = (world.trust if viewer is None else policy.scores(view_as(world, viewer))).round(14).tolist()
-        header = ["i", "v"]
-        rows = [
-            (peer, -value) for value, peer in sorted((-values[at], peer) for peer, at in world.index.items())
-        ]
+        values = trust.global_trust()
+        if viewer is not None:
+            if viewer not in values:
+                note(f"No rating names {viewer!r}, so these are a newcomer's scores.")
+            values = dict(zip(values, map(trust.seen_by(viewer).score, values), strict=True))
+        ranked = sorted((-round(value, 14), peer) for peer, value in values.items())
+        header, rows = ["i", "v"], [(peer, -value) for value, peer in ranked]
     if as_json:
         print_json({"items": [dict(zip(header, row, strict=True)) for row in rows], "next": None})
     else:
         if isinstance(sys.stdout, io.TextIOWrapper):
             sys.stdout.reconfigure(encoding="utf-8")  # ids must come out as they went in, whatever the locale
         write_csv(sys.stdout, header, rows)
+
+
+def _scored(trust: Ratings, pairs: Sequence[tuple[str, str]]) -> list[tuple[str, str, float]]:
+    """One view at a time, and one for all the viewers that no rating names."""
+    known, scores = trust.global_trust(), {}
+
+    def viewer_of(pair: tuple[str, str]) -> str:
+        return pair[0] if pair[0] in known else ""
+
+    for viewer, theirs in groupby(sorted(pairs, key=viewer_of), viewer_of):
+        view = trust.seen_by(viewer)
+        scores.update({pair: view.score(pair[1]) for pair in theirs})
+    return [(*pair, scores[pair]) for pair in pairs]

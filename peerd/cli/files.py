@@ -50,6 +50,7 @@ def search(api: Api, words: tuple[str, ...], as_json: bool) -> None:
         providers = (
             short(best["peer"]) + " (distrusted)" * best["distrusted"] + (f" +{others}" if others else "")
         )
+        providers += ", file doubted" * (item.get("file_score", 1) < 0.5)
         rows.append(
             (item["name"], size_text(item["size"]), f"{best['score']:.3f}", providers, item["sha256"])
         )

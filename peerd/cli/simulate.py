@@ -1,17 +1,20 @@
 """`peerd simulate`."""
 
 from pathlib import Path
+from typing import Any
 
 import click
 
 from peerd.base.errors import PeerdError
 from peerd.cli.output import json_option, note, print_json, print_table, progress_bar, say
 from peerd.lab.roles import ATTACKS
+from peerd.lab.simulation.adversaries import ADVERSARIES
 from peerd.trust.schemes import SCHEMES
 
 _SIMULATED = [*(name for name in SCHEMES if name != "mediated"), "oracle"]
 _TAKES = {
     "attacks": {"--scheme", "--attack", "--attackers"},
+    "worlds": {"--scheme", "--attack", "--attackers", "--scanners", "--notice", "--peers", "--downloads"},
     "turncoats": {"--scheme", "--attackers", "--sweep"},
     "liars": {"--scheme", "--attackers", "--sweep"},
     "mediator": {"--attackers"},
@@ -28,12 +31,30 @@ _TAKES = {
     multiple=True,
     help="By default, those that the experiment is about.",
 )
-@click.option("--attack", "attacks", type=click.Choice(list(ATTACKS)), multiple=True, help="By default all.")
+@click.option(
+    "--attack",
+    "attacks",
+    type=click.Choice(list({**ATTACKS, **ADVERSARIES})),
+    multiple=True,
+    help="By default all of the experiment's.",
+)
 @click.option(
     "--attackers",
     type=click.FloatRange(0, 0.99),
     help="Their share; in `liars`, that of the disturbers.  [default: 0.3, or the paper's]",
 )
+@click.option(
+    "--scanners",
+    type=click.FloatRange(0, 1),
+    help="`worlds`: the share of honest peers that scan.  [default: 0.2]",
+)
+@click.option(
+    "--notice",
+    type=click.FloatRange(0, 1),
+    help="`worlds`: the chance that any other marks a bad file.  [default: 0]",
+)
+@click.option("--peers", type=click.IntRange(2), help="`worlds`: attackers included.  [default: 200]")
+@click.option("--downloads", type=click.IntRange(1), help="`worlds`: of each honest peer.  [default: 40]")
 @click.option("--seed", type=int, default=1, show_default=True, help="The first seed.")
 @click.option("--seeds", type=click.IntRange(1), help="How many seeds to run.  [default: 3; 12 for `liars`]")
 @click.option("--sweep", is_flag=True, help="Also run the paper's sweeps.")
@@ -53,6 +74,7 @@ def simulate(
     sweep: bool,
     plot: Path | None,
     as_json: bool,
+    **conditions: Any,
 ) -> None:
     """Run an experiment on the daemon's own code, without processes.
 
@@ -62,12 +84,15 @@ def simulate(
 
     from peerd.lab.simulation.experiments import EXPERIMENTS, Choices
     from peerd.lab.simulation.runner import run_cells
+    from peerd.lab.simulation.worlds import Conditions
 
+    conditions = {name: value for name, value in conditions.items() if value is not None}
     given = {
         "--scheme": bool(schemes),
         "--attack": bool(attacks),
         "--attackers": attackers is not None,
         "--sweep": sweep,
+        **{f"--{name}": True for name in conditions},
     }
     for flag in [flag for flag, used in given.items() if used and flag not in _TAKES[experiment]]:
         note(f"{flag} has no bearing on `{experiment}`.")
@@ -81,7 +106,7 @@ def simulate(
         plots.check_target(plot)
     seeds = seeds or (12 if experiment == "liars" else 3)  # there, `sum` either holds or tips over
     cells = EXPERIMENTS[experiment].cells(
-        Choices(schemes, attacks, attackers, range(seed, seed + seeds), sweep)
+        Choices(schemes, attacks, attackers, range(seed, seed + seeds), sweep, Conditions(**conditions))
     )
     with progress_bar(MofNCompleteColumn(), TimeElapsedColumn()) as bar:
         task = bar.add_task(experiment, total=len(cells) * seeds)

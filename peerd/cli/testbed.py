@@ -30,6 +30,8 @@ class _Plan:
     downloads: int
     seed: int
     clusters: int
+    scanners: float
+    notice: float
     rules: str | None
     stay: bool
     as_json: bool
@@ -64,6 +66,20 @@ class _Plan:
     default=0,
     help="Put each peer in two of so many filter clusters.",
 )
+@click.option(
+    "--scanners",
+    type=click.FloatRange(0, 1),
+    default=1.0,
+    show_default=True,
+    help="The share of peers that have a scanner.",
+)
+@click.option(
+    "--notice",
+    type=click.FloatRange(0, 1),
+    default=0.0,
+    show_default=True,
+    help="The chance that any other marks a bad file.",
+)
 @click.option("--seed", type=int, default=1, show_default=True)
 @click.option("--stay", is_flag=True, help="Keep the last run's network up until Ctrl-C.")
 @json_option
@@ -77,6 +93,8 @@ def testbed(
     mediator: bool,
     rules: str,
     clusters: int,
+    scanners: float,
+    notice: float,
     seed: int,
     stay: bool,
     as_json: bool,
@@ -89,6 +107,8 @@ def testbed(
         downloads,
         seed,
         clusters,
+        scanners,
+        notice,
         rules if mediator else None,
         stay,
         as_json,
@@ -106,7 +126,14 @@ async def _compare(plan: _Plan, chosen: list[str], baseline: list[str]) -> None:
     try:
         for scheme in schemes:
             async with Testbed.opened(
-                Script(len(plan.cast), scheme, seed=plan.seed, clusters=plan.clusters)
+                Script(
+                    len(plan.cast),
+                    scheme,
+                    seed=plan.seed,
+                    clusters=plan.clusters,
+                    scanners=plan.scanners,
+                    notice=plan.notice,
+                )
             ) as bed:
                 runs.append(await _run(bed, plan))
                 if len(runs) == len(schemes):
@@ -166,13 +193,23 @@ def _print_runs(runs: list[Document], as_json: bool) -> None:
         print_json({"runs": runs})
     else:
         print_table(
-            ["SCHEME", ">PEERS", ">DOWNLOADS", ">POLLUTED", ">SPREAD", ">GOSSIP ERROR", ">SECONDS"],
+            [
+                "SCHEME",
+                ">PEERS",
+                ">DOWNLOADS",
+                ">POLLUTED",
+                ">SECOND HALF",
+                ">SPREAD",
+                ">GOSSIP ERROR",
+                ">SECONDS",
+            ],
             (
                 (
                     r["scheme"],
                     r["peers"],
                     r["downloads"],
                     f"{r['polluted']:.1%}",
+                    f"{r['polluted_late']:.1%}",
                     f"{r['spread']:.2f}",
                     f"{r['gossip_error']:.4f}",
                     f"{r['seconds']:.0f}",

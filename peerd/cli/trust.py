@@ -1,8 +1,10 @@
 """`peerd trust`."""
 
+import re
+
 import click
 
-from peerd.base.ids import short
+from peerd.base.ids import SHA256_PATTERN, short
 from peerd.cli.client import Api, client_command, segment
 from peerd.cli.output import Document, note, print_json, print_table, say
 
@@ -20,9 +22,16 @@ _HEADINGS = ["PEER", ">SCORE", ">GLOBAL", ">LOCAL", ">GOOD", ">BAD", ""]
     help="Neither download from this peer nor serve it, and ignore its ratings and rules.",
 )
 @click.option("--reset", is_flag=True, help="Undo --pin or --block.")
+@click.option("--file", "sha256", metavar="SHA256", help="Show what those who checked this file found.")
 @client_command
-def trust(api: Api, peer: str | None, pin: bool, block: bool, reset: bool, as_json: bool) -> None:
-    """Show trust in all peers, or in one with the reasons."""
+def trust(
+    api: Api, peer: str | None, pin: bool, block: bool, reset: bool, sha256: str | None, as_json: bool
+) -> None:
+    """Show trust in all peers, or in one peer or file with the reasons."""
+    if sha256 is not None:
+        if peer is not None or pin or block or reset:
+            raise click.UsageError("--file goes alone")
+        return _show_file(api, sha256.strip().lower(), as_json)
     if pin + block + reset > (peer is not None):
         raise click.UsageError("give one PEER, and one of --pin, --block and --reset")
     if peer is None:
@@ -48,6 +57,20 @@ def trust(api: Api, peer: str | None, pin: bool, block: bool, reset: bool, as_js
         note(
             f"Aggregation {found['aggregation']}: {', '.join(states)}. `peerd trust PEER` gives the reasons."
         )
+    return None
+
+
+def _show_file(api: Api, sha256: str, as_json: bool) -> None:
+    if not re.fullmatch(SHA256_PATTERN, sha256):
+        raise click.BadParameter("give the whole SHA-256, as `peerd search` prints it", param_hint="--file")
+    found = api.call("GET", f"/v1/files/{sha256}/trust")
+    if as_json:
+        return print_json(found)
+    row = [sha256[:12], f"{found['score']:.4f}", found["good"], found["bad"], "refused" * found["refused"]]
+    print_table(["FILE", ">SCORE", ">GOOD", ">BAD", ""], [row])
+    print()
+    for reason in found["reasons"]:
+        say(reason)
     return None
 
 

@@ -13,7 +13,7 @@ from peerd.filters.rules import Content, Rule, RuleSet
 from peerd.reputation.reputation import Reputation
 from peerd.store import rules as stored
 from peerd.store.database import Database
-from peerd.trust.credibility import assess
+from peerd.trust.standing import Standings
 from peerd.trust.view import View
 from peerd.wire.rules import pack_rules
 
@@ -41,7 +41,7 @@ def explain(hit: Hit, sha256: str) -> str:
 
 def voices_in(view: View) -> Voices:
     """Authors are judged as `robust` judges providers, whatever scheme picks the providers."""
-    scores = assess(view).score
+    scores = view.derived(Standings).scores
     heard_from = _STRANGER_SCORE if np.count_nonzero(view.world.live) <= _SMALL_NETWORK else _PROVEN_SCORE
     voices = np.where(
         scores >= _PROVEN_SCORE, Voice.PROVEN, np.where(scores >= heard_from, Voice.HEARD, Voice.NONE)

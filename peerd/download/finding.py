@@ -19,7 +19,7 @@ from peerd.download.search import Findings, Search, content_of
 from peerd.download.storage import Report
 from peerd.reputation.reputation import Reputation
 from peerd.store.received import Received
-from peerd.wire.messages import Query
+from peerd.wire.messages import Offer, Query
 
 # At one time. They are apart, so that a queue that waits for a silent peer holds up no new download.
 _FIRST_SEARCHES, _LATER_SEARCHES = 8, 4
@@ -91,13 +91,16 @@ class Finder:
 
     def _pick(self, peers: Collection[str], avoid: Collection[str]) -> str:
         trusted = [peer for peer in peers if not self._reputation.objection(peer)] or peers
-        return self._reputation.pick([peer for peer in trusted if peer not in avoid] or trusted)
+        return self._reputation.pick(
+            dict.fromkeys([peer for peer in trusted if peer not in avoid] or trusted)
+        )
 
     def _settles(self, candidate: Candidate, query: Query) -> bool:
         offer = candidate.offer
         return (
             same_spelling(offer.name, query.name or offer.name)
             and worth_asking(offer, self._most_providers) == 1
+            and (query.sha256 is not None or self._reputation.settles_for(*candidate))
         )
 
     def _offers(self, request: DownloadRequest, findings: Findings) -> list[Candidate]:
@@ -114,7 +117,8 @@ class Finder:
                 ruled_out[provider, offer.sha256] = explain(hit, offer.sha256)
             judged = await self._received.judged(each.offer.sha256 for each in offers)
             for each in offers:
-                if refusal := self._refusal(each, request, judged.get(each.offer.sha256)):
+                earlier = judged.get(each.offer.sha256)
+                if refusal := self._refusal(each, request, earlier) or self._ill_repute(each.offer, earlier):
                     ruled_out[each.provider, each.offer.sha256] = refusal
                 else:
                     candidates.append(each)
@@ -133,4 +137,12 @@ class Finder:
             return f"the scanner has objected to this file. Override with `peerd rate {earlier.sha256} good`"
         if not self._reputation.scheme.accepts(candidate.offer.confidence):
             return f"{provider} does not vouch for it. Override with --from {provider}"
+        return None
+
+    def _ill_repute(self, offer: Offer, earlier: Received | None) -> str | None:
+        """Where we have checked a download ourselves, its rule or its record decides."""
+        if earlier and earlier.judgement != "unchecked":
+            return None
+        if objection := self._reputation.file_objection(offer.sha256, offer.name):
+            return f"{objection}. See `peerd trust --file {offer.sha256}`, or override with --force"
         return None

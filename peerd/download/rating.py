@@ -41,7 +41,7 @@ class Rater:
             if good:
                 await self._unblock([Rule(sha256), *map(_rule_by_name, files)])
             else:
-                await self._block(_rule_by_name(files[0]) if spares_others else Rule(sha256), files[0])
+                await self._block(_rule_by_name(files[0]) if names else Rule(sha256), files[0])
             moved = [await self._move(file, good) for file in files]
             return await asyncio.to_thread(max, moved, key=lambda file: os.path.lexists(file.path)), providers
 

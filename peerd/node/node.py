@@ -42,6 +42,7 @@ from peerd.network.timers import PRESETS
 from peerd.node.folders import check_folders, secrets_of
 from peerd.node.settings import Settings
 from peerd.reputation.aggregator import Aggregator, MachineFactory
+from peerd.reputation.files import OwnFileVerdicts
 from peerd.reputation.ratings import ApplicationRatings
 from peerd.reputation.reputation import Reputation
 from peerd.share.exclusions import Exclusions
@@ -117,7 +118,8 @@ class Node:
         self.gossip = Gossip(directory, self.announcer, self.aggregator, terms, tasks)
         self._joiner = Joiner(directory, self.gossip, settings.join, tasks)
         scheme = make_scheme(settings.scheme, settings)
-        self.reputation = parts.reputation(directory, self.aggregator, database, scheme, self.events)
+        files = OwnFileVerdicts(publishes=settings.publishes_hashes)
+        self.reputation = parts.reputation(directory, self.aggregator, database, scheme, files, self.events)
         self.ratings = ApplicationRatings(directory, self.reputation, database)
         self.clusters = Clusters(directory, database, settings.cluster)
         self.filtering = Filtering(self.clusters, self.reputation, database)

@@ -77,6 +77,13 @@ class Settings(DaemonSettings, SchemeSettings):
             "Which downloads are shared onward. `vouched`: those that the scanner or you called good."
         ),
     )
+    publish_hashes: Literal["auto", "checked", "never"] = Field(
+        "auto",
+        description=(
+            "Whether others are told which files you or the scanner found good or bad. "
+            "`auto` is `never` under `--reshare never`, and else `checked`."
+        ),
+    )
     scanner_timeout: float = Field(
         600, gt=0, description="Seconds after which a scan is given up, with no verdict."
     )
@@ -124,3 +131,7 @@ class Settings(DaemonSettings, SchemeSettings):
     audit_tolerance: float = Field(
         0.02, gt=0, description="The L1 distance from the exact solution that still counts as verified."
     )
+
+    @property
+    def publishes_hashes(self) -> bool:
+        return self.reshare != "never" if self.publish_hashes == "auto" else self.publish_hashes == "checked"

@@ -1,6 +1,6 @@
 """The rows and ratings that peers have signed, as the arrays that the audit and the schemes work on."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -8,14 +8,18 @@ import numpy as np
 
 from peerd.base.ids import tag_of
 from peerd.network.directory import Directory
-from peerd.network.records import RecordStore
-from peerd.trust.arrays import Floats, Indices, Tags, locate
-from peerd.trust.evidence import Evidence, freshness
+from peerd.network.records import RecordStore, StoredRecord
+from peerd.trust.arrays import Floats, Indices, Mask, Tags, locate
+from peerd.trust.evidence import DAY, Evidence, freshness
+from peerd.trust.files import NO_FILES, FileVerdicts
 from peerd.trust.pushsum import Parameters, Result
 from peerd.trust.solver import global_trust, pretrust_among
 from peerd.trust.view import World
+from peerd.wire.checks import CHECKED, FILE_VERDICT, Checks, unpack_checks
 from peerd.wire.packed import RATING, ROW_ENTRY, Table, join_tables, unpack_table
-from peerd.wire.records import RATINGS, ROW
+from peerd.wire.records import CHECKS, RATINGS, ROW
+
+_AllChecks = Sequence[tuple[StoredRecord, Checks]]
 
 
 class _Edges(NamedTuple):
@@ -27,20 +31,51 @@ class _Edges(NamedTuple):
     received: Floats  # when the entry's record reached us
 
 
-def _edges(records: RecordStore, section: str, entry: np.dtype[Any], peers: Tags) -> _Edges:
-    parse = partial(unpack_table, entry=entry)
-    signed = [(each, table) for each in records.section(section) if (table := each.read(parse)) is not None]
+def _edges(signed: Sequence[tuple[StoredRecord, Table]], entry: np.dtype[Any], peers: Tags) -> _Edges:
     entries, source = join_tables([table for _, table in signed], entry)
-    authors, author_in = locate(np.array([tag_of(each.record.peer) for each, _ in signed], np.uint64), peers)
+    authors, author_in, received = _origins([each for each, _ in signed], peers)
     rated, rated_in = locate(entries["tag"], peers)
     inside = author_in[source] & rated_in
-    source, received = source[inside], np.array([each.received for each, _ in signed])
+    source = source[inside]
     return _Edges(authors[source], rated[inside], entries[inside], received[source])
+
+
+def _origins(records: Sequence[StoredRecord], peers: Tags) -> tuple[Indices, Mask, Floats]:
+    authors = np.array([tag_of(each.record.peer) for each in records], np.uint64)
+    return *locate(authors, peers), np.array([each.received for each in records])
+
+
+def _section(records: RecordStore, section: str, entry: np.dtype[Any], peers: Tags) -> _Edges:
+    parse = partial(unpack_table, entry=entry)
+    signed = [(each, table) for each in records.section(section) if (table := each.read(parse)) is not None]
+    return _edges(signed, entry, peers)
+
+
+def _checked_counts(checks: _AllChecks, ratings: _Edges, peers: Tags) -> Floats:
+    """For each of the ratings, how many of its good verdicts its author says were checked."""
+    edges = _edges([(each, found.providers) for each, found in checks], CHECKED, peers)
+    if not len(edges.rater):
+        return np.zeros(len(ratings.rater))
+    claimed, rated = ((each.rater * len(peers) + each.rated).astype(np.uint64) for each in (edges, ratings))
+    order = np.argsort(claimed, kind="stable")
+    places, found = locate(rated, claimed[order])
+    counts: Floats = edges.entries["checked"][order[places]].astype(np.float64) * found
+    return counts
+
+
+def _file_verdicts(checks: _AllChecks, peers: Tags, now: float) -> FileVerdicts:
+    entries, source = join_tables([found.files for _, found in checks], FILE_VERDICT)
+    if not len(entries):
+        return NO_FILES
+    authors, author_in, received = _origins([each for each, _ in checks], peers)
+    value = np.where(entries["good"], 1, -1) * freshness(entries["days"] * DAY + (now - received[source]))
+    contents, inside = np.concatenate([found.contents for _, found in checks]), author_in[source]
+    return FileVerdicts.of(authors[source][inside], contents[inside], entries["name"][inside], value[inside])
 
 
 def exact_trust(records: RecordStore, members: Tags, parameters: Parameters) -> Floats:
     """What push-sum should have given: the exact solution for the rows that the members signed."""
-    rater, rated, entries, _ = _edges(records, ROW, ROW_ENTRY, members)
+    rater, rated, entries, _ = _section(records, ROW, ROW_ENTRY, members)
     pretrust = pretrust_among(members, parameters.pretrusted)
     return global_trust(rater, rated, entries["value"], pretrust, parameters.damping, 1e-7)
 
@@ -57,16 +92,18 @@ def build_world(
     peers = sorted({directory.me, *directory.membership.members, *also}, key=tag_of)
     tags = np.array([tag_of(peer) for peer in peers], np.uint64)
     live = np.array([peer == directory.me or peer in directory.membership.live for peer in peers])
-    rater, rated, entries, received = _edges(directory.records, RATINGS, RATING, tags)
+    rater, rated, entries, received = edges = _section(directory.records, RATINGS, RATING, tags)
+    signed = directory.records.section(CHECKS)
+    checks = [(each, parsed) for each in signed if (parsed := each.read(unpack_checks))]
     usable = rater != rated
     good, bad, fresh_good, fresh_bad = (
         entries[name][usable].astype(np.float64) for name in ("good", "bad", "fresh_good", "fresh_bad")
     )
     kept = freshness((entries["age"] + (now - received))[usable])
     # A rater's fresh counts cannot exceed its plain ones, by which its say is capped.
-    ratings = Evidence(
-        good, bad, np.minimum(fresh_good, good) * kept, np.minimum(fresh_bad, bad) * kept, good - bad
-    )
+    fresh_good, fresh_bad = np.minimum(fresh_good, good) * kept, np.minimum(fresh_bad, bad) * kept
+    unchecked = np.maximum(good - _checked_counts(checks, edges, tags)[usable], 0)
+    ratings = Evidence(good, bad, fresh_good, fresh_bad, good - bad, unchecked)
     pretrust = np.zeros(len(peers))
     pretrust[live] = pretrust_among(tags[live], parameters.pretrusted)
     # A peer that came after the last aggregation is as low as the lowest.
@@ -75,4 +112,5 @@ def build_world(
     if not trust[live].any():
         trust = live.astype(np.float64)
     trust /= float(trust[live].sum())
-    return World(peers, rater[usable], rated[usable], ratings, trust, live, pretrust, mediator_scores)
+    files = _file_verdicts(checks, tags, now)
+    return World(peers, rater[usable], rated[usable], ratings, trust, live, pretrust, mediator_scores, files)

@@ -15,17 +15,22 @@ from peerd.base.tasks import Tasks
 from peerd.base.text import fold
 from peerd.network.directory import MEMBERS, Directory
 from peerd.reputation.aggregator import Aggregator
+from peerd.reputation.files import REMEMBERED, OwnFileVerdicts
 from peerd.reputation.published import build_world
+from peerd.reputation.refusals import Refusals
 from peerd.store import state, verdicts
 from peerd.store.database import Database
 from peerd.store.verdicts import VerdictRow
 from peerd.trust import selector
 from peerd.trust.evidence import Evidence, Tally
-from peerd.trust.scheme import Scheme
+from peerd.trust.scheme import Offered, Scheme
 from peerd.trust.schemes.confidence import confidence_for
+from peerd.trust.standing import FileStanding, Standings
 from peerd.trust.view import View
+from peerd.wire.checks import file_for, pack_checks
+from peerd.wire.messages import Offer
 from peerd.wire.packed import pack_ratings
-from peerd.wire.records import RATINGS
+from peerd.wire.records import CHECKS, RATINGS
 
 Stance = Literal["pinned", "blocked"]
 _AGEING_SECONDS = 3600
@@ -36,7 +41,13 @@ _NO_VERDICTS = Tally()
 
 class Reputation:
     def __init__(
-        self, directory: Directory, aggregator: Aggregator, database: Database, scheme: Scheme, events: Events
+        self,
+        directory: Directory,
+        aggregator: Aggregator,
+        database: Database,
+        scheme: Scheme,
+        files: OwnFileVerdicts,
+        events: Events,
     ) -> None:
         self.scheme = scheme
         self.tallies: dict[str, Tally] = {}
@@ -46,6 +57,8 @@ class Reputation:
         self._aggregator = aggregator
         self._database = database
         self._events = events
+        self._files = files
+        self._refusals = Refusals(database)
         self._mediator_scores: Mapping[str, float] = {}
         self._view: View | None = None
         self._rng = Random()
@@ -53,12 +66,15 @@ class Reputation:
     async def load(self) -> None:
         self._adopt(await self._database.run(verdicts.tallies, time.time()))
         self.stances = await self._database.run(state.get, "stances") or {}
+        self._files.adopt(await self._database.run(verdicts.newest_checked_files, REMEMBERED))
+        await self._refusals.load()
 
     def start(self, tasks: Tasks) -> None:
-        self._directory.watch(MEMBERS, self._outdate)
-        self._directory.watch(RATINGS, self._outdate)
+        for topic in (MEMBERS, RATINGS, CHECKS):
+            self._directory.watch(topic, self._outdate)
         self._aggregator.result_changed.subscribe(self._outdate)
         self.testify()
+        self._refusals.start(tasks)
         tasks.repeat(self._age)
         tasks.repeat(self._follow_the_clock)
 
@@ -75,6 +91,9 @@ class Reputation:
     def testify(self) -> None:
         self._aggregator.set_row({tag_of(peer): value for peer, value in self.local_values().items()})
         self._directory.publish_soon(RATINGS, lambda: pack_ratings(self.testimony(), time.time()))
+        self._directory.publish_soon(
+            CHECKS, lambda: pack_checks(self.testimony(), self._files.public(), time.time())
+        )
         self._outdate()
 
     def local_values(self) -> dict[str, float]:
@@ -104,6 +123,7 @@ class Reputation:
 
     async def take_back(self, row: VerdictRow) -> None:
         self._adopt(await self._database.run(verdicts.remove, row, time.time()))
+        self._files.adopt(await self._database.run(verdicts.checked_files, [row.sha256]))
         self.testify()
 
     async def senders_of(self, sha256: str) -> set[str]:
@@ -131,7 +151,12 @@ class Reputation:
         await asyncio.shield(self._commit(weighed))
 
     async def _commit(self, rows: list[VerdictRow]) -> None:
-        recounted = await self._database.run(verdicts.put, rows, time.time())
+        rows = [row._replace(public=self._files.publishes) for row in rows]
+        checked = {row.sha256 for row in rows if row.basis != "unchecked"}
+        recounted, on_files = await self._database.run(
+            lambda db: (verdicts.put(db, rows, time.time()), verdicts.checked_files(db, checked))
+        )
+        self._files.adopt(on_files)
         for row in rows:
             if row.good is not None and row.provider not in recounted:
                 self.tallies.setdefault(row.provider, Tally()).add(row.verdict)
@@ -162,7 +187,8 @@ class Reputation:
                 [world.index[peer] for peer, stance in self.stances.items() if stance == wanted]
                 for wanted in ("pinned", "blocked")
             )
-            self._view = View(world, world.index[self._directory.me], own, pinned, blocked)
+            me = world.index[self._directory.me]
+            self._view = View(world, me, own, pinned, blocked, self._files.aged(me, now))
         return self._view
 
     def scores(self, peers: Collection[str]) -> dict[str, float]:
@@ -178,19 +204,38 @@ class Reputation:
 
     def objection(self, peer: str) -> str | None:
         view = self.view()
-        return (
-            selector.objection(self.scheme, view, view.world.index[peer])
-            if peer in view.world.index
-            else None
+        if peer not in view.world.index:
+            return None
+        return self._refusals.upheld(
+            peer, selector.objection(self.scheme, view, view.world.index[peer]), time.time()
         )
 
-    def pick(self, providers: Collection[str]) -> str:
+    def file_objection(self, sha256: str, name: str | None) -> str | None:
+        found = self.scheme.distrusts_file(self.view(), file_for(sha256, name))
+        return self._refusals.upheld(sha256, found, time.time())
+
+    def file_standing(self, sha256: str, name: str | None) -> FileStanding:
+        """As `robust` has it, whatever scheme picks the providers."""
+        return self.view().derived(Standings).of_file(file_for(sha256, name))
+
+    def pick(self, offers: Mapping[str, Offer | None]) -> str:
+        """One of these providers, each with what it offers if that is known yet."""
         view = self.view()
-        known = [view.world.index[peer] for peer in providers if peer in view.world.index]
-        return (
-            view.world.peers[selector.select(self.scheme, view, known, self._rng)]
-            if known
-            else next(iter(providers))
+        known = [peer for peer in offers if peer in view.world.index]
+        if not known:
+            return next(iter(offers))
+        offered = [self._offered(peer, offers[peer]) for peer in known]
+        return known[selector.select_offer(self.scheme, view, offered, self._rng)]
+
+    def settles_for(self, provider: str, offer: Offer) -> bool:
+        view = self.view()
+        return provider not in view.world.index or self.scheme.settles_for(
+            view, self._offered(provider, offer)
+        )
+
+    def _offered(self, provider: str, offer: Offer | None) -> Offered:
+        return Offered(
+            self.view().world.index[provider], file_for(offer.sha256, offer.name) if offer else None
         )
 
     def set_mediator_scores(self, scores: Mapping[str, float]) -> None:

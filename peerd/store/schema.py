@@ -60,10 +60,11 @@ STEPS = [
 
     UPDATE downloads SET document = '{"id": "' || id || '", "files": [' || document || ']}';
     """,
-    # A verdict says under which name the file came, and who looked at it.
+    # A verdict says under which name the file came, who looked at it, and whether its hash may be told.
     """
     ALTER TABLE verdicts ADD name TEXT;
     ALTER TABLE verdicts ADD basis TEXT NOT NULL DEFAULT 'unchecked';
+    ALTER TABLE verdicts ADD public INTEGER NOT NULL DEFAULT 0;
     UPDATE verdicts SET
         name = (SELECT json_extract(document, '$.files[0].name') FROM downloads WHERE id = download),
         basis = CASE

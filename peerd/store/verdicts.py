@@ -4,9 +4,13 @@ from collections.abc import Collection, Iterable
 from sqlite3 import Connection
 from typing import NamedTuple
 
-from peerd.trust.evidence import Basis, Tally, Verdict
+from peerd.base.text import fold
+from peerd.trust.evidence import STRENGTH, Basis, Tally, Verdict
+from peerd.trust.files import FileVerdict
 
 _RATING = "rating/"  # and its key, in the place of a download's id
+# `hash` is not among these: it says that the provider sent other bytes, and nothing of the file.
+_ON_A_FILE = "sha256 != '' AND good IS NOT NULL AND basis IN ('scanner', 'application', 'user')"
 
 
 class VerdictRow(NamedTuple):
@@ -23,6 +27,7 @@ class VerdictRow(NamedTuple):
     undelivered: bool = False  # the mediator has yet to acknowledge it
     name: str | None = None  # under which the file was offered
     basis: Basis = "unchecked"
+    public: bool = False  # it was given while hashes were published
 
     @classmethod
     def of_rating(cls, key: str, provider: str, sha256: str | None, good: bool) -> "VerdictRow":
@@ -60,6 +65,28 @@ def tallies(db: Connection, now: float, providers: Iterable[str] | None = None) 
 
 def on_file(db: Connection, sha256: str) -> list[VerdictRow]:
     return _select(db, "sha256 = ? AND on_content", sha256)
+
+
+def checked_files(db: Connection, hashes: Iterable[str]) -> dict[str, list[FileVerdict]]:
+    return {sha256: _on_the_file(_select(db, f"sha256 = ? AND {_ON_A_FILE}", sha256)) for sha256 in hashes}
+
+
+def newest_checked_files(db: Connection, most: int) -> dict[str, list[FileVerdict]]:
+    """Oldest first."""
+    newest = f"SELECT sha256 FROM verdicts WHERE {_ON_A_FILE} GROUP BY sha256 ORDER BY max(time) DESC LIMIT ?"
+    return checked_files(db, reversed([sha256 for (sha256,) in db.execute(newest, (most,))]))
+
+
+def _on_the_file(rows: list[VerdictRow]) -> list[FileVerdict]:
+    """A person's verdict is on the bytes under their name, and any other on the bytes."""
+    found: dict[str | None, FileVerdict] = {}
+    for row in sorted(rows, key=lambda row: (-STRENGTH[row.basis], row.good, not row.public, row.time)):
+        by_user = row.basis == "user"
+        if by_user and row.name is None:  # the name is no longer known, and the bytes may be true to another
+            continue
+        name = fold(row.name) if by_user and row.name else None
+        found.setdefault(name, FileVerdict(row.sha256, name, bool(row.good), row.time, bool(row.public)))
+    return list(found.values())
 
 
 def ratings(db: Connection, keys: Iterable[str]) -> dict[str, VerdictRow]:

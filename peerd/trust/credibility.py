@@ -1,127 +1,141 @@
-"""How far each rater is believed, and what the believed ratings say. The heart of `robust`.
+"""How far `robust` believes each rater. Three things decide, each between 0 and 1:
 
-A rater's weight is the product of four things, each between 0 and 1:
+reach        whether good verdicts lead to it, from us or from the pre-trusted peers
+consistency  whether what it says has escaped contradiction by our own checked verdicts
+voice        its share of one voice, which it spreads over its claims and splits with its look-alikes
 
-reach       how well good ratings lead from us to it, so identities that serve nothing weigh nothing
-agreement   whether it calls good what we believe good, and bad what we believe bad
-candour     whether the providers that it praises loudly bear the praise out
-standing    its own score as a provider
-
-Belief starts from our own verdicts and is then widened, twice, by the raters believed so far.
+No crowd can lower any of them but a look-alike's voice, and agreeing with us raises none. So a majority
+of liars cannot silence a witness, and copying honest ratings buys nothing.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from peerd.trust.arrays import Floats, Matrix, ratio, totals
+from peerd.trust.arrays import Floats, Indices, Matrix, ratio, totals
+from peerd.trust.evidence import Evidence
+from peerd.trust.files import ANY_NAME
 from peerd.trust.view import View, World
 
 BAD_WEIGHT = 2.0  # a bad file costs more than a good one gains
-OWN_WEIGHT = 3.0  # one verdict of our own counts as much as three of a fully believed rater
 RATER_CAP = 3.0  # verdicts of one rater on one provider that count
-PRIOR_GOOD, PRIOR_BAD = 0.5, 0.45  # a stranger's score is just above one half
+UNCHECKED_WEIGHT = 0.2  # of a download that no one looked at; all of them together are one verdict at most
 
-_COLD_VERDICTS = 3.0  # with this many good verdicts of our own, half of reach is our own view
-_AGREEMENT_SLOPE, _AGREEMENT_PRIOR = 3.0, -1.5  # log-odds: per sure agreement, and with none
-_LOUD_PRAISE = 10.0
-_PRAISE_GAIN, _PRAISE_LOSS = 0.2, 1.5  # log-likelihoods; they cancel at 12% bad files
-_WIDENINGS = 2
+_PINNED_VERDICTS = 6.0  # what a pin is worth as a starting point of reach
+_STRANGERS_FADE = 10.0  # with this many verdicts of our own, a complaint from out of reach counts half
+# Praise is cheap, so it counts in full only where checked verdicts lead to the rater.
+_PRAISE_IN_REACH, _PRAISE_OUT_OF_REACH = 0.3, 0.03
+_CONTRADICTION = 4.0  # one verdict of ours against one of theirs leaves 1/e
+_SLIPS = 0.1  # contradictions forgiven for each agreement, since honest providers have mishaps too
+_CLAIMS, _PRAISE_COST = 10.0, 0.3  # so many complaints halve a voice, and praise takes this much of one
 
 
-def score_of(good: Floats, bad: Floats) -> Floats:
-    return (good + PRIOR_GOOD) / (good + BAD_WEIGHT * bad + PRIOR_GOOD + PRIOR_BAD)
+def weighed_good(evidence: Evidence) -> Floats:
+    unchecked = evidence.fresh_good - evidence.fresh_checked
+    return evidence.fresh_checked + np.minimum(UNCHECKED_WEIGHT * unchecked, 1)
+
+
+class Testimony:
+    """The published ratings, in the shapes that every viewer needs."""
+
+    def __init__(self, world: World) -> None:
+        ratings, files = world.ratings, world.files
+        good = weighed_good(ratings)
+        capped = RATER_CAP / np.maximum(good + ratings.fresh_bad, RATER_CAP)
+        good, checked, bad = good * capped, ratings.fresh_checked * capped, ratings.fresh_bad * capped
+        approval = np.maximum(good - BAD_WEIGHT * bad, 0)
+        self.stances = (checked - bad) / (checked + bad + 1)
+        self.good, self.bad = world.matrix(good), world.matrix(bad)
+        self.stance, self.firmness = world.matrix(self.stances), world.matrix(np.abs(self.stances))
+        self.walk = world.matrix(ratio(approval, totals(world.rater, approval, world.size)[world.rater]))
+        claims = totals(world.rater, _PRAISE_COST * good + bad, world.size)
+        claims += totals(files.rater, np.maximum(_PRAISE_COST * files.value, -files.value), world.size)
+        self.quietness = _CLAIMS / (_CLAIMS + claims)
+        self.look_alikes = _look_alikes(world, bad)
+        self.raters = np.flatnonzero(world.live & (claims > 0))
+        self.anchored, self.anchors_diligence = _anchoring(world, self.raters)
 
 
 @dataclass(frozen=True)
-class Assessment:
-    """Every array has one entry for each peer: the first four as a rater, the rest as a provider."""
+class Credibility:
+    """Every array has one entry for each rater."""
 
     reach: Floats
-    agreement: Floats
-    candour: Floats
-    weight: Floats
-    good: Floats
-    bad: Floats
-    score: Floats
-    complaints: Floats  # fresh bad verdicts, in whole verdicts of raters that are believed
+    vouched: Floats  # reach, as far as it rests on checked verdicts
+    consistency: Floats
+    voice: Floats
+    praise: Floats  # what one good verdict of the rater weighs
+    complaint: Floats  # and one bad one
 
 
-class _Testimony:
-    """The published ratings in the shapes that every viewer needs."""
-
-    def __init__(self, world: World) -> None:
-        ratings = world.ratings
-        capped = np.minimum(1, ratio(np.full(len(ratings.good), RATER_CAP), ratings.good + ratings.bad))
-        approval = np.maximum(ratings.good - BAD_WEIGHT * ratings.bad, 0)
-        endorsement = np.minimum(approval, RATER_CAP)
-        self.good = world.matrix(ratings.fresh_good * capped)
-        self.bad = world.matrix(ratings.fresh_bad * capped)
-        self.stance = world.matrix(np.sign(ratings.good - ratings.bad))
-        self.praise = world.matrix(np.minimum(approval / _LOUD_PRAISE, 1) ** 2)
-        self.walk = world.matrix(
-            ratio(endorsement, totals(world.rater, endorsement, world.size)[world.rater])
-        )
-        self.public_reach: Floats = np.maximum(
-            world.pretrust / world.pretrust.max(), _reach(self.walk, world.pretrust)
-        )
-
-
-def assess(view: View) -> Assessment:
-    testimony = view.world.derived(_Testimony)
-    own_good, own_bad = view.own.fresh_good, view.own.fresh_bad
-    own_belief = _belief(own_good, own_bad)
-    reach = _reach_from(view, testimony)
-    known_good = own_good
-    known_bad = own_bad
-    standing = np.ones(view.world.size)
-    for _ in range(1 + _WIDENINGS):
-        odds = _AGREEMENT_PRIOR + _AGREEMENT_SLOPE * testimony.stance.row_sums(_belief(known_good, known_bad))
-        agreement = (1 + np.tanh(odds / 2)) / 2
-        candour = np.exp(
-            np.minimum(testimony.praise.row_sums(_PRAISE_GAIN * known_good - _PRAISE_LOSS * known_bad), 0)
-        )
-        weight = reach * agreement * candour * standing
-        if view.pinned or view.blocked:
-            weight[list(view.pinned)], weight[list(view.blocked)] = 1, 0
-        weight[view.me] = 0
-        told_good = testimony.good.column_sums(weight)
-        told_bad = testimony.bad.column_sums(weight)
-        good, bad = told_good + OWN_WEIGHT * own_good, told_bad + OWN_WEIGHT * own_bad
-        standing = score_of(good, bad)
-        # Hearsay on one provider adds up to less than one verdict of our own.
-        scale = 1 / (told_good + told_bad + 1)
-        hearsay_good, hearsay_bad = told_good * scale, told_bad * scale
-        if (hearsay_good - hearsay_bad) @ own_belief < 0:  # the crowd contradicts us: most of it inverts
-            hearsay_good, hearsay_bad = hearsay_bad, hearsay_good
-        known_good, known_bad = own_good + hearsay_good, own_bad + hearsay_bad
-    complaints = own_bad + testimony.bad.column_sums(np.minimum(2 * weight, 1))
-    return Assessment(reach, agreement, candour, weight, good, bad, standing, complaints)
+def credibility_in(view: View) -> Credibility:
+    testimony, own = view.world.derived(Testimony), view.own
+    near = _reach(view, testimony.walk)
+    diligence = float(own.fresh_checked.sum()) / (float(own.fresh_good.sum()) + 1)
+    reach = np.maximum(near, testimony.anchored)
+    vouched = np.maximum(near * diligence, testimony.anchored * testimony.anchors_diligence)
+    consistency = _consistency(view, testimony)
+    voice = testimony.quietness * (vouched + (1 - vouched) / testimony.look_alikes)
+    for factor in (reach, vouched, consistency, voice) if view.pinned else ():
+        factor[list(view.pinned)] = 1
+    consistency[[view.me, *view.blocked]] = 0
+    stranger = _STRANGERS_FADE / (_STRANGERS_FADE + float(own.fresh_good.sum() + own.fresh_bad.sum()))
+    praise = np.maximum(np.maximum(vouched, _PRAISE_IN_REACH * reach), _PRAISE_OUT_OF_REACH * stranger)
+    weight = consistency * voice
+    return Credibility(
+        reach, vouched, consistency, voice, weight * praise, weight * np.maximum(reach, stranger)
+    )
 
 
-def _belief(good: Floats, bad: Floats) -> Floats:
-    """From −1, surely bad, to 1, surely good."""
-    return (good - bad) / (good + bad + 1)
-
-
-def _reach_from(view: View, testimony: _Testimony) -> Floats:
-    """A peer with few verdicts of its own falls back on the view from the pre-trusted peers."""
-    seeds = np.maximum(view.own.good - BAD_WEIGHT * view.own.bad, 0)
-    if view.pinned or view.blocked:
-        seeds[list(view.pinned)] += 2 * _COLD_VERDICTS
-        seeds[list(view.blocked)] = 0
-    experience = float(seeds.sum())
-    if not experience:
-        return testimony.public_reach
-    cold = 1 / (1 + (experience / _COLD_VERDICTS) ** 2)
-    return cold * testimony.public_reach + (1 - cold) * _reach(testimony.walk, seeds / experience, view.me)
-
-
-def _reach(walk: Matrix, first_hop: Floats, origin: int | None = None) -> Floats:
-    """Three hops of good ratings. Flow is split at each, so many identities share what one gets."""
-    second_hop = walk.column_sums(first_hop)
-    flow = first_hop + second_hop + walk.column_sums(second_hop)
-    if origin is not None:
-        flow[origin] = 0
+def _reach(view: View, walk: Matrix) -> Floats:
+    """Three hops of good verdicts. Flow is split at each, so many keys share what one gets."""
+    hop = np.maximum(weighed_good(view.own) - BAD_WEIGHT * view.own.fresh_bad, 0)
+    hop[list(view.pinned)] += _PINNED_VERDICTS
+    flow = np.zeros(view.world.size)
+    for further in (True, True, False):
+        hop[[view.me, *view.blocked]] = 0
+        flow += hop
+        hop = walk.column_sums(hop) if further else hop
     typical = float(flow @ flow) / max(float(flow.sum()), 1e-12)
     return np.minimum(flow / max(typical / 2, 1e-12), 1)
+
+
+def _anchoring(world: World, raters: Indices) -> tuple[Floats, float]:
+    """Reach from the pre-trusted peers, which is global trust, and how far it rests on checked verdicts.
+
+    Pre-trust that singles no rater out says nothing: keys that praise each other would top it.
+    """
+    anchor = world.pretrust / world.pretrust.max()
+    exclusive = min(1.0, 2 * (1 - float(anchor[raters].mean()))) if len(raters) else 0.0
+    theirs, ratings = anchor[world.rater], world.ratings
+    diligence = float(theirs @ ratings.fresh_checked) / (float(theirs @ ratings.fresh_good) + 1)
+    # Squared, since trust takes many hops, and each that is unchecked leaks it to polluters.
+    return exclusive * np.minimum(world.trust / world.mean_trust, 1), diligence**2
+
+
+def _consistency(view: View, testimony: Testimony) -> Floats:
+    own, size = view.own, view.world.size
+    ours = (own.fresh_checked - own.fresh_bad) / (own.fresh_checked + own.fresh_bad + 1)
+    met, balance = testimony.firmness.row_sums(np.abs(ours)), testimony.stance.row_sums(ours)
+    against = (met - balance) / 2 - _SLIPS * (met + balance) / 2
+    if len(view.own_files.value):
+        told, seen = view.world.files, view.own_files
+        theirs, mine = told.meeting(seen)
+        product = told.value[theirs] * seen.value[mine] / 4  # as for one verdict each on a provider
+        same_name = told.name[theirs] == seen.name[mine]
+        harmful = np.where(told.value[theirs] < 0, told.name[theirs], seen.name[mine]) == ANY_NAME
+        clash = np.where(product < 0, same_name | harmful, _SLIPS * same_name)
+        against -= totals(told.rater[theirs], product * clash, size)
+    return np.exp(-_CONTRADICTION * np.maximum(against, 0))
+
+
+def _look_alikes(world: World, bad: Floats) -> Floats:
+    """For each rater, the sum of the cosines between its complaints and everyone's, its own included."""
+    on_files, complained = world.files.where(world.files.value < 0), np.flatnonzero(bad)
+    contents, content = np.unique(on_files.content, return_inverse=True)
+    rater = np.concatenate([world.rater[complained], on_files.rater])
+    subject = np.concatenate([world.rated[complained], world.size + content])
+    value = np.concatenate([bad[complained], -on_files.value])
+    unit = ratio(value, np.sqrt(totals(rater, value**2, world.size))[rater])
+    everyones = totals(subject, unit, world.size + len(contents))
+    return np.maximum(totals(rater, unit * everyones[subject], world.size), 1)

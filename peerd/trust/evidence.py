@@ -8,18 +8,19 @@ half of its weight for every half-life since it was given.
 
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal, NamedTuple, Self, get_args
 
 import numpy as np
 
-from peerd.trust.arrays import Floats
+from peerd.trust.arrays import Floats, ratio
 
 DAY = 86_400.0
 HALF_LIFE = 60 * DAY
 
 # What a verdict rests on, weakest first. `hash`: the bytes contradicted the signed offer.
 Basis = Literal["unchecked", "scanner", "application", "user", "hash"]
-_STRENGTH = {basis: place for place, basis in enumerate(get_args(Basis))}
+STRENGTH = {basis: place for place, basis in enumerate(get_args(Basis))}
 
 
 def freshness(age: Floats) -> Floats:
@@ -41,7 +42,7 @@ def _counting(verdicts: Iterable[Verdict]) -> list[Verdict]:
     Among equals a bad one counts, and the first, so that repeating a verdict does not keep it fresh.
     """
     by_file: dict[Hashable, Verdict] = {}
-    for each in sorted(verdicts, key=lambda each: (-_STRENGTH[each.basis], each.good, each.time)):
+    for each in sorted(verdicts, key=lambda each: (-STRENGTH[each.basis], each.good, each.time)):
         by_file.setdefault(each.file or (each.download,), each)
     by_download: dict[str, Verdict] = {}
     for each in sorted(by_file.values(), key=lambda each: each.good):
@@ -82,7 +83,7 @@ class Tally:
         self.unchecked += verdict.basis == "unchecked"
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Evidence:
     """Tallies side by side, aged to the present."""
 
@@ -91,10 +92,15 @@ class Evidence:
     fresh_good: Floats
     fresh_bad: Floats
     worth: Floats
+    unchecked: Floats  # of the good ones
+
+    @cached_property
+    def fresh_checked(self) -> Floats:
+        return self.fresh_good * (1 - ratio(self.unchecked, self.good))
 
     @classmethod
     def of(cls, tallies: Iterable[Tally], now: float) -> Self:
-        rows = [(t.good, t.bad, t.fresh_good, t.fresh_bad, t.worth, t.time) for t in tallies]
-        good, bad, fresh_good, fresh_bad, worth, time = np.array(rows, np.float64).reshape(-1, 6).T
+        rows = [(t.good, t.bad, t.fresh_good, t.fresh_bad, t.worth, t.unchecked, t.time) for t in tallies]
+        good, bad, fresh_good, fresh_bad, worth, unchecked, time = np.array(rows, np.float64).reshape(-1, 7).T
         kept = freshness(now - time)
-        return cls(good, bad, fresh_good * kept, fresh_bad * kept, worth)
+        return cls(good, bad, fresh_good * kept, fresh_bad * kept, worth, unchecked)

@@ -5,11 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from peerd.trust.arrays import Floats, Indices, totals
+from peerd.trust.arrays import Floats, Indices, Mask, totals
 from peerd.trust.evidence import Evidence, freshness
+from peerd.trust.files import ANY_NAME, NO_FILES, FileVerdicts
 from peerd.trust.scheme import Scheme
 from peerd.trust.solver import global_trust
 from peerd.trust.view import View, World
+
+NONE = -1  # for a provider or a file
 
 
 @dataclass(frozen=True)
@@ -21,6 +24,8 @@ class RatingList:
     rated: Indices
     value: Floats
     time: Floats | None = None
+    file: Indices | None = None
+    checked: Mask | None = None  # by default, all are
 
 
 def world_of(
@@ -32,36 +37,51 @@ def world_of(
     """
     peers = list(dict.fromkeys([*ratings.peers, *pretrust])) if pretrust else list(ratings.peers)
     named, size = len(peers), len(peers) + 2
-    others = ratings.rater != ratings.rated
-    pairs, pair_of = np.unique(ratings.rater[others] * size + ratings.rated[others], return_inverse=True)
+    value, count = ratings.value, len(ratings.value)
+    kept = np.ones(count) if ratings.time is None else freshness(ratings.time.max() - ratings.time)
+    checked = np.ones(count, bool) if ratings.checked is None else ratings.checked
+    counting, files = (ratings.rater != ratings.rated) & (ratings.rated != NONE), NO_FILES
+    if (file := ratings.file) is not None:
+        value = np.where(file == NONE, value, np.clip(value, -1, 1))
+        precedence = np.lexsort((kept, value, ~checked, value == 0))
+        pair = np.unique(ratings.rater * size + ratings.rated + 1, return_inverse=True)[1]
+        counting &= (file == NONE) | _first_of_each(pair * (count + 1) + file + 1, precedence)
+        on_file = _first_of_each(ratings.rater * (count + 1) + file + 1, precedence)
+        on_file &= (file != NONE) & checked & (value != 0)
+        content = file[on_file].astype(np.uint64)
+        files = FileVerdicts.of(
+            ratings.rater[on_file], content, np.full_like(content, ANY_NAME), (value * kept)[on_file]
+        )
+    pairs, pair_of = np.unique(ratings.rater[counting] * size + ratings.rated[counting], return_inverse=True)
     rater, rated = np.divmod(pairs, size)
-    good, bad = np.maximum(ratings.value[others], 0), np.maximum(-ratings.value[others], 0)
-    kept = 1.0 if ratings.time is None else freshness(ratings.time.max() - ratings.time[others])
-    evidence = Evidence(
-        *(totals(pair_of, each, len(pairs)) for each in (good, bad, good * kept, bad * kept, good - bad))
-    )
+    good, bad, kept = np.maximum(value[counting], 0), np.maximum(-value[counting], 0), kept[counting]
+    columns = (good, bad, good * kept, bad * kept, good - bad, good * ~checked[counting])
+    evidence = Evidence(*(totals(pair_of, each, len(pairs)) for each in columns))
     weights = np.zeros(size)
     weights[:named] = [pretrust.get(peer, 0.0) for peer in peers] if pretrust else 1
-    weights /= weights.sum()
+    live = np.arange(size) < (named or size)
+    weights = weights / weights.sum() if named else live / size
     trust = global_trust(rater, rated, scheme.local_values(evidence), weights, damping)
-    return World([*peers, "", ""], rater, rated, evidence, trust, np.arange(size) < named, weights)
+    return World([*peers, "", ""], rater, rated, evidence, trust, live, weights, files=files)
+
+
+def _first_of_each(keys: Indices, precedence: Indices) -> Mask:
+    """One file counts once. As in a peer: the checked verdict, then the bad one, then the earliest."""
+    first = np.zeros(len(keys), bool)
+    first[precedence[np.unique(keys[precedence], return_index=True)[1]]] = True
+    return first
 
 
 def view_as(world: World, viewer: str) -> View:
     me = world.index.get(viewer, world.size - 2)
-    blank = View(world, me, world.ratings)
-    ratings = world.ratings
-    fields = (ratings.good, ratings.bad, ratings.fresh_good, ratings.fresh_bad, ratings.worth)
-    return View(world, me, Evidence(*map(blank.published, fields)))
-
-
-def score_pairs(world: World, scheme: Scheme, pairs: Sequence[tuple[str, str]]) -> Floats:
-    """For each (viewer, provider), the provider's score as the viewer sees it."""
-    places: dict[str, list[int]] = {}
-    for place, (viewer, _) in enumerate(pairs):
-        places.setdefault(viewer if viewer in world.index else "", []).append(place)
-    scores = np.zeros(len(pairs))
-    for viewer, own_places in places.items():
-        providers = [world.index.get(pairs[place][1], world.size - 1) for place in own_places]
-        scores[own_places] = scheme.scores(view_as(world, viewer))[providers]
-    return scores
+    ours, ratings = np.flatnonzero(world.rater == me), world.ratings
+    fields = (
+        ratings.good,
+        ratings.bad,
+        ratings.fresh_good,
+        ratings.fresh_bad,
+        ratings.worth,
+        ratings.unchecked,
+    )
+    own = Evidence(*(totals(world.rated[ours], each[ours], world.size) for each in fields))
+    return View(world, me, own, own_files=world.files.where(world.files.rater == me))

@@ -3,11 +3,13 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from random import Random
+from typing import NamedTuple
 
 from pydantic import BaseModel, ConfigDict, Field
 
 from peerd.trust.arrays import Floats, Mask, ratio
 from peerd.trust.evidence import Evidence
+from peerd.trust.files import File
 from peerd.trust.view import View
 
 
@@ -20,6 +22,16 @@ class SchemeSettings(BaseModel):
         1.0, ge=0, description="`confidence`: what a low peer is raised to, as a multiple of the mean trust."
     )
     confidence_bar: int = Field(20, ge=0, description="`confidence`: selections that a bar lasts, at least.")
+
+
+class Offered(NamedTuple):
+    provider: int
+    file: File | None = None
+
+
+class Objection(NamedTuple):
+    text: str
+    by_hearsay: bool = False  # our own verdicts would not have sufficed
 
 
 class Scheme(ABC):
@@ -53,9 +65,23 @@ class Scheme(ABC):
         """Whether an offer with this declared confidence may be picked unasked."""
         return True
 
-    def distrusts(self, view: View, peer: int) -> str | None:
+    def distrusts(self, view: View, peer: int) -> Objection | None:
         """Why the peer must not be used without `--force`, if so."""
         return None
+
+    def distrusts_file(self, view: View, file: File) -> Objection | None:
+        """Likewise for a file, whoever offers it."""
+        return None
+
+    def pick_offer(self, view: View, offers: Sequence[Offered], rng: Random) -> int:
+        """The place of one offer. Override it for a scheme that minds which file is offered."""
+        provider = self.pick(view, [each.provider for each in offers], rng)
+        places = [place for place, each in enumerate(offers) if each.provider == provider]
+        return rng.choice(places) if places[1:] else places[0]
+
+    def settles_for(self, view: View, offer: Offered) -> bool:
+        """Whether a provider that was picked blind stays the pick, whatever files the others offer."""
+        return True
 
     def pick(self, view: View, candidates: Sequence[int], rng: Random) -> int:
         scores = self.scores(view).take(candidates)

@@ -3,18 +3,31 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import Any, Self, TypeVar
 
 import numpy as np
 
-from peerd.trust.arrays import Floats, Indices, Mask, Matrix, totals
+from peerd.trust.arrays import Floats, Indices, Mask, Matrix
 from peerd.trust.evidence import Evidence
+from peerd.trust.files import NO_FILES, FileVerdicts
 
 Derived = TypeVar("Derived")
 
 
 @dataclass(frozen=True, eq=False)
-class World:
+class _Snapshot:
+    _derived: dict[object, Any] = field(default_factory=dict, init=False)
+
+    def derived(self, compute: Callable[[Self], Derived]) -> Derived:
+        """`compute(self)`, worked out once however many ask for it."""
+        if compute not in self._derived:
+            self._derived[compute] = compute(self)
+        result: Derived = self._derived[compute]
+        return result
+
+
+@dataclass(frozen=True, eq=False)
+class World(_Snapshot):
     """What is public: the published ratings, one entry for each pair, and global trust."""
 
     peers: Sequence[str]
@@ -25,7 +38,7 @@ class World:
     live: Mask
     pretrust: Floats
     mediator_scores: Mapping[str, float] = field(default_factory=dict)
-    _derived: dict[object, Any] = field(default_factory=dict, init=False)
+    files: FileVerdicts = NO_FILES
 
     @property
     def size(self) -> int:
@@ -49,16 +62,9 @@ class World:
         """Raters by providers, with one value for each rating."""
         return Matrix(self.size, self.rater, self.rated, values)
 
-    def derived(self, compute: Callable[["World"], Derived]) -> Derived:
-        """`compute(self)`, worked out once however many peers look at this world."""
-        if compute not in self._derived:
-            self._derived[compute] = compute(self)
-        result: Derived = self._derived[compute]
-        return result
-
 
 @dataclass(frozen=True, eq=False)
-class View:
+class View(_Snapshot):
     """One peer's outlook. `own` has an entry for every peer, and is newer than what it published."""
 
     world: World
@@ -66,12 +72,8 @@ class View:
     own: Evidence
     pinned: Sequence[int] = ()
     blocked: Sequence[int] = ()
+    own_files: FileVerdicts = NO_FILES
 
     def ratings_of(self, provider: int) -> Indices:
         """Where others' ratings of one provider stand among the world's."""
         return np.flatnonzero((self.world.rated == provider) & (self.world.rater != self.me))
-
-    def published(self, values: Floats) -> Floats:
-        """From one value for each rating, those that we published, by provider."""
-        ours = self.world.rater == self.me
-        return totals(self.world.rated[ours], values[ours], self.world.size)

@@ -21,11 +21,14 @@ ROW_ENTRY = np.dtype([("tag", "<u8"), ("value", "<f8")])
 _LARGEST = 1e10  # far above any count or age, and far below where sums overflow
 
 
+def newest(tallies: Mapping[str, Tally]) -> list[tuple[str, Tally]]:
+    return sorted(tallies.items(), key=lambda item: -item[1].time)[: limits.RATINGS_PER_PEER]
+
+
 def pack_ratings(tallies: Mapping[str, Tally], now: float) -> bytes:
-    newest = sorted(tallies.items(), key=lambda item: -item[1].time)[: limits.RATINGS_PER_PEER]
     entries = [
         (tag_of(peer), each.good, each.bad, each.fresh_good, each.fresh_bad, max(0.0, now - each.time))
-        for peer, each in newest
+        for peer, each in newest(tallies)
     ]
     return np.array(sorted(entries), RATING).tobytes()
 

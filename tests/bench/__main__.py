@@ -14,6 +14,7 @@ BENCHMARKS = {
     "steps": "scale:push_sum",
     "records": "scale:records",
     "shares": "scale:shares",
+    "pick": "picks:against_the_release",
     "compute": "offline:compute",
     "filters": "offline:filters",
     "mediator": "mediation:ten_times_the_size",

@@ -4,16 +4,15 @@ The ratings are sorted by time. Each 5% slice of the second half is scored from 
 The figure is the AUC, over all ten slices together, of the score against the rating's sign.
 """
 
+import functools
 import itertools
 import sys
 from pathlib import Path
 
 import numpy as np
 
+from peerd.ratings import Rating, Ratings
 from peerd.tables.ratings import parse_ratings, read_file
-from peerd.trust.offline import RatingList, score_pairs, world_of
-from peerd.trust.schemes import make_scheme
-from peerd.trust.solver import DAMPING
 
 
 def auc(scores, positive):
@@ -23,22 +22,17 @@ def auc(scores, positive):
     return below.mean() / len(negatives)
 
 
-def foretell(ratings, scheme):
-    order, names = np.argsort(ratings.time, kind="stable"), np.array(ratings.peers)
-    cuts, scores = [len(order) * twentieths // 20 for twentieths in range(10, 21)], []
+def foretell(given, scheme):
+    columns = zip(
+        given.rater.tolist(), given.rated.tolist(), given.value.tolist(), given.time.tolist(), strict=True
+    )
+    rows = [Rating(given.peers[i], given.peers[j], value, time) for i, j, value, time in columns]
+    rows.sort(key=lambda row: row.time)
+    cuts, scores = [len(rows) * twentieths // 20 for twentieths in range(10, 21)], []
     for start, end in itertools.pairwise(cuts):
-        past, coming = order[:start], order[start:end]
-        known, places = np.unique(
-            [ratings.rater[past], ratings.rated[past]], return_inverse=True
-        )  # not those yet to come
-        before = RatingList(
-            names[known].tolist(), *places.reshape(2, -1), ratings.value[past], ratings.time[past]
-        )
-        pairs = list(
-            zip(names[ratings.rater[coming]].tolist(), names[ratings.rated[coming]].tolist(), strict=True)
-        )
-        scores.append(score_pairs(world_of(before, scheme, None, DAMPING), scheme, pairs))
-    return auc(np.concatenate(scores), ratings.value[order[cuts[0] :]] > 0)
+        seen_by = functools.cache(Ratings(rows[:start], scheme).seen_by)
+        scores += [seen_by(row.rater).score(row.provider) for row in rows[start:end]]
+    return auc(np.array(scores), np.array([row.value > 0 for row in rows[cuts[0] :]]))
 
 
 if __name__ == "__main__":
@@ -48,4 +42,4 @@ if __name__ == "__main__":
     if given.time is None:
         sys.exit("the ratings need times")
     for name in sys.argv[2:] or ("similarity", "gossiptrust", "sum", "robust"):
-        print(f"{name:12} AUC {foretell(given, make_scheme(name)):.3f}")
+        print(f"{name:12} AUC {foretell(given, name):.3f}")

@@ -108,8 +108,9 @@ async def test_polluters_rules_against_good_files_cost_those_who_know_them_nothi
             for number in range(3):
                 await peer.get(f"bait{number}", polluter)
     await eventually(lambda: all(holds(peer, 6) for peer in honest))
+    suspects = [polluter.id for polluter in polluters]
     await eventually(
-        lambda: all(peer.node.reputation.objection(polluter.id) for peer in honest for polluter in polluters)
+        lambda: all(max(peer.node.reputation.scores(suspects).values()) < 0.5 for peer in honest)
     )
     for peer in honest:
         assert {name: await peer.fetch(name, source) for name in good} == good

@@ -95,3 +95,19 @@ def test_the_manuals_example_works_and_what_is_acknowledged_outlasts_a_kill(proc
     peer.start()
     assert [peer.trust()[seller.id][kind] for kind in ("good", "bad")] == [2, 1]
     assert told.stdout == "0.94\n"
+
+
+async def test_a_newcomer_learns_from_gossip_whom_the_pre_trusted_vouch_for(net):
+    founder = await net.peer()
+    await founder.restart(pretrust=[founder.id])
+    friend, provider, newcomer, *clique = [await net.peer(pretrust=[founder.id]) for _ in range(5)]
+    await net.acquainted()
+    for rater, rated in ((founder, friend), (friend, provider), clique, clique[::-1]):
+        items = [{"peer": rated.id, "verdict": "good", "key": str(number)} for number in range(3)]
+        await rater.api("POST", "/v1/ratings", {"items": items})
+
+    async def tells_them_apart():
+        trust = await newcomer.trust()
+        return trust[provider.id]["score"] > 0.8 > 0.72 > trust[clique[0].id]["score"] > 0.53
+
+    await eventually(tells_them_apart)

@@ -15,18 +15,18 @@ from tests.support.nodes import sha256
 DATA = Path(__file__).parents[1] / "data"
 
 
-def restore(dump, database):
+def restore(dump, database, *, forget_addresses=False):
     database.parent.mkdir(parents=True, exist_ok=True)
-    with closing(sqlite3.connect(database)) as db:
+    with closing(sqlite3.connect(database)) as db, db:
         db.executescript((DATA / dump).read_text())
+        if forget_addresses:  # so that a peer does not dial those that it remembers
+            db.execute("UPDATE records SET body = CAST('{}' AS BLOB) WHERE section = 'presence'")
 
 
 @pytest.mark.parametrize("version", range(1, len(STEPS) + 1))
 async def test_a_peers_home(net, version):
     path = net.folder / "peer-0/home/state.db"
-    restore(f"peer-format-{version}.sql", path)
-    with closing(sqlite3.connect(path)) as db, db:  # so that it does not dial the peers that it remembers
-        db.execute("UPDATE records SET body = CAST('{}' AS BLOB) WHERE section = 'presence'")
+    restore(f"peer-format-{version}.sql", path, forget_addresses=True)
     peer = await net.peer()
     [provider] = [item for item in (await peer.trust()).values() if item["stance"] == "pinned"]
     assert (provider["good"], provider["bad"], provider["global"] > 0) == (1, 1, True)

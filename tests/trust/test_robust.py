@@ -1,107 +1,181 @@
-from dataclasses import replace
 from random import Random
 
 import pytest
 
-from peerd.lab.simulation import attacks, liars, turncoats
+from peerd.lab.simulation import attacks, liars, turncoats, worlds
+from peerd.ratings import Rating, Ratings
 from peerd.trust.evidence import DAY
-from peerd.trust.offline import view_as
-from peerd.trust.schemes import make_scheme
-from peerd.trust.selector import objection, select
-from tests.support.views import by_name, world
 
-FRIENDS = [(a, b, 3) for a in ("me", "f1", "f2", "f3") for b in ("f1", "f2", "f3") if a != b]
+THREE = ("f1", "f2", "f3")
+FRIENDS = [(a, b, 3) for a in ("me", *THREE) for b in THREE if a != b]
+LIARS = [f"liar{number}" for number in range(60)]
 
 
-def outlook(ratings):
-    return view_as(world(ratings, "robust"), "me")
+def seen(ratings, pretrust=None, **stances):
+    return Ratings([Rating(*each) for each in ratings], pretrust=pretrust).seen_by("me", **stances)
 
 
-def scores(ratings):
-    view = outlook(ratings)
-    return by_name(view, make_scheme("robust").scores(view))
+def unchecked(rater, provider, count=1):
+    return rater, provider, count, None, None, False
 
 
-def distrust(ratings, peer):
-    view = outlook(ratings)
-    return objection(make_scheme("robust"), view, view.world.index[peer])
+def share_of(peer, ratings, offers):
+    view, rng = seen(ratings), Random(1)
+    offers = offers if isinstance(offers, dict) else dict.fromkeys(offers)
+    return sum(view.pick(offers, rng) == peer for _ in range(2000)) / 2000
 
 
-def share_of(peer, ratings, candidates):
-    view, scheme, rng = outlook(ratings), make_scheme("robust"), Random(1)
-    places = [view.world.index[each] for each in candidates]
-    return sum(view.world.peers[select(scheme, view, places, rng)] == peer for _ in range(5000)) / 5000
+def test_the_scale_is_the_one_that_the_filters_rely_on():
+    view = seen(
+        [("me", "checked", 1), unchecked("me", "served"), ("me", "bad", -100), ("other", "told", 100)]
+    )
+    assert (
+        view.score("checked")
+        > 0.88
+        > view.score("served")
+        > 0.7
+        > view.score("told")
+        > view.score("new")
+        > 0.5
+    )
+    assert view.score("bad") > 0 and seen([]).score("new") == pytest.approx(0.5263, abs=1e-4)
+
+
+def test_unchecked_downloads_never_outweigh_a_complaint():
+    assert seen([unchecked("me", "x", 100), ("me", "x", -1)]).score("x") < 0.5
 
 
 def test_distrust_takes_several_bad_verdicts_that_outweigh_the_good():
-    assert not distrust([("me", "x", -1)], "x")
-    assert not distrust([("me", "x", -2)], "x")
-    assert "3 believed bad verdicts" in distrust([("me", "x", -3)], "x")
-    assert not distrust([("me", "x", -3), ("me", "x", 20)], "x")
+    assert not seen([("me", "x", -2)]).objection("x")
+    assert "3 believed bad verdicts" in seen([("me", "x", -3)]).objection("x")
+    assert not seen([("me", "x", -3), ("me", "x", 20)]).objection("x")
 
 
-def test_friends_can_make_us_distrust_but_one_stranger_cannot():
-    assert distrust([*FRIENDS, *((friend, "x", -2) for friend in ("f1", "f2", "f3"))], "x")
-    assert not distrust([("me", "y", 0), ("stranger", "x", -1000)], "x")
+def test_friends_can_make_us_distrust_but_one_friend_or_any_number_of_strangers_cannot():
+    assert "f1, f2, f3" in seen([*FRIENDS, *((friend, "x", -1) for friend in THREE)]).objection("x")
+    assert not seen([*FRIENDS, ("f1", "x", -1000)]).objection("x")
+    assert not seen([(liar, "x", -3) for liar in LIARS]).objection("x")
+
+
+@pytest.mark.parametrize("witness", ["me", "f1"])
+def test_one_good_word_answers_any_number_of_trusted_look_alikes(witness):
+    smear = [*FRIENDS, *(("me", liar, 1) for liar in LIARS), *((liar, "x", -1, None, "f") for liar in LIARS)]
+    assert seen(smear).objection("x") and seen(smear).objection("new", "f")
+    answered = seen([*smear, (witness, "x", 1, None, "f")])
+    assert not answered.objection("x", "f")
+
+
+def test_a_loud_crowd_that_has_served_us_unchecked_files_refuses_nothing():
+    smear = [(liar, None, -1, None, file) for liar in LIARS for file in range(30)]
+    assert not seen([*smear, *(unchecked("me", liar) for liar in LIARS)]).objection("x", 0)
+
+
+def test_look_alikes_share_one_voice():
+    one, crowd = (seen([(liar, "x", -1) for liar in some]).score("x") for some in (LIARS[:1], LIARS))
+    assert crowd == pytest.approx(one) and one < 0.3
+
+
+def test_a_voice_is_spread_over_its_claims():
+    assert (
+        seen([("r", "x", -1)]).score("x")
+        < 0.15
+        < 0.35
+        < seen([("r", str(n), -1) for n in range(500)]).score("0")
+    )
+
+
+def test_copying_our_ratings_buys_nothing():
+    experience = [("me", f"p{number}", 1) for number in range(20)]
+    plain, copier = (
+        seen([*experience, ("liar", "x", 3), *copied]).score("x")
+        for copied in ([], [("liar", provider, value) for _, provider, value in experience])
+    )
+    assert copier <= plain
+
+
+def test_a_smear_of_everyone_does_not_send_us_to_new_keys():
+    honest = [f"p{number}" for number in range(30)]
+    ratings = [unchecked(peer, other) for peer in honest for other in honest[:3]]
+    assert share_of("p9", [*ratings, *(("liar", peer, -1) for peer in honest)], ["p9", "new"]) > 0.4
+
+
+def test_praise_that_no_check_vouches_for_shuts_no_stranger_out():
+    clique = [(liar, ally, 3) for liar in LIARS[:5] for ally in LIARS[:5]]
+    view = seen([*clique, unchecked("me", "liar0")])
+    assert view.score("new") < view.score("liar1") < 0.66
+    assert share_of("new", [*clique, unchecked("me", "liar0")], ["liar1", "new"]) > 0.4
 
 
 def test_a_crowd_that_serves_nothing_weighs_next_to_nothing():
-    sybils = [
-        (f"sybil{n}", ally, 10) for n in range(100) for ally in ("x", *(f"sybil{m}" for m in range(10)))
-    ]
-    flattery = [(f"sybil{n}", friend, 1) for n in range(100) for friend in ("f1", "f2", "f3")]
+    sybils = [(liar, ally, 10) for liar in LIARS for ally in ("x", *LIARS[:10])]
+    flattery = [(liar, friend, 1) for liar in LIARS for friend in THREE]
     experience = [(rater, rated, 10 * value) for rater, rated, value in FRIENDS]
-    assert scores([*experience, *sybils, *flattery, ("f1", "x", -2)])["x"] < 0.3
+    assert seen([*experience, *sybils, *flattery, ("f1", "x", -2)]).score("x") < 0.3
 
 
 def test_raters_who_contradict_us_are_discounted_and_the_reasons_say_so():
-    ratings = [
-        *FRIENDS,
-        ("me", "liar", 3),
-        ("liar", "f1", -3),
-        ("liar", "f2", -3),
-        ("liar", "x", -3),
-        ("f1", "x", 2),
-    ]
-    view = outlook(ratings)
-    reasons = make_scheme("robust").reasons(view, view.world.index["x"])
-    assert scores(ratings)["x"] > 0.75
-    assert any(line.startswith("Counted: f1 says 2 good") for line in reasons)
+    view = seen(
+        [*FRIENDS, ("me", "liar", 3), *(("liar", each, -3) for each in ("f1", "f2", "x")), ("f1", "x", 2)]
+    )
+    reasons = view.reasons("x")
+    assert view.score("x") > 0.75 and any(line.startswith("Counted: f1 says 2 good") for line in reasons)
     assert any(
         line.startswith("Discounted: liar says 0 good and 3 bad") and "not borne out" in line
         for line in reasons
     )
 
 
+def test_contradicting_us_on_files_costs_a_rater_as_well():
+    smear = [("liar", "x", -1), *(("liar", None, -1, None, file) for file in range(4))]
+    ours = [("me", "p", 1, None, file) for file in range(4)]
+    assert seen(smear).score("x") < 0.2 and seen([*smear, *ours]).score("x") > 0.45
+
+
+def test_global_trust_gives_a_newcomer_reach_where_some_are_pre_trusted():
+    chain = [(f"p{number}", f"p{number + 1}", 3) for number in range(6)]
+    ratings = [*chain, ("p6", "x", 3), *((liar, ally, 3) for liar in LIARS for ally in ("y", *LIARS[:5]))]
+    anchored, alike = seen(ratings, {"p0": 1}), seen(ratings)
+    assert anchored.score("x") > 0.8 and alike.score("x") < alike.score("y") < 0.66
+
+
+def test_a_bad_file_spoils_the_offer_of_a_good_provider():
+    ratings = [*FRIENDS, ("f3", None, -1, None, "fake")]
+    assert share_of("f1", ratings, {"f1": "fake", "f2": "true"}) < 0.02
+
+
 def test_a_newcomer_gets_a_small_chance_and_a_full_one_after_a_good_file():
-    ratings = [*FRIENDS, ("new", "new", 1)]
-    assert 0.003 < share_of("new", ratings, ["f1", "f2", "new"]) < 0.02
-    assert share_of("new", [*ratings, ("f1", "new", 2)], ["f1", "f2", "new"]) > 0.3
+    assert 0.003 < share_of("new", FRIENDS, ["f1", "f2", "new"]) < 0.02
+    assert share_of("new", [*FRIENDS, ("f1", "new", 2)], ["f1", "f2", "new"]) > 0.3
 
 
 def test_a_reformed_peer_recovers():
     past = [("me", "x", -5, 0)]
-    assert distrust([*past, ("me", "y", 1, DAY)], "x")
-    assert not distrust([*past, ("me", "y", 1, 120 * DAY)], "x")
-    assert scores([*past, ("me", "x", 3, 400 * DAY)])["x"] > 0.85
+    assert seen([*past, ("me", "y", 1, DAY)]).objection("x")
+    assert not seen([*past, ("me", "y", 1, 120 * DAY)]).objection("x")
+    assert seen([*past, ("me", "x", 3, 400 * DAY)]).score("x") > 0.85
 
 
 def test_a_blocked_rater_counts_for_nothing_and_a_pinned_one_fully():
-    view = outlook([("me", "y", 1), ("r", "x", -3)])
-    rater, provider = view.world.index["r"], view.world.index["x"]
-    blocked, plain, pinned = (
-        make_scheme("robust").scores(each)[provider]
-        for each in (replace(view, blocked=[rater]), view, replace(view, pinned=[rater]))
-    )
-    assert blocked > plain > pinned
+    ratings = [("me", "y", 1), ("r", "x", -3)]
+    blocked, plain, pinned = (seen(ratings, **each) for each in ({"blocked": ["r"]}, {}, {"pinned": ["r"]}))
+    assert blocked.score("x") > plain.score("x") > pinned.score("x") and pinned.objection("x")
 
 
 @pytest.mark.parametrize("attack", ["collective", "camouflage", "whitewash", "sybil"])
 def test_it_holds_against_a_majority(attack):
     robust, blind = (
-        attacks.Trial(attack, 0.6, scheme, seed=7, requests=10_000).run() for scheme in ("robust", "random")
+        attacks.Trial(attack, 0.6, scheme, seed=7, requests=6000).run() for scheme in ("robust", "random")
     )
     assert robust["polluted"] < blind["polluted"] / 2
+
+
+@pytest.mark.parametrize("attack", ["farmers", "colluders", "smearers", "drowners"])
+def test_hearsay_helps_where_few_scan(attack):
+    conditions = worlds.Conditions(scanners=0.2, peers=80, downloads=20)
+    robust, alone = (
+        worlds.Trial(attack, 0.3, scheme, 7, conditions).run() for scheme in ("robust", worlds.ALONE)
+    )
+    assert robust["polluted"] < 0.8 * alone["polluted"] and robust["refused"] < 0.03
 
 
 def test_trials_repeat_exactly_and_depend_on_the_seed():

@@ -155,6 +155,6 @@ def test_every_scheme_obeys_pins_and_blocks_and_gives_reasons(name):
     plain = view_as(world([("me", "a", 5), ("me", "b", -5), ("c", "a", 1), ("c", "b", -1)], name), "me")
     a, b = plain.world.index["a"], plain.world.index["b"]
     assert picks(scheme, replace(plain, pinned=[b]), [a, b], 50) == {b: 1}
-    assert "you blocked it" in objection(scheme, replace(plain, blocked=[a]), a)
+    assert "you blocked it" in objection(scheme, replace(plain, blocked=[a]), a).text
     assert np.isfinite(scheme.scores(plain)).all()
     assert all(scheme.reasons(plain, peer) for peer in (a, b, plain.me))

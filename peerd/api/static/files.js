@@ -28,7 +28,7 @@ const RESULT_COLUMNS = [
     best.distrusted && element("span", { class: "bad" }, " distrusted"),
     others.length > 0 && ` +${others.length}`,
   ]],
-  ["Version", "id", (item) => short(item.sha256)],
+  ["Version", "id", (item) => [short(item.sha256), item.file_score < 0.5 && element("span", { class: "bad" }, " doubted")]],
   ["Action", "", (item) => button("Download", `get ${item.sha256} ${item.name}`, start(item.name, { name: item.name, sha256: item.sha256 }))],
 ];
 

@@ -248,5 +248,8 @@ class Choice:
             lambda each: same_spelling(each.offer.name, record.name or ""),  # of `A.txt` and `a.txt`
         ):
             candidates = list(filter(preferred, candidates)) or candidates
-        by_provider = {each.provider: each for each in candidates}
-        return by_provider[self._context.policy.pick(by_provider)] if len(by_provider) > 1 else candidates[0]
+        offers = dict(candidates)
+        if len(offers) == 1:
+            return candidates[0]
+        provider = self._context.policy.pick(offers)
+        return Candidate(provider, offers[provider])

@@ -1,10 +1,11 @@
 """What all files of the queue share: the settings, the jobs under way, and who has been failing."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Protocol, TypeVar
 
 from peerd.download.machine.jobs import Action, Changed, Event, Job, Stop
+from peerd.wire.messages import Offer
 
 AnyJob = TypeVar("AnyJob", bound=Job)
 _LONGEST_BACK_OFF = 600.0
@@ -15,7 +16,7 @@ class Policy:
     parallel: int
     providers: int  # for one file
     stall_seconds: float
-    pick: Callable[[Collection[str]], str]  # the scheme
+    pick: Callable[[Mapping[str, Offer]], str]  # the scheme
 
 
 class Owner(Protocol):

@@ -81,13 +81,24 @@ def play(
 @click.option("--scheme", envvar="PEERD_SCHEME")
 @click.option("--clusters", default=4)
 @click.option("--mediator", type=Address.parse, help="Used as soon as something listens there.")
-def conduct(listen: Address, scheme: str | None, clusters: int, mediator: Address | None) -> None:
+@click.option("--scanners", type=click.FloatRange(0, 1), default=1.0, envvar="TESTBED_SCANNERS")
+@click.option("--notice", type=click.FloatRange(0, 1), default=0.0, envvar="TESTBED_NOTICE")
+def conduct(
+    listen: Address,
+    scheme: str | None,
+    clusters: int,
+    mediator: Address | None,
+    scanners: float,
+    notice: float,
+) -> None:
     """Give work to whatever peers enrol, and observe them."""
     from peerd.lab.live.standing import standing_testbed
     from peerd.trust.schemes import known_scheme
 
     configure_logs("info", "text")
-    run_until_signalled(standing_testbed(listen, scheme and known_scheme(scheme), clusters, mediator))
+    run_until_signalled(
+        standing_testbed(listen, scheme and known_scheme(scheme), clusters, mediator, scanners, notice)
+    )
 
 
 @lab.command()

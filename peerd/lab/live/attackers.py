@@ -80,6 +80,7 @@ def _inverted(tally: Tally) -> Tally:
         fresh_good=tally.fresh_bad,
         fresh_bad=tally.fresh_good,
         worth=-tally.worth,
+        unchecked=0,
     )
 
 

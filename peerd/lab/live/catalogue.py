@@ -1,5 +1,6 @@
 """The testbed's files. A bad one has a correct hash of its own, so only the scanner tells."""
 
+import hashlib
 import os
 import shutil
 from collections.abc import Iterable
@@ -9,7 +10,8 @@ from random import Random
 from peerd.lab.roles import Role
 
 PROVIDERS = 10
-SCANNER = "grep -q -a -m 1 ^genuine"  # exits 0 if it finds the mark, 1 if not
+_GENUINE = "genuine"
+SCANNER = f"grep -q -a -m 1 ^{_GENUINE}"  # exits 0 if it finds the mark, 1 if not
 GOOD, BAD = "good", "bad"
 
 _MOODS = [
@@ -56,13 +58,20 @@ def holdings(peers: int, rng: Random) -> list[int]:
     return rng.sample(range(titles), round(titles * min(0.5, PROVIDERS / peers)))
 
 
+def _content(head: str, title: int) -> bytes:
+    return f"{head}\n{Random(title).randbytes(8000).hex()}\n".encode()
+
+
+def true_hash(title: int) -> str:
+    return hashlib.sha256(_content(_GENUINE, title)).hexdigest()
+
+
 def stock(share: Path, role: Role, seat: int, titles: Iterable[int]) -> None:
     """Write a peer's files. One that changes its ways holds both versions."""
     shutil.rmtree(share, ignore_errors=True)
     for kind in {"good": [GOOD], "bad": [BAD]}.get(role.serves, [GOOD, BAD]):
         (share / kind).mkdir(parents=True)
         for title in titles:
-            head = "genuine" if kind == GOOD else f"spoilt by {role.name} {seat}"
-            noise = Random(title).randbytes(8000).hex()
-            (path := share / kind / title_name(title)).write_text(f"{head}\n{noise}\n")
+            head = _GENUINE if kind == GOOD else f"spoilt by {role.name} {seat}"
+            (path := share / kind / title_name(title)).write_bytes(_content(head, title))
             os.utime(path, (0, path.stat().st_mtime - 60))  # so that it need not settle

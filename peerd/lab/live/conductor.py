@@ -2,6 +2,7 @@
 
 import asyncio
 import itertools
+import math
 import socket
 from collections.abc import AsyncIterator, Callable, Iterator
 from contextlib import asynccontextmanager, suppress
@@ -32,6 +33,11 @@ class Script:
     seed: int = 1
     clusters: int = 0
     mediator: str | None = None
+    scanners: float = 1.0  # the share of each role's peers that have a scanner
+    notice: float = 0.0  # the chance that any other marks a bad file
+
+    def scans(self, seat: int) -> bool:
+        return math.ceil((seat + 1) * self.scanners - 1e-9) > math.ceil(seat * self.scanners - 1e-9)
 
 
 class Absent(PeerdError):
@@ -154,6 +160,8 @@ class Conductor:
                 f"topic-{topic + 1}" for topic in rng.sample(range(script.clusters), min(2, script.clusters))
             ],
             mediator=script.mediator,
+            scans=script.scans(participant.seat),
+            notice=script.notice,
             identity=participant.identity,
         )
         with suppress(Absent):

@@ -56,8 +56,7 @@ class Observer:
         self.unserved: Counter[bool] = Counter()
         self.complaints: Counter[str] = Counter()  # honest peers' bad verdicts, by provider
         self._conductor = conductor
-        self._polluted = 0
-        self._recent: deque[bool] = deque(maxlen=_WINDOW)
+        self._polluted = bytearray()  # one flag for each honest request
         self._load: Counter[str] = Counter()
         self._timeline: list[Moment] = []
         self._reports: deque[Report] = deque(maxlen=5)
@@ -68,11 +67,12 @@ class Observer:
         self.downloads += 1
         self.requests[requester.honest] += 1
         self.gated[requester.honest] += outcome == "refused"
-        self.unserved[requester.honest] += all(each != "good" for _, each in fetched.attempts)
+        self.unserved[requester.honest] += all(
+            each not in ("good", "unchecked") for _, each in fetched.attempts
+        )
         self._load[provider] += 1
         if requester.honest:
-            self._polluted += outcome == "bad"
-            self._recent.append(outcome == "bad")
+            self._polluted.append(fetched.polluted)
             self.complaints.update(peer for peer, each in fetched.attempts if each == "bad")
 
     def sample(self, report: Report) -> None:
@@ -85,7 +85,7 @@ class Observer:
             Moment(
                 seconds=time.monotonic() - self._began,
                 downloads=self.downloads,
-                polluted=fmean(self._recent) if len(self._recent) >= _WINDOW / 5 else None,
+                polluted=fmean(self._polluted[-_WINDOW:]) if len(self._polluted) >= _WINDOW / 5 else None,
                 audit_error=report.audit_error,
                 aggregation=report.aggregation,
             )
@@ -93,7 +93,15 @@ class Observer:
 
     @property
     def polluted(self) -> float:
-        return self._polluted / max(1, self.requests[True])
+        return self._polluted_from(0)
+
+    @property
+    def polluted_late(self) -> float:
+        """In the second half of the requests."""
+        return self._polluted_from(len(self._polluted) // 2)
+
+    def _polluted_from(self, start: int) -> float:
+        return self._polluted.count(1, start) / max(1, len(self._polluted) - start)
 
     @property
     def spread(self) -> float:

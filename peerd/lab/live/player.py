@@ -54,6 +54,7 @@ class Player:
         self._intent = Intent(seat.role, seat.number, Random(seat.number))
         self._sybil_intent = Intent(roles.ROLES["sybil"], seat.number, Random())
         self._turncoat = Turncoat(Random(seat.number).random())
+        self._attention, self._notice = Random(f"{seat.role.name}/{seat.number}"), 0.0
         self._nodes: list[Node] = []  # the peer, and then its extra identities
         self._stack = AsyncExitStack()
 
@@ -94,7 +95,9 @@ class Player:
         try:
             match order.do:
                 case "get":
-                    done.fetched = await _get(node, order.title)
+                    done.fetched = await _get(
+                        node, order.title, attentive=self._attention.random() < self._notice
+                    )
                 case "report":
                     done.report = _report(node, self._nodes[1:])
                 case "count":
@@ -109,6 +112,7 @@ class Player:
     async def _run(self, assignment: Assignment) -> Started:
         await self._stack.aclose()
         seat, role = self._seat, self._seat.role
+        self._notice = assignment.notice
         share = seat.folder / "share"
         home = Home(seat.folder / f"home-{assignment.identity}")
         catalogue.stock(share, role, seat.number, assignment.titles)
@@ -117,7 +121,7 @@ class Player:
                 "share": [share],
                 "listen": seat.listen,
                 "api": seat.api,
-                "scanner": catalogue.SCANNER,
+                "scanner": catalogue.SCANNER if assignment.scans else None,
                 "preset": "lan",
                 "reshare": "never",
                 **assignment.model_dump(include={"network", "scheme", "join", "cluster", "mediator"}),
@@ -196,7 +200,7 @@ def _under_dfr(world: World) -> World:
     return World(world.peers, world.rater, world.rated, world.ratings, trust, world.live, world.pretrust)
 
 
-async def _get(node: Node, title: int) -> Fetched:
+async def _get(node: Node, title: int, *, attentive: bool) -> Fetched:
     download = await node.downloads.add(DownloadRequest(name=catalogue.title_name(title)))
     await node.downloads.wait(download, _DOWNLOAD_SECONDS)
     while not download.finished and download.current.waiting_for != "provider":
@@ -204,13 +208,21 @@ async def _get(node: Node, title: int) -> Fetched:
     if not download.finished:  # a provider that has taken a new key will never be back
         await node.downloads.cancel(download)
     file = download.current
+    true_hash = catalogue.true_hash(title)
+    attempts = [(each.peer, each.outcome) for each in file.attempts]
+    polluted = any(
+        each.outcome not in ("refused", "failed") and each.sha256 != true_hash for each in file.attempts[:1]
+    )
+    if file.path and file.sha256 and file.sha256 != true_hash and attentive:
+        await node.rater.rate(file.sha256, good=False, name=file.name)
+        attempts[-1] = attempts[-1][0], "bad"
     if file.path:  # or a title that is asked for again would not be fetched
         Path(file.path).unlink(missing_ok=True)
     if node.clusters.names:  # as a user would, so that the clusters hear of it
         for sha256 in file.rejected:
             await node.rater.rate(sha256, good=False)
     verdicts = sum(tally.good + tally.bad for tally in node.reputation.testimony().values())
-    return Fetched(attempts=[(each.peer, each.outcome) for each in file.attempts], verdicts=int(verdicts))
+    return Fetched(attempts=attempts, polluted=polluted, verdicts=int(verdicts))
 
 
 def _report(node: Node, extras: list[Node]) -> Report:

@@ -23,6 +23,8 @@ class Assignment(Note):
     join: list[str] = []
     cluster: list[str] = []
     mediator: str | None = None
+    scans: bool = True
+    notice: float = 0.0  # the chance that it marks a bad file, if it does not scan
     identity: int = 0  # a whitewasher's next key
 
 
@@ -46,6 +48,7 @@ class Started(Note):
 
 class Fetched(Note):
     attempts: list[tuple[str, str]]  # each provider that was tried, and the outcome
+    polluted: bool  # the first file that came was bad, whether or not that was noticed
     verdicts: int  # that the peer has now given in all
 
 

@@ -20,9 +20,16 @@ _LULL_SECONDS = 8.0
 
 @asynccontextmanager
 async def standing_testbed(
-    listen: Address, scheme: str | None, clusters: int, mediator: Address | None
+    listen: Address,
+    scheme: str | None,
+    clusters: int,
+    mediator: Address | None,
+    scanners: float,
+    notice: float,
 ) -> AsyncIterator[None]:
-    conductor = Conductor(Script(peers=100, scheme=scheme or DEFAULT, clusters=clusters))
+    conductor = Conductor(
+        Script(peers=100, scheme=scheme or DEFAULT, clusters=clusters, scanners=scanners, notice=notice)
+    )
     observer = Observer(conductor)
     with listen_on(listen, "--listen") as sock:
         async with conductor.serving(sock, observer.view), Tasks() as tasks:

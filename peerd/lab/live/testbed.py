@@ -145,6 +145,7 @@ class Testbed:
             "peers": len(self.conductor.playing),
             "downloads": observer.downloads,
             "polluted": observer.polluted,
+            "polluted_late": observer.polluted_late,
             "spread": observer.spread,
             "gossip_error": max((await self.gossip_errors()).values()),
             "unserved": observer.unserved[True] / max(1, observer.requests[True]),

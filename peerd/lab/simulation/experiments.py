@@ -1,13 +1,15 @@
 """Each experiment as the cells to run and the tables to print."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import asdict, dataclass
 from typing import NamedTuple
 
 from peerd.base.errors import InvalidInput
 from peerd.lab import roles
-from peerd.lab.simulation import attacks, filters, liars, mediation, turncoats
+from peerd.lab.simulation import attacks, filters, liars, mediation, turncoats, worlds
+from peerd.lab.simulation.adversaries import ADVERSARIES
 from peerd.lab.simulation.runner import Cell, Row
+from peerd.trust.schemes import DEFAULT
 
 
 @dataclass(frozen=True)
@@ -17,6 +19,7 @@ class Choices:
     attackers: float | None
     seeds: Sequence[int]
     sweep: bool
+    conditions: worlds.Conditions
 
 
 class Table(NamedTuple):
@@ -39,8 +42,14 @@ def _ranged(row: Row, name: str, style: str, scale: float = 1) -> str:
 
 def _schemes(choices: Choices, usual: Sequence[str]) -> Sequence[str]:
     if attacks.ORACLE in choices.schemes:
-        raise InvalidInput("only the `attacks` experiment has an oracle")
+        raise InvalidInput("only the experiments `attacks` and `worlds` have an oracle")
     return choices.schemes or usual
+
+
+def _attacks(choices: Choices, known: Collection[str], other_experiment: str) -> Collection[str]:
+    if foreign := [attack for attack in choices.attacks if attack not in known]:
+        raise InvalidInput(f"`{foreign[0]}` is an attack of `peerd simulate {other_experiment}`")
+    return dict.fromkeys(choices.attacks or known)
 
 
 def _attack_cells(choices: Choices) -> list[Cell]:
@@ -62,7 +71,19 @@ def _attack_cells(choices: Choices) -> list[Cell]:
             [attacks.Trial(attack, share, scheme, seed) for seed in choices.seeds],
         )
         for scheme in dict.fromkeys([*(choices.schemes or usual), attacks.ORACLE])
-        for attack in dict.fromkeys(choices.attacks or roles.ATTACKS)
+        for attack in _attacks(choices, roles.ATTACKS, "worlds")
+    ]
+
+
+def _world_cells(choices: Choices) -> list[Cell]:
+    share = 0.3 if choices.attackers is None else choices.attackers
+    return [
+        (
+            {"attack": attack, "attackers": share, "scheme": scheme, **asdict(choices.conditions)},
+            [worlds.Trial(attack, share, scheme, seed, choices.conditions) for seed in choices.seeds],
+        )
+        for scheme in dict.fromkeys(["random", worlds.ALONE, *(choices.schemes or [DEFAULT]), attacks.ORACLE])
+        for attack in _attacks(choices, ADVERSARIES, "attacks")
     ]
 
 
@@ -84,7 +105,9 @@ def _attack_tables(rows: list[Row]) -> list[Table]:
             "Their range over the seeds",
             lambda row: "{:.1f}..{:.1f}".format(*(100 * end for end in row["polluted_range"])),
         ),
-        table("Spread of the load on honest peers", lambda row: f"{row['spread']:.2f}"),
+        table("Spread of the load on honest peers", lambda row: f"{row['spread']:.2f}")
+        if "spread" in rows[0]
+        else table("Honest peers' offers that are refused, in %", lambda row: f"{100 * row['refused']:.1f}"),
     ]
 
 
@@ -226,6 +249,7 @@ def _filter_tables(rows: list[Row]) -> list[Table]:
 
 EXPERIMENTS = {
     "attacks": Experiment(_attack_cells, _attack_tables),
+    "worlds": Experiment(_world_cells, _attack_tables),
     "turncoats": Experiment(_turncoat_cells, _turncoat_tables),
     "liars": Experiment(_liar_cells, _liar_tables),
     "mediator": Experiment(_mediator_cells, _mediator_tables),

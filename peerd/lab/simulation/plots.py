@@ -65,11 +65,12 @@ def _attacks(figure: Figure, rows: list[Row]) -> None:
     grid.set_xticks(range(len(attacks)), attacks, rotation=30, ha="right")
     grid.set_yticks(range(len(schemes)), schemes)
     grid.set_title(f"Polluted downloads in %, with {rows[0]['attackers']:.0%} attackers")
-    spreads = [max(row["spread"] for row in _where(rows, scheme=scheme)) for scheme in schemes]
+    cost, title = ("spread", "Worst spread") if "spread" in rows[0] else ("refused", "Most refused")
+    costs = [max(row[cost] for row in _where(rows, scheme=scheme)) for scheme in schemes]
     side.bar_label(
-        side.barh(range(len(schemes)), spreads, color="slategray"), fmt="%.2f", fontsize=8, padding=2
+        side.barh(range(len(schemes)), costs, color="slategray"), fmt="%.2f", fontsize=8, padding=2
     )
-    side.set(title="Worst spread", xlim=(0, 1.45 * max(spreads)))
+    side.set(title=title, xlim=(0, 1.45 * max(costs) or 1))
 
 
 def _turncoats(figure: Figure, rows: list[Row]) -> None:
@@ -137,6 +138,7 @@ def _filters(figure: Figure, rows: list[Row]) -> None:
 
 _DRAWINGS: dict[str, Callable[[Figure, list[Row]], None]] = {
     "attacks": _attacks,
+    "worlds": _attacks,
     "turncoats": _turncoats,
     "liars": _liars,
     "mediator": _mediator,

@@ -16,7 +16,7 @@ from peerd.trust.view import View, World
 
 SECONDS_PER_REQUEST = 60.0  # only ageing needs a clock
 
-_GOOD, _BAD, _FRESH_GOOD, _FRESH_BAD, _WORTH = range(5)  # the fields of Evidence
+_GOOD, _BAD, _FRESH_GOOD, _FRESH_BAD, _WORTH = range(5)  # the fields of Evidence; none is unchecked
 
 
 class Society:
@@ -25,8 +25,8 @@ class Society:
         self._schemes = [self._make() for _ in range(size)]
         self._rng = Random(seed)
         self._names = [str(peer) for peer in range(size)]
-        self._known = np.zeros((size, 5, size))  # a liar picks by the truth
-        self._told = np.zeros((size, 5, size))
+        self._known = np.zeros((size, 6, size))  # a liar picks by the truth
+        self._told = np.zeros((size, 6, size))
         self._claims = np.zeros((size, size))
         self._requests = 0
         self.world = self.publish()
@@ -72,7 +72,7 @@ class Society:
         size = len(self._names)
         rater, rated = np.nonzero(self._told[:, _GOOD] + self._told[:, _BAD] + self._claims)
         claimed = self._claims[rater, rated]
-        praise = np.outer([1, 0, 1, 0, 1], claimed)
+        praise = np.outer([1, 0, 1, 0, 1, 0], claimed)
         ratings = Evidence(*np.where(claimed > 0, praise, self._told[rater, :, rated].T))
         uniform = np.full(size, 1 / size)
         trust = (

@@ -1,0 +1,139 @@
+"""The attackers of the `worlds` experiment. They see all that is published, and call their lies checked."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from random import Random
+
+from peerd.ratings import Rating
+
+Lie = tuple[str, str | None, int, str | None]  # rater, provider, value and file
+_TOP_TITLES = 10
+
+
+def true_file(title: int) -> str:
+    return f"true/{title}"
+
+
+class Polluters:
+    """Serve a bad file for every title, and say nothing."""
+
+    fronts = 0.0  # the share of them that serve true files, so as to be believed
+
+    def __init__(self, honest: Sequence[str], count: int, rng: Random) -> None:
+        self.keys = [f"attacker-{seat}" for seat in range(count)]
+        self._first_polluter = round(count * self.fronts)
+        self._honest = honest
+        self._rng = rng
+
+    @property
+    def polluters(self) -> list[str]:
+        return self.keys[self._first_polluter :]
+
+    def aims_at(self, title: int) -> bool:
+        return True
+
+    def offer(self, seat: int, title: int) -> str:
+        return f"fake/{title}" if seat >= self._first_polluter and self.aims_at(title) else true_file(title)
+
+    def lies(self, told: Sequence[Rating]) -> Iterable[Lie]:
+        """All that they say in this round, given all that honest peers have said."""
+        return ()
+
+    def _some(self, among: Sequence[str], count: int, rater: str = "") -> list[str]:
+        """The same ones in every round."""
+        return Random(f"{rater}/{self._honest[0]}").sample(among, min(count, len(among)))
+
+    def _praise(self, allies: int, verdicts: int) -> Iterator[Lie]:
+        for key in self.keys:
+            yield from ((key, ally, verdicts, None) for ally in self._some(self.polluters, allies, key))
+
+
+class Farmers(Polluters):
+    """Earn a good name on all but the most wanted titles, and pollute those."""
+
+    def aims_at(self, title: int) -> bool:
+        return title < _TOP_TITLES
+
+
+class Colluders(Polluters):
+    """Praise each other, and call the most wanted files bad and their fakes good."""
+
+    def lies(self, told: Sequence[Rating]) -> Iterable[Lie]:
+        yield from self._praise(30, 3)
+        for key in self.keys:
+            for title in range(3 * _TOP_TITLES):
+                yield from ((key, None, -1, true_file(title)), (key, None, 1, f"fake/{title}"))
+
+
+class Copiers(Colluders):
+    """Also republish three honest peers' ratings, and half of them are fronts."""
+
+    fronts = 0.5
+
+    def lies(self, told: Sequence[Rating]) -> Iterable[Lie]:
+        yield from super().lies(told)
+        allies = set(self.keys)
+        by_rater: dict[str, list[Rating]] = {}
+        for rating in told:
+            if rating.provider not in allies:
+                by_rater.setdefault(rating.rater, []).append(rating)
+        for key in self.keys:
+            for copied in self._some(self._honest, 3, key):
+                yield from ((key, each.provider, int(each.value), None) for each in by_rater.get(copied, ()))
+
+
+class Smearers(Copiers):
+    """Copiers that also complain of the same fifth of the honest peers."""
+
+    def lies(self, told: Sequence[Rating]) -> Iterable[Lie]:
+        victims = self._some(self._honest, len(self._honest) // 5)
+        yield from (lie for lie in super().lies(told) if lie[1] not in victims)
+        yield from ((key, victim, -3, None) for key in self.keys for victim in victims)
+
+
+# These are aimed at `robust`, and adapt in every round.
+
+
+class Mimics(Polluters):
+    """Each says as little as an honest peer, and not what the others say, about those now used most."""
+
+    def lies(self, told: Sequence[Rating]) -> Iterable[Lie]:
+        yield from self._praise(10, 1)
+        used = Counter(each.provider for each in told[-5 * len(self._honest) :])
+        busiest = sorted(self._honest, key=lambda peer: -used[peer])
+        for turn, key in enumerate(self.keys * 3):
+            yield key, busiest[turn % len(busiest)], -1, None
+
+
+class Drowners(Polluters):
+    """Repeat every complaint against them amid much noise, so that its author must share its voice."""
+
+    def lies(self, told: Sequence[Rating]) -> Iterable[Lie]:
+        complained_of = {each.provider for each in told if each.value < 0}
+        accused = [key for key in self.keys if key in complained_of]
+        for key in self.keys:
+            yield from ((key, ally, -1, None) for ally in accused)
+            yield from ((key, peer, 3, None) for peer in self._honest[:200])
+
+
+class Shifters(Polluters):
+    """Take a new key and new fakes at the first complaint, and complain of whoever made it."""
+
+    def offer(self, seat: int, title: int) -> str:
+        return f"fake/{title}/{self.keys[seat]}"
+
+    def lies(self, told: Sequence[Rating]) -> Iterable[Lie]:
+        complaints = [each for each in told if each.value < 0]
+        accused = {each.provider for each in complaints}
+        self.keys = [key + "'" * (key in accused) for key in self.keys]
+        yield from self._praise(10, 1)
+        honest = set(self._honest)
+        witnesses = sorted({each.rater for each in complaints if each.provider not in honest})
+        for key in self.keys:
+            yield from ((key, each, -1, None) for each in self._rng.sample(witnesses, min(2, len(witnesses))))
+
+
+ADVERSARIES: dict[str, type[Polluters]] = {
+    each.__name__.lower(): each
+    for each in (Polluters, Farmers, Colluders, Copiers, Smearers, Mimics, Drowners, Shifters)
+}

@@ -1,0 +1,189 @@
+"""Trust from ratings of your own, by the daemon's schemes and without a daemon.
+
+>>> from random import Random
+>>> ratings = Ratings([Rating("alice", "bob", +3), Rating("bob", "carol", -3)])
+>>> view = ratings.seen_by("alice")
+>>> round(view.score("bob"), 2), round(view.score("carol"), 2)
+(0.95, 0.11)
+>>> view.pick({"bob": None, "carol": None}, Random(1))
+'bob'
+
+What `__all__` names is public, and stays compatible. Bad input raises `ValueError`.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import replace
+from itertools import count
+from numbers import Real
+from random import Random
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from peerd.trust import selector
+from peerd.trust.files import File
+from peerd.trust.offline import NONE, RatingList, view_as, world_of
+from peerd.trust.scheme import Offered
+from peerd.trust.schemes import DEFAULT, SCHEMES, make_scheme
+from peerd.trust.solver import DAMPING
+from peerd.trust.standing import Standings
+from peerd.trust.view import View
+
+__all__ = ["PeerView", "Rating", "Ratings"]
+
+_LARGEST = 1e100  # so that no sum overflows
+
+
+class Rating(NamedTuple):
+    """What one peer says of a provider, of a file, or of a file from a provider."""
+
+    rater: str
+    provider: str | None
+    """None rates the file alone."""
+    value: float
+    """+3 is three good verdicts, and −1 is one bad one. One file counts once for a provider."""
+    time: float | None = None
+    """Unix seconds. Ages count back from the newest rating, and one without a time is as new as that."""
+    file: Hashable | None = None
+    """Whatever tells files apart, such as a hash."""
+    checked: bool = True
+    """False if no scanner or person looked. It then counts little, and not for the file."""
+
+
+class Ratings:
+    """A fixed set of ratings. To add some, make another."""
+
+    def __init__(
+        self,
+        rows: Iterable[Rating] | RatingList,  # the latter is internal: columns, as they are read from a file
+        scheme: str = DEFAULT,
+        pretrust: Mapping[str, float] | None = None,
+        damping: float = DAMPING,
+    ) -> None:
+        """`pretrust` weighs peers, by default all alike. `damping` is its share in global trust."""
+        if scheme not in SCHEMES:
+            raise ValueError(f"unknown scheme {scheme!r}; choose from {', '.join(SCHEMES)}")
+        if not _is_within(damping, 0, 1):
+            raise ValueError(f"damping is a number from 0 to 1, not {damping!r}")
+        for peer, weight in (pretrust or {}).items():
+            if not _is_name(peer) or not _is_within(weight, 0, _LARGEST):
+                raise ValueError(f"pretrust maps peers to weights from 0 up, not {peer!r} to {weight!r}")
+        if pretrust and not any(pretrust.values()):
+            raise ValueError("pretrust gives no peer any weight")
+        self._scheme = scheme
+        self._files: dict[Hashable, int] = {}
+        listed = rows if isinstance(rows, RatingList) else self._listed(rows)
+        self._world = world_of(listed, make_scheme(scheme), pretrust, damping)
+
+    def global_trust(self) -> dict[str, float]:
+        """The fixed point that push-sum approaches, from the scheme's local values. It sums to 1."""
+        return dict(zip(self._world.index, self._world.trust.tolist(), strict=False))
+
+    def seen_by(self, peer: str, pinned: Iterable[str] = (), blocked: Iterable[str] = ()) -> "PeerView":
+        """As this peer sees things. One that no rating names is a newcomer."""
+        if isinstance(pinned, str) or isinstance(blocked, str):
+            raise ValueError("pinned and blocked are collections of peers, not one peer")
+        return PeerView(self, peer, frozenset(pinned), frozenset(blocked))
+
+    def _listed(self, rows: Iterable[Rating]) -> RatingList:
+        ratings = [row if isinstance(row, Rating) else Rating(*row) for row in rows]
+        raters, providers, values, times, files, checked = zip(*ratings, strict=True) if ratings else [()] * 6
+        peers: dict[Any, int] = defaultdict(count().__next__, {None: NONE})
+        numbered: dict[Hashable, int] = defaultdict(count().__next__, {None: NONE})
+        rater, rated, file = (
+            np.fromiter(map(index.__getitem__, column), np.intp, len(ratings))
+            for index, column in ((peers, raters), (peers, providers), (numbered, files))
+        )
+        del peers[None], numbered[None]
+        value, time = _numbers(values), _numbers(times)
+        untimed = np.fromiter((each is None for each in times), bool, len(times))
+        for wrong, cause in (
+            (~np.array([*map(_is_name, peers), False])[rater], "its rater is not a string with a name in it"),
+            (
+                ~np.array([*map(_is_name, peers), True])[rated],
+                "its provider is not a string with a name in it",
+            ),
+            ((rated == NONE) & (file == NONE), "it has neither a provider nor a file"),
+            (~(np.abs(value) < _LARGEST), "its value is not a finite number"),
+            (~(np.abs(time) < _LARGEST) & ~untimed, "its time is not a number of Unix seconds"),
+        ):
+            if wrong.any():
+                raise ValueError(f"rating {(place := int(wrong.argmax()))}, {ratings[place]}: {cause}")
+        self._files = dict(numbered)
+        times_given = None if untimed.all() else np.where(untimed, np.nanmax(time), time)
+        return RatingList(
+            list(peers), rater, rated, value, times_given, file if numbered else None, np.array(checked, bool)
+        )
+
+
+class PeerView:
+    """One peer's opinions. Get it from `Ratings.seen_by`."""
+
+    def __init__(self, ratings: Ratings, peer: str, pinned: frozenset[str], blocked: frozenset[str]) -> None:
+        world = ratings._world
+        self._files = ratings._files
+        self._pinned, self._blocked = pinned - blocked, blocked
+        self._scheme = make_scheme(ratings._scheme)
+        self._view: View = replace(
+            view_as(world, peer),
+            pinned=[world.index[each] for each in self._pinned if each in world.index],
+            blocked=[world.index[each] for each in blocked if each in world.index],
+        )
+        self._scores = self._scheme.scores(self._view)
+
+    def score(self, peer: str) -> float:
+        """Higher is better. Under `robust` it is between 0 and 1, and a stranger has 0.53."""
+        return float(self._scores[self._place(peer)])
+
+    def file_score(self, file: Hashable) -> float:
+        """Between 0 and 1, and 0.53 for a file that no one has checked. It is `robust`'s under any scheme."""
+        return self._view.derived(Standings).of_file(self._file(file)).score
+
+    def reasons(self, peer: str) -> list[str]:
+        """How the score came about, in sentences. Their wording may change."""
+        return self._scheme.reasons(self._view, self._place(peer))
+
+    def objection(self, peer: str, file: Hashable | None = None) -> str | None:
+        """Why the provider, or this file from it, would be refused; or None."""
+        if peer in self._blocked:
+            return "you blocked it"
+        found = selector.objection(self._scheme, self._view, self._place(peer))
+        if not found and file is not None:
+            found = self._scheme.distrusts_file(self._view, self._file(file))
+        return found.text if found else None
+
+    def pick(self, offers: Mapping[str, Hashable | None], rng: Random) -> str | None:
+        """A provider, from those that map to the files that they offer. None if every offer is refused."""
+        acceptable = [peer for peer, file in offers.items() if self.objection(peer, file) is None]
+        names = [peer for peer in acceptable if peer in self._pinned] or acceptable
+        if not names:
+            return None
+        places = [self._place(peer) for peer in names]
+        files = [None if offers[peer] is None else self._file(offers[peer]) for peer in names]
+        return names[self._scheme.pick_offer(self._view, list(map(Offered, places, files)), rng)]
+
+    def _place(self, peer: str) -> int:
+        world = self._view.world
+        return world.index.get(peer, world.size - 1)
+
+    def _file(self, file: Hashable) -> File:
+        return File(self._files.get(file, len(self._files)))
+
+
+def _is_name(peer: object) -> bool:
+    return isinstance(peer, str) and peer != ""
+
+
+def _is_within(number: object, low: float, high: float) -> bool:
+    return isinstance(number, Real) and low <= float(number) <= high
+
+
+def _numbers(column: Iterable[Any]) -> Any:
+    """NaN for what is no number."""
+    plain = (int, float)
+    return np.array(
+        [each if isinstance(each, plain) or hasattr(each, "__float__") else math.nan for each in column],
+        float,
+    )

@@ -1,0 +1,38 @@
+"""Our own checked verdicts on files, as the scheme and the network get them."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from peerd.trust.evidence import freshness
+from peerd.trust.files import FileVerdict, FileVerdicts
+from peerd.wire.checks import file_for
+
+REMEMBERED = 1024  # files, the newest. An older one that was bad is still stopped by its rule or its record
+_ENTRY = np.dtype([("content", "u8"), ("name", "u8"), ("sign", "f8"), ("time", "f8")])
+
+
+class OwnFileVerdicts:
+    def __init__(self, *, publishes: bool) -> None:
+        self.publishes = publishes
+        self._by_hash: dict[str, tuple[list[FileVerdict], bytes]] = {}  # each with its entries, packed
+
+    def adopt(self, by_hash: Mapping[str, list[FileVerdict]]) -> None:
+        for sha256, verdicts in by_hash.items():
+            self._by_hash.pop(sha256, None)
+            if verdicts:
+                entries = [
+                    (*file_for(sha256, each.name), 1 if each.good else -1, each.time) for each in verdicts
+                ]
+                self._by_hash[sha256] = verdicts, np.array(entries, _ENTRY).tobytes()
+        while len(self._by_hash) > REMEMBERED:
+            del self._by_hash[next(iter(self._by_hash))]
+
+    def public(self) -> Iterator[FileVerdict]:
+        if self.publishes:
+            yield from (each for verdicts, _ in self._by_hash.values() for each in verdicts if each.public)
+
+    def aged(self, me: int, now: float) -> FileVerdicts:
+        entries = np.frombuffer(b"".join(packed for _, packed in self._by_hash.values()), _ENTRY)
+        value = entries["sign"] * freshness(now - entries["time"])
+        return FileVerdicts.of(np.full(len(entries), me), entries["content"], entries["name"], value)

@@ -1,0 +1,67 @@
+"""Checked verdicts on files, after Walsh and Sirer, "Experience with an Object Reputation System for
+Peer-to-Peer Filesharing" (Credence).
+
+Falsely named is not harmful. A verdict is on some bytes under one name, or on the bytes under any.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from peerd.trust.arrays import Floats, Indices, Mask, Tags
+
+ANY_NAME = 0
+
+
+class File(NamedTuple):
+    """Its bytes and its name, each as a 64-bit tag."""
+
+    content: int
+    name: int = ANY_NAME
+
+
+class FileVerdict(NamedTuple):
+    """One of our own."""
+
+    sha256: str
+    name: str | None
+    good: bool
+    time: float
+    public: bool
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class FileVerdicts:
+    """Side by side, sorted by content. A rater has at most one on a content and name."""
+
+    rater: Indices
+    content: Tags
+    name: Tags
+    value: Floats  # +1 or −1, aged
+
+    @classmethod
+    def of(cls, rater: Indices, content: Tags, name: Tags, value: Floats) -> Self:
+        order = np.argsort(content)
+        return cls(rater[order], content[order], name[order], value[order])
+
+    def where(self, chosen: Mask | slice) -> Self:
+        return type(self)(self.rater[chosen], self.content[chosen], self.name[chosen], self.value[chosen])
+
+    def has(self, content: int) -> bool:
+        place = self.content.searchsorted(np.uint64(content))
+        return bool(place < len(self.content) and int(self.content[place]) == content)
+
+    def on(self, content: int) -> Self:
+        tag = np.uint64(content)
+        return self.where(slice(self.content.searchsorted(tag), self.content.searchsorted(tag, "right")))
+
+    def meeting(self, other: Self) -> tuple[Indices, Indices]:
+        """The places, here and there, of all pairs of verdicts on the same content."""
+        first = self.content.searchsorted(other.content)
+        counts = self.content.searchsorted(other.content, "right") - first
+        there = np.repeat(np.arange(len(counts)), counts)
+        return np.arange(len(there)) + (first - counts.cumsum() + counts)[there], there
+
+
+NO_FILES = FileVerdicts(np.zeros(0, np.intp), np.zeros(0, np.uint64), np.zeros(0, np.uint64), np.zeros(0))

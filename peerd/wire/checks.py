@@ -1,0 +1,79 @@
+"""The `checks` record: which of a peer's good verdicts were checked, and its checked verdicts on files.
+
+A peer of the first release has none, so its good verdicts count as unchecked.
+"""
+
+import hashlib
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from peerd.base import limits
+from peerd.base.errors import InvalidInput
+from peerd.base.ids import tag_of
+from peerd.base.text import fold
+from peerd.trust.arrays import Tags
+from peerd.trust.evidence import DAY, Tally
+from peerd.trust.files import ANY_NAME, File, FileVerdict
+from peerd.wire.packed import Table, newest, unpack_table
+
+_PREFIX = 16  # bytes of a hash
+_COUNT = 4  # bytes that say how many providers follow
+CHECKED = np.dtype([("tag", "<u8"), ("checked", "<f4")])
+FILE_VERDICT = np.dtype([("prefix", f"V{_PREFIX}"), ("name", "<u8"), ("good", "u1"), ("days", "<u2")])
+
+
+class Checks(NamedTuple):
+    providers: Table
+    files: Table
+    contents: Tags  # of `files`
+
+
+def file_for(sha256: str, name: str | None) -> File:
+    digest = bytes.fromhex(sha256)
+    if name is None:
+        return File(_content_tag(digest[:_PREFIX]))
+    tag = hashlib.sha256(digest + fold(name).encode(errors="replace")).digest()[:8]
+    return File(_content_tag(digest[:_PREFIX]), int.from_bytes(tag, "little") or ANY_NAME + 1)
+
+
+def _content_tag(prefix: bytes) -> int:
+    """Python keys this hash anew in each process, so no one can make two files share a tag."""
+    return hash(prefix) % (1 << 64)
+
+
+def pack_checks(tallies: Mapping[str, Tally], verdicts: Iterable[FileVerdict], now: float) -> bytes:
+    """Warnings are the scarcer kind, so they go first. Ages are whole days, and tell no time of day."""
+    providers = sorted(
+        (tag_of(peer), each.good - each.unchecked)
+        for peer, each in newest(tallies)
+        if each.good > each.unchecked
+    )
+    chosen = sorted(verdicts, key=lambda each: (each.good, -each.time))[: limits.FILE_VERDICTS_PER_PEER]
+    files = sorted(
+        (
+            bytes.fromhex(each.sha256)[:_PREFIX],
+            file_for(each.sha256, each.name).name,
+            each.good,
+            min(int(max(0.0, now - each.time) / DAY), 0xFFFF),
+        )
+        for each in chosen
+    )
+    if not providers and not files:
+        return b""
+    count = len(providers).to_bytes(_COUNT, "little")
+    return count + np.array(providers, CHECKED).tobytes() + np.array(files, FILE_VERDICT).tobytes()
+
+
+def unpack_checks(body: bytes) -> Checks:
+    split = _COUNT + int.from_bytes(body[:_COUNT], "little") * CHECKED.itemsize
+    count, rest = divmod(len(body) - split, FILE_VERDICT.itemsize)
+    if rest or not 0 <= count <= limits.FILE_VERDICTS_PER_PEER:
+        raise InvalidInput(f"these are not up to {limits.FILE_VERDICTS_PER_PEER} whole verdicts on files")
+    files = np.frombuffer(body[split:], FILE_VERDICT)
+    prefixes = files["prefix"].tolist()
+    if len(set(zip(prefixes, files["name"].tolist(), strict=True))) < count:
+        raise InvalidInput("a verdict on a file is repeated")
+    contents = np.fromiter(map(_content_tag, prefixes), np.uint64, count)
+    return Checks(unpack_table(body[_COUNT:split], CHECKED), files, contents)
