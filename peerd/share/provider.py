@@ -9,11 +9,11 @@ from aiohttp import web
 
 from peerd.base import limits
 from peerd.base.errors import InvalidInput, NotFound, OwnFault, PeerdError
+from peerd.base.slots import Slots
 from peerd.reputation.reputation import Reputation
 from peerd.share.disk import Changed, ChangedUnseen, PieceReader
 from peerd.share.gate import Gate, refuse_if_blocked
 from peerd.share.shares import Shares
-from peerd.share.slots import Slots
 from peerd.share.upload import Receiver, Uploads
 from peerd.store.rows import Hashed, SharedFile
 from peerd.wire import messages

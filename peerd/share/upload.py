@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from aiohttp import web
 
 from peerd.base import limits
-from peerd.share.slots import Slots
+from peerd.base.slots import Slots
 from peerd.wire.bucket import Throttle
 from peerd.wire.outbox import PORTION_BYTES, Outbox
 

@@ -5,7 +5,7 @@ from random import Random
 
 from peerd.base import limits
 from peerd.base.limits import MIB
-from peerd.share.slots import Slots
+from peerd.base.slots import Slots
 from peerd.wire import messages
 from peerd.wire.messages import PieceRequest, Records
 from tests.support.nodes import sha256

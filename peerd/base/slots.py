@@ -1,4 +1,4 @@
-"""Upload slots, handed to waiting peers in turn however many requests each has made."""
+"""Slots, handed to waiting peers in turn however many requests each has made."""
 
 import asyncio
 import math
