@@ -11,8 +11,8 @@ from urllib.parse import quote, urlencode, urlsplit
 from peerd.base.errors import InvalidInput, PeerdError, error_for
 from peerd.base.program.command import home_option
 from peerd.base.program.home import Home
+from peerd.base.program.output import Document, json_option
 from peerd.base.text import path_text
-from peerd.cli.output import Document, json_option
 
 _TIMEOUT_SECONDS = 300
 

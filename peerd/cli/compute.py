@@ -8,7 +8,7 @@ from pathlib import Path
 import click
 
 from peerd.base.errors import InvalidInput
-from peerd.cli.output import json_option, note, print_json
+from peerd.base.program.output import json_option, note, print_json
 from peerd.tables.ratings import parse_pairs, parse_pretrust, parse_ratings, read_file, write_csv
 from peerd.trust.offline import score_pairs, view_as, world_of
 from peerd.trust.schemes import DEFAULT, SCHEMES, make_scheme

@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 
 from peerd.base.errors import PeerdError
-from peerd.cli.output import json_option, note, print_json, print_table, progress_bar, say
+from peerd.base.program.output import json_option, note, print_json, print_table, progress_bar, say
 from peerd.lab.roles import ATTACKS
 from peerd.trust.schemes import SCHEMES
 

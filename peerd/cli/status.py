@@ -3,8 +3,8 @@
 import click
 
 from peerd.base.ids import short
+from peerd.base.program.output import note, print_json, print_table, say
 from peerd.cli.client import Api, client_command
-from peerd.cli.output import note, print_json, print_table, say
 
 
 @click.command()

@@ -12,8 +12,8 @@ from typing import Any, TypeVar
 import click
 
 from peerd.base.errors import PeerdError
+from peerd.base.program.output import Document, json_option, note, print_json, print_table, progress_bar
 from peerd.base.tasks import Tasks
-from peerd.cli.output import Document, json_option, note, print_json, print_table, progress_bar
 from peerd.lab import roles
 from peerd.lab.live.conductor import Participant, Script
 from peerd.lab.live.testbed import Testbed
