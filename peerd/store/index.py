@@ -202,7 +202,7 @@ def page(db: Connection, query: Query | None, after: int, limit: int) -> list[Sh
     """Words are found anywhere in a name and taken literally; `instr` knows no patterns."""
     tests: list[tuple[str, object]] = []
     if query:
-        tests += [("instr(folded, ?)", word) for word in fold(query.words or "").split()]
+        tests += [("instr(folded, ?)", word) for word in dict.fromkeys(fold(query.words or "").split())]
         tests += [("folded = ?", fold(query.name))] if query.name else []
         tests += [("sha256 = ?", query.sha256)] if query.sha256 else []
         if not tests:
