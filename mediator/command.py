@@ -5,6 +5,7 @@ from typing import Any
 
 import click
 
+from mediator.inspection import status, trust
 from mediator.settings import Settings
 from peerd import __version__
 from peerd.base.program.command import config_option, home_option, run_command
@@ -33,6 +34,10 @@ def run(home: Path | None, config: Path | None, **flags: Any) -> None:
     from mediator.daemon import daemon
 
     run_until_signalled(daemon(settings, place))
+
+
+mediator.add_command(status)
+mediator.add_command(trust)
 
 
 def main() -> None:

@@ -26,7 +26,7 @@ async def daemon(settings: Settings, home: Home) -> AsyncIterator[Mediator]:
         peers_sock = stack.enter_context(listen_on(settings.listen, "--listen"))
         api_sock = stack.enter_context(listen_on(settings.api, "--api"))
         identity = Identity.stored_at(settings.key or home.key, settings.network)
-        url = settings.database or URL.create("sqlite", database=str(home.path / "mediator.db"))
+        url = settings.database or URL.create("sqlite", database=str(home.mediator_database))
         database = await stack.enter_async_context(open_database(url, identity.id, settings.rules))
         mediator = Mediator(settings, identity, bound_address(peers_sock), database)
         await stack.enter_async_context(

@@ -11,9 +11,9 @@ import click
 
 from peerd.base.errors import PeerdError, error_for
 from peerd.base.ids import PEER_PATTERN, SHA256_PATTERN, short
+from peerd.base.program.client import Api, DaemonGone, client_command, segment
 from peerd.base.program.output import Document, note, print_json, print_table, progress_bar, say
 from peerd.base.text import counted, path_text, printable, size_text
-from peerd.cli.client import Api, DaemonGone, client_command, segment
 
 _UNFINISHED = ("queued", "running")
 

@@ -7,10 +7,10 @@ import click
 
 from peerd.base.errors import InvalidInput
 from peerd.base.ids import short
+from peerd.base.program.client import Api, client_command, segment
 from peerd.base.program.output import Document, note, print_json, print_table, say
 from peerd.base.text import counted, parse_size, path_text
 from peerd.base.textfile import read_text
-from peerd.cli.client import Api, client_command, segment
 from peerd.filters.rules import Rule
 
 _LINES_AT_ONCE = 10_000

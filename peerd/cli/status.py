@@ -3,8 +3,8 @@
 import click
 
 from peerd.base.ids import short
-from peerd.base.program.output import note, print_json, print_table, say
-from peerd.cli.client import Api, client_command
+from peerd.base.program.client import Api, client_command
+from peerd.base.program.output import note, print_fields, print_json, print_table, say
 
 
 @click.command()
@@ -22,7 +22,9 @@ def status(api: Api, as_json: bool) -> None:
         + (f", as {found['advertise']}" if found["advertise"] not in (None, found["listen"]) else ""),
         "api": api.url,
         "network": found["network"],
-        "scheme": found["scheme"],
+        "scheme": found["scheme"]
+        + ", but there is no --mediator, so `robust` decides"
+        * (found["scheme"] == "mediated" and not mediator),
         "peers": found["peers"],
         "files": f"{found['files']}{', still indexing' if found['indexing'] else ''}",
         "gossip": f"aggregation {gossip['aggregation']}, {activity}",
@@ -30,10 +32,7 @@ def status(api: Api, as_json: bool) -> None:
         "mediator": mediator
         and f"{mediator['address']}, {'up' if mediator['up'] else 'down; going on by gossip'}",
     }
-    for name, value in lines.items():
-        if value is not None:
-            say(f"{name:9}{value}")
-    return None
+    return print_fields(lines)
 
 
 @click.command()

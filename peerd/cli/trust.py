@@ -3,8 +3,8 @@
 import click
 
 from peerd.base.ids import short
+from peerd.base.program.client import Api, client_command, segment
 from peerd.base.program.output import Document, note, print_json, print_table, say
-from peerd.cli.client import Api, client_command, segment
 
 _HEADINGS = ["PEER", ">SCORE", ">GLOBAL", ">LOCAL", ">GOOD", ">BAD", ""]
 

@@ -27,6 +27,7 @@ class Home:
         self.path = path.expanduser().resolve()
         self.key = self.path / "key.pem"
         self.database = self.path / "state.db"
+        self.mediator_database = self.path / "mediator.db"
         self.api_file = self.path / "api.json"
         self.partial = self.path / "partial"
         self.quarantine = self.path / "quarantine"

@@ -2,7 +2,7 @@
 
 import json
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -46,6 +46,13 @@ def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]], empty
             padding = " " * (width - cell_len(cell))
             cells.append(padding + cell if heading.startswith(">") else cell + padding)
         click.secho("  ".join(cells).rstrip(), bold=line is lines[0] or None)
+
+
+def print_fields(fields: Mapping[str, object]) -> None:
+    """A line for each that has a value."""
+    for name, value in fields.items():
+        if value is not None:
+            say(f"{name:9}{value}")
 
 
 def progress_bar(*columns: "ProgressColumn") -> "Progress":

@@ -3,17 +3,20 @@
 import functools
 import http.client
 import json
+import os
+import shlex
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote, urlencode, urlsplit
 
-from peerd.base.errors import InvalidInput, PeerdError, error_for
+from peerd.base.errors import Busy, InvalidInput, OwnFault, PeerdError, error_for
 from peerd.base.program.command import home_option
 from peerd.base.program.home import Home
 from peerd.base.program.output import Document, json_option
 from peerd.base.text import path_text
 
+PEER, MEDIATOR = "peerd", "peerd-mediator"
 _TIMEOUT_SECONDS = 300
 
 
@@ -22,10 +25,14 @@ class DaemonGone(PeerdError):
 
 
 class Api:
-    def __init__(self, home: Home) -> None:
-        self._absent = (
-            f"no daemon is running in {home.path}; start one with `peerd run`, or pick another with --home"
-        )
+    def __init__(self, home: Home, program: str = PEER) -> None:
+        if (stored := _program_by_files(home)) in (None, program):
+            self._absent = (
+                f"no daemon is running in {home.path}; "
+                f"start one with `{program} run`, or pick another with --home"
+            )
+        else:
+            self._absent = f"{_instead(stored, home)}. It is not running; `{stored} run` starts it"
         try:
             found = json.loads(home.api_file.read_bytes())
             self.url, self.token = str(found["url"]), str(found["token"])
@@ -37,6 +44,14 @@ class Api:
             ) from None
         if not home.is_locked():  # left by a crash, and something else may have the port by now
             raise PeerdError(self._absent)
+        if (running := self._program_by_status()) != program:
+            raise InvalidInput(_instead(running, home))
+
+    def _program_by_status(self) -> str:
+        try:
+            return MEDIATOR if "gate_cap" in self.call("GET", "/v1/status") else PEER
+        except (Busy, OwnFault):  # only a mediator's status needs its database
+            return MEDIATOR
 
     def call(self, method: str, path: str, body: Document | None = None, **query: object) -> Document:
         target = path + (
@@ -68,6 +83,22 @@ class Api:
         return document
 
 
+def _program_by_files(home: Home) -> str | None:
+    """None if they do not tell: a mediator on PostgreSQL keeps no state in its home."""
+    found = [
+        program
+        for program, state in ((PEER, home.database), (MEDIATOR, home.mediator_database))
+        if os.path.exists(state)
+    ]
+    return found[0] if len(found) == 1 else None
+
+
+def _instead(program: str | None, home: Home) -> str:
+    whose = "a mediator's" if program == MEDIATOR else "a peer's"
+    command = f"{program} status --home {shlex.quote(str(home.path))}"
+    return f"{home.path} is {whose} home; type `{command}`, or see `{program} --help`"
+
+
 def segment(text: str) -> str:
     """A user's text as one part of a path."""
     if not text.strip("."):
@@ -75,13 +106,13 @@ def segment(text: str) -> str:
     return quote(path_text(text), safe="")
 
 
-def client_command(function: Callable[..., None]) -> Callable[..., None]:
+def client_command(function: Callable[..., None], program: str = PEER) -> Callable[..., None]:
     """Adds --home and --json, and passes the daemon's API as the first argument."""
 
     @home_option
     @json_option
     @functools.wraps(function)
     def with_api(home: Path | None, **arguments: Any) -> None:
-        function(Api(Home.of("peerd", home)), **arguments)
+        function(Api(Home.of(program, home), program), **arguments)
 
     return with_api
