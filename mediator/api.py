@@ -1,9 +1,13 @@
 """The mediator's REST API. It changes nothing, and all of it is open."""
 
 import time
+from collections.abc import Callable
+from contextlib import suppress
+from typing import TypeVar
 
 from aiohttp import web
 from pydantic import Field
+from sqlalchemy import Connection
 
 from mediator import rules
 from mediator.rules import Account
@@ -12,9 +16,12 @@ from mediator.store import ledger, members
 from peerd import __version__
 from peerd.apikit.metrics import Metric, metrics_response
 from peerd.apikit.routes import Model, Page, Paging, Routes
+from peerd.apikit.server import Health
+from peerd.base.errors import Busy
 from peerd.base.ids import resolve
 
 routes = Routes()
+Outcome = TypeVar("Outcome")
 
 
 class Status(Model):
@@ -25,6 +32,7 @@ class Status(Model):
     rules: str
     gate_cap: float
     peers: int = Field(description="Online now.")
+    database: str = Field(description="`sqlite` or `postgresql`.")
 
 
 class Trust(Model):
@@ -54,15 +62,27 @@ async def status(mediator: Mediator) -> Status:
         network=mediator.settings.network,
         rules=mediator.settings.rules,
         gate_cap=mediator.cap,
-        peers=await mediator.database.run(members.count_online, time.time()),
+        peers=await _read(mediator, lambda db: members.count_online(db, time.time())),
+        database=mediator.database.engine.name,
     )
+
+
+@routes.add("GET", "/readyz", open=True)
+async def ready(mediator: Mediator) -> Health:
+    """Answers 503 while the database takes no write. A mediator that is only busy is ready."""
+    # Were every busy replica taken out of service, a flood would end in an outage, and open the gates.
+    with suppress(Busy):
+        async with mediator.database.promptly():
+            await mediator.database.check()
+        return Health(status="ok")
+    return Health(status="busy")
 
 
 @routes.add("GET", "/v1/trust", open=True)
 async def trust(mediator: Mediator, params: Paging) -> Page[Trust]:
     """Every peer that has ever logged in, by id."""
     start = int(params.after)
-    rows = await mediator.database.run(ledger.page, start, params.limit + 1)
+    rows = await _read(mediator, lambda db: ledger.page(db, start, params.limit + 1))
     cursor = str(start + params.limit) if len(rows) > params.limit else None
     return Page[Trust](items=[_item(*row) for row in rows[: params.limit]], next=cursor)
 
@@ -70,10 +90,11 @@ async def trust(mediator: Mediator, params: Paging) -> Page[Trust]:
 @routes.add("GET", "/v1/trust/{peer}", open=True)
 async def trust_in(mediator: Mediator, params: OnePeer) -> TrustDetail:
     """One peer, with both of its lists."""
-    database = mediator.database
-    peer = resolve(params.peer, await database.run(ledger.beginning_with, params.peer.lower()))
-    account, said = await database.run(
-        lambda db: (ledger.load(db, [peer])[peer], ledger.raters_of(db, [peer])[peer])
+    peer = resolve(
+        params.peer, await _read(mediator, lambda db: ledger.beginning_with(db, params.peer.lower()))
+    )
+    account, said = await _read(
+        mediator, lambda db: (ledger.load(db, [peer])[peer], ledger.raters_of(db, [peer])[peer])
     )
     return TrustDetail(
         **dict(_item(peer, account)),
@@ -90,16 +111,16 @@ async def trust_in(mediator: Mediator, params: OnePeer) -> TrustDetail:
 @routes.add("GET", "/metrics", open=True, media="text/plain")
 async def metrics(mediator: Mediator) -> web.Response:
     """Metrics for Prometheus."""
-    database = mediator.database
+    online, changes = await _read(
+        mediator, lambda db: (members.count_online(db, time.time()), ledger.changes(db))
+    )
     return metrics_response(
         [
-            Metric(
-                "peerd_mediator_peers", "Peers online", await database.run(members.count_online, time.time())
-            ),
+            Metric("peerd_mediator_peers", "Peers online", online),
             Metric(
                 "peerd_mediator_changes_total",
                 "Verdicts, corrections and penalties, at all replicas",
-                await database.run(ledger.changes),
+                changes,
             ),
             Metric(
                 "peerd_mediator_refused_calls_total",
@@ -109,6 +130,12 @@ async def metrics(mediator: Mediator) -> web.Response:
             ),
         ]
     )
+
+
+async def _read(mediator: Mediator, work: Callable[[Connection], Outcome]) -> Outcome:
+    """All of the API's callers share one turn."""
+    async with mediator.database.promptly():
+        return await mediator.database.run_for("api", work)
 
 
 def _item(peer: str, account: Account) -> Trust:

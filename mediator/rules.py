@@ -2,16 +2,21 @@
 
 `Paper` is the paper as written. It locks honest users out: newcomers are refused by every well-rated
 provider, one bad verdict among three friends makes the next rater a liar on every download, and
-downloading alone wears trust away. `Fair` mends those three things.
+downloading alone wears trust away. And one rater can ruin a provider by repeating itself.
+`Fair` mends those four things.
 """
 
 from abc import ABC, abstractmethod
+from collections import defaultdict
 from collections.abc import Iterable, Mapping, MutableMapping
 from dataclasses import dataclass, field
 
 GOOD, BAD = 1, -1
 LEAST_FILES = 100
 JURY = 3  # other raters that `Fair` needs before it judges a verdict
+# What `Fair` counts of one rater's word on one provider. A newcomer's gate takes five keys to shut.
+MOST_POINTS = 2.0  # good, and again bad
+MOST_JUDGED = 3  # verdicts
 
 
 @dataclass(slots=True)
@@ -33,12 +38,39 @@ class Account:
             self.bad += points
 
 
+@dataclass(slots=True)
+class Word:
+    """All that one rater has said of one provider, as `Fair` keeps it."""
+
+    verdicts: int = 0
+    good: float = 0.0  # the points of its verdicts
+    bad: float = 0.0
+    counted_good: float = 0.0  # those of them that are in the provider's account
+    counted_bad: float = 0.0
+
+    def add(self, verdict: int, points: float) -> float:
+        """Returns how the counted points change. Negative points are taken back."""
+        if verdict == GOOD:
+            self.good, before = max(0.0, self.good + points), self.counted_good
+            self.counted_good = after = _bounded(self.good, before)
+        else:
+            self.bad, before = max(0.0, self.bad + points), self.counted_bad
+            self.counted_bad = after = _bounded(self.bad, before)
+        return after - before
+
+
+def _bounded(points: float, counted: float) -> float:
+    """What the first release counted beyond the bound stays, until it is corrected."""
+    return min(points, max(MOST_POINTS, counted))
+
+
 @dataclass
 class Standing:
     """What is said of one provider."""
 
     raters: dict[str, int] = field(default_factory=dict)  # GOOD for a recommender, BAD for a non-recommender
     unjudged: dict[str, tuple[str, int]] = field(default_factory=dict)  # rater and verdict, by transfer
+    words: defaultdict[str, Word] = field(default_factory=lambda: defaultdict(Word))  # by rater
 
     def majority_without(self, rater: str) -> int:
         balance = sum(self.raters.values()) - self.raters.get(rater, 0)
@@ -65,11 +97,11 @@ class Rules(ABC):
         provider: str,
         verdict: int,
     ) -> float:
-        """Count a first verdict on a transfer. Returns the points that it gave the provider."""
+        """Count a first verdict on a transfer. Returns its points, which a correction moves."""
         account = accounts[provider]
         fewer = max(account.files - 1, 1)
         points = account.files / fewer if verdict == account.last_verdict else 1.0
-        account.credit(verdict, points)
+        self._credit(account, standing.words[requester], verdict, points)
         account.files, account.last_verdict = fewer, verdict
         self._charge(accounts[requester])
         accounts[requester].files += 1
@@ -87,8 +119,8 @@ class Rules(ABC):
         points: float,
     ) -> None:
         """The rater and the transfer's points move to the other side. No one is judged again."""
-        provider.credit(-verdict, -points)
-        provider.credit(verdict, points)
+        self._credit(provider, standing.words[requester], -verdict, -points)
+        self._credit(provider, standing.words[requester], verdict, points)
         standing.raters[requester] = verdict
         if transfer in standing.unjudged:
             standing.unjudged[transfer] = requester, verdict
@@ -96,6 +128,13 @@ class Rules(ABC):
     def penalise(self, requester: Account) -> None:
         """For a finished transfer that got no verdict."""
         requester.credit(BAD, 1)
+
+    def pardon(self, requester: Account) -> None:
+        """The verdict came after all, on another transfer of the same file."""
+        requester.credit(BAD, -1)
+
+    @abstractmethod
+    def _credit(self, provider: Account, word: Word, verdict: int, points: float) -> None: ...
 
     @abstractmethod
     def _charge(self, requester: Account) -> None: ...
@@ -108,6 +147,9 @@ class Rules(ABC):
 
 class Paper(Rules):
     cap = 1.0
+
+    def _credit(self, provider: Account, word: Word, verdict: int, points: float) -> None:
+        provider.credit(verdict, points)
 
     def _charge(self, requester: Account) -> None:
         requester.good *= requester.files / (requester.files + 1)
@@ -126,13 +168,19 @@ class Paper(Rules):
 class Fair(Rules):
     cap = 0.0
 
+    def _credit(self, provider: Account, word: Word, verdict: int, points: float) -> None:
+        provider.credit(verdict, word.add(verdict, points))
+
     def _charge(self, requester: Account) -> None:
         """Downloading costs no trust."""
 
     def _judge(
         self, accounts: Accounts, standing: Standing, transfer: str, requester: str, verdict: int
     ) -> None:
-        standing.unjudged[transfer] = requester, verdict
+        word = standing.words[requester]
+        word.verdicts += 1
+        if word.verdicts <= MOST_JUDGED:  # or agreeing with a majority would earn points without end
+            standing.unjudged[transfer] = requester, verdict
         if len(standing.raters) > JURY:
             for waiting, (rater, said) in list(standing.unjudged.items()):
                 if majority := standing.majority_without(rater):

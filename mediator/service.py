@@ -1,13 +1,14 @@
 """The mediator's calls. The caller is always the key that the handshake proved."""
 
 import time
+from collections.abc import Awaitable, Callable
 from typing import Any
 
 from sqlalchemy import Connection, Row
 
 from mediator.rules import RULES
 from mediator.settings import Settings
-from mediator.store import catalogue, ledger, members, transfers
+from mediator.store import catalogue, members, transfers
 from mediator.store.database import Database
 from peerd.base.address import Address
 from peerd.base.errors import InvalidInput, Refused
@@ -30,10 +31,11 @@ from peerd.wire.mediation import (
     Welcome,
 )
 from peerd.wire.messages import Query
-from peerd.wire.model import Empty
+from peerd.wire.model import Call, Empty, Reply, Request
 from peerd.wire.server import Server
 
 _ENTRANCES = 3
+_RETURN_SECONDS = 30.0  # for peers to log in again once we are back
 
 
 class Mediator:
@@ -46,39 +48,54 @@ class Mediator:
         self.cap = self.rules.cap if settings.gate_cap is None else settings.gate_cap
         self._started = time.time()
         self._online: tuple[float, dict[str, float]] = (0.0, {})
-        self.server = server = Server()
-        server.answer(mediation.HELLO, self._hello)
-        server.answer(mediation.LOGIN, self._login)
-        server.answer(mediation.BEAT, self._beat)
-        server.answer(mediation.LOGOUT, self._logout)
-        server.answer(mediation.REGISTER, self._register)
-        server.answer(mediation.FIND, self._find)
-        server.answer(mediation.BROKER, self._broker)
-        server.answer(mediation.GATE, self._gate)
-        server.answer(mediation.ENDED, self._ended)
-        server.answer(mediation.RECEIVED, self._received)
-        server.answer(mediation.VERDICT, self._verdict)
+        self.server = Server()
+        self._answer(mediation.HELLO, self._hello)
+        self._answer(mediation.LOGIN, self._login)
+        self._answer(mediation.BEAT, self._beat)
+        self._answer(mediation.LOGOUT, self._logout)
+        self._answer(mediation.FIND, self._find)
+        self._answer(mediation.BROKER, self._broker)
+        self._answer(mediation.GATE, self._gate)
+        self._answer(mediation.ENDED, self._ended)
+        self._answer(mediation.RECEIVED, self._received)
+        self._answer(mediation.VERDICT, self._verdict)
+        # Clearing a long list takes as long as it takes, and no gate goes by this call.
+        self.server.answer(mediation.REGISTER, self._register)
+
+    def _answer(
+        self, call: Call[Request, Reply], handler: Callable[[Caller, Request], Awaitable[Reply]]
+    ) -> None:
+        async def answer_promptly(caller: Caller, request: Request) -> Reply:
+            async with self.database.promptly():
+                return await handler(caller, request)
+
+        self.server.answer(call, answer_promptly)
+
+    @property
+    def _steady_since(self) -> float:
+        return max(self._started, self.database.failed_at)
 
     async def _hello(self, caller: Caller, _: Empty) -> Empty:
         """Touches the database, since a mediator without one is as good as down."""
-        await self.database.run(ledger.changes)
+        await self.database.check()
         return Empty()
 
     async def _login(self, caller: Caller, beat: Beat) -> Welcome:
         standings = await self._beat(caller, beat)
         return Welcome(
-            **dict(standings), peers=await self.database.run(members.entrances, time.time(), _ENTRANCES)
+            **dict(standings),
+            peers=await self.database.run_for(caller.peer, members.entrances, time.time(), _ENTRANCES),
         )
 
     async def _beat(self, caller: Caller, beat: Beat) -> Standings:
-        listed = await self.database.run(members.beat, caller.peer, beat, time.time())
+        listed = await self.database.run_for(caller.peer, members.beat, caller.peer, beat, time.time())
         read_at, trust = self._online
         if (
             time.monotonic() - read_at > len(trust) / 200
         ):  # every peer asks, so a large list is read less often
             self._online = _, trust = (
                 time.monotonic(),
-                await self.database.run(members.online_trust, time.time()),
+                await self.database.run_for(caller.peer, members.online_trust, time.time()),
             )
         return Standings(cap=self.cap, files=listed, trust=trust)
 
@@ -87,16 +104,18 @@ class Mediator:
             members.log_out(db, caller.peer)
             self._penalise(db, caller.peer)
 
-        await self.database.run(log_out)
+        await self.database.run_for(caller.peer, log_out)
         return Empty()
 
     async def _register(self, caller: Caller, registration: Registration) -> Empty:
         if any("\0" in name for name, _, _ in (*registration.add, *registration.remove)):
             raise InvalidInput("a file's name cannot hold a NUL")
         # A long list is cleared in turns, so that other peers' calls are answered meanwhile.
-        while registration.reset and await self.database.run(catalogue.unlist_some, caller.peer):
+        while registration.reset and await self.database.run_for(
+            caller.peer, catalogue.unlist_some, caller.peer
+        ):
             pass
-        await self.database.run(catalogue.register, caller.peer, registration)
+        await self.database.run_for(caller.peer, catalogue.register, caller.peer, registration)
         return Empty()
 
     async def _find(self, caller: Caller, query: Query) -> Listings:
@@ -104,25 +123,35 @@ class Mediator:
             self._penalise(db, caller.peer)
             return catalogue.search(db, query, caller.peer, time.time())
 
-        return Listings(providers=await self.database.run(find))
+        try:
+            return Listings(providers=await self.database.run_for(caller.peer, find))
+        except InvalidInput:  # text that the database cannot hold is in no name that it has
+            return Listings()
 
     def _penalise(self, db: Connection, peer: str) -> None:
         # Time in which we were down does not count against a verdict that was waiting for us.
-        if (before := time.time() - self.settings.grace) > max(self._started, self.database.failed_at):
+        if (before := time.time() - self.settings.grace) > self._steady_since:
             transfers.penalise_overdue(db, self.rules, peer, before)
 
     async def _broker(self, caller: Caller, wanted: Wanted) -> Brokered:
-        return await self.database.run(transfers.broker, caller.peer, wanted, time.time())
+        steady = (now := time.time()) > self._steady_since + _RETURN_SECONDS
+        return await self.database.run_for(
+            caller.peer, transfers.broker, caller.peer, wanted, now, trust_presence=steady
+        )
 
     async def _gate(self, caller: Caller, question: GateQuestion) -> GateValues:
-        return await self.database.run(transfers.gate, caller.peer, question, self.cap)
+        return await self.database.run_for(caller.peer, transfers.gate, caller.peer, question, self.cap)
 
     async def _ended(self, caller: Caller, note: TransferNote) -> Empty:
-        await self.database.run(transfers.note_ended, caller.peer, note.transfer, time.time())
+        await self.database.run_for(
+            caller.peer, transfers.note_ended, caller.peer, note.transfer, time.time()
+        )
         return Empty()
 
     async def _received(self, caller: Caller, note: TransferNote) -> Empty:
-        await self.database.run(transfers.note_received, caller.peer, note.transfer, time.time())
+        await self.database.run_for(
+            caller.peer, transfers.note_received, caller.peer, note.transfer, time.time()
+        )
         return Empty()
 
     async def _verdict(self, caller: Caller, note: VerdictNote) -> Acknowledgement:
@@ -133,5 +162,7 @@ class Mediator:
             self.identity.verify(transfer.provider, mediation.ACCEPTANCE, content, note.acceptance)
 
         return Acknowledgement(
-            counted=await self.database.run(transfers.give_verdict, self.rules, caller.peer, note, verify)
+            counted=await self.database.run_for(
+                caller.peer, transfers.give_verdict, self.rules, caller.peer, note, verify
+            )
         )

@@ -42,9 +42,11 @@ spec:
           ports:
             - {name: peer, containerPort: 7410}
             - {name: api, containerPort: 7411}
-          # /v1/status needs the database; /healthz does not.
-          readinessProbe: {httpGet: {path: /v1/status, port: api}, timeoutSeconds: 6}
-          livenessProbe: {httpGet: {path: /healthz, port: api}, initialDelaySeconds: 30}
+          # The ports open once the database is migrated, which may take ten minutes.
+          startupProbe: {httpGet: {path: /healthz, port: api}, periodSeconds: 2, timeoutSeconds: 2, failureThreshold: 330}
+          # Without its database a replica is not ready. It is still alive, since a restart would not help.
+          readinessProbe: {httpGet: {path: /readyz, port: api}, periodSeconds: 5, timeoutSeconds: 5, failureThreshold: 2}
+          livenessProbe: {httpGet: {path: /healthz, port: api}, timeoutSeconds: 10}
           resources: {requests: {cpu: 100m, memory: 128Mi}, limits: {memory: 512Mi}}
           securityContext: {allowPrivilegeEscalation: false, readOnlyRootFilesystem: true, capabilities: {drop: [ALL]}}
           volumeMounts:

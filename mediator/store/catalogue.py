@@ -4,7 +4,7 @@ import hashlib
 from collections.abc import Sequence
 from typing import Any
 
-from sqlalchemy import ColumnElement, Connection, Row, Select, bindparam, func, select
+from sqlalchemy import ColumnElement, Connection, Executable, Row, Select, bindparam, func, select
 from sqlalchemy.dialects import postgresql, sqlite
 
 from mediator import rules
@@ -20,6 +20,7 @@ from peerd.wire.messages import Query
 _PROBED_PREFIXES = 8
 _PROBES = (64, 1024, 16_384)  # a term's files are counted only up to these, in turn
 _RESULTS = 500
+_ROWS_AT_ONCE = 1000
 _LISTED_RATERS = 8000  # in one reply, which keeps it within the message limit
 
 _IN_RANGE = (terms.c.term >= bindparam("low"), terms.c.term < bindparam("high"))
@@ -29,11 +30,17 @@ _COUNT = select(func.count()).select_from(
 _ONE_FILE = select(files.c.id, files.c.folded).where(
     *(files.c[name] == bindparam(name) for name in ("peer", "sha256", "name"))
 )
+_ANY_WITH_HASH = (
+    select(files.c.id)
+    .where(files.c.peer == bindparam("peer"), files.c.sha256 == bindparam("sha256"))
+    .limit(1)
+)
 _INSERT_NEW = {
     "sqlite": sqlite.insert(files).on_conflict_do_nothing().returning(files.c.id, files.c.folded),
     "postgresql": postgresql.insert(files).on_conflict_do_nothing().returning(files.c.id, files.c.folded),
 }
 _DELETE_TERM = terms.delete().where(terms.c.term == bindparam("whose"), terms.c.file == bindparam("which"))
+_DELETE_FILE = files.delete().where(files.c.id == bindparam("which"))
 
 
 def unlist_some(db: Connection, peer: str) -> bool:
@@ -62,6 +69,10 @@ def register(db: Connection, peer: str, message: Registration) -> None:
         with ledger.changing(db, ledger.load(db, [peer])) as accounts:
             accounts[peer].files += listed - rules.LEAST_FILES
         ledger.write_journal(db, "files", peer, None, listed - rules.LEAST_FILES)
+
+
+def lists(db: Connection, peer: str, sha256: str) -> bool:
+    return db.scalar(_ANY_WITH_HASH, {"peer": peer, "sha256": sha256}) is not None
 
 
 def search(db: Connection, query: Query, asker: str, now: float) -> list[Listing]:
@@ -106,7 +117,8 @@ def _tests_for(db: Connection, query: Query) -> list[ColumnElement[bool]]:
         rarest = select(terms.c.file).where(*_IN_RANGE).params(_range_of(_rarest(db, prefixes)))
         tests.append(files.c.id.in_(rarest.limit(_PROBES[-1])))
     position = func.instr if db.dialect.name == "sqlite" else func.strpos
-    return tests + [position(files.c.folded, word) > 0 for word in words.split()]
+    # One character can fold to four words, and SQLite takes no more than a thousand tests.
+    return tests + [position(files.c.folded, word) > 0 for word in dict.fromkeys(words.split())]
 
 
 def _rarest(db: Connection, prefixes: list[str]) -> str:
@@ -145,19 +157,22 @@ def _insert(db: Connection, peer: str, entries: Sequence[FileEntry]) -> int:
         for name, sha256, size in entries
     ]
     new = db.execute(_INSERT_NEW[db.dialect.name], rows).all() if rows else []
-    if found_by := [{"term": term, "file": row.id} for row in new for term in terms_of_name(row.folded)]:
-        db.execute(terms.insert(), found_by)
+    found_by = [{"term": term, "file": row.id} for row in new for term in terms_of_name(row.folded)]
+    _execute_in_parts(db, terms.insert(), found_by)
     return len(new)
 
 
 def _delete(db: Connection, rows: Sequence[Any]) -> int:
-    if entries := [{"whose": term, "which": row.id} for row in rows for term in terms_of_name(row.folded)]:
-        db.execute(_DELETE_TERM, entries)
-    if rows:
-        db.execute(
-            files.delete().where(files.c.id == bindparam("which")), [{"which": row.id} for row in rows]
-        )
+    entries = [{"whose": term, "which": row.id} for row in rows for term in terms_of_name(row.folded)]
+    _execute_in_parts(db, _DELETE_TERM, entries)
+    _execute_in_parts(db, _DELETE_FILE, [{"which": row.id} for row in rows])
     return len(rows)
+
+
+def _execute_in_parts(db: Connection, statement: Executable, rows: list[dict[str, Any]]) -> None:
+    """Names can have a quarter of a million terms in one message. So long a wait would pass for silence."""
+    for start in range(0, len(rows), _ROWS_AT_ONCE):
+        db.execute(statement, rows[start : start + _ROWS_AT_ONCE])
 
 
 def _name_hash(folded: str) -> int:

@@ -1,33 +1,46 @@
-"""Opening SQLite or PostgreSQL, and running transactions off the event loop."""
+"""Running transactions off the event loop, in turns among the callers, and knowing whether that works."""
 
 import asyncio
+import math
 import time
 from collections.abc import AsyncIterator, Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import asynccontextmanager
-from typing import Any, Concatenate, ParamSpec, TypeVar
+from typing import Concatenate, ParamSpec, TypeVar
 
-from sqlalchemy import URL, Connection, Engine, create_engine, event, exc, inspect, make_url, select, text
+from sqlalchemy import URL, Connection, exc, inspect, select, text
 
-from mediator.store import schema
-from peerd.base.errors import InvalidInput, OwnFault, PeerdError
+from mediator.store import faults, ledger, schema
+from mediator.store.engines import POSTGRES_CONNECTIONS, engine_for
+from mediator.store.watchdog import Watchdog
+from peerd.base.errors import Busy, OwnFault, PeerdError
 from peerd.base.ids import short
+from peerd.base.logs import log
+from peerd.base.slots import Slots
+from peerd.base.tasks import Tasks
 
 Arguments = ParamSpec("Arguments")
 Outcome = TypeVar("Outcome")
-_POSTGRES_CONNECTIONS = 4
 _SCHEMA_LOCK = 0x7065657264  # "peerd"
+_MIGRATION_SECONDS = 600
+_ANSWER_SECONDS = 3.0  # a peer waits four at least, and would take a longer silence for an outage
+_CHECK_SECONDS = 1.0  # for which a check that went well stands
 
 
 class Database:
     def __init__(self, url: str | URL) -> None:
         self.failed_at = 0.0
-        parsed = _parse(url)
-        self.shown = parsed.set(query={}).render_as_string(hide_password=True)
-        self.engine = _sqlite(parsed) if parsed.get_backend_name() == "sqlite" else _postgres(parsed)
-        self._threads = ThreadPoolExecutor(
-            1 if self.engine.name == "sqlite" else _POSTGRES_CONNECTIONS, "database"
-        )
+        self.engine = engine_for(url)
+        self.shown = self.engine.url.set(drivername=self.engine.name, query={}).render_as_string()
+        self.watchdog = Watchdog()
+        self.watchdog.attach(self.engine)
+        threads = 1 if self.engine.name == "sqlite" else POSTGRES_CONNECTIONS
+        self._threads = ThreadPoolExecutor(threads, "database")
+        self._turns = Slots(threads + 1)  # so that a thread finds its next transaction waiting
+        self._outage: str | None = None  # why the latest transaction failed
+        self._checked_at = -math.inf
+        self._checking = asyncio.Lock()
+        self._serving = False
 
     async def run(
         self,
@@ -35,39 +48,104 @@ class Database:
         *args: Arguments.args,
         **kwargs: Arguments.kwargs,
     ) -> Outcome:
-        """Call `work` in one transaction. When this returns, it is durable."""
+        """Call `work` in one transaction, perhaps after one that was undone. Then it is durable."""
+        return await asyncio.get_running_loop().run_in_executor(
+            self._threads, self._transact, lambda db: work(db, *args, **kwargs)
+        )
 
-        def transaction() -> Outcome:
-            try:
-                with self.engine.begin() as connection:
-                    return work(connection, *args, **kwargs)
-            except exc.DBAPIError as error:
-                self.failed_at = time.time()
-                cause = str(error.orig).strip().partition("\n")[0]
-                raise OwnFault(f"the mediator cannot use its database: {cause}") from error
+    async def run_for(
+        self,
+        caller: str,
+        work: Callable[Concatenate[Connection, Arguments], Outcome],
+        *args: Arguments.args,
+        **kwargs: Arguments.kwargs,
+    ) -> Outcome:
+        """Like `run`, in the caller's turn, so that one who floods us waits behind itself."""
+        async with self._turns.held_by(caller):
+            return await self.run(work, *args, **kwargs)
 
-        return await asyncio.get_running_loop().run_in_executor(self._threads, transaction)
+    @asynccontextmanager
+    async def promptly(self) -> AsyncIterator[None]:
+        """Rather than keep a caller waiting, say that we are busy or down. Work that has begun goes on."""
+        try:
+            async with asyncio.timeout(_ANSWER_SECONDS):
+                yield
+        except TimeoutError:
+            if self.watchdog.is_stuck(time.monotonic()):
+                raise faults.outage(faults.SILENT) from None
+            raise OwnFault(self._outage) if self._outage else faults.busy() from None
+
+    async def check(self) -> None:
+        """Raises `OwnFault` unless the database takes a write. However many ask, it costs one a second."""
+        async with self._checking:
+            if self._outage or time.monotonic() - self._checked_at > _CHECK_SECONDS:
+                await self.run_for("check", ledger.note_check, time.time())
+                self._checked_at = time.monotonic()
 
     def close(self) -> None:
-        self._threads.shutdown(cancel_futures=True)
+        self._serving = False
+        self._threads.shutdown(wait=False, cancel_futures=True)
+        self.watchdog.cut_silent(math.inf)
+        self._threads.shutdown()
         self.engine.dispose()
+
+    def _transact(self, work: Callable[[Connection], Outcome]) -> Outcome:
+        try:
+            outcome = self._attempt(work, again=True)
+        except OwnFault as error:
+            self._note_outage(str(error))
+            raise
+        except PeerdError:  # a refusal is an answer
+            self._note_outage(None)
+            raise
+        self._note_outage(None)
+        self._serving = True
+        return outcome
+
+    def _attempt(self, work: Callable[[Connection], Outcome], *, again: bool) -> Outcome:
+        committing = False
+        with self.watchdog.watching() as watch:
+            try:
+                with self.engine.begin() as connection:
+                    outcome = work(connection)
+                    committing = True
+                return outcome
+            except exc.DBAPIError as error:
+                fault = faults.outage(faults.SILENT) if watch.cut else faults.explain(error)
+                if isinstance(fault, (OwnFault, Busy)):
+                    self.failed_at = time.time()
+                # A commit that was not acknowledged may have been made all the same.
+                if committing or not (again and self._serving and error.connection_invalidated):
+                    raise fault from error
+        log.info("replacing the connections to the database", cause=str(fault))
+        return self._attempt(work, again=False)
+
+    def _note_outage(self, cause: str | None) -> None:
+        if self._serving and cause != self._outage:
+            log.warning(cause) if cause else log.info("the database answers again")
+        self._outage = cause
 
 
 @asynccontextmanager
 async def open_database(url: str | URL, key: str, rules: str) -> AsyncIterator[Database]:
     database = Database(url)
     try:
-        try:
-            await database.run(_prepare, key, rules)
-        except PeerdError as error:
-            raise PeerdError(f"{database.shown}: {error}") from error
-        yield database
+        async with Tasks() as tasks:
+            tasks.repeat(database.watchdog.round)
+            try:
+                await database.run(_prepare, database.watchdog, key, rules)
+            except PeerdError as error:
+                raise PeerdError(f"{database.shown}: {error}") from error
+            yield database
     finally:
         await asyncio.to_thread(database.close)
 
 
-def _prepare(db: Connection, key: str, rules: str) -> None:
-    if db.dialect.name == "postgresql":  # replicas that start together take turns
+def _prepare(db: Connection, watchdog: Watchdog, key: str, rules: str) -> None:
+    if db.dialect.name == "postgresql":  # replicas that start together take turns, and one may be migrating
+        db.execute(text("SET LOCAL lock_timeout = 0"))
+        db.execute(text(f"SET LOCAL statement_timeout = '{_MIGRATION_SECONDS}s'"))
+        watchdog.allow(_MIGRATION_SECONDS)
         db.execute(text(f"SELECT pg_advisory_xact_lock({_SCHEMA_LOCK})"))
     if not inspect(db).has_table(schema.mediator.name):
         schema.metadata.create_all(db)
@@ -91,54 +169,3 @@ def _prepare(db: Connection, key: str, rules: str) -> None:
         raise PeerdError(
             f"its trust was earned under --rules {found.rules}; other rules need a database of their own"
         )
-
-
-def _parse(url: str | URL) -> URL:
-    try:
-        parsed = make_url(url)
-    except (exc.ArgumentError, ValueError):
-        parsed = None
-    if parsed is None or parsed.get_backend_name() not in ("sqlite", "postgresql", "postgres"):
-        raise InvalidInput("--database takes postgresql://USER:PASSWORD@HOST/NAME or sqlite:///PATH")
-    return parsed
-
-
-def _sqlite(url: URL) -> Engine:
-    engine = create_engine(url, connect_args={"isolation_level": None, "check_same_thread": False})
-
-    @event.listens_for(engine, "connect")
-    def configure(connection: Any, _: Any) -> None:
-        connection.execute("PRAGMA journal_mode = WAL")
-        connection.execute("PRAGMA synchronous = FULL")
-
-    @event.listens_for(engine, "begin")
-    def begin(connection: Connection) -> None:  # sqlite3 by itself would leave reads and DDL outside
-        connection.exec_driver_sql("BEGIN IMMEDIATE")
-
-    return engine
-
-
-def _postgres(url: URL) -> Engine:
-    try:
-        engine = create_engine(
-            url.set(drivername="postgresql+psycopg"),
-            pool_size=_POSTGRES_CONNECTIONS,
-            pool_pre_ping=True,
-            connect_args={"connect_timeout": 5, "client_encoding": "utf8"},
-        )
-    except ImportError as error:
-        raise PeerdError(
-            "PostgreSQL needs the `postgres` extra: pip install '.[postgres]' in the checkout"
-        ) from error
-
-    @event.listens_for(engine, "connect")
-    def configure(connection: Any, _: Any) -> None:
-        # A replica that freezes while it holds the lock must not stop the others for long.
-        connection.execute("SET idle_in_transaction_session_timeout = '20s'")
-        connection.execute(
-            "SELECT set_config('synchronous_commit', 'on', "
-            "false) WHERE current_setting('synchronous_commit') = 'off'"
-        )
-        connection.commit()
-
-    return engine

@@ -25,6 +25,11 @@ def lock(db: Connection) -> None:
     db.execute(_LOCK)
 
 
+def note_check(db: Connection, now: float) -> None:
+    """A write, since a database that is full, or a standby, still answers reads."""
+    db.execute(mediator.update().values(checked_at=now))
+
+
 def write_journal(db: Connection, kind: str, peer: str, transfer: str | None, value: int) -> None:
     sequence = db.execute(_ADVANCE).scalar_one()
     db.execute(

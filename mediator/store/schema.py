@@ -17,8 +17,9 @@ from sqlalchemy import (
     text,
 )
 
-VERSION = 1
-MIGRATIONS: dict[int, Callable[[Connection], None]] = {}  # by the version that each starts from
+VERSION = 2
+
+CLOSED, OPEN, PENALISED = 0, 1, 2  # a transfer is open while a verdict or a penalty is still to come
 
 metadata = MetaData()
 _Bytewise = Text().with_variant(Text(collation="C"), "postgresql")  # so that a prefix is a range
@@ -32,6 +33,7 @@ mediator = Table(
     Column("key", Text, nullable=False),
     Column("rules", Text, nullable=False),
     Column("sequence", BigInteger, nullable=False),
+    Column("checked_at", Double),  # written only to see that we can
 )
 accounts = Table(
     "accounts",
@@ -76,6 +78,12 @@ raters = Table(
     Column("provider", _Bytewise, primary_key=True),
     Column("rater", _Bytewise, primary_key=True),
     Column("verdict", Integer, nullable=False),
+    # The rater's `Word`. The defaults let a replica of the first release go on during an upgrade.
+    Column("verdicts", Integer, nullable=False, server_default="0"),
+    Column("good", Double, nullable=False, server_default="0"),
+    Column("bad", Double, nullable=False, server_default="0"),
+    Column("counted_good", Double, nullable=False, server_default="0"),
+    Column("counted_bad", Double, nullable=False, server_default="0"),
     sqlite_with_rowid=False,
 )
 transfers = Table(
@@ -89,7 +97,7 @@ transfers = Table(
     Column("accepted", Boolean, nullable=False, default=False),
     Column("ended_at", Double),  # by the provider's word
     Column("received_at", Double),  # by the requester's
-    Column("open", Integer, nullable=False, default=1),  # a verdict or a penalty is still to come
+    Column("open", Integer, nullable=False, default=OPEN),
     Column("verdict", Integer),
     Column("points", Double),
     Column("unjudged", Integer, nullable=False, default=0),
@@ -101,13 +109,40 @@ transfers = Table(
         postgresql_where=text("unjudged = 1"),
     ),
 )
-# Every change of trust, in the order of its commit. Replaying it gives the accounts.
+# Every change of trust, in the order of its commit. Replaying it gives the accounts, though
+# the lines from before format 2 were counted without `fair`'s bound.
 journal = Table(
     "journal",
     metadata,
     Column("sequence", BigInteger, primary_key=True, autoincrement=False),
-    Column("kind", Text, nullable=False),  # files, verdict, correction or penalty
+    Column("kind", Text, nullable=False),  # files, verdict, correction, penalty or pardon
     Column("peer", Text, nullable=False),
     Column("transfer", Text),
     Column("value", Integer, nullable=False),
 )
+
+
+def _keep_each_raters_word(db: Connection) -> None:
+    """No account changes: what a rater has said so far is entered as counted in full."""
+    db.exec_driver_sql("ALTER TABLE mediator ADD COLUMN checked_at DOUBLE PRECISION")
+    db.exec_driver_sql("ALTER TABLE raters ADD COLUMN verdicts INTEGER NOT NULL DEFAULT 0")
+    for column in ("good", "bad", "counted_good", "counted_bad"):
+        db.exec_driver_sql(f"ALTER TABLE raters ADD COLUMN {column} DOUBLE PRECISION NOT NULL DEFAULT 0")
+    db.exec_driver_sql(
+        """
+        UPDATE raters SET verdicts = said.verdicts,
+            good = said.good, counted_good = said.good, bad = said.bad, counted_bad = said.bad
+        FROM (
+            SELECT provider, requester, count(*) AS verdicts,
+                sum(CASE WHEN verdict = 1 THEN points ELSE 0 END) AS good,
+                sum(CASE WHEN verdict = -1 THEN points ELSE 0 END) AS bad
+            FROM transfers WHERE verdict IS NOT NULL GROUP BY provider, requester
+        ) AS said
+        WHERE said.provider = raters.provider AND said.requester = raters.rater
+            AND (SELECT rules FROM mediator) = 'fair'
+        """
+    )
+
+
+# By the version that each starts from.
+MIGRATIONS: dict[int, Callable[[Connection], None]] = {1: _keep_each_raters_word}

@@ -1,22 +1,25 @@
 """A transfer's life at the mediator: brokered, accepted, ended, and given a verdict.
 
+- A transfer is brokered only for a file that its provider lists.
 - A verdict counts only from the requester of a transfer that was brokered and accepted, and once.
 - Either the gate's question or the provider's signature shows the acceptance, so a provider gains
   nothing by staying silent.
 - The penalty for a missing verdict needs both sides' word that the transfer finished.
+  A verdict on a later transfer of the same file lifts it: the requester was restarted, and lost the first.
 """
 
 import secrets
 from collections.abc import Callable
+from dataclasses import asdict, fields
 from typing import Any
 
 from sqlalchemy import Connection, Row, bindparam, literal_column, select
 
-from mediator.rules import BAD, GOOD, JURY, Rules, Standing
-from mediator.store import ledger, members
-from mediator.store.schema import raters, transfers
+from mediator.rules import BAD, GOOD, JURY, Rules, Standing, Word
+from mediator.store import catalogue, ledger, members
+from mediator.store.schema import CLOSED, OPEN, PENALISED, raters, transfers
 from peerd.base import limits
-from peerd.base.errors import InvalidInput, NotFound, Refused
+from peerd.base.errors import Conflict, InvalidInput, NotFound, Refused
 from peerd.base.ids import short
 from peerd.wire.mediation import Brokered, GateQuestion, GateValues, VerdictNote, Wanted
 
@@ -25,10 +28,21 @@ _CHANGE = transfers.update().where(transfers.c.id == bindparam("which"))
 _UNJUDGED = select(transfers).where(
     transfers.c.provider == bindparam("whose"), transfers.c.unjudged == literal_column("1")
 )
-_OPEN = select(transfers.c.id).where(transfers.c.requester == bindparam("whose"), transfers.c.open == 1)
+_OPEN = select(transfers.c.id).where(transfers.c.requester == bindparam("whose"), transfers.c.open == OPEN)
 _OVERDUE = _OPEN.where(
     transfers.c.ended_at < bindparam("before"), transfers.c.received_at < bindparam("before")
 )
+_SUPERSEDED = select(transfers.c.id, transfers.c.open).where(
+    transfers.c.requester == bindparam("whose"),
+    transfers.c.open.in_([OPEN, PENALISED]),
+    transfers.c.brokered_at < bindparam("before"),
+    transfers.c.sha256 == bindparam("file"),
+    transfers.c.received_at.is_not(None),
+)
+_ACCEPT = _CHANGE.where(transfers.c.accepted.is_(False)).values(accepted=True)
+_THEIRS = (raters.c.provider == bindparam("on"), raters.c.rater == bindparam("by"))
+_WORD = select(*(raters.c[each.name] for each in fields(Word))).where(*_THEIRS)
+_CHANGE_WORD = raters.update().where(*_THEIRS)
 _EXCESS = (
     _OPEN.where(transfers.c.received_at.is_(None))
     .order_by(transfers.c.brokered_at.desc())
@@ -36,20 +50,24 @@ _EXCESS = (
 )
 
 
-def broker(db: Connection, requester: str, wanted: Wanted, now: float) -> Brokered:
+def broker(db: Connection, requester: str, wanted: Wanted, now: float, *, trust_presence: bool) -> Brokered:
+    """Unless `trust_presence`, a provider that has missed its beats may only have missed us."""
     if requester == wanted.provider:
         raise InvalidInput("no one rates itself, so no transfer is brokered from a peer to itself")
     members.find(db, requester)
     provider = members.find(db, wanted.provider)
-    if provider.online_until == 0:
+    if provider.online_until <= (now if trust_presence else 0):
         raise NotFound(f"{short(wanted.provider)} has logged off")
+    if not catalogue.lists(db, wanted.provider, wanted.sha256):
+        # Not NotFound, which tells a requester to go on without us, and so without a verdict.
+        raise Conflict(f"{short(wanted.provider)} does not list this file at the mediator, or not yet")
     transfer = secrets.token_hex(16)
     db.execute(
         transfers.insert(),
         {"id": transfer, "requester": requester, "brokered_at": now, **wanted.model_dump()},
     )
     if abandoned := db.scalars(_EXCESS, {"whose": requester}).all():
-        db.execute(transfers.delete().where(transfers.c.id.in_(abandoned), transfers.c.open == 1))
+        db.execute(transfers.delete().where(transfers.c.id.in_(abandoned), transfers.c.open == OPEN))
     return Brokered(transfer=transfer, address=provider.address)
 
 
@@ -57,14 +75,12 @@ def gate(db: Connection, provider: str, question: GateQuestion, cap: float) -> G
     transfer = _find(db, question.transfer, provider=provider)
     if (transfer.requester, transfer.sha256) != (question.requester, question.sha256):
         raise Refused("the transfer was brokered for another requester or file")
-    if transfer.accepted:
-        raise Refused("the transfer has been used already")
     accounts = ledger.load(db, [transfer.requester, provider])
     values = GateValues(
         requester=accounts[transfer.requester].trust, provider=accounts[provider].trust, cap=cap
     )
-    if values.admits:
-        db.execute(_CHANGE, {"which": transfer.id, "accepted": True})
+    if values.admits and not db.execute(_ACCEPT, {"which": transfer.id}).rowcount:
+        raise Refused("the transfer has been used already")
     return values
 
 
@@ -86,7 +102,7 @@ def penalise_overdue(db: Connection, rules: Rules, requester: str, before: float
     with ledger.changing(db, ledger.load(db, [requester])) as accounts:
         for transfer in db.scalars(_OVERDUE, overdue).all():
             rules.penalise(accounts[requester])
-            db.execute(_CHANGE, {"which": transfer, "open": 0})
+            db.execute(_CHANGE, {"which": transfer, "open": PENALISED})
             ledger.write_journal(db, "penalty", requester, transfer, BAD)
 
 
@@ -98,8 +114,9 @@ def give_verdict(
     transfer = _find(db, note.transfer, requester=requester)
     if not transfer.accepted:
         verify(transfer)
+    _close_superseded(db, rules, transfer)
     if note.good is None:
-        db.execute(_CHANGE, {"which": transfer.id, "open": 0})
+        db.execute(_CHANGE, {"which": transfer.id, "open": CLOSED})
         return False
     verdict = GOOD if note.good else BAD
     if verdict == transfer.verdict:
@@ -107,6 +124,17 @@ def give_verdict(
     _count(db, rules, transfer, verdict)
     ledger.write_journal(db, "correction" if transfer.verdict else "verdict", requester, transfer.id, verdict)
     return True
+
+
+def _close_superseded(db: Connection, rules: Rules, transfer: Row[Any]) -> None:
+    requester = transfer.requester
+    same_file = {"whose": requester, "file": transfer.sha256, "before": transfer.brokered_at}
+    for earlier in db.execute(_SUPERSEDED, same_file).all():
+        db.execute(_CHANGE, {"which": earlier.id, "open": CLOSED})
+        if earlier.open == PENALISED:
+            with ledger.changing(db, ledger.load(db, [requester])) as accounts:
+                rules.pardon(accounts[requester])
+            ledger.write_journal(db, "pardon", requester, earlier.id, BAD)
 
 
 def _count(db: Connection, rules: Rules, transfer: Row[Any], verdict: int) -> None:
@@ -119,6 +147,9 @@ def _count(db: Connection, rules: Rules, transfer: Row[Any], verdict: int) -> No
         {rater: each[0] for rater, each in said.items()},
         {row.id: (row.requester, row.verdict) for row in waiting},
     )
+    pair = {"on": provider, "by": requester}
+    if requester in said:
+        standing.words[requester] = Word(*db.execute(_WORD, pair).one())
     loaded = {rater: each[1] for rater, each in said.items()} | ledger.load(db, [requester, provider])
     with ledger.changing(db, loaded) as accounts:
         if transfer.verdict:
@@ -126,18 +157,15 @@ def _count(db: Connection, rules: Rules, transfer: Row[Any], verdict: int) -> No
             rules.correct(accounts[provider], standing, transfer.id, requester, verdict, points)
         else:
             points = rules.apply(accounts, standing, transfer.id, requester, provider, verdict)
+    word = {"verdict": verdict, **asdict(standing.words[requester])}
     if requester in said:
-        db.execute(
-            raters.update()
-            .where(raters.c.provider == provider, raters.c.rater == requester)
-            .values(verdict=verdict)
-        )
+        db.execute(_CHANGE_WORD, pair | word)
     else:
-        db.execute(raters.insert(), {"provider": provider, "rater": requester, "verdict": verdict})
+        db.execute(raters.insert(), {"provider": provider, "rater": requester, **word})
     if judged := [{"which": row.id, "unjudged": 0} for row in waiting if row.id not in standing.unjudged]:
         db.execute(_CHANGE, judged)
     outcome = {"verdict": verdict, "points": points, "unjudged": int(transfer.id in standing.unjudged)}
-    db.execute(_CHANGE, {"which": transfer.id, "accepted": True, "open": 0, **outcome})
+    db.execute(_CHANGE, {"which": transfer.id, "accepted": True, "open": CLOSED, **outcome})
 
 
 def _find(db: Connection, transfer: str, **party: str) -> Row[Any]:

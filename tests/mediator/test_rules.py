@@ -3,8 +3,10 @@ from collections import defaultdict
 from pathlib import Path
 
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
-from mediator.rules import BAD, GOOD, RULES, Account, Standing, score
+from mediator.rules import BAD, GOOD, MOST_JUDGED, MOST_POINTS, RULES, Account, Standing, score
 from peerd.lab.simulation.mediation import Trial
 
 TRACE = json.loads((Path(__file__).parent.parent / "data/mediator-trace.json").read_text())
@@ -83,3 +85,36 @@ def test_liars_lose_as_a_minority_and_win_as_a_majority():
     few, many = (Trial("fair", share, seed=1).run() for share in (0.2, 0.8))
     assert few["honest_trust"] > 0.8 and few["liars_trust"] < 0.1 and few["honest_refused"] < 0.01
     assert many["liars_trust"] > many["honest_trust"]
+
+
+def test_fair_takes_five_keys_to_shut_a_gate_however_often_they_speak():
+    books = Books("fair")
+    for key in range(5):
+        assert books.accounts["victim"].trust > 0
+        for _ in range(200):
+            books.give(f"key {key}", "victim", BAD)
+    assert books.points("victim") == (10, 11)
+
+
+def test_fair_lets_no_one_earn_points_without_end():
+    books = Books("fair")
+    for rater in ("a", "b", "c", *["farmer"] * 200):
+        books.give(rater, "friend", GOOD)
+    assert books.points("farmer") == (10 + MOST_JUDGED, 1)
+    assert books.points("friend") == pytest.approx((13 + MOST_POINTS, 1), abs=0.05)
+
+
+@given(st.lists(st.sampled_from([GOOD, BAD]) | st.integers(2, 100), max_size=100))
+def test_no_mix_of_verdicts_and_corrections_gets_one_rater_past_the_bound(steps):
+    books, spoken = Books("fair"), []
+    provider, standing = books.accounts["provider"], books.standings["provider"]
+    for step in steps:
+        if step in (GOOD, BAD):
+            spoken.append([step, books.give("rater", "provider", step)])
+        elif spoken:
+            verdict = spoken[place := step % len(spoken)]
+            verdict[0] *= -1
+            books.rules.correct(provider, standing, str(place + 1), "rater", *verdict)
+        good, bad = (sum(points for said, points in spoken if said == side) for side in (GOOD, BAD))
+        expected = 10 + min(good, MOST_POINTS), 1 + min(bad, MOST_POINTS)
+        assert books.points("provider") == pytest.approx(expected)

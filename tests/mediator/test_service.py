@@ -6,6 +6,7 @@ from random import Random
 import pytest
 from sqlalchemy import event, func, select
 
+from mediator import service
 from mediator.store import schema
 from mediator.store.database import Database
 from peerd.base import limits
@@ -15,9 +16,16 @@ from peerd.wire.client import Rejected
 from peerd.wire.mediation import Beat, GateQuestion, Registration, TransferNote, Wanted
 from peerd.wire.messages import Query
 from peerd.wire.model import Empty
-from tests.support.mediated import HASH, check_replay, committed, kill_under_load, logged_in, verdict_note
-from tests.support.postgres import Postgres
-from tests.support.processes import MEDIATOR, run
+from tests.support.mediated import (
+    HASH,
+    check_replay,
+    committed,
+    kill_under_load,
+    logged_in,
+    points,
+    refusal,
+    verdict_note,
+)
 
 
 @pytest.fixture
@@ -91,6 +99,58 @@ async def test_the_penalty_needs_both_sides_word_and_comes_once(net, mediator):
     await requester.call(mediator, mediation.RECEIVED, transfer)
     assert await bad_points_after(mediation.LOGOUT, Empty()) == 2
     assert await bad_points_after(mediation.FIND, Query(words="x")) == 2
+
+
+@pytest.mark.parametrize("penalised", [False, True])
+async def test_a_verdict_on_the_same_file_settles_a_transfer_that_a_restart_lost(
+    net, mediator, database_url, penalised
+):
+    requester, provider = await logged_in(net.stack, mediator, 2)
+    lost = TransferNote(transfer=(await verdict_note(mediator, requester, provider, True)).transfer)
+    await provider.call(mediator, mediation.ENDED, lost)
+    await requester.call(mediator, mediation.RECEIVED, lost)
+    if penalised:
+        await requester.call(mediator, mediation.LOGOUT, Empty())
+        assert await points(mediator, requester) == (10, 2)
+    for _ in range(2):
+        again = await verdict_note(mediator, requester, provider, True)
+        await requester.call(mediator, mediation.VERDICT, again)
+        await requester.call(mediator, mediation.FIND, Query(words="x"))
+        assert await points(mediator, requester) == (10, 1)
+    check_replay(database_url, "fair")
+
+
+async def test_a_transfer_opens_the_gate_once(net, mediator):
+    requester, provider = await logged_in(net.stack, mediator, 2)
+    note = await verdict_note(mediator, requester, provider, True)
+    question = GateQuestion(transfer=note.transfer, requester=requester.id, sha256=HASH)
+    codes = await asyncio.gather(*(refusal(provider, mediator, mediation.GATE, question) for _ in range(12)))
+    assert codes.count(None) == 1
+
+
+async def test_nothing_is_brokered_for_a_provider_that_has_stopped_beating(net, mediator, monkeypatch):
+    requester, provider = await logged_in(net.stack, mediator, 2)
+    await verdict_note(mediator, requester, provider, True)
+    await provider.call(mediator, mediation.BEAT, Beat(seconds=1e-6))
+    wanted = Wanted(provider=provider.id, sha256=HASH)
+    monkeypatch.setattr(service, "_RETURN_SECONDS", 3600)  # it may have missed only the mediator
+    assert await refusal(requester, mediator, mediation.BROKER, wanted) is None
+    monkeypatch.setattr(service, "_RETURN_SECONDS", 0)
+    assert await refusal(requester, mediator, mediation.BROKER, wanted) == "not-found"
+
+
+async def test_no_search_is_an_error(net, mediator):
+    asker, provider = await logged_in(net.stack, mediator, 2)
+    await provider.call(mediator, mediation.REGISTER, Registration(add=[("song.ogg", HASH, 1)]))
+    rng, odd = Random(1), "\0\t %_\\'\"*?´¨ﷺﷻ㍿\u0301\u200b\ufeff\uffff\U0010ffff🎵"
+    texts = [
+        *(each * times for each in odd for times in (1, limits.QUERY_CHARS)),
+        "".join(map(chr, range(0xFC5E, 0xFDFC))),
+    ]
+    texts += ["".join(rng.choices(odd, k=rng.choice([2, 512]))) for _ in range(20)]
+    for text in texts:
+        for query in (Query(words=text), Query(name=text, words=text)):
+            assert (await asker.call(mediator, mediation.FIND, query)).providers == [], ascii(text)
 
 
 async def test_search_is_literal_and_follows_registration_and_presence(net, mediator, database_url):
@@ -188,21 +248,3 @@ async def test_two_replicas_end_in_the_state_of_their_committed_order(net, proce
     await asyncio.gather(*map(give_verdicts, users))
     assert sum(line.kind == "verdict" for line in check_replay(url, rules)) == 200
     assert replicas[0].trust() == replicas[1].trust()
-
-
-async def test_an_unreachable_database_is_an_error_until_it_returns(net, tmp_path):
-    with Postgres() as server:
-        url = server.new_database()
-        mediator = await net.mediator(database=url)
-        requester, provider = await logged_in(net.stack, mediator, 2)
-        note = await verdict_note(mediator, requester, provider, True)
-        server.stop()
-        with pytest.raises(Rejected, match="cannot use its database"):
-            await requester.call(mediator, mediation.VERDICT, note)
-        flags = ["--home", tmp_path / "second", "--listen", "127.0.0.1:0", "--api", "127.0.0.1:0"]
-        refusal = run(
-            "run", *flags, "--database", url.replace("peerd@", "peerd:hunter2@"), program=MEDIATOR, status=1
-        ).stderr
-        server.start()
-        assert "cannot use its database" in refusal and "hunter2" not in refusal
-        assert (await requester.call(mediator, mediation.VERDICT, note)).counted

@@ -1,6 +1,7 @@
 """Keys that use a mediator by hand, and a replay of what it has committed."""
 
 import asyncio
+import weakref
 from collections import defaultdict
 
 import sqlalchemy
@@ -9,11 +10,72 @@ from mediator.rules import RULES, Account, Standing
 from mediator.store import schema
 from mediator.store.database import Database
 from peerd.wire import mediation
-from peerd.wire.client import PeerError
-from peerd.wire.mediation import Beat, VerdictNote, Wanted
+from peerd.wire.client import PeerError, Rejected
+from peerd.wire.mediation import AcceptRequest, Beat, Registration, VerdictNote, Wanted
 from tests.support.nodes import stranger
+from tests.support.waiting import eventually
 
 HASH = "ab" * 32
+SONG = {"song.ogg": b"music"}
+_listing = weakref.WeakSet()  # the providers that have registered HASH
+
+
+async def user_of(net, mediator, files=None, **settings):
+    peer = await net.peer(
+        files, join=[], mediator=mediator.address, scheme="mediated", reshare="never", **settings
+    )
+    await eventually(lambda: peer.node.link.up and peer.node.link.files == len(files or ()))
+    return peer
+
+
+async def points(mediator, peer):
+    account = (await mediator.trust())[peer.id]
+    return round(account["good"]), round(account["bad"])
+
+
+async def counted(mediator, peer, good, bad):
+    async def agrees():
+        return await points(mediator, peer) == (good, bad)
+
+    await eventually(agrees)
+
+
+async def set_points(mediator, peer, **points):
+    await mediator.service.database.run(
+        lambda db: db.execute(
+            schema.accounts.update().where(schema.accounts.c.peer == peer.id).values(points)
+        )
+    )
+
+
+async def patiently(caller, target, call, request):
+    """As a peer would: busy is no answer."""
+    for _ in range(600):
+        try:
+            return await caller.call(target, call, request)
+        except Rejected as error:
+            if error.code != "busy":
+                raise
+        await asyncio.sleep(0.1)
+    raise AssertionError(f"{call.name} stayed busy")
+
+
+async def refusal(caller, target, call, request):
+    """The code with which it is refused, or None."""
+    try:
+        await caller.call(target, call, request)
+    except Rejected as error:
+        return error.code
+    return None
+
+
+async def admitted(mediator, requester, provider, digest):
+    """Through the gate of a real provider. Returns a bad verdict on that transfer."""
+    wanted = Wanted(provider=provider.id, sha256=digest)
+    transfer = (await patiently(requester, mediator, mediation.BROKER, wanted)).transfer
+    accept = AcceptRequest(sha256=digest, mediator=mediator.id, transfer=transfer)
+    signature = (await patiently(requester, provider, mediation.ACCEPT, accept)).signature
+    return VerdictNote(transfer=transfer, good=False, acceptance=signature)
 
 
 async def logged_in(stack, mediator, count):
@@ -25,6 +87,9 @@ async def logged_in(stack, mediator, count):
 
 async def verdict_note(mediator, requester, provider, good):
     """A transfer that the mediator has brokered and the provider has signed for."""
+    if provider not in _listing:
+        await provider.call(mediator, mediation.REGISTER, Registration(add=[("file", HASH, 1)], more=True))
+        _listing.add(provider)
     transfer = (
         await requester.call(mediator, mediation.BROKER, Wanted(provider=provider.id, sha256=HASH))
     ).transfer
@@ -64,6 +129,8 @@ def check_replay(url, rules):
             )
         elif line.kind == "penalty":
             rules.penalise(accounts[line.peer])
+        elif line.kind == "pardon":
+            rules.pardon(accounts[line.peer])
         else:
             accounts[line.peer].files += line.value
     assert stored == {peer: accounts[peer] for peer in stored}

@@ -2,10 +2,13 @@
 
 import os
 import shutil
+import signal
 import subprocess
 import tempfile
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
+
+import psycopg
 
 from tests.support.needs import need
 from tests.support.ports import reserved_address
@@ -49,12 +52,32 @@ class Postgres:
     def stop(self):
         self._run("pg_ctl", "-D", self._folder, "-m", "immediate", "-w", "stop")
 
-    def new_database(self):
+    def new_database(self, options=""):
         self._databases += 1
-        self._run(
-            "createdb", "-h", "127.0.0.1", "-p", str(self.port), "-U", "peerd", f"test{self._databases}"
-        )
+        self.execute(f"CREATE DATABASE test{self._databases} {options}")
         return f"postgresql://peerd@127.0.0.1:{self.port}/test{self._databases}"
+
+    def execute(self, statement, *values):
+        with psycopg.connect(f"postgresql://peerd@127.0.0.1:{self.port}/postgres", autocommit=True) as db:
+            rows = db.execute(statement, values or None)
+            return rows.fetchall() if rows.description else []
+
+    @contextmanager
+    def frozen(self, url, *, whole_server=False):
+        """The backends of one database stand still, though their connections stay up."""
+        backends = "SELECT pid FROM pg_stat_activity WHERE datname = %s AND backend_type = 'client backend'"
+        pids = [pid for (pid,) in self.execute(backends, url.rpartition("/")[2])]
+        assert pids
+        if whole_server:
+            pids.append(int(Path(self._folder, "postmaster.pid").read_text().split()[0]))
+        try:
+            for pid in pids:
+                os.kill(pid, signal.SIGSTOP)
+            yield
+        finally:
+            for pid in pids:
+                with suppress(ProcessLookupError):
+                    os.kill(pid, signal.SIGCONT)
 
     def _run(self, program, *arguments):
         subprocess.run(
