@@ -1,24 +1,43 @@
-"""The connection to the mediator: its pinned key, our presence there, and the last values it gave."""
+"""The connection to the mediator: its pinned key, our presence there, and the last values it gave.
+
+Calls take turns on a few connections, and the beat has one of its own. Only the beat finds the mediator
+down. A call that fails while it is not down, or that gets no turn, is answered as busy.
+"""
 
 import asyncio
-from contextlib import suppress
+import errno
+import ssl
+from contextlib import AsyncExitStack, suppress
+from time import monotonic
 
 from peerd.base import limits
 from peerd.base.address import Address, MediatorAddress
-from peerd.base.errors import NotFound, OwnFault, PeerdError
+from peerd.base.errors import Busy, NotFound, OwnFault, PeerdError
 from peerd.base.ids import short
 from peerd.base.logs import log
 from peerd.base.signals import Signal
+from peerd.base.slots import Slots
 from peerd.base.tasks import Tasks, Wakeup, jittered
+from peerd.mediated.outage import Silence
 from peerd.network.announcer import Announcer
 from peerd.network.directory import Directory
 from peerd.network.gossip import Gossip
 from peerd.store import state
 from peerd.store.database import Database
 from peerd.wire import mediation
+from peerd.wire.bucket import Throttle
 from peerd.wire.client import Client, Contact, PeerError, Rejected, WrongPeer
 from peerd.wire.mediation import Beat, Registration, Standings
-from peerd.wire.model import Call, Empty, Reply, Request
+from peerd.wire.model import Call, Empty, Problem, Reply, Request
+
+# Well within what the mediator allows one key, so that our beats always get through.
+_CALLS_AT_ONCE = limits.CONNECTIONS_PER_PEER // 2
+_CALLS_PER_SECOND = limits.REQUESTS_PER_SECOND // 2
+# With the call's own time-out, these two stay below the time that a requester waits for our answer.
+_TURN_SECONDS = 2.0
+_DOUBT_SECONDS = 1.0
+_BEAT_GAP_SECONDS = 0.25  # however many calls fail
+_NOT_THERE = (errno.ECONNREFUSED, errno.EHOSTUNREACH, errno.ENETUNREACH)
 
 
 class MediatorDown(PeerdError):
@@ -37,7 +56,8 @@ class Link:
         tasks: Tasks,
     ) -> None:
         self.key: str | None = None
-        self.up: bool | None = None  # None before the first try
+        self.up: bool | None = None  # None while it has neither taken a beat nor been found down
+        self.online: set[str] = set()  # at the mediator, as far as we have been told
         self.trust: dict[str, float] = {}
         self.cap = 0.0
         self.files = 0
@@ -54,6 +74,11 @@ class Link:
         self._saved: object = None
         self._logged_in = False
         self._has_unlisted = False
+        self._registrations = 0
+        self._turns = Slots(_CALLS_AT_ONCE, most_each=_CALLS_AT_ONCE // 2)
+        self._pace = Throttle(_CALLS_PER_SECOND)
+        self._silence = Silence()
+        self._beaten = asyncio.Event()  # the next beat has ended, well or not
         self._wake = Wakeup()
 
     def __str__(self) -> str:
@@ -79,22 +104,35 @@ class Link:
                 if self.up:
                     await self.call(mediation.LOGOUT, Empty())
 
-    async def call(self, call: Call[Request, Reply], request: Request) -> Reply:
-        """Raises `Rejected` if the mediator said no, and `MediatorDown` if it said nothing."""
+    async def call(self, call: Call[Request, Reply], request: Request, *, for_peer: str = "") -> Reply:
+        """Raises `MediatorDown` in an outage, and else `Rejected`, with the code of `Busy` if it is that.
+
+        A call that a peer has caused takes that peer's turn.
+        """
         try:
-            if self.key is None:
-                await self._pin()
-            return await self._client.call(
-                Contact(self.key, self._target.address, from_user=True), call, request
-            )
-        except PeerError as error:
-            if isinstance(error, Rejected) and error.code not in (OwnFault.code, PeerdError.code):
-                raise
-            self._set_down(error)
-            raise MediatorDown(str(error)) from error
+            async with AsyncExitStack() as turn:
+                async with asyncio.timeout(_TURN_SECONDS):
+                    await turn.enter_async_context(self._turns.held_by(for_peer))
+                    if delay := self._pace.delay_for(1):
+                        await asyncio.sleep(delay)
+                # A call that is cancelled loses its connection, and a requester cancels by hanging up.
+                sending = self._tasks.spawn(self._send_in_turn(turn.pop_all(), call, request))
+        except TimeoutError:
+            raise self._unanswered() from None
+        outcome: Reply | PeerdError = await asyncio.shield(sending)
+        if not isinstance(outcome, PeerdError):
+            return outcome
+        if not isinstance(outcome, PeerError) or _is_an_answer(outcome):
+            raise outcome
+        if self.up is not False:
+            self._wake.set()
+            with suppress(TimeoutError):
+                await asyncio.wait_for(self._beaten.wait(), _DOUBT_SECONDS)
+        raise self._unanswered() from outcome
 
     def note_registered(self, files: int) -> None:
         self.files = files
+        self._registrations += 1
 
     def note_trust(self, values: dict[str, float]) -> None:
         for peer, value in values.items():
@@ -102,6 +140,34 @@ class Link:
             self.trust[peer] = value
         for oldest in list(self.trust)[: -2 * limits.PEERS]:
             del self.trust[oldest]
+
+    def _unanswered(self) -> PeerdError:
+        if self.up is False:
+            return MediatorDown("the mediator is down")
+        return Rejected(Problem(code=Busy.code, detail="the mediator cannot be asked just now"))
+
+    async def _send_in_turn(
+        self, turn: AsyncExitStack, call: Call[Request, Reply], request: Request
+    ) -> Reply | PeerdError:
+        async with turn:
+            try:
+                return await self._send(call, request)
+            except PeerdError as error:
+                return error
+
+    async def _send(self, call: Call[Request, Reply], request: Request) -> Reply:
+        try:
+            if self.key is None:
+                await self._pin()
+            reply = await self._client.call(
+                Contact(self.key, self._target.address, from_user=True), call, request
+            )
+        except PeerError as error:
+            if _is_an_answer(error):
+                self._silence.note_answer()
+            raise
+        self._silence.note_answer()
+        return reply
 
     async def _pin(self) -> None:
         contact = Contact(None, self._target.address, from_user=True)
@@ -114,25 +180,39 @@ class Link:
 
     async def _round(self) -> None:
         seconds = 2 * self._directory.every(self._directory.timers.heartbeat)
+        began, pause = monotonic(), seconds
         try:
             await self._beat(seconds)
-        except Rejected as error:
-            self._set_down(error)
-        except MediatorDown:
-            pass
+        except PeerError as error:
+            self._note_failed_beat(error, began)
+            pause = seconds / 4 if self.up is False else min(seconds / 4, 1)
         self.tried.set()
-        await self._wake.wait(jittered(seconds if self.up else seconds / 4))
+        self._beaten.set()
+        self._beaten.clear()
+        await asyncio.sleep(_BEAT_GAP_SECONDS)
+        await self._wake.wait(max(0, jittered(pause) - _BEAT_GAP_SECONDS))
+
+    def _note_failed_beat(self, error: PeerError, began: float) -> None:
+        if isinstance(error, Rejected) and error.code == Busy.code:
+            self.up = self.up or None
+        elif _shows_an_outage(error):
+            self._set_down(error)
+        else:
+            self._silence.note_failure(began)
+            if self._silence.is_outage(monotonic()):
+                self._set_down(error)
 
     async def _beat(self, seconds: float) -> None:
         self._announcer.talking_to(self._target.address.host)
         beat = Beat(
             address=str(self._announcer.address) if self._announcer.address else None, seconds=seconds
         )
+        registrations = self._registrations
         if self._logged_in and self._directory.membership.live:
-            standings: Standings = await self.call(mediation.BEAT, beat)
+            standings: Standings = await self._send(mediation.BEAT, beat)
         else:
             await self._unlist_earlier_files()
-            standings = welcome = await self.call(mediation.LOGIN, beat)
+            standings = welcome = await self._send(mediation.LOGIN, beat)
             self._logged_in = True
             for peer, address in welcome.peers:
                 self._tasks.spawn(self.meet(peer, address))
@@ -140,7 +220,9 @@ class Link:
             log.info("the mediator is answering", mediator=str(self._target.address))
         self.up = True
         self.cap = standings.cap
-        self.files = standings.files
+        if registrations == self._registrations:  # or its count may be the older one
+            self.files = standings.files
+        self.online = set(standings.trust)
         self.note_trust(standings.trust)
         self.changed.emit()
         await self._save()
@@ -149,7 +231,7 @@ class Link:
         """What an earlier run registered may no longer be shared, and logging in would list it again."""
         if not self._has_unlisted:
             try:
-                await self.call(mediation.REGISTER, Registration(reset=True, more=True))
+                await self._send(mediation.REGISTER, Registration(reset=True, more=True))
             except Rejected as error:
                 if error.code != NotFound.code:
                     raise
@@ -174,5 +256,21 @@ class Link:
             )
             log.warning("the mediator is down; going on by gossip", cause=f"{error}{hint}")
             self.up, self._logged_in = False, False
-            self._wake.set()
             self.changed.emit()
+
+
+def _is_an_answer(error: PeerError) -> bool:
+    """The mediator has said no, or not now, and nothing is wrong with it."""
+    return isinstance(error, Rejected) and error.code not in (OwnFault.code, PeerdError.code)
+
+
+def _shows_an_outage(error: PeerError) -> bool:
+    """Whether a beat has failed in a way that no load can cause."""
+    if isinstance(error, Rejected):
+        return error.code != PeerdError.code  # a connection that the listener drops may end with that
+    cause = error.__cause__
+    return (
+        isinstance(error, WrongPeer)
+        or isinstance(cause, ssl.CertificateError)
+        or getattr(cause, "errno", None) in _NOT_THERE
+    )

@@ -1,14 +1,16 @@
 """Keeps the mediator's list of our files in line with the share."""
 
+import asyncio
 from itertools import islice
 
 from peerd.base import limits
-from peerd.base.errors import OwnFault
+from peerd.base.errors import Busy, OwnFault
 from peerd.base.logs import log
 from peerd.base.tasks import Tasks, Wakeup
 from peerd.mediated.link import Link, MediatorDown
 from peerd.share.shares import Shares
 from peerd.share.summariser import Summariser
+from peerd.store.rows import SharedFile
 from peerd.wire import mediation
 from peerd.wire.client import Rejected
 from peerd.wire.mediation import FileEntry, Registration
@@ -21,6 +23,7 @@ class Registrar:
         self._registered: set[FileEntry] | None = None  # None when we do not know what the mediator has
         self._complete = False  # the mediator has been told that the first list is whole
         self._stale = True
+        self._sending = asyncio.Lock()
         self._wake = Wakeup()
         summariser.published.subscribe(self._on_shares)
         link.changed.subscribe(self._wake.set)
@@ -28,6 +31,17 @@ class Registrar:
     def start(self, tasks: Tasks) -> None:
         tasks.repeat(self._round)
         tasks.spawn(self._finish_the_first_list())
+
+    async def list_now(self, file: SharedFile) -> None:
+        """A file that is asked for waits behind no long list. In a full one it takes another's place."""
+        entry = _entry(file)
+        if self._registered is None or entry in self._registered:
+            return
+        async with self._sending:
+            if (listed := self._registered) is not None and entry not in listed:
+                displaced = list(islice(listed, len(listed) >= limits.FILES_PER_PEER))
+                await self._send(Registration(add=[entry], remove=displaced, more=not self._complete))
+                self._stale = True  # it may have been withdrawn meanwhile
 
     def _on_shares(self) -> None:
         self._stale = True
@@ -40,8 +54,9 @@ class Registrar:
     async def _round(self) -> None:
         await self._wake.wait()
         await self._shares.walked.wait()
-        if self._registered is not None and len(self._registered) != self._link.files:
-            self._registered, self._stale = None, True
+        async with self._sending:
+            if self._registered is not None and len(self._registered) != self._link.files:
+                self._registered, self._stale = None, True
         if self._link.up and self._stale:
             self._stale = False
             try:
@@ -49,7 +64,10 @@ class Registrar:
                 await self._register(await self._offered(), complete=complete)
             except (MediatorDown, OwnFault, Rejected) as error:
                 log.debug("could not register the shares", cause=str(error))
-                self._registered, self._stale = None, True
+                self._stale = True
+                # Nothing is brokered for a file that is off the list, so a busy mediator keeps what it has.
+                if not (isinstance(error, Rejected) and error.code == Busy.code):
+                    self._registered = None
 
     async def _offered(self) -> set[FileEntry]:
         entries: set[FileEntry] = set()
@@ -57,7 +75,7 @@ class Registrar:
         while len(entries) < limits.FILES_PER_PEER and (
             files := await self._shares.page(after, limits.FILES_PER_MESSAGE)
         ):
-            entries.update((file.name, file.sha256, file.size) for file in files)
+            entries.update(map(_entry, files))
             after = files[-1].number
         return set(islice(entries, limits.FILES_PER_PEER))
 
@@ -75,6 +93,18 @@ class Registrar:
                 remove=to_remove[batch],
                 more=start + size < longest or not complete,
             )
-            await self._link.call(mediation.REGISTER, registration)
-        self._registered, self._complete = offered, complete
-        self._link.note_registered(len(offered))
+            async with self._sending:
+                await self._send(registration)
+        self._complete = complete
+
+    async def _send(self, registration: Registration) -> None:
+        await self._link.call(mediation.REGISTER, registration)
+        listed = set() if registration.reset or self._registered is None else self._registered
+        listed.difference_update(registration.remove)
+        listed.update(registration.add)
+        self._registered = listed
+        self._link.note_registered(len(listed))
+
+
+def _entry(file: SharedFile) -> FileEntry:
+    return file.name, file.sha256, file.size

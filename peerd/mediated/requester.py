@@ -3,7 +3,7 @@
 import asyncio
 from contextlib import suppress
 
-from peerd.base.errors import Busy, NotFound
+from peerd.base.errors import Busy, Conflict, NotFound, Refused
 from peerd.base.ids import short
 from peerd.base.logs import log
 from peerd.base.tasks import Tasks, Wakeup
@@ -15,7 +15,7 @@ from peerd.reputation.reputation import Reputation
 from peerd.store import verdicts
 from peerd.store.database import Database
 from peerd.wire import mediation
-from peerd.wire.client import Rejected, Unanswered
+from peerd.wire.client import PeerError, Rejected, Unanswered
 from peerd.wire.identity import BadSignature
 from peerd.wire.mediation import AcceptRequest, TransferNote, VerdictNote, Wanted, acceptance_of
 from peerd.wire.messages import Query
@@ -32,6 +32,7 @@ class Requester(Broker):
         self._tasks = tasks
         self._lists: dict[str, float] = {}  # what each provider's two lists add to its trust
         self._owed = Wakeup()
+        self._caught_up = False  # with the verdicts from before a restart or an outage
 
     def start(self) -> None:
         self._reputation.verdicts_stored.subscribe(self._owed.set)
@@ -40,7 +41,8 @@ class Requester(Broker):
         self._tasks.repeat(self._deliver_round)
 
     async def providers_of(self, query: Query) -> list[str]:
-        if not self._link.up:
+        # A search is when the mediator counts what is overdue, so what waited on our disk goes first.
+        if not (self._link.up and self._caught_up):
             return []
         try:
             listings = (await self._link.call(mediation.FIND, query)).providers
@@ -49,19 +51,51 @@ class Requester(Broker):
         await asyncio.gather(*(self._link.meet(each.peer, each.address) for each in listings if each.address))
         listings = [each for each in listings if each.peer in self._directory.membership.live]
         self._link.note_trust({each.peer: each.trust for each in listings})
+        self._link.online.update(each.peer for each in listings)
         self._lists |= {each.peer: each.score - each.trust for each in listings}
         self._update_scores()
         return [each.peer for each in listings]
 
     async def arrange(self, provider: str, sha256: str) -> Ticket:
-        transfer = await self._broker(provider, sha256)
+        try:
+            transfer = await self._broker(provider, sha256)
+        except Rejected as error:
+            if error.code != Conflict.code:
+                raise
+            # Asked for a file that it has yet to list, a provider lists it. Its answer is no way round.
+            with suppress(PeerError):
+                await self._accept(provider, sha256, None)
+            transfer = await self._broker(provider, sha256)
+        try:
+            return await self._accept(provider, sha256, transfer)
+        except Rejected as error:
+            # It or the mediator may have come back between our two calls.
+            if (
+                error.code == Refused.code
+                and not transfer
+                and (transfer := await self._broker(provider, sha256))
+            ):
+                return await self._accept(provider, sha256, transfer)
+            raise
+
+    async def confirm(self, ticket: Ticket) -> None:
+        if ticket.transfer and self._link.up:
+            with suppress(MediatorDown, Rejected):
+                await self._link.call(mediation.RECEIVED, TransferNote(transfer=ticket.transfer))
+
+    async def _accept(self, provider: str, sha256: str, transfer: str | None) -> Ticket:
         request = AcceptRequest(sha256=sha256, mediator=self._link.key, transfer=transfer)
         try:
             signature = (await self._directory.call(provider, mediation.ACCEPT, request)).signature
         except Rejected as error:
-            if error.code == NotFound.code and transfer is None:
-                return Ticket()  # it uses no mediator
-            raise
+            if error.code != NotFound.code:
+                raise
+            # Without a mediator, the first release knows no such call. One that still beats must sign.
+            if transfer is None or provider not in self._link.online:
+                return Ticket()
+            raise Unanswered(
+                f"it is logged in at the mediator, but did not accept the transfer: {error}"
+            ) from None
         if transfer is None:
             return Ticket()
         try:
@@ -70,11 +104,6 @@ class Requester(Broker):
         except BadSignature:
             raise Unanswered(f"{short(provider)} did not sign its acceptance of the transfer") from None
         return Ticket(transfer, signature)
-
-    async def confirm(self, ticket: Ticket) -> None:
-        if ticket.transfer and self._link.up:
-            with suppress(MediatorDown, Rejected):
-                await self._link.call(mediation.RECEIVED, TransferNote(transfer=ticket.transfer))
 
     async def _broker(self, provider: str, sha256: str) -> str | None:
         """Tried even while the link seems down: the provider may already see the mediator again."""
@@ -90,13 +119,16 @@ class Requester(Broker):
             raise
 
     def _update_scores(self) -> None:
-        trust = self._link.trust if self._link.up else {}
+        """Who has logged off is out of the verdicts' reach, and keeps only a score that is against it."""
+        link = self._link
+        scores = {peer: value + self._lists.get(peer, 0) for peer, value in link.trust.items() if link.up}
         self._reputation.set_mediator_scores(
-            {peer: value + self._lists.get(peer, 0) for peer, value in trust.items()}
+            {peer: score if peer in link.online else min(score, 0) for peer, score in scores.items()}
         )
 
     async def _deliver_round(self) -> None:
         await self._owed.wait()
+        self._caught_up &= bool(self._link.up)
         while self._link.up and (rows := await self._database.run(verdicts.undelivered)):
             for row in rows:
                 good = None if row.good is None else self._reputation.reported(bool(row.good))
@@ -110,3 +142,4 @@ class Requester(Broker):
                         return
                     log.warning("the mediator refused a verdict; it still counts in gossip", cause=str(error))
                 await self._database.run(verdicts.mark_delivered, row)
+        self._caught_up = bool(self._link.up)

@@ -12,13 +12,14 @@ from peerd.base.errors import InvalidInput, NotFound, OwnFault, PeerdError
 from peerd.base.slots import Slots
 from peerd.reputation.reputation import Reputation
 from peerd.share.disk import Changed, ChangedUnseen, PieceReader
-from peerd.share.gate import Gate, refuse_if_blocked
+from peerd.share.gate import Gate, Meter, refuse_if_blocked
 from peerd.share.shares import Shares
 from peerd.share.upload import Receiver, Uploads
 from peerd.store.rows import Hashed, SharedFile
-from peerd.wire import messages
+from peerd.wire import mediation, messages
 from peerd.wire.identity import Identity
 from peerd.wire.listener import Caller
+from peerd.wire.mediation import Acceptance, AcceptRequest, acceptance_of
 from peerd.wire.messages import FileRequest, Offer, PieceRequest, Query, SignedOffers
 from peerd.wire.outbox import cut_short
 from peerd.wire.server import Server
@@ -39,6 +40,7 @@ class Provider:
 
     def start(self, server: Server) -> None:
         server.answer(messages.SEARCH, self._on_search)
+        server.answer(mediation.ACCEPT, self._on_accept)
         server.stream(messages.PIECE_LIST, self._on_piece_list)
         server.stream(messages.PIECES, self._on_pieces)
 
@@ -63,23 +65,37 @@ class Provider:
         ]
         return SignedOffers.of(offers, self._identity)
 
-    async def _find(self, caller: Caller, sha256: str) -> Hashed:
+    async def _on_accept(self, caller: Caller, request: AcceptRequest) -> Acceptance:
+        """Answered without a mediator too: one that we used before a restart may still broker for us."""
         refuse_if_blocked(caller.peer, self._reputation)
-        self._gate.check(caller.peer, sha256)
+        if not (files := await self._shares.page(0, 1, Query(sha256=request.sha256))):
+            raise NotFound(_WITHDRAWN)
+        await self._gate.admit(caller.peer, request, files[0])
+        if request.transfer is None:
+            return Acceptance()
+        content = acceptance_of(request.transfer, caller.peer, request.sha256)
+        return Acceptance(signature=self._identity.sign(mediation.ACCEPTANCE, content))
+
+    async def _find(self, caller: Caller, sha256: str) -> tuple[Hashed, Meter]:
+        refuse_if_blocked(caller.peer, self._reputation)
+        spend = self._gate.check(caller.peer, sha256)
         if found := await self._shares.with_hash(sha256):
-            return found
+            return found, spend
         raise NotFound(_WITHDRAWN)
 
     async def _on_piece_list(
         self, caller: Caller, wanted: FileRequest, _: web.BaseRequest
     ) -> web.StreamResponse:
-        return web.Response(body=(await self._find(caller, wanted.sha256)).digests)
+        found, spend = await self._find(caller, wanted.sha256)
+        spend(len(found.digests))
+        return web.Response(body=found.digests)
 
     async def _on_pieces(
         self, caller: Caller, wanted: PieceRequest, request: web.BaseRequest
     ) -> web.StreamResponse:
         revision = self._shares.revision
-        reader = PieceReader(await self._find(caller, wanted.sha256))
+        found, spend = await self._find(caller, wanted.sha256)
+        reader = PieceReader(found)
         run, layout = range(wanted.first, wanted.first + wanted.count), reader.layout
         if not run.start < run.stop <= layout.count:
             raise InvalidInput(f"the file has {layout.count} pieces")
@@ -98,6 +114,7 @@ class Provider:
         try:
             with closing(reader):
                 for piece in run:
+                    spend(layout.length(piece))
                     await self._uploads.send(
                         receiver, partial(read_if_still_offered, piece), layout.length(piece)
                     )
@@ -106,6 +123,7 @@ class Provider:
                 raise
             cut_short(request)  # to the receiver that is a failure, never a bad file
             return response
+        spend(0)  # however long the last piece took, the admission has not been idle
         if run.stop == layout.count:
             self._gate.finished(caller.peer, wanted.sha256, whole=run.start == 0)
         return response

@@ -8,41 +8,15 @@ from peerd.wire import mediation, messages
 from peerd.wire.client import Rejected
 from peerd.wire.mediation import AcceptRequest, Wanted
 from peerd.wire.messages import PieceRequest
-from tests.support.mediated import logged_in
+from tests.support.mediated import SONG, counted, logged_in, set_points, user_of
 from tests.support.nodes import SCANNER, sha256
 from tests.support.raw import post
 from tests.support.waiting import eventually
-
-SONG = {"song.ogg": b"music"}
 
 
 @pytest.fixture
 async def mediator(net):
     return await net.mediator()
-
-
-async def user_of(net, mediator, files=None, **settings):
-    peer = await net.peer(
-        files, join=[], mediator=mediator.address, scheme="mediated", reshare="never", **settings
-    )
-    await eventually(lambda: peer.node.link.up and peer.node.link.files == len(files or ()))
-    return peer
-
-
-async def counted(mediator, peer, good, bad):
-    async def agrees():
-        account = (await mediator.trust())[peer.id]
-        return (round(account["good"]), round(account["bad"])) == (good, bad)
-
-    await eventually(agrees)
-
-
-async def set_points(mediator, peer, **points):
-    await mediator.service.database.run(
-        lambda db: db.execute(
-            schema.accounts.update().where(schema.accounts.c.peer == peer.id).values(points)
-        )
-    )
 
 
 async def test_verdicts_and_corrections_reach_the_mediator_and_steer_others(net, mediator):
@@ -139,10 +113,10 @@ async def test_registration_follows_the_share(net, mediator, monkeypatch, faults
     provider = await user_of(net, mediator, SONG)
     link, errors = provider.node.link, [OwnFault("too many open files")] * faults
 
-    async def call_or_fail(call, request, original=link.call):
+    async def call_or_fail(call, request, original=link.call, **more):
         if errors and call is mediation.REGISTER and request.add:
             raise errors.pop()
-        return await original(call, request)
+        return await original(call, request, **more)
 
     monkeypatch.setattr(link, "call", call_or_fail)
     (provider.share / "song.ogg").rename(provider.share / "tune.ogg")
