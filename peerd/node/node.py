@@ -98,9 +98,9 @@ class Node:
         self._database = resources.database
         self._tasks = resources.tasks
         self._build_network(resources.identity, parts)
-        gate, broker = self._build_mediation(resources.mediator_client)
-        self._build_share(resources.secrets, gate, parts)
-        self._build_download(broker)
+        self._build_link(resources.mediator_client)
+        self._build_share(resources.secrets, parts)
+        self._build_download()
 
     def _build_network(self, identity: Identity, parts: Parts) -> None:
         settings, database, tasks = self.settings, self._database, self._tasks
@@ -124,21 +124,17 @@ class Node:
         directory.watch(MEMBERS, lambda: self.events.emit("peers", live=len(directory.membership.live)))
         self.filtering.changed.subscribe(lambda: self.events.emit("filters"))
 
-    def _build_mediation(self, client: Client) -> tuple[Gate, Broker]:
+    def _build_link(self, client: Client) -> None:
         directory, database, target = self.directory, self._database, self.settings.mediator
         self.link = (
             Link(target, client, directory, self.announcer, self.gossip, database, self._tasks)
             if target
             else None
         )
-        if self.link is None:
-            return Gate(), Broker()
-        return (
-            Gatekeeper(self.link, directory.identity, self.reputation, self.server, self._tasks),
-            Requester(self.link, directory, self.reputation, database, self._tasks),
-        )
+        if self.link is None and self.settings.scheme == "mediated":
+            log.warning("--scheme mediated needs --mediator HOST:PORT; without one, `robust` decides")
 
-    def _build_share(self, secrets: Secrets, gate: Gate, parts: Parts) -> None:
+    def _build_share(self, secrets: Secrets, parts: Parts) -> None:
         settings, directory = self.settings, self.directory
         roots = list(dict.fromkeys(map(os.fsencode, settings.share)))
         rule = OfferRule(roots, Exclusions(settings.exclude), secrets, settings.reshare, self.filtering.check)
@@ -146,17 +142,22 @@ class Node:
         self.filtering.changed.subscribe(self.shares.note_filters)
         self.summariser = Summariser(self.shares, directory)
         self.summariser.published.subscribe(lambda: self.events.emit("files", count=self.summariser.count))
-        self._registrar = Registrar(self.link, self.shares, self.summariser) if self.link else None
+        self._registrar, gate = None, Gate()
+        if self.link:
+            self._registrar = Registrar(self.link, self.shares, self.summariser)
+            gate = Gatekeeper(self.link, self._registrar, self.id, self._tasks)
         self.uploads = Uploads(self.server.outbox, settings.upload_slots, settings.upload_limit)
         self.provider = parts.provider(directory.identity, self.shares, self.reputation, gate, self.uploads)
 
-    def _build_download(self, broker: Broker) -> None:
+    def _build_download(self) -> None:
         settings, home, database = self.settings, self.home, self._database
         directory, reputation, filtering = self.directory, self.reputation, self.filtering
         folder = settings.downloads or home.downloads
         staging = Staging(folder, home.partial, self.id)
         scanner = Scanner(settings.scanner, settings.scanner_timeout) if settings.scanner else None
-        self.broker = broker
+        self.broker = broker = (
+            Requester(self.link, directory, reputation, database, self._tasks) if self.link else Broker()
+        )
         self.search = Search(directory, filtering, broker)
         self.received = ReceivedFiles(folder, home.quarantine, staging, database, self.shares)
         self.rater = Rater(self.received, reputation, filtering)
