@@ -53,14 +53,13 @@ class Mediator:
         self._answer(mediation.LOGIN, self._login)
         self._answer(mediation.BEAT, self._beat)
         self._answer(mediation.LOGOUT, self._logout)
+        self._answer(mediation.REGISTER, self._register)
         self._answer(mediation.FIND, self._find)
         self._answer(mediation.BROKER, self._broker)
         self._answer(mediation.GATE, self._gate)
         self._answer(mediation.ENDED, self._ended)
         self._answer(mediation.RECEIVED, self._received)
         self._answer(mediation.VERDICT, self._verdict)
-        # Clearing a long list takes as long as it takes, and no gate goes by this call.
-        self.server.answer(mediation.REGISTER, self._register)
 
     def _answer(
         self, call: Call[Request, Reply], handler: Callable[[Caller, Request], Awaitable[Reply]]
@@ -111,11 +110,11 @@ class Mediator:
         if any("\0" in name for name, _, _ in (*registration.add, *registration.remove)):
             raise InvalidInput("a file's name cannot hold a NUL")
         # A long list is cleared in turns, so that other peers' calls are answered meanwhile.
-        while registration.reset and await self.database.run_for(
+        while registration.reset and await self.database.run_long(
             caller.peer, catalogue.unlist_some, caller.peer
         ):
             pass
-        await self.database.run_for(caller.peer, catalogue.register, caller.peer, registration)
+        await self.database.run_long(caller.peer, catalogue.register, caller.peer, registration)
         return Empty()
 
     async def _find(self, caller: Caller, query: Query) -> Listings:

@@ -34,9 +34,12 @@ class Database:
         self.shown = self.engine.url.set(drivername=self.engine.name, query={}).render_as_string()
         self.watchdog = Watchdog()
         self.watchdog.attach(self.engine)
-        threads = 1 if self.engine.name == "sqlite" else POSTGRES_CONNECTIONS
+        # SQLite has one writer. On PostgreSQL, long work has a thread apart, and holds up nothing else.
+        threads = 1 if self.engine.name == "sqlite" else POSTGRES_CONNECTIONS - 1
         self._threads = ThreadPoolExecutor(threads, "database")
+        self._long_thread = self._threads if threads == 1 else ThreadPoolExecutor(1, "database")
         self._turns = Slots(threads + 1)  # so that a thread finds its next transaction waiting
+        self._long_turns = Slots(1)
         self._outage: str | None = None  # why the latest transaction failed
         self._checked_at = -math.inf
         self._checking = asyncio.Lock()
@@ -64,6 +67,19 @@ class Database:
         async with self._turns.held_by(caller):
             return await self.run(work, *args, **kwargs)
 
+    async def run_long(
+        self,
+        caller: str,
+        work: Callable[Concatenate[Connection, Arguments], Outcome],
+        *args: Arguments.args,
+        **kwargs: Arguments.kwargs,
+    ) -> Outcome:
+        """Like `run_for`, one at a time, for work that may take a thousand times as long as the rest."""
+        async with self._long_turns.held_by(caller):
+            return await asyncio.get_running_loop().run_in_executor(
+                self._long_thread, self._transact, lambda db: work(db, *args, **kwargs)
+            )
+
     @asynccontextmanager
     async def promptly(self) -> AsyncIterator[None]:
         """Rather than keep a caller waiting, say that we are busy or down. Work that has begun goes on."""
@@ -84,9 +100,11 @@ class Database:
 
     def close(self) -> None:
         self._serving = False
-        self._threads.shutdown(wait=False, cancel_futures=True)
+        for threads in (self._threads, self._long_thread):
+            threads.shutdown(wait=False, cancel_futures=True)
         self.watchdog.cut_silent(math.inf)
-        self._threads.shutdown()
+        for threads in (self._threads, self._long_thread):
+            threads.shutdown()
         self.engine.dispose()
 
     def _transact(self, work: Callable[[Connection], Outcome]) -> Outcome:

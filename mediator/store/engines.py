@@ -7,7 +7,7 @@ from sqlalchemy import URL, Connection, Engine, create_engine, event, exc, make_
 
 from peerd.base.errors import InvalidInput, PeerdError
 
-POSTGRES_CONNECTIONS = 4
+POSTGRES_CONNECTIONS = 5
 _OLDEST_SQLITE = (3, 35)  # for RETURNING
 _POSTGRES_SETTINGS = (
     # The server gives up before the watchdog would, so that slow is told from silent.

@@ -55,7 +55,8 @@ class Registrar:
         await self._wake.wait()
         await self._shares.walked.wait()
         async with self._sending:
-            if self._registered is not None and len(self._registered) != self._link.files:
+            # While the list is stale, a message that was answered as busy may have been acted on.
+            if not self._stale and self._registered is not None and len(self._registered) != self._link.files:
                 self._registered, self._stale = None, True
         if self._link.up and self._stale:
             self._stale = False

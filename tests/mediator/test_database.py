@@ -11,7 +11,7 @@ import psycopg
 import pytest
 import yaml
 
-from mediator.store import database, watchdog
+from mediator.store import catalogue, database, watchdog
 from peerd.base.errors import PeerdError
 from peerd.wire import mediation
 from peerd.wire.client import Rejected
@@ -167,3 +167,21 @@ async def test_a_migrated_database_has_the_columns_of_a_new_one(net, tmp_path):
             db.execute("UPDATE mediator SET key = ?", (new.id,))
     await net.mediator(database=f"sqlite:///{old}", key=new.home.key)
     assert columns(old) == columns(new.home.mediator_database)
+
+
+async def test_long_lists_leave_connections_for_other_calls(net, postgres, monkeypatch):
+    mediator = await net.mediator(database=postgres.new_database())
+    *listers, other = await logged_in(net.stack, mediator, 7)
+    begun, may_end = [], threading.Event()
+    monkeypatch.setattr(database, "_ANSWER_SECONDS", 3600)
+    monkeypatch.setattr(catalogue, "register", lambda *_: (begun.append(1), may_end.wait(60)))
+    arrived = []
+    mediator.service.server.called.subscribe(arrived.append)
+    lists = asyncio.gather(*(each.call(mediator, mediation.REGISTER, Registration()) for each in listers))
+    try:
+        await eventually(lambda: begun and len(arrived) == len(listers))
+        await other.call(mediator, mediation.BEAT, Beat(seconds=600))
+        assert len(begun) == 1
+    finally:
+        may_end.set()
+        await lists
