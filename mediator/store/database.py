@@ -41,9 +41,10 @@ class Database:
         self._turns = Slots(threads + 1)  # so that a thread finds its next transaction waiting
         self._long_turns = Slots(1)
         self._outage: str | None = None  # why the latest transaction failed
+        self._silent_since = math.inf  # when a connection was first cut, if none has answered since
         self._checked_at = -math.inf
         self._checking = asyncio.Lock()
-        self._serving = False
+        self.serving = False  # between its preparation and its closing
 
     async def run(
         self,
@@ -99,7 +100,7 @@ class Database:
                 self._checked_at = time.monotonic()
 
     def close(self) -> None:
-        self._serving = False
+        self.serving = False
         for threads in (self._threads, self._long_thread):
             threads.shutdown(wait=False, cancel_futures=True)
         self.watchdog.cut_silent(math.inf)
@@ -111,17 +112,20 @@ class Database:
         try:
             outcome = self._attempt(work, again=True)
         except OwnFault as error:
-            self._note_outage(str(error))
+            if self.serving and self._outage != str(error):
+                log.warning(str(error))
+            self._outage = str(error)
+            raise
+        except Busy:
             raise
         except PeerdError:  # a refusal is an answer
-            self._note_outage(None)
+            self._note_answer()
             raise
-        self._note_outage(None)
-        self._serving = True
+        self._note_answer()
         return outcome
 
     def _attempt(self, work: Callable[[Connection], Outcome], *, again: bool) -> Outcome:
-        committing = False
+        began, committing = time.monotonic(), False
         with self.watchdog.watching() as watch:
             try:
                 with self.engine.begin() as connection:
@@ -129,19 +133,24 @@ class Database:
                     committing = True
                 return outcome
             except exc.DBAPIError as error:
-                fault = faults.outage(faults.SILENT) if watch.cut else faults.explain(error)
+                fault = self._explain_silence(began) if watch.cut else faults.explain(error)
                 if isinstance(fault, (OwnFault, Busy)):
                     self.failed_at = time.time()
                 # A commit that was not acknowledged may have been made all the same.
-                if committing or not (again and self._serving and error.connection_invalidated):
+                if committing or not (again and self.serving and error.connection_invalidated):
                     raise fault from error
-        log.info("replacing the connections to the database", cause=str(fault))
+        log.info("replacing the connections to the database", were="silent" if watch.cut else "lost")
         return self._attempt(work, again=False)
 
-    def _note_outage(self, cause: str | None) -> None:
-        if self._serving and cause != self._outage:
-            log.warning(cause) if cause else log.info("the database answers again")
-        self._outage = cause
+    def _explain_silence(self, began: float) -> PeerdError:
+        """Load can stall one commit. It is an outage if the connection that took its place is silent too."""
+        self._silent_since = min(self._silent_since, time.monotonic())
+        return faults.busy() if self.serving and began < self._silent_since else faults.outage(faults.SILENT)
+
+    def _note_answer(self) -> None:
+        if self._outage:
+            log.info("the database answers again")
+        self._outage, self._silent_since = None, math.inf
 
 
 @asynccontextmanager
@@ -154,6 +163,7 @@ async def open_database(url: str | URL, key: str, rules: str) -> AsyncIterator[D
                 await database.run(_prepare, database.watchdog, key, rules)
             except PeerdError as error:
                 raise PeerdError(f"{database.shown}: {error}") from error
+            database.serving = True
             yield database
     finally:
         await asyncio.to_thread(database.close)

@@ -1,6 +1,6 @@
 """The connection to the mediator: its pinned key, our presence there, and the last values it gave.
 
-Calls take turns on a few connections, and the beat has one of its own. Only the beat finds the mediator
+Calls take turns on a few connections, and the beat waits behind none. Only the beat finds the mediator
 down. A call that fails while it is not down, or that gets no turn, is answered as busy.
 """
 
@@ -121,6 +121,8 @@ class Link:
             raise self._unanswered() from None
         outcome: Reply | PeerdError = await asyncio.shield(sending)
         if not isinstance(outcome, PeerdError):
+            if self.up is False:
+                self._wake.set()
             return outcome
         if not isinstance(outcome, PeerError) or _is_an_answer(outcome):
             raise outcome

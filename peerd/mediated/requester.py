@@ -114,7 +114,8 @@ class Requester(Broker):
         except MediatorDown:
             return None
         except Rejected as error:
-            if error.code == NotFound.code:
+            # Before our first login, it may be us whom the mediator does not know.
+            if error.code == NotFound.code and self._link.up is not None:
                 return None
             raise
 

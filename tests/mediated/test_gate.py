@@ -160,3 +160,21 @@ def test_an_idle_admission_lapses_and_a_flood_pushes_out_only_its_own(monkeypatc
     ]
     held.add("later", "file", large, 2 * IDLE_SECONDS)
     assert held.get("honest", "file") and not held.get("flood", "99")
+
+
+async def test_a_requester_whose_first_login_is_slow_is_not_refused(net):
+    mediator = await net.mediator()
+    provider, service = await user_of(net, mediator, SONG), mediator.service
+    asked = asyncio.Event()
+
+    async def login(caller, beat):
+        if not asked.is_set() and caller.peer != provider.id:
+            raise Busy("not now")
+        return await service._login(caller, beat)
+
+    service.server.answer(mediation.LOGIN, login)
+    user = await net.peer(mediator=mediator.address)
+    download = await user.begin("song.ogg")
+    await user.waiting(download)
+    asked.set()
+    assert (await user.finish(download))["state"] == "done"

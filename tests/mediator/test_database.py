@@ -4,15 +4,16 @@ import asyncio
 import re
 import sqlite3
 import threading
-from contextlib import closing
+from contextlib import ExitStack, closing
 from pathlib import Path
 
 import psycopg
 import pytest
 import yaml
+from sqlalchemy import select
 
 from mediator.store import catalogue, database, watchdog
-from peerd.base.errors import PeerdError
+from peerd.base.errors import Busy, OwnFault, PeerdError
 from peerd.wire import mediation
 from peerd.wire.client import Rejected
 from peerd.wire.mediation import Beat, Registration
@@ -52,6 +53,23 @@ async def test_frozen_backends_are_replaced(net, postgres):
         await asyncio.gather(*beats)
         assert (await patiently(users[0], mediator, mediation.VERDICT, note)).counted
     assert net.logged("replacing the connections")
+
+
+async def test_a_silent_commit_is_not_repeated_and_only_a_second_is_an_outage(net, postgres):
+    store = (await net.mediator(database=(url := postgres.new_database()))).service.database
+    with ExitStack() as freezes:
+        runs = []
+
+        def freeze_before_the_commit(db):
+            runs.append(db.scalar(select(1)))
+            freezes.enter_context(postgres.frozen(url))
+            store.watchdog.allow(0)
+
+        for kind in (Busy, OwnFault):
+            with pytest.raises(kind):
+                await store.run(freeze_before_the_commit)
+        assert len(runs) == 2
+        await store.check()
 
 
 async def test_an_unreachable_database_is_an_error_until_it_returns(net, tmp_path):
