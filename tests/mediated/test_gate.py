@@ -42,22 +42,27 @@ async def test_a_burst_from_keys_that_never_logged_in_admits_none(net, database_
     mediator = await net.mediator(database=database_url)
     provider, user = await user_of(net, mediator, SONG), await user_of(net, mediator)
     await net.acquainted()
-    asking, most = set(), 0
+    strangers, link = [await net.stranger() for _ in range(5)], provider.node.link
+    arrived, asking, most = [], 0, 0
 
-    async def gate(caller, question):
-        nonlocal most
-        asking.add(caller)
-        most = max(most, len(asking))
+    async def send_slowly(call, request, send=link._send):
+        """The mediator is some way off, so that the whole burst comes before its first answer."""
+        nonlocal asking, most
+        asking += 1
+        most = max(most, asking)
         try:
-            await asyncio.sleep(0.05)  # a mediator that is some way off
-            return await mediator.service._gate(caller, question)
+            if call is mediation.GATE:
+                await eventually(lambda: arrived.count(True) >= 100)
+                await asyncio.sleep(0.1)
+            return await send(call, request)
         finally:
-            asking.remove(caller)
+            asking -= 1
 
-    mediator.service.server.answer(mediation.GATE, gate)
-    strangers = [await net.stranger() for _ in range(5)]
     for each in strangers:  # more handshakes at once than this would push each other out
         await asyncio.gather(*(refusal(each, provider, messages.PING, Empty()) for _ in range(20)))
+    link._send = send_slowly
+    keys = {each.id for each in strangers}
+    provider.node.server.called.subscribe(lambda caller: arrived.append(caller.peer in keys))
     requests = [(each, make(mediator)) for each in strangers for make in [made_up] * 18 + [unbrokered] * 2]
     codes = await asyncio.gather(*(refusal(each, provider, mediation.ACCEPT, one) for each, one in requests))
     assert set(codes) <= {"refused", "busy"} and most < limits.CONNECTIONS_PER_PEER
@@ -82,7 +87,9 @@ async def test_a_mediator_that_cannot_keep_up_is_not_down(net, monkeypatch, how)
     with monkeypatch.context() as overload:
         overload.setattr(server, "_dispatch", turn_away)
         download = await user.begin("song.ogg")
-        await eventually(lambda: turned_away.count("beat") >= 6 and "broker" in turned_away)
+        await eventually(
+            lambda: turned_away.count("beat") + turned_away.count("login") >= 6 and "broker" in turned_away
+        )
         for request in (made_up(mediator), unbrokered(mediator)):
             assert await refusal(stranger, provider, mediation.ACCEPT, request) == "busy"
     assert (await user.finish(download))["state"] == "done"
