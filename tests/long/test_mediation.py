@@ -215,3 +215,17 @@ async def test_new_files_and_restarts(processes, release, database_url, released
         wait_until(lambda: user.get(name="last")["state"] == "done", 120)
     else:
         assert fetch(user, "last") == b"2"
+
+
+def test_a_released_provider_that_comes_back_without_its_released_mediator_is_used(processes, release):
+    mediator = processes.mediator(program=release.mediator)
+    provider = processes.peer(
+        "--mediator", mediator.address, files={"song.ogg": b"music"}, program=release.peer
+    )
+    user = processes.peer("--mediator", mediator.address, join=provider)
+    user.await_peers(1)
+    provider.kill()
+    provider.flags = provider.flags[:-2]
+    provider.start()
+    wait_until(lambda: user.api("GET", "/v1/search?q=song")["items"])
+    assert Path(user.get(name="song.ogg")["path"]).read_bytes() == b"music"

@@ -1,7 +1,6 @@
-"""Either release's peers with either's mediator, where the two differ."""
+"""What a released mediator counted, under this one. tests/long/test_mediation.py mixes the peers."""
 
 import asyncio
-from pathlib import Path
 
 import pytest
 
@@ -9,7 +8,6 @@ from peerd.wire import mediation
 from tests.support import releases
 from tests.support.mediated import logged_in, verdict_note
 from tests.support.processes import MEDIATOR
-from tests.support.waiting import wait_until
 
 
 @pytest.fixture(scope="module", params=releases.RELEASES)
@@ -37,17 +35,3 @@ async def test_a_released_mediators_points_are_kept_and_can_still_be_corrected(
         await rater.call(mediator, mediation.VERDICT, note.model_copy(update={"good": True}))
     account = mediator.trust()[provider.id]
     assert (account["good"], account["bad"]) == pytest.approx((12, 1))
-
-
-def test_a_released_provider_that_comes_back_without_its_released_mediator_is_used(processes, release):
-    mediator = processes.mediator(program=release.mediator)
-    provider = processes.peer(
-        "--mediator", mediator.address, files={"song.ogg": b"music"}, program=release.peer
-    )
-    user = processes.peer("--mediator", mediator.address, join=provider)
-    user.await_peers(1)
-    provider.kill()
-    provider.flags = provider.flags[:-2]
-    provider.start()
-    wait_until(lambda: user.api("GET", "/v1/search?q=song")["items"])
-    assert Path(user.get(name="song.ogg")["path"]).read_bytes() == b"music"
