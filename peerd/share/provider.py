@@ -12,7 +12,7 @@ from peerd.base.errors import InvalidInput, NotFound, OwnFault, PeerdError
 from peerd.base.slots import Slots
 from peerd.reputation.reputation import Reputation
 from peerd.share.disk import Changed, ChangedUnseen, PieceReader
-from peerd.share.gate import Gate, refuse_if_blocked
+from peerd.share.gate import Gate, Meter, refuse_if_blocked
 from peerd.share.shares import Shares
 from peerd.share.upload import Receiver, Uploads
 from peerd.store.rows import Hashed, SharedFile
@@ -76,8 +76,11 @@ class Provider:
         content = acceptance_of(request.transfer, caller.peer, request.sha256)
         return Acceptance(signature=self._identity.sign(mediation.ACCEPTANCE, content))
 
-    async def _find(self, caller: Caller, sha256: str) -> Hashed:
+    def _let_in(self, caller: Caller, sha256: str) -> Meter:
         refuse_if_blocked(caller.peer, self._reputation)
+        return self._gate.check(caller.peer, sha256)
+
+    async def _find(self, caller: Caller, sha256: str) -> Hashed:
         if found := await self._shares.with_hash(sha256):
             return found
         raise NotFound(_WITHDRAWN)
@@ -85,7 +88,7 @@ class Provider:
     async def _on_piece_list(
         self, caller: Caller, wanted: FileRequest, _: web.BaseRequest
     ) -> web.StreamResponse:
-        spend = self._gate.check(caller.peer, wanted.sha256)
+        spend = self._let_in(caller, wanted.sha256)
         found = await self._find(caller, wanted.sha256)
         spend(len(found.digests))
         return web.Response(body=found.digests)
@@ -94,7 +97,7 @@ class Provider:
         self, caller: Caller, wanted: PieceRequest, request: web.BaseRequest
     ) -> web.StreamResponse:
         revision = self._shares.revision
-        spend = self._gate.check(caller.peer, wanted.sha256)
+        spend = self._let_in(caller, wanted.sha256)
         reader = PieceReader(await self._find(caller, wanted.sha256))
         run, layout = range(wanted.first, wanted.first + wanted.count), reader.layout
         if not run.start < run.stop <= layout.count:
