@@ -9,7 +9,7 @@ from pathlib import Path
 import click
 
 from peerd.base.errors import InvalidInput
-from peerd.cli.output import json_option, note, print_json
+from peerd.base.program.output import json_option, note, print_json
 from peerd.ratings import Ratings
 from peerd.tables.ratings import parse_pairs, parse_pretrust, parse_ratings, read_file, write_csv
 from peerd.trust.schemes import DEFAULT, SCHEMES

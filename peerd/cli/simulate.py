@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from peerd.base.errors import PeerdError
-from peerd.cli.output import json_option, note, print_json, print_table, progress_bar, say
+from peerd.base.program.output import json_option, note, print_json, print_table, progress_bar, say
 from peerd.lab.roles import ATTACKS
 from peerd.lab.simulation.adversaries import ADVERSARIES
 from peerd.trust.schemes import SCHEMES

@@ -5,8 +5,8 @@ import re
 import click
 
 from peerd.base.ids import SHA256_PATTERN, short
-from peerd.cli.client import Api, client_command, segment
-from peerd.cli.output import Document, note, print_json, print_table, say
+from peerd.base.program.client import Api, client_command, segment
+from peerd.base.program.output import Document, note, print_json, print_table, say
 
 _HEADINGS = ["PEER", ">SCORE", ">GLOBAL", ">LOCAL", ">GOOD", ">BAD", ""]
 
