@@ -24,7 +24,7 @@ UNCHECKED_WEIGHT = 0.2  # of a download that no one looked at; all of them toget
 _PINNED_VERDICTS = 6.0  # what a pin is worth as a starting point of reach
 _STRANGERS_FADE = 10.0  # with this many verdicts of our own, a complaint from out of reach counts half
 # Praise is cheap, so it counts in full only where checked verdicts lead to the rater.
-_PRAISE_IN_REACH, _PRAISE_OUT_OF_REACH = 0.3, 0.03
+_PRAISE_IN_REACH, _PRAISE_OUT_OF_REACH = 0.15, 0.03
 _CONTRADICTION = 4.0  # one verdict of ours against one of theirs leaves 1/e
 _SLIPS = 0.1  # contradictions forgiven for each agreement, since honest providers have mishaps too
 _CLAIMS, _PRAISE_COST = 10.0, 0.3  # so many complaints halve a voice, and praise takes this much of one
@@ -65,7 +65,8 @@ class Credibility:
     consistency: Floats
     voice: Floats
     praise: Floats  # what one good verdict of the rater weighs
-    complaint: Floats  # and one bad one
+    vouched_praise: Floats  # the part of that which is vouched
+    complaint: Floats  # what one bad verdict weighs
 
 
 def credibility_in(view: View) -> Credibility:
@@ -83,7 +84,13 @@ def credibility_in(view: View) -> Credibility:
     praise = np.maximum(np.maximum(vouched, _PRAISE_IN_REACH * reach), _PRAISE_OUT_OF_REACH * stranger)
     weight = consistency * voice
     return Credibility(
-        reach, vouched, consistency, voice, weight * praise, weight * np.maximum(reach, stranger)
+        reach,
+        vouched,
+        consistency,
+        voice,
+        weight * praise,
+        weight * vouched,
+        weight * np.maximum(reach, stranger),
     )
 
 

@@ -19,7 +19,7 @@ MISHAPS = 0.15  # complaints that one good verdict excuses
 
 # All hearsay on one subject is worth at most so much, which is no more than one verdict of our own.
 _MOST_PRAISE, _MOST_BLAME = 3.0, 2.0
-_MOST_UNVOUCHED_PRAISE = 0.35  # for a peer that no checked verdict leads anywhere; it shuts no stranger out
+_MOST_UNVOUCHED_PRAISE = 0.35  # so little that it shuts no stranger out, and gives no filter rule force
 # The weight of hearsay at which half of that is reached. A popular file draws the odd complaint.
 _HALF_PRAISE, _HALF_BLAME, _HALF_BLAME_ON_A_FILE = 0.15, 0.3, 0.8
 
@@ -58,15 +58,16 @@ class Standings:
         # Typical complaints are no blame, or a smear of everyone would send us to keys that are new.
         unusual = np.maximum(complaints - _typical(complaints[testimony.raters]), 0)
         self.hearsay = np.maximum(net, -unusual)
-        vouched = min(1.0, 2 * float(raters.vouched.max()))
-        self._most_praise = vouched * _MOST_PRAISE + (1 - vouched) * _MOST_UNVOUCHED_PRAISE
-        praise, blame = self._bounded(self.hearsay, _HALF_BLAME)
+        praise, blame = _bounded(self.hearsay, testimony.good.column_sums(raters.vouched_praise), _HALF_BLAME)
         self.good = OWN_WEIGHT * weighed_good(view.own) + praise
         self.bad = OWN_WEIGHT * view.own.fresh_bad + blame
         met_good, met_bad = float(view.own.fresh_good.sum()), float(view.own.fresh_bad.sum())
         self._prior = _PRIOR_GOOD + _PRIOR_BAD + _WARINESS * met_bad / (met_good + met_bad + 1)
         self.scores = self._score(self.good, self.bad)
-        self.stranger, self.most_by_hearsay = self._score(0.0, 0.0), self._score(self._most_praise, 0.0)
+        self.stranger = self._score(0.0, 0.0)
+        self.most_by_hearsay = self._score(
+            _MOST_PRAISE if raters.vouched_praise.any() else _MOST_UNVOUCHED_PRAISE, 0.0
+        )
 
     def of_file(self, file: File) -> FileStanding:
         """A file without a name is judged by the verdicts under all its names."""
@@ -81,7 +82,8 @@ class Standings:
             # A scanner's word for the bytes is no answer to a person's word against the name.
             on_name, on_bytes = float(heard[misnamed].sum()), float(heard[~misnamed].sum())
             hearsay = on_name + (min(on_bytes, 0) if on_name < 0 else on_bytes)
-            praise, blame = self._bounded(hearsay, _HALF_BLAME_ON_A_FILE)
+            vouched = float(self.raters.vouched_praise[told.rater] @ np.maximum(told.value, 0))
+            praise, blame = _bounded(hearsay, vouched, _HALF_BLAME_ON_A_FILE)
             ours = float(own.value.min()) * OWN_WEIGHT if len(own.value) else 0.0
             score = self._score(max(ours, 0) + praise, max(-ours, 0) + blame)
             self._files[file] = FileStanding(score, hearsay, own, told)
@@ -117,13 +119,6 @@ class Standings:
         np.minimum.at(worst, place, told.value)
         return self._by_hearsay(raters, worst, 0.0)
 
-    def _bounded(self, hearsay: Number, half_blame: float) -> tuple[Number, Number]:
-        """Net hearsay as good and bad evidence, of which one is 0."""
-        praise, blame = (abs(hearsay) + hearsay) / 2 / MISHAPS, (abs(hearsay) - hearsay) / 2
-        return self._most_praise * praise / (praise + _HALF_PRAISE), _MOST_BLAME * blame / (
-            blame + half_blame
-        )
-
     def _score(self, good: Number, bad: Number) -> Number:
         return (good + _PRIOR_GOOD) / (good + BAD_WEIGHT * bad + self._prior)
 
@@ -148,6 +143,15 @@ class Standings:
         trust: Floats = np.maximum(served_us, self.raters.vouched) * self.raters.consistency
         trust[list(view.pinned)] *= 2
         return trust
+
+
+def _bounded(hearsay: Number, vouched_praise: Number, half_blame: float) -> tuple[Number, Number]:
+    """Net hearsay as good and bad evidence, of which one is 0."""
+    praise, blame = (abs(hearsay) + hearsay) / 2 / MISHAPS, (abs(hearsay) - hearsay) / 2
+    vouched = (praise + vouched_praise - abs(praise - vouched_praise)) / 2  # the lesser
+    good = _MOST_UNVOUCHED_PRAISE * praise / (praise + _HALF_PRAISE)
+    good += (_MOST_PRAISE - _MOST_UNVOUCHED_PRAISE) * vouched / (vouched + _HALF_PRAISE)
+    return good, _MOST_BLAME * blame / (blame + half_blame)
 
 
 def _typical(complaints: Floats) -> float:

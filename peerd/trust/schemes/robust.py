@@ -13,7 +13,8 @@ from peerd.trust.standing import Standings
 from peerd.trust.view import View
 
 MARGIN = 0.2
-EXPLORATION = 0.01  # of picks; all that a stream of new keys can win from an established network
+# Of picks, times the square of how near the best an offer is. New keys win 1% from an established network.
+EXPLORATION = 0.025
 
 
 def offer_score(standings: Standings, offer: Offered) -> float:
@@ -48,10 +49,13 @@ class Robust(Scheme):
     def pick_offer(self, view: View, offers: Sequence[Offered], rng: Random) -> int:
         standings = view.derived(Standings)
         scores = [offer_score(standings, each) for each in offers]
-        enough = (1 - MARGIN) * max(scores)
+        best = max(scores)
+        enough = (1 - MARGIN) * best
         left_out = [place for place, score in enumerate(scores) if score < enough]
-        if rng.random() < EXPLORATION and left_out:  # mostly the best of the rest, and in the end each
-            return max(left_out, key=lambda place: scores[place] + rng.expovariate(20))
+        if (luck := rng.random()) < EXPLORATION and left_out:  # mostly the best of them, and in the end each
+            tried = max(left_out, key=lambda place: scores[place] + rng.expovariate(20))
+            if luck < EXPLORATION * (scores[tried] / best) ** 2:
+                return tried
         return rng.choice([place for place, score in enumerate(scores) if score >= enough])
 
     def settles_for(self, view: View, offer: Offered) -> bool:
