@@ -12,7 +12,7 @@ from peerd.network.records import RecordStore
 from peerd.trust.arrays import Floats, Indices, Tags, locate
 from peerd.trust.evidence import Evidence, freshness
 from peerd.trust.pushsum import Parameters, Result
-from peerd.trust.solver import global_trust, pretrust_among
+from peerd.trust.solver import Shares, global_trust, pretrust_among
 from peerd.trust.view import World
 from peerd.wire.packed import RATING, ROW_ENTRY, Table, join_tables, unpack_table
 from peerd.wire.records import RATINGS, ROW
@@ -43,6 +43,11 @@ def exact_trust(records: RecordStore, members: Tags, parameters: Parameters) -> 
     rater, rated, entries, _ = _edges(records, ROW, ROW_ENTRY, members)
     pretrust = pretrust_among(members, parameters.pretrusted)
     return global_trust(rater, rated, entries["value"], pretrust, parameters.damping, 1e-7)
+
+
+def signed_shares(records: RecordStore, members: Tags, parameters: Parameters) -> Shares:
+    rater, rated, entries, _ = _edges(records, ROW, ROW_ENTRY, members)
+    return Shares(members, rater, rated, entries["value"], pretrust_among(members, parameters.pretrusted))
 
 
 def build_world(
