@@ -81,7 +81,7 @@ def exact_trust(records: RecordStore, members: Tags, parameters: Parameters) -> 
 
 
 def signed_shares(records: RecordStore, members: Tags, parameters: Parameters) -> Shares:
-    rater, rated, entries, _ = _edges(records, ROW, ROW_ENTRY, members)
+    rater, rated, entries, _ = _section(records, ROW, ROW_ENTRY, members)
     return Shares(members, rater, rated, entries["value"], pretrust_among(members, parameters.pretrusted))
 
 

@@ -128,7 +128,7 @@ async def test_only_checked_verdicts_that_were_given_in_public_are_told(net):
     await net.acquainted()
     await rated("private")
     await eventually(lambda: told_of(peer, provider) == set())
-    await peer.restart(publish_hashes="checked")
+    await peer.restart(publish_hashes="checked")  # which reads all from the disk again
     await net.acquainted()
     await rated("last")
     await eventually(lambda: told_of(peer, provider) == hashes("seen", "last"))
