@@ -57,7 +57,7 @@ class Standings:
         net = MISHAPS * testimony.good.column_sums(raters.praise) - complaints
         # Typical complaints are no blame, or a smear of everyone would send us to keys that are new.
         unusual = np.maximum(complaints - _typical(complaints[testimony.raters]), 0)
-        self.hearsay = np.maximum(net, -unusual)
+        self.hearsay, self.unexcused = np.maximum(net, -unusual), np.maximum(-net, 0)
         praise, blame = _bounded(self.hearsay, testimony.good.column_sums(raters.vouched_praise), _HALF_BLAME)
         self.good = OWN_WEIGHT * weighed_good(view.own) + praise
         self.bad = OWN_WEIGHT * view.own.fresh_bad + blame

@@ -52,8 +52,10 @@ class Robust(Scheme):
         best = max(scores)
         enough = (1 - MARGIN) * best
         left_out = [place for place, score in enumerate(scores) if score < enough]
-        if (luck := rng.random()) < EXPLORATION and left_out:  # mostly the best of them, and in the end each
-            tried = max(left_out, key=lambda place: scores[place] + rng.expovariate(20))
+        if (luck := rng.random()) < EXPLORATION and left_out:
+            # A peer whose first file was a mishap looks like a polluter, but one with fewer complaints.
+            hopes = {place: scores[place] - standings.unexcused[offers[place].provider] for place in left_out}
+            tried = max(left_out, key=lambda place: hopes[place] + rng.expovariate(20))
             if luck < EXPLORATION * (scores[tried] / best) ** 2:
                 return tried
         return rng.choice([place for place, score in enumerate(scores) if score >= enough])
