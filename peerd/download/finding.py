@@ -140,8 +140,12 @@ class Finder:
         return None
 
     def _ill_repute(self, offer: Offer, earlier: Received | None) -> str | None:
-        """Where we have checked a download ourselves, its rule or its record decides."""
-        if earlier and earlier.judgement != "unchecked":
+        """What we ourselves found bad is stopped by its rule or its record, each with its own override."""
+        if (
+            earlier
+            and earlier.judgement == "bad"
+            and (not earlier.by_user or fold(earlier.name) == fold(offer.name))
+        ):
             return None
         if objection := self._reputation.file_objection(offer.sha256, offer.name):
             return f"{objection}. See `peerd trust --file {offer.sha256}`, or override with --force"

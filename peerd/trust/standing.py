@@ -82,6 +82,8 @@ class Standings:
             # A scanner's word for the bytes is no answer to a person's word against the name.
             on_name, on_bytes = float(heard[misnamed].sum()), float(heard[~misnamed].sum())
             hearsay = on_name + (min(on_bytes, 0) if on_name < 0 else on_bytes)
+            if on_name < 0:  # nor is our own scanner's
+                own = own.where((own.name != ANY_NAME) | (own.value < 0))
             vouched = float(self.raters.vouched_praise[told.rater] @ np.maximum(told.value, 0))
             praise, blame = _bounded(hearsay, vouched, _HALF_BLAME_ON_A_FILE)
             ours = float(own.value.min()) * OWN_WEIGHT if len(own.value) else 0.0

@@ -77,11 +77,13 @@ async def test_a_file_that_three_trusted_peers_found_bad_is_refused_from_a_new_k
 
 async def test_a_persons_word_is_on_the_name_and_a_scanners_praise_does_not_answer_it(net):
     peer, _ = await warned(net, scanner="true")
+    await peer.restart(scanner="true")
     await net.peer({"FILM.mkv": FAKE, "manual.pdf": FAKE})
     await net.acquainted()
-    assert (await peer.get("film.mkv"))["state"] == "refused"
     assert (await file_trust(peer, FAKE, name="manual.pdf"))["bad"] == 0
-    assert await peer.fetch("manual.pdf") == await peer.fetch("film.mkv", force=True) == FAKE
+    assert await peer.fetch("manual.pdf") == FAKE
+    assert (await peer.get("film.mkv"))["state"] == "refused"
+    assert await peer.fetch("film.mkv", force=True) == FAKE
 
 
 async def test_one_complaint_steers_the_choice_among_versions_but_refuses_nothing(net):
