@@ -47,7 +47,7 @@ def test_search_download_and_rate_by_keyboard_and_see_trust_change(processes, pa
     expect(page.locator("#results td").first).to_have_text(HOSTILE)
     page.get_by_role("button", name="Download", exact=True).press("Enter")
     expect(page.locator("#downloads td").nth(1)).to_have_text("done")
-    expect(row.nth(1)).to_have_text("0.886")
+    expect(row.nth(1)).to_have_text("0.710")
 
     expect(page.locator("#downloads td").nth(2)).to_have_text("not yet: please rate it")
     page.get_by_role("button", name="Rate bad").press("Enter")

@@ -66,7 +66,8 @@ def test_clocks_nine_hours_apart_make_no_difference(processes):
     provider = processes.peer(files={"a": b"1"}, program=skewed(9))
     rater, on_time, behind = (processes.peer(join=provider, program=skewed(hours)) for hours in (18, 0, -9))
     assert rater.get(name="a")["state"] == "done"
-    wait_until(lambda: all(peer.trust()[provider.id]["score"] > 0.55 for peer in (on_time, behind)))
+    rater.cli("rate", "a", "bad")
+    wait_until(lambda: all(peer.trust()[provider.id]["score"] < 0.2 for peer in (on_time, behind)))
     assert behind.trust()[provider.id]["score"] == pytest.approx(
         on_time.trust()[provider.id]["score"], abs=1e-4
     )

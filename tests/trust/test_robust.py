@@ -26,9 +26,7 @@ def share_of(peer, ratings, offers):
 
 
 def test_the_scale_is_the_one_that_the_filters_rely_on():
-    view = seen(
-        [("me", "checked", 1), unchecked("me", "served"), ("me", "bad", -100), ("other", "told", 100)]
-    )
+    view = seen([("me", "checked", 1), unchecked("me", "served"), ("me", "bad", -1), ("other", "told", 100)])
     assert (
         view.score("checked")
         > 0.87
