@@ -167,7 +167,7 @@ ONE = pack_checks({}, [FileVerdict("ab" * 32, None, False, 0, True)], now=0)
 MALFORMED = {
     "cut": ONE[:-1],
     "repeated": ONE + ONE[4:],
-    "too many": ONE + b"".join(n.to_bytes(27) for n in range(limits.FILE_VERDICTS_PER_PEER)),
+    "too many": ONE + b"".join(n.to_bytes(27, "little") for n in range(limits.FILE_VERDICTS_PER_PEER)),
     "a count beyond the end": struct.pack("<I", 9) + ONE[4:],
     "not a number": struct.pack("<IQf", 1, 1, float("nan")) + ONE[4:],
     "short": b"\0",
