@@ -182,8 +182,7 @@ def _is_within(number: object, low: float, high: float) -> bool:
 
 def _numbers(column: Iterable[Any]) -> Any:
     """NaN for what is no number."""
-    plain = (int, float)
     return np.array(
-        [each if isinstance(each, plain) or hasattr(each, "__float__") else math.nan for each in column],
+        [each if hasattr(each, "__float__") else math.nan for each in column],
         float,
     )

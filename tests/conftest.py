@@ -56,3 +56,8 @@ def database_url(request, tmp_path):
     if request.param == "sqlite":
         return f"sqlite:///{tmp_path}/mediator.db"
     return request.getfixturevalue("postgres").new_database()
+
+
+@pytest.fixture
+async def mediator(net, database_url):
+    return await net.mediator(database=database_url, grace=0)

@@ -6,6 +6,7 @@ from typing import Literal
 import numpy as np
 from pydantic import ConfigDict, Field
 
+from peerd.api.downloads import Sha256
 from peerd.apikit.routes import Body, Model, Page, Paging, Routes
 from peerd.base import limits
 from peerd.base.errors import InvalidInput
@@ -54,7 +55,7 @@ class OnePeer(Model):
 
 
 class OneFile(Model):
-    sha256: str = Field(pattern="^[0-9a-fA-F]{64}$")
+    sha256: Sha256
     name: str | None = Field(
         None,
         min_length=1,

@@ -26,11 +26,6 @@ from tests.support.nodes import sha256
 from tests.support.waiting import eventually
 
 
-@pytest.fixture
-async def mediator(net, database_url):
-    return await net.mediator(database=database_url, grace=0)
-
-
 async def test_a_made_up_file_is_neither_brokered_nor_accepted(net, mediator, database_url):
     provider = await user_of(net, mediator, SONG)
     (smearer,) = await logged_in(net.stack, mediator, 1)

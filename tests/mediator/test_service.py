@@ -28,11 +28,6 @@ from tests.support.mediated import (
 )
 
 
-@pytest.fixture
-async def mediator(net, database_url):
-    return await net.mediator(database=database_url, grace=0)
-
-
 async def test_a_verdict_counts_once_and_can_be_corrected(net, mediator, database_url):
     requester, provider = await logged_in(net.stack, mediator, 2)
     note = await verdict_note(mediator, requester, provider, False)  # and the provider never reports anything

@@ -92,13 +92,13 @@ def conduct(
     notice: float,
 ) -> None:
     """Give work to whatever peers enrol, and observe them."""
+    from peerd.lab.live.conductor import Script
     from peerd.lab.live.standing import standing_testbed
-    from peerd.trust.schemes import known_scheme
+    from peerd.trust.schemes import DEFAULT, known_scheme
 
     configure_logs("info", "text")
-    run_until_signalled(
-        standing_testbed(listen, scheme and known_scheme(scheme), clusters, mediator, scanners, notice)
-    )
+    script = Script(100, known_scheme(scheme or DEFAULT), clusters=clusters, scanners=scanners, notice=notice)
+    run_until_signalled(standing_testbed(script, listen, mediator, scheme or "mediated"))
 
 
 @lab.command()

@@ -10,7 +10,6 @@ from peerd.base.tasks import Tasks
 from peerd.lab.live.conductor import Conductor, Script
 from peerd.lab.live.observer import Observer
 from peerd.lab.live.workload import Workload
-from peerd.trust.schemes import DEFAULT
 from peerd.wire.sockets import listen_on
 
 _OPENING_DOWNLOADS = 3000
@@ -20,21 +19,14 @@ _LULL_SECONDS = 8.0
 
 @asynccontextmanager
 async def standing_testbed(
-    listen: Address,
-    scheme: str | None,
-    clusters: int,
-    mediator: Address | None,
-    scanners: float,
-    notice: float,
+    script: Script, listen: Address, mediator: Address | None, mediated_scheme: str
 ) -> AsyncIterator[None]:
-    conductor = Conductor(
-        Script(peers=100, scheme=scheme or DEFAULT, clusters=clusters, scanners=scanners, notice=notice)
-    )
+    conductor = Conductor(script)
     observer = Observer(conductor)
     with listen_on(listen, "--listen") as sock:
         async with conductor.serving(sock, observer.view), Tasks() as tasks:
             if mediator:
-                tasks.spawn(_adopt_mediator(conductor, mediator, scheme or "mediated"))
+                tasks.spawn(_adopt_mediator(conductor, mediator, mediated_scheme))
             tasks.spawn(_play(conductor, observer))
             tasks.repeat(lambda: _tell(observer))
             yield
