@@ -4,6 +4,7 @@ import asyncio
 import json
 from collections import Counter
 from contextlib import suppress
+from time import monotonic
 
 from aiohttp import web
 from pydantic import Field
@@ -11,7 +12,9 @@ from pydantic import Field
 from peerd import __version__
 from peerd.apikit.metrics import Metric, metrics_response
 from peerd.apikit.routes import Model, Page, Paging, Routes
+from peerd.base.ids import tag_of
 from peerd.node.node import Node
+from peerd.trust.exclusions import EXPLANATIONS, Cause, Exclusion
 
 routes = Routes()
 _KEEPALIVE_SECONDS = 10
@@ -24,6 +27,8 @@ class GossipState(Model):
     running: bool
     halves_sent: int
     neighbours: int
+    dropped: int = Field(description="Peers that are dropped as forgers now.")
+    avoided: int = Field(description="Peers whose halves are avoided now, without blame.")
 
 
 class MediatorState(Model):
@@ -48,12 +53,21 @@ class Status(Model):
     mediator: MediatorState | None
 
 
+class Excluded(Model):
+    cause: Cause
+    reason: str
+    seconds_left: float
+    times: int = Field(description="With this one. Each lasts four times as long as the last.")
+
+
 class Peer(Model):
     id: str
     address: str | None
     alive: bool
     dialable: bool
     neighbour: bool
+    dropped: Excluded | None = Field(description="It forged halves, and is no neighbour. This is no verdict.")
+    avoided: Excluded | None = Field(description="No halves are exchanged with it, but it may be honest.")
 
 
 @routes.add("GET", "/v1/status", open=True)
@@ -85,6 +99,7 @@ async def status(node: Node) -> Status:
             running=machine.running,
             halves_sent=machine.steps,
             neighbours=len(node.directory.neighbours()),
+            **_excluded_counts(node),
         ),
         mediator=mediator,
     )
@@ -97,6 +112,7 @@ async def peers(node: Node, params: Paging) -> Page[Peer]:
     members, cursor = params.cut(
         sorted(node.directory.membership.members.values(), key=lambda each: (not each.alive, each.id))
     )
+    excluded = node.aggregator.machine.exclusions.current(monotonic())
     items = [
         Peer(
             id=member.id,
@@ -104,10 +120,28 @@ async def peers(node: Node, params: Paging) -> Page[Peer]:
             alive=member.alive,
             dialable=member.dialable,
             neighbour=member.id in neighbours,
+            dropped=_shown(excluded.get(tag_of(member.id)), dropped=True),
+            avoided=_shown(excluded.get(tag_of(member.id)), dropped=False),
         )
         for member in members
     ]
     return Page[Peer](items=items, next=cursor)
+
+
+def _shown(exclusion: Exclusion | None, *, dropped: bool) -> Excluded | None:
+    if exclusion is None or exclusion.dropped != dropped:
+        return None
+    cause, until, drops, avoidances = exclusion
+    left = round(max(0.0, until - monotonic()), 3)
+    return Excluded(
+        cause=cause, reason=EXPLANATIONS[cause], seconds_left=left, times=drops if dropped else avoidances
+    )
+
+
+def _excluded_counts(node: Node) -> dict[str, int]:
+    current = node.aggregator.machine.exclusions.current(monotonic()).values()
+    dropped = sum(each.dropped for each in current)
+    return {"dropped": dropped, "avoided": len(current) - dropped}
 
 
 @routes.add("GET", "/metrics", open=True, media="text/plain")
@@ -116,6 +150,7 @@ async def metrics(node: Node) -> web.Response:
     aggregator, tallies = node.aggregator, node.reputation.tallies.values()
     verdicts = {"good": sum(each.good for each in tallies), "bad": sum(each.bad for each in tallies)}
     states: Counter[str] = Counter(each.state for each in node.downloads.all.values())
+    excluded = _excluded_counts(node)
     return metrics_response(
         [
             Metric("peerd_peers", "Live peers", len(node.directory.membership.live)),
@@ -138,6 +173,16 @@ async def metrics(node: Node) -> web.Response:
                 aggregator.audit_error,
             ),
             Metric("peerd_verified", "Whether global trust passed the audit", aggregator.verified),
+            Metric("peerd_trust_age_seconds", "Since the aggregation of global trust ended", aggregator.age),
+            Metric("peerd_results_total", "Results of aggregations", aggregator.outcomes, "outcome"),
+            Metric("peerd_dropped_peers", "Peers that are dropped as forgers", excluded["dropped"]),
+            Metric("peerd_avoided_peers", "Peers whose halves are avoided", excluded["avoided"]),
+            Metric(
+                "peerd_exclusions_total",
+                "Times that a peer was dropped or, as an outlier, avoided",
+                aggregator.machine.exclusions.counts,
+                "cause",
+            ),
             Metric("peerd_halves_sent_total", "Push-sum steps", aggregator.machine.steps),
             Metric(
                 "peerd_request_bytes_total", "Bodies of requests to peers", node.client.bytes_sent, "call"

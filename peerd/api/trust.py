@@ -39,6 +39,7 @@ class Trust(Model):
 
 class TrustList(Page[Trust]):
     aggregation: int
+    age: float = Field(description="Seconds since that aggregation ended here.")
     converged: bool = Field(
         description="The aggregation met its threshold, among the peers that are live now."
     )
@@ -88,6 +89,7 @@ async def trust(node: Node, params: Paging) -> TrustList:
         items=items,
         next=cursor,
         aggregation=aggregator.result.aggregation,
+        age=round(aggregator.age, 3),
         converged=aggregator.converged,
         verified=aggregator.verified,
         audit_error=aggregator.audit_error,

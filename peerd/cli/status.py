@@ -46,7 +46,9 @@ def peers(api: Api, as_json: bool) -> None:
         (
             short(peer["id"]),
             peer["address"] or "-",
-            "offline" if not peer["alive"] else "alive" if peer["dialable"] else "alive, cannot be dialled",
+            ("offline" if not peer["alive"] else "alive" if peer["dialable"] else "alive, cannot be dialled")
+            + (f", dropped: {peer['dropped']['reason']}" if peer.get("dropped") else "")
+            + (f", avoided: {peer['avoided']['reason']}" if peer.get("avoided") else ""),
         )
         for peer in found["items"]
     )

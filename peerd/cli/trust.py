@@ -54,9 +54,9 @@ def trust(
             "converged" if found["converged"] else "not converged yet",
             "verified" if found["verified"] else "not verified",
         )
-        note(
-            f"Aggregation {found['aggregation']}: {', '.join(states)}. `peerd trust PEER` gives the reasons."
-        )
+        age = f", {found['age']:,.0f} s ago" if "age" in found else ""  # an older daemon may still be running
+        result = f"Aggregation {found['aggregation']}{age}: {', '.join(states)}"
+        note(f"{result}. `peerd trust PEER` gives the reasons.")
     return None
 
 

@@ -18,7 +18,6 @@ from peerd.network.timers import Timers
 
 _FAILURES_TO_DIE = 3
 _MISSED_HEARTBEATS = 4
-_SHUN_SECONDS = 3600.0
 _ESTABLISHED_SECONDS = 600.0  # a peer that lived this long keeps its place while it is offline
 _DEAD_KEPT = 64  # however long they are gone: their addresses are the way back after a partition
 
@@ -146,9 +145,9 @@ class Membership:
             member.check_at = now
             self.doubted.emit()
 
-    def shun(self, peer: str, now: float) -> None:
+    def shun(self, peer: str, until: float) -> None:
         if member := self.members.get(peer):
-            member.shunned_until = now + _SHUN_SECONDS
+            member.shunned_until = until
 
     def is_within_reach(self, peer: str) -> bool:
         """Whether a call to it is worth the wait."""

@@ -1,38 +1,49 @@
 """Drives the push-sum machine over HTTP, and audits what it produces.
 
 On joining an aggregation each peer signs the row that it runs on. The result is then checked against
-the exact solution for those rows, because push-sum believes any number that it is sent.
+the exact solution for those rows, because not every forgery can be seen in a half.
 """
 
 import asyncio
-import random
+import time
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
 from time import monotonic
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from peerd.base.errors import InvalidInput, PeerdError, Refused
+from peerd.base.errors import PeerdError, Refused
 from peerd.base.ids import short, tag_of
 from peerd.base.logs import log
 from peerd.base.signals import Signal
 from peerd.base.tasks import Tasks, Wakeup, jittered
 from peerd.network.directory import MEMBERS, Directory
-from peerd.reputation.published import exact_trust
+from peerd.reputation.published import exact_trust, signed_shares
 from peerd.store import state
 from peerd.store.database import Database
 from peerd.trust.arrays import Floats
+from peerd.trust.exclusions import EXPLANATIONS, Exclusion
 from peerd.trust.mass import ImpossibleHalf
 from peerd.trust.pushsum import Half, Parameters, Position, PushSum, Result
-from peerd.wire.client import Unanswered
+from peerd.wire.client import Malformed, Unanswered
 from peerd.wire.halves import HALF, HalfMessage, HalfReply
 from peerd.wire.listener import Caller
+from peerd.wire.model import Call
 from peerd.wire.packed import pack_row
 from peerd.wire.records import ROW
 from peerd.wire.server import Server
 
 MachineFactory = Callable[[int, Parameters], PushSum]
 _STEPS_TO_TIME_OUT = 1500  # sixty cycles; a clique takes about twenty-five
+
+
+class _Audit(NamedTuple):
+    result: Result
+    exact: Floats
+    error: float
+    ended_at: float
 
 
 class Aggregator:
@@ -46,30 +57,33 @@ class Aggregator:
         tasks: Tasks,
     ) -> None:
         self.machine = make(tag_of(directory.me), parameters)
-        self.audited: Floats = self.machine.result.trust
-        self.audit_error = 0.0
+        self.outcomes = Counter(dict.fromkeys(("passed", "unconverged", "unverified"), 0))  # shown or not
         self.result_changed: Signal[[]] = Signal()
         self._directory = directory
         self._tasks = tasks
         self._database = database
         self._tolerance = tolerance
         self._key = f"trust/{directory.identity.network}"
-        self._audited_result = self._saved_result = self.machine.result
+        result = self.machine.result
+        self._latest = self._shown = self._saved = _Audit(result, result.trust, 0.0, monotonic())
+        self._peers: dict[int, str] = {}  # by tag
         self._published_row = self.machine.row
-        self._rows_changed = False
+        self._rows_changed = self._shares_stale = False
         self._wake = Wakeup()
+        self.machine.exclusions.added.subscribe(self._on_exclusion)
 
     async def load(self) -> None:
         if saved := await self._database.run(state.get, self._key):
             members = np.array(saved["members"], np.uint64)
             result = Result(saved["aggregation"], members, np.array(saved["trust"]), saved["converged"])
             self.machine.restore(result)
-            self._audited_result = self._saved_result = result
-            self.audited = np.array(saved["audited"])
-            self.audit_error = saved["audit_error"]
+            age = max(0.0, time.time() - saved.get("time", time.time()))
+            audit = _Audit(result, np.array(saved["audited"]), saved["audit_error"], monotonic() - age)
+            self._latest = self._shown = self._saved = audit
 
     def start(self, server: Server) -> None:
         server.answer(HALF, self._on_half)
+        server.malformed.subscribe(self._on_malformed)
         self._directory.watch(MEMBERS, self._on_members)
         self._directory.watch(ROW, self._on_rows)
         self._on_members()
@@ -81,8 +95,16 @@ class Aggregator:
 
     @property
     def result(self) -> Result:
-        """The last result that has been audited."""
-        return self._audited_result
+        """The last result. If that one alone has failed, the one before it."""
+        return self._shown.result
+
+    @property
+    def age(self) -> float:
+        return monotonic() - self._shown.ended_at
+
+    @property
+    def audit_error(self) -> float:
+        return self._shown.error
 
     @property
     def verified(self) -> bool:
@@ -91,11 +113,11 @@ class Aggregator:
     @property
     def trusted(self) -> Result:
         """What the schemes use: push-sum's values, unless they failed the audit."""
-        return self.result if self.verified else replace(self.result, trust=self.audited)
+        return self.result if self.verified else replace(self.result, trust=self._shown.exact)
 
     @property
     def converged(self) -> bool:
-        return self.result.converged and self.result is self.machine.result and self.machine.covers_members()
+        return self.result.converged and np.array_equal(self.result.members, self.machine.members)
 
     @property
     def settled(self) -> bool:
@@ -112,14 +134,16 @@ class Aggregator:
             self._follow()
 
     async def save(self) -> None:
-        result = self._saved_result = self.result
+        audit = self._saved = self._shown
+        result = audit.result
         saved = {
             "aggregation": result.aggregation,
             "members": result.members.tolist(),
             "trust": result.trust.tolist(),
             "converged": result.converged,
-            "audited": self.audited.tolist(),
-            "audit_error": self.audit_error,
+            "audited": audit.exact.tolist(),
+            "audit_error": audit.error,
+            "time": time.time() - self.age,
         }
         await self._database.run(state.put, self._key, saved)
 
@@ -129,96 +153,132 @@ class Aggregator:
         self._follow()
         # While an aggregation runs, the rows that we hold are its own and say nothing of the last result.
         if self._rows_changed and (
-            not machine.running or machine.position.aggregation > self.result.aggregation + 1
+            not machine.running or machine.position.aggregation > machine.result.aggregation + 1
         ):
             self._audit()
-        if self.result is not self._saved_result:
+        if self.result is not self._saved.result:
             await self.save()
         if machine.running:
             self._step()
-            await asyncio.sleep(jittered(directory.every(directory.timers.step)))
+            # Where answers lag, further halves would only add to the load.
+            slower = max(1.0, machine.unanswered / 2)
+            await asyncio.sleep(jittered(slower * directory.every(directory.timers.step)))
         else:
             due = machine.due_at()
             await self._wake.wait(None if due is None else max(0.001, due - monotonic()))
 
     def _step(self) -> None:
-        machine = self.machine
-        for tag, half in machine.resends():
-            peer = next((each for each in self._directory.membership.members if tag_of(each) == tag), None)
-            if peer:
-                self._tasks.spawn(self._send(peer, half))
-        partners = [
-            member.id for member in self._directory.neighbours() if not machine.awaits(tag_of(member.id))
-        ]
-        if partners:
-            partner = random.choice(partners)
-            self._tasks.spawn(self._send(partner, machine.step(tag_of(partner))))
+        machine, directory = self.machine, self._directory
+        if self._shares_stale:
+            self._shares_stale = False
+            machine.set_shares(signed_shares(directory.records, machine.members, machine.parameters))
+        halves = machine.resends()
+        partner = machine.choose([tag_of(member.id) for member in directory.neighbours()], monotonic())
+        if partner is not None and self._is_dialable(partner):
+            halves.append((partner, machine.step(partner)))
+        for tag, half in halves:
+            if tag in self._peers:
+                self._tasks.spawn(self._send(self._peers[tag], half))
 
     async def _send(self, peer: str, half: Half) -> None:
+        machine, tag = self.machine, tag_of(peer)
         try:
             reply = await self._directory.call(peer, HALF, HalfMessage(half))
-            self.machine.answered(tag_of(peer), half, reply.answer, monotonic())
-        except ImpossibleHalf as error:
-            self._shun(peer, error)
-            self.machine.failed(tag_of(peer), half, may_have_arrived=False)
+            machine.answered(tag, half, reply.answer, monotonic())
+        except (ImpossibleHalf, Malformed):
+            machine.inspector.exclude(tag, "impossible", monotonic())
+            machine.failed(tag, half, may_have_arrived=False)
         except PeerdError as error:
-            self.machine.failed(tag_of(peer), half, may_have_arrived=isinstance(error, Unanswered))
+            machine.failed(tag, half, may_have_arrived=isinstance(error, Unanswered))
         self._follow()
+        if machine.probes(tag):
+            self._tasks.spawn(self._send(peer, machine.step(tag)))
 
     async def _on_half(self, caller: Caller, message: HalfMessage) -> HalfReply:
         try:
             if not self._is_partner(caller.peer):
                 message.half.mass.check_half()
-                raise Refused("halves are taken only from members that have sent no impossible one")
+                raise Refused(
+                    "halves are taken only from members that have sent no impossible one, and forged none"
+                )
             answer = self.machine.receive(tag_of(caller.peer), message.half, monotonic())
-        except ImpossibleHalf as error:
-            self._shun(caller.peer, error)
+        except ImpossibleHalf:
+            self._on_malformed(caller, HALF)
             raise
         self._follow()
         return HalfReply(answer)
+
+    def _on_malformed(self, caller: Caller, call: Call[Any, Any]) -> None:
+        if call is HALF and caller.peer in self._directory.membership.members:
+            self.machine.inspector.exclude(tag_of(caller.peer), "impossible", monotonic())
+
+    def _is_dialable(self, tag: int) -> bool:
+        """A suspect may be behind a router, where a half would only wait for the time-out."""
+        member = self._directory.membership.members.get(self._peers.get(tag, ""))
+        return member is not None and member.dialable
 
     def _is_partner(self, peer: str) -> bool:
         member = self._directory.membership.members.get(peer)
         return member is not None and member.alive and monotonic() >= member.shunned_until
 
-    def _shun(self, peer: str, error: InvalidInput) -> None:
-        if self._is_partner(peer):
-            log.warning("dropped a neighbour", peer=short(peer), cause=str(error))
-            self._directory.membership.shun(peer, monotonic())
+    def _on_exclusion(self, tag: int, exclusion: Exclusion) -> None:
+        if (peer := self._peers.get(tag)) is None:
+            return
+        seconds = round(exclusion.until - monotonic())
+        details = {"peer": short(peer), "cause": EXPLANATIONS[exclusion.cause], "seconds": seconds}
+        if exclusion.dropped:
+            log.warning("dropped a neighbour", **details)
+            self._directory.membership.shun(peer, exclusion.until)
+        else:
+            log.info("avoiding a peer's halves", **details)
 
     def _on_members(self) -> None:
         directory, machine = self._directory, self.machine
+        self._peers = {tag_of(peer): peer for peer in directory.membership.members}
+        self._shares_stale = True
         machine.set_members({tag_of(peer) for peer in directory.membership.live}, monotonic())
         timeout = max(30.0, _STEPS_TO_TIME_OUT * directory.every(directory.timers.step))
         machine.set_timers(rest=directory.every(directory.timers.rest), timeout=timeout)
         self._wake.set()
 
     def _on_rows(self) -> None:
-        self._rows_changed = True
+        self._rows_changed = self._shares_stale = True
         self._wake.set()
 
     def _follow(self) -> None:
         """Act on whatever the machine's last input changed."""
         machine = self.machine
-        if machine.result is not self._audited_result:
+        if machine.result is not self._latest.result:
             self._audit()
             self._wake.set()
         if machine.row is not self._published_row:
-            self._published_row, self._rows_changed = machine.row, True
+            self._published_row = machine.row
             self._directory.publish(ROW, pack_row(machine.row))
+            self._on_rows()
         if machine.running:
             self._wake.set()
 
     def _audit(self) -> None:
-        result = self.machine.result
-        self.audited = exact_trust(self._directory.records, result.members, self.machine.parameters)
-        self.audit_error = float(np.abs(self.audited - result.trust).sum())
-        self._audited_result, self._rows_changed = result, False
-        self.machine.judge(verified=self.verified)
+        machine, last = self.machine, self._latest
+        result = machine.result
+        is_new = result is not last.result
+        exact = exact_trust(self._directory.records, result.members, machine.parameters)
+        error = float(np.abs(exact - result.trust).sum())
+        audit = self._latest = _Audit(result, exact, error, monotonic() if is_new else last.ended_at)
+        self._rows_changed = False
+        machine.judge(verified=error <= self._tolerance)
+        self.outcomes[self._outcome(audit)] += is_new
+        # One crash or one new forger spoils an aggregation, and the next is soon there.
+        follows_a_good_one = is_new and self._shown is last and self._outcome(last) == "passed"
+        held_back = follows_a_good_one and np.array_equal(result.members, last.result.members)
+        if self._outcome(audit) == "passed" or not held_back:
+            self._shown = audit
+            self.result_changed.emit()
         log.debug(
-            "audited",
-            aggregation=result.aggregation,
-            cycles=self.position.cycle,
-            error=round(self.audit_error, 5),
+            "audited", aggregation=result.aggregation, cycles=self.position.cycle, error=round(error, 5)
         )
-        self.result_changed.emit()
+
+    def _outcome(self, audit: _Audit) -> str:
+        if audit.error > self._tolerance:
+            return "unverified"
+        return "passed" if audit.result.converged else "unconverged"

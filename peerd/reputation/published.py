@@ -13,7 +13,7 @@ from peerd.trust.arrays import Floats, Indices, Mask, Tags, locate
 from peerd.trust.evidence import DAY, Evidence, freshness
 from peerd.trust.files import NO_FILES, FileVerdicts
 from peerd.trust.pushsum import Parameters, Result
-from peerd.trust.solver import global_trust, pretrust_among
+from peerd.trust.solver import Shares, global_trust, pretrust_among
 from peerd.trust.view import World
 from peerd.wire.checks import CHECKED, FILE_VERDICT, Checks, unpack_checks
 from peerd.wire.packed import RATING, ROW_ENTRY, Table, join_tables, unpack_table
@@ -78,6 +78,11 @@ def exact_trust(records: RecordStore, members: Tags, parameters: Parameters) -> 
     rater, rated, entries, _ = _section(records, ROW, ROW_ENTRY, members)
     pretrust = pretrust_among(members, parameters.pretrusted)
     return global_trust(rater, rated, entries["value"], pretrust, parameters.damping, 1e-7)
+
+
+def signed_shares(records: RecordStore, members: Tags, parameters: Parameters) -> Shares:
+    rater, rated, entries, _ = _section(records, ROW, ROW_ENTRY, members)
+    return Shares(members, rater, rated, entries["value"], pretrust_among(members, parameters.pretrusted))
 
 
 def build_world(

@@ -3,20 +3,27 @@
 Zhou and Hwang, "Gossip-based Reputation Aggregation for Unstructured Peer-to-Peer Networks", as
 Yasutomi, Matsumoto and Shigeno describe it. Their rule stops when a step changes nothing, which is
 also true of a step in which nothing arrived. Here only arrivals count, and several in a row.
+
+A member whose mass does not arrive, as when it has been dropped, is *excused*. It keeps its say: we
+make up for its mass from the row that it signed. At least half of the members must take part themselves.
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
+from functools import lru_cache
 
 import numpy as np
 
-from peerd.trust.arrays import Floats, Tags, ratio
+from peerd.trust.arrays import Floats, Mask, Tags
 from peerd.trust.mass import Mass
+from peerd.trust.solver import Shares
 
 _EVEN_ARRIVALS = 3
 # When mass is lost w never evens out, and agreeing with our partners is the only sign of the end.
 # Two peers that happen to keep meeting each other agree too, so this takes many more.
 _CALM_ARRIVALS = 16
+# After so many arrivals in a row that were this close to us, we stop waiting for a w that is this far out.
+_CLOSE_ARRIVALS, _CLOSE, _ASTRAY = 8, 0.1, 0.25
 # An honest cycle gains a digit in about six steps. One that is fed forged mass may never settle.
 _MOST_STEPS_PER_DIGIT = 20
 
@@ -28,40 +35,60 @@ class Cycle:
         members: Tags,
         row: Mapping[int, float],
         start: Floats,
+        start_range: Floats,
         pretrust: Floats,
         epsilon: float,
     ) -> None:
         self.members = members
+        self.places = _places(members.tobytes())
         self.start = start
+        self.start_range = start_range  # the least and the most v that each member may have begun with
         self.pretrust = pretrust
+        self.shares: Shares | None = None  # the members' signed rows, as far as they have reached us
         self._epsilon = epsilon
-        self._even_arrivals = self._calm_arrivals = 0
+        self._awaited: Mask | None = None  # None while no one is excused
+        self._even_arrivals = self._calm_arrivals = self._close_arrivals = 0
         self.answered_steps = 0
-        self.unevenness = 2.0  # of w over all members, as of the last arrival
+        self.unevenness = 2.0  # of w over the members that we wait for, as of the last arrival
         own = members == np.uint64(me)
-        values = np.array([row.get(tag, 0.0) for tag in members.tolist()]) * ~own
+        values = np.array([row.get(tag, 0.0) for tag in self.places]) * ~own
         shares = values / values.sum() if values.any() else pretrust
         self.mass = Mass(members, np.stack((start[own] * shares, own.astype(np.float64))))
 
-    def split(self) -> Mass:
-        self.mass = self.mass.halved()
-        return self.mass
+    def excuse(self, peers: Collection[int]) -> None:
+        if peers:
+            awaited = ~np.isin(self.members, np.fromiter(peers, np.uint64))
+            awaited &= True if self._awaited is None else self._awaited
+            if 2 * np.count_nonzero(awaited) >= len(awaited):
+                self._awaited = awaited
 
-    def take_back(self, half: Mass) -> None:
+    def split(self, part: float = 0.5) -> Mass:
+        given = self.mass.times(part)
+        self.mass = given if part == 0.5 else self.mass.times(1 - part)
+        return given
+
+    def add(self, half: Mass) -> None:
+        """Mass that says nothing of how far the cycle is: our own half back, or the answer to a probe."""
         self.mass = self.mass.plus(half, self.members)
 
-    def absorb(self, half: Mass) -> None:
-        theirs = half.over(self.members)[1]
-        ours = self.mass.over(self.members)[1]
-        self.mass = self.mass.plus(half, self.members)
-        self.unevenness = _unevenness(ours + theirs)
+    def absorb(self, half: Mass, apart: float) -> None:
+        """`apart` is how far its w was from ours."""
+        self.add(half)
+        self._calm_arrivals = self._calm_arrivals + 1 if apart <= self._epsilon else 0
+        self._close_arrivals = self._close_arrivals + 1 if apart <= _CLOSE else 0
+        if self._close_arrivals and not self._close_arrivals % _CLOSE_ARRIVALS:
+            self.excuse(self._astray())
+        total = self.mass.among(self.members).totals[1] if self._awaited is None else None
+        self.unevenness = _unevenness(self._awaited_w(), total)
         self._even_arrivals = self._even_arrivals + 1 if self.unevenness <= self._epsilon else 0
-        calm = np.abs(_profile(ours) - _profile(theirs)).sum() <= self._epsilon
-        self._calm_arrivals = self._calm_arrivals + 1 if calm else 0
 
     @property
     def settled(self) -> bool:
         return self._even_arrivals >= _EVEN_ARRIVALS or self._calm_arrivals >= _CALM_ARRIVALS
+
+    @property
+    def nearly_settled(self) -> bool:
+        return self.unevenness <= 10 * self._epsilon or self._calm_arrivals >= _CALM_ARRIVALS // 2
 
     @property
     def overdue(self) -> bool:
@@ -69,14 +96,19 @@ class Cycle:
 
     def doubt(self) -> float:
         """About how far the estimate is from Sᵀv (L1), among the members that took part."""
-        w = self.mass.over(self.members)[1]
+        w = self._awaited_w()
         return _unevenness(w[w > 0])
+
+    def close(self) -> set[int]:
+        """We wait no longer. Returns the excused whose mass is still astray."""
+        if self.unevenness > _CLOSE and self._close_arrivals >= _EVEN_ARRIVALS:
+            self.excuse(self._astray())
+            self.unevenness = _unevenness(self._awaited_w())
+        return set() if self._awaited is None else self._astray() - set(self.members[self._awaited].tolist())
 
     def improves_on_start(self, damping: float) -> bool:
         """For a peer that others have called on before it settled."""
-        if self._even_arrivals or self._calm_arrivals >= _CALM_ARRIVALS // 2:
-            return True
-        return self.unevenness < min(self.move(damping) / 2 + 10 * self._epsilon, 0.15)
+        return self.nearly_settled or self.unevenness < min(self.move(damping) / 2, 0.15)
 
     def move(self, damping: float) -> float:
         return float(np.abs(self.estimate(damping) - self.start).sum())
@@ -84,17 +116,36 @@ class Cycle:
     def estimate(self, damping: float) -> Floats:
         """(1 − a)·x/w + a·p. A member that took no part is still rated by those who did."""
         x, w = self.mass.over(self.members)
-        usable = np.where(w > w.max() * 1e-12, w, w.sum() / max(1, np.count_nonzero(w)))
-        product = ratio(x, np.maximum(usable, 1e-200))
+        awaited = self._awaited_w()
+        level = max(float(awaited.sum()) / max(1, int(np.count_nonzero(awaited))), 1e-200)
+        usable = w > level / 2  # a trickle of w must not make much of any x
+        if self._awaited is not None:
+            usable &= self._awaited
+        product = x / np.where(usable, w, level)
+        if self.shares and self._awaited is not None:
+            missing = self.start * ~self._awaited * (1 - w / level)
+            product = np.maximum(product + self.shares.product(missing), 0)
         if not product.any():
             return self.pretrust
         estimate: Floats = (1 - damping) * product / product.sum() + damping * self.pretrust
         return estimate
 
+    def _astray(self) -> set[int]:
+        """The members of whose mass we hold far more or less than of most."""
+        w = self.mass.over(self.members)[1]
+        level = np.sort(w)[len(w) // 2]
+        return set(self.members[np.abs(w - level) > _ASTRAY * level].tolist())
 
-def _profile(w: Floats) -> Floats:
-    return w / max(float(w.sum()), 1e-300)
+    def _awaited_w(self) -> Floats:
+        w: Floats = self.mass.over(self.members)[1]
+        return w if self._awaited is None else w[self._awaited]
 
 
-def _unevenness(w: Floats) -> float:
-    return float(np.abs(_profile(w) - 1 / len(w)).sum()) if len(w) else 2.0
+@lru_cache(maxsize=1)  # the members seldom change
+def _places(packed_tags: bytes) -> Mapping[int, int]:
+    return {tag: place for place, tag in enumerate(np.frombuffer(packed_tags, np.uint64).tolist())}
+
+
+def _unevenness(w: Floats, total: float | None = None) -> float:
+    total = total or float(w.sum())
+    return float(np.abs(w - total / len(w)).sum()) / total if total else 2.0

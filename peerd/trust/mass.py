@@ -7,7 +7,6 @@ w_i is the share of peer i's starting mass, so x = Σ_i w_i·v_i·s_i. Two thing
   it is from the result and whether mass has been lost.
 """
 
-from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
@@ -23,13 +22,27 @@ class ImpossibleHalf(InvalidInput):
     """No peer that follows the protocol sends this."""
 
 
-@dataclass(frozen=True, slots=True)
 class Mass:
-    subjects: Tags  # sorted
-    values: Floats  # x in the first row, w in the second
+    """Never changed once it is made."""
 
-    def halved(self) -> "Mass":
-        return Mass(self.subjects, self.values / 2)
+    __slots__ = ("_totals", "subjects", "values")
+
+    def __init__(self, subjects: Tags, values: Floats, totals: tuple[float, float] | None = None) -> None:
+        self.subjects = subjects  # sorted
+        self.values = values  # x in the first row, w in the second
+        self._totals = totals
+
+    @property
+    def totals(self) -> tuple[float, float]:
+        """Σx and Σw. They are carried through sums and splits, since every step needs them several times."""
+        if self._totals is None:
+            total_x, total_w = self.values.sum(axis=1).tolist()
+            self._totals = total_x, total_w
+        return self._totals
+
+    def times(self, factor: float) -> "Mass":
+        total_x, total_w = self.totals
+        return Mass(self.subjects, self.values * factor, (total_x * factor, total_w * factor))
 
     def check_half(self) -> None:
         if not 0 < len(self.subjects) <= 2 * limits.PEERS:
@@ -39,7 +52,7 @@ class Mass:
         most_x, most_w = self.values.max(axis=1).tolist()
         if most_w > _ROUNDING / 2:
             raise ImpossibleHalf(f"a half has w = {most_w:.3g}, more than half of all there is")
-        if most_x > len(self.subjects) or _x_per_w(self.values) > _ROUNDING:
+        if most_x > len(self.subjects) or _x_per_w(self) > _ROUNDING:
             raise ImpossibleHalf("a half has more x than its w can carry")
         if not _ascends(self.subjects.tobytes()):
             raise ImpossibleHalf("a half's subjects are repeated or out of order")
@@ -47,15 +60,22 @@ class Mass:
     def plus(self, other: "Mass", members: Tags) -> "Mass":
         """The sum. Subjects that we do not know yet are carried along, within a bound."""
         if self.subjects.tobytes() == other.subjects.tobytes():
-            return Mass(self.subjects, _possible(self.values + other.values))
+            (our_x, our_w), (their_x, their_w) = self.totals, other.totals
+            return _possible(
+                Mass(self.subjects, self.values + other.values, (our_x + their_x, our_w + their_w))
+            )
         subjects = _union(self.subjects, other.subjects)
         if len(subjects) > min(2 * len(members) + 64, 2 * limits.PEERS):
             subjects = _union(self.subjects, other.subjects[locate(other.subjects, members)[1]])
-        return Mass(subjects, _possible(self.over(subjects) + other.over(subjects)))
+        return _possible(Mass(subjects, self.over(subjects) + other.over(subjects)))
+
+    def among(self, subjects: Tags) -> "Mass":
+        values = self.over(subjects)
+        return self if values is self.values else Mass(subjects, values)
 
     def over(self, subjects: Tags) -> Floats:
         """x and w for the given subjects; 0 for one that we hold nothing of."""
-        if self.subjects.tobytes() == subjects.tobytes():
+        if self.subjects is subjects or self.subjects.tobytes() == subjects.tobytes():
             return self.values
         places, found = locate(subjects, self.subjects)
         return self.values[:, places] * found
@@ -71,15 +91,15 @@ def _ascends(packed_tags: bytes) -> bool:
     return bool((tags[1:] > tags[:-1]).all())
 
 
-def _x_per_w(values: Floats) -> float:
-    total_x, total_w = values.sum(axis=1).tolist()
-    return float(total_x / max(total_w, 1e-300))
+def _x_per_w(mass: Mass) -> float:
+    total_x, total_w = mass.totals
+    return total_x / max(total_w, 1e-300)
 
 
-def _possible(values: Floats) -> Floats:
+def _possible(mass: Mass) -> Mass:
     """Scale forged or doubled mass back into bounds, so that we are never blamed for passing it on."""
-    if (most_w := values[1].max()) > 1:
-        values /= most_w
-    if (excess := _x_per_w(values)) > 1:
-        values[0] /= excess
-    return values
+    if (most_w := float(mass.values[1].max())) > 1:
+        mass = Mass(mass.subjects, mass.values / most_w)
+    if (excess := _x_per_w(mass)) > 1:
+        mass = Mass(mass.subjects, mass.values / np.array([[excess], [1.0]]))
+    return mass

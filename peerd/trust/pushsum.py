@@ -2,16 +2,17 @@
 
 The rules:
 
-- A position is (aggregation, cycle). A peer that hears of a later one joins it; a half for an
-  earlier one is stale. There is no coordinator: peers that start the same number just mix.
+- A position is (aggregation, cycle). A peer at rest joins a later one that it hears of; a half for
+  an earlier one is stale. There is no coordinator: peers that start the same number just mix.
+- One peer's word does not cut a cycle short. We go on to a later position when we are about
+  to anyway, or when our partners have left us behind.
 - A step sends half of our mass, and the reply carries half of the partner's back.
 - A half that surely did not arrive is taken back. One whose fate is unknown is sent again under
   the same serial, and the partner repeats its first answer, so each is counted once.
-- Our row is fixed for a whole aggregation. Members are read afresh for every cycle.
-- An aggregation ends with a cycle that lost no mass and moved v by less than δ. While changes
-  are waiting for the next one, the paper's coarser δ will do.
-- A cycle that clearly moves v is not the last, and ends as soon as that is clear.
+- Our row is fixed for an aggregation, unless that creeps, as it does on the first few ratings.
+  Members are read afresh for every cycle.
 - A cycle that will not settle ends the aggregation, so that the audit is not put off.
+- The inspector sees every exchange, and says with whom there is to be none.
 """
 
 from collections.abc import Collection, Mapping
@@ -21,20 +22,20 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from peerd.base import limits
-from peerd.trust.arrays import Floats, Tags, locate
+from peerd.trust.arrays import Floats, Tags
 from peerd.trust.cycle import Cycle
+from peerd.trust.exclusions import Exclusions
+from peerd.trust.inspector import Inspector
+from peerd.trust.iteration import COARSE_DELTA, Iteration, Values
 from peerd.trust.mass import Mass
-from peerd.trust.solver import DAMPING, pretrust_among
+from peerd.trust.outliers import Gap, gap_to
+from peerd.trust.solver import DAMPING, Shares, pretrust_among
 
 _MOST_CYCLES = 100  # 0.85¹⁰⁰ is far below any δ; only an undamped ring gets here
-_MOST_SPOILT_CYCLES = 4  # in a row: a crash spoils one or two, a swallower all
 _MOST_SENDS = 4
+_LEFT_BEHIND = 4  # steps in vain, or peers that are further on, since the last arrival
 _STEPS_TO_TELL = 20  # about what a cycle takes
 _LAST_LEAP = 1 << 52  # so that not even a majority can use the numbers up
-_COARSE_DELTA = 0.01
-_PATIENCE = 1.5  # rests, after which waiting changes end an aggregation whether or not it has converged
-_ROUGHEST = 0.03
-_ROUGH = 0.1  # the error, as a share of the move, at which a cycle that is not the last may end
 
 
 Outcome = Literal["counted", "stale", "early", "replayed"]  # the wire numbers them in this order
@@ -78,6 +79,7 @@ class Parameters:
 @dataclass(slots=True)
 class _Sent:
     half: Half
+    probe: bool
     sends: int = 1
     in_flight: bool = True
 
@@ -86,19 +88,21 @@ class PushSum:
     def __init__(self, me: int, parameters: Parameters) -> None:
         self.me = me
         self.parameters = parameters
-        self.result = Result(0, np.array([me], np.uint64), np.ones(1), converged=True)
-        self.position = Position(0, 0)
+        self.members: Tags = np.array([me], np.uint64)
+        self.restore(Result(0, self.members, np.ones(1), converged=True))
         self.row: Mapping[int, float] = {}  # the one that this aggregation runs on
         self.running = False
         self.steps = 0
-        self._members: Tags = np.array([me], np.uint64)
+        self.exclusions = Exclusions(parameters.rest)
+        self.inspector = Inspector(self.exclusions)
         self._latest_row: Mapping[int, float] = {}
+        self._shares: Shares | None = None
         self._cycle: Cycle | None = None
-        self._start_doubt = 0.0
-        self._spoilt_cycles = 0
+        self._misses = 0  # steps in vain since the last arrival
+        self._ahead: dict[int, Position] = {}  # and the peers that we have heard are further on
         self._joined_at = self._ended_at = self._deadline = -np.inf
         self._members_changed = (-np.inf, -np.inf)  # first and last, since the last aggregation began
-        self._repeat_wanted = False
+        self._repeat_wanted = self._restarted = False
         self._repeats = 0
         self._sent: dict[int, _Sent] = {}
         self._answered: dict[int, tuple[Position, int, Answer]] = {}
@@ -108,23 +112,34 @@ class PushSum:
 
     def restore(self, result: Result) -> None:
         self.result, self.position = result, Position(result.aggregation, 0)
+        values, parameters = Values(result.members, result.trust), self.parameters
+        self._iteration = Iteration(values, parameters.damping, parameters.epsilon, parameters.delta)
 
     def set_members(self, members: Collection[int], now: float) -> None:
-        self._members = np.array(sorted({*members, self.me}), np.uint64)
+        self.members = np.array(sorted({*members, self.me}), np.uint64)
         first, _ = self._members_changed
         self._members_changed = first if first > self._joined_at else now, now
         self._answered = {peer: last for peer, last in self._answered.items() if peer in members}
         self._reports = {peer: number for peer, number in self._reports.items() if peer in members}
+        self._ahead = {peer: position for peer, position in self._ahead.items() if peer in members}
+        self.inspector.keep_only(members)
 
     def set_timers(self, *, rest: float, timeout: float) -> None:
         self.parameters = replace(self.parameters, rest=rest, timeout=timeout)
+        self.exclusions.rest = rest
+
+    def set_shares(self, shares: Shares | None) -> None:
+        """The rows that the members have signed."""
+        self._shares = shares
+        if shares and self._cycle and np.array_equal(shares.members, self._cycle.members):
+            self._cycle.shares = shares
 
     def set_row(self, local_values: Mapping[int, float]) -> None:
         self._latest_row = {peer: value for peer, value in local_values.items() if value > 0}
 
     def judge(self, *, verified: bool) -> None:
         """The audit's word on the result. A result that fails is repeated, ever more slowly."""
-        self._repeat_wanted = not (verified and self.result.converged)
+        self._repeat_wanted = self.inspector.wary = not (verified and self.result.converged)
         if not self._repeat_wanted:
             self._repeats = 0
 
@@ -132,7 +147,7 @@ class PushSum:
 
     def due_at(self) -> float | None:
         """When this peer will start an aggregation, if it has cause to."""
-        if self.running or len(self._members) < 2:
+        if self.running or len(self.members) < 2:
             return None
         rest = self.parameters.rest
         if self._latest_row != self.row:
@@ -145,15 +160,16 @@ class PushSum:
         return None
 
     def covers_members(self) -> bool:
-        return np.array_equal(self.result.members, self._members)
+        return np.array_equal(self.result.members, self.members)
 
     def tick(self, now: float) -> None:
-        if self.running and (now >= self._deadline or len(self._members) < 2):
+        if self.running and (now >= self._deadline or len(self.members) < 2):
             self.running = False
             self._ended_at = now
             self._repeat_wanted = True
-            if self._cycle and self.position.cycle > 1:
-                self.result = Result(self.position.aggregation, self._cycle.members, self._cycle.start, False)
+            cycle = self._cycle
+            if cycle and (self.position.cycle > 1 or not np.array_equal(cycle.members, self.result.members)):
+                self.result = Result(self.position.aggregation, cycle.members, cycle.start, False)
         due = self.due_at()
         if due is not None and now >= due:
             self._repeats += self._repeat_wanted
@@ -161,15 +177,27 @@ class PushSum:
 
     # Sending
 
+    @property
+    def unanswered(self) -> int:
+        return len(self._sent)
+
     def awaits(self, partner: int) -> bool:
         return partner in self._sent
+
+    def choose(self, neighbours: Collection[int], now: float) -> int | None:
+        """The partner for our next step. It may be a member that has called us, and no neighbour."""
+        return self.inspector.choose(neighbours, self._sent, now)
+
+    def probes(self, partner: int) -> bool:
+        """Whether the partner that has just answered is to get another step at once."""
+        return self.inspector.is_probing(partner) and partner not in self._sent
 
     def step(self, partner: int) -> Half:
         """Split off a half for a partner from which we await nothing."""
         assert self._cycle and partner not in self._sent
         self.steps += 1
-        half = Half(self.position, self.steps, self._cycle.split())
-        self._sent[partner] = _Sent(half)
+        half = Half(self.position, self.steps, self._cycle.split(self.inspector.part_for(partner)))
+        self._sent[partner] = _Sent(half, self.inspector.is_probing(partner))
         return half
 
     def resends(self) -> list[tuple[int, Half]]:
@@ -183,22 +211,37 @@ class PushSum:
         if sent is None or sent.half is not half or self._cycle is None:
             return
         sent.in_flight = False
+        self._misses += not sent.probe
+        self.inspector.not_counted(partner)
         if sent.sends == 1 and not may_have_arrived:
-            self._cycle.take_back(self._sent.pop(partner).half.mass)
+            self._cycle.add(self._sent.pop(partner).half.mass)
         elif sent.sends >= _MOST_SENDS:
             del self._sent[partner]  # if it is lost, w will show it and the cycle is repeated
 
     def answered(self, partner: int, half: Half, answer: Answer, now: float) -> None:
         if answer.mass is not None:
             answer.mass.check_half()
-        sent = self._sent.get(partner)
-        if sent is not None and sent.half is half and self._cycle is not None:
+        elif answer.outcome == "counted":
+            self.inspector.exclude(partner, "swallowed", now)
+        self.inspector.placed(partner, answer.position.aggregation, half.serial, now)
+        sent, cycle = self._sent.get(partner), self._cycle
+        if sent is not None and sent.half is half and cycle is not None:
             del self._sent[partner]
-            if answer.outcome != "counted":
-                self._cycle.take_back(half.mass)
-            elif answer.mass is not None:
-                self._cycle.answered_steps += 1
-                self._absorb(answer.mass, now)
+            if answer.outcome != "counted" or answer.mass is None:
+                cycle.add(half.mass)
+                self._misses += not sent.probe
+                self.inspector.not_counted(partner)
+            else:
+                gap = gap_to(partner, answer.mass, cycle)
+                self.inspector.replied(partner, answer.mass, half.mass, gap, now)
+                if not self.inspector.counts(gap) or self.exclusions.of(partner, now):
+                    cycle.add(half.mass)
+                    self._misses += not sent.probe
+                elif sent.probe:
+                    cycle.add(answer.mass)
+                else:
+                    cycle.answered_steps += 1
+                    self._absorb(answer.mass, gap, now)
         self.hear(partner, answer.position, now)
 
     # Receiving
@@ -209,21 +252,35 @@ class PushSum:
             if (half.position, half.serial) == last[:2]:
                 return last[2]
             if (half.position, half.serial) < last[:2]:
+                if half.position == self.position:
+                    self.inspector.called_again(sender, half.mass, now)
                 return Answer("stale" if half.position < self.position else "replayed", self.position)
+        if self.exclusions.of(sender, now):
+            return Answer("early", self.position)
+        if half.position.aggregation > self.position.aggregation + 1:
+            self.inspector.leapt(sender, half.position.aggregation, self.steps)
+            return Answer("early", self.position)  # if it is there, its syncs and answers will say so
         self.hear(sender, half.position, now)
         if half.position != self.position or self._cycle is None:
             answer = Answer("stale" if half.position < self.position else "early", self.position)
+        elif not self.inspector.counts(gap := gap_to(sender, half.mass, self._cycle)):
+            self.inspector.called(sender, half.mass, None, gap, now)
+            answer = Answer("early", self.position)
         else:
-            answer = Answer("counted", self.position, self._cycle.split())
-            self._absorb(half.mass, now)
+            ours = self._cycle.split()
+            answer = Answer("counted", self.position, ours)
+            self.inspector.called(sender, half.mass, ours, gap, now)
+            self._absorb(half.mass, gap, now)
         if not self._is_far(half.position.aggregation):
             self._answered[sender] = (half.position, half.serial, answer)
         return answer
 
     def hear(self, peer: int, position: Position, now: float) -> None:
         """Join a later position, unless it leaps or comes sooner than an honest one could."""
+        if self.exclusions.of(peer, now):
+            return
         self._reports[peer] = position.aggregation
-        if not 0 < position.cycle <= _MOST_CYCLES or len(self._members) < 2:
+        if not 0 < position.cycle <= _MOST_CYCLES or len(self.members) < 2:
             return
         if self._is_far(position.aggregation):
             if position.aggregation < _LAST_LEAP and self._most_are_at(position.aggregation):
@@ -232,12 +289,26 @@ class PushSum:
         elif position > self.position:
             same = position.aggregation == self.position.aggregation
             if same or now >= self._joined_at + self.parameters.rest / 2:
-                self._enter(position, now)
+                self._ahead[peer] = position
+                if not self.running or self._is_ready_for(position):
+                    self._enter(position, now)
+                elif max(len(self._ahead), self._misses) >= _LEFT_BEHIND:
+                    self._enter(min(self._ahead.values()), now)
+
+    def _is_ready_for(self, position: Position) -> bool:
+        cycle, (aggregation, number) = self._cycle, self.position
+        assert cycle
+        if position.aggregation > aggregation:
+            # Two sides that have counted apart must meet, even if neither ever rests. That costs one cycle.
+            merging = position.aggregation > aggregation + 1 and number == 1 and not self._restarted
+            merging = merging and list(self._reports.values()).count(position.aggregation) > 1
+            return merging or self._iteration.has_nearly_converged(cycle) or self._iteration.is_unsettled
+        return position == (aggregation, number + 1) and self._iteration.is_ready_for_a_cycle(cycle)
 
     def _most_are_at(self, aggregation: int) -> bool:
         """One peer's word is not enough for a leap, up or down."""
         reports = sorted(self._reports.values())
-        quorum = min(len(self._members) - 1, limits.NEIGHBOURS // 2)
+        quorum = min(len(self.members) - 1, limits.NEIGHBOURS // 2)
         return len(reports) >= quorum and abs(reports[(len(reports) - 1) // 2] - aggregation) <= 1
 
     def _is_far(self, aggregation: int) -> bool:
@@ -245,33 +316,28 @@ class PushSum:
 
     # Cycles
 
-    def _absorb(self, mass: Mass, now: float) -> None:
+    def _absorb(self, mass: Mass, gap: Gap, now: float) -> None:
         assert self._cycle
         cycle, epsilon = self._cycle, self.parameters.epsilon
-        cycle.absorb(mass)
+        cycle.absorb(mass, gap.w)
+        self._misses = 0
+        self._ahead.clear()
         if not self.running:
-            if not (cycle.settled or cycle.overdue) and cycle.doubt() > 2 * _COARSE_DELTA:
+            if not (cycle.settled or cycle.overdue) and cycle.doubt() > 2 * COARSE_DELTA:
                 self._run(now)  # a latecomer has added its mass
         elif cycle.settled:
             self._end_cycle(cycle, now, intact=cycle.doubt() <= 2 * epsilon)
         elif cycle.overdue:
             self._conclude(cycle, now, converged=False)
-        elif cycle.unevenness < _ROUGHEST:
-            surely_moved = cycle.move(self.parameters.damping) - 2 * self._start_doubt - self.parameters.delta
-            if cycle.unevenness < _ROUGH * surely_moved:
-                self._end_cycle(cycle, now, intact=True)
+        elif self._iteration.is_not_the_last(cycle):
+            self._end_cycle(cycle, now, intact=True)
 
     def _end_cycle(self, cycle: Cycle, now: float, *, intact: bool) -> None:
-        parameters = self.parameters
-        self._spoilt_cycles = 0 if intact else self._spoilt_cycles + 1
-        # Any one peer can call another cycle, so none may do so for its own gossip noise.
-        noise = cycle.doubt() * intact + min(2 * self._start_doubt, _COARSE_DELTA)
-        waited = (now - self._joined_at) / parameters.rest if self._latest_row != self.row else 0
-        threshold = max(parameters.delta + noise, _COARSE_DELTA if waited >= 1 else 0)
-        converged = intact and cycle.move(parameters.damping) <= threshold
-        exhausted = self._spoilt_cycles >= _MOST_SPOILT_CYCLES or self.position.cycle >= _MOST_CYCLES
-        if converged or exhausted or (waited >= _PATIENCE and self.position.cycle >= 3):
-            self._conclude(cycle, now, converged=converged)
+        hurried = self._latest_row != self.row and now >= self._joined_at + self.parameters.rest
+        outcome = self._iteration.after(cycle, intact=intact, hurried=hurried)
+        self.inspector.wary |= self._iteration.spoilt_cycles > 1
+        if outcome != "again" or self.position.cycle >= _MOST_CYCLES:
+            self._conclude(cycle, now, converged=outcome == "converged")
         else:
             self._enter(Position(self.position.aggregation, self.position.cycle + 1), now)
 
@@ -283,31 +349,28 @@ class PushSum:
         self._repeat_wanted = not converged
 
     def _enter(self, position: Position, now: float) -> None:
-        known = self.result.members
-        trust = self.result.trust
-        self._start_doubt = 0.0
-        if cycle := self._cycle:
-            known, trust = cycle.members, cycle.start
-            if cycle.improves_on_start(self.parameters.damping):
-                trust = cycle.estimate(self.parameters.damping)
-                self._start_doubt = cycle.doubt()
-        if position.aggregation != self.position.aggregation or self._cycle is None:
-            if self.running and cycle and self._leaves_a_result(cycle):  # another peer has ended it for us
-                near = max(cycle.doubt(), cycle.move(self.parameters.damping)) <= 3 * _COARSE_DELTA
-                self.result = Result(self.position.aggregation, known, trust, converged=near)
+        iteration, cycle = self._iteration, self._cycle
+        begins = position.aggregation != self.position.aggregation or cycle is None
+        if cycle:
+            converged = begins and iteration.has_nearly_converged(cycle)
+            iteration.leave(cycle)
+            if begins and self.running and self._leaves_a_result(cycle):  # other peers have ended it for us
+                self.result = Result(self.position.aggregation, *iteration.values, converged)
+        if begins:
+            iteration.begin_aggregation()
+            self._restarted = self.running and self.position.cycle == 1
+            self.row, self._joined_at = self._latest_row, now
+        elif iteration.is_creeping and self._latest_row != self.row:
             self.row = self._latest_row
-            self._joined_at = now
-            self._spoilt_cycles = 0
-            self.running = False
-        if not self.running:
+        if begins or not self.running:
             self._run(now)
-        places, found = locate(self._members, known)
-        start = np.where(found, trust[places], 1 / len(self._members)) + 1e-300
-        pretrust = pretrust_among(self._members, self.parameters.pretrusted)
-        self._cycle = Cycle(
-            self.me, self._members, self.row, start / start.sum(), pretrust, self.parameters.epsilon
-        )
-        self.position = position
+        pretrust = pretrust_among(self.members, self.parameters.pretrusted)
+        self._cycle = iteration.begin_cycle(self.me, self.members, self.row, pretrust)
+        self._cycle.excuse(self.exclusions.current(now))
+        self.set_shares(self._shares)
+        self.inspector.new_cycle(self._sent, now, steady=iteration.steady)
+        self.position, self._misses = position, 0
+        self._ahead.clear()
         self._sent.clear()
 
     def _leaves_a_result(self, cycle: Cycle) -> bool:

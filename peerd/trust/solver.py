@@ -14,6 +14,23 @@ DAMPING = 0.15
 _MOST_ROUNDS = 10_000
 
 
+class Shares:
+    """S among `members`, from their local values. One with no positive value follows `pretrust`."""
+
+    def __init__(
+        self, members: Tags, rater: Indices, rated: Indices, local_value: Floats, pretrust: Floats
+    ) -> None:
+        self.members = members
+        self._matrix = _normalised(len(members), rater, rated, local_value)
+        self._silent = 1 - self._matrix.row_sums(np.ones(len(members)))
+        self._pretrust = pretrust
+
+    def product(self, weights: Floats) -> Floats:
+        """Sᵀ·weights"""
+        product: Floats = self._matrix.column_sums(weights) + weights.dot(self._silent) * self._pretrust
+        return product
+
+
 def global_trust(
     rater: Indices,
     rated: Indices,
@@ -23,12 +40,7 @@ def global_trust(
     tolerance: float = 1e-10,
 ) -> Floats:
     """Each pair appears once. A peer with no positive value follows `pretrust`, which sums to 1."""
-    size = len(pretrust)
-    positive = (local_value > 0) & (rater != rated)
-    rater = rater[positive]
-    rated = rated[positive]
-    local_value = local_value[positive]
-    shares = Matrix(size, rater, rated, local_value / totals(rater, local_value, size)[rater])
+    shares = _normalised(len(pretrust), rater, rated, local_value)
     trust = pretrust
     for _ in range(_MOST_ROUNDS):
         following = (1 - damping) * shares.column_sums(trust)
@@ -40,6 +52,14 @@ def global_trust(
         if moved < tolerance:
             break
     return trust
+
+
+def _normalised(size: int, rater: Indices, rated: Indices, local_value: Floats) -> Matrix:
+    positive = (local_value > 0) & (rater != rated)
+    rater = rater[positive]
+    rated = rated[positive]
+    local_value = local_value[positive]
+    return Matrix(size, rater, rated, local_value / totals(rater, local_value, size)[rater])
 
 
 def pretrust_among(members: Tags, pretrusted: Collection[int]) -> Floats:

@@ -64,6 +64,10 @@ class Unanswered(PeerError):
     """The request may or may not have been acted on."""
 
 
+class Malformed(Unanswered):
+    """A whole reply came, and is not of the call's form."""
+
+
 class Rejected(PeerError):
     """The peer answered with an error, and did not act."""
 
@@ -142,7 +146,7 @@ class Client:
         try:
             return attempt.peer, call.reply.decode(body)
         except InvalidInput as error:
-            raise Unanswered(f"{contact.address} sent a {error}") from None
+            raise Malformed(f"{contact.address} sent a {error}") from None
 
     @asynccontextmanager
     async def stream(

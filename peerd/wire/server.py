@@ -30,6 +30,9 @@ class Server:
         self.outbox = Outbox()
         self.refusals: Counter[str] = Counter()
         self.called: Signal[[Caller]] = Signal()
+        self.malformed: Signal[[Caller, Call[Any, Any]]] = (
+            Signal()
+        )  # a whole body came, not of the call's form
         self._routes: dict[str, tuple[Call[Any, Any], StreamHandler[Any]]] = {}
         self._rates: dict[str, Bucket] = {}
         self._buffered = 0
@@ -84,7 +87,11 @@ class Server:
         body = await self._read(request)
         if len(body) > limits.REQUEST_UNIT_BYTES:
             rate.borrow(most_values_in(body) // limits.REQUEST_UNIT_VALUES, clock())
-        message = call.request.decode(body)
+        try:
+            message = call.request.decode(body)
+        except InvalidInput:
+            self.malformed.emit(caller, call)
+            raise
         self.called.emit(caller)
         return await handler(caller, message, request)
 

@@ -3,6 +3,7 @@ import re
 import subprocess
 import sys
 import time
+from collections import Counter
 from contextlib import AsyncExitStack
 from dataclasses import replace
 from random import Random
@@ -16,8 +17,8 @@ from peerd.base.logs import configure_logs
 from peerd.trust.evidence import Tally
 from peerd.wire import messages
 from peerd.wire.messages import Records
-from peerd.wire.packed import pack_ratings
-from peerd.wire.records import RATINGS
+from peerd.wire.packed import pack_ratings, pack_row
+from peerd.wire.records import RATINGS, ROW
 from tests.bench import running
 from tests.support.nodes import Network, stranger
 from tests.support.processes import Processes, cpu_seconds_of
@@ -27,15 +28,15 @@ BARE = (sys.executable, "-m", "tests.bench.servers")
 
 
 async def populate(stack, targets, count):
-    """Make so many further keys members of the targets, each with 30 signed ratings."""
+    """Make so many further keys members of the targets, each with 30 signed ratings and their row."""
     others, rng = [await stranger(stack) for _ in range(count)], Random(1)
     for other in others:
         tallies = {each.id: Tally(good=2, fresh_good=2) for each in rng.sample(others, 30)}
+        row = pack_row(dict.fromkeys(map(tag_of, tallies), 2))
+        records = Records(records=[other.record(RATINGS, pack_ratings(tallies, 0)), other.record(ROW, row)])
         for target in targets:
             await other.join(target)
-            await other.call(
-                target, messages.RECORDS, Records(records=[other.record(RATINGS, pack_ratings(tallies, 0))])
-            )
+            await other.call(target, messages.RECORDS, records)
     return others
 
 
@@ -76,11 +77,20 @@ async def _halves(folder, receiver, server):
         sender = await Network(folder, stack, []).peer(join=[receiver.address])
         others = await populate(stack, [sender, receiver], 98)
         aggregator, client = sender.node.aggregator, sender.node.client
-        aggregator.machine.parameters = replace(aggregator.machine.parameters, rest=0.01)
+        usual = aggregator.machine.parameters
+        aggregator.machine.parameters = replace(usual, rest=0.01)
         session = await stack.enter_async_context(
             aiohttp.ClientSession(connector=aiohttp.TCPConnector(ssl=others[0].contexts.client))
         )
         await eventually(lambda: aggregator.machine.running and len(aggregator.machine._cycle.members) == 100)
+        aggregator.machine.parameters = usual  # or it would run ahead of the receiver
+        outcomes, answered = Counter(), aggregator.machine.answered
+
+        def note(partner, half, answer, now):
+            outcomes[answer.outcome] += 1
+            answered(partner, half, answer, now)
+
+        aggregator.machine.answered = note
 
         async def send_half():
             if not aggregator.machine.awaits(tag_of(receiver.id)):
@@ -105,9 +115,8 @@ async def _halves(folder, receiver, server):
             )
             size = (client.bytes_sent["half"] - sent) // (aggregator.machine.steps - steps)
             rounds.append((ours, await cpu_each(post, server.pid)))
-        assert not sender.node.server.refusals and aggregator.machine._cycle.mass.values[1].max() < 1, (
-            "halves were not counted"
-        )
+        assert outcomes["counted"] > 0.9 * outcomes.total(), f"halves were not counted: {outcomes}"
+        assert aggregator.machine._cycle.shares, "halves were not checked against the rows"
     ours, theirs = map(median, zip(*rounds, strict=True))
     return (
         f"a half of {size:,} bytes and one back: {ours:.3f} ms of CPU; "

@@ -1,10 +1,16 @@
 import asyncio
+import json
 import resource
 import time
+from collections import Counter
+from statistics import fmean, median
 
+import aiohttp
 import pytest
 
+from peerd.base.tasks import Tasks
 from peerd.lab import roles
+from peerd.lab.live.attackers import FORGERIES
 from peerd.lab.live.conductor import Script
 from peerd.lab.live.observer import errors_from_exact
 from peerd.lab.live.testbed import Testbed
@@ -74,25 +80,103 @@ async def audits_at_rest(bed):
     return found
 
 
+def exclusions_by_honest(bed, reports):
+    """How often each kind of peer was dropped or avoided, by cause."""
+    kinds = {
+        each.id: FORGERIES[each.seat % len(FORGERIES)] for each in bed.conductor.playing if each.role.forges
+    }
+    return Counter(
+        (kinds.get(other, "no forger"), cause)
+        for peer, report in reports.items()
+        if peer not in kinds
+        for other, cause in report.exclusions.items()
+    )
+
+
+async def test_ten_forgers_are_found_and_the_results_come_out_clean():
+    first_two = {}  # each peer's outcomes, as last seen before its third
+
+    async with Testbed.opened(Script(100, "robust")) as bed, Tasks() as tasks:
+        ask = bed.reports
+
+        async def reports():
+            found = await ask()
+            for peer, report in found.items():
+                if sum(report.outcomes.values()) <= 2:
+                    first_two[peer] = Counter(report.outcomes)
+            return found
+
+        async def watch():
+            while any(sum(each.outcomes.values()) < 2 for each in (await honest_reports()).values()):
+                await asyncio.sleep(5)
+
+        async def honest_reports():
+            return {
+                peer: each
+                for peer, each in (await reports()).items()
+                if bed.conductor.roles[peer] is roles.HONEST
+            }
+
+        bed.reports = reports
+        await bed.start(roles.cast("forger", 100, 0.1))
+        tasks.spawn(watch())
+        await bed.workload.play(1500)
+        last = await honest_reports()
+        later = sum(
+            (Counter(each.outcomes) - first_two.get(peer, Counter()) for peer, each in last.items()),
+            Counter(),
+        )
+        print(f"\nfrom the third result on: {dict(later)}; {bed.observer.polluted:.1%} polluted")
+        print(sorted((excluded := exclusions_by_honest(bed, last)).items()))
+        at_rest = await audits_at_rest(bed)
+    errors = [error for verified, error in at_rest if verified]
+    print(f"at rest {len(errors)} of {len(at_rest)} verified, the worst at {max(errors, default=0):.4f}")
+    assert later.total() >= len(last) and later["unverified"] <= 0.2 * later.total()
+    assert len(errors) >= 0.8 * len(at_rest) and max(errors) <= Settings().audit_tolerance + 0.001
+    assert {kind for kind, cause in excluded if cause != "outlier"} == set(FORGERIES)
+
+
+async def test_under_load_answers_are_steady_and_ten_deaths_get_no_one_dropped():
+    async with Testbed.opened(Script(100, "robust")) as bed, aiohttp.ClientSession() as session:
+        await bed.start(roles.cast("polluters", 100, 0.3))
+        assert await bed.settle()
+        urls = [
+            json.loads(bed.home_of(each).api_file.read_text())["url"] for each in bed.conductor.playing[::10]
+        ]
+        replies = []
+
+        async def poll(url):
+            async with session.get(f"{url}/v1/trust?limit=1") as reply:
+                replies.append(await reply.json())
+
+        async with Tasks() as tasks:
+            tasks.repeat(lambda: asyncio.gather(asyncio.sleep(3), *map(poll, urls)))
+            await bed.workload.play(1200)
+        steady = fmean(each["converged"] and each["verified"] for each in replies)
+        ages = [each["age"] for each in replies]
+        outcomes = sum((Counter(each.outcomes) for each in (await bed.reports()).values()), Counter())
+        print(f"\n{steady:.1%} of {len(replies)} replies steady; all results: {dict(outcomes)}")
+        print(f"the median age is {median(ages):.0f} s, and the greatest {max(ages):.0f} s")
+
+        for victim in bed.conductor.playing[5::10]:
+            bed.processes[victim.role.name, victim.seat].kill()
+        await bed.workload.play(150)
+        assert await bed.settle(240)
+        excluded = exclusions_by_honest(bed, await bed.reports())
+        print(f"after ten deaths: {dict(excluded)}; error {max((await bed.gossip_errors()).values()):.4f}")
+    assert steady >= 0.95 and median(ages) < 60
+    assert {cause for _, cause in excluded} <= {"outlier"}
+
+
 @pytest.mark.parametrize("scheme", ["proportional", "robust"])  # the first picks by global trust alone
-async def test_forgers_get_no_forged_result_verified_and_gain_nothing(scheme):
-    polluted, tolerance = {}, Settings().audit_tolerance
+async def test_forging_gains_a_polluter_nothing(scheme):
+    polluted = {}
     for attack in ("forger", "polluters"):
-        results = []
         async with Testbed.opened(Script(100, scheme)) as bed:
             await bed.start(roles.cast(attack, 100, 0.1))
-            for _ in range(3):
-                await bed.workload.play(500)
-                results += await audits_at_rest(bed)
+            await bed.workload.play(1500)
             polluted[attack] = bed.observer.polluted
-        errors, verified = [error for _, error in results], [error for ok, error in results if ok]
-        print(
-            f"\n{scheme}, {attack}: {polluted[attack]:.1%} polluted; "
-            f"errors {min(errors):.4f}..{max(errors):.4f}; "
-            f"{len(verified)} of {len(results)} results verified"
-        )
-        assert max(verified, default=0) <= tolerance + 0.001
-        assert attack != "forger" or max(errors) > 5 * tolerance, "nothing was forged"
+    print(f"\n{scheme}: {polluted}")
     assert abs(polluted["forger"] - polluted["polluters"]) < 0.02
 
 

@@ -25,6 +25,7 @@ from peerd.wire.identity import Identity
 from peerd.wire.messages import Records, Sync, Terms
 from peerd.wire.model import Empty
 from peerd.wire.records import KNOWN_SECTIONS, RATINGS, Record
+from tests.support.forgers import Credulous
 from tests.support.raw import connect, post
 from tests.support.waiting import eventually
 
@@ -127,7 +128,9 @@ async def test_the_sender_of_an_impossible_half_is_dropped_as_a_neighbour(net, x
 
 
 async def test_a_forged_result_fails_the_audit_and_the_scheme_uses_the_signed_rows(net):
-    provider, honest = await net.peer(FILES), await net.peer(scheme="gossiptrust")
+    credulous = Parts(machine=Credulous)  # as with a forger that cannot be found
+    provider = await net.peer(FILES, parts=credulous)
+    honest = await net.peer(scheme="gossiptrust", parts=credulous)
     forger = await net.peer(parts=Parts(machine=partial(Forger, forgery="inflate-x")))
     await net.acquainted()
     await honest.fetch("song.ogg")

@@ -74,8 +74,9 @@ def test_the_long_dead_are_forgotten_except_for_some_ways_back():
 def test_neighbours_are_bounded_and_leave_out_the_shunned():
     membership = with_members(100)
     first = membership.neighbours(1)[0]
-    membership.shun(first.id, 1)
+    membership.shun(first.id, until=3)
     assert len(membership.neighbours(2)) == limits.NEIGHBOURS and first not in membership.neighbours(2)
+    assert first in membership.neighbours(3)
 
 
 @pytest.mark.parametrize(

@@ -2,7 +2,7 @@
 
 import heapq
 import itertools
-from contextlib import suppress
+from collections import defaultdict
 from random import Random
 
 import numpy as np
@@ -10,9 +10,12 @@ import numpy as np
 from peerd.base import limits
 from peerd.trust.mass import ImpossibleHalf
 from peerd.trust.pushsum import Parameters, PushSum
+from peerd.trust.solver import Shares
 
 STEP = 1.0
 GIVE_UP = 3 * STEP
+SYNC_EVERY = 5  # steps
+TOLERANCE = 0.02
 PARAMETERS = Parameters(rest=10 * STEP, timeout=3000 * STEP)
 
 
@@ -25,11 +28,28 @@ def random_rows(size, rng, ratings=10):
 
 
 class VirtualNetwork:
-    def __init__(self, rows, seed=1, loss=0.0, repeats=0.0, delay=0.02, parameters=PARAMETERS, makers=None):
+    """A row that a peer signs reaches the others between `lag` and twice that later."""
+
+    def __init__(
+        self,
+        rows,
+        seed=1,
+        loss=0.0,
+        repeats=0.0,
+        delay=0.02,
+        lag=5,
+        parameters=PARAMETERS,
+        makers=None,
+        audits=False,
+    ):
         self.rng, self.loss, self.repeats, self.delay = Random(seed), loss, repeats, delay
-        self.parameters, self.makers = parameters, makers or {}
-        self.now, self.bytes_sent = 0.0, 0
-        self.rows, self.machines, self.neighbours, self.side = {}, {}, {}, {}
+        self.parameters, self.makers, self.audits = parameters, makers or {}, audits
+        self.now, self.bytes_sent, self.lag = 0.0, 0, lag
+        self.rows, self.machines, self.ranked, self.side = {}, {}, {}, {}
+        self.results = defaultdict(list)  # each peer's, with their times
+        self._signed, self._spread, self._shares = {}, {}, {}
+        self._unread, self._read_at = [], 0.0
+        self._ran_on, self._audited, self._solved = defaultdict(dict), {}, {}
         self._events, self._order = [], itertools.count()
         for peer, row in rows.items():
             self.join(peer, row)
@@ -37,6 +57,7 @@ class VirtualNetwork:
 
     def join(self, peer, row):
         self.machines[peer] = machine = self.makers.get(peer, PushSum)(peer, self.parameters)
+        self._audited[peer] = machine.result
         self.rate(peer, row)
         self._later(self.rng.random() * STEP, self._turn, machine)
 
@@ -53,7 +74,20 @@ class VirtualNetwork:
         for peer, machine in self.machines.items():
             others = [other for other in self.machines if other != peer and self._linked(peer, other)]
             machine.set_members(set(others), self.now)
-            self.neighbours[peer] = self.rng.sample(others, min(limits.NEIGHBOURS, len(others)))
+            self.ranked[peer] = self.rng.sample(others, len(others))
+
+    def neighbours(self, peer):
+        excluded = self.machines[peer].exclusions.current(self.now)
+        kept = (other for other in self.ranked[peer] if other not in excluded or not excluded[other].dropped)
+        return list(itertools.islice(kept, limits.NEIGHBOURS))
+
+    def exclusions(self, among):
+        """(by whom, who, cause) of all that there have been."""
+        return {
+            (peer, other, exclusion.cause)
+            for peer in among
+            for other, exclusion in self.machines[peer].exclusions.latest.items()
+        }
 
     def run(self, seconds):
         until = self.now + seconds
@@ -74,9 +108,9 @@ class VirtualNetwork:
     def is_quiet(self):
         return all(not machine.running and machine.due_at() is None for machine in self.machines.values())
 
-    def exact(self, peers=None):
-        peers = sorted(peers or self.machines)
-        local = np.array([[max(self.rows[i].get(j, 0), 0) * (i != j) for j in peers] for i in peers], float)
+    def exact(self, peers=None, rows=None):
+        peers, rows = sorted(peers or self.machines), rows or self.rows
+        local = np.array([[max(rows[i].get(j, 0), 0) * (i != j) for j in peers] for i in peers], float)
         local[~local.any(axis=1)] = 1
         shares, size, damping = local / local.sum(axis=1, keepdims=True), len(peers), self.parameters.damping
         return np.linalg.solve(np.eye(size) - (1 - damping) * shares.T, np.full(size, damping / size))
@@ -84,6 +118,17 @@ class VirtualNetwork:
     def worst_error(self, peers=None):
         exact = self.exact(peers)
         return max(np.abs(self.machines[peer].result.trust - exact).sum() for peer in peers or self.machines)
+
+    def error_of(self, result):
+        """Against the rows that its aggregation ran on."""
+        rows = {}
+        for peer in result.members.tolist():
+            earlier = [number for number in self._ran_on[peer] if number <= result.aggregation]
+            rows[peer] = self._ran_on[peer][max(earlier)] if earlier else {}
+        key = result.aggregation, result.members.tobytes()
+        if key not in self._solved:
+            self._solved[key] = self.exact(list(rows), rows)
+        return np.abs(result.trust - self._solved[key]).sum()
 
     def _linked(self, first, second):
         return self.side.get(first) == self.side.get(second)
@@ -101,30 +146,85 @@ class VirtualNetwork:
             return
         self._later(STEP * self.rng.uniform(0.75, 1.25), self._turn, machine)
         machine.tick(self.now)
+        self._follow(machine)
+        neighbours = self.neighbours(machine.me)
+        if neighbours and self.rng.random() < 1 / SYNC_EVERY:
+            self._sync(machine, self.rng.choice(neighbours))
         if not machine.running:
             return
-        halves = machine.resends()
-        if partners := [peer for peer in self.neighbours[machine.me] if not machine.awaits(peer)]:
-            partner = self.rng.choice(partners)
-            halves.append((partner, machine.step(partner)))
-        for partner, half in halves:
-            if partner in self.machines and self._linked(machine.me, partner):
-                self.bytes_sent += 24 * len(half.mass.subjects)
-                self._transmit(self._arrive, machine, partner, half)
-                self._later(GIVE_UP, self._give_up, machine, partner, half)
-            else:
-                machine.failed(partner, half, may_have_arrived=False)
+        machine.set_shares(self._shares_among(machine.members))
+        for partner, half in machine.resends():
+            self._send(machine, partner, half)
+        if partner := machine.choose(neighbours, self.now):
+            self._send(machine, partner, machine.step(partner))
+
+    def _follow(self, machine):
+        peer = machine.me
+        if machine.result is not self._audited[peer]:
+            self._audited[peer] = machine.result
+            self.results[peer].append((self.now, machine.result))
+            if self.audits:
+                machine.judge(verified=self.error_of(machine.result) <= TOLERANCE)
+        if machine.row is not self._signed.get(peer):
+            self._signed[peer] = self._ran_on[peer][machine.position.aggregation] = machine.row
+            self._solved.clear()
+            self._later(self.lag * self.rng.uniform(1, 2), self._unread.append, (peer, machine.row))
+
+    def _shares_among(self, members):
+        if self._unread and self.now >= self._read_at + STEP:
+            self._spread.update(self._unread)
+            self._unread.clear()
+            self._shares, self._read_at = {}, self.now
+        if (key := members.tobytes()) not in self._shares:
+            place = {peer: index for index, peer in enumerate(members.tolist())}
+            entries = [
+                (place[peer], place[other], value)
+                for peer in place
+                for other, value in self._spread.get(peer, {}).items()
+                if other in place
+            ]
+            rater, rated, values = np.array(entries, float).reshape(-1, 3).T
+            pretrust = np.full(len(place), 1 / len(place))
+            self._shares[key] = Shares(members, rater.astype(int), rated.astype(int), values, pretrust)
+        return self._shares[key]
+
+    def _sync(self, machine, partner):
+        if partner in self.machines and self._linked(machine.me, partner):
+            for first, second in itertools.permutations((machine, self.machines[partner])):
+                first.hear(second.me, second.position, self.now)
+                self._follow(first)
+
+    def _send(self, machine, partner, half):
+        if partner in self.machines and self._linked(machine.me, partner):
+            self.bytes_sent += 24 * len(half.mass.subjects)
+            self._transmit(self._arrive, machine, partner, half)
+            self._later(max(GIVE_UP, 6 * self.delay), self._give_up, machine, partner, half)
+        else:
+            machine.failed(partner, half, may_have_arrived=False)
 
     def _give_up(self, machine, partner, half):
         machine.failed(partner, half, may_have_arrived=True)
 
     def _arrive(self, sender, partner, half):
-        if partner in self.machines:
-            with suppress(ImpossibleHalf):
-                answer = self.machines[partner].receive(sender.me, half, self.now)
-                self.bytes_sent += 24 * len(answer.mass.subjects) if answer.mass else 0
-                self._transmit(self._answer, sender, partner, half, answer)
+        if receiver := self.machines.get(partner):
+            try:
+                answer = receiver.receive(sender.me, half, self.now)
+            except ImpossibleHalf:
+                receiver.inspector.exclude(sender.me, "impossible", self.now)
+                sender.failed(partner, half, may_have_arrived=False)
+                return
+            self._follow(receiver)
+            self.bytes_sent += 24 * len(answer.mass.subjects) if answer.mass else 0
+            self._transmit(self._answer, sender, partner, half, answer)
 
     def _answer(self, sender, partner, half, answer):
-        with suppress(ImpossibleHalf):
+        if self.machines.get(sender.me) is not sender:
+            return
+        try:
             sender.answered(partner, half, answer, self.now)
+        except ImpossibleHalf:
+            sender.inspector.exclude(partner, "impossible", self.now)
+            sender.failed(partner, half, may_have_arrived=False)
+        self._follow(sender)
+        if sender.probes(partner):
+            self._send(sender, partner, sender.step(partner))

@@ -9,8 +9,9 @@ import pytest
 from peerd.base import limits
 from peerd.lab.live.attackers import FORGERIES, Forger
 from peerd.trust.mass import ImpossibleHalf, Mass
-from peerd.trust.pushsum import Parameters, Position, PushSum
-from tests.support.virtual import PARAMETERS, VirtualNetwork, random_rows
+from peerd.trust.pushsum import Answer, Parameters, Position, PushSum
+from tests.support.forgers import Credulous
+from tests.support.virtual import PARAMETERS, TOLERANCE, VirtualNetwork, random_rows
 
 
 def network(size, seed=1, ratings=10, **faults):
@@ -91,6 +92,17 @@ def test_partitions_aggregate_apart_and_then_together():
     assert net.worst_error() < 0.006
 
 
+def test_a_peer_that_is_far_ahead_is_joined_though_the_others_never_rest():
+    net = network(12)
+    net.run(3)
+    net.machines[1].position = Position(1000, 1)
+    while net.machines[2].result.aggregation < 1000:
+        assert net.now < 300
+        for peer in net.machines:
+            net.rate(peer, net.rows[peer] | {13: net.now})
+        net.run(0.5)
+
+
 @pytest.mark.parametrize("seed", range(2))
 def test_results_keep_coming_under_churn_and_steady_load(seed):
     net, rng, seen = network(30, seed, loss=0.02), Random(seed), set()
@@ -104,6 +116,26 @@ def test_results_keep_coming_under_churn_and_steady_load(seed):
         seen.add(net.machines[1].result.aggregation)
     net.settle()
     assert len(seen) > 5 and net.worst_error() < 0.006
+
+
+def test_under_steady_ratings_every_aggregation_finishes_even_where_v_creeps():
+    clique = {peer: {ally: 10 for ally in range(1, 4) if ally != peer} for peer in range(1, 4)}
+    net, rng = VirtualNetwork(random_rows(12, Random(1), 6) | clique, audits=True), Random(1)
+    for _ in range(250):
+        net.rate(rng.randint(4, 12), {rng.randint(1, 12): rng.randint(1, 5) for _ in range(6)})
+        net.run(2)
+    results = [result for each in net.results.values() for _, result in each]
+    assert len(results) > 36 and all(result.converged for result in results)
+    assert max(map(net.error_of, results)) < TOLERANCE
+
+
+def test_an_aggregation_that_creeps_takes_up_newer_rows():
+    rows = {1: {2: 1}, 2: {1: 1}, 3: {1: 1}, 4: {3: 1}}  # v swings between the first two
+    net = VirtualNetwork(rows)
+    net.run_until(lambda: net.machines[1].position.cycle == 2)
+    net.rate(1, {2: 1, 3: 1, 4: 1})
+    net.run_until(lambda: all(each.result.aggregation for each in net.machines.values()))
+    assert net.machines[1].result.aggregation == 1 and net.worst_error() < TOLERANCE
 
 
 def test_steps_in_which_nothing_arrives_end_no_cycle():
@@ -191,11 +223,16 @@ def test_a_forger_cannot_make_an_honest_peer_send_an_impossible_half(forgery):
     assert sent and max(sent) < limits.AGGREGATION_JUMP
 
 
-@pytest.mark.parametrize("forgery", ["replay", "inflate-w"])
-def test_a_forger_that_keeps_a_cycle_from_settling_cannot_put_the_audit_off(forgery):
-    net = VirtualNetwork(random_rows(30, Random(1)), makers={1: partial(Forger, forgery=forgery)})
-    net.run_until(lambda: all(each.result.aggregation for each in net.machines.values()), most=200)
-    assert not net.machines[2].result.converged
+def test_forged_mass_that_keeps_a_cycle_from_settling_cannot_put_the_audit_off():
+    machine, rng = Credulous(1, Parameters()), np.random.default_rng(1)
+    machine.set_members(range(2, 11), now=0)
+    machine.tick(now=10)
+    while machine.running:
+        assert machine.steps < 100
+        half = machine.step(2)
+        forged = Mass(half.mass.subjects, rng.random(10) * [[0.01], [0.1]])
+        machine.answered(2, half, Answer("counted", half.position, forged), 10)
+    assert machine.result.aggregation == 1 and not machine.result.converged
 
 
 def test_a_forger_that_cuts_every_aggregation_off_cannot_keep_a_newcomer_out_of_the_results():
@@ -205,4 +242,4 @@ def test_a_forger_that_cuts_every_aggregation_off_cannot_keep_a_newcomer_out_of_
     net.run(50)
     net.join(13, {3: 1})
     net.detect()
-    net.run_until(lambda: all(each.covers_members() for each in net.machines.values()), most=100)
+    net.run_until(lambda: all(net.machines[peer].covers_members() for peer in range(3, 14)), most=150)

@@ -18,7 +18,9 @@ function showStatus(status, trust) {
     ["Gossip", status.gossip.running ? `in cycle ${status.gossip.cycle}` : "at rest"],
     [`Aggregation ${trust.aggregation}`, trust.converged ? "converged" : "not converged"],
     ["Audit", trust.verified ? "verified" : "not verified", !trust.verified],
+    ["Age of the result", `${Math.round(trust.age)} s`],
   ];
+  if (status.gossip.dropped) tiles.push(["Forgers dropped", status.gossip.dropped, true]);
   if (status.mediator) tiles.push(["Mediator", status.mediator.up ? "up" : "down", !status.mediator.up]);
   const tile = ([name, value, wrong]) =>
     element("div", {}, element("dt", {}, name), element("dd", { class: wrong ? "bad" : "" }, value));

@@ -1,7 +1,7 @@
 """The parts that turn a real node into an attacker."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from random import Random
 from typing import Any
@@ -17,7 +17,10 @@ from peerd.reputation.reputation import Reputation
 from peerd.share.provider import Provider
 from peerd.store.rows import SharedFile
 from peerd.trust.evidence import Tally
+from peerd.trust.exclusions import Cause, Exclusions
+from peerd.trust.inspector import Inspector
 from peerd.trust.mass import Mass
+from peerd.trust.outliers import Gap
 from peerd.trust.pushsum import Answer, Half, Parameters, Position, PushSum
 from peerd.wire.messages import Query
 
@@ -101,11 +104,33 @@ class TwoFaced(Provider):
         ]
 
 
+class _Blind(Inspector):
+    """A forger gives up no victim, spends no steps on testing them, and passes on what others forge."""
+
+    def __init__(self, exclusions: Exclusions, rng: Random) -> None:
+        super().__init__(exclusions)
+        self._rng = rng
+
+    def choose(self, neighbours: Collection[int], busy: Collection[int], now: float) -> int | None:
+        free = [peer for peer in neighbours if peer not in busy]
+        return self._rng.choice(free) if free else None
+
+    def counts(self, gap: Gap) -> bool:
+        return True
+
+    def exclude(self, peer: int, cause: Cause, now: float) -> None:
+        pass
+
+    def is_probing(self, peer: int) -> bool:
+        return False
+
+
 class Forger(PushSum):
     """Breaks push-sum in one way. All but `impossible` stay within the bounds on a half."""
 
     def __init__(self, me: int, parameters: Parameters, forgery: str) -> None:
         super().__init__(me, parameters)
+        self.inspector = _Blind(self.exclusions, Random(me))
         self._forgery = forgery
         self._first: Half | None = None
 

@@ -246,6 +246,12 @@ def _report(node: Node, extras: list[Node]) -> Report:
         scores=node.reputation.scores(live),
         extra_values={extra.id: extra.reputation.local_values() for extra in extras},
         halves=aggregator.machine.steps,
+        outcomes=aggregator.outcomes,
+        exclusions={
+            peer: exclusion.cause
+            for peer in directory.membership.members
+            if (exclusion := aggregator.machine.exclusions.latest.get(tag_of(peer)))
+        },
     )
 
 

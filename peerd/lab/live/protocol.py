@@ -65,6 +65,8 @@ class Report(Note):
     scores: dict[str, float]
     extra_values: dict[str, dict[str, float]]  # the local values of a Sybil's further identities
     halves: int
+    outcomes: dict[str, int]  # of all its aggregations so far
+    exclusions: dict[str, str]  # the last cause for each peer that it has ever dropped or avoided
 
 
 class Count(Note):

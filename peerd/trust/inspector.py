@@ -1,0 +1,245 @@
+"""Watches each partner's halves, and picks the next partner. No I/O: it is told what happened, and when.
+
+- A partner is dropped only for what no honest peer does, whatever others have sent to it.
+- One whose halves keep standing out is avoided. A peer that passes forged mass on looks just so.
+- A doubt costs a partner nothing but some more exchanges.
+- Time is counted in our own turns to step, so a slow or resting network is no evidence of anything.
+"""
+
+import math
+from collections.abc import Collection
+from dataclasses import dataclass, field
+
+from peerd.base import limits
+from peerd.trust.echo import judge_echo
+from peerd.trust.exclusions import Cause, Exclusions
+from peerd.trust.mass import Mass
+from peerd.trust.outliers import Gap, Outliers, Streak
+
+_APART_TURNS = 3  # between two looks at a suspect, so that it has met others in between
+_WIDE_GAP = 0.25  # in x; worth an echo test at once
+_PROBES = 5  # in one echo test; most are void where peers are slow to answer
+_PROBES_PER_TURN, _SPARE_PROBES = 0.25, 16  # more would come between other peers' probes, and void them
+_LATE_TESTS = 12  # of a partner that we avoid, when the crowd that suspected it has gone
+_FALSE_ECHOES = 4  # with no true one between. A forger's timing can cause one at an honest peer
+_RETEST_TURNS = 4 * limits.NEIGHBOURS
+_REPEATS = 2  # of a replay or a jump. A restart can look like one
+_SILENT_TURNS, _SILENT_CYCLES = 6, 4  # it has kept our half so long at the end of so many in a row
+_GOLDEN = (math.sqrt(5) - 1) / 2
+
+
+@dataclass(slots=True)
+class _Conduct:
+    """In its own calls, or in its replies to ours. A forger may be honest in one of them."""
+
+    streak: Streak = field(default_factory=Streak)
+    false_echoes: int = 0
+    test_from: int = 0
+
+
+@dataclass(slots=True)
+class _Partner:
+    calls: _Conduct = field(default_factory=_Conduct)
+    replies: _Conduct = field(default_factory=_Conduct)
+    called_at: int = -1
+    met_at: int = -_APART_TURNS
+    probes: int = 0
+    late_tests: int = 0
+    echo: tuple[_Conduct, Mass, Mass] | None = None  # the half that it last showed, and ours
+    last_half: int | None = None  # its hash
+    claim: tuple[int, int] | None = None  # an aggregation that it leapt to, and our serial by then
+    replays: int = 0
+    jumps: int = 0
+    silences: int = 0
+    doubted: bool = False  # we did not count its last reply
+
+
+class Inspector:
+    def __init__(self, exclusions: Exclusions) -> None:
+        self.wary = False  # something has gone wrong, so every neighbour is tested
+        self._exclusions = exclusions
+        self._partners: dict[int, _Partner] = {}
+        self._due: dict[int, int] = {}  # suspects, and the turn in which to call each
+        self._outliers = Outliers()
+        self._turn = 0
+        self._spare: float = _SPARE_PROBES
+        self._revisited = self._steady = self._has_plenty = False
+        self._phase = 0.0
+
+    def keep_only(self, members: Collection[int]) -> None:
+        self._partners = {peer: each for peer, each in self._partners.items() if peer in members}
+        self._due = {peer: turn for peer, turn in self._due.items() if peer in members}
+
+    def new_cycle(self, unanswered: Collection[int], now: float, *, steady: bool) -> None:
+        self._steady = steady
+        for peer in unanswered:
+            partner = self._of(peer)
+            partner.silences += self._turn - partner.called_at >= _SILENT_TURNS
+            if partner.silences >= _SILENT_CYCLES and self._has_plenty:
+                self.exclude(peer, "outlier", now)
+        for partner in self._partners.values():
+            partner.probes, partner.echo, partner.last_half = 0, None, None
+            partner.calls.streak.new_cycle()
+            partner.replies.streak.new_cycle()
+
+    def exclude(self, peer: int, cause: Cause, now: float) -> None:
+        self._exclusions.add(peer, cause, now)
+        self._partners.pop(peer, None)
+        self._due.pop(peer, None)
+
+    # Whom to call
+
+    def choose(self, neighbours: Collection[int], busy: Collection[int], now: float) -> int | None:
+        """Each neighbour in its turn, so that all are soon seen. Up to every other step goes to a suspect."""
+        self._turn += 1
+        self._spare = min(self._spare + _PROBES_PER_TURN, _SPARE_PROBES)
+        due = [(turn, peer) for peer, turn in self._due.items() if turn <= self._turn and peer not in busy]
+        free = [peer for peer in neighbours if peer not in busy and not self._exclusions.of(peer, now)]
+        self._has_plenty = len(free) > limits.NEIGHBOURS // 2
+        self._revisited = bool(due) and not (self._revisited and free)
+        if self._revisited:
+            chosen = min(due)[1]
+        elif free:
+            chosen = min(free, key=lambda peer: self._of(peer).called_at)
+        else:
+            return None
+        partner = self._of(chosen)
+        partner.called_at = self._turn
+        self._due.pop(chosen, None)
+        if partner.late_tests:
+            partner.probes = _PROBES
+            self._test_later(chosen, partner.late_tests - 1)
+        return chosen
+
+    def is_probing(self, peer: int) -> bool:
+        return peer in self._partners and self._partners[peer].probes > 0
+
+    def part_for(self, peer: int) -> float:
+        """How much of our mass to send. An odd part gives it numbers that no one else has, as a probe needs.
+
+        And after we have taken a half back that it counted, the same again would look like a replay.
+        """
+        partner = self._partners.get(peer)
+        return 0.48 - 0.08 * self._scatter() if partner and (partner.probes or partner.doubted) else 0.5
+
+    # What partners do
+
+    def counts(self, gap: Gap) -> bool:
+        return not gap.misfit
+
+    def called(self, peer: int, theirs: Mass, ours: Mass | None, gap: Gap, now: float) -> None:
+        """It sent a half, and if we counted that, got `ours`."""
+        partner = self._of(peer)
+        partner.echo = None
+        # Calling back may cost a handshake, unless it is a neighbour.
+        cheap = partner.called_at >= max(0, self._turn - 2 * limits.NEIGHBOURS)
+        if self._doubts(partner.calls, gap, wary=self.wary and (cheap or partner.calls.streak.length > 0)):
+            partner.echo = (partner.calls, theirs, ours) if ours else None
+            self._revisit(peer, 0)  # not at once: our reply must get there first
+        self._compare(peer, partner.calls, gap, now)
+        if ours:
+            self._note_replay(peer, partner, theirs, now)
+            # A reply like its own half would rightly leave it with what it had.
+            partner.last_half = hash(theirs.values.tobytes()) if gap.w > 0.01 else None
+
+    def called_again(self, peer: int, theirs: Mass, now: float) -> None:
+        """It sent a half under an old serial. After a restart that may be the same as its last, but once."""
+        if (partner := self._partners.get(peer)) and self._note_replay(peer, partner, theirs, now):
+            partner.last_half = None
+
+    def replied(self, peer: int, theirs: Mass, ours: Mass, gap: Gap, now: float) -> None:
+        partner = self._of(peer)
+        echo, probed = partner.echo, partner.probes > 0
+        partner.echo = (partner.replies, theirs, ours) if probed else None
+        partner.silences, partner.doubted = 0, gap.misfit
+        partner.probes -= probed
+        self._spare -= probed
+        if echo and self._fails(partner, *echo, theirs):
+            self.exclude(peer, "altered", now)
+        elif not probed and not self._exclusions.of(peer, now):
+            kept = 0 if gap.misfit or partner.replies.false_echoes else _SPARE_PROBES / 2
+            if self._spare > kept and self._doubts(partner.replies, gap, wary=self.wary):
+                partner.probes = _PROBES
+            if partner.replies.false_echoes:
+                self._revisit(peer, _APART_TURNS)
+            self._compare(peer, partner.replies, gap, now)
+
+    def not_counted(self, peer: int) -> None:
+        """Our half did not reach it, or it would not have it."""
+        if partner := self._partners.get(peer):
+            partner.probes, partner.echo = 0, None
+
+    def leapt(self, peer: int, aggregation: int, serial: int) -> None:
+        """It sent a half for an aggregation well beyond ours. We will ask whether it is there."""
+        partner = self._of(peer)
+        if partner.claim is None:
+            partner.claim = aggregation, serial
+            self._revisit(peer, 0)
+
+    def placed(self, peer: int, aggregation: int, serial: int, now: float) -> None:
+        """Where it was when it answered our half with that serial."""
+        partner = self._partners.get(peer)
+        if partner and partner.claim and serial > partner.claim[1]:
+            partner.jumps = partner.jumps + 1 if aggregation < partner.claim[0] else 0
+            partner.claim = None
+            if partner.jumps >= _REPEATS:
+                self.exclude(peer, "jumped", now)
+
+    def _doubts(self, conduct: _Conduct, gap: Gap, *, wary: bool) -> bool:
+        # Rows or values that differ from ours explain a gap in x up to about that in w.
+        strange = gap.misfit or gap.x > max(_WIDE_GAP, gap.w)
+        suspect = strange or wary or conduct.streak.length > 1 or conduct.false_echoes > 0
+        return suspect and self._turn >= conduct.test_from
+
+    def _fails(self, partner: _Partner, conduct: _Conduct, first: Mass, given: Mass, second: Mass) -> bool:
+        match judge_echo(first, given, second):
+            case "true":
+                conduct.false_echoes, conduct.test_from = 0, self._turn + _RETEST_TURNS
+                if conduct is partner.replies:
+                    partner.probes, partner.echo, partner.late_tests = 0, None, 0
+            case "false":
+                conduct.false_echoes += 1
+        return conduct.false_echoes >= _FALSE_ECHOES
+
+    def _note_replay(self, peer: int, partner: _Partner, theirs: Mass, now: float) -> bool:
+        if partner.last_half is None or partner.last_half != hash(theirs.values.tobytes()):
+            return False
+        partner.replays += 1
+        if partner.replays >= _REPEATS:
+            self.exclude(peer, "replayed", now)
+        return True
+
+    def _compare(self, peer: int, conduct: _Conduct, gap: Gap, now: float) -> None:
+        partner = self._of(peer)
+        # Refusing a reply spoils the cycle, whoever is to blame. One partner among many is soon spared.
+        at_once = gap.misfit and self._steady and self._has_plenty
+        if at_once or self._turn - partner.met_at >= _APART_TURNS - 1:
+            conduct.streak.note(self._outliers.judge(peer, gap), self._turn)
+            partner.met_at = self._turn
+        if at_once or conduct.streak.is_lasting(self._turn):
+            untested = conduct.streak.misfits and self._turn >= partner.replies.test_from
+            self.exclude(peer, "outlier", now)
+            if untested and self._exclusions.of(peer, now):
+                self._of(peer).replies.false_echoes = partner.replies.false_echoes
+                self._test_later(peer, _LATE_TESTS)
+        elif conduct.streak.length > (conduct is partner.calls):
+            self._revisit(peer, _APART_TURNS)
+
+    def _test_later(self, peer: int, tests: int) -> None:
+        self._of(peer).late_tests = tests
+        if tests:
+            self._revisit(peer, round(limits.NEIGHBOURS * (0.5 + 2 * self._scatter())))
+
+    def _revisit(self, peer: int, turns: int) -> None:
+        turn = self._turn + turns
+        self._due[peer] = min(turn, self._due.get(peer, turn))
+
+    def _scatter(self) -> float:
+        """Spread evenly over [0, 1), and never the same twice."""
+        self._phase = (self._phase + _GOLDEN * (1 + self._turn)) % 1
+        return self._phase
+
+    def _of(self, peer: int) -> _Partner:
+        if peer not in self._partners:
+            self._partners[peer] = _Partner()
+        return self._partners[peer]

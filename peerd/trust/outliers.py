@@ -1,0 +1,102 @@
+"""How far a half is from our own mass, and whose halves stay far while the others draw near.
+
+An exchange leaves both sides with the same, so honest peers' holdings draw together whatever is in
+them. One that stays apart is making or destroying mass, or is fed by a peer that does.
+"""
+
+import math
+from collections import deque
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from peerd.trust.cycle import Cycle
+from peerd.trust.mass import Mass
+
+_COMPARED = 7  # other halves, whose median is what is usual
+_TIMES_USUAL = 3
+# For each measure of a gap. Every half that is under way takes a power of two off its sender's size.
+_HARMLESS = (0.002, 0.002, 0.002, 4)
+_STARVED = 1e-4  # a half this much smaller than our holding would only drain us
+_STRANGERS_TRUST = 0.6  # the most v that we allow a subject that is no member here yet
+_LASTING_HALVES, _LASTING_TURNS = 5, 12
+_MISFITS = 4
+_FITS_PER_MISFIT = 8  # that make up for one
+
+
+class Gap(NamedTuple):
+    w: float  # between the shapes of w (L1)
+    own: float  # how much more of its w is its own starting mass
+    x: float  # the part of the difference in x that w does not account for, as a share of x
+    size: float  # in powers of two
+    misfit: bool  # no rows at all would give that x for that w, or it holds next to nothing
+
+
+def gap_to(partner: int, half: Mass, cycle: Cycle) -> Gap:
+    """x = Σ w_i·v_i·s_i. Checking the difference cancels what we both hold of rows that we lack."""
+    theirs, ours = half.among(cycle.members), cycle.mass.among(cycle.members)
+    (all_x, all_w), (their_x, their_w), (our_x, our_w) = half.totals, theirs.totals, ours.totals
+    least, most = cycle.start_range.dot(theirs.values[1]).tolist()
+    misfit = not (least <= all_x and their_x <= most + _STRANGERS_TRUST * (all_w - their_w))
+    misfit |= all_w < _STARVED * our_w
+    their_w, our_w = max(their_w, 1e-200), max(our_w, 1e-200)
+    difference = theirs.values / their_w - ours.values / our_w
+    w, place = difference[1], cycle.places.get(partner)
+    if cycle.shares:
+        difference[0] -= cycle.shares.product(w * cycle.start)
+    in_x, in_w = np.abs(difference).sum(axis=1).tolist()
+    own = 0.0 if place is None else max(0.0, float(w[place]))
+    scale = max(their_x / their_w, our_x / our_w, 1 / len(w))
+    return Gap(in_w, own, in_x / scale, abs(math.log2(2 * their_w / our_w)), misfit)
+
+
+class Outliers:
+    def __init__(self) -> None:
+        self._recent: deque[tuple[int, Gap]] = deque(maxlen=2 * _COMPARED)
+
+    def judge(self, partner: int, gap: Gap) -> Gap:
+        """What stands out in a gap, beside those to our other partners."""
+        others = [each for other, each in self._recent if other != partner][-_COMPARED:]
+        if not gap.misfit:
+            self._recent.append((partner, gap))
+        standing_out = [0.0] * len(_HARMLESS)
+        for measure, harmless in enumerate(_HARMLESS):
+            if gap[measure] > harmless and len(others) >= 3:
+                usual = sorted([each[measure] for each in others])[len(others) // 2]
+                standing_out[measure] = gap[measure] * (gap[measure] > _TIMES_USUAL * usual)
+        w, own, x, size = standing_out
+        return Gap(w, own, x, size, gap.misfit)
+
+
+@dataclass(slots=True)
+class Streak:
+    """A partner's halves in a row that stood out, and of late, those that were misfits."""
+
+    length: int = 0
+    misfits: float = 0.0
+    _first: float = 0.0
+    _since: int = 0
+    _in_w_only: bool = False
+
+    def note(self, standing_out: Gap, turn: int) -> None:
+        w, own, x, size, misfit = standing_out
+        self.misfits = max(0.0, self.misfits + (1 if misfit else -1 / _FITS_PER_MISFIT))
+        extent = 1.0 if misfit or size else max(w, 2 * own, x)
+        # Each of our own exchanges halves an honest gap, and those with others shrink it further.
+        if not extent or (self.length and extent < self._first / (2 * self.length + 2)):
+            self.length = max(0, self.length - 2)
+            return
+        if not self.length:
+            self._first, self._since = extent, turn
+        self.length += 1
+        self._in_w_only = not (x or size or misfit)
+
+    def new_cycle(self) -> None:
+        """An honest peer may come late to every cycle."""
+        if self._in_w_only:
+            self.length = 0
+
+    def is_lasting(self, turn: int) -> bool:
+        in_a_row = self.length >= _LASTING_HALVES and turn - self._since >= _LASTING_TURNS
+        return in_a_row or self.misfits > _MISFITS

@@ -1,0 +1,222 @@
+"""Forgers are found or kept out, and no one else is blamed."""
+
+from random import Random
+
+import numpy as np
+import pytest
+
+from peerd.trust.cycle import Cycle
+from peerd.trust.echo import judge_echo
+from peerd.trust.exclusions import Exclusions
+from peerd.trust.mass import Mass
+from peerd.trust.pushsum import Answer, Half, Parameters, Position, PushSum
+from peerd.trust.solver import Shares
+from tests.support.forgers import MAKERS, Credulous
+from tests.support.virtual import TOLERANCE, VirtualNetwork, random_rows
+
+
+def network(size, makers, seed=1, **faults):
+    return VirtualNetwork(random_rows(size, Random(seed), 5), seed, makers=makers, audits=True, **faults)
+
+
+def machines(count):
+    """All in their first cycle."""
+    peers = set(range(1, count + 1))
+    made = [PushSum(me, Parameters()) for me in sorted(peers)]
+    for machine in made:
+        machine.set_members(peers - {machine.me}, now=0)
+        machine.tick(now=10)
+    return made
+
+
+def stir(net, peer=2):
+    net.rate(peer, net.rows[peer] | {3: net.rows[peer].get(3, 0) + 1})
+
+
+def all_pass(net, peers):
+    return all(
+        each.result.aggregation and each.result.converged and net.error_of(each.result) <= TOLERANCE
+        for each in map(net.machines.get, peers)
+    )
+
+
+@pytest.mark.parametrize(
+    ("kind", "cause"),
+    [
+        ("inflate-x", "altered"),
+        ("inflate-w", "altered"),
+        ("swallow", "swallowed"),
+        ("jump", "jumped"),
+        ("replay", "replayed"),
+        ("impossible", "impossible"),
+        ("scale", "altered"),
+        ("shift", "altered"),
+        ("shift-in-calls", "altered"),
+        ("launder", "outlier"),
+    ],
+)
+def test_a_forger_is_found_and_the_result_comes_out_clean_with_its_row(kind, cause):
+    net, honest = network(8, {1: MAKERS[kind]}), range(2, 9)
+
+    def found():
+        if not net.machines[2].running:
+            stir(net)
+        return {by for by, who, _ in net.exclusions(honest) if who == 1} == set(honest) and all_pass(
+            net, honest
+        )
+
+    net.run_until(found, most=400)
+    assert {who for _, who, each in net.exclusions(honest) if each != "outlier"} <= {1}
+    assert cause in {each for _, _, each in net.exclusions(honest)}
+
+
+@pytest.mark.parametrize("kind", ["inflate-x", "inflate-w", "swallow", "jump", "replay", "shift"])
+def test_a_peer_that_passes_forged_mass_on_is_never_dropped(kind):
+    net = network(5, {1: MAKERS[kind], 2: Credulous, 3: Credulous}, delay=0.2)
+    for _ in range(15):
+        stir(net)
+        net.run(10)
+    dropped = {who for _, who, cause in net.exclusions([4, 5]) if cause != "outlier"}
+    assert dropped <= {1} and net.exclusions([4, 5])
+
+
+def test_load_loss_and_crashes_get_no_one_dropped_or_avoided():
+    net = network(14, {}, loss=0.05, repeats=0.1, delay=0.5)
+    for turn in range(20):
+        stir(net, 2 + turn % 10)
+        if turn == 10:
+            net.crash([13, 14])
+        if turn == 14:
+            net.detect()
+        net.run(6)
+    net.settle()
+    assert net.worst_error() < 0.006 and not net.exclusions(net.machines)
+
+
+def test_a_half_whose_x_does_not_fit_its_w_is_not_counted_either_way():
+    first, second, *_ = machines(10)
+    half = first.step(2)
+    forged = Mass(half.mass.subjects, half.mass.values * [[9], [1]])
+    assert second.receive(1, half._replace(mass=forged), 10).outcome == "early"
+    second.answered(1, second.step(1), Answer("counted", second.position, forged), 10)
+    assert second._cycle.mass.totals == pytest.approx((0.1, 1)) and not second.exclusions.latest
+
+
+def test_a_half_of_next_to_nothing_gets_none_of_ours():
+    first, second = machines(2)
+    half = first.step(2)
+    assert second.receive(1, half._replace(mass=half.mass.times(1e-9)), 10).outcome == "early"
+
+
+def test_a_newcomer_of_the_first_release_is_let_in_with_its_large_v():
+    first, second, *_ = machines(10)
+    half = first.step(2)
+    released = Mass(half.mass.subjects, half.mass.values * [[10 / 1.9], [1]])
+    assert second.receive(1, half._replace(mass=released), 10).outcome == "counted"
+
+
+def test_a_peer_that_takes_its_half_back_is_not_taken_for_a_replayer():
+    first, second, *_ = machines(10)
+    first.inspector._spare = 0
+    for _ in range(4):
+        answer = second.receive(1, half := first.step(2), 10)
+        misfit = Mass(answer.mass.subjects, answer.mass.values * [[0], [1]])
+        first.answered(2, half, answer._replace(mass=misfit), 10)
+    assert answer.outcome == "counted" and not second.exclusions.latest
+
+
+def test_a_restart_within_a_cycle_is_not_taken_for_a_replay():
+    first, second = machines(2)
+    second.receive(1, first.step(2)._replace(serial=50), 10)
+    restarted, _ = machines(2)
+    for _ in range(10):
+        answer = second.receive(1, half := restarted.step(2), 10)
+        restarted.answered(2, half, answer, 10)
+    assert answer.outcome == "replayed" and not second.exclusions.latest
+
+
+def test_a_partner_that_keeps_our_half_cycle_after_cycle_is_avoided():
+    first, *_ = machines(12)
+    for cycle in range(2, 7):
+        for _ in range(18):
+            partner = first.choose(range(2, 13), 10)
+            half = first.step(partner)
+            if partner != 2:
+                first.failed(partner, half, may_have_arrived=False)
+        first.hear(3, Position(1, cycle), 10)
+    assert {peer: each.dropped for peer, each in first.exclusions.latest.items()} == {2: False}
+
+
+def test_whatever_comes_between_an_honest_echo_is_never_false():
+    rng, subjects, seen = np.random.default_rng(1), np.arange(4, dtype=np.uint64), set()
+
+    def mass(scale=1.0):
+        return Mass(subjects, rng.random((2, 4)) * [[0.05], [0.25]] * scale)
+
+    for _ in range(300):
+        first, given = mass(rng.choice([1, 1e-13])), mass()
+        held = first.plus(given, subjects)
+        for _ in range(rng.integers(3)):
+            held = held.times(0.5) if rng.random() < 0.5 else held.plus(mass(), subjects)
+        seen.add(judge_echo(first, given, held.times(0.5)))
+    assert seen == {"true", "void"}
+
+
+def test_an_echo_says_nothing_of_a_w_that_everyone_holds():
+    subjects, w = np.arange(2, dtype=np.uint64), [0.25, 0.25]
+    first, given, after_a_forger = (Mass(subjects, np.array([[x, 0.1], w])) for x in (0.1, 0.2, 0.3))
+    assert judge_echo(first, given, after_a_forger) == "void"
+
+
+@pytest.mark.parametrize("cause", ["altered", "outlier"])
+def test_an_exclusion_is_longer_each_time(cause):
+    exclusions, now, lengths = Exclusions(rest=1), 0, []
+    for _ in range(3):
+        exclusions.add(1, cause, now)
+        exclusions.add(1, cause, now + 1)  # the same offence
+        lengths.append(exclusions.of(1, now).until - now)
+        now += lengths[-1]
+        assert exclusions.of(1, now) is None
+    assert lengths == [lengths[0], 4 * lengths[0], 16 * lengths[0]]
+
+
+def test_a_drop_outlasts_leaving_and_is_not_shortened():
+    first, second = machines(2)
+    first.inspector.exclude(2, "altered", 10)
+    first.set_members(set(), 11)
+    first.set_members({2}, 12)
+    first.inspector.exclude(2, "outlier", 13)
+    assert first.receive(2, second.step(1), 3000).outcome == "early" and first.choose([2], 3000) is None
+
+
+@pytest.mark.parametrize(("absent", "made_up"), [([4], True), ([3, 4], True), ([2, 3, 4], False)])
+def test_signed_rows_make_up_only_for_a_minority(absent, made_up):
+    members, even = np.arange(1, 5, dtype=np.uint64), np.full(4, 0.25)
+    cycle = Cycle(1, members, {2: 1}, even, np.zeros((2, 4)), even, 0.001)
+    cycle.shares = Shares(members, np.array([0, 3]), np.array([1, 2]), np.ones(2), even)
+    cycle.excuse(absent)
+    assert (cycle.estimate(0)[2] > 0) == made_up
+
+
+def test_a_half_for_a_far_aggregation_moves_no_one():
+    first, second = machines(2)
+    second.running = False
+    assert second.receive(1, Half(Position(1000, 1), 1, first.step(2).mass), 100).outcome == "early"
+    assert second.position == (1, 1)
+
+
+@pytest.mark.parametrize("position", [(1, 2), (1, 50), (2, 1), (9, 1)])
+def test_one_peers_word_does_not_cut_a_cycle_short(position):
+    first, *_ = machines(6)
+    for _ in range(10):
+        first.hear(2, Position(*position), 20)
+    assert first.position == (1, 1)
+
+
+def test_a_peer_that_is_left_behind_follows_to_the_nearest_position():
+    first, *_ = machines(6)
+    for peer, position in ((2, (2, 1)), (3, (1, 2)), (4, (1, 2))):
+        first.hear(peer, Position(*position), 20)
+    assert first.position == (1, 1)
+    first.hear(5, Position(2, 1), 20)
+    assert first.position == (1, 2)
