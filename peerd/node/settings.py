@@ -9,7 +9,7 @@ from peerd.base import limits
 from peerd.base.address import Address, MediatorAddress
 from peerd.base.errors import InvalidInput
 from peerd.base.ids import PEER_PATTERN
-from peerd.base.program.settings import DaemonSettings, HostPort, LocalPath
+from peerd.base.program.settings import DaemonSettings, HostPort, LocalPath, Opposite
 from peerd.base.text import parse_size
 from peerd.filters.roles import cluster_name
 from peerd.share.exclusions import checked_pattern
@@ -37,6 +37,13 @@ class Settings(DaemonSettings, SchemeSettings):
         [],
         title="GLOB",
         description="A gitignore pattern for what not to share. `!GLOB` takes back one of the defaults.",
+    )
+    show_folders: Annotated[bool | None, Opposite("hide_folders")] = Field(
+        None,
+        description=(
+            "Show the names of shared folders to other peers. "
+            "A new home does; one from the first release does not until told."
+        ),
     )
     join: list[HostPort] = Field([], description="Any peer of the network to join.")
     listen: HostPort = Field(Address("0.0.0.0", 7400), description="Where other peers connect.")

@@ -5,6 +5,7 @@ import pytest
 from peerd.base.address import Address
 from peerd.base.errors import InvalidInput, PeerdError
 from peerd.base.program.settings import load_settings, stray_variables
+from peerd.cli.run import run
 from peerd.node.settings import Settings
 from peerd.store import state
 from peerd.store.database import open_database
@@ -22,6 +23,19 @@ def test_a_flag_beats_a_variable_which_beats_the_file(tmp_path):
     settings = load_settings(Settings, {"scheme": "graded", "join": ()}, config, environ)
     assert (settings.scheme, settings.network, settings.preset) == ("graded", "variable", "lan")
     assert settings.join == [Address("a", 1), Address("::1", 2)]
+
+
+def test_a_switch_has_two_names_and_may_be_left_unsaid(tmp_path):
+    def shown(*words, environ=(), config=None):
+        return load_settings(Settings, run.make_context("run", [*words]).params, config, dict(environ))
+
+    (config := tmp_path / "peerd.toml").write_text("hide_folders = true")
+    assert shown().show_folders is None
+    assert shown("--hide-folders").show_folders is shown(config=config).show_folders is False
+    assert shown("--show-folders", config=config).show_folders is True
+    assert shown(environ={"PEERD_HIDE_FOLDERS": "no"}, config=config).show_folders is True
+    with pytest.raises(InvalidInput, match="not both"):
+        shown(environ={"PEERD_HIDE_FOLDERS": "1", "PEERD_SHOW_FOLDERS": "1"})
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])

@@ -7,12 +7,12 @@ the table in the docs all come from its fields.
 import os
 import re
 import typing
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
-from typing import Annotated, Any, Literal, TypeVar
+from typing import Annotated, Any, Literal, NamedTuple, TypeVar
 
 import click
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, PlainValidator, ValidationError
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, PlainValidator, TypeAdapter, ValidationError
 from pydantic.fields import FieldInfo
 
 from peerd.base.address import Address
@@ -23,6 +23,12 @@ SECRET_VARIABLE = "PEERD_NETWORK_SECRET"
 
 HostPort = Annotated[Address, PlainValidator(lambda value: Address.parse(str(value)))]
 LocalPath = Annotated[Path, AfterValidator(lambda path: path.expanduser().resolve())]
+
+
+class Opposite(NamedTuple):
+    """Marks a switch that has a second name, which says the contrary."""
+
+    name: str
 
 
 class DaemonSettings(BaseModel):
@@ -76,15 +82,20 @@ def load_settings(
 ) -> Model:
     values: dict[str, Any] = {}
     origins: dict[str, str] = {}
-    for name, value in _read_config(model, config).items() if config else ():
-        values[name], origins[name] = value, f"{name} in {config}"
-    for name, field in model.model_fields.items():
-        if text := environ.get(variable_for(name)):
-            listed = [part.strip() for part in text.split(",") if part.strip()]
-            values[name] = listed if _is_list(field) else text
-            origins[name] = variable_for(name)
-        if flags.get(name) not in (None, ()):
-            values[name], origins[name] = flags[name], flag_for(name)
+    layers: list[tuple[Mapping[str, Any], Callable[[str], str]]] = [
+        (_read_config(model, config) if config else {}, lambda name: f"{name} in {config}"),
+        (_read_variables(model, environ), variable_for),
+        ({name: flags[name] for name in model.model_fields if flags.get(name) not in (None, ())}, flag_for),
+    ]
+    opposites = _opposites(model)
+    for layer, origin_of in layers:
+        for name, value in layer.items():
+            if name not in opposites:
+                values[name], origins[name] = value, origin_of(name)
+            elif opposites[name] in layer:
+                raise InvalidInput(f"give {opposites[name]} or {origin_of(name)}, not both")
+            else:
+                values[opposites[name]] = not _switch(value, origin_of(name))
     try:
         return model.model_validate(values)
     except ValidationError as error:
@@ -96,7 +107,7 @@ def load_settings(
 
 def stray_variables(model: type[BaseModel], environ: Mapping[str, str] = os.environ) -> list[str]:
     """PEERD_* variables that are no settings. A near miss is an error: it may be the secret."""
-    known = [*map(variable_for, model.model_fields), "PEERD_HOME", "PEERD_CONFIG", SECRET_VARIABLE]
+    known = [*map(variable_for, _fields(model)), "PEERD_HOME", "PEERD_CONFIG", SECRET_VARIABLE]
     strays = [name for name in environ if name.startswith("PEERD_") and name not in known]
     settings = [name.removeprefix("PEERD_") for name in known]
     for name in strays:
@@ -105,6 +116,32 @@ def stray_variables(model: type[BaseModel], environ: Mapping[str, str] = os.envi
         if "SECRET" in name:
             raise InvalidInput(f"unknown setting {name} in the environment; did you mean {SECRET_VARIABLE}?")
     return strays
+
+
+def _opposites(model: type[BaseModel]) -> dict[str, str]:
+    """The switches, by their second names."""
+    fields = model.model_fields.items()
+    return {mark.name: name for name, field in fields for mark in field.metadata if type(mark) is Opposite}
+
+
+def _fields(model: type[BaseModel]) -> dict[str, FieldInfo]:
+    fields = model.model_fields
+    return fields | {second: fields[first] for second, first in _opposites(model).items()}
+
+
+def _switch(value: object, origin: str) -> bool:
+    try:
+        return TypeAdapter(bool).validate_python(value)
+    except ValidationError:
+        raise InvalidInput(f"{origin}: write true or false") from None
+
+
+def _read_variables(model: type[BaseModel], environ: Mapping[str, str]) -> dict[str, Any]:
+    return {
+        name: [part.strip() for part in text.split(",") if part.strip()] if _is_list(field) else text
+        for name, field in _fields(model).items()
+        if (text := environ.get(variable_for(name)))
+    }
 
 
 def _read_config(model: type[BaseModel], path: Path) -> dict[str, Any]:
@@ -121,7 +158,7 @@ def _read_config(model: type[BaseModel], path: Path) -> dict[str, Any]:
     values = {}
     for key, value in document.items():
         name = key.replace("-", "_").lower()
-        field = model.model_fields.get(name)
+        field = _fields(model).get(name)
         if field is None:
             raise InvalidInput(f"unknown setting {key!r} in {path}{_suggest(name, model.model_fields)}")
         if _is_list(field) and not isinstance(value, list):
@@ -162,6 +199,9 @@ def _mentions(annotation: Any, kind: type) -> bool:
 
 def _option(name: str, field: FieldInfo) -> click.Option:
     flag, text = flag_for(name), field.description
+    for mark in field.metadata:
+        if type(mark) is Opposite:
+            return click.Option([f"{flag}/{flag_for(mark.name)}"], default=None, help=text)
     if field.annotation is bool:
         return click.Option([flag], is_flag=True, default=None, help=text)
     if field.default not in (None, []):
