@@ -107,7 +107,8 @@ class Mediator:
         return Empty()
 
     async def _register(self, caller: Caller, registration: Registration) -> Empty:
-        if any("\0" in name for name, _, _ in (*registration.add, *registration.remove)):
+        names = (name for name, _, _ in (*registration.add, *registration.remove))
+        if any("\0" in each for each in (*names, *registration.folders)):
             raise InvalidInput("a file's name cannot hold a NUL")
         # A long list is cleared in turns, so that other peers' calls are answered meanwhile.
         while registration.reset and await self.database.run_long(

@@ -1,24 +1,36 @@
-"""The terms under which a file's name is found. No I/O.
+"""The terms under which a file's path is found. No I/O.
 
-A search word matches from the start of a run of letters or digits. In scripts that are written
-without spaces it matches from any character.
+A search word matches anywhere in a run of letters, and from the start of a run of digits. For that, a term
+is also listed under each of its ends. Runs in scripts that are written without spaces are too long and too
+many for a vocabulary, so there a file has a term from each character on.
 """
 
 import re
 
-_TERM = re.compile(r"\d+|[^\W\d_]+|[^\w\s.\-]")
+from peerd.base.words import plain
+
+_TERM = re.compile(r"\d+|[^\W\d_]+|[^\w\s./\-]")
 _UNSPACED_FROM = "\u0e00"  # Thai, and then most scripts of East Asia
 MOST_CHARS = 24
 
 
-def terms_of_name(folded: str) -> set[str]:
+def words_of_file(name: str, folders: str) -> str:
+    return f"{plain(folders)}/{plain(name)}"
+
+
+def terms_of_name(words: str) -> set[str]:
     terms: set[str] = set()
-    for run in _TERM.findall(folded):
+    for run in _TERM.findall(words):
         starts = [at for at in range(len(run)) if at == 0 or max(run[at - 1], run[at]) >= _UNSPACED_FROM]
         terms.update(run[at : at + MOST_CHARS] for at in starts)
     return terms
 
 
-def prefixes_of_query(folded: str) -> list[str]:
-    """Each is the beginning of some term of every name that fits. The longest come first."""
-    return sorted({run[:MOST_CHARS] for run in _TERM.findall(folded)}, key=lambda run: (-len(run), run))
+def ends_of_term(term: str) -> list[str]:
+    spaced = term.isalpha() and term[0] < _UNSPACED_FROM
+    return [term[at:] for at in range(1, len(term)) if spaced]
+
+
+def prefixes_of_query(words: str) -> list[str]:
+    """Each is the beginning of some term, or end of one, of every path that fits. The longest come first."""
+    return sorted({run[:MOST_CHARS] for run in _TERM.findall(words)}, key=lambda run: (-len(run), run))

@@ -1,33 +1,29 @@
-"""Who holds which file. A search starts from its rarest term, so its cost follows its results."""
+"""Who holds which file."""
 
 import hashlib
 from collections.abc import Sequence
+from itertools import chain, repeat
 from typing import Any
 
-from sqlalchemy import ColumnElement, Connection, Executable, Row, Select, bindparam, func, select
+from sqlalchemy import ColumnElement, Connection, Row, Select, bindparam, func, or_, select
 from sqlalchemy.dialects import postgresql, sqlite
 
 from mediator import rules
-from mediator.store import ledger, members
-from mediator.store.schema import files, presence, terms
-from mediator.terms import prefixes_of_query, terms_of_name
+from mediator.store import ledger, members, words
+from mediator.store.schema import files, presence
+from mediator.terms import words_of_file
 from peerd.base import limits
 from peerd.base.errors import TooLarge
 from peerd.base.text import fold
+from peerd.base.words import words_in
+from peerd.wire.matching import endings_of
 from peerd.wire.mediation import FileEntry, Listing, Registration
 from peerd.wire.messages import Query
 
-_PROBED_PREFIXES = 8
-_PROBES = (64, 1024, 16_384)  # a term's files are counted only up to these, in turn
 _RESULTS = 500
-_ROWS_AT_ONCE = 1000
 _LISTED_RATERS = 8000  # in one reply, which keeps it within the message limit
 
-_IN_RANGE = (terms.c.term >= bindparam("low"), terms.c.term < bindparam("high"))
-_COUNT = select(func.count()).select_from(
-    select(terms.c.file).where(*_IN_RANGE).limit(bindparam("most")).subquery()
-)
-_ONE_FILE = select(files.c.id, files.c.folded).where(
+_ONE_FILE = select(files.c.id, files.c.words).where(
     *(files.c[name] == bindparam(name) for name in ("peer", "sha256", "name"))
 )
 _ANY_WITH_HASH = (
@@ -35,11 +31,11 @@ _ANY_WITH_HASH = (
     .where(files.c.peer == bindparam("peer"), files.c.sha256 == bindparam("sha256"))
     .limit(1)
 )
+_ADDED = (files.c.id, files.c.words, files.c.name, files.c.sha256)
 _INSERT_NEW = {
-    "sqlite": sqlite.insert(files).on_conflict_do_nothing().returning(files.c.id, files.c.folded),
-    "postgresql": postgresql.insert(files).on_conflict_do_nothing().returning(files.c.id, files.c.folded),
+    "sqlite": sqlite.insert(files).on_conflict_do_nothing().returning(*_ADDED),
+    "postgresql": postgresql.insert(files).on_conflict_do_nothing().returning(*_ADDED),
 }
-_DELETE_TERM = terms.delete().where(terms.c.term == bindparam("whose"), terms.c.file == bindparam("which"))
 _DELETE_FILE = files.delete().where(files.c.id == bindparam("which"))
 
 
@@ -59,7 +55,7 @@ def register(db: Connection, peer: str, message: Registration) -> None:
         listed = 0
     elif message.remove:
         listed -= _delete(db, _known(db, peer, message.remove))
-    listed += _insert(db, peer, message.add)
+    listed += _insert(db, peer, message)
     if listed > limits.FILES_PER_PEER:
         raise TooLarge(f"a mediator lists at most {limits.FILES_PER_PEER:,} files for one peer")
     registered = member.registered or not message.more
@@ -106,35 +102,25 @@ def search(db: Connection, query: Query, asker: str, now: float) -> list[Listing
 
 def _tests_for(db: Connection, query: Query) -> list[ColumnElement[bool]]:
     """Nothing, if the query can match nothing. Text is only ever compared, never read as a pattern."""
-    name, words = fold(query.name or ""), fold(query.words or "")
-    if "\0" in name + words:
+    name, typed = fold(query.name or ""), words_in(query.words or "")
+    if "\0" in "".join([name, *typed, *query.extensions]):
         return []
     tests = [files.c.sha256 == query.sha256] if query.sha256 else []
     tests += [files.c.name_hash == _name_hash(name), files.c.folded == name] if name else []
     if not tests:
-        if not (prefixes := prefixes_of_query(words)[:_PROBED_PREFIXES]):
+        if (candidates := words.candidates(db, " ".join(typed))) is None:
             return []
-        rarest = select(terms.c.file).where(*_IN_RANGE).params(_range_of(_rarest(db, prefixes)))
-        tests.append(files.c.id.in_(rarest.limit(_PROBES[-1])))
+        tests.append(files.c.id.in_(candidates))
+    tests += [files.c.size >= query.min_size] if query.min_size else []
+    tests += [files.c.size <= query.max_size] if query.max_size is not None else []
+    if endings := endings_of(query):
+        tests.append(or_(*(files.c.folded.endswith(each, autoescape=True) for each in endings)))
     position = func.instr if db.dialect.name == "sqlite" else func.strpos
-    # One character can fold to four words, and SQLite takes no more than a thousand tests.
-    return tests + [position(files.c.folded, word) > 0 for word in dict.fromkeys(words.split())]
-
-
-def _rarest(db: Connection, prefixes: list[str]) -> str:
-    for most in _PROBES if len(prefixes) > 1 else ():
-        for prefix in prefixes:
-            if db.execute(_COUNT, {**_range_of(prefix), "most": most}).scalar_one() < most:
-                return prefix
-    return prefixes[0]
-
-
-def _range_of(prefix: str) -> dict[str, str]:
-    return {"low": prefix, "high": prefix + "\U0010ffff"}
+    return tests + [position(files.c.words, word) > 0 for word in typed]
 
 
 def _files_of(peer: str) -> Select[Any]:
-    return select(files.c.id, files.c.folded).where(files.c.peer == peer)
+    return select(files.c.id, files.c.words).where(files.c.peer == peer)
 
 
 def _known(db: Connection, peer: str, entries: Sequence[FileEntry]) -> list[Row[Any]]:
@@ -143,36 +129,38 @@ def _known(db: Connection, peer: str, entries: Sequence[FileEntry]) -> list[Row[
     return [row for key in keys for row in db.execute(_ONE_FILE, key)]
 
 
-def _insert(db: Connection, peer: str, entries: Sequence[FileEntry]) -> int:
-    """Returns how many of them are new."""
-    rows = [
-        {
+def _insert(db: Connection, peer: str, message: Registration) -> int:
+    """Returns how many are new. One that is listed already may have moved to another folder."""
+    rows = {
+        (name, sha256): {
             "peer": peer,
             "name": name,
             "folded": (folded := fold(name)),
             "sha256": sha256,
             "size": size,
             "name_hash": _name_hash(folded),
+            "words": words_of_file(name, folders),
         }
-        for name, sha256, size in entries
-    ]
-    new = db.execute(_INSERT_NEW[db.dialect.name], rows).all() if rows else []
-    found_by = [{"term": term, "file": row.id} for row in new for term in terms_of_name(row.folded)]
-    _execute_in_parts(db, terms.insert(), found_by)
+        for (name, sha256, size), folders in zip(
+            message.add, chain(message.folders, repeat("")), strict=False
+        )
+    }
+    new = db.execute(_INSERT_NEW[db.dialect.name], list(rows.values())).all() if rows else []
+    for row in new:
+        del rows[row.name, row.sha256]
+    listed = [(again, db.execute(_ONE_FILE, again).one()) for again in rows.values()]
+    if moved := [(again, row) for again, row in listed if row.words != again["words"]]:
+        _delete(db, [row for _, row in moved])
+        words.add(db, db.execute(_INSERT_NEW[db.dialect.name], [again for again, _ in moved]).all())
+    words.add(db, new)
     return len(new)
 
 
 def _delete(db: Connection, rows: Sequence[Any]) -> int:
-    entries = [{"whose": term, "which": row.id} for row in rows for term in terms_of_name(row.folded)]
-    _execute_in_parts(db, _DELETE_TERM, entries)
-    _execute_in_parts(db, _DELETE_FILE, [{"which": row.id} for row in rows])
+    words.remove(db, rows)
+    if rows:
+        db.execute(_DELETE_FILE, [{"which": row.id} for row in rows])
     return len(rows)
-
-
-def _execute_in_parts(db: Connection, statement: Executable, rows: list[dict[str, Any]]) -> None:
-    """Names can have a quarter of a million terms in one message. So long a wait would pass for silence."""
-    for start in range(0, len(rows), _ROWS_AT_ONCE):
-        db.execute(statement, rows[start : start + _ROWS_AT_ONCE])
 
 
 def _name_hash(folded: str) -> int:

@@ -12,6 +12,7 @@ from sqlalchemy import URL, Connection, exc, inspect, select, text
 
 from mediator.store import faults, ledger, schema
 from mediator.store.engines import POSTGRES_CONNECTIONS, engine_for
+from mediator.store.migrations import MIGRATIONS
 from mediator.store.watchdog import Watchdog
 from peerd.base.errors import Busy, OwnFault, PeerdError
 from peerd.base.ids import short
@@ -185,7 +186,7 @@ def _prepare(db: Connection, watchdog: Watchdog, key: str, rules: str) -> None:
             f"this one reads up to {schema.VERSION}. Nothing was changed"
         )
     for start in range(version, schema.VERSION):
-        schema.MIGRATIONS[start](db)
+        MIGRATIONS[start](db)
         db.execute(schema.mediator.update().values(version=start + 1))
     found = db.execute(select(schema.mediator)).one()
     if found.key != key:

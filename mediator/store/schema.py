@@ -1,12 +1,9 @@
-"""The stored format. A change raises VERSION, and adds the step that leads there to MIGRATIONS."""
-
-from collections.abc import Callable
+"""The stored format. A change raises VERSION, and adds the step that leads there to `migrations`."""
 
 from sqlalchemy import (
     BigInteger,
     Boolean,
     Column,
-    Connection,
     Double,
     Index,
     Integer,
@@ -17,7 +14,7 @@ from sqlalchemy import (
     text,
 )
 
-VERSION = 2
+VERSION = 3
 
 CLOSED, OPEN, PENALISED = 0, 1, 2  # a transfer is open while a verdict or a penalty is still to come
 
@@ -63,6 +60,7 @@ files = Table(
     Column("sha256", _Bytewise, nullable=False, index=True),
     Column("size", BigInteger, nullable=False),
     Column("name_hash", BigInteger, nullable=False, index=True),  # a folded name can outgrow an index entry
+    Column("words", _Bytewise, nullable=False, server_default=""),  # its folders and its name, plain
     UniqueConstraint("peer", "sha256", "name"),
 )
 terms = Table(
@@ -70,6 +68,13 @@ terms = Table(
     metadata,
     Column("term", _Bytewise, primary_key=True),
     Column("file", BigInteger, primary_key=True),
+    sqlite_with_rowid=False,
+)
+ends = Table(
+    "ends",
+    metadata,
+    Column("ending", _Bytewise, primary_key=True),
+    Column("term", _Bytewise, primary_key=True, index=True),
     sqlite_with_rowid=False,
 )
 raters = Table(
@@ -120,29 +125,3 @@ journal = Table(
     Column("transfer", Text),
     Column("value", Integer, nullable=False),
 )
-
-
-def _keep_each_raters_word(db: Connection) -> None:
-    """No account changes: what a rater has said so far is entered as counted in full."""
-    db.exec_driver_sql("ALTER TABLE mediator ADD COLUMN checked_at DOUBLE PRECISION")
-    db.exec_driver_sql("ALTER TABLE raters ADD COLUMN verdicts INTEGER NOT NULL DEFAULT 0")
-    for column in ("good", "bad", "counted_good", "counted_bad"):
-        db.exec_driver_sql(f"ALTER TABLE raters ADD COLUMN {column} DOUBLE PRECISION NOT NULL DEFAULT 0")
-    db.exec_driver_sql(
-        """
-        UPDATE raters SET verdicts = said.verdicts,
-            good = said.good, counted_good = said.good, bad = said.bad, counted_bad = said.bad
-        FROM (
-            SELECT provider, requester, count(*) AS verdicts,
-                sum(CASE WHEN verdict = 1 THEN points ELSE 0 END) AS good,
-                sum(CASE WHEN verdict = -1 THEN points ELSE 0 END) AS bad
-            FROM transfers WHERE verdict IS NOT NULL GROUP BY provider, requester
-        ) AS said
-        WHERE said.provider = raters.provider AND said.requester = raters.rater
-            AND (SELECT rules FROM mediator) = 'fair'
-        """
-    )
-
-
-# By the version that each starts from.
-MIGRATIONS: dict[int, Callable[[Connection], None]] = {1: _keep_each_raters_word}

@@ -1,12 +1,13 @@
 """The local REST API, the metrics and the web page."""
 
-from peerd.api import downloads, files, filters, page, ratings, status, trust
+from peerd.api import downloads, filters, page, ratings, search, shares, status, trust
 
 routes = [
     *status.routes,
     *trust.routes,
     *ratings.routes,
-    *files.routes,
+    *shares.routes,
+    *search.routes,
     *downloads.routes,
     *filters.routes,
     *page.routes,

@@ -51,6 +51,13 @@ class Busy(PeerdError):
     http_status = 429
 
 
+class Unreached(PeerdError):
+    """Another peer was asked on the user's behalf, and gave no answer."""
+
+    code = "unreached"
+    http_status = 502
+
+
 class OwnFault(PeerdError):
     """Our disk, database or descriptors failed. Never held against another peer."""
 

@@ -40,11 +40,19 @@ AGGREGATION_JUMP: Annotated[int, "How far ahead one peer's word may move the agg
 
 NAME_CHARS: Annotated[int, "A file's name, a glob or a keyword"] = 255
 QUERY_CHARS: Annotated[int, "A search"] = 512
+EXTENSIONS: Annotated[int, "To which a search is narrowed"] = 16
 OFFERS_PER_REPLY: Annotated[int, "Search results from one provider"] = 200
 OFFERS_PER_SEARCH: Annotated[int, "Search results from all providers"] = 20_000
 SEARCH_FANOUT: Annotated[int, "Providers asked at one time"] = 16
 SEARCH_PEERS: Annotated[int, "Providers asked in one search"] = 256
 FILE_BYTES: Annotated[int, "An offered file"] = 4 << 40
+PATH_CHARS: Annotated[int, "A path, from its share's name on"] = 4096
+LISTED_AT_ONCE: Annotated[int, "Entries in one page of a listing"] = 2000
+LISTED_BYTES: Annotated[int, "The paths in one page of a listing, or in one reply to a search"] = 256 * KIB
+FOLDER_FILES: Annotated[int, "Files in a folder that is fetched whole"] = 250_000
+FOLDER_DEPTH: Annotated[int, "Levels of folders in it"] = 100
+BATCH_FILES: Annotated[int, "Files of up to 1 MiB that are fetched in one request"] = 256
+BATCH_BYTES: Annotated[int, "Their bytes together"] = 4 * MIB
 QUEUED_DOWNLOADS: Annotated[int, "Unfinished downloads; as many finished ones are remembered"] = 10_000
 STALL_BYTES: Annotated[int, "A transfer that moves less in a `stall_timeout` lets another start"] = 64 * KIB
 

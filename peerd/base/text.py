@@ -42,6 +42,13 @@ def size_text(size: float) -> str:
     return f"{size:,.1f} TB"
 
 
+def duration_text(seconds: float) -> str:
+    for unit, length in (("days", 86_400), ("h", 3600), ("min", 60)):
+        if seconds >= 2 * length:
+            return f"{seconds / length:,.0f} {unit}"
+    return f"{seconds:.0f} s"
+
+
 def parse_size(text: str) -> int:
     """`1500`, `1.5k`, `2MB` or `2MiB` in bytes."""
     match = _SIZE.fullmatch(text.strip())

@@ -1,6 +1,7 @@
 """This peer's filters: its own rules, its clusters' rules, and how far their authors are trusted."""
 
-from collections.abc import Iterable
+import asyncio
+from collections.abc import Collection, Iterable
 
 import numpy as np
 
@@ -97,12 +98,16 @@ class Filtering:
     async def remove(self, prefix: str) -> Entry:
         key = resolve(prefix, self.entries, "rule of yours")
         entry = self.entries[key]
-        await self._database.run(stored.remove, key)
-        if self.entries.pop(key, None):
-            self._rules[source_of(entry)].remove(entry.rule)
+        await self.remove_all([key])
+        return entry
+
+    async def remove_all(self, keys: Collection[str]) -> None:
+        await asyncio.gather(*(self._database.run(stored.remove, key) for key in keys))
+        for key in keys:
+            if entry := self.entries.pop(key, None):
+                self._rules[source_of(entry)].remove(entry.rule)
         self._share()
         self._clusters.report()
-        return entry
 
     def public_rules(self) -> list[Rule]:
         """Newest first. Allow rules are a matter of taste, and stay here as private ones do."""

@@ -1,5 +1,7 @@
 """Where a mediator plugs into a download. Without one, nothing is brokered."""
 
+from collections.abc import Sequence
+
 from peerd.download.machine.jobs import Ticket
 from peerd.wire.messages import Query
 
@@ -12,8 +14,8 @@ class Broker:
         """Members to ask, beside those that the summaries suggest."""
         return []
 
-    async def arrange(self, provider: str, sha256: str) -> Ticket:
-        """Raises `Rejected` if the provider's gate refuses us."""
+    async def arrange(self, provider: str, sha256: str, batch: Sequence[str] = ()) -> Ticket:
+        """Raises `Rejected` if the provider's gate refuses us. A batch is one transfer, of its first file."""
         return Ticket()
 
     async def confirm(self, ticket: Ticket) -> None:

@@ -1,32 +1,76 @@
 """Giving a finished file its name. These calls block.
 
-No half file ever stands under a final name, and no file is ever overwritten.
+No half file ever stands under a final name, and no file is ever overwritten. A provider's path never
+leads out of the downloads folder: each part is made safe by itself, and a link or a home is passed by.
 """
 
 import errno
 import os
 import shutil
+import stat
+from contextlib import suppress
 from pathlib import Path
 
 from peerd.base.atomic import sync_path
+from peerd.base.program.home import looks_like_a_home
 from peerd.download.names import numbered, safe_name
 from peerd.share.disk import has_hash
 
+_LONGEST_PATH = 4000  # bytes. Beyond the system's limit, a file could be made but not opened by its path
+# What is wrong with one name or one folder, and so is no reason for other files to wait.
+_OF_ONE_PATH = {
+    *(errno.ENAMETOOLONG, errno.EILSEQ, errno.EINVAL, errno.EXDEV, errno.EMLINK),
+    *(errno.EACCES, errno.EPERM, errno.ENOTDIR),
+}
 
-def name_for(folder: Path, name: str, sha256: str, size: int) -> tuple[Path, bool]:
+
+def is_of_one_path(error: OSError) -> bool:
+    return error.errno in _OF_ONE_PATH
+
+
+class Folders:
+    """From folders as a provider names them to those in the downloads folder. It remembers what it found."""
+
+    def __init__(self, top: bytes, *, make: bool) -> None:
+        self.made_in: set[bytes] = set()
+        self._make = make
+        self._found = {"": top}
+
+    def path_of(self, folder: str) -> bytes:
+        if folder not in self._found:
+            above, _, name = folder.rpartition("/")
+            self._found[folder] = self._step(self.path_of(above), name)
+        return self._found[folder]
+
+    def _step(self, parent: bytes, name: str) -> bytes:
+        for candidate in numbered(safe_name(name), is_folder=True):
+            path = _joined(parent, candidate)
+            if self._make and not os.path.lexists(path):
+                with suppress(FileExistsError):
+                    os.mkdir(path)
+                    self.made_in.add(parent)
+            try:
+                if stat.S_ISDIR(os.lstat(path).st_mode) and not _is_a_home(path):
+                    return path
+            except FileNotFoundError:
+                return path
+        raise AssertionError("there is no end to the numbers")
+
+
+def name_for(folder: bytes, name: str, sha256: str, size: int) -> tuple[bytes, bool]:
     """A free path in `folder`, or the one that already holds these bytes; and whether it is that one."""
     for candidate in numbered(safe_name(name)):
-        target = folder / os.fsdecode(candidate.encode())
+        target = _joined(folder, candidate)
         try:
-            if target.lstat().st_size == size and has_hash(os.fsencode(target), sha256):
+            if os.lstat(target).st_size == size and has_hash(target, sha256):
                 return target, True
         except FileNotFoundError:
             return target, False
     raise AssertionError("there is no end to the numbers")
 
 
-def claim(source: Path, target: Path) -> bool:
-    """Give a synced file on the same mount its name, unless that has just been taken."""
+def claim(source: bytes, target: bytes) -> bool:
+    """Give a synced file on the same mount its name, unless that has just been taken. Syncs no folder."""
     try:
         os.link(source, target)  # unlike a rename, this never replaces
     except FileExistsError:
@@ -36,8 +80,7 @@ def claim(source: Path, target: Path) -> bool:
             raise
         if os.path.lexists(target):
             return False
-        source.rename(target)  # a file system without hard links
-    sync_path(target.parent)
+        os.rename(source, target)  # a file system without hard links
     return True
 
 
@@ -50,10 +93,22 @@ def quarantine(source: Path, target: Path) -> None:
         try:
             os.link(source, draft)
         except OSError:
-            shutil.copyfile(source, draft)
+            shutil.copy2(source, draft)
             sync_path(draft)
         draft.chmod(0o600)
         draft.replace(target)
         sync_path(target.parent)
     finally:
         draft.unlink(missing_ok=True)
+
+
+def _joined(folder: bytes, name: str) -> bytes:
+    if len(path := folder.rstrip(b"/") + b"/" + name.encode()) > _LONGEST_PATH:
+        raise OSError(errno.ENAMETOOLONG, "its path would be too long here")
+    return path
+
+
+def _is_a_home(folder: bytes) -> bool:
+    """Every home has one of these two, and most folders need not be listed."""
+    suspect = os.path.lexists(folder + b"/lock") or os.path.lexists(folder + b"/key.pem")
+    return suspect and looks_like_a_home(set(map(os.fsdecode, os.listdir(folder))))

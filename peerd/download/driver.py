@@ -2,8 +2,9 @@
 
 import asyncio
 import math
+import os
 import secrets
-from collections.abc import Awaitable, Callable, Iterable
+from collections.abc import Awaitable, Callable, Iterable, Mapping
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
@@ -15,21 +16,24 @@ from peerd.base.events import Events
 from peerd.base.ids import resolve
 from peerd.base.logs import log
 from peerd.base.tasks import Tasks, Wakeup
-from peerd.download.fetching import Fetcher, event_for
-from peerd.download.finding import Finder
-from peerd.download.judging import Judge
+from peerd.base.text import path_text
+from peerd.download.fetching import event_for
 from peerd.download.machine import jobs
 from peerd.download.machine.context import Policy
+from peerd.download.machine.download import Download
 from peerd.download.machine.jobs import Action, Event, Job
-from peerd.download.machine.queue import Download, Queue
+from peerd.download.machine.queue import Queue
 from peerd.download.machine.record import DownloadRecord, DownloadRequest
 from peerd.download.news import News
 from peerd.download.partial import Removed
 from peerd.download.storage import Report, Storage
+from peerd.store import folders
 from peerd.store import queue as stored
 from peerd.store.database import Database
+from peerd.store.rows import FileState, Judgement
 from peerd.wire.client import PeerError
 
+Workers = Mapping[type[Job], Callable[[Any, Report], Awaitable[Event]]]
 _NEWS_SECONDS = 0.25
 
 
@@ -37,10 +41,8 @@ class Downloads:
     def __init__(
         self,
         policy: Policy,
-        finder: Finder,
-        fetcher: Fetcher,
+        workers: Workers,
         storage: Storage,
-        judge: Judge,
         news: News,
         database: Database,
         events: Events,
@@ -53,22 +55,7 @@ class Downloads:
         self._database = database
         self._events = events
         self._tasks = tasks
-        self._workers: dict[type[Job], Callable[[Any, Report], Awaitable[Event]]] = {
-            jobs.Search: finder.find,
-            jobs.Open: storage.open,
-            jobs.Admit: fetcher.admit,
-            jobs.FetchList: fetcher.fetch_list,
-            jobs.CheckPieces: storage.check_pieces,
-            jobs.Pull: fetcher.pull,
-            jobs.Probe: fetcher.probe,
-            jobs.Verify: storage.verify,
-            jobs.Blame: judge.blame,
-            jobs.Scan: judge.scan,
-            jobs.Deliver: judge.deliver,
-            jobs.Close: storage.close,
-            jobs.Discard: storage.discard,
-            jobs.Save: self._save,
-        }
+        self._workers: Workers = {**workers, jobs.Save: self._save}
         self._clock = asyncio.get_running_loop().time
         self._running: dict[Job, asyncio.Task[None]] = {}
         self._restored: list[DownloadRecord] = []
@@ -81,22 +68,38 @@ class Downloads:
         files = (file for each in self._restored for file in each.files)
         # Under the first release a failed download kept its partial file, for another try to go on from.
         of_use = (file for file in files if not file.finished or (file.state == "failed" and file.received))
-        await self._storage.sweep({file.sha256 for file in of_use if file.sha256})
+        unfinished = [each.id for each in self._restored if each.folder and not each.folder.finished]
+        in_folders = await self._database.run(folders.queued_hashes, unfinished, limits.MIB)
+        await self._storage.sweep({file.sha256 for file in of_use if file.sha256} | in_folders)
 
     def start(self) -> None:
-        while self._restored:
-            self._act(self._queue.add(self._restored.pop(0), self._clock(), restored=True))
+        for record in self._restored:
+            self._act(self._queue.add(record, self._clock(), restored=True))
+        self._restored.clear()
         self._tasks.repeat(self._round)
 
     def get(self, prefix: str) -> Download:
         return self.all[resolve(prefix, self.all, "download")]
 
+    def rate_of(self, download: Download) -> float:
+        return download.rate(self._clock())
+
+    async def files_of(
+        self, download: Download, states: Iterable[FileState], after: int, limit: int
+    ) -> list[folders.Row]:
+        return await self._database.run(folders.page, download.id, list(states), after, limit)
+
     async def add(self, *requests: DownloadRequest) -> Download:
+        return await self._add(DownloadRecord.new(secrets.token_hex(8), list(requests)))
+
+    async def add_folder(self, request: DownloadRequest) -> Download:
+        return await self._add(DownloadRecord.of_folder(secrets.token_hex(8), request))
+
+    async def _add(self, record: DownloadRecord) -> Download:
         if self._queue.unfinished >= limits.QUEUED_DOWNLOADS:
             raise Busy(
                 f"{limits.QUEUED_DOWNLOADS:,} downloads are already waiting; let some finish, or cancel some"
             )
-        record = DownloadRecord.new(secrets.token_hex(8), list(requests))
         await self._database.run(stored.put, record.id, record.model_dump_json())
         self._act(self._queue.add(record, self._clock()))
         return self.all[record.id]
@@ -113,8 +116,21 @@ class Downloads:
             self._act(actions := self._queue.forget(download))
             await asyncio.wait([self._running[each] for each in actions if isinstance(each, Job)])
         else:
-            self._act(self._queue.cancel(download))
+            self._act(self._queue.cancel(download, self._clock()))
             await self.wait(download)
+
+    async def set_paused(self, downloads: Iterable[Download], paused: bool) -> None:
+        """When it returns, a restart would not undo it."""
+        self._act(actions := self._queue.set_paused(downloads, paused, self._clock()))
+        if saves := [self._running[each] for each in actions if isinstance(each, jobs.Save)]:
+            await asyncio.wait(saves)
+
+    async def note_judgement(self, key: str, judgement: Judgement) -> None:
+        """On a finished folder."""
+        if (download := self.all.get(key)) and download.record.folder:
+            download.record.folder.judgement = judgement
+            await self._database.run(stored.put, key, download.record.model_dump_json())
+            self._events.emit("download", id=key, state=download.state)
 
     async def _round(self) -> None:
         self._wake_at = (
@@ -151,7 +167,8 @@ class Downloads:
         except Removed as error:
             event = jobs.Fault(str(error.strerror))
         except OSError as error:
-            where = Path(error.filename).parent if isinstance(error.filename, (str, Path)) else "its disk"
+            named = isinstance(error.filename, (str, bytes, Path))
+            where = path_text(os.path.dirname(error.filename)) if named else "its disk"
             event = jobs.Fault(f"the download cannot be stored in {where}: {error.strerror}")
         except Exception:
             log.exception("a download's job failed", job=type(job).__name__)

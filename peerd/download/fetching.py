@@ -11,7 +11,7 @@ from peerd.base.errors import Busy, Refused
 from peerd.base.limits import MIB
 from peerd.download.broker import Broker
 from peerd.download.finding import Finder
-from peerd.download.machine import jobs
+from peerd.download.machine import jobs, reasons
 from peerd.download.machine.jobs import Event
 from peerd.download.partial import Chunks
 from peerd.download.storage import Report, Storage
@@ -60,7 +60,7 @@ class Fetcher:
         if objection := self._finder.objection(job.candidate, job.request):
             return jobs.Refused(objection, by_us=True)
         if not self._directory.membership.is_within_reach(provider):
-            return jobs.Failed("it is offline or cannot be reached")
+            return jobs.Failed(reasons.AWAY)
         return jobs.Admitted(await self._broker.arrange(provider, offer.sha256))
 
     async def probe(self, job: jobs.Probe, _: Report) -> Event:
@@ -71,7 +71,7 @@ class Fetcher:
     async def fetch_list(self, job: jobs.FetchList, report: Report) -> Event:
         provider, offer = job.candidate
         request, size = FileRequest(sha256=offer.sha256), Layout(offer.size).count * DIGEST_BYTES
-        parts = self._parts(provider, messages.PIECE_LIST, request, [size], report)
+        parts = self.parts(provider, messages.PIECE_LIST, request, [size], report)
         (digests,) = [b"".join(part) async for part in parts]
         if list_hash(digests) != offer.pieces:
             return jobs.Cheated("its piece list is not the one that it signed")
@@ -84,7 +84,7 @@ class Fetcher:
         writes: deque[asyncio.Future[bool]] = deque()
         ahead = _WRITES_AHEAD // layout.piece_size if job.alone else 0
         try:
-            async with aclosing(self._parts(provider, messages.PIECES, request, lengths, report)) as parts:
+            async with aclosing(self.parts(provider, messages.PIECES, request, lengths, report)) as parts:
                 async for data in parts:
                     writes.append(self._storage.write(offer.sha256, piece := next(pieces), data))
                     writes[-1].add_done_callback(partial(_report_write, report, piece))
@@ -99,7 +99,7 @@ class Fetcher:
         await asyncio.gather(*writes)  # what has arrived is kept, however the reply ended
         return outcome
 
-    async def _parts(
+    async def parts(
         self, provider: str, call: Call[Request, Any], request: Request, lengths: list[int], report: Report
     ) -> AsyncGenerator[Chunks, None]:
         """The reply, cut into parts of these lengths."""
@@ -126,6 +126,8 @@ class Fetcher:
                     if len(part) > _MOST_CHUNKS:
                         part = [b"".join(part)]
                 yield part
+        if unreported:
+            report(jobs.Flow(unreported))
 
 
 def _report_write(report: Report, piece: int, write: asyncio.Future[bool]) -> None:

@@ -13,12 +13,13 @@ from peerd.clusters.filtering import Filtering, explain
 from peerd.download.machine import jobs
 from peerd.download.machine.choice import same_spelling, worth_asking
 from peerd.download.machine.jobs import Candidate, Event, Found
-from peerd.download.machine.record import DownloadRequest
+from peerd.download.machine.record import DownloadRequest, ListedRequest
 from peerd.download.received import ReceivedFiles
-from peerd.download.search import Findings, Search, content_of
+from peerd.download.search import Findings, Search, content_of, words_query
 from peerd.download.storage import Report
 from peerd.reputation.reputation import Reputation
 from peerd.store.received import Received
+from peerd.wire.matching import Fit, fit_of
 from peerd.wire.messages import Offer, Query
 
 # At one time. They are apart, so that a queue that waits for a silent peer holds up no new download.
@@ -73,9 +74,12 @@ class Finder:
         for more in await asyncio.gather(*asking):
             findings += more
         if not findings and query.name and not job.title:
-            words = Query(words=query.name, sha256=query.sha256)
+            words = words_query(query.name).model_copy(update={"sha256": query.sha256})
             peers = [each for each in await self._likely_providers(job, words) if each not in findings.silent]
             findings += await self._search.ask(peers, words)
+            _keep_the_closest(findings, words)
+        elif job.title and request.name and not request.sha256 and fold(request.name) != fold(job.title):
+            _keep_those_meant(findings, words_query(request.name), job.sha256)
         titles = {fold(each.offer.name): each.offer.name for each in self._offers(request, findings)}
         if len(titles) > 1 and not request.sha256 and not job.title:
             return Found(titles=sorted(titles.values()))
@@ -117,20 +121,31 @@ class Finder:
                 ruled_out[provider, offer.sha256] = explain(hit, offer.sha256)
             judged = await self._received.judged(each.offer.sha256 for each in offers)
             for each in offers:
-                earlier = judged.get(each.offer.sha256)
-                if refusal := self._refusal(each, request, earlier) or self._ill_repute(each.offer, earlier):
+                if refusal := self.refusal(each, request, judged.get(each.offer.sha256)):
                     ruled_out[each.provider, each.offer.sha256] = refusal
                 else:
                     candidates.append(each)
         probable = [peer for peer in findings.silent if self._search.summary_has(peer, query)]
         return Found(candidates, ruled_out, findings.answered, findings.silent, probable, partial)
 
+    def refusal(self, candidate: Candidate, request: DownloadRequest, earlier: Received | None) -> str | None:
+        """Of an offer that has passed the filters. `earlier` is our word on those bytes."""
+        return self._refusal(candidate, request, earlier) or self._ill_repute(candidate.offer, earlier)
+
+    def distrust(self, provider: str, request: DownloadRequest) -> str | None:
+        """A folder's provider is judged when it is chosen, so that one bad file does not stop the rest."""
+        was_chosen = isinstance(request, ListedRequest) and provider == request.listed_by
+        if request.force or (was_chosen and self._reputation.stances.get(provider) != "blocked"):
+            return None
+        objection = self._reputation.objection(provider)
+        return objection and f"{short(provider)} is distrusted: {objection}. Override with --force"
+
     def _refusal(
         self, candidate: Candidate, request: DownloadRequest, earlier: Received | None
     ) -> str | None:
         provider = short(candidate.provider)
-        if objection := self._reputation.objection(candidate.provider):
-            return f"{provider} is distrusted: {objection}. Override with --force"
+        if distrust := self.distrust(candidate.provider, request):
+            return distrust
         if request.provider:
             return None
         if earlier and earlier.judgement == "bad" and not earlier.by_user:
@@ -150,3 +165,15 @@ class Finder:
         if objection := self._reputation.file_objection(offer.sha256, offer.name):
             return f"{objection}. See `peerd trust --file {offer.sha256}`, or override with --force"
         return None
+
+
+def _keep_the_closest(findings: Findings, words: Query) -> None:
+    """A match in the name goes before one that takes a folder's. A file that is filtered out counts too."""
+    fits = {each: fit_of(each.offer, words) for each in (*findings.candidates, *dict(findings.hidden))}
+    closest = min(filter(None, fits.values()), default=Fit.FOLDER)
+    findings.keep(lambda each: fits[each] is closest)
+
+
+def _keep_those_meant(findings: Findings, words: Query, sha256: str | None) -> None:
+    """The words that led to a title may have named its folder too."""
+    findings.keep(lambda each: each.offer.sha256 == sha256 or fit_of(each.offer, words) is not None)

@@ -5,14 +5,16 @@ A verdict is bad only if the bytes contradict the signed offer, or the scanner o
 
 import asyncio
 import os
+from collections.abc import Sequence
 from pathlib import Path
 
 from peerd.base.text import fold, path_text
 from peerd.download.broker import Broker
-from peerd.download.machine import jobs
+from peerd.download.machine import jobs, reasons
 from peerd.download.machine.jobs import Event, Sender
+from peerd.download.machine.record import ListedRequest
 from peerd.download.partial import Removed
-from peerd.download.received import ReceivedFiles
+from peerd.download.received import ReceivedFiles, Staged
 from peerd.download.scanner import Scanner
 from peerd.download.storage import Report, Storage
 from peerd.reputation.reputation import Reputation
@@ -23,6 +25,7 @@ from peerd.store.verdicts import VerdictRow
 from peerd.trust.evidence import Basis
 
 _JUDGEMENTS: dict[bool | None, Judgement] = {True: "good", False: "bad", None: "unchecked"}
+_UNCHECKED, _CLEARED = jobs.Scanned(True, "unchecked"), jobs.Scanned(True, "good", by_user=True)
 
 
 class Judge:
@@ -41,57 +44,82 @@ class Judge:
         self._scanner = scanner
 
     async def blame(self, job: jobs.Blame, _: Report) -> Event:
-        verdict = _verdict(job.download, job.cheat, False, "hash")
-        await self._reputation.record([verdict._replace(on_content=False)])
+        await self._reputation.record([verdict_on_cheat(job.download, job.cheat)])
         return jobs.Done()
 
     async def scan(self, job: jobs.Scan, _: Report) -> Event:
-        earlier = await self._received.with_hashes([job.sha256])
-        if any(
-            each.by_user and each.judgement == "good" and fold(each.name) == fold(job.name)
-            for each in earlier
-        ):
-            return jobs.Scanned(True, "good", by_user=True)
-        if self._scanner is None:
-            return jobs.Scanned(True, "unchecked")
-        path = self._storage.file(job.sha256).path
-        if (before := _stamp(path)) is None:
-            raise Removed
-        good, detail = await self._scanner.scan(path)
-        if (after := _stamp(path)) is None:
-            if not path.parent.is_dir():  # no scanner did that, so its word is on no file
-                raise Removed
-            good = False if good is False else None
-            return jobs.Scanned(good, _JUDGEMENTS[good], detail=detail, removed=True)
-        untouched = after.same_bytes_as(before)
-        if (
-            good is False
-            and untouched
-            and not await asyncio.to_thread(has_hash, os.fsencode(path), job.sha256)
-        ):
-            return jobs.Fault("the file was damaged on our own disk, so the damaged part is fetched again")
-        return jobs.Scanned(good, _JUDGEMENTS[good], detail=detail)
+        (scan,) = await self.scan_all([(bytes(self._storage.file(job.sha256).path), job.sha256, job.name)])
+        return scan
+
+    async def scan_all(self, files: Sequence[tuple[bytes, str, str]]) -> list[Event]:
+        """Each is a path, a hash and a name. The scanner gets them together, so that it can start once."""
+        earlier = await self._received.with_hashes(sha256 for _, sha256, _ in files)
+        cleared = {
+            (each.sha256, fold(each.name)) for each in earlier if each.by_user and each.judgement == "good"
+        }
+        scans: list[Event] = [
+            _CLEARED if cleared and (sha256, fold(name)) in cleared else _UNCHECKED
+            for _, sha256, name in files
+        ]
+        if scanner := self._scanner:
+            due = [place for place, scan in enumerate(scans) if scan is _UNCHECKED]
+            work = (_scan(scanner, Path(os.fsdecode(files[each][0])), files[each][1]) for each in due)
+            for place, scan in zip(due, await asyncio.gather(*work, return_exceptions=True), strict=True):
+                if isinstance(scan, BaseException):
+                    raise scan
+                scans[place] = scan
+        return scans
 
     async def deliver(self, job: jobs.Deliver, _: Report) -> Event:
         scan, sha256 = job.scan, job.senders[0].offer.sha256
-        basis: Basis = "user" if scan.by_user else "unchecked" if scan.judgement == "unchecked" else "scanner"
-        await self._reputation.record(
-            [_verdict(job.download, each, scan.good, basis) for each in job.senders]
-        )
+        listed = job.request if isinstance(job.request, ListedRequest) else None
+        verdicts = [verdict_after(job.download, each, scan) for each in job.senders]
+        await self._reputation.record(verdicts, of_many=listed is not None)
         await asyncio.gather(*(self._broker.confirm(each.ticket) for each in job.senders))
-        source, file = (
-            self._storage.file(sha256).path,
-            Received(b"", job.name, sha256, scan.judgement, scan.by_user),
+        source = self._storage.file(sha256).path
+        file = Received(
+            b"", job.name, sha256, scan.judgement, scan.by_user, None, listed.folder if listed else ""
         )
         if scan.good is False:
             kept = await self._received.reject(source, file)
+        elif scan.removed:
+            kept = None
         else:
-            kept = None if scan.removed else await self._received.keep(source, file)
+            (placed,) = await self._received.keep_all(
+                [Staged(bytes(source), file, listed.modified if listed else None)]
+            )
+            if isinstance(placed, OSError):
+                return jobs.Delivered(None, reasons.unplaceable(placed))
+            kept = placed
         return jobs.Delivered(path_text(kept.path) if kept else None)
+
+
+async def _scan(scanner: Scanner, path: Path, sha256: str) -> Event:
+    if (before := _stamp(path)) is None:
+        raise Removed
+    good, detail = await scanner.scan(path)
+    if (after := _stamp(path)) is None:
+        if not path.parent.is_dir():  # no scanner did that, so its word is on no file
+            raise Removed
+        good = False if good is False else None
+        return jobs.Scanned(good, _JUDGEMENTS[good], detail=detail, removed=True)
+    untouched = after.same_bytes_as(before)
+    if good is False and untouched and not await asyncio.to_thread(has_hash, os.fsencode(path), sha256):
+        return jobs.Fault("the file was damaged on our own disk, so the damaged part is fetched again")
+    return jobs.Scanned(good, _JUDGEMENTS[good], detail=detail)
 
 
 def _stamp(path: Path) -> Stamp | None:
     return stamps_of([name := os.fsencode(path)]).get(name)
+
+
+def verdict_on_cheat(download: str, cheat: Sender) -> VerdictRow:
+    return _verdict(download, cheat, False, "hash")._replace(on_content=False)
+
+
+def verdict_after(download: str, sender: Sender, scan: jobs.Scanned) -> VerdictRow:
+    basis: Basis = "user" if scan.by_user else "unchecked" if scan.judgement == "unchecked" else "scanner"
+    return _verdict(download, sender, scan.good, basis)
 
 
 def _verdict(download: str, sender: Sender, good: bool | None, basis: Basis) -> VerdictRow:

@@ -9,12 +9,17 @@ from typing import NamedTuple
 
 from peerd.base.errors import InvalidInput, NotFound
 from peerd.base.text import fold, path_text
+from peerd.base.words import plain, words_in
+from peerd.download.machine.folder_jobs import Source
 from peerd.download.machine.reasons import listed
 from peerd.download.machine.record import DownloadRecord, FileRecord
 from peerd.store import received
 from peerd.store.database import Database
 from peerd.store.received import Received
 from peerd.store.rows import Judgement
+from peerd.wire.matching import ends_with
+
+_SHORTEST_ID = 6  # fewer digits may as well be words of a name
 
 
 class Whereabouts(NamedTuple):
@@ -29,10 +34,10 @@ class Lookup:
         self._quarantine = os.fsencode(quarantine)
         self._database = database
 
-    async def find(self, text: str, downloads: Sequence[DownloadRecord]) -> tuple[str, str | None]:
+    async def find(self, text: str, downloads: Sequence[DownloadRecord]) -> tuple[str, str | None] | Source:
         """By its name or path, the words that `get` took, its id, the start of its hash, or other words.
 
-        Returns its hash, and its name if only one is meant.
+        Returns its hash, and its name if only one is meant; or else a folder.
         """
         run, typed, key = self._database.run, text.encode(errors="replace"), text.strip().lower()
         asked = [
@@ -41,9 +46,12 @@ class Lookup:
         files = (
             await run(received.named, text)
             or await run(received.at, typed)
-            or await run(received.at, os.path.join(self._folder, os.path.basename(typed)))
+            or await run(received.at, os.path.join(self._folder, typed))
             or await self._brought_by(asked)
         )
+        if not files and (folder := _folder_meant(text, downloads, closely=True)):
+            return folder
+        files = files or await self._at_the_end_of(text)
         if not files:
             if re.fullmatch("[0-9a-f]+", key):
                 files += await self._brought_by(
@@ -54,6 +62,8 @@ class Lookup:
         else:  # of a title's versions, the one that was kept
             files = [file for file in files if file.judgement != "bad"] or files
         hashes = {file.sha256 for file in files}
+        if not hashes and (folder := _folder_meant(text, downloads, closely=False)):
+            return folder
         if not hashes:
             raise NotFound(f"nothing that has been downloaded here fits {text!r}; see `peerd downloads`")
         if len(hashes) > 1:
@@ -73,6 +83,19 @@ class Lookup:
         return await asyncio.to_thread(
             lambda: [self._locate(file, records.get(file.sha256, [])) for file in files]
         )
+
+    async def _at_the_end_of(self, path: str) -> list[Received]:
+        """`Album/01.flac`, or a path from wherever the user is, or as its provider has it."""
+        above = plain(path).split("/")[:-1]
+        named = await self._database.run(received.named, os.path.basename(path)) if above else []
+
+        def overlap(file: Received) -> int:
+            ours = plain(file.folder).split("/") if file.folder else []
+            pairs = list(zip(reversed(ours), reversed(above), strict=False))
+            return len(pairs) if all(first == second for first, second in pairs) else -1
+
+        best = max(map(overlap, named), default=-1)
+        return [each for each in named if overlap(each) == best >= 0]
 
     async def _brought_by(self, files: Iterable[FileRecord]) -> list[Received]:
         brought = {(file.sha256, file.name) for file in files if file.path or file.sha256 in file.rejected}
@@ -96,3 +119,33 @@ class Lookup:
                 path, f"{who}, {outcome}. Undo with `peerd rate {record.sha256[:12]} good`", "bad"
             )
         return Whereabouts(path, None if record.by_user else file.reason, record.judgement)
+
+
+def _folder_meant(text: str, downloads: Sequence[DownloadRecord], *, closely: bool) -> Source | None:
+    """By its id, what was asked for or the end of its path; or less closely, by words."""
+    key, words, meant = text.strip().lower(), words_in(text), {}
+    for download in downloads:
+        if (
+            not (folder := download.folder)
+            or not folder.listed_by
+            or not folder.folder
+            or not folder.files_done
+        ):
+            continue
+        if closely:
+            fits = (len(key) >= _SHORTEST_ID and download.id.startswith(key)) or plain(
+                folder.wish.name or ""
+            ) == plain(text)
+            fits = fits or any(ends_with(each, text) for each in (folder.folder, folder.path or ""))
+        else:
+            fits = download.id.startswith(key) or (
+                bool(words) and all(word in plain(folder.folder) for word in words)
+            )
+        if fits:
+            meant[folder.listed_by, folder.folder] = Source(
+                download.id, folder.wish, folder.listed_by, folder.folder
+            )
+    if len(meant) > 1:
+        choices = [f"{each.download}  {each.path}" for each in meant.values()]
+        raise InvalidInput(listed(f"{text!r} fits several folders; rate one by its id", choices))
+    return next(iter(meant.values()), None)

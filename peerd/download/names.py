@@ -9,11 +9,14 @@ from peerd.base.text import replace_unsafe
 
 _MOST_BYTES = 240  # of 255, leaving room for a number
 _ILLEGAL = re.compile(r'[/\\:*?"<>|]')
+_PLAINLY_SAFE = re.compile(r"\w[\w .,()-]{0,200}\w", re.ASCII)  # most are, and this is ten times as fast
 _DEVICE = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\..*)?", re.IGNORECASE)
 _EXTENSION = re.compile(r"(\.tar)?\.\w{1,12}$")
 
 
 def safe_name(offered: str) -> str:
+    if _PLAINLY_SAFE.fullmatch(offered) and not _DEVICE.fullmatch(offered):
+        return offered
     name = _ILLEGAL.sub("_", replace_unsafe(unicodedata.normalize("NFC", offered), "_")).strip().rstrip(". ")
     # A leading dot would hide the file, and a leading dash would make it an option.
     if not name or name[0] in ".-" or _DEVICE.fullmatch(name):
@@ -27,9 +30,9 @@ def split_extension(name: str) -> tuple[str, str]:
     return (name[: match.start()], match[0]) if match else (name, "")
 
 
-def numbered(name: str) -> Iterator[str]:
+def numbered(name: str, *, is_folder: bool = False) -> Iterator[str]:
     """`a.txt`, `a (2).txt`, `a (3).txt`, ..."""
-    stem, extension = split_extension(name)
     yield name
+    stem, extension = (name, "") if is_folder else split_extension(name)
     for number in count(2):
         yield f"{stem} ({number}){extension}"

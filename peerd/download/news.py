@@ -2,9 +2,8 @@
 
 from collections.abc import Iterable
 
-from peerd.download.machine.file import File
+from peerd.download.machine.part import Seeker
 from peerd.network.directory import Directory
-from peerd.wire.messages import Query
 from peerd.wire.records import SUMMARY
 from peerd.wire.summary import may_hold, probes_for
 
@@ -16,7 +15,7 @@ class News:
             str, int | None
         ] = {}  # the peers that can be dialled, with their summaries' versions
 
-    def for_files(self, files: Iterable[File]) -> list[tuple[File, str]]:
+    def for_files(self, files: Iterable[Seeker]) -> list[tuple[Seeker, str]]:
         """Each with a peer that may have it, and has come within reach or changed its offers."""
         records, membership = self._directory.records, self._directory.membership
         dialable = {
@@ -32,14 +31,11 @@ class News:
         return [(file, peer) for file in files for peer in _concerning(file, summaries)]
 
 
-def _concerning(file: File, summaries: dict[str, bytes | None]) -> list[str]:
-    record, awaited = file.record, file.awaited
-    query = Query(sha256=record.sha256) if record.sha256 else Query(words=record.name)
-    probes = None if record.wish.provider else probes_for(query)
+def _concerning(seeker: Seeker, summaries: dict[str, bytes | None]) -> list[str]:
+    awaited, query = seeker.awaited, seeker.sought
+    probes = probes_for(query) if query else None
     return [
         peer
         for peer, summary in summaries.items()
-        if peer in awaited
-        or peer == record.wish.provider
-        or (probes is not None and summary and may_hold(summary, probes))
+        if peer in awaited or (probes is not None and summary and may_hold(summary, probes))
     ]

@@ -7,19 +7,27 @@ crash can leave a download that passes for one of the user's own.
 import asyncio
 import os
 import secrets
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from sqlite3 import Connection
+from typing import NamedTuple
 
 from peerd.base.atomic import sync_path
 from peerd.download import destination
+from peerd.download.barrier import barrier
 from peerd.download.names import numbered
-from peerd.download.staging import Staging
+from peerd.download.staging import Staging, set_time
 from peerd.share.disk import has_hash
 from peerd.share.shares import Shares
 from peerd.store import index, received
 from peerd.store.database import Database
 from peerd.store.received import Received
+
+
+class Staged(NamedTuple):
+    path: bytes
+    file: Received
+    modified: int | None = None  # the time that it is to have
 
 
 class ReceivedFiles:
@@ -36,7 +44,7 @@ class ReceivedFiles:
         self._staging = staging
         self._database = database
         self._shares = shares
-        self._being_named: dict[Path, asyncio.Event] = {}
+        self._being_named: dict[bytes, asyncio.Event] = {}
         self._seen: set[int] = set()  # most downloads are new, which this tells without the database
 
     async def load(self) -> None:
@@ -53,28 +61,57 @@ class ReceivedFiles:
             for file in sorted(await self.with_hashes(hashes), key=lambda file: file.by_user)
         }
 
-    async def keep(self, source: Path, file: Received) -> Received:
+    async def keep(self, source: Path, file: Received, modified: int | None = None) -> Received:
         """Give a synced file in staging its name in the downloads folder. Raises `OSError`."""
-        self._seen.add(hash(file.sha256))
-        while True:
-            status, target, is_there = await asyncio.to_thread(self._name_for, source, file)
-            if target in self._being_named:
-                await self._being_named[target].wait()
-                continue
-            if not is_there and os.path.lexists(target):
-                continue  # another of ours took it meanwhile, and has its record
-            self._being_named[target] = asyncio.Event()
+        (kept,) = await self.keep_all([Staged(bytes(source), file, modified)])
+        if isinstance(kept, OSError):
+            raise kept
+        return kept
+
+    async def keep_all(self, files: Sequence[Staged]) -> list[Received | OSError]:
+        """As `keep`, with one commit and one sync. A file in a folder may fail by itself."""
+        self._seen.update(hash(each.file.sha256) for each in files)
+        kept: dict[int, Received | OSError] = {}
+        while rest := {place: each for place, each in enumerate(files) if place not in kept}:
+            named = await asyncio.to_thread(self._name_all, rest, kept)
+            ours, done, awaited = {}, asyncio.Event(), None
+            for place, file in named.items():
+                if file.path in self._being_named:
+                    awaited = self._being_named[file.path]
+                # Another of ours may have taken the name meanwhile, and then has its record.
+                elif file.arrived is None or not os.path.lexists(file.path):
+                    ours[place], self._being_named[file.path] = file, done
             try:
-                arrived = None if is_there else min(status.st_mtime_ns, file.arrived or status.st_mtime_ns)
-                placed = file._replace(path=os.fsencode(target), arrived=arrived)
-                placed = await self._database.run(_record, placed)
-                if is_there or await asyncio.to_thread(destination.claim, source, target):
-                    if placed.judgement in self._shares.rule.reshared:
-                        self._shares.reconsider_downloads()
-                    return placed
-                await self._database.run(received.remove, placed.path)
+                await self._place(ours, rest, kept)
             finally:
-                self._being_named.pop(target).set()
+                for file in ours.values():
+                    del self._being_named[file.path]
+                done.set()
+            if awaited:
+                await awaited.wait()
+        if any(each.file.judgement in self._shares.rule.reshared for each in files):
+            self._shares.reconsider_downloads(len(self._seen))
+        return [kept[place] for place in range(len(files))]
+
+    async def _place(
+        self, named: dict[int, Received], staged: dict[int, Staged], kept: dict[int, Received | OSError]
+    ) -> None:
+        if not named:
+            return
+        recorded = dict(zip(named, await self._database.run(_record, named.values()), strict=True))
+        new = {
+            place: (staged[place].path, file.path)
+            for place, file in named.items()
+            if file.arrived is not None
+        }
+        unclaimed = await asyncio.to_thread(_claim_all, bytes(self.folder), new) if new else {}
+        for place, file in recorded.items():
+            if place not in unclaimed:
+                kept[place] = file
+                continue
+            await self._database.run(received.remove, file.path)
+            if error := unclaimed[place]:
+                kept[place] = _if_its_own(error, file)
 
     async def reject(self, source: Path, file: Received) -> Received | None:
         """Quarantine what the scanner objects to. None if it is gone, or the home has no room for it."""
@@ -94,7 +131,7 @@ class ReceivedFiles:
         try:
             return await (self._lock_away(file) if file.judgement == "bad" else self._release(file))
         finally:
-            self._shares.reconsider_downloads()
+            self._shares.reconsider_downloads(len(self._seen))
 
     async def _lock_away(self, file: Received) -> Received:
         source, target = Path(os.fsdecode(file.path)), await self._place_in_quarantine(file)
@@ -117,15 +154,17 @@ class ReceivedFiles:
         try:
             await asyncio.to_thread(self._staging.prepare, key, copy, source)
             await asyncio.to_thread(sync_path, copy)
-            placed = await self.keep(copy, file)
+            modified = (await asyncio.to_thread(source.stat)).st_mtime_ns if file.folder else None
+            placed = await self.keep(copy, file, modified)
         finally:
             await asyncio.to_thread(self._staging.discard, key)
         await self._remove(file)
         return placed
 
     async def _place_in_quarantine(self, file: Received) -> Path:
-        """The same bytes under two names have a place each, so that each can be released."""
-        taken = {each.path for each in await self.with_hashes([file.sha256]) if each.name != file.name}
+        """Each copy of the same bytes has a place of its own, so that each can be released."""
+        copies = await self.with_hashes([file.sha256])
+        taken = {each.path for each in copies if (each.folder, each.name) != (file.folder, file.name)}
         return next(
             path for name in numbered(file.sha256) if bytes(path := self._quarantine / name) not in taken
         )
@@ -135,16 +174,57 @@ class ReceivedFiles:
         await asyncio.to_thread(os.unlink, file.path)
         await self._database.run(received.remove, file.path)
 
-    def _name_for(self, source: Path, file: Received) -> tuple[os.stat_result, Path, bool]:
-        status = source.stat()
-        return status, *destination.name_for(self.folder, file.name, file.sha256, status.st_size)
+    def _name_all(self, files: dict[int, Staged], kept: dict[int, Received | OSError]) -> dict[int, Received]:
+        """Without `arrived`, the bytes are at that path already."""
+        folders, named = destination.Folders(top := bytes(self.folder), make=True), {}
+        with barrier(top) as changed:
+            for place, (source, file, modified) in files.items():
+                status = os.stat(source)
+                try:
+                    folder = folders.path_of(file.folder)
+                    target, is_there = destination.name_for(folder, file.name, file.sha256, status.st_size)
+                except OSError as error:
+                    kept[place] = _if_its_own(error, file)
+                    continue
+                if modified is not None and modified != status.st_mtime_ns:
+                    set_time(source, modified)
+                arrived = None if is_there else min(status.st_ctime_ns, file.arrived or status.st_ctime_ns)
+                named[place] = file._replace(path=target, arrived=arrived)
+            changed |= folders.made_in
+        return named
 
 
-def _record(db: Connection, file: Received) -> Received:
-    """Without `arrived`, the bytes were at that path already, and stay what they were."""
-    if file.arrived is not None:
-        index.vacate(db, file.path)
-    elif earlier := [each for each in received.at(db, file.path) if each.sha256 == file.sha256]:
-        file = file._replace(arrived=earlier[0].arrived)
-    received.put(db, file)
-    return file
+def _if_its_own(error: OSError, file: Received) -> OSError:
+    if not (file.folder and destination.is_of_one_path(error)):
+        raise error
+    return error
+
+
+def _claim_all(top: bytes, links: dict[int, tuple[bytes, bytes]]) -> dict[int, OSError | None]:
+    """Returns those that did not get their names. Without an error, the name was taken."""
+    unclaimed: dict[int, OSError | None] = {}
+    with barrier(top) as changed:
+        for place, (source, target) in links.items():
+            try:
+                if destination.claim(source, target):
+                    changed.add(target.rpartition(b"/")[0] or b"/")
+                else:
+                    unclaimed[place] = None
+            except OSError as error:
+                unclaimed[place] = error
+    return unclaimed
+
+
+def _record(db: Connection, files: Iterable[Received]) -> list[Received]:
+    """Bytes that were at their path already stay what they were."""
+    recorded = []
+    for file in files:
+        if file.arrived is None and (
+            earlier := [each for each in received.at(db, file.path) if each.sha256 == file.sha256]
+        ):
+            file = file._replace(arrived=earlier[0].arrived)
+        elif file.arrived is not None:
+            index.vacate(db, file.path)
+        received.put(db, file)
+        recorded.append(file)
+    return recorded

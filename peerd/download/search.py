@@ -3,8 +3,9 @@
 import asyncio
 import random
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, field
+from functools import cache
 from typing import Self
 
 from peerd.base import limits
@@ -20,11 +21,15 @@ from peerd.filters.rules import Content
 from peerd.network.directory import Directory
 from peerd.wire import messages
 from peerd.wire.client import PeerError, Rejected
+from peerd.wire.matching import fit_of
 from peerd.wire.messages import Offer, Query
-from peerd.wire.records import SUMMARY
+from peerd.wire.records import SUMMARY, WORDS
 from peerd.wire.summary import may_hold, probes_for
+from peerd.wire.vocabulary import may_have_words
 
 _ASK_EVERYONE = 8  # up to this many peers, asking costs less than a summary that is a moment stale
+_EXTENSION = re.compile(r"\*\.(\w{1,12})(?!\S)")
+_STARS_AND_QUOTES = re.compile('[*"“”„]')
 _STRAGGLER_SECONDS = 3.0  # how long a search that has offers waits for more
 
 
@@ -38,6 +43,10 @@ class Findings:
 
     def __len__(self) -> int:
         return len(self.candidates) + len(self.hidden)
+
+    def keep(self, is_wanted: Callable[[Candidate], bool]) -> None:
+        self.candidates = list(filter(is_wanted, self.candidates))
+        self.hidden = [each for each in self.hidden if is_wanted(each[0])]
 
     def __iadd__(self, more: Self) -> Self:
         self.candidates += more.candidates
@@ -54,20 +63,19 @@ def content_of(candidate: Candidate) -> Content:
 
 
 def query_for(text: str) -> Query:
-    """A hash, or else words."""
+    """A hash, or else words. `*.flac` is an extension; any other star, like a quote, only parts words."""
     text = text.strip()
     if not 0 < len(text) <= limits.QUERY_CHARS:
         raise InvalidInput(f"a search has 1 to {limits.QUERY_CHARS} characters")
-    return Query(sha256=text.lower()) if re.fullmatch(SHA256_PATTERN, text.lower()) else Query(words=text)
+    if re.fullmatch(SHA256_PATTERN, text.lower()):
+        return Query(sha256=text.lower())
+    return words_query(text)
 
 
-def satisfies(offer: Offer, query: Query) -> bool:
-    name = fold(offer.name)
-    return (
-        query.sha256 in (None, offer.sha256)
-        and (query.name is None or fold(query.name) == name)
-        and all(word in name for word in fold(query.words or "").split())
-    )
+def words_query(text: str) -> Query:
+    extensions = tuple(dict.fromkeys(_EXTENSION.findall(text)))[: limits.EXTENSIONS]
+    words = _STARS_AND_QUOTES.sub(" ", _EXTENSION.sub("*", text) if len(extensions) > 1 else text).strip()
+    return Query(words=words or ("." if extensions else text), extensions=extensions)
 
 
 class Search:
@@ -86,9 +94,25 @@ class Search:
     def is_within_reach(self, peer: str) -> bool:
         return self._directory.membership.is_within_reach(peer)
 
+    def has_others(self, but: str) -> bool:
+        return any(map(self.is_within_reach, self._directory.membership.live - {but}))
+
     def summary_has(self, peer: str, query: Query) -> bool:
-        summary = self._directory.records.read(peer, SUMMARY, bytes)
-        return summary is not None and may_hold(summary, probes_for(query))
+        return self._may_have(peer, query, probes_for(query)) is True
+
+    def likely_holders(
+        self, hashes: Collection[str], but: str, *, of_all: bool = False
+    ) -> dict[str, set[str]]:
+        """The other peers within reach whose summaries have some of these hashes, each with those."""
+        records, holders = self._directory.records, {}
+        probes = cache(lambda sha256: probes_for(Query(sha256=sha256)))
+        for peer in filter(self.is_within_reach, self._directory.membership.live - {but}):
+            summary = records.read(peer, SUMMARY, bytes)
+            if not summary or (of_all and not all(may_hold(summary, probes(each)) for each in hashes)):
+                continue
+            if held := {each for each in hashes if may_hold(summary, probes(each))}:
+                holders[peer] = held
+        return holders
 
     async def ask(self, peers: list[str], query: Query) -> Findings:
         findings = Findings(complete=len(peers) <= limits.SEARCH_PEERS)
@@ -114,10 +138,18 @@ class Search:
         directory, probes = self._directory, probes_for(query)
         peers = list(filter(self.is_within_reach, directory.membership.live))
         if always or len(peers) > _ASK_EVERYONE:
-            summaries = ((peer, directory.records.read(peer, SUMMARY, bytes)) for peer in peers)
-            peers = [peer for peer, summary in summaries if summary is None or may_hold(summary, probes)]
+            peers = [peer for peer in peers if self._may_have(peer, query, probes) is not False]
         random.shuffle(peers)
         return peers
+
+    def _may_have(self, peer: str, query: Query, probes: list[int]) -> bool | None:
+        """None if we have no summary of it. The first release has no vocabulary."""
+        summary, words = (self._directory.records.read(peer, each, bytes) for each in (SUMMARY, WORDS))
+        if summary is None:
+            return None
+        if words and not may_have_words(words, f"{query.words or ''} {query.name or ''}"):
+            return False
+        return bool(words and query.words) or may_hold(summary, probes)
 
     async def _ask_in_turn(
         self,
@@ -146,7 +178,7 @@ class Search:
         room = limits.OFFERS_PER_SEARCH - len(findings)
         findings.complete &= len(offers) < min(room, limits.OFFERS_PER_REPLY)
         for offer in list(dict.fromkeys(offers))[:room]:
-            if satisfies(offer, query):
+            if fit_of(offer, query):
                 if hit := self._filtering.check(content_of(Candidate(peer, offer))):
                     findings.hidden.append((Candidate(peer, offer), hit))
                 else:

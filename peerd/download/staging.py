@@ -7,13 +7,15 @@ The calls here block.
 import os
 import re
 import shutil
-from collections.abc import Container, Iterable
+import time
+from collections.abc import Container, Iterable, Sequence
 from contextlib import suppress
 from pathlib import Path
 
 from peerd.base.ids import short
 from peerd.base.listing import names_in
 from peerd.base.text import size_text
+from peerd.download.barrier import barrier
 from peerd.download.names import safe_name, split_extension
 
 _SPARE_BYTES = 4 << 20  # so that a download does not leave the database without room
@@ -44,9 +46,11 @@ class Staging:
         return in_use
 
     def path_for(self, key: str, name: str) -> Path:
-        """Keeps the extension, which some scanners go by."""
-        extension = split_extension(safe_name(name))[1]
-        return self._folder / (self._prefix + key) / (key + extension * extension.isascii())
+        return self._folder / (self._prefix + key) / (key + _extension(name))
+
+    def path_in(self, key: str, number: int, name: str) -> bytes:
+        """Of a file in a batch."""
+        return os.fsencode(f"{self._folder}/{self._prefix}{key}/{number}{_extension(name)}")
 
     def lack_of_room(self, path: Path, size: int) -> str | None:
         """Makes the downloads folder, if it has been removed."""
@@ -74,10 +78,36 @@ class Staging:
         if left:
             _remove(self._elsewhere.pop(key))
 
+    def write_small(self, key: str, files: Sequence[tuple[bytes, bytes, int | None]]) -> None:
+        """Each is a path from `path_in`, its bytes and its time. When this returns, they are on the disk."""
+        (folder := self._folder / (self._prefix + key)).mkdir(mode=0o700, parents=True, exist_ok=True)
+        with barrier(bytes(folder)) as changed:
+            for path, data, modified in files:
+                descriptor = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o666)
+                try:
+                    while data:  # after a short write to a full disk, the next one says so
+                        data = data[os.write(descriptor, data) :]
+                    if modified is not None:
+                        set_time(descriptor, modified)
+                finally:
+                    os.close(descriptor)
+                changed.add(path)
+
     def discard(self, key: str) -> None:
         _remove(self._folder / (self._prefix + key))
         if left := self._elsewhere.pop(key, None):
             _remove(left)
+
+
+def set_time(file: bytes | int, modified: int) -> None:
+    with suppress(PermissionError, OverflowError):  # some file systems let no one set it
+        os.utime(file, ns=(time.time_ns(), modified))
+
+
+def _extension(name: str) -> str:
+    """A partial file keeps it, since some scanners go by it."""
+    extension = split_extension(safe_name(name))[1]
+    return extension * extension.isascii()
 
 
 def _partials_in(folder: Path) -> list[Path]:

@@ -88,9 +88,9 @@ class Storage:
 
     def _open(self, job: jobs.Open, file: PartialFile, copies: list[bytes]) -> Event:
         sha256, size = job.offer.sha256, job.offer.size
-        if copies:
-            target, is_there = destination.name_for(self._received.folder, job.name, sha256, size)
-            if is_there and os.fsencode(target) in copies:
+        if copies and not job.in_a_folder:  # a folder has looked for its own files
+            target, is_there = destination.name_for(bytes(self._received.folder), job.name, sha256, size)
+            if is_there and target in copies:
                 return jobs.AlreadyHere(path_text(target))
         if cause := self._staging.lack_of_room(file.path, size):
             return jobs.NoRoom(cause)

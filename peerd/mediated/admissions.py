@@ -1,4 +1,4 @@
-"""Who has been let in for which file. No I/O.
+"""Who has been let in for which file, or batch of small ones. No I/O.
 
 An admission is spent when the whole file has gone out in one reply, or twice its bytes in any number.
 It lapses when it goes unused for five minutes, or is older than the file would take at a crawl.
@@ -42,26 +42,26 @@ class Admission:
 
 class Admissions:
     def __init__(self) -> None:
-        self._by_requester: dict[str, dict[str, Admission]] = {}  # and by hash, the oldest first
+        self._by_requester: dict[str, dict[str, Admission]] = {}  # and by what they are for, the oldest first
         self._count = 0
         self._sweep_at = 0.0
 
-    def get(self, requester: str, sha256: str) -> Admission | None:
-        return self._by_requester.get(requester, {}).get(sha256)
+    def get(self, requester: str, key: str) -> Admission | None:
+        return self._by_requester.get(requester, {}).get(key)
 
-    def add(self, requester: str, sha256: str, admission: Admission, now: float) -> None:
-        self.remove(requester, sha256)
+    def add(self, requester: str, key: str, admission: Admission, now: float) -> None:
+        self.remove(requester, key)
         if now >= self._sweep_at:
             self._sweep(now)
         if self._count >= _MOST:  # whoever has most makes room, so a flood pushes out only its own
             greediest, theirs = max(self._by_requester.items(), key=lambda each: len(each[1]))
             self.remove(greediest, next(iter(theirs)))
-        self._by_requester.setdefault(requester, {})[sha256] = admission
+        self._by_requester.setdefault(requester, {})[key] = admission
         self._count += 1
 
-    def remove(self, requester: str, sha256: str) -> None:
+    def remove(self, requester: str, key: str) -> None:
         theirs = self._by_requester.get(requester, {})
-        if theirs.pop(sha256, None):
+        if theirs.pop(key, None):
             self._count -= 1
             if not theirs:
                 del self._by_requester[requester]
@@ -70,5 +70,5 @@ class Admissions:
         self._sweep_at = now + IDLE_SECONDS
         for requester, theirs in list(self._by_requester.items()):
             # One piece over a slow link can take longer than that, and its admission is used again after it.
-            for sha256 in [each for each, admission in theirs.items() if now > admission.until]:
-                self.remove(requester, sha256)
+            for key in [each for each, admission in theirs.items() if now > admission.until]:
+                self.remove(requester, key)

@@ -11,7 +11,7 @@ from peerd.base.tasks import Tasks
 from peerd.mediated.admissions import Admission, Admissions
 from peerd.mediated.link import Link, MediatorDown
 from peerd.mediated.registrar import Registrar
-from peerd.share.gate import Gate, Meter
+from peerd.share.gate import Gate, Meter, Wanted
 from peerd.store.rows import SharedFile
 from peerd.wire import mediation
 from peerd.wire.client import Rejected
@@ -30,7 +30,7 @@ class Gatekeeper(Gate):
         self._tasks = tasks
         self._admissions = Admissions()
 
-    async def admit(self, requester: str, request: AcceptRequest, file: SharedFile) -> None:
+    async def admit(self, requester: str, request: AcceptRequest, file: SharedFile, wanted: Wanted) -> None:
         if request.mediator and self._link.key and request.mediator != self._link.key:
             raise self._use_the_mediator()
         values = await self._values(requester, request, file)
@@ -43,10 +43,10 @@ class Gatekeeper(Gate):
                 "Trust is earned by serving good files and by verdicts that others bear out"
             )
         now = monotonic()
-        self._admissions.add(requester, file.sha256, Admission.of(request.transfer, file.size, now), now)
+        self._admissions.add(requester, wanted.key, Admission.of(request.transfer, wanted.size, now), now)
 
-    def check(self, requester: str, sha256: str) -> Meter:
-        admission = self._admissions.get(requester, sha256)
+    def check(self, requester: str, key: str) -> Meter:
+        admission = self._admissions.get(requester, key)
         if admission is None:
             raise self._use_the_mediator()
         if admission.has_lapsed(monotonic()):
@@ -58,11 +58,11 @@ class Gatekeeper(Gate):
 
         return spend
 
-    def finished(self, requester: str, sha256: str, *, whole: bool) -> None:
-        if (admission := self._admissions.get(requester, sha256)) is None:
+    def finished(self, requester: str, key: str, *, whole: bool) -> None:
+        if (admission := self._admissions.get(requester, key)) is None:
             return
         if whole:
-            self._admissions.remove(requester, sha256)
+            self._admissions.remove(requester, key)
         transfer, admission.transfer = admission.transfer, None
         if transfer and self._link.up:
             self._tasks.spawn(self._report_end(requester, transfer))

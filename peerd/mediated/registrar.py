@@ -1,12 +1,15 @@
 """Keeps the mediator's list of our files in line with the share."""
 
 import asyncio
+from functools import lru_cache
 from itertools import islice
 
 from peerd.base import limits
 from peerd.base.errors import Busy, OwnFault
 from peerd.base.logs import log
 from peerd.base.tasks import Tasks, Wakeup
+from peerd.base.text import replace_unsafe
+from peerd.base.words import words_in
 from peerd.mediated.link import Link, MediatorDown
 from peerd.share.shares import Shares
 from peerd.share.summariser import Summariser
@@ -20,7 +23,8 @@ class Registrar:
     def __init__(self, link: Link, shares: Shares, summariser: Summariser) -> None:
         self._link = link
         self._shares = shares
-        self._registered: set[FileEntry] | None = None  # None when we do not know what the mediator has
+        # Each file with the words of its folders. None when we do not know what the mediator has.
+        self._registered: dict[FileEntry, str] | None = None
         self._complete = False  # the mediator has been told that the first list is whole
         self._stale = True
         self._sending = asyncio.Lock()
@@ -40,7 +44,9 @@ class Registrar:
         async with self._sending:
             if (listed := self._registered) is not None and entry not in listed:
                 displaced = list(islice(listed, len(listed) >= limits.FILES_PER_PEER))
-                await self._send(Registration(add=[entry], remove=displaced, more=not self._complete))
+                await self._send(
+                    Registration(add=[entry], folders=[""], remove=displaced, more=not self._complete)
+                )
                 self._stale = True  # it may have been withdrawn meanwhile
 
     def _on_shares(self) -> None:
@@ -70,20 +76,23 @@ class Registrar:
                 if not (isinstance(error, Rejected) and error.code == Busy.code):
                     self._registered = None
 
-    async def _offered(self) -> set[FileEntry]:
-        entries: set[FileEntry] = set()
+    async def _offered(self) -> dict[FileEntry, str]:
+        """The same file in several folders is one entry, since the first release's mediator counts so."""
+        entries: dict[FileEntry, str] = {}
         after = 0
-        while len(entries) < limits.FILES_PER_PEER and (
-            files := await self._shares.page(after, limits.FILES_PER_MESSAGE)
-        ):
-            entries.update(map(_entry, files))
+        while files := await self._shares.page(after, limits.FILES_PER_MESSAGE):
+            for file in files:
+                if len(entries) == limits.FILES_PER_PEER:
+                    return entries
+                folders = f"{entries.get(entry := _entry(file), '')} {self._shares.public_folder_of(file)}"
+                entries[entry] = _folder_words(folders)
             after = files[-1].number
-        return set(islice(entries, limits.FILES_PER_PEER))
+        return entries
 
-    async def _register(self, offered: set[FileEntry], *, complete: bool) -> None:
-        reset, known = self._registered is None, self._registered or set()
-        to_add = list(offered - known)
-        to_remove = list(known - offered)
+    async def _register(self, offered: dict[FileEntry, str], *, complete: bool) -> None:
+        reset, known = self._registered is None, self._registered or {}
+        to_add = [entry for entry, folders in offered.items() if known.get(entry) != folders]
+        to_remove = [entry for entry in known if entry not in offered]
         size = limits.FILES_PER_MESSAGE // 2
         longest = max(len(to_add), len(to_remove), reset, complete != self._complete)
         for start in range(0, longest, size):
@@ -91,6 +100,7 @@ class Registrar:
             registration = Registration(
                 reset=reset and not start,
                 add=to_add[batch],
+                folders=[offered[entry] for entry in to_add[batch]],
                 remove=to_remove[batch],
                 more=start + size < longest or not complete,
             )
@@ -100,12 +110,19 @@ class Registrar:
 
     async def _send(self, registration: Registration) -> None:
         await self._link.call(mediation.REGISTER, registration)
-        listed = set() if registration.reset or self._registered is None else self._registered
-        listed.difference_update(registration.remove)
-        listed.update(registration.add)
+        listed = {} if registration.reset or self._registered is None else self._registered
+        for entry in registration.remove:
+            listed.pop(entry, None)
+        listed.update(zip(registration.add, registration.folders, strict=True))
         self._registered = listed
         self._link.note_registered(len(listed))
 
 
 def _entry(file: SharedFile) -> FileEntry:
     return file.name, file.sha256, file.size
+
+
+@lru_cache(maxsize=64)  # which also keeps one string for all the files of a folder
+def _folder_words(folders: str) -> str:
+    """Of a long path the end is kept, which says more."""
+    return " ".join(words_in(replace_unsafe(folders, " ")))[-limits.NAME_CHARS :]

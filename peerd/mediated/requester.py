@@ -1,6 +1,7 @@
 """Downloading through the mediator: its search, its brokering, and the verdicts that we owe it."""
 
 import asyncio
+from collections.abc import Sequence
 from contextlib import suppress
 
 from peerd.base.errors import Busy, Conflict, NotFound, Refused
@@ -56,7 +57,7 @@ class Requester(Broker):
         self._update_scores()
         return [each.peer for each in listings]
 
-    async def arrange(self, provider: str, sha256: str) -> Ticket:
+    async def arrange(self, provider: str, sha256: str, batch: Sequence[str] = ()) -> Ticket:
         try:
             transfer = await self._broker(provider, sha256)
         except Rejected as error:
@@ -64,10 +65,10 @@ class Requester(Broker):
                 raise
             # Asked for a file that it has yet to list, a provider lists it. Its answer is no way round.
             with suppress(PeerError):
-                await self._accept(provider, sha256, None)
+                await self._accept(provider, sha256, None, batch)
             transfer = await self._broker(provider, sha256)
         try:
-            return await self._accept(provider, sha256, transfer)
+            return await self._accept(provider, sha256, transfer, batch)
         except Rejected as error:
             # It or the mediator may have come back between our two calls.
             if (
@@ -75,7 +76,7 @@ class Requester(Broker):
                 and not transfer
                 and (transfer := await self._broker(provider, sha256))
             ):
-                return await self._accept(provider, sha256, transfer)
+                return await self._accept(provider, sha256, transfer, batch)
             raise
 
     async def confirm(self, ticket: Ticket) -> None:
@@ -83,8 +84,8 @@ class Requester(Broker):
             with suppress(MediatorDown, Rejected):
                 await self._link.call(mediation.RECEIVED, TransferNote(transfer=ticket.transfer))
 
-    async def _accept(self, provider: str, sha256: str, transfer: str | None) -> Ticket:
-        request = AcceptRequest(sha256=sha256, mediator=self._link.key, transfer=transfer)
+    async def _accept(self, provider: str, sha256: str, transfer: str | None, batch: Sequence[str]) -> Ticket:
+        request = AcceptRequest(sha256=sha256, mediator=self._link.key, transfer=transfer, batch=list(batch))
         try:
             signature = (await self._directory.call(provider, mediation.ACCEPT, request)).signature
         except Rejected as error:
@@ -134,7 +135,7 @@ class Requester(Broker):
             for row in rows:
                 good = None if row.good is None else self._reputation.reported(bool(row.good))
                 try:
-                    note = VerdictNote(transfer=row.transfer or "", good=good, acceptance=row.acceptance)
+                    note = VerdictNote(transfer=row.transfer, good=good, acceptance=row.acceptance)
                     await self._link.call(mediation.VERDICT, note)
                 except MediatorDown:
                     return

@@ -20,6 +20,10 @@ from peerd.download.broker import Broker
 from peerd.download.driver import Downloads
 from peerd.download.fetching import Fetcher
 from peerd.download.finding import Finder
+from peerd.download.folder.batches import BatchFetcher
+from peerd.download.folder.delivering import BatchDeliverer
+from peerd.download.folder.listing import Lister
+from peerd.download.folder.planning import Planner
 from peerd.download.judging import Judge
 from peerd.download.lookup import Lookup
 from peerd.download.machine.context import Policy
@@ -30,6 +34,7 @@ from peerd.download.scanner import Scanner
 from peerd.download.search import Search
 from peerd.download.staging import Staging
 from peerd.download.storage import Storage
+from peerd.download.workers import of_files, of_folders
 from peerd.mediated.gatekeeper import Gatekeeper
 from peerd.mediated.link import Link
 from peerd.mediated.registrar import Registrar
@@ -45,9 +50,12 @@ from peerd.reputation.aggregator import Aggregator, MachineFactory
 from peerd.reputation.files import OwnFileVerdicts
 from peerd.reputation.ratings import ApplicationRatings
 from peerd.reputation.reputation import Reputation
+from peerd.share.browsing import Browser
 from peerd.share.exclusions import Exclusions
 from peerd.share.gate import Gate
+from peerd.share.listings import Listings
 from peerd.share.provider import Provider
+from peerd.share.roots import Roots
 from peerd.share.rule import OfferRule, Secrets
 from peerd.share.shares import Shares
 from peerd.share.summariser import Summariser
@@ -98,6 +106,7 @@ class Node:
         self.server = Server()
         self._database = resources.database
         self._tasks = resources.tasks
+        self._downloads_folder = settings.downloads or home.downloads
         self._build_network(resources.identity, parts)
         self._build_link(resources.mediator_client)
         self._build_share(resources.secrets, parts)
@@ -138,9 +147,13 @@ class Node:
 
     def _build_share(self, secrets: Secrets, parts: Parts) -> None:
         settings, directory = self.settings, self.directory
-        roots = list(dict.fromkeys(map(os.fsencode, settings.share)))
-        rule = OfferRule(roots, Exclusions(settings.exclude), secrets, settings.reshare, self.filtering.check)
-        self.shares = Shares(rule, self._database, directory.timers.rescan)
+        roots = Roots(map(os.fsencode, settings.share), settings.show_folders, self._database)
+        rule = OfferRule(Exclusions(settings.exclude), secrets, settings.reshare, self.filtering.check)
+        self.shares = Shares(
+            rule, roots, bytes(self._downloads_folder), self._database, directory.timers.rescan
+        )
+        self.browser = Browser(self.shares, self._database)
+        self._listings = Listings(directory.identity, self.shares, self.browser, self.reputation)
         self.filtering.changed.subscribe(self.shares.note_filters)
         self.summariser = Summariser(self.shares, directory)
         self.summariser.published.subscribe(lambda: self.events.emit("files", count=self.summariser.count))
@@ -149,12 +162,14 @@ class Node:
             self._registrar = Registrar(self.link, self.shares, self.summariser)
             gate = Gatekeeper(self.link, self._registrar, self.id, self._tasks)
         self.uploads = Uploads(self.server.outbox, settings.upload_slots, settings.upload_limit)
-        self.provider = parts.provider(directory.identity, self.shares, self.reputation, gate, self.uploads)
+        self.provider = parts.provider(
+            directory.identity, self.shares, self.browser, self.reputation, gate, self.uploads
+        )
 
     def _build_download(self) -> None:
         settings, home, database = self.settings, self.home, self._database
         directory, reputation, filtering = self.directory, self.reputation, self.filtering
-        folder = settings.downloads or home.downloads
+        folder = self._downloads_folder
         staging = Staging(folder, home.partial, self.id)
         scanner = Scanner(settings.scanner, settings.scanner_timeout) if settings.scanner else None
         self.broker = broker = (
@@ -162,25 +177,28 @@ class Node:
         )
         self.search = Search(directory, filtering, broker)
         self.received = ReceivedFiles(folder, home.quarantine, staging, database, self.shares)
-        self.rater = Rater(self.received, reputation, filtering)
+        self.rater = Rater(self.received, reputation, filtering, database)
         self.lookup = Lookup(folder, home.quarantine, database)
         self._storage = storage = Storage(staging, self.received, reputation, database)
         finder = Finder(self.search, reputation, filtering, self.received, settings.providers_per_download)
+        policy = Policy(
+            settings.parallel_downloads,
+            settings.providers_per_download,
+            settings.stall_timeout,
+            reputation.pick,
+        )
+        fetcher = Fetcher(directory, reputation, broker, finder, storage, settings.download_limit)
+        judge = Judge(storage, self.received, reputation, broker, scanner)
+        planner = Planner(self.search, finder, filtering, self.received, reputation, database)
+        self.lister = Lister(directory, self.search, finder, planner, reputation, database)
+        batches = BatchFetcher(policy, directory, self.search, finder, broker, fetcher, staging, judge)
+        deliverer = BatchDeliverer(staging, self.received, reputation, broker, database)
+        workers = {
+            **of_files(finder, fetcher, storage, judge),
+            **of_folders(self.lister, planner, batches, deliverer),
+        }
         self.downloads = Downloads(
-            Policy(
-                settings.parallel_downloads,
-                settings.providers_per_download,
-                settings.stall_timeout,
-                reputation.pick,
-            ),
-            finder,
-            Fetcher(directory, reputation, broker, finder, storage, settings.download_limit),
-            storage,
-            Judge(storage, self.received, reputation, broker, scanner),
-            News(directory),
-            database,
-            self.events,
-            self._tasks,
+            policy, workers, storage, News(directory), database, self.events, self._tasks
         )
 
     @classmethod
@@ -223,6 +241,7 @@ class Node:
             self.reputation,
             self.clusters,
             self.filtering,
+            self.shares,
             self.received,
             self.downloads,
         ):
@@ -233,7 +252,7 @@ class Node:
     def _start(self) -> None:
         server, tasks = self.server, self._tasks
         self.announcer.announce()
-        for caller in (self.provider, self.aggregator, self.gossip):
+        for caller in (self.provider, self._listings, self.aggregator, self.gossip):
             caller.start(server)
         self.clusters.start(server, tasks)
         for part in (self.directory, self.reputation, self.shares, self.summariser, self._registrar):

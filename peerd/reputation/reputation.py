@@ -11,7 +11,7 @@ import numpy as np
 from peerd.base.events import Events
 from peerd.base.ids import tag_of
 from peerd.base.signals import Signal
-from peerd.base.tasks import Tasks
+from peerd.base.tasks import Tasks, Wakeup
 from peerd.base.text import fold
 from peerd.network.directory import MEMBERS, Directory
 from peerd.reputation.aggregator import Aggregator
@@ -36,6 +36,7 @@ Stance = Literal["pinned", "blocked"]
 _AGEING_SECONDS = 3600
 _REPUBLISH_SECONDS = 86_400  # ages are relative, so a latecomer would take an old record for new
 _CLOCK_SECONDS, _CLOCK_STEP = 5, 600  # how often the wall clock is looked at, and what counts as a jump
+_RECOUNT_SECONDS = 5.0  # or longer, so that counting takes a fiftieth of our time at most
 _NO_VERDICTS = Tally()
 
 
@@ -62,6 +63,8 @@ class Reputation:
         self._mediator_scores: Mapping[str, float] = {}
         self._view: View | None = None
         self._rng = Random()
+        self._uncounted: set[str] = set()  # providers whose tallies are behind the database
+        self._count_due = Wakeup()
 
     async def load(self) -> None:
         self._adopt(await self._database.run(verdicts.tallies, time.time()))
@@ -76,6 +79,7 @@ class Reputation:
         self.testify()
         self._refusals.start(tasks)
         tasks.repeat(self._age)
+        tasks.repeat(self._recount_later)
         tasks.repeat(self._follow_the_clock)
 
     # What we say
@@ -103,22 +107,37 @@ class Reputation:
             zip(told, self.scheme.local_values(Evidence.of(told.values(), now=0)).tolist(), strict=True)
         )
 
-    async def record(self, rows: list[VerdictRow]) -> None:
+    async def record(self, rows: list[VerdictRow], *, of_many: bool = False) -> None:
+        """`of_many` is for a folder's. They count as one, so the tally is left to the next `recount`."""
         now = time.time()
-        await self._store([row._replace(time=now) for row in rows])
+        await self._store([row._replace(time=now) for row in rows], of_many=of_many)
 
-    async def correct(self, sha256: str, names: Collection[str] | None, good: bool) -> list[str]:
-        """The user's word on a file, under these folded names or under any. Returns who served it so."""
+    async def recount(self) -> None:
+        providers, self._uncounted = self._uncounted, set()
+        try:  # even for none, since it then waits for a count that is under way
+            self._adopt(await self._database.run(verdicts.tallies, time.time(), providers))
+        except BaseException:
+            self._uncounted |= providers
+            self._count_due.set()
+            raise
+        if providers:
+            self.testify()
+
+    async def correct(
+        self, files: Mapping[str, Collection[str] | None], good: bool, *, of_many: bool = False
+    ) -> list[str]:
+        """The user's word on files, each under these folded names or under any. Returns who served them."""
         rows = [
             row
-            for row in await self._database.run(verdicts.on_file, sha256)
-            if names is None or row.name is None or fold(row.name) in names
+            for row in await self._database.run(verdicts.on_files, files)
+            if (names := files[row.sha256]) is None or row.name is None or fold(row.name) in names
         ]
-        await self._store([row._replace(good=good, basis="user") for row in rows if row.good != good])
+        changed = [row._replace(good=good, basis="user") for row in rows if row.good != good]
+        await self._store(changed, of_many=of_many)
         if confirmed := [
             row._replace(basis="user") for row in rows if row.good == good and row.basis != "user"
         ]:
-            await asyncio.shield(self._commit(confirmed))
+            await asyncio.shield(self._commit(confirmed, of_many=of_many))
         return sorted({row.provider for row in rows})
 
     async def take_back(self, row: VerdictRow) -> None:
@@ -127,7 +146,7 @@ class Reputation:
         self.testify()
 
     async def senders_of(self, sha256: str) -> set[str]:
-        return {row.provider for row in await self._database.run(verdicts.on_file, sha256)}
+        return {row.provider for row in await self._database.run(verdicts.on_files, [sha256])}
 
     async def take_stance(self, peer: str, stance: Stance | None) -> None:
         stances = {other: kept for other, kept in self.stances.items() if other != peer}
@@ -136,33 +155,56 @@ class Reputation:
         self.stances = stances
         self._outdate()
 
-    async def _store(self, rows: list[VerdictRow]) -> None:
+    async def _store(self, rows: list[VerdictRow], *, of_many: bool) -> None:
         if not rows:
             return
-        view, weighed = self.view(), []
-        for row in rows:
-            worth = 0.0 if row.good is None else 1.0 if row.good else -1.0
-            place = view.world.index.get(row.provider)
-            if row.good is not None and place is not None:
-                worth = self.scheme.weigh(view, place, row.good, row.confidence)
-                self.scheme.note(view, place, row.good)
-            weighed.append(row._replace(worth=worth, undelivered=row.transfer is not None))
+        worths = {
+            kind: self._weigh(*kind) for kind in {(row.provider, row.good, row.confidence) for row in rows}
+        }
+        weighed = [
+            row._replace(
+                worth=worths[row.provider, row.good, row.confidence], undelivered=row.transfer is not None
+            )
+            for row in rows
+        ]
         # A cancelled download must not leave the tallies behind what is on the disk.
-        await asyncio.shield(self._commit(weighed))
+        await asyncio.shield(self._commit(weighed, of_many=of_many))
 
-    async def _commit(self, rows: list[VerdictRow]) -> None:
-        rows = [row._replace(public=self._files.publishes) for row in rows]
+    def _weigh(self, provider: str, good: bool | None, confidence: float) -> float:
+        view = self.view()
+        if good is None or (place := view.world.index.get(provider)) is None:
+            return 0.0 if good is None else 1.0 if good else -1.0
+        worth = self.scheme.weigh(view, place, good, confidence)
+        self.scheme.note(view, place, good)
+        return worth
+
+    async def _commit(self, rows: list[VerdictRow], *, of_many: bool) -> None:
+        public = self._files.publishes
+        rows = [row if row.public == public else row._replace(public=public) for row in rows]
         checked = {row.sha256 for row in rows if row.basis != "unchecked"}
         recounted, on_files = await self._database.run(
-            lambda db: (verdicts.put(db, rows, time.time()), verdicts.checked_files(db, checked))
+            lambda db: (
+                verdicts.put(db, rows, time.time(), count=not of_many),
+                verdicts.checked_files(db, checked),
+            )
         )
         self._files.adopt(on_files)
-        for row in rows:
-            if row.good is not None and row.provider not in recounted:
-                self.tallies.setdefault(row.provider, Tally()).add(row.verdict)
-        self._adopt(recounted)
-        self.testify()
+        if of_many:
+            self._uncounted |= {row.provider for row in rows}
+            self._count_due.set()
+        else:
+            for row in rows:
+                if row.good is not None and row.provider not in recounted:
+                    self.tallies.setdefault(row.provider, Tally()).add(row.verdict)
+            self._adopt(recounted)
+            self.testify()
         self.verdicts_stored.emit()
+
+    async def _recount_later(self) -> None:
+        await self._count_due.wait()
+        began = time.monotonic()
+        await self.recount()
+        await asyncio.sleep(max(_RECOUNT_SECONDS, 50 * (time.monotonic() - began)))
 
     def _adopt(self, tallies: Mapping[str, Tally]) -> None:
         for provider, tally in tallies.items():

@@ -31,6 +31,15 @@ class ChangedUnseen(Changed):
     """And its stamp does not show it."""
 
 
+class Unreadable(Exception):
+    """A file cannot be served. Its `__cause__` says why."""
+
+    def __init__(self, file: SharedFile, cause: Exception) -> None:
+        self.file = file
+        moved_or_edited = isinstance(cause, (Changed, FileNotFoundError, NotADirectoryError))
+        self.stamp_shows_it = moved_or_edited and not isinstance(cause, ChangedUnseen)
+
+
 class IsAHome(OSError):
     def __init__(self) -> None:
         super().__init__(errno.EPERM, "it is the home of a peer or a mediator, which is never shared")
@@ -141,11 +150,19 @@ class PieceReader:
         self.indexed, self.layout = indexed, Layout(indexed.file.size)
         self._file: FileIO | None = None
 
-    def read(self, piece: int) -> bytearray:
+    def read(self, piece: int, unlinked: set[bytes] | None = None) -> bytearray:
+        """`unlinked` has the folders that were just found to be no links. Raises `Unreadable`."""
+        try:
+            return self._read(piece, set() if unlinked is None else unlinked)
+        except (Changed, OSError) as error:
+            raise Unreadable(self.indexed.file, error) from error
+
+    def _read(self, piece: int, unlinked: set[bytes]) -> bytearray:
         indexed = self.indexed.file
         if self._file is None:
-            if indexed.folder != ONWARD:
+            if indexed.folder != ONWARD and indexed.folder not in unlinked:
                 _require_no_links(indexed.folder)
+                unlinked.add(indexed.folder)
             self._file = open_plain(indexed.path)
         if not stamp_of(os.fstat(self._file.fileno())).same_bytes_as(Stamp.parse(indexed.stamp)):
             raise Changed
@@ -172,6 +189,16 @@ class PieceReader:
 
     def _fits(self, piece: int, data: bytearray) -> bool:
         return _checksum(data) == entry(self.indexed.checksums, piece, CHECKSUM_BYTES)
+
+
+def read_small_files(files: Iterable[Hashed]) -> bytearray:
+    """One after the other. None has more than one piece."""
+    data, unlinked = bytearray(), set[bytes]()
+    for each in files:
+        if each.file.size:
+            with closing(PieceReader(each)) as reader:
+                data += reader.read(0, unlinked)
+    return data
 
 
 def has_hash(path: bytes, sha256: str) -> bool:

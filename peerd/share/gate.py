@@ -1,15 +1,27 @@
 """Who may have our files: not a peer that the user has blocked, nor one that a mediator's gate keeps out."""
 
-from collections.abc import Callable
+import hashlib
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
 
 from peerd.base.errors import Refused
 from peerd.reputation.reputation import Reputation
 from peerd.store.rows import SharedFile
 from peerd.wire.mediation import AcceptRequest
 
-Meter = Callable[
-    [int], None
-]  # is told of bytes before they are sent, and raises `Refused` if they may not be
+# Is told of bytes before they are sent, and raises `Refused` if they may not be.
+Meter = Callable[[int], None]
+
+
+class Wanted(NamedTuple):
+    """What an admission is for."""
+
+    key: str  # a file's hash, or a batch's key
+    size: int
+
+
+def batch_key(hashes: Iterable[str]) -> str:
+    return "batch " + hashlib.sha256("".join(hashes).encode()).hexdigest()
 
 
 def refuse_if_blocked(peer: str, reputation: Reputation) -> None:
@@ -20,12 +32,12 @@ def refuse_if_blocked(peer: str, reputation: Reputation) -> None:
 class Gate:
     """Without a mediator, it lets everyone in."""
 
-    async def admit(self, requester: str, request: AcceptRequest, file: SharedFile) -> None:
-        """Raises `Refused`, or `Busy`, unless the requester is let in for this offered file."""
+    async def admit(self, requester: str, request: AcceptRequest, file: SharedFile, wanted: Wanted) -> None:
+        """Raises `Refused`, or `Busy`, unless the requester is let in. `file` is what was brokered."""
 
-    def check(self, requester: str, sha256: str) -> Meter:
+    def check(self, requester: str, key: str) -> Meter:
         """Raises `Refused` unless the requester may have the file."""
         return lambda size: None
 
-    def finished(self, requester: str, sha256: str, *, whole: bool) -> None:
+    def finished(self, requester: str, key: str, *, whole: bool) -> None:
         """The file's last piece has been sent; if `whole`, in one reply with all the others."""

@@ -29,10 +29,12 @@ class Hasher:
         self._database = database
         self._settling = Settling()
         self._due: dict[bytes, float] = {}  # folders, and when to look; the last one goes first
+        self._reading: list[bytes] = []
         self._large: dict[bytes, tuple[bytes, Stamp]] = {}
         self._work, self._large_work = Wakeup(), Wakeup()
         self._settled_by = math.inf  # the files that were there at the start, unless they change again
         self._stop = threading.Event()
+        tree.explored.subscribe(self._work.set)
 
     def start(self, tasks: Tasks) -> None:
         tasks.repeat(self._round)
@@ -40,6 +42,19 @@ class Hasher:
 
     def stop(self) -> None:
         self._stop.set()
+
+    def fall_behind(self) -> None:
+        """A share has been added."""
+        self.caught_up.clear()
+        self._settled_by = math.inf
+
+    def unread_folders(self) -> list[bytes]:
+        return [
+            *self._tree.unexplored,
+            *self._due,
+            *self._reading,
+            *(folder for folder, _ in self._large.values()),
+        ]
 
     def look_at(self, folder: bytes, after: float = 0.0) -> None:
         self._due[folder] = min(self._due.pop(folder, math.inf), monotonic() + after)
@@ -51,9 +66,14 @@ class Hasher:
         folder = next((each for each, due in reversed(self._due.items()) if due <= now), None)
         if folder is not None:
             del self._due[folder]
-            await self._read_folder(folder)
+            self._reading = [folder]
+            try:
+                await self._read_folder(folder)
+            finally:
+                self._reading = []
             return
-        self._settled_by = min(self._settled_by, now + SETTLE_SECONDS)
+        if not self._tree.unexplored:
+            self._settled_by = min(self._settled_by, now + SETTLE_SECONDS)
         soonest = min(self._due.values(), default=math.inf)
         if soonest > self._settled_by and not self._large:
             self.caught_up.set()

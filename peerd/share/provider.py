@@ -1,146 +1,209 @@
-"""Answering searches and serving pieces. No byte leaves unless it is offered, and is what was indexed."""
+"""Answering searches and serving bytes. No byte leaves unless it is offered, and is what was indexed."""
 
 import asyncio
 import errno
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing, nullcontext
 from functools import partial
+from typing import NamedTuple
 
 from aiohttp import web
 
 from peerd.base import limits
-from peerd.base.errors import InvalidInput, NotFound, OwnFault, PeerdError
+from peerd.base.errors import InvalidInput, NotFound, OwnFault, PeerdError, TooLarge
 from peerd.base.slots import Slots
 from peerd.reputation.reputation import Reputation
-from peerd.share.disk import Changed, ChangedUnseen, PieceReader
-from peerd.share.gate import Gate, Meter, refuse_if_blocked
+from peerd.share.browsing import Browser, fitting_a_reply
+from peerd.share.disk import PieceReader, Unreadable, read_small_files
+from peerd.share.gate import Gate, Meter, Wanted, batch_key, refuse_if_blocked
 from peerd.share.shares import Shares
-from peerd.share.upload import Receiver, Uploads
+from peerd.share.upload import Read, Receiver, Uploads
 from peerd.store.rows import Hashed, SharedFile
 from peerd.wire import mediation, messages
 from peerd.wire.identity import Identity
 from peerd.wire.listener import Caller
 from peerd.wire.mediation import Acceptance, AcceptRequest, acceptance_of
-from peerd.wire.messages import FileRequest, Offer, PieceRequest, Query, SignedOffers
+from peerd.wire.messages import BatchRequest, FileRequest, PieceRequest, Query, SignedOffers
 from peerd.wire.outbox import cut_short
 from peerd.wire.server import Server
 
 _WITHDRAWN = "the file is not shared here, or has changed and was withdrawn"
 
 
+class _Part(NamedTuple):
+    """What is read at one time: a piece, or small files that make up no more than one."""
+
+    files: list[Hashed]
+    length: int
+    read: Read
+
+
 class Provider:
     def __init__(
-        self, identity: Identity, shares: Shares, reputation: Reputation, gate: Gate, uploads: Uploads
+        self,
+        identity: Identity,
+        shares: Shares,
+        browser: Browser,
+        reputation: Reputation,
+        gate: Gate,
+        uploads: Uploads,
     ) -> None:
         self._identity = identity
         self._shares = shares
+        self._browser = browser
         self._reputation = reputation
         self._gate = gate
         self._uploads = uploads
-        self._scans = Slots(1)
+        self._searches = Slots(1)  # some read many names. In turns, no flood owns the database
 
     def start(self, server: Server) -> None:
         server.answer(messages.SEARCH, self._on_search)
         server.answer(mediation.ACCEPT, self._on_accept)
         server.stream(messages.PIECE_LIST, self._on_piece_list)
         server.stream(messages.PIECES, self._on_pieces)
+        server.stream(messages.BATCH, self._on_batch)
 
     async def matches(self, query: Query) -> list[SharedFile]:
-        return await self._shares.page(0, limits.OFFERS_PER_REPLY, query)
+        return await self._browser.search(query, limits.OFFERS_PER_REPLY)
 
     async def _on_search(self, caller: Caller, query: Query) -> SignedOffers:
         refuse_if_blocked(caller.peer, self._reputation)
-        # Words are found by reading every name. Taking turns keeps a flood from owning the database.
-        async with self._scans.held_by(caller.peer) if query.words else nullcontext():
+        async with self._searches.held_by(caller.peer) if query.words else nullcontext():
             files = await self.matches(query)
+        if not files:
+            self._shares.require_walked()
         confidence = self._reputation.confidence() if files else 1.0
-        offers = [
-            Offer(
-                name=file.name[: limits.NAME_CHARS],
-                sha256=file.sha256,
-                size=file.size,
-                pieces=file.pieces,
-                confidence=0 if file.judgement == "unchecked" else confidence,
-            )
-            for file in files
-        ]
-        return SignedOffers.of(offers, self._identity)
+        offers = [self._browser.offer_of(file, confidence) for file in files]
+        return SignedOffers.of(fitting_a_reply(offers), self._identity)
 
     async def _on_accept(self, caller: Caller, request: AcceptRequest) -> Acceptance:
         """Answered without a mediator too: one that we used before a restart may still broker for us."""
         refuse_if_blocked(caller.peer, self._reputation)
-        if not (files := await self._shares.page(0, 1, Query(sha256=request.sha256))):
-            raise NotFound(_WITHDRAWN)
-        await self._gate.admit(caller.peer, request, files[0])
+        file = (await self._find(request.sha256)).file
+        wanted = Wanted(file.sha256, file.size)
+        if request.batch:
+            size = sum(each.file.size for each in await self._find_batch(request.batch))
+            wanted = Wanted(batch_key(request.batch), size)
+        await self._gate.admit(caller.peer, request, file, wanted)
         if request.transfer is None:
             return Acceptance()
         content = acceptance_of(request.transfer, caller.peer, request.sha256)
         return Acceptance(signature=self._identity.sign(mediation.ACCEPTANCE, content))
 
-    def _let_in(self, caller: Caller, sha256: str) -> Meter:
+    def _let_in(self, caller: Caller, key: str) -> Meter:
         refuse_if_blocked(caller.peer, self._reputation)
-        return self._gate.check(caller.peer, sha256)
+        return self._gate.check(caller.peer, key)
 
-    async def _find(self, caller: Caller, sha256: str) -> Hashed:
-        if found := await self._shares.with_hash(sha256):
-            return found
-        raise NotFound(_WITHDRAWN)
+    async def _find(self, sha256: str) -> Hashed:
+        return (await self._find_all([sha256]))[0]
+
+    async def _find_batch(self, hashes: list[str]) -> list[Hashed]:
+        files = await self._find_all(hashes)
+        sizes = [each.file.size for each in files]
+        if max(sizes) > limits.MIB or sum(sizes) > limits.BATCH_BYTES:
+            raise TooLarge(f"a batch has files of up to 1 MiB, and {limits.BATCH_BYTES:,} bytes in all")
+        return files
+
+    async def _find_all(self, hashes: list[str]) -> list[Hashed]:
+        if not (found := await self._shares.with_hashes(hashes)).keys() >= set(hashes):
+            raise NotFound(_WITHDRAWN)
+        return [found[each] for each in hashes]
 
     async def _on_piece_list(
         self, caller: Caller, wanted: FileRequest, _: web.BaseRequest
     ) -> web.StreamResponse:
         spend = self._let_in(caller, wanted.sha256)
-        found = await self._find(caller, wanted.sha256)
+        found = await self._find(wanted.sha256)
         spend(len(found.digests))
         return web.Response(body=found.digests)
 
     async def _on_pieces(
         self, caller: Caller, wanted: PieceRequest, request: web.BaseRequest
     ) -> web.StreamResponse:
-        revision = self._shares.revision
-        spend = self._let_in(caller, wanted.sha256)
-        reader = PieceReader(await self._find(caller, wanted.sha256))
+        revision, spend = self._shares.revision, self._let_in(caller, wanted.sha256)
+        reader = PieceReader(found := await self._find(wanted.sha256))
         run, layout = range(wanted.first, wanted.first + wanted.count), reader.layout
         if not run.start < run.stop <= layout.count:
             raise InvalidInput(f"the file has {layout.count} pieces")
+        parts = (_Part([found], layout.length(piece), partial(self._read, reader, piece)) for piece in run)
+        path = f"{self._shares.folder_of(found.file)}/{found.file.name}"
+        with closing(reader), self._uploads.track(caller.peer, wanted.sha256, path, layout.size) as upload:
+            receiver = Receiver(caller.peer, request, _reply_of(layout.length(run.start, len(run))), upload)
+            if await self._send(receiver, parts, spend, revision) and run.stop == layout.count:
+                self._gate.finished(caller.peer, wanted.sha256, whole=run.start == 0)
+        return receiver.response
 
-        async def read_if_still_offered(piece: int) -> bytearray:
-            nonlocal revision
-            refuse_if_blocked(caller.peer, self._reputation)
-            if revision != self._shares.revision:
-                revision = self._shares.revision
-                if not await self._shares.page(0, 1, Query(sha256=wanted.sha256)):
-                    raise NotFound(_WITHDRAWN)
-            return await self._read(reader, piece)
+    async def _on_batch(
+        self, caller: Caller, wanted: BatchRequest, request: web.BaseRequest
+    ) -> web.StreamResponse:
+        key = batch_key(wanted.hashes)
+        revision, spend = self._shares.revision, self._let_in(caller, key)
+        files = await self._find_batch(wanted.hashes)
+        parts = [
+            _Part(group, sum(each.file.size for each in group), partial(self._read_small, group))
+            for group in _grouped(files)
+        ]
+        size, path = sum(part.length for part in parts), self._shares.folder_of(files[0].file)
+        with self._uploads.track(caller.peer, key, path, size, len(files)) as upload:
+            receiver = Receiver(caller.peer, request, _reply_of(size), upload)
+            if await self._send(receiver, parts, spend, revision):
+                self._gate.finished(caller.peer, key, whole=True)
+        return receiver.response
 
-        response = web.StreamResponse(headers={"Content-Length": str(layout.length(run.start, len(run)))})
-        receiver = Receiver(caller.peer, request, response)
+    async def _send(self, receiver: Receiver, parts: Iterable[_Part], spend: Meter, revision: int) -> bool:
+        """Returns whether all went out. The files were found to be offered at that `revision`."""
+
+        async def read_if_still_offered(part: _Part) -> bytearray:
+            refuse_if_blocked(receiver.peer, self._reputation)
+            hashes = tuple(each.file.sha256 for each in part.files)
+            if checked_at.get(hashes, revision) != self._shares.revision:
+                checked_at[hashes] = self._shares.revision
+                await self._find_all(list(hashes))
+            return await part.read()
+
+        checked_at: dict[tuple[str, ...], int] = {}
         try:
-            with closing(reader):
-                for piece in run:
-                    spend(layout.length(piece))
-                    await self._uploads.send(
-                        receiver, partial(read_if_still_offered, piece), layout.length(piece)
-                    )
+            for part in parts:
+                spend(part.length)
+                await self._uploads.send(receiver, partial(read_if_still_offered, part), part.length)
         except (PeerdError, OSError):
-            if not response.prepared:
+            if not receiver.response.prepared:
                 raise
-            cut_short(request)  # to the receiver that is a failure, never a bad file
-            return response
+            cut_short(receiver.request)  # to the receiver that is a failure, never a bad file
+            return False
         spend(0)  # however long the last piece took, the admission has not been idle
-        if run.stop == layout.count:
-            self._gate.finished(caller.peer, wanted.sha256, whole=run.start == 0)
-        return response
+        return True
 
     async def _read(self, reader: PieceReader, piece: int) -> bytearray:
         if data := reader.read_cached(piece):
             await asyncio.sleep(0)  # a fast receiver must not keep the event loop to itself
             return data
+        return await self._from_disk(partial(reader.read, piece))
+
+    async def _read_small(self, files: list[Hashed]) -> bytearray:
+        return await self._from_disk(partial(read_small_files, files))
+
+    async def _from_disk(self, read: Callable[[], bytearray]) -> bytearray:
         try:
-            return await asyncio.to_thread(reader.read, piece)
-        except (Changed, OSError) as error:
+            return await asyncio.to_thread(read)
+        except Unreadable as unreadable:
+            error = unreadable.__cause__
             if isinstance(error, OSError) and error.errno in (errno.EMFILE, errno.ENFILE, errno.ENOMEM):
                 raise OwnFault(f"the provider cannot open the file: {error.strerror}") from error
-            moved_or_edited = isinstance(error, (Changed, FileNotFoundError, NotADirectoryError))
-            shown = moved_or_edited and not isinstance(error, ChangedUnseen)
-            await self._shares.note_unservable(reader.indexed.file, stamp_shows_it=shown)
+            await self._shares.note_unservable(unreadable.file, stamp_shows_it=unreadable.stamp_shows_it)
             raise NotFound(_WITHDRAWN) from None
+
+
+def _reply_of(length: int) -> web.StreamResponse:
+    return web.StreamResponse(headers={"Content-Length": str(length)})
+
+
+def _grouped(files: list[Hashed]) -> Iterator[list[Hashed]]:
+    group: list[Hashed] = []
+    size = 0
+    for each in files:
+        if (size := size + each.file.size) > limits.MIB:
+            yield group
+            group, size = [], each.file.size
+        group.append(each)
+    yield group

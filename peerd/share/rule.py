@@ -32,26 +32,37 @@ class Secrets(NamedTuple):
 class OfferRule:
     def __init__(
         self,
-        roots: Sequence[bytes],
         exclusions: Exclusions,
         secrets: Secrets,
         reshare: Reshare,
         filtered: Callable[[Content], object],
     ) -> None:
-        self.roots = roots
+        self.roots: list[bytes] = []
+        self.revision = 0  # grows whenever a folder comes or goes
         self.secrets = secrets
         self.reshared = _RESHARED[reshare]
-        self._prefixes = [os.path.join(root, b"") for root in roots]
+        self._prefixes: list[bytes] = []
         self._exclusions = exclusions
         self._filtered = filtered
         self._present: set[bytes] = set()
 
+    def share(self, roots: Sequence[bytes]) -> list[bytes]:
+        """Returns those that are shares by themselves, and not just a folder that another one leads to."""
+        self.roots[:] = roots
+        self._prefixes = [os.path.join(root, b"") for root in roots]
+        return [root for root in roots if not self._is_reached_from_above(root)]
+
     def note_present(self, folder: bytes) -> None:
         """The index now has this folder as it is on the disk."""
+        self.revision += folder not in self._present
         self._present.add(folder)
 
     def note_absent(self, folder: bytes) -> None:
+        self.revision += folder in self._present
         self._present.discard(folder)
+
+    def is_present(self, folder: bytes) -> bool:
+        return folder in self._present
 
     def offers(self, file: SharedFile) -> bool:
         return (
@@ -68,6 +79,12 @@ class OfferRule:
             return False
         within = [path[len(prefix) :] for prefix in self._prefixes if path.startswith(prefix)]
         return not any(self._exclusions.match(each, is_folder=is_folder) for each in within or [name])
+
+    def _is_reached_from_above(self, folder: bytes) -> bool:
+        while (parent := os.path.dirname(folder)) != folder and self.admits(folder, is_folder=True):
+            if (folder := parent) in self.roots:
+                return True
+        return False
 
     def _passes_on(self, file: SharedFile) -> bool:
         return (

@@ -2,42 +2,63 @@
 
 import asyncio
 import time
+from collections.abc import Iterable
 from contextlib import suppress
 
+from peerd.base.errors import Busy
 from peerd.base.logs import log
 from peerd.base.signals import Signal
-from peerd.base.tasks import Tasks
+from peerd.base.tasks import Tasks, Wakeup
+from peerd.base.text import path_text
+from peerd.share import roots
 from peerd.share.hasher import Hasher
+from peerd.share.paths import Paths, is_within
+from peerd.share.roots import Roots
 from peerd.share.rule import OfferRule
 from peerd.share.tree import Tree
 from peerd.share.walker import Walker
-from peerd.store import index
+from peerd.store import catalogue, index
 from peerd.store.database import Database
-from peerd.store.index import ONWARD
-from peerd.store.rows import Hashed, SharedFile
-from peerd.wire.messages import Query
+from peerd.store.rows import ONWARD, Hashed, SharedFile
 
-_FIRST_WALK_SECONDS = 3.0  # a caller that comes right after a start waits this long for it
+_PATIENCE_SECONDS = 3.0  # a caller that comes right after a start or a change waits this long for the index
 _GATHER_SECONDS = 0.5  # downloads that end together are looked at together
+_GATHERED_A_SECOND = 2000  # each look is at all of them, so with many it comes more rarely
+_CATALOGUED_AT_ONCE = 500  # some 50 ms, after which others get the database
 
 
 class Shares:
-    def __init__(self, rule: OfferRule, database: Database, rescan_seconds: float) -> None:
+    def __init__(
+        self, rule: OfferRule, shared: Roots, downloads: bytes, database: Database, rescan_seconds: float
+    ) -> None:
         self.rule = rule
+        self.roots = shared
+        self.paths = Paths([], downloads, {})
         self.revision = 0  # grows whenever something may have been withdrawn
+        self.indexed = asyncio.Event()  # all that was there at the start, or when a share was added
+        self.catalogued = asyncio.Event()  # all that is in the index
+        self._downloads = downloads
         self._database = database
         self._tree = Tree(rule, database)
         self._hasher = Hasher(self._tree, database)
         self._walker = Walker(self._tree, self._hasher, database, rescan_seconds)
+        self._uncatalogued, self._fell_behind = Wakeup(), Wakeup()
+        self._changing = asyncio.Lock()
         self.walked = self._tree.walked
-        self.indexed = self._hasher.caught_up
         self.added: Signal[[list[SharedFile]]] = self._tree.added
         self.withdrawn: Signal[[]] = self._tree.withdrawn
+        self.renamed: Signal[[]] = Signal()  # files may be shown under other paths
         self.withdrawn.subscribe(self._count_revision)
+        self.added.subscribe(lambda _: self._outdate_catalogue())
+
+    async def load(self) -> None:
+        await self._follow_roots(await self.roots.load())
 
     def start(self, tasks: Tasks) -> None:
         self._walker.start(tasks)
         self._hasher.start(tasks)
+        tasks.repeat(self._catalogue)
+        tasks.repeat(self._notice_being_indexed)
 
     def stop(self) -> None:
         self._hasher.stop()
@@ -46,21 +67,94 @@ class Shares:
     def hashed(self) -> int:
         return self._hasher.hashed
 
-    async def page(self, after: int, limit: int, query: Query | None = None) -> list[SharedFile]:
-        """The offered files with higher numbers, or those of them that match. Fewer only at the end."""
-        await self._first_walk()
+    # Which folders
+
+    async def add(self, root: bytes) -> None:
+        async with self._changing:
+            await self.roots.change(root, shared=True)
+            await self._follow_roots(self.paths.names)
+            self.indexed.clear()
+            self._tree.explore(root)
+            self._hasher.fall_behind()
+            self._fell_behind.set()
+
+    async def remove(self, root: bytes) -> None:
+        """Its files are withdrawn before this returns."""
+        async with self._changing:
+            await self.roots.change(root, shared=False)
+            self.rule.share(self.roots.all)
+            if not self._tree.leads_to(root):
+                self._tree.drop(root)
+                self._tree.forget_warning(root)
+            self._tree.mark_dirty([ONWARD])  # downloads in it are now shared onward, or not at all
+            await self._follow_roots(self.paths.names)
+
+    def problem_of(self, root: bytes) -> str | None:
+        problems = self._tree.problems
+        if root in problems:
+            return problems[root]
+        within = [path for path in problems if is_within(root, path)]
+        more = f", and {len(within) - 1} more" if len(within) > 1 else ""
+        return f"{path_text(within[0])} is left out: {problems[within[0]]}{more}" if within else None
+
+    async def _follow_roots(self, earlier: dict[bytes, str]) -> None:
+        before, self.paths = self.paths, Paths(self.rule.share(self.roots.all), self._downloads, earlier)
+        self.catalogued.clear()
+        await self._database.run_retrying(roots.rename, self.paths.names, self._downloads)
+        self._outdate_catalogue()
+        if before.names != self.paths.names:
+            self.renamed.emit()
+
+    # Which files
+
+    def folder_of(self, file: SharedFile) -> str:
+        """The one that we show it in, unless we hide our folders."""
+        return self.paths.folder_of(file.path, file.folder) or ""
+
+    def public_folder_of(self, file: SharedFile) -> str:
+        """All that leaves this peer takes a file's folder from here."""
+        return self.folder_of(file) if self.roots.shows_folders else ""
+
+    def is_reading(self, folder: str) -> bool:
+        """Whether files that were there all along have yet to be listed under this shown folder."""
+        if not (self.walked.is_set() and self.catalogued.is_set()):
+            return True
+        unread = [] if self.indexed.is_set() else self._hasher.unread_folders()
+        return any(f"{self.paths.folder_of(b'', each)}/".startswith(folder + "/") for each in unread)
+
+    async def ready(self, *, for_paths: bool = False) -> None:
+        for event in (self.walked, self.catalogued)[: 1 + for_paths]:
+            if not event.is_set():
+                with suppress(TimeoutError):
+                    await asyncio.wait_for(event.wait(), _PATIENCE_SECONDS)
+
+    def require_walked(self) -> None:
+        """Until then, that a file is not offered says nothing."""
+        if not self.walked.is_set():
+            raise Busy("it has only just started, and is looking through its shares")
+
+    async def page(self, after: int, limit: int) -> list[SharedFile]:
+        """The offered files with higher numbers. Fewer only at the end."""
+        await self.ready()
         files: list[SharedFile] = []
         while len(files) < limit:
-            rows = await self._database.run(index.page, query, after, batch := max(limit, 16))
+            rows = await self._database.run(index.page, after, batch := max(limit, 16))
             files += filter(self.rule.offers, rows)
             if len(rows) < batch:
                 break
             after = rows[-1].number
         return files[:limit]
 
-    async def with_hash(self, sha256: str) -> Hashed | None:
-        files = await self.page(0, 1, Query(sha256=sha256))
-        return await self._database.run(index.with_hashes, files[0]) if files else None
+    async def with_hashes(self, hashes: Iterable[str]) -> dict[str, Hashed]:
+        """An offered file for each hash that has one."""
+        await self.ready()
+        offered: dict[str, Hashed] = {}
+        wanted, skip = set(hashes), 0
+        while wanted:
+            found = await self._database.run(index.with_hashes, wanted, skip)
+            offered |= {sha256: each for sha256, each in found.items() if self.rule.offers(each.file)}
+            wanted, skip = found.keys() - offered.keys(), skip + 1
+        return offered
 
     async def census(self) -> tuple[int, list[SharedFile]]:
         """How many files are offered, and the downloads among them."""
@@ -68,11 +162,13 @@ class Shares:
         offered = list(filter(self.rule.offers, special))
         return present - len(special) + len(offered), offered
 
-    def reconsider_downloads(self) -> None:
+    # What others tell us
+
+    def reconsider_downloads(self, among: int = 0) -> None:
         """One has arrived or been rated. Its record says whether to hold it back or to offer it."""
         self.withdrawn.emit()
         if self.rule.reshared:
-            self._hasher.look_at(ONWARD, _GATHER_SECONDS)
+            self._hasher.look_at(ONWARD, _GATHER_SECONDS + among / _GATHERED_A_SECOND)
 
     def note_filters(self) -> None:
         """They have changed, and with them perhaps which downloads are offered."""
@@ -86,10 +182,26 @@ class Shares:
             self.withdrawn.emit()
         self._tree.mark_dirty([file.folder])
 
-    async def _first_walk(self) -> None:
-        if not self.walked.is_set():
-            with suppress(TimeoutError):
-                await asyncio.wait_for(self.walked.wait(), _FIRST_WALK_SECONDS)
-
     def _count_revision(self) -> None:
         self.revision += 1
+
+    # Keeping the catalogue
+
+    def _outdate_catalogue(self) -> None:
+        self.catalogued.clear()
+        self._uncatalogued.set()
+
+    async def _catalogue(self) -> None:
+        await self._uncatalogued.wait()
+        while await self._database.run_retrying(
+            catalogue.update, self.paths.folder_of, _CATALOGUED_AT_ONCE
+        ) or await self._uncatalogued.wait(0):
+            pass
+        self.catalogued.set()
+
+    async def _notice_being_indexed(self) -> None:
+        await self._hasher.caught_up.wait()
+        await self.catalogued.wait()
+        if self._hasher.caught_up.is_set():
+            self.indexed.set()
+            await self._fell_behind.wait()

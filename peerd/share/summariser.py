@@ -1,4 +1,4 @@
-"""Keeps the published summary in line with what is offered, at a cost that follows the size of the change.
+"""Keeps our summary and vocabulary in line with what is offered, at a cost that follows the change.
 
 New files are added to the summary as it stands. A file that has gone cannot be taken out of a Bloom
 filter, and only draws some searches in vain. Once enough has changed, the summary is built anew.
@@ -13,8 +13,9 @@ from peerd.base.text import fold
 from peerd.network.directory import Directory
 from peerd.share.shares import Shares
 from peerd.store.rows import SharedFile
-from peerd.wire.records import SUMMARY
+from peerd.wire.records import SUMMARY, WORDS
 from peerd.wire.summary import Summary
+from peerd.wire.vocabulary import Vocabulary
 
 _PAGE = 500  # files; a few milliseconds, after which others get the database and the loop
 _DRIFT = 0.05  # of the files. That many more raise the false hits by a sixth
@@ -26,12 +27,13 @@ class Summariser:
         self.published: Signal[[]] = Signal()
         self._shares = shares
         self._directory = directory
-        self._packed = b""
+        self._packed = self._words = b""
         self._slack = -1  # files that may yet come or go before the summary is built anew
         self._new: list[SharedFile] | None = None  # None if they are unknown, or too many to keep
         self._downloads: set[int] = set()  # those that were offered at the last count
         self._changed = Wakeup()
         shares.added.subscribe(self._note_added)
+        shares.renamed.subscribe(self._note_renamed)
         shares.withdrawn.subscribe(self._changed.set)
 
     def start(self, tasks: Tasks) -> None:
@@ -43,6 +45,10 @@ class Summariser:
             self._new = None
         else:
             self._new += [each for each in files if not each.download and self._shares.rule.offers(each)]
+        self._changed.set()
+
+    def _note_renamed(self) -> None:
+        self._new = None
         self._changed.set()
 
     async def _round(self) -> None:
@@ -72,23 +78,25 @@ class Summariser:
         else:
             self._slack -= len(new) + self.count + len(new) - count
         if self._slack < 0:
-            self._packed, self._slack = await self._build(), int(_DRIFT * count)
+            await self._build(count)
         elif new:
-            self._packed = _summary_of(new, Summary()).added_to(self._packed)
+            self._add(new, summary := Summary(), vocabulary := Vocabulary(self._words))
+            self._packed, self._words = summary.added_to(self._packed), vocabulary.packed()
         self.count, self._downloads = count, {each.number for each in downloads}
         # Even if no bit has changed, a new version tells those who wait for a file to ask again.
         self._directory.publish(SUMMARY, self._packed, anew=count > 0 and new != [])
+        self._directory.publish(WORDS, self._words if count else b"")
         self.published.emit()
 
-    async def _build(self) -> bytes:
-        summary, after = Summary(), 0
+    async def _build(self, count: int) -> None:
+        summary, vocabulary, after = Summary(), Vocabulary.for_files(count), 0
         while files := await self._shares.page(after, _PAGE):
-            _summary_of(files, summary)
+            self._add(files, summary, vocabulary)
             after = files[-1].number
-        return summary.packed()
+        self._packed, self._words = summary.packed(), vocabulary.shrunk().packed()
+        self._slack = int(_DRIFT * count)
 
-
-def _summary_of(files: list[SharedFile], summary: Summary) -> Summary:
-    for file in files:
-        summary.add(fold(file.name), file.sha256)
-    return summary
+    def _add(self, files: list[SharedFile], summary: Summary, vocabulary: Vocabulary) -> None:
+        for file in files:
+            summary.add(fold(file.name), file.sha256)
+        vocabulary.add({*(file.name for file in files), *map(self._shares.public_folder_of, files)})

@@ -30,15 +30,21 @@ class Tree:
         self.walked = asyncio.Event()  # every folder has been looked at once
         self.added: Signal[[list[SharedFile]]] = Signal()
         self.withdrawn: Signal[[]] = Signal()
+        self.explored: Signal[[]] = Signal()
+        self.unexplored: set[bytes] = set()  # of a share that was added, the folders that are yet to be seen
         self.dirtied = Wakeup()
+        self.problems: dict[bytes, str | None] = {}  # by path: why it is not offered
         self._database = database
         self._dirty: set[bytes] = set()
-        self._warned: set[bytes] = set()
 
     def mark_dirty(self, folders: Collection[bytes]) -> None:
         self._dirty.update(each for each in folders if self.knows(each))
         if self._dirty:
             self.dirtied.set()
+
+    def explore(self, root: bytes) -> None:
+        self.unexplored.add(root)
+        self.mark_dirty([root])
 
     def take_dirty(self) -> set[bytes]:
         dirty, self._dirty = self._dirty, set()
@@ -47,16 +53,26 @@ class Tree:
     def knows(self, folder: bytes) -> bool:
         return folder in self.folders or folder in self.rule.roots or folder == ONWARD
 
+    def leads_to(self, folder: bytes) -> bool:
+        """Whether it is a share, or would be found from one."""
+        return folder in self.rule.roots or (
+            os.path.dirname(folder) in self.folders and self.rule.admits(folder, is_folder=True)
+        )
+
     def enter(self, folder: bytes, listing: Listing) -> None:
         if folder != ONWARD:
+            if not self.leads_to(folder):  # its share was removed while it was being read
+                return
             self.folders[folder] = Folder(listing.id, tuple(listing.folders))
         self.rule.note_present(folder)
+        self._note_explored(folder, (each for each in listing.folders if each not in self.folders))
 
     def drop(self, folder: bytes) -> None:
         """With all below it, except what is a share in its own right."""
         below = [folder]
         while below:
             self.rule.note_absent(path := below.pop())
+            self._note_explored(path, ())
             if known := self.folders.pop(path, None):
                 below += [each for each in known.children if each not in self.rule.roots]
                 self.withdrawn.emit()
@@ -76,12 +92,19 @@ class Tree:
         self.added.emit(files)
 
     def warn_once(self, path: bytes, cause: str | None) -> None:
-        if path not in self._warned:
-            self._warned.add(path)
+        if path not in self.problems:
+            self.problems[path] = cause
             log.warning("part of a share is not offered", path=path_text(path), cause=cause)
 
     def forget_warning(self, path: bytes) -> None:
-        self._warned.discard(path)
+        self.problems.pop(path, None)
+
+    def _note_explored(self, folder: bytes, found: Iterable[bytes]) -> None:
+        if folder in self.unexplored:
+            self.unexplored.remove(folder)
+            self.unexplored.update(found)
+            if not self.unexplored:
+                self.explored.emit()
 
     async def _follow_download(self, file: SharedFile) -> None:
         """So that it can be rated where it now is, and its old name is free for a file of the user's."""

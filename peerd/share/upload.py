@@ -5,20 +5,38 @@ against its peer's allowance, so that more connections win a peer no more of the
 """
 
 import asyncio
+import math
 from collections.abc import Awaitable, Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from time import monotonic
 
 from aiohttp import web
 
 from peerd.base import limits
+from peerd.base.rate import RateMeter
 from peerd.base.slots import Slots
 from peerd.wire.bucket import Throttle
 from peerd.wire.outbox import PORTION_BYTES, Outbox
 
 Read = Callable[[], Awaitable[bytearray]]
 _TURN_SECONDS = 0.5
+_LINGER_SECONDS = 2.0  # for the next request of an upload that is not whole yet
 _ALLOWANCE_SECONDS = 3.0  # after which one slow download no longer holds up its peer's others
+
+
+@dataclass(eq=False)
+class Upload:
+    """A file or a batch on its way to one peer, over however many requests."""
+
+    peer: str
+    path: str
+    size: int
+    files: int
+    sent: int = 0
+    meter: RateMeter = field(default_factory=RateMeter)
+    requests: int = 0  # under way
+    idle_since: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -26,17 +44,37 @@ class Receiver:
     peer: str
     request: web.BaseRequest
     response: web.StreamResponse
+    upload: Upload
 
 
 class Uploads:
     def __init__(self, outbox: Outbox, slots: int, rate: int) -> None:
         self.bytes_sent = 0
         self._outbox = outbox
+        self._tracked: dict[tuple[str, str], Upload] = {}
         self._slots = Slots(slots)
         # A rate limit is split among the turns in progress, so then each peer has but one.
         self._allowances = Slots(limits.CONNECTIONS, most_each=1 if rate else max(1, slots // 2))
         self._throttle = Throttle(rate)
         self._portion = min(PORTION_BYTES, max(4096, rate // 20)) if rate else PORTION_BYTES
+
+    def current(self) -> list[Upload]:
+        stale = monotonic() - _LINGER_SECONDS
+        self._tracked = {
+            key: each for key, each in self._tracked.items() if each.requests or each.idle_since > stale
+        }
+        return list(self._tracked.values())
+
+    @contextmanager
+    def track(self, peer: str, key: str, path: str, size: int, files: int = 1) -> Iterator[Upload]:
+        self.current()
+        upload = self._tracked.setdefault((peer, key), Upload(peer, path, size, files))
+        upload.requests += 1
+        try:
+            yield upload
+        finally:
+            upload.requests -= 1
+            upload.idle_since = monotonic() if upload.sent < size else -math.inf
 
     async def send(self, receiver: Receiver, read: Read, length: int) -> None:
         """Send one piece. Between turns it is not kept in memory, but read again."""
@@ -71,6 +109,8 @@ class Uploads:
             await asyncio.sleep(delay)
         await self._outbox.write(receiver.request, receiver.response, portion)
         self.bytes_sent += len(portion)
+        receiver.upload.sent += len(portion)
+        receiver.upload.meter.add(len(portion), monotonic())
 
 
 @contextmanager

@@ -10,15 +10,14 @@ from sqlite3 import Connection
 from typing import NamedTuple
 
 from peerd.base.text import fold, path_text
+from peerd.store.rows import ONWARD as ONWARD
 from peerd.store.rows import Hashed, SharedFile, Stamp
-from peerd.wire.messages import Query
 
-ONWARD = b""  # the "folder" of downloads that lie in no share, and are shared onward
 _NO_STAMP = Stamp(-1, 0, 0)
 _KEEP_MISSING = 30 * 86_400
 _SET_ASIDE = "UPDATE files SET path = CAST(rowid AS BLOB), folder = x'00', missing_since = 0"
 # The scanner's objection holds everywhere, the user's for one copy.
-_FILE = """rowid, path, folder, name, sha256, size, stamp, pieces, download,
+FILE = """number, path, folder, name, sha256, size, stamp, pieces, download,
 CASE WHEN download IS NOT NULL THEN coalesce(
     (SELECT 'bad' FROM received WHERE sha256 = download AND judgement = 'bad' AND NOT by_user),
     (SELECT judgement FROM received WHERE sha256 = download AND received.path = files.path),
@@ -83,10 +82,10 @@ def _recognise(db: Connection, path: bytes, stamp: Stamp) -> SharedFile | None:
     rows = db.execute("SELECT rowid, stamp, path FROM files WHERE inode = ?", (stamp.inode,))
     same = [(other != path, number) for number, text, other in rows if Stamp.parse(text).same_bytes_as(stamp)]
     if same:
-        row = db.execute(f"SELECT {_FILE} FROM files WHERE rowid = ?", (min(same)[1],)).fetchone()
+        row = db.execute(f"SELECT {FILE} FROM files WHERE rowid = ?", (min(same)[1],)).fetchone()
     else:
         row = db.execute(
-            f"SELECT {_FILE} FROM files WHERE path = ? AND stamp = ?", (path, stamp.text)
+            f"SELECT {FILE} FROM files WHERE path = ? AND stamp = ?", (path, stamp.text)
         ).fetchone()
     return row and SharedFile._make(row)
 
@@ -99,7 +98,7 @@ def adopt(db: Connection, folder: bytes, known: Iterable[Known]) -> list[SharedF
         db.execute(f"{_SET_ASIDE} WHERE path = ? AND rowid != ?", (path, row.number))
         db.execute(
             "INSERT OR REPLACE INTO files SELECT ?, ?, ?, ?, sha256, size, ?, pieces, NULL, digests, "
-            "checksums, ?, download FROM files WHERE rowid = ? AND sha256 = ?",
+            "checksums, ?, download, NULL FROM files WHERE rowid = ? AND sha256 = ?",
             (path, folder, name, fold(name), stamp.text, stamp.inode, row.number, row.sha256),
         )
         adopted += _select(db, "path = ?", path)
@@ -116,7 +115,7 @@ def put(db: Connection, hashed: Iterable[tuple[Hashed, Stamp]]) -> list[SharedFi
         if before:
             db.execute(f"{_SET_ASIDE} WHERE path = ? AND inode != ?", (file.path, stamp.inode))
         db.execute(
-            "INSERT OR REPLACE INTO files VALUES (?, ?, ?, ?, ?, ?, ?, ?, NULL, ?, ?, ?, ?)",
+            "INSERT OR REPLACE INTO files VALUES (?, ?, ?, ?, ?, ?, ?, ?, NULL, ?, ?, ?, ?, NULL)",
             (*described, file.pieces, digests, checksums, stamp.inode, download),
         )
         files += _select(db, "path = ?", file.path) if download else [file]
@@ -198,23 +197,28 @@ def has_held(db: Connection, root: bytes) -> bool:
 # Looking files up
 
 
-def page(db: Connection, query: Query | None, after: int, limit: int) -> list[SharedFile]:
-    """Words are found anywhere in a name and taken literally; `instr` knows no patterns."""
-    tests: list[tuple[str, object]] = []
-    if query:
-        tests += [("instr(folded, ?)", word) for word in dict.fromkeys(fold(query.words or "").split())]
-        tests += [("folded = ?", fold(query.name))] if query.name else []
-        tests += [("sha256 = ?", query.sha256)] if query.sha256 else []
-        if not tests:
-            return []
-    where = " AND ".join([*(test for test, _ in tests), "rowid > ?"])
-    return _select(db, f"{where} ORDER BY rowid LIMIT ?", *(value for _, value in tests), after, limit)
+def page(db: Connection, after: int, limit: int) -> list[SharedFile]:
+    return _select(db, "number > ? ORDER BY number LIMIT ?", after, limit)
 
 
-def with_hashes(db: Connection, file: SharedFile) -> Hashed | None:
-    query = "SELECT digests, checksums FROM files WHERE sha256 = ? LIMIT 1"
-    lists = db.execute(query, (file.sha256,)).fetchone()
-    return lists and Hashed(file, *lists)
+def by_name(db: Connection, after: tuple[str, int], limit: int) -> list[SharedFile]:
+    """In an order that says nothing of their folders."""
+    return _select(db, "(folded, number) > (?, ?) ORDER BY folded, number LIMIT ?", *after, limit)
+
+
+def with_hashes(db: Connection, hashes: Iterable[str], skip: int) -> dict[str, Hashed]:
+    """For each hash a file that has it, after so many others that do."""
+    query = f"SELECT {FILE}, digests, checksums {_PRESENT} AND sha256 = ? LIMIT 1 OFFSET ?"
+    return {
+        sha256: Hashed(SharedFile._make(row[:-2]), *row[-2:])
+        for sha256 in hashes
+        for row in db.execute(query, (sha256, skip))
+    }
+
+
+def totals(db: Connection) -> list[tuple[bytes, int, int]]:
+    """Of each folder, how many files are present and their size."""
+    return db.execute(f"SELECT folder, count(*), sum(size) {_PRESENT} GROUP BY folder").fetchall()
 
 
 def census(db: Connection, hashes: Iterable[str]) -> tuple[int, list[SharedFile]]:
@@ -226,4 +230,4 @@ def census(db: Connection, hashes: Iterable[str]) -> tuple[int, list[SharedFile]
 
 
 def _select(db: Connection, where: str, *values: object) -> list[SharedFile]:
-    return list(map(SharedFile._make, db.execute(f"SELECT {_FILE} {_PRESENT} AND {where}", values)))
+    return list(map(SharedFile._make, db.execute(f"SELECT {FILE} {_PRESENT} AND {where}", values)))

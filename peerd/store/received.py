@@ -7,7 +7,7 @@ from typing import NamedTuple
 from peerd.base.text import fold
 from peerd.store.rows import Judgement
 
-_SELECT = "SELECT path, name, sha256, judgement, by_user, arrived FROM received"
+_SELECT = "SELECT path, name, sha256, judgement, by_user, arrived, folder FROM received"
 
 
 class Received(NamedTuple):
@@ -16,13 +16,14 @@ class Received(NamedTuple):
     sha256: str
     judgement: Judgement
     by_user: bool = False
-    arrived: int | None = None  # its time of modification. None if the user's own copy was there already
+    arrived: int | None = None  # by its stamp. None if the user's own copy was there already
+    folder: str = ""  # in the downloads folder, as its provider named it
 
 
 def put(db: Connection, file: Received) -> None:
     _make_way(db, file.path, file.sha256)
     db.execute(
-        "INSERT OR REPLACE INTO received VALUES (?, ?, ?, ?, ?, ?, ?)",
+        "INSERT OR REPLACE INTO received VALUES (?, ?, ?, ?, ?, ?, ?, ?)",
         (*file[:2], fold(file.name), *file[2:]),
     )
 

@@ -1,8 +1,10 @@
-"""Files as the index holds them. These are plain values, for logic that must not touch the database."""
+"""Files as the database holds them. These are plain values, for logic that must not touch the database."""
 
 from typing import Literal, NamedTuple, Self
 
+ONWARD = b""  # the "folder" of downloads that lie in no share, and are shared onward
 Judgement = Literal["good", "bad", "unchecked"]
+FileState = Literal["queued", "done", "refused", "failed"]
 
 
 class Stamp(NamedTuple):
@@ -43,3 +45,17 @@ class Hashed(NamedTuple):
     file: SharedFile
     digests: bytes
     checksums: bytes
+
+
+class Outcome(NamedTuple):
+    """What came of one file of a folder."""
+
+    number: int
+    size: int
+    state: FileState
+    reason: str | None = None
+
+
+class Counts(NamedTuple):
+    files: int = 0
+    size: int = 0

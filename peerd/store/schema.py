@@ -74,4 +74,51 @@ STEPS = [
             ELSE 'unchecked'
         END;
     """,
+    # Files have lasting numbers and a catalogue of their paths, and a download can be a folder.
+    """
+    CREATE TABLE numbered (
+        path BLOB NOT NULL UNIQUE, folder BLOB NOT NULL, name TEXT NOT NULL, folded TEXT NOT NULL,
+        sha256 TEXT NOT NULL, size INTEGER NOT NULL, stamp TEXT NOT NULL, pieces TEXT NOT NULL,
+        missing_since REAL, digests BLOB NOT NULL, checksums BLOB NOT NULL, inode INTEGER, download TEXT,
+        number INTEGER PRIMARY KEY
+    );
+    INSERT INTO numbered SELECT *, rowid FROM files;
+    DROP TABLE files;
+    ALTER TABLE numbered RENAME TO files;
+    CREATE INDEX files_by_folder ON files (folder, missing_since, size);
+    CREATE INDEX files_by_name ON files (folded);
+    CREATE INDEX files_by_hash ON files (sha256);
+    CREATE INDEX files_by_inode ON files (inode);
+    CREATE INDEX files_downloaded ON files (download) WHERE download IS NOT NULL;
+
+    CREATE TABLE catalogue (
+        file INTEGER PRIMARY KEY, shown_folder TEXT NOT NULL, shown_name TEXT NOT NULL,
+        folder_words TEXT NOT NULL, name_words TEXT NOT NULL
+    );
+    CREATE INDEX catalogue_by_path ON catalogue (shown_folder, shown_name);
+    CREATE VIRTUAL TABLE runs USING fts5 (terms, content = '', detail = none, tokenize = 'ascii');
+    CREATE TABLE uncatalogued (file INTEGER PRIMARY KEY);
+    CREATE TRIGGER file_replaced BEFORE INSERT ON files BEGIN
+        INSERT OR IGNORE INTO uncatalogued SELECT number FROM files WHERE path = new.path;
+    END;
+    CREATE TRIGGER file_added AFTER INSERT ON files BEGIN
+        INSERT OR IGNORE INTO uncatalogued VALUES (new.number);
+    END;
+    CREATE TRIGGER file_removed AFTER DELETE ON files BEGIN
+        INSERT OR IGNORE INTO uncatalogued VALUES (old.number);
+    END;
+    INSERT INTO uncatalogued SELECT number FROM files;
+    -- Whoever has run an earlier peerd was promised that folder names stay private.
+    INSERT INTO state SELECT 'show-folders', 'false'
+        WHERE EXISTS (SELECT 1 FROM records) OR EXISTS (SELECT 1 FROM files) OR EXISTS (SELECT 1 FROM state);
+
+    ALTER TABLE received ADD folder TEXT NOT NULL DEFAULT '';
+    CREATE INDEX verdicts_by_transfer ON verdicts (transfer) WHERE transfer IS NOT NULL;
+    CREATE TABLE folder_files (
+        download TEXT NOT NULL, number INTEGER NOT NULL,
+        path TEXT NOT NULL, sha256 TEXT NOT NULL, size INTEGER NOT NULL, pieces TEXT, modified INTEGER,
+        confidence REAL NOT NULL, state TEXT NOT NULL DEFAULT 'queued', reason TEXT,
+        PRIMARY KEY (download, number)
+    ) WITHOUT ROWID;
+    """,
 ]

@@ -1,14 +1,18 @@
 """Our verdicts: one for each download, provider and file, and one for each application's rating."""
 
 from collections.abc import Collection, Iterable
+from itertools import groupby
+from operator import attrgetter
 from sqlite3 import Connection
 from typing import NamedTuple
 
 from peerd.base.text import fold
 from peerd.trust.evidence import STRENGTH, Basis, Tally, Verdict
+from peerd.trust.evidence import _counting as counting
 from peerd.trust.files import FileVerdict
 
 _RATING = "rating/"  # and its key, in the place of a download's id
+_SIFTED_AT_ONCE = 1000
 # `hash` is not among these: it says that the provider sent other bytes, and nothing of the file.
 _ON_A_FILE = "sha256 != '' AND good IS NOT NULL AND basis IN ('scanner', 'application', 'user')"
 
@@ -42,8 +46,22 @@ class VerdictRow(NamedTuple):
         return Verdict(bool(self.good), self.time, self.worth, self.basis, self.download, self.sha256 or None)
 
 
-def put(db: Connection, rows: Collection[VerdictRow], now: float) -> dict[str, Tally]:
+class Owed(NamedTuple):
+    """To the mediator."""
+
+    transfer: str
+    good: bool | None
+    acceptance: bytes | None
+
+
+_PUT = f"INSERT OR REPLACE INTO verdicts VALUES ({', '.join('?' * len(VerdictRow._fields))})"
+
+
+def put(db: Connection, rows: Collection[VerdictRow], now: float, *, count: bool = True) -> dict[str, Tally]:
     """Store the verdicts. Returns the new tallies of the providers for which they do not simply add up."""
+    if not count:
+        db.executemany(_PUT, rows)
+        return {}
     overlaps = (
         "SELECT 1 FROM verdicts WHERE download = :download AND +provider = :provider UNION ALL "
         "SELECT 1 FROM verdicts WHERE :sha256 != '' AND sha256 = :sha256 AND +provider = :provider"
@@ -52,19 +70,35 @@ def put(db: Connection, rows: Collection[VerdictRow], now: float) -> dict[str, T
     for row in rows:
         if db.execute(overlaps, row._asdict()).fetchone():
             recount.add(row.provider)
-        db.execute(f"INSERT OR REPLACE INTO verdicts VALUES ({', '.join('?' * len(row))})", row)
+        db.execute(_PUT, row)
     return tallies(db, now, recount)
 
 
 def tallies(db: Connection, now: float, providers: Iterable[str] | None = None) -> dict[str, Tally]:
     if providers is None:
         providers = [provider for (provider,) in db.execute("SELECT DISTINCT provider FROM verdicts")]
-    where = "provider = ? AND good IS NOT NULL"
-    return {each: Tally.of((row.verdict for row in _select(db, where, each)), now) for each in providers}
+    return {each: Tally.of(_counting_of(db, each), now) for each in providers}
 
 
-def on_file(db: Connection, sha256: str) -> list[VerdictRow]:
-    return _select(db, "sha256 = ? AND on_content", sha256)
+def _counting_of(db: Connection, provider: str) -> list[Verdict]:
+    """A few files at a time, since a folder may have brought 100,000 verdicts that count as one."""
+    rows = db.execute(
+        "SELECT good, time, worth, basis, download, nullif(sha256, '') FROM verdicts "
+        "WHERE provider = ? AND good IS NOT NULL ORDER BY sha256",
+        (provider,),
+    )
+    kept: list[Verdict] = []
+    unsifted: list[Verdict] = []
+    for _, on_one_file in groupby(map(Verdict._make, rows), attrgetter("file")):
+        unsifted += on_one_file
+        if len(unsifted) > _SIFTED_AT_ONCE:
+            kept += counting(unsifted)
+            unsifted.clear()
+    return kept + unsifted
+
+
+def on_files(db: Connection, hashes: Iterable[str]) -> list[VerdictRow]:
+    return [row for sha256 in hashes for row in _select(db, "sha256 = ? AND on_content", sha256)]
 
 
 def checked_files(db: Connection, hashes: Iterable[str]) -> dict[str, list[FileVerdict]]:
@@ -98,16 +132,19 @@ def remove(db: Connection, row: VerdictRow, now: float) -> dict[str, Tally]:
     return tallies(db, now, [row.provider])
 
 
-def undelivered(db: Connection) -> list[VerdictRow]:
-    return _select(db, "undelivered ORDER BY time LIMIT 100")
+def undelivered(db: Connection) -> list[Owed]:
+    """A transfer that brought a batch of files is bad if one of them is."""
+    owed = "SELECT DISTINCT transfer FROM verdicts WHERE undelivered ORDER BY time LIMIT 100"
+    query = "SELECT transfer, min(good), acceptance FROM verdicts WHERE transfer = ?"
+    return [Owed._make(db.execute(query, each).fetchone()) for each in db.execute(owed).fetchall()]
 
 
-def mark_delivered(db: Connection, row: VerdictRow) -> None:
+def mark_delivered(db: Connection, owed: Owed) -> None:
     """Unless it was corrected meanwhile."""
     db.execute(
-        "UPDATE verdicts SET undelivered = 0 WHERE download = ? AND "
-        "provider = ? AND sha256 = ? AND good IS ?",
-        row[:4],
+        "UPDATE verdicts SET undelivered = 0 WHERE transfer = :transfer AND undelivered "
+        "AND (SELECT min(good) FROM verdicts WHERE transfer = :transfer) IS :good",
+        owed._asdict(),
     )
 
 

@@ -11,6 +11,7 @@ from peerd.wire.model import AddressText, Call, Empty, FileName, FileSize, Messa
 TransferId = Annotated[str, Field(pattern=r"^[0-9a-f]{32}$")]
 Trust = Annotated[float, Field(ge=-1, le=1)]
 FileEntry = tuple[FileName, Sha256, FileSize]
+FolderWords = Annotated[str, Field(max_length=limits.NAME_CHARS)]
 ACCEPTANCE = "acceptance"
 
 
@@ -39,6 +40,8 @@ class Registration(Message):
     add: list[FileEntry] = Field([], max_length=limits.FILES_PER_MESSAGE)
     remove: list[FileEntry] = Field([], max_length=limits.FILES_PER_MESSAGE)
     more: bool = False
+    # Of each file that is added: the words of its folders, unless they are hidden.
+    folders: list[FolderWords] = Field([], max_length=limits.FILES_PER_MESSAGE)
 
 
 class Listing(Message):
@@ -97,6 +100,7 @@ class AcceptRequest(Message):
     sha256: Sha256
     mediator: PeerId | None
     transfer: TransferId | None  # None while the mediator is down
+    batch: list[Sha256] = Field([], max_length=limits.BATCH_FILES)  # the admission is for all of these
 
 
 class Acceptance(Message):

@@ -6,7 +6,18 @@ from pydantic import Field
 
 from peerd.base import limits
 from peerd.wire.identity import Identity
-from peerd.wire.model import Call, Counter, Empty, FileName, FileSize, Message, PeerId, Sha256, Signature
+from peerd.wire.model import (
+    Call,
+    Counter,
+    Empty,
+    FileName,
+    FileSize,
+    Message,
+    PeerId,
+    Sha256,
+    SharedPath,
+    Signature,
+)
 from peerd.wire.records import ClusterName, Record, Section
 
 Versions = Annotated[dict[Section, Counter], Field(max_length=limits.RECORDS_PER_PEER)]
@@ -51,6 +62,10 @@ class Query(Message):
     words: str | None = Field(None, max_length=limits.QUERY_CHARS)
     name: str | None = Field(None, max_length=limits.QUERY_CHARS)
     sha256: Sha256 | None = None
+    # The first release knows none of these, so its offers are narrowed where they arrive.
+    extensions: tuple[FileName, ...] = Field((), max_length=limits.EXTENSIONS)  # any of them, without the dot
+    min_size: FileSize = 0
+    max_size: FileSize | None = None
 
 
 class Offer(Message):
@@ -59,6 +74,11 @@ class Offer(Message):
     size: FileSize
     pieces: Sha256  # the SHA-256 of the pieces' digests, joined
     confidence: float = Field(1.0, ge=0)
+    folder: SharedPath = ""  # empty if its provider hides its folders
+
+    @property
+    def path(self) -> str:
+        return f"{self.folder}/{self.name}" if self.folder else self.name
 
 
 class Offers(Message):
@@ -88,6 +108,10 @@ class PieceRequest(FileRequest):
     count: Counter
 
 
+class BatchRequest(Message):
+    hashes: list[Sha256] = Field(min_length=1, max_length=limits.BATCH_FILES)
+
+
 class ClusterSync(Message):
     cluster: ClusterName
     digest: Digest
@@ -103,6 +127,7 @@ RECORDS = Call("records", Records, Empty)
 SEARCH = Call("search", Query, SignedOffers)
 CLUSTER_SYNC = Call("cluster/sync", ClusterSync, Difference)
 CLUSTER_RULES = Call("cluster/rules", ClusterRecords, Empty)
-# These two are answered with raw bytes.
+# These are answered with raw bytes.
 PIECE_LIST = Call("piece-list", FileRequest, Empty)
 PIECES = Call("pieces", PieceRequest, Empty)
+BATCH = Call("batch", BatchRequest, Empty)

@@ -18,6 +18,7 @@ PeerId = Annotated[str, Field(pattern=PEER_PATTERN)]
 Sha256 = Annotated[str, Field(pattern=SHA256_PATTERN)]
 Counter = Annotated[int, Field(ge=0, lt=COUNTER_END)]
 FileName = Annotated[str, Field(min_length=1, max_length=limits.NAME_CHARS)]
+SharedPath = Annotated[str, Field(max_length=limits.PATH_CHARS)]  # "Music/Artist"; only ever a claim
 FileSize = Annotated[int, Field(ge=0, le=limits.FILE_BYTES)]
 Signature = Annotated[bytes, Field(min_length=64, max_length=64)]
 AddressText = Annotated[str, AfterValidator(lambda text: str(Address.parse(text)))]

@@ -13,11 +13,12 @@ from peerd.wire.model import AddressText, Counter, Message, PeerId, Signature
 
 PRESENCE = "presence"
 SUMMARY = "summary"
+WORDS = "words"
 RATINGS = "ratings"
 CHECKS = "checks"
 ROW = "row"
 CLUSTERS = "clusters"
-KNOWN_SECTIONS = frozenset({PRESENCE, SUMMARY, RATINGS, CHECKS, ROW, CLUSTERS})
+KNOWN_SECTIONS = frozenset({PRESENCE, SUMMARY, WORDS, RATINGS, CHECKS, ROW, CLUSTERS})
 
 Section = Annotated[str, Field(pattern=r"^[a-z0-9/_-]{1,48}$")]
 ClusterName = Annotated[str, Field(min_length=1, max_length=64)]

@@ -4,13 +4,13 @@ It holds each file's hash and whole name, and every run of two and three charact
 Runs need no notion of a word, so `東京` finds `東京物語.mkv` and `22.04` is taken literally.
 """
 
-from collections.abc import Iterator
 from hashlib import blake2b
 
 import numpy as np
 
 from peerd.base.limits import KIB
 from peerd.base.text import fold
+from peerd.base.words import runs_in
 from peerd.wire.messages import Query
 
 _BITS_PER_TERM = 12  # with four probes, one false hit in 150
@@ -23,7 +23,7 @@ class Summary:
         self._digests = bytearray()
 
     def add(self, folded_name: str, sha256: str) -> None:
-        new_runs = {*_runs(folded_name, 2), *_runs(folded_name, 3)} - self._runs
+        new_runs = {*runs_in(folded_name, 2), *runs_in(folded_name, 3)} - self._runs
         self._runs |= new_runs
         self._digests += b"".join(map(_digest, ["/" + folded_name, "#" + sha256, *new_runs]))
 
@@ -42,17 +42,13 @@ def probes_for(query: Query) -> list[int]:
     terms = ["/" + fold(query.name)] if query.name else []
     terms += ["#" + query.sha256] if query.sha256 else []
     for word in fold(query.words or "").split():
-        terms += _runs(word, min(max(len(word), 2), 3))
+        terms += runs_in(word, min(max(len(word), 2), 3))
     return list(map(int, np.frombuffer(b"".join(map(_digest, terms)), "<u4")))
 
 
 def may_hold(summary: bytes, probes: list[int]) -> bool:
     bits = 8 * len(summary)
     return all(summary[probe % bits >> 3] >> (probe & 7) & 1 for probe in probes)
-
-
-def _runs(text: str, length: int) -> Iterator[str]:
-    return (text[start : start + length] for start in range(len(text) - length + 1))
 
 
 def _digest(term: str) -> bytes:

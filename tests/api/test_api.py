@@ -120,6 +120,7 @@ def test_the_api_keeps_to_its_openapi_document(processes, tmp_path, kind):
         "-H",
         f"Authorization: Bearer {daemon.token}",
         "--exclude-path=/v1/events",
+        "--exclude-path=/v1/shares",  # it would share whatever folder it hit upon
         "--phases=examples,coverage,fuzzing",
     ]
     # A schema cannot say that an id must be a known one, so some requests that fit it are rightly refused.

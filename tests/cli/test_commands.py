@@ -24,7 +24,7 @@ def test_a_session(processes):
     polluter = processes.peer(files={"song.ogg": b"EVIL"}, join=honest)
     user = processes.peer("--scanner", SCANNER, join=honest)
     user.await_peers(2)
-    assert user.cli("search", "SONG", "ogg").stdout.count("\n") == 4
+    assert user.cli("search", "SONG", "ogg").stdout.count(".ogg") == 3
     assert "song live.ogg" in user.cli("get", "song", status=2).stderr
     assert "no peer offers" in user.cli("get", "nothing", status=3).stderr
     assert user.json("get", "song.ogg", "--from", polluter.id[:8], status=4)["state"] == "refused"

@@ -43,15 +43,15 @@ class FalseList(Corrupting):
     async def matches(self, query):
         return [file._replace(pieces=list_hash(self.digests)) for file in await super().matches(query)]
 
-    async def _find(self, caller, sha256):
-        return (await super()._find(caller, sha256))._replace(digests=self.digests)
+    async def _find(self, sha256):
+        return (await super()._find(sha256))._replace(digests=self.digests)
 
 
 class UnsignedList(Corrupting):
     """Signs the true piece list, and sends one that fits its wrong bytes."""
 
-    async def _find(self, caller, sha256):
-        return (await super()._find(caller, sha256))._replace(digests=FalseList.digests)
+    async def _find(self, sha256):
+        return (await super()._find(sha256))._replace(digests=FalseList.digests)
 
 
 class Dripping(Provider):

@@ -62,7 +62,7 @@ async def test_a_file_that_is_not_listed_is_listed_when_it_is_asked_for(net, mon
     else:
 
         async def stay_behind(self, offered=Registrar._offered):
-            return set(sorted(await offered(self))[:1])
+            return dict(sorted((await offered(self)).items())[:1])
 
         monkeypatch.setattr(Registrar, "_offered", stay_behind)
     provider = await net.peer({"one": b"1", "two": b"2"}, mediator=mediator.address)

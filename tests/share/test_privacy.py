@@ -4,6 +4,7 @@ import asyncio
 import os
 import shutil
 import threading
+from contextlib import suppress
 from pathlib import Path
 
 import pytest
@@ -12,9 +13,9 @@ from mediator.store import schema
 from peerd.base.errors import InvalidInput
 from peerd.base.limits import MIB
 from peerd.share import disk
-from peerd.wire import messages
+from peerd.wire import listing, messages
 from peerd.wire.client import Rejected
-from peerd.wire.messages import PieceRequest, Query
+from peerd.wire.messages import BatchRequest, PieceRequest, Query
 from tests.support.nodes import LOOPBACK, sha256, write_files
 from tests.support.processes import MEDIATOR, PEERD, run
 from tests.support.raw import post
@@ -22,13 +23,21 @@ from tests.support.waiting import eventually
 
 
 async def reaches(caller, peer, content):
-    """Whether a search lists these bytes, and whether either way of asking for them is answered."""
-    reply = await caller.call(peer, messages.SEARCH, Query(sha256=sha256(content)))
+    """Whether a search lists these bytes, and whether any way of asking for them is answered."""
+    offers = []
+    with suppress(Rejected):  # while it is still looking through its shares
+        reply = await caller.call(peer, messages.SEARCH, Query(sha256=sha256(content)))
+        offers = reply.opened(peer.id, caller.identity)
     request = PieceRequest(sha256=sha256(content), first=0, count=1).encode()
     statuses = [
         (await post(caller, peer, f"/peerd/1/{call}", request))[0] for call in ("piece-list", "pieces")
     ]
-    return bool(reply.opened(peer.id, caller.identity)) or 200 in statuses
+    batch = BatchRequest(hashes=[sha256(content)]).encode()
+    statuses.append((await post(caller, peer, "/peerd/1/batch", batch))[0])
+    with suppress(Rejected):
+        reply = await caller.call(peer, listing.HOLDS, BatchRequest(hashes=[sha256(content)]))
+        offers += reply.opened(peer.id, caller.identity).files
+    return bool(offers) or 200 in statuses
 
 
 @pytest.fixture
@@ -50,7 +59,7 @@ def held(monkeypatch):
 async def test_what_is_no_longer_shared_is_not_served_from_the_first_moment(
     net, held, monkeypatch, slow, how
 ):
-    monkeypatch.setattr("peerd.share.shares._FIRST_WALK_SECONDS", 0.1)
+    monkeypatch.setattr("peerd.share.shares._PATIENCE_SECONDS", 0.1)
     monkeypatch.setattr("peerd.node.node._WARM_UP_SECONDS", 0.1)
     peer, caller = await net.peer({"diary/day.txt": b"private"}), await net.stranger()
     assert await reaches(caller, peer, b"private")

@@ -30,7 +30,7 @@ async def test_a_peers_home(net, version):
     peer = await net.peer()
     [provider] = [item for item in (await peer.trust()).values() if item["stance"] == "pinned"]
     assert (provider["good"], provider["bad"], provider["global"] > 0) == (1, 1, True)
-    stored = await peer.node._database.run(verdicts.on_file, sha256(b"noise"))
+    stored = await peer.node._database.run(verdicts.on_files, [sha256(b"noise")])
     assert [(row.name, row.basis) for row in stored] == [("fake.ogg", "user")] and provider["unchecked"] == 1
     assert [(each["name"], each["state"]) for each in (await peer.api("GET", "/v1/downloads"))["items"]] == [
         ("fake.ogg", "done"),

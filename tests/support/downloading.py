@@ -100,7 +100,7 @@ class Simulation:
 
     def cancel(self, key):
         self.cancelled.add(key)
-        self._act(self.queue.cancel(self.queue.downloads[key]))
+        self._act(self.queue.cancel(self.queue.downloads[key], self.now))
 
     def crash(self):
         self._boot()

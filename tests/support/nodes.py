@@ -112,6 +112,10 @@ class Peer(Service):
             rows = db.execute("SELECT name FROM files WHERE missing_since IS NULL OR ?", (missing_too,))
             return sorted(name for (name,) in rows)
 
+    def received_paths(self):
+        with closing(sqlite3.connect(f"file:{self.home.database}?mode=ro", uri=True)) as db:
+            return {path for (path,) in db.execute("SELECT path FROM received")}
+
     def partials(self):
         return list(self.node.received.folder.glob(".peerd-*/*"))
 

@@ -53,7 +53,7 @@ class Api:
         except (Busy, OwnFault):  # only a mediator's status needs its database
             return MEDIATOR
 
-    def call(self, method: str, path: str, body: Document | None = None, **query: object) -> Document:
+    def call(self, method: str, path: str, body: Document | None = None, /, **query: object) -> Document:
         target = path + (
             "?" + urlencode({name: path_text(str(value)) for name, value in query.items()}) if query else ""
         )
@@ -73,13 +73,15 @@ class Api:
             raise error_for(document.get("code"), document.get("detail", f"HTTP status {response.status}"))
         return document
 
-    def listing(self, path: str, **query: object) -> Document:
+    def listing(self, path: str, *summed: str, **query: object) -> Document:
         """All pages of a list as one."""
         document = self.call("GET", path, None, **query)
         while document["next"]:
             page = self.call("GET", path, None, **query, after=document["next"])
             document["items"] += page["items"]
             document["next"] = page["next"]
+            for name in summed:
+                document[name] += page[name]
         return document
 
 

@@ -10,11 +10,11 @@ import unicodedata
 from collections import Counter
 from collections.abc import Collection, Sequence
 
-from peerd.base.errors import PeerdError
+from peerd.base.errors import NotFound, PeerdError
 from peerd.download.machine import reasons
 from peerd.download.machine.context import Context
 from peerd.download.machine.jobs import Candidate, Found, Search
-from peerd.download.machine.record import Attempt, FileRecord, Outcome
+from peerd.download.machine.record import Attempt, FileRecord, ListedRequest, Outcome
 from peerd.wire.messages import Offer
 from peerd.wire.pieces import Layout
 
@@ -22,7 +22,7 @@ _PIECES_EACH = 2  # a further provider is not worth its requests for fewer
 _STRIKES = 3  # fruitless tries in a row, after which a provider that stays no longer keeps other versions out
 _LONGEST_REST = 120.0
 # For a file of which no offer is on record. The others may be restarting too, and have yet to be found.
-_PATIENCE_AFTER_A_RESTART = 600.0
+PATIENCE_AFTER_A_RESTART = 600.0
 
 
 def worth_asking(offer: Offer, most: int) -> int:
@@ -41,12 +41,13 @@ def same_pieces(first: Offer, second: Offer) -> bool:
 class Choice:
     def __init__(self, record: FileRecord, context: Context, *, restored_at: float | None) -> None:
         self.found = Found()
-        self.is_tentative = False  # the version has only just been chosen
+        self._is_listed = isinstance(record.wish, ListedRequest)
+        self.is_tentative = self._is_listed  # the version has only just been chosen
         self._committed = restored_at is not None
         record.offered_by = record.offered_by or list(record.providers)  # the first release had no such field
         self._record = record
         self._context = context
-        self._patient_until = -math.inf if restored_at is None else restored_at + _PATIENCE_AFTER_A_RESTART
+        self._patient_until = -math.inf if restored_at is None else restored_at + PATIENCE_AFTER_A_RESTART
         self._too_large: dict[tuple[str, int], str] = {}
         self._fruitless: Counter[str] = Counter()
         self._refusals: Counter[str] = Counter()
@@ -85,6 +86,8 @@ class Choice:
     def learn(self, found: Found) -> None:
         self.found = found
         self._hopes -= {*found.ruled_out, *((each, None) for each in found.answered)}
+        if self._is_listed:  # the rest of its folder does not wait for a file that was withdrawn
+            self._hopes -= {(each, self.version) for each in found.answered}
         if self._record.size is None and not found.ruled_out:
             self._hopes |= {(each, None) for each in found.probable}
         self._hopes |= {(each.provider, each.offer.sha256) for each in self._usable()}
@@ -104,6 +107,18 @@ class Choice:
                 break
             chosen.append(helper)
         return chosen
+
+    def namesakes(self, chosen: Candidate) -> list[Offer]:
+        """Its provider's different files of that name, if nothing says which of them is meant."""
+        if self._record.wish.sha256 or chosen.offer.sha256 == self.version:
+            return []
+        due = self._due()
+        theirs = {
+            each.offer.sha256: each.offer
+            for each in (due if chosen in due else self._usable())
+            if each.provider == chosen.provider and same_spelling(each.offer.name, chosen.offer.name)
+        }
+        return list(theirs.values()) if len(theirs) > 1 else []
 
     def helper(self, offer: Offer, taken: Collection[str], now: float) -> Candidate | None:
         others = [each for each in self._rested(self._usable(), now) if each.provider not in taken]
@@ -126,6 +141,8 @@ class Choice:
             return None
         if self._too_large:
             return reasons.never_fits(next(iter(self._too_large.values())))
+        if self._is_listed and not refusals and all(each.outcome == "failed" for each in record.attempts):
+            return NotFound(reasons.WITHDRAWN)
         if record.attempts:
             return reasons.undelivered(record.attempts, refusals)
         if refusals:
@@ -142,7 +159,7 @@ class Choice:
         record.providers = [each.provider for each in chosen]
         if offer.sha256 != self.version:  # the same bytes keep their name, whoever sends them
             record.name, record.sha256, record.received = offer.name, offer.sha256, 0
-            self.is_tentative = True
+            record.offered_in, self.is_tentative = offer.folder, True
             record.offered_by = sorted({each.provider for each in self._usable() if self._is_the_same(each)})
         record.size, record.pieces = offer.size, offer.pieces
 
@@ -222,7 +239,9 @@ class Choice:
         own = [
             each
             for each in usable
-            if each.provider in record.offered_by and same_spelling(each.offer.name, record.name or "")
+            if each.provider in record.offered_by
+            and same_spelling(each.offer.name, record.name or "")
+            and record.offered_in in ("", each.offer.folder)  # another album's 01.flac is no new version
         ]
         superseded = own and not record.wish.sha256 and not any(each in same for each in own)
         return own if superseded else same

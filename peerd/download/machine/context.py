@@ -16,7 +16,7 @@ class Policy:
     parallel: int
     providers: int  # for one file
     stall_seconds: float
-    pick: Callable[[Mapping[str, Offer]], str]  # the scheme
+    pick: Callable[[Mapping[str, Offer | None]], str]  # the scheme
 
 
 class Owner(Protocol):

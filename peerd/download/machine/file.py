@@ -11,20 +11,21 @@
     SCANNING    the scanner's word      DELIVERING
     DELIVERING  the record and the move FINISHED; SEARCHING for another version after a bad one
 
-A fault of our own leads from any phase to WAITING. Cancelling leads to FINISHED, but lets a delivery end.
+A fault of our own leads from any phase to WAITING. Cancelling leads to FINISHED, and pausing to
+WAITING without end, but both let a delivery end.
 """
 
 import math
-from enum import IntEnum, auto
 
-from peerd.base.errors import NotFound, OwnFault, PeerdError, Refused
+from peerd.base.errors import PeerdError
 from peerd.download.machine import jobs, reasons
 from peerd.download.machine.choice import Choice
 from peerd.download.machine.context import Context
 from peerd.download.machine.jobs import Candidate, Event, Job
-from peerd.download.machine.record import FileRecord, Outcome, State, WaitingFor
+from peerd.download.machine.part import Mover, Phase, Seeker
+from peerd.download.machine.record import FileRecord, ListedRequest, Outcome, WaitingFor
 from peerd.download.machine.transfer import Provider, Transfer
-from peerd.wire.messages import Offer
+from peerd.wire.messages import Offer, Query
 from peerd.wire.pieces import Layout
 
 _FIRST_PAUSE = 0.5
@@ -34,33 +35,18 @@ _LONGEST_PAUSE_FOR_THE_DISK = 15.0
 _MOST_REPAIRS = 2  # of one transfer; a disk that damages more needs looking at
 
 
-class Phase(IntEnum):
-    SEARCHING = auto()
-    WAITING = auto()
-    IN_LINE = auto()
-    OPENING = auto()
-    MOVING = auto()
-    VERIFYING = auto()
-    SCANNING = auto()
-    DELIVERING = auto()
-    FINISHED = auto()
-
-
-class File:
+class File(Mover, Seeker):
     def __init__(
         self, download: str, record: FileRecord, context: Context, *, restored_at: float | None
     ) -> None:
-        self.download = download
+        super().__init__(download, context)
         self.record = record
-        self.phase = Phase.WAITING
-        self._context = context
+        self.cause = ""  # of its wait
         self._choice = Choice(record, context, restored_at=restored_at)
         self._chosen: list[Candidate] = []
-        self._job: Job | None = None
-        self._chores: set[Job] = set()  # never stopped, and the outcome waits for them
         self._transfer: Transfer | None = None
         self._repairs = 0
-        self._unsaved = self._cancelled = False
+        self._unsaved = self._cancelled = self._paused = False
         self._lasts = False  # it is large, or has been moving for a while
         self._pause = _FIRST_PAUSE
         self._searched_at = self._search_at = -math.inf
@@ -70,59 +56,61 @@ class File:
 
     @property
     def lead(self) -> Candidate:
-        """The offer that it is in line with, or running on."""
         return self._chosen[0]
-
-    @property
-    def has_turn(self) -> bool:
-        return Phase.OPENING <= self.phase <= Phase.DELIVERING
 
     @property
     def is_stalled(self) -> bool:
         return self.phase is Phase.MOVING and self._moving.is_stalled
 
     @property
-    def is_over(self) -> bool:
-        return self.phase is Phase.FINISHED and not self._chores
-
-    @property
     def keeps(self) -> str | None:
-        """The partial file that it has a use for."""
         return None if self.phase is Phase.FINISHED else self._choice.version
 
     @property
     def awaited(self) -> set[str]:
-        return self._choice.awaited
+        return self._choice.awaited | set(filter(None, [self.record.wish.provider]))
+
+    @property
+    def sought(self) -> Query | None:
+        record = self.record
+        if record.wish.provider:
+            return None
+        return Query(sha256=record.sha256) if record.sha256 else Query(words=record.name)
 
     @property
     def wake_at(self) -> float:
         if self.phase is Phase.MOVING:
             return self._moving.wake_at
-        return self._search_at if self.phase is Phase.WAITING else math.inf
+        return self._search_at if self.phase is Phase.WAITING and not self._paused else math.inf
 
     def take_unsaved(self) -> bool:
         """Whether to store the record now. A file that is here in a moment is not worth the sync."""
-        due = self._unsaved and (self._lasts or self.phase in (Phase.WAITING, Phase.IN_LINE))
+        lasts = self.is_over if self.phase is Phase.FINISHED else self._lasts
+        due = self._unsaved and (lasts or self.phase in (Phase.WAITING, Phase.IN_LINE))
         self._unsaved &= not due
         return due
 
     # What the queue tells
 
     def begin(self, now: float) -> None:
-        self._show("queued")
-        self._search(now, quick=True)
+        """Also after a pause."""
+        self._paused = False
+        if self.phase is Phase.WAITING:
+            self.record.show("queued")
+            self._search(now, quick=True)
 
-    def take_turn(self) -> None:
+    def take_turn(self, now: float) -> None:
         assert self.record.name
         if self.record.waiting_for in (None, "turn"):  # a try that may well fail again is no news yet
-            self._show("running")
-        self._enter(Phase.OPENING, jobs.Open(self.record.name, self.lead.offer, self.record.wish.provider))
+            self.record.show("running")
+        wish = self.record.wish
+        opening = jobs.Open(self.record.name, self.lead.offer, wish.provider, isinstance(wish, ListedRequest))
+        self._enter(Phase.OPENING, opening)
 
     def stand_in_line(self, reason: str) -> None:
-        self._show("queued", "turn", reason)
+        self.record.show("queued", "turn", reason)
 
     def hear_of(self, provider: str, now: float) -> None:
-        """It has come within reach, or its offers have changed."""
         self._choice.note_return(provider, now)
         self._has_news = True
         self._search_at = min(self._search_at, self._soonest_search)
@@ -132,8 +120,10 @@ class File:
         if self.phase not in (Phase.DELIVERING, Phase.FINISHED):
             self._finish(PeerdError(reasons.CANCELLED))
 
-    def start_chore(self, job: Job) -> None:
-        self._chores.add(self._context.start(self, job))
+    def pause(self) -> None:
+        self._paused = True
+        if self.phase not in (Phase.DELIVERING, Phase.FINISHED):
+            self._rest()
 
     def tick(self, now: float) -> None:
         if self.phase is Phase.WAITING:
@@ -177,20 +167,25 @@ class File:
                 self._on_damage(list(pieces), now)
             case jobs.Verify(sha256), jobs.WrongHash():
                 for cheat in self._moving.cheats_of_a_wrong_hash():
-                    self._on_dropped(
-                        cheat, jobs.Cheated("its bytes do not have the hash that it offered"), now
-                    )
+                    self._on_dropped(cheat, jobs.Cheated(reasons.WRONG_HASH), now)
                 self.record.received = 0
                 self._search(now, quick=True)
             case jobs.Scan(), jobs.Scanned() as scan:
                 name, senders = self.record.name or "", self._moving.senders
-                self._enter(Phase.DELIVERING, jobs.Deliver(self.download, name, senders, scan))
+                self._enter(
+                    Phase.DELIVERING, jobs.Deliver(self.download, name, senders, scan, self.record.wish)
+                )
+            case jobs.Deliver(), jobs.Delivered(obstacle=str(obstacle)):
+                self._finish(PeerdError(obstacle))
             case jobs.Deliver() as delivery, jobs.Delivered(path):
                 self._on_delivered(delivery, path, now)
 
     # Finding a provider
 
     def _search(self, now: float, *, quick: bool) -> None:
+        if self._paused:
+            self._rest()
+            return
         self._end_turn()
         self._searched_at, self._has_news = now, False
         self._enter(Phase.SEARCHING, self._choice.search(now, quick=quick))
@@ -200,7 +195,10 @@ class File:
         if found.titles:
             self._finish(reasons.ambiguous(self.record.wish, found.titles))
         elif chosen := self._choice.providers(now):
-            self._line_up(chosen)
+            if namesakes := self._choice.namesakes(chosen[0]):
+                self._finish(reasons.several_files(chosen[0].provider, namesakes))
+            else:
+                self._line_up(chosen)
         elif found.partial:
             self._search(now, quick=False)
         elif error := self._choice.dead_end(now):
@@ -217,9 +215,7 @@ class File:
     def _wait_for_provider(self, now: float) -> None:
         choice = self._choice
         if lack_of_room := choice.note_wait():
-            self._wait(
-                "disk", reasons.for_disk(self.download, lack_of_room), now, _LONGEST_PAUSE_FOR_THE_DISK
-            )
+            self._wait("disk", lack_of_room, now)
             return
         awaited, retry_at = choice.awaited, choice.next_try()
         self._note_providers(sorted(awaited))
@@ -229,26 +225,38 @@ class File:
         elif awaited & set(choice.found.answered):
             cause = "it is there, but does not offer the file now"
         else:
-            cause = "it is offline or cannot be reached"
-        reason = reasons.for_provider(self.download, awaited, cause, has_rivals=choice.has_rivals())
-        self._wait("provider", reason, now, _LONGEST_PAUSE)
+            cause = reasons.AWAY
+        self._wait("provider", cause, now)
         if retry_at is not None:
             self._search_at = min(self._search_at, max(retry_at, now))
 
     def _wait_for_disk(self, cause: str, now: float) -> None:
         if self._cancelled:
             self._finish(PeerdError(reasons.CANCELLED))
+        elif self._paused:
+            self._rest()
         else:
             self._end_turn()
             self._choice.note_wait()
-            self._wait("disk", reasons.for_disk(self.download, cause), now, _LONGEST_PAUSE_FOR_THE_DISK)
+            self._wait("disk", cause, now)
 
-    def _wait(self, what: WaitingFor, reason: str, now: float, longest: float) -> None:
+    def _wait(self, what: WaitingFor, cause: str, now: float) -> None:
+        if what == "disk":
+            reason, longest = reasons.for_disk(self.download, cause), _LONGEST_PAUSE_FOR_THE_DISK
+        else:
+            rivals, longest = self._choice.has_rivals(), _LONGEST_PAUSE
+            reason = reasons.for_provider(self.download, self._choice.awaited, cause, has_rivals=rivals)
+        self.cause = cause
         self._unsaved |= what != self.record.waiting_for
-        self._show("queued", what, reason)
+        self.record.show("queued", what, reason)
         self._enter(Phase.WAITING)
         self._search_at = self._soonest_search if self._has_news else now + min(self._pause, longest)
         self._pause = min(2 * self._pause, _LONGEST_PAUSE)
+
+    def _rest(self) -> None:
+        self._end_turn()
+        self._enter(Phase.WAITING)
+        self.record.show("queued", None, reasons.paused(self.download))
 
     @property
     def _soonest_search(self) -> float:
@@ -289,7 +297,7 @@ class File:
                 self._choice.note_gain(provider.candidate)
         if transfer.is_complete:
             transfer.halt()
-            self._show("running")
+            self.record.show("running")
             self._enter(Phase.VERIFYING, jobs.Verify(transfer.offer.sha256))
         elif not transfer.active:
             self._search(now, quick=False)
@@ -297,9 +305,11 @@ class File:
             self._note_providers([each.id for each in transfer.active])
             if transfer.is_unanswered:
                 cause = "it has gone silent"
-                self._show("queued", "provider", reasons.for_provider(self.download, record.providers, cause))
+                self.record.show(
+                    "queued", "provider", reasons.for_provider(self.download, record.providers, cause)
+                )
             elif transfer.heard:
-                self._show("running")
+                self.record.show("running")
 
     def _note_providers(self, providers: list[str]) -> None:
         if providers != self.record.providers:
@@ -362,10 +372,9 @@ class File:
     def _finish(self, error: PeerdError | None, path: str | None = None) -> None:
         self._end_turn()
         self._enter(Phase.FINISHED)
-        record = self.record
-        record.state = "done" if error is None else "refused" if isinstance(error, Refused) else "failed"
-        record.reason, record.code = (str(error), error.code) if error else (None, None)
-        record.path, record.received, record.waiting_for = path, 0 if error else record.size or 0, None
+        self.record.end(error, path)
+        self._unsaved = True
+        self.record.received = 0 if error else self.record.size or 0
 
     def _end_turn(self) -> None:
         if self._transfer:
@@ -374,13 +383,3 @@ class File:
         if self.has_turn:
             self._enter(Phase.WAITING)
             self.start_chore(jobs.Close(self.lead.offer.sha256))
-
-    def _enter(self, phase: Phase, job: Job | None = None) -> None:
-        self._context.stop(self._job)
-        self.phase, self._job = phase, job and self._context.start(self, job)
-
-    def _show(self, state: State, waiting_for: WaitingFor | None = None, reason: str | None = None) -> None:
-        record = self.record
-        if (record.state, record.reason) != (state, reason):
-            record.state, record.waiting_for, record.reason = state, waiting_for, reason
-            record.code = {"provider": NotFound.code, "disk": OwnFault.code}.get(waiting_for or "")

@@ -87,6 +87,7 @@ class Open(Job):
     name: str
     offer: Offer
     only_from: str | None
+    in_a_folder: bool = False
 
 
 @dataclass(frozen=True)
@@ -248,11 +249,13 @@ class Deliver(Job):
     name: str
     senders: Sequence[Sender]
     scan: Scanned
+    request: DownloadRequest
 
 
 @dataclass(frozen=True)
 class Delivered(Event):
     path: str | None
+    obstacle: str | None = None  # why a file of a folder cannot have its name
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,6 +1,6 @@
 """All downloads. Each input returns the actions that follow from it.
 
-- Only a file that is being moved, checked or delivered has a turn, so one that waits holds up no other.
+- Only what is being moved, checked or delivered has a turn, so a file that waits holds up no other.
 - One file at a time has a turn for the same bytes, and their partial file stays while any has a use for it.
 - A download's outcome is on the disk before it is shown.
 """
@@ -8,45 +8,18 @@
 import heapq
 import math
 from collections import Counter, deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from itertools import count
 
 from peerd.base import limits
 from peerd.download.machine import jobs, reasons
 from peerd.download.machine.context import Context, Policy
-from peerd.download.machine.file import File, Phase
+from peerd.download.machine.download import Download
 from peerd.download.machine.jobs import Action, Event, Job
-from peerd.download.machine.record import DownloadRecord, FileRecord, State
+from peerd.download.machine.part import Mover, Part, Phase, Seeker
+from peerd.download.machine.record import DownloadRecord
 
 _TURNS_WITH_STALLED = 4  # times the setting: a stalled transfer lets another start, within bounds
-
-
-class Download:
-    def __init__(self, record: DownloadRecord, context: Context, *, restored_at: float | None) -> None:
-        self.id = record.id
-        self.record = record
-        self.files = [
-            File(record.id, each, context, restored_at=restored_at)
-            for each in record.files
-            if not each.finished
-        ]
-        self.finished = not self.files
-        self.last_save: Job | None = None
-        self.told: str | None = None
-
-    @property
-    def current(self) -> FileRecord:
-        """The file that says most about the whole: a running one, a waiting one, or one that did not come."""
-        order = ("running", "queued", "failed", "refused", "done")
-        return min(self.record.files, key=lambda each: order.index(each.state))
-
-    @property
-    def state(self) -> State:
-        return "running" if self.current.finished and not self.finished else self.current.state
-
-    def handle(self, job: Job, event: Event, now: float) -> None:
-        if job is self.last_save:
-            self.finished, self.files = True, []
 
 
 class Queue:
@@ -54,13 +27,14 @@ class Queue:
         self.downloads: dict[str, Download] = {}
         self._context = Context(policy)
         self._history: deque[str] = deque()
-        self._line: dict[File, None] = {}
-        self._turns: dict[File, bool] = {}  # and whether it has stalled
-        self._keeps: dict[File, str] = {}
+        self._line: dict[Mover, None] = {}
+        self._turns: dict[Mover, bool] = {}  # and whether it has stalled
+        self._keeps: dict[Part, str] = {}
         self._keepers: Counter[str] = Counter()
-        self._timers: list[tuple[float, int, File]] = []
-        self._wakes: dict[File, float] = {}
+        self._timers: list[tuple[float, int, Part]] = []
+        self._wakes: dict[Part, float] = {}
         self._serial = count()
+        self._now = 0.0
 
     @property
     def unfinished(self) -> int:
@@ -70,10 +44,10 @@ class Queue:
     def wake_at(self) -> float:
         return self._timers[0][0] if self._timers else math.inf
 
-    def seeking(self) -> Iterator[File]:
-        """The files to which news of a provider may matter."""
+    def seeking(self) -> Iterator[Seeker]:
         wanted = (Phase.SEARCHING, Phase.WAITING, Phase.MOVING)
-        return (file for each in self.downloads.values() for file in each.files if file.phase in wanted)
+        active = (each for each in self.downloads.values() if not each.record.paused)
+        return (part for each in active for part in each.parts if part.phase in wanted)
 
     # Inputs
 
@@ -83,19 +57,24 @@ class Queue:
         )
         if download.finished:
             self._history.append(download.id)
-        for file in download.files:
-            file.begin(now)
-            self._follow(file)
-        return self._context.drain()
+        return self._tell_parts(
+            [download], lambda part: part.pause() if record.paused else part.begin(now), now
+        )
 
-    def cancel(self, download: Download) -> list[Action]:
-        files = list(download.files)
-        for file in files:  # all of them first, or one would get another's turn
-            file.cancel()
-            self._line.pop(file, None)
-        for file in files:
-            self._follow(file)
-        return self._context.drain()
+    def cancel(self, download: Download, now: float) -> list[Action]:
+        return self._tell_parts([download], lambda part: part.cancel(), now)
+
+    def set_paused(self, downloads: Iterable[Download], paused: bool, now: float) -> list[Action]:
+        changed = [
+            each for each in downloads if each.record.paused != paused and not each.last_save and each.parts
+        ]
+        for download in changed:
+            download.record.paused = paused
+        actions = self._tell_parts(changed, lambda part: part.pause() if paused else part.begin(now), now)
+        for download in changed:
+            if not download.last_save:
+                self._save(download)
+        return actions + self._context.drain()
 
     def forget(self, download: Download) -> list[Action]:
         """A finished one. A download that failed under the first release may have left a partial file."""
@@ -103,17 +82,20 @@ class Queue:
         self._forget(download)
         return self._context.drain()
 
-    def hear_of(self, file: File, provider: str, now: float) -> list[Action]:
-        file.hear_of(provider, now)
-        self._follow(file)
+    def hear_of(self, part: Seeker, provider: str, now: float) -> list[Action]:
+        self._now = now
+        part.hear_of(provider, now)
+        self._follow(part)
         return self._context.drain()
 
     def handle(self, job: Job, event: Event, now: float) -> list[Action]:
-        owners = self._context.owners
+        self._now, owners = now, self._context.owners
         owner = owners.get(job) if isinstance(event, jobs.Progress) else owners.pop(job, None)
         if owner:
             owner.handle(job, event, now)
-        if isinstance(owner, File):
+        if isinstance(owner, Part):
+            if isinstance(event, jobs.Flow):
+                self.downloads[owner.download].note_flow(event.size, now)
             self._follow(owner)
         elif isinstance(owner, Download) and job is owner.last_save:
             self._tell(owner)
@@ -123,35 +105,61 @@ class Queue:
         return self._context.drain()
 
     def tick(self, now: float) -> list[Action]:
+        self._now = now
         while self._timers and self._timers[0][0] <= now:
-            when, _, file = heapq.heappop(self._timers)
-            if self._wakes.get(file) == when:
-                del self._wakes[file]
-                file.tick(now)
-                self._follow(file)
+            when, _, part = heapq.heappop(self._timers)
+            if self._wakes.get(part) == when:
+                del self._wakes[part]
+                part.tick(now)
+                self._follow(part)
         return self._context.drain()
 
-    # What follows from a change in a file
+    def _tell_parts(
+        self, downloads: Iterable[Download], tell: Callable[[Part], None], now: float
+    ) -> list[Action]:
+        self._now, parts = now, [part for each in downloads for part in each.parts]
+        for part in parts:  # all of them first, or one would get another's turn
+            tell(part)
+        for part in parts:
+            self._follow(part)
+        return self._context.drain()
 
-    def _follow(self, file: File) -> None:
-        self._follow_partial(file)
-        if file.phase is Phase.IN_LINE and file not in self._line:
-            self._line[file] = None
-            self._offer_turn(file)
-        elif file in self._turns and not file.has_turn:
-            del self._turns[file]
-            self._offer_turns()
-        elif file in self._turns and self._turns[file] != file.is_stalled:
-            self._turns[file] = file.is_stalled
-            self._offer_turns()
-        if (when := file.wake_at) == math.inf:
-            self._wakes.pop(file, None)
-        elif when != self._wakes.get(file):
-            self._wakes[file] = when
-            heapq.heappush(self._timers, (when, next(self._serial), file))
-        self._store(file)
+    # What follows from a change in a part
 
-    def _follow_partial(self, file: File) -> None:
+    def _follow(self, part: Part) -> None:
+        download = self.downloads[part.download]
+        self._follow_one(part)
+        if folder := download.folder:
+            while changed := folder.take_changed() or folder.advance(self._now):
+                for each in changed:
+                    self._follow_one(each)
+            self._follow_one(folder)
+        self._store(download)
+
+    def _follow_one(self, part: Part) -> None:
+        self._follow_partial(part)
+        if isinstance(part, Mover):
+            self._follow_turn(part)
+        if (when := part.wake_at) == math.inf:
+            self._wakes.pop(part, None)
+        elif when != self._wakes.get(part):
+            self._wakes[part] = when
+            heapq.heappush(self._timers, (when, next(self._serial), part))
+
+    def _follow_turn(self, mover: Mover) -> None:
+        if mover.phase is not Phase.IN_LINE:
+            self._line.pop(mover, None)
+        if mover.phase is Phase.IN_LINE and mover not in self._line:
+            self._line[mover] = None
+            self._offer_turn(mover)
+        elif mover in self._turns and not mover.has_turn:
+            del self._turns[mover]
+            self._offer_turns()
+        elif mover in self._turns and self._turns[mover] != mover.is_stalled:
+            self._turns[mover] = mover.is_stalled
+            self._offer_turns()
+
+    def _follow_partial(self, file: Part) -> None:
         old, new = self._keeps.get(file), file.keeps
         if old == new:
             return
@@ -170,14 +178,17 @@ class Queue:
         for file in list(self._line):
             if self._is_full():
                 return
-            if self._offer_turn(file):
-                self._store(file)
+            if file.phase is Phase.IN_LINE and self._offer_turn(file):
+                self._follow_one(file)
+                if (download := self.downloads[file.download]).folder:
+                    download.folder.show()
+                self._store(download)
 
     def _is_full(self) -> bool:
         parallel, stalled = self._context.policy.parallel, sum(self._turns.values())
         return len(self._turns) - stalled >= parallel or len(self._turns) >= _TURNS_WITH_STALLED * parallel
 
-    def _offer_turn(self, file: File) -> bool:
+    def _offer_turn(self, file: Mover) -> bool:
         parallel = self._context.policy.parallel
         leads = [each.lead for each in self._turns]
         if any(each.offer.sha256 == file.lead.offer.sha256 for each in leads):
@@ -187,17 +198,17 @@ class Queue:
         else:
             del self._line[file]
             self._turns[file] = False
-            file.take_turn()
+            file.take_turn(self._now)
             return True
         return False
 
-    def _store(self, file: File) -> None:
-        download = self.downloads[file.download]
+    def _store(self, download: Download) -> None:
         if download.last_save:
             return
-        if file.is_over and all(each.is_over for each in download.files):
+        if all(each.is_over for each in download.parts):
+            download.record.paused = False
             download.last_save = self._save(download)
-        elif file.take_unsaved() or (file.is_over and len(download.files) > 1):
+        elif sum(each.take_unsaved() for each in download.parts):
             self._save(download)
         self._tell(download)
 
@@ -205,11 +216,10 @@ class Queue:
         return self._context.start(download, jobs.Save(download.id, download.record.model_dump_json()))
 
     def _tell(self, download: Download) -> None:
-        if download.told != (state := download.state) and (
-            download.finished or not download.current.finished
-        ):
-            download.told = state
-            self._context.tell(jobs.Changed(download.id, state))
+        news = download.state, download.record.paused
+        if download.told != news and (download.finished or not download.current.finished):
+            download.told = news
+            self._context.tell(jobs.Changed(download.id, download.state))
 
     def _forget(self, download: Download) -> None:
         del self.downloads[download.id]

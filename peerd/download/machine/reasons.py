@@ -5,10 +5,14 @@ from collections.abc import Collection, Sequence
 from peerd.base.errors import InvalidInput, NotFound, PeerdError, Refused
 from peerd.base.ids import short
 from peerd.base.text import counted, printable
-from peerd.download.machine.record import Attempt, DownloadRequest
+from peerd.download.machine.record import Attempt, DownloadRequest, FolderRecord
+from peerd.wire.messages import Offer
 
 CANCELLED = "cancelled"
 ALREADY_HERE = "it was here already, so nothing was sent"
+AWAY = "it is offline or cannot be reached"
+WRONG_HASH = "its bytes do not have the hash that it offered"
+WITHDRAWN = "its provider has changed or withdrawn it since the listing, and no other peer has those bytes"
 _LISTED = 20
 
 
@@ -46,6 +50,10 @@ def for_turn(parallel: int) -> str:
     )
 
 
+def paused(download: str) -> str:
+    return f"paused; `peerd resume {download}` goes on with it"
+
+
 def for_twin() -> str:
     return "waiting for another download of the same bytes, so that they are sent only once"
 
@@ -62,6 +70,20 @@ def for_disk(download: str, cause: str) -> str:
 def ambiguous(request: DownloadRequest, titles: Sequence[str]) -> PeerdError:
     heading = f"{request.name!r} matches {len(titles)} titles; ask for one by its full name"
     return InvalidInput(listed(heading, titles))
+
+
+def several_files(provider: str, offers: Collection[Offer]) -> PeerdError:
+    heading = (
+        f"{short(provider)} has {len(offers)} different files of that name; ask for one by its path or hash"
+    )
+    return InvalidInput(listed(heading, sorted(f"{each.path}  {each.sha256}" for each in offers)))
+
+
+def incomplete(record: FolderRecord, refused: int, failed: int) -> PeerdError:
+    lines = [f"{each.path}: {' '.join(each.reason.split())}" for each in record.missing[:_LISTED]]
+    more = f"\n  and {rest:,} more" if (rest := refused + failed - len(lines)) else ""
+    heading = f"{refused + failed:,} of {counted(record.files or 0, 'file')} did not come"
+    return (PeerdError if failed else Refused)(listed(heading, lines) + more)
 
 
 def not_offered(request: DownloadRequest, silent: Collection[str]) -> PeerdError:
@@ -84,6 +106,10 @@ def undelivered(attempts: Sequence[Attempt], refusals: Collection[str]) -> Peerd
 
 def never_fits(cause: str) -> PeerdError:
     return Refused(f"{cause}. Make room, or choose another disk with --downloads, and get it again")
+
+
+def unplaceable(error: OSError) -> str:
+    return f"it cannot be put in its folder: {error.strerror}"
 
 
 def removed_by_scanner(detail: str) -> PeerdError:

@@ -4,6 +4,9 @@ from typing import Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
+from peerd.base.errors import NotFound, OwnFault, PeerdError, Refused
+from peerd.store.rows import Judgement
+
 State = Literal["queued", "running", "done", "refused", "failed"]
 Outcome = Literal["good", "bad", "unchecked", "refused", "failed"]
 WaitingFor = Literal["provider", "turn", "disk"]
@@ -29,6 +32,14 @@ class DownloadRequest(_Stored):
     force: bool = False
 
 
+class ListedRequest(DownloadRequest):
+    """For one file of a folder. It is never stored: the folder's listing is."""
+
+    listed_by: str
+    folder: str  # where it goes, in the downloads folder
+    modified: int | None
+
+
 class FileRecord(_Stored):
     state: State = "queued"
     wish: DownloadRequest = Field(description="What was asked for.")
@@ -43,6 +54,7 @@ class FileRecord(_Stored):
         [],
         description="Who offered these bytes under this name when they were chosen, or has sent some since.",
     )
+    offered_in: str = Field("", description="The folder in which its provider offered it, if that is shown.")
     reason: str | None = Field(None, description="Why it is refused, has failed or is waiting.")
     code: str | None = Field(None, description="The kind of the reason, as in an error.")
     waiting_for: WaitingFor | None = None
@@ -53,13 +65,46 @@ class FileRecord(_Stored):
     def finished(self) -> bool:
         return self.state not in ("queued", "running")
 
+    def show(self, state: State, waiting_for: WaitingFor | None = None, reason: str | None = None) -> None:
+        if (self.state, self.reason) != (state, reason):
+            self.state, self.waiting_for, self.reason = state, waiting_for, reason
+            self.code = {"provider": NotFound.code, "disk": OwnFault.code}.get(waiting_for or "")
+
+    def end(self, error: PeerdError | None, path: str | None) -> None:
+        self.state = "done" if error is None else "refused" if isinstance(error, Refused) else "failed"
+        self.reason, self.code = (str(error), error.code) if error else (None, None)
+        self.path, self.waiting_for = path, None
+
+
+class MissingFile(_Stored):
+    path: str
+    state: Literal["refused", "failed"]
+    reason: str
+
+
+class FolderRecord(FileRecord):
+    """`name`, `size`, `received` and `path` are those of the whole."""
+
+    listed_by: str | None = None
+    folder: str | None = None  # as that provider spells it
+    files: int | None = None  # None until all of the listing is stored
+    files_done: int = 0
+    missing: list[MissingFile] = []
+    judgement: Judgement | None = None  # the user's, on the whole
+
 
 class DownloadRecord(_Stored):
     id: str
     files: list[FileRecord]
+    folder: FolderRecord | None = None  # in place of files
+    paused: bool = False
 
     @classmethod
     def new(cls, id: str, requests: list[DownloadRequest]) -> "DownloadRecord":
         return cls(
             id=id, files=[FileRecord(wish=each, name=each.name, sha256=each.sha256) for each in requests]
         )
+
+    @classmethod
+    def of_folder(cls, id: str, request: DownloadRequest) -> "DownloadRecord":
+        return cls(id=id, files=[], folder=FolderRecord(wish=request, name=request.name))

@@ -3,7 +3,7 @@
 GUARDS = {
     "an admission's own file": (
         "mediated/admissions.py",
-        "self._by_requester.get(requester, {}).get(sha256)",
+        "self._by_requester.get(requester, {}).get(key)",
         "next(iter(self._by_requester.get(requester, {}).values()), None)",
         "mediated/test_peers.py::test_an_admission_opens_only_its_own_file_to_its_own_requester",
     ),

@@ -1,4 +1,4 @@
-"""`peerd files`, `search`, `get`, `downloads`, `cancel` and `rate`."""
+"""`peerd get`, `downloads`, `pause`, `resume`, `cancel` and `rate`."""
 
 import re
 import secrets
@@ -13,7 +13,7 @@ from peerd.base.errors import PeerdError, error_for
 from peerd.base.ids import PEER_PATTERN, SHA256_PATTERN, short
 from peerd.base.program.client import Api, DaemonGone, client_command, segment
 from peerd.base.program.output import Document, note, print_json, print_table, progress_bar, say
-from peerd.base.text import counted, path_text, printable, size_text
+from peerd.base.text import counted, duration_text, path_text, printable, size_text
 
 _UNFINISHED = ("queued", "running")
 
@@ -24,48 +24,8 @@ def _name_or_hash(words: Sequence[str]) -> Document:
 
 
 @click.command()
-@client_command
-def files(api: Api, as_json: bool) -> None:
-    """List the files that this peer offers."""
-    found = api.listing("/v1/files")
-    if as_json:
-        return print_json(found)
-    rows = sorted((file["name"], size_text(file["size"]), file["sha256"]) for file in found["items"])
-    return print_table(
-        ["NAME", ">SIZE", "SHA256"], rows, "Nothing is shared. Share a folder with `peerd run --share DIR`."
-    )
-
-
-@click.command()
-@click.argument("words", nargs=-1, required=True)
-@client_command
-def search(api: Api, words: tuple[str, ...], as_json: bool) -> None:
-    """Search the network by words or by SHA-256."""
-    found = api.listing("/v1/search", q=" ".join(words))
-    if as_json:
-        return print_json(found)
-    rows = []
-    for item in found["items"]:
-        best, others = item["providers"][0], len(item["providers"]) - 1
-        providers = (
-            short(best["peer"]) + " (distrusted)" * best["distrusted"] + (f" +{others}" if others else "")
-        )
-        providers += ", file doubted" * (item.get("file_score", 1) < 0.5)
-        rows.append(
-            (item["name"], size_text(item["size"]), f"{best['score']:.3f}", providers, item["sha256"])
-        )
-    print_table(["NAME", ">SIZE", ">SCORE", "PROVIDERS", "SHA256"], rows, "Nothing found.")
-    if found["hidden"]:
-        note(f"{counted(found['hidden'], 'result')} hidden by filters:")
-    for item in found["filtered"][:10]:
-        note(f"  {item['name']}: {item['reason']}")
-    if not found["complete"]:
-        note("There may be more: a peer did not answer, or had too many results.")
-    return None
-
-
-@click.command()
 @click.argument("words", metavar="NAME_OR_WORDS...", nargs=-1, required=True)
+@click.option("--folder", is_flag=True, help="Fetch a whole folder, by its path or words of it.")
 @click.option("--from", "provider", metavar="PEER", help="Use this provider alone.")
 @click.option("--force", is_flag=True, help="Override distrust and filters.")
 @click.option(
@@ -81,16 +41,18 @@ def search(api: Api, words: tuple[str, ...], as_json: bool) -> None:
 def get(
     api: Api,
     words: tuple[str, ...],
+    folder: bool,
     provider: str | None,
     force: bool,
     timeout: float,
     no_wait: bool,
     as_json: bool,
 ) -> None:
-    """Download a file by its name, words of its name or its SHA-256, and print where it is."""
+    """Download a file by its name or path, words of them or its SHA-256, and print where it is."""
     if not timeout >= 0:
         raise click.BadParameter("it is a number of seconds, such as 120", param_hint="--timeout")
-    download = api.call("POST", "/v1/downloads", {**_name_or_hash(words), "from": provider, "force": force})
+    wanted = {"folder": path_text(" ".join(words))} if folder else _name_or_hash(words)
+    download = api.call("POST", "/v1/downloads", {**wanted, "from": provider, "force": force})
     if no_wait:
         return print_json(download) if as_json else say(download["id"])
     stays = (
@@ -110,18 +72,26 @@ def get(
         print_json(download)
     if download["state"] in _UNFINISHED:
         raise PeerdError(f"no provider has been within reach for {timeout:g} s. {stays}")
+    if not as_json and download["path"]:
+        _tell_what_came(download)
     if download["state"] != "done":
         raise error_for(download["code"], download["reason"])
+    return None
+
+
+def _tell_what_came(download: Document) -> None:
     for attempt in download["attempts"]:
         if attempt["detail"]:
             note(f"{short(attempt['peer'])}: {attempt['detail']}")
-    if not as_json:
-        note(f"{size_text(download['size'])} from {', '.join(map(short, download['providers']))}")
-        if download.get("judgement") == "unchecked":
-            rate_it = f"`peerd rate {download['id'][:8]} good`, or `bad`"
-            note(f"Nothing has checked its content. Once you have: {rate_it}.")
-        say(download["path"])
-    return None
+    is_folder = download.get("folder") is not None
+    files = f"{counted(download['files_done'], 'file')}, " if is_folder else ""
+    note(f"{files}{size_text(download['received'])} from {', '.join(map(short, download['providers']))}")
+    rate_it = f"`peerd rate {download['id'][:8]} good`, or `bad`"
+    if download.get("judgement") == "unchecked":
+        note(f"Nothing has checked its content. Once you have: {rate_it}.")
+    elif is_folder and download["files_done"]:
+        note(f"Once you have looked at it: {rate_it}.")
+    say(download["path"])
 
 
 def _follow(api: Api, download: Document, timeout: float) -> Iterator[Document]:
@@ -147,6 +117,8 @@ def _with_bar(states: Iterator[Document]) -> Iterator[Document]:
         task = bar.add_task("searching", total=None)
         for download in states:
             name = printable(download["name"] or download["sha256"])[:40]
+            if download.get("folder") and download["files"]:
+                name += f" ({download['files_done']:,}/{download['files']:,})"
             bar.update(task, description=name, total=download["size"], completed=download["received"])
             yield download
 
@@ -158,18 +130,59 @@ def downloads(api: Api, as_json: bool) -> None:
     found = api.listing("/v1/downloads")
     if as_json:
         return print_json(found)
-    rows = (
-        (
-            each["id"],
-            f"{each['received'] / each['size']:.0%}"
-            if each["state"] == "running" and each["size"]
-            else each["state"],
-            each["name"] or each["sha256"],
-            ": ".join(filter(None, [each["path"], " ".join((each["reason"] or "").split())])),
-        )
-        for each in found["items"]
-    )
+    rows = ((each["id"], _state_of(each), _name_of(each), _remark_on(each)) for each in found["items"])
     return print_table(["ID", "STATE", "NAME", "PATH OR REASON"], rows, "No downloads yet.")
+
+
+def _state_of(download: Document) -> str:
+    if download["state"] == "running" and download["size"]:
+        return f"{download['received'] / download['size']:.0%}"
+    return "paused" if download.get("paused") else str(download["state"])
+
+
+def _name_of(download: Document) -> str:
+    return str(download["name"] or download["sha256"]) + "/" * bool(download.get("folder"))
+
+
+def _remark_on(download: Document) -> str:
+    if download["state"] != "running":
+        return ": ".join(filter(None, [download["path"], " ".join((download["reason"] or "").split())]))
+    remarks = (
+        [f"{download['files_done']:,} of {counted(download['files'], 'file')}"]
+        if download.get("folder")
+        else []
+    )
+    if download.get("rate"):
+        remarks += [f"{size_text(download['rate'])}/s", f"{duration_text(download['seconds_left'])} left"]
+    return ", ".join(remarks)
+
+
+@click.command()
+@click.argument("download", metavar="[ID]", required=False)
+@client_command
+def pause(api: Api, download: str | None, as_json: bool) -> None:
+    """Pause a download, or all of them. What has come is kept."""
+    _pause_or_resume(api, "pause", download, as_json)
+
+
+@click.command()
+@click.argument("download", metavar="[ID]", required=False)
+@client_command
+def resume(api: Api, download: str | None, as_json: bool) -> None:
+    """Go on with a paused download, or with all of them."""
+    _pause_or_resume(api, "resume", download, as_json)
+
+
+def _pause_or_resume(api: Api, verb: str, download: str | None, as_json: bool) -> None:
+    found = api.call(
+        "POST", f"/v1/{verb}" if download is None else f"/v1/downloads/{segment(download)}/{verb}"
+    )
+    if as_json:
+        return print_json(found)
+    changed = found.get("items", [found])
+    for each in changed:
+        say(f"{verb.title()}d {_name_of(each)}")
+    return None if changed else note(f"There is nothing to {verb}.")
 
 
 @click.command()
@@ -182,9 +195,11 @@ def cancel(api: Api, download: str, as_json: bool) -> None:
     found = api.call("DELETE", route)
     if as_json:
         return print_json(found)
-    name = found["name"] or found["sha256"]
+    name = _name_of(found)
     if found["state"] == "done" and not was_finished:
         return say(f"{name} had just arrived. It is at {found['path']}")
+    if found.get("folder") and found["files_done"] and not was_finished:
+        return say(f"Cancelled {name}. What had come stays: {counted(found['files_done'], 'file')}")
     return say(f"{'Forgot' if was_finished else 'Cancelled'} {name}")
 
 
@@ -196,7 +211,7 @@ def cancel(api: Api, download: str, as_json: bool) -> None:
 def rate(api: Api, words: tuple[str, ...], verdict: str, peer: str | None, as_json: bool) -> None:
     """Give your own verdict on a download, or on a peer.
 
-    Name a download by its name or path, by words of its name, by its id, or by the start of its hash.
+    Name a file or a folder by its name or path, by words of its name, by its id, or by the start of its hash.
     `bad` also quarantines the file and adds a personal filter rule; `good` undoes both.
     """
     if bool(words) == (peer is not None):
@@ -207,6 +222,14 @@ def rate(api: Api, words: tuple[str, ...], verdict: str, peer: str | None, as_js
     if as_json:
         return print_json(rated)
     senders = ", ".join(map(short, rated["providers"]))
+    if folder := rated.get("download"):
+        what = f"{rated['name']}/ ({counted(rated['files'], 'file')}){senders and ' from ' + senders}"
+        say(f"{what} is rated {verdict}. Its files are in {rated['path']}")
+        return (
+            note(f"Personal rules now block them. Undo with `peerd rate {folder[:8]} good`.")
+            if verdict == "bad"
+            else None
+        )
     say(
         f"{rated['name']}{senders and ' from ' + senders} is rated {verdict}. "
         + (f"It is at {rated['path']}" if rated.get("exists", True) else "The file is no longer here.")

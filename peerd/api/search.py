@@ -1,0 +1,227 @@
+"""Finding other peers' files: by words, and by browsing."""
+
+import re
+from collections.abc import Iterable, Iterator
+from operator import itemgetter
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from peerd.apikit.routes import Model, Page, Paging, Routes
+from peerd.base import limits
+from peerd.base.errors import InvalidInput
+from peerd.base.ids import resolve
+from peerd.base.text import fold
+from peerd.clusters.filtering import explain
+from peerd.download.machine.jobs import Candidate
+from peerd.download.search import content_of, query_for
+from peerd.node.node import Node
+from peerd.wire.listing import Browse, Cursor
+from peerd.wire.matching import Fit, fit_of
+from peerd.wire.messages import Offer, Query
+
+routes = Routes()
+_HIDDEN_EXPLAINED = 50
+
+Name = Annotated[str, Field(min_length=1, max_length=limits.QUERY_CHARS)]
+
+
+class File(Model):
+    name: str
+    path: str = Field(description="Its share's name, and the way down. Only the name, if folders are hidden.")
+    sha256: str
+    size: int
+
+
+class ProviderScore(Model):
+    peer: str
+    score: float
+    distrusted: bool
+    path: str = Field(description="At this provider.")
+
+
+class Found(File):
+    folder: str = Field(description="At its first provider. Items of one folder there follow each other.")
+    file_score: float = Field(
+        description="What those who checked these bytes under this name found, from 0 to 1."
+    )
+    providers: list[ProviderScore]
+
+
+class Hidden(File):
+    reason: str
+
+
+class SearchResults(Page[Found]):
+    hidden: int = Field(description="How many results the filters took out.")
+    filtered: list[Hidden] = Field(
+        description="The first of those, each with its rule and how to override it."
+    )
+    complete: bool = Field(
+        description="False if a peer did not answer, or had more results than it may send."
+    )
+
+
+class SearchParams(Paging):
+    q: Name = Field(description="Words that must all occur in the path, or a SHA-256.")
+    ext: str = Field(
+        "", max_length=200, description="Extensions such as `flac,ogg`, of which a file has one."
+    )
+    min_size: int = Field(0, ge=0, le=limits.FILE_BYTES, description="In bytes.")
+    max_size: int | None = Field(None, ge=0, description="In bytes.")
+
+    def query(self) -> Query:
+        query, typed = query_for(self.q), re.split(r"[,\s]+", self.ext)
+        extensions = tuple(dict.fromkeys(filter(None, (each.lstrip("*.") for each in typed))))
+        if len(extensions) > limits.EXTENSIONS:
+            raise InvalidInput(f"a search takes at most {limits.EXTENSIONS} extensions")
+        if self.max_size is not None and self.max_size < self.min_size:
+            raise InvalidInput("the largest size is below the smallest")
+        most = None if self.max_size is None else min(self.max_size, limits.FILE_BYTES)
+        narrowed = {"extensions": extensions or query.extensions, "min_size": self.min_size, "max_size": most}
+        return query.model_copy(update=narrowed)
+
+
+class BrowseParams(Model):
+    peer: str = Field(min_length=1)
+    folder: str = Field("", max_length=limits.PATH_CHARS, description="Empty for the shares.")
+    limit: int = Field(1000, ge=1, le=1000)
+    after: Cursor = ""
+
+
+class Entry(Model):
+    name: str
+    path: str
+    kind: Literal["file", "folder"]
+    size: int = Field(description="Of a folder, that of all the files below it.")
+    sha256: str | None = Field(None, description="Of a file.")
+    files: int | None = Field(None, description="Of a folder: how many lie below it.")
+
+
+class Entries(Page[Entry]):
+    peer: str
+    folder: str = Field(description="As that peer spells it.")
+    hides_folders: bool = Field(description="If so, its files are listed by name alone.")
+    hidden: int = Field(description="How many files of this page the filters took out.")
+
+
+@routes.add("GET", "/v1/search")
+async def search(node: Node, params: SearchParams) -> SearchResults:
+    """Search the network. Each version of a name is one item, ranked by its own and its providers' trust."""
+    findings = await node.search.find(query := params.query())
+    versions: dict[tuple[str, str, int], dict[str, Offer]] = {}
+    for candidate in findings.candidates:
+        versions.setdefault(_version(candidate), {}).setdefault(*candidate)
+    scores = node.reputation.scores({candidate.provider for candidate in findings.candidates})
+    distrusted = {peer: node.reputation.objection(peer) is not None for peer in scores}
+    found = []
+    for (name, sha256, size), offers in versions.items():
+        providers = [
+            ProviderScore(peer=peer, score=scores[peer], distrusted=distrusted[peer], path=offer.path)
+            for peer, offer in offers.items()
+        ]
+        providers.sort(key=_rank)
+        best = offers[providers[0].peer]
+        item = Found(
+            name=min(offer.name for offer in offers.values()),
+            path=best.path,
+            folder=best.folder,
+            sha256=sha256,
+            size=size,
+            file_score=node.reputation.file_standing(sha256, name).score,
+            providers=providers,
+        )
+        found.append((_order(item, fit_of(best, query)), item))
+    items, cursor = params.cut(_by_folder(item for _, item in sorted(found, key=itemgetter(0))))
+    hidden = {
+        _version(candidate): (candidate.offer, hit)
+        for candidate, hit in findings.hidden
+        if _version(candidate) not in versions
+    }
+    filtered = [
+        Hidden(
+            name=offer.name,
+            path=offer.path,
+            sha256=offer.sha256,
+            size=offer.size,
+            reason=explain(hit, offer.sha256),
+        )
+        for offer, hit in list(hidden.values())[:_HIDDEN_EXPLAINED]
+    ]
+    return SearchResults(
+        items=items, next=cursor, hidden=len(hidden), filtered=filtered, complete=findings.complete
+    )
+
+
+@routes.add("GET", "/v1/peers/{peer}/files")
+async def browse(node: Node, params: BrowseParams) -> Entries:
+    """One level of a peer's shares, folders first, as that peer has signed it."""
+    peer = resolve(params.peer, {node.id, *node.directory.membership.members})
+    request = Browse(
+        folder=params.folder, after="" if params.after == "0" else params.after, limit=params.limit
+    )
+    listing = await (
+        node.browser.browse(request, 1.0) if peer == node.id else node.lister.browse(peer, request)
+    )
+    folder = listing.folder.path if listing.folder else ""
+    items = [
+        Entry(
+            name=each.path.rpartition("/")[2], path=each.path, kind="folder", size=each.size, files=each.files
+        )
+        for each in listing.folders
+    ]
+    shown = [
+        each
+        for each in listing.files
+        if peer == node.id or not node.filtering.check(content_of(Candidate(peer, each.offer)))
+    ]
+    items += [
+        Entry(
+            name=each.name,
+            path=f"{folder}/{each.path}" if folder else each.path,
+            kind="file",
+            size=each.size,
+            sha256=each.sha256,
+        )
+        for each in shown
+    ]
+    return Entries(
+        items=items,
+        next=listing.next or None,
+        peer=peer,
+        folder=folder,
+        hides_folders=listing.hides_folders,
+        hidden=len(listing.files) - len(shown),
+    )
+
+
+def _by_folder(ranked: Iterable[Found]) -> Iterator[Found]:
+    """A folder stands where its best file does. Files without one keep their own places."""
+    groups: dict[object, list[Found]] = {}
+    for place, item in enumerate(ranked):
+        groups.setdefault((item.providers[0].peer, item.folder) if item.folder else place, []).append(item)
+    for group in groups.values():
+        yield from sorted(group, key=lambda item: (item.file_score < 0.5, item.name))
+
+
+def _version(candidate: Candidate) -> tuple[str, str, int]:
+    return fold(candidate.offer.name), candidate.offer.sha256, candidate.offer.size
+
+
+def _rank(provider: ProviderScore) -> tuple[bool, float, str]:
+    return provider.distrusted, -provider.score, provider.peer
+
+
+def _order(item: Found, fit: Fit | None) -> tuple[object, ...]:
+    best, doubted = item.providers[0], item.file_score < 0.5
+    return (
+        best.distrusted,
+        doubted,
+        fit is Fit.FOLDER,
+        -best.score,
+        -item.file_score,
+        -len(item.providers),
+        item.folder,
+        item.name,
+        item.sha256,
+    )

@@ -1,0 +1,161 @@
+"""What this peer offers, and what it is sending."""
+
+import asyncio
+import os
+from pathlib import Path
+from time import monotonic
+
+from aiohttp import web
+from pydantic import Field, ValidationError
+
+from peerd.api.search import File
+from peerd.apikit.routes import Body, Model, Page, Paging, Routes
+from peerd.apikit.server import _read_body as read_body
+from peerd.base import limits
+from peerd.base.errors import InvalidInput, NotFound, describe_invalid
+from peerd.base.text import path_text
+from peerd.node.folders import check_folders
+from peerd.node.node import Node
+
+routes = Routes()
+_SHOWN = "Whether other peers see the names of folders. If not, they see only the names of files."
+
+
+class Files(Page[File]):
+    shows_folders: bool = Field(description=_SHOWN)
+
+
+class Share(Model):
+    path: str = Field(description="On this machine.")
+    name: str = Field(description="The path that other peers see, if folders are shown.")
+    files: int = Field(description="Offered now.")
+    size: int
+    problem: str | None = Field(description="Why it, or a part of it, is not offered.")
+
+
+class Removed(Share):
+    offered: bool = Field(description="Its files still are, since it lies in another share.")
+
+
+class Shares(Page[Share]):
+    shows_folders: bool = Field(description=_SHOWN)
+    indexing: bool
+
+
+class NewShare(Body):
+    path: str = Field(min_length=1, max_length=limits.PATH_CHARS, description="A folder's absolute path.")
+
+
+class OneShare(Model):
+    path: str | None = Field(None, description="Its path or its name; or send a body as for adding.")
+
+
+class Upload(Model):
+    peer: str
+    path: str = Field(description="Of the file; for a batch of small ones, of the first one's folder.")
+    files: int
+    sent: int
+    size: int
+    rate: float = Field(description="Bytes a second.")
+
+
+@routes.add("GET", "/v1/files")
+async def files(node: Node, params: Paging) -> Files:
+    """The files that this peer offers."""
+    rows = await node.shares.page(int(params.after), params.limit + 1)
+    page = rows[: params.limit]
+    items = [
+        File(name=row.name, path=f"{node.shares.folder_of(row)}/{row.name}", sha256=row.sha256, size=row.size)
+        for row in page
+    ]
+    cursor = str(page[-1].number) if len(rows) > len(page) else None
+    return Files(items=items, next=cursor, shows_folders=node.shares.roots.shows_folders)
+
+
+@routes.add("GET", "/v1/shares")
+async def shares(node: Node, params: Paging) -> Shares:
+    """The shared folders."""
+    roots, cursor = params.cut(node.shares.roots.all)
+    return Shares(
+        items=[await _shown(node, root) for root in roots],
+        next=cursor,
+        shows_folders=node.shares.roots.shows_folders,
+        indexing=not node.shares.indexed.is_set(),
+    )
+
+
+@routes.add("POST", "/v1/shares")
+async def add_share(node: Node, body: NewShare) -> Share:
+    """Share a folder, now and after every restart."""
+    root = await asyncio.to_thread(_sharable, node, body.path)
+    await node.shares.add(root)
+    return await _shown(node, root)
+
+
+@routes.add("DELETE", "/v1/shares")
+async def remove_share(node: Node, params: OneShare, request: web.Request) -> Removed:
+    """Stop sharing a folder, now and after every restart, even if a setting names it."""
+    try:
+        typed = params.path or NewShare.model_validate_json(await read_body(request) or b"{}").path
+    except ValidationError as error:
+        raise InvalidInput(describe_invalid(error)) from None
+    known = {path_text(root): root for root in node.shares.roots.all}
+    known = {name: root for root, name in node.shares.paths.names.items() if root} | known
+    root = known.get(typed.rstrip("/") or typed)
+    if root is None and typed.startswith(("/", "~")):
+        root = known.get(path_text(await asyncio.to_thread(_resolved, typed)))
+    if root is None:
+        raise NotFound(f"{typed!r} is not one of the shares; see `peerd share list`")
+    shown = await _shown(node, root)
+    await node.shares.remove(root)
+    return Removed(**dict(shown), offered=node.shares.rule.is_present(root))
+
+
+@routes.add("GET", "/v1/uploads")
+async def uploads(node: Node, params: Paging) -> Page[Upload]:
+    """What is being sent now, and to whom."""
+    current, cursor = params.cut(node.uploads.current())
+    items = [
+        Upload(
+            peer=each.peer,
+            path=each.path,
+            files=each.files,
+            sent=min(each.sent, each.size),
+            size=each.size,
+            rate=round(each.meter.rate(monotonic())),
+        )
+        for each in current
+    ]
+    return Page[Upload](items=items, next=cursor)
+
+
+def _resolved(typed: str) -> Path:
+    try:
+        if not (path := Path(os.fsdecode(typed.encode())).expanduser()).is_absolute():
+            raise InvalidInput(f"{typed!r} is not an absolute path, and the daemon is not where you are")
+        return path.resolve()
+    except (ValueError, RuntimeError, OSError) as error:
+        raise error if isinstance(error, InvalidInput) else InvalidInput(f"{typed!r} is not a path") from None
+
+
+def _sharable(node: Node, typed: str) -> bytes:
+    root = _resolved(typed)
+    check_folders(node.settings.model_copy(update={"share": [root]}), node.home)
+    try:
+        os.scandir(root).close()
+    except OSError as error:
+        kind = NotFound if isinstance(error, FileNotFoundError) else InvalidInput
+        raise kind(f"cannot share {path_text(root)}: {error.strerror}") from None
+    return bytes(root)
+
+
+async def _shown(node: Node, root: bytes) -> Share:
+    name = node.shares.paths.folder_of(b"", root) or ""
+    totals = (await node.browser.outline()).folders.get(name)
+    return Share(
+        path=path_text(root),
+        name=name,
+        files=totals.files if totals else 0,
+        size=totals.size if totals else 0,
+        problem=node.shares.problem_of(root),
+    )

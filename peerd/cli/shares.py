@@ -1,0 +1,109 @@
+"""`peerd files`, `share` and `uploads`."""
+
+import os
+
+import click
+
+from peerd.base.ids import short
+from peerd.base.program.client import Api, client_command
+from peerd.base.program.output import Document, note, print_json, print_table, say
+from peerd.base.text import counted, path_text, size_text
+
+_NOTHING = "Nothing is shared. Share a folder with `peerd share add DIR`."
+
+
+def _say_if_hidden(found: Document) -> None:
+    if found["items"] and not found.get("shows_folders", True):
+        note("Other peers see only the names of files. `peerd run --show-folders` shows the folders too.")
+
+
+@click.command()
+@client_command
+def files(api: Api, as_json: bool) -> None:
+    """List the files that this peer offers."""
+    found = api.listing("/v1/files")
+    if as_json:
+        return print_json(found)
+    rows = sorted(
+        (each.get("path", each["name"]), size_text(each["size"]), each["sha256"]) for each in found["items"]
+    )
+    print_table(["PATH", ">SIZE", "SHA256"], rows, _NOTHING)
+    return _say_if_hidden(found)
+
+
+@click.group()
+def share() -> None:
+    """Add, remove and list shared folders while the daemon runs."""
+
+
+@share.command()
+@click.argument("folder", metavar="DIR")
+@client_command
+def add(api: Api, folder: str, as_json: bool) -> None:
+    """Share a folder, now and after every restart."""
+    if not folder:
+        raise click.BadParameter("it is empty; name a folder", param_hint="DIR")
+    added = api.call("POST", "/v1/shares", {"path": _absolute(folder)})
+    if as_json:
+        return print_json(added)
+    say(f"Sharing {added['path']} as {added['name']}. Its files are offered as they are read.")
+    return _say_if_hidden(api.call("GET", "/v1/shares"))
+
+
+@share.command()
+@click.argument("folder", metavar="DIR")
+@client_command
+def remove(api: Api, folder: str, as_json: bool) -> None:
+    """Stop sharing a folder, given by its path or its name. No file is deleted."""
+    shares = api.listing("/v1/shares")["items"]
+    is_here = path_text(os.path.realpath(_absolute(folder))) in {each["path"] for each in shares}
+    is_a_name = not is_here and path_text(folder).rstrip("/") in {each["name"] for each in shares}
+    removed = api.call("DELETE", "/v1/shares", path=folder if is_a_name else _absolute(folder))
+    if as_json:
+        return print_json(removed)
+    if removed["offered"]:
+        return say(
+            f"{removed['path']} lies in another share, so it is still offered. --exclude leaves it out."
+        )
+    return say(f"{removed['path']} is no longer shared.")
+
+
+@share.command("list")
+@client_command
+def list_shares(api: Api, as_json: bool) -> None:
+    """List the shared folders."""
+    found = api.listing("/v1/shares")
+    if as_json:
+        return print_json(found)
+    rows = (
+        (each["name"], f"{each['files']:,}", size_text(each["size"]), each["path"], each["problem"] or "")
+        for each in found["items"]
+    )
+    problems = "PROBLEM" * any(each["problem"] for each in found["items"])
+    print_table(["NAME", ">FILES", ">SIZE", "PATH", problems], rows, _NOTHING)
+    if found["indexing"]:
+        note("Some files are still being read.")
+    return _say_if_hidden(found)
+
+
+def _absolute(folder: str) -> str:
+    return path_text(os.path.join(os.getcwd(), os.path.expanduser(folder)))
+
+
+@click.command()
+@client_command
+def uploads(api: Api, as_json: bool) -> None:
+    """List what is being sent now, and to whom."""
+    found = api.listing("/v1/uploads")
+    if as_json:
+        return print_json(found)
+    rows = (
+        (
+            short(each["peer"]),
+            f"{size_text(each['sent'])} of {size_text(each['size'])}",
+            f"{size_text(each['rate'])}/s",
+            each["path"] + f" ({counted(each['files'], 'file')})" * (each["files"] > 1),
+        )
+        for each in found["items"]
+    )
+    return print_table(["PEER", ">SENT", ">RATE", "PATH"], rows, "Nothing is being sent.")

@@ -1,0 +1,125 @@
+"""Which files of a folder are still to be fetched, and what has come of the others."""
+
+import asyncio
+import os
+from collections.abc import Sequence
+from itertools import accumulate
+
+from peerd.base import limits
+from peerd.base.text import path_text
+from peerd.clusters.filtering import Filtering, explain
+from peerd.download import destination
+from peerd.download.finding import Finder
+from peerd.download.machine import jobs, reasons
+from peerd.download.machine.folder_jobs import Count, Counted, Member, NextFiles, Settle, Source, Upcoming
+from peerd.download.machine.jobs import Candidate, Event
+from peerd.download.machine.record import MissingFile
+from peerd.download.received import ReceivedFiles
+from peerd.download.search import Search, content_of
+from peerd.download.storage import Report
+from peerd.reputation.reputation import Reputation
+from peerd.store import folders
+from peerd.store.database import Database
+from peerd.store.rows import Outcome
+
+_NAMED_MISSING = 100  # in the download's own record
+_BYTES_AT_ONCE = (
+    256 * limits.MIB
+)  # files that are here already must be read, and that should show as progress
+
+
+class Planner:
+    def __init__(
+        self,
+        search: Search,
+        finder: Finder,
+        filtering: Filtering,
+        received: ReceivedFiles,
+        reputation: Reputation,
+        database: Database,
+    ) -> None:
+        self._search = search
+        self._finder = finder
+        self._filtering = filtering
+        self._received = received
+        self._reputation = reputation
+        self._database = database
+
+    async def next_files(self, job: NextFiles, _: Report) -> Event:
+        source = job.source
+        if job.elsewhere and (source.request.provider or not self._search.has_others(source.provider)):
+            return Upcoming([], [], None)
+        rows = await self._database.run(
+            folders.page, source.download, ["queued"], job.after, limits.BATCH_FILES
+        )
+        sizes = accumulate((file.size for _, file, _, _ in rows), initial=0)
+        members = [
+            Member(*row[:2]) for row, before in zip(rows, sizes, strict=False) if before < _BYTES_AT_ONCE
+        ]
+        after = members[-1].number if len(rows) == limits.BATCH_FILES or len(members) < len(rows) else None
+        if job.elsewhere:
+            holders = self._search.likely_holders({each.file.sha256 for each in members}, source.provider)
+            held = set[str]().union(*holders.values())
+            members = [each for each in members if each.file.sha256 in held]
+        settled = await asyncio.to_thread(self._look_for, source, members)
+        settled |= await self._rule_out(source, [each for each in members if each.number not in settled])
+        if settled:
+            await self._database.run(folders.settle, source.download, list(settled.values()))
+        return Upcoming(
+            [each for each in members if each.number not in settled], list(settled.values()), after
+        )
+
+    async def settle(self, job: Settle, _: Report) -> Event:
+        await self._database.run(folders.settle, job.download, job.outcomes)
+        return jobs.Done()
+
+    async def count(self, job: Count, _: Report) -> Event:
+        source, run = job.source, self._database.run
+        await self._reputation.recount()  # so that the verdict shows once the download does
+        counts, missing = await run(folders.counts, source.download), []
+        if "refused" in counts or "failed" in counts:
+            missing = [
+                MissingFile.model_validate({"path": file.path, "state": state, "reason": reason or ""})
+                for _, file, state, reason in await run(
+                    folders.page, source.download, ["refused", "failed"], 0, _NAMED_MISSING
+                )
+            ]
+        return Counted(counts, missing, await asyncio.to_thread(self._path_of, source))
+
+    def _path_of(self, source: Source) -> str | None:
+        try:
+            path = destination.Folders(bytes(self._received.folder), make=False).path_of(source.name)
+        except OSError:
+            return None
+        return path_text(path) if os.path.lexists(path) else None
+
+    def _look_for(self, source: Source, members: Sequence[Member]) -> dict[int, Outcome]:
+        """Those that are in their places already, and those that can have none."""
+        known, settled = destination.Folders(bytes(self._received.folder), make=False), {}
+        for member in members:
+            file = member.file
+            try:
+                folder = known.path_of(source.folder_for(file))
+                if destination.name_for(folder, file.name, file.sha256, file.size)[1]:
+                    settled[member.number] = member.outcome("done")
+            except OSError as error:
+                if not destination.is_of_one_path(error):
+                    raise
+                settled[member.number] = member.outcome("failed", reasons.unplaceable(error))
+        return settled
+
+    async def _rule_out(self, source: Source, members: Sequence[Member]) -> dict[int, Outcome]:
+        if source.request.force or not members:
+            return {}
+        judged = await self._received.judged(each.file.sha256 for each in members)
+        request, refused = source.request_for(members[0].file), {}
+        for member in members:
+            candidate, sha256 = Candidate(source.provider, member.file.offer), member.file.sha256
+            hit = self._filtering.check(content_of(candidate))
+            if (
+                reason := explain(hit, sha256)
+                if hit
+                else self._finder.refusal(candidate, request, judged.get(sha256))
+            ):
+                refused[member.number] = member.outcome("refused", reason)
+        return refused

@@ -1,0 +1,143 @@
+"""The jobs of a folder, and their events. Its files are many, so they stay on the disk until their turn."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from peerd.base.errors import PeerdError
+from peerd.download.machine.jobs import Event, Job, Scanned, Sender
+from peerd.download.machine.record import DownloadRequest, ListedRequest, MissingFile
+from peerd.store.rows import Counts, FileState, Outcome
+from peerd.wire.listing import ListedFile
+
+
+class Source(NamedTuple):
+    """A folder, and the provider whose listing says what is in it."""
+
+    download: str
+    request: DownloadRequest
+    provider: str
+    path: str
+
+    @property
+    def name(self) -> str:
+        return self.path.rpartition("/")[2] or "_"
+
+    def folder_for(self, file: ListedFile) -> str:
+        """Where the file goes, in the downloads folder."""
+        return f"{self.name}/{file.path}".rpartition("/")[0]
+
+    def request_for(self, file: ListedFile) -> ListedRequest:
+        return ListedRequest(
+            sha256=file.sha256,
+            provider=self.request.provider,
+            force=self.request.force,
+            listed_by=self.provider,
+            folder=self.folder_for(file),
+            modified=file.modified,
+        )
+
+
+class Member(NamedTuple):
+    number: int
+    file: ListedFile
+
+    def outcome(self, state: FileState, reason: str | None = None) -> Outcome:
+        return Outcome(self.number, self.file.size, state, reason)
+
+
+@dataclass(frozen=True)
+class Impossible(Event):
+    error: PeerdError
+
+
+@dataclass(frozen=True, eq=False)
+class FindFolder(Job):
+    """Ends in `FolderFound` or `Impossible`; or in `Failed`, if it is too early to tell."""
+
+    request: DownloadRequest
+
+
+@dataclass(frozen=True)
+class FolderFound(Event):
+    provider: str
+    path: str
+
+
+@dataclass(frozen=True, eq=False)
+class ListFolder(Job):
+    """Store its listing. Ends in `Counted`, `Impossible`, `Failed`, `Refused` or `Busy`."""
+
+    source: Source
+
+
+@dataclass(frozen=True, eq=False)
+class Count(Job):
+    source: Source
+
+
+@dataclass(frozen=True)
+class Counted(Event):
+    counts: Mapping[FileState, Counts]
+    missing: Sequence[MissingFile]  # the first of those that were refused or have failed
+    path: str | None  # where the folder is, if any of it is here
+
+
+@dataclass(frozen=True, eq=False)
+class NextFiles(Job):
+    """Settle those that are here already or ruled out, and hand over the others."""
+
+    source: Source
+    after: int
+    elsewhere: bool  # its provider is away, so take only files that another may have
+
+
+@dataclass(frozen=True)
+class Upcoming(Event):
+    wanted: Sequence[Member]
+    settled: Sequence[Outcome]
+    after: int | None  # None at the end
+
+
+@dataclass(frozen=True, eq=False)
+class Settle(Job):
+    download: str
+    outcomes: Sequence[Outcome]
+
+
+@dataclass(frozen=True, eq=False)
+class FetchBatch(Job):
+    """Reports the `Flow`. What it has fetched is whole on the disk and scanned, but has no name yet."""
+
+    source: Source
+    members: Sequence[Member]
+    elsewhere: bool
+
+
+class Arrival(NamedTuple):
+    member: Member
+    sender: Sender
+    scan: Scanned
+
+
+@dataclass(frozen=True)
+class Fetched(Event):
+    key: str  # of the partial files
+    arrivals: Sequence[Arrival] = ()
+    cheats: Sequence[Sender] = ()
+    given_up: Sequence[Outcome] = ()
+    singly: Sequence[Member] = ()  # a peer that knows no batches may have them
+    away: str | None = None  # why the rest did not come from the folder's provider
+
+
+@dataclass(frozen=True, eq=False)
+class DeliverBatch(Job):
+    """Record the verdicts and the outcomes, and give the files their names. It is never stopped."""
+
+    source: Source
+    fetched: Fetched
+
+
+@dataclass(frozen=True)
+class Settled(Event):
+    outcomes: Sequence[Outcome]

@@ -1,0 +1,193 @@
+"""The offered files as others look through them: by words, and folder by folder."""
+
+import asyncio
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from typing import TypeVar
+
+from peerd.base import limits
+from peerd.base.errors import Busy, InvalidInput, NotFound
+from peerd.base.text import fold
+from peerd.base.words import words_in
+from peerd.share.outline import Outline
+from peerd.share.shares import Shares
+from peerd.store import catalogue, index
+from peerd.store.database import Database
+from peerd.store.rows import ONWARD, SharedFile, Stamp
+from peerd.wire.listing import Browse, ListedFile, ListedFolder, Listing
+from peerd.wire.matching import Fit, fit_of
+from peerd.wire.messages import Offer, Query
+
+Entry = TypeVar("Entry", Offer, ListedFile, ListedFolder)
+_AFTER_A_FOLDER = "/"  # begins a cursor. After a file, its number does
+
+
+class Browser:
+    def __init__(self, shares: Shares, database: Database) -> None:
+        self._shares = shares
+        self._database = database
+        self._outline: tuple[object, Outline] | None = None
+        self._additions = 0
+        self._outlining = asyncio.Lock()
+        shares.added.subscribe(self._count_addition)
+
+    def offer_of(self, file: SharedFile, confidence: float = 1.0) -> Offer:
+        return Offer(
+            name=file.name[: limits.NAME_CHARS],
+            sha256=file.sha256,
+            size=file.size,
+            pieces=file.pieces,
+            confidence=0 if file.judgement == "unchecked" else confidence,
+            folder=self._shares.public_folder_of(file)[: limits.PATH_CHARS],
+        )
+
+    async def search(self, query: Query, most: int) -> list[SharedFile]:
+        """The closest first, since a reply has room for few, and the first release takes only those."""
+        shares, fits = self._shares, [Fit.SPELLING]
+        if not (query.name or query.sha256 or (query.words or "").split()):
+            return []
+        if words_in(query.words or "") and not (query.name or query.sha256):
+            fits += [Fit.NAME, Fit.FOLDER][: 1 + shares.roots.shows_folders]
+        await shares.ready(for_paths=len(fits) > 1)
+        found: dict[int, SharedFile] = {}
+        for fit in fits:
+            after = 0
+            while len(found) < most:
+                rows = await self._database.run(catalogue.matching, query, fit, after, most)
+                offered = (each for each in rows if each.number not in found and shares.rule.offers(each))
+                found |= {each.number: each for each in offered if fit_of(self.offer_of(each), query)}
+                if len(rows) < most:
+                    break
+                after = rows[-1].number
+        return list(found.values())[:most]
+
+    async def outline(self) -> Outline:
+        await self._shares.ready()
+        shares = self._shares
+        async with self._outlining:
+            revision = shares.revision, shares.rule.revision, self._additions, shares.paths
+            if self._outline is None or self._outline[0] != revision:
+                totals, (_, special) = await self._database.run(
+                    lambda db: (index.totals(db), index.census(db, shares.rule.secrets.hashes))
+                )
+                holdings = list(self._holdings(totals, special))
+                self._outline = revision, await asyncio.to_thread(Outline, holdings)
+            return self._outline[1]
+
+    async def folders(self, typed: str) -> Listing:
+        if not self._shares.roots.shows_folders:
+            return Listing(hides_folders=True)
+        found = await asyncio.to_thread((await self.outline()).matching, typed)
+        if not found and not self._shares.indexed.is_set():
+            raise Busy("it is still reading its shares")
+        return Listing(folders=fitting_a_reply(found[: limits.OFFERS_PER_REPLY]))
+
+    async def browse(self, request: Browse, confidence: float) -> Listing:
+        await self._shares.ready(for_paths=True)
+        if not self._shares.roots.shows_folders:
+            return await self._flat(request, confidence)
+        path, after, folder, folders = request.folder.strip("/"), request.after, None, []
+        if not (request.deep and after):
+            outline = await self.outline()
+            if (folder := outline.find(path)) is None:
+                raise NotFound(f"it shares no folder {request.folder!r}")
+            path = folder.path
+            if request.deep and self._shares.is_reading(path):
+                raise Busy("it is still reading that folder")
+            if not request.deep and after[:1] in ("", _AFTER_A_FOLDER):
+                more = outline.children(path, f"{path}{after}".lstrip("/"), request.limit + 1)
+                folders, after = fitting_a_reply(more[: request.limit]), ""
+                if len(more) > len(folders) or len(folders) == request.limit:
+                    name = folders[-1].path.rpartition("/")[2]
+                    return Listing(folder=folder, folders=folders, next=_AFTER_A_FOLDER + name)
+
+        rows = await self._files_below(path, after, request.limit - len(folders) + 1, deep=request.deep)
+        files = [(file.number, listed(file, shown[len(path) + 1 :], confidence)) for shown, file in rows]
+        return _page(files, request.limit - len(folders), Listing(folder=folder, folders=folders))
+
+    async def _files_below(
+        self, path: str, cursor: str, most: int, *, deep: bool
+    ) -> list[tuple[str, SharedFile]]:
+        number, way = _position_in(cursor)
+        below, slash, name = way.rpartition("/")
+        shares, after = self._shares, (f"{path}/{below}{slash}", name, number)
+        found: list[tuple[str, SharedFile]] = []
+        while len(found) < most:
+            rows = await self._database.run(catalogue.below, path, after, batch := max(most, 64), deep=deep)
+            found += [
+                (shown, file)
+                for shown, file in rows
+                if shares.rule.offers(file) and shown[:-1] == shares.folder_of(file)
+            ]
+            if len(rows) < batch:
+                break
+            after = rows[-1][0], rows[-1][1].name, rows[-1][1].number
+        return found
+
+    async def _flat(self, request: Browse, confidence: float) -> Listing:
+        """With hidden folders, there are only names."""
+        if request.folder.strip("/") or request.deep:
+            raise NotFound("it hides its folders, so its files can only be fetched one by one")
+        number, name = _position_in(request.after)
+        files: list[tuple[int, ListedFile]] = []
+        while len(files) <= request.limit:
+            rows = await self._database.run(index.by_name, (fold(name), number), request.limit + 64)
+            files += [
+                (each.number, listed(each, "", confidence)._replace(modified=None))
+                for each in filter(self._shares.rule.offers, rows)
+            ]
+            if len(rows) < request.limit + 64:
+                break
+            number, name = rows[-1].number, rows[-1].name
+        return _page(files, request.limit, Listing(hides_folders=True))
+
+    def _holdings(
+        self, totals: Iterable[tuple[bytes, int, int]], special: Iterable[SharedFile]
+    ) -> Iterator[tuple[str, int, int]]:
+        """Only for the `special` files does the rule ask more than whether their folder is there."""
+        shares, ordinary = self._shares, {folder: (files, size) for folder, files, size in totals}
+        for file in special:
+            files, size = ordinary[file.folder]
+            ordinary[file.folder] = files - 1, size - file.size
+            if shares.rule.offers(file) and (shown := shares.folder_of(file)):
+                yield shown, 1, file.size
+        for folder, (files, size) in ordinary.items():
+            present = files and folder != ONWARD and shares.rule.is_present(folder)
+            if present and (path := shares.paths.folder_of(b"", folder)):
+                yield path, files, size
+
+    def _count_addition(self, _: object) -> None:
+        self._additions += 1
+
+
+def listed(file: SharedFile, below: str, confidence: float) -> ListedFile:
+    return ListedFile(
+        (below + file.name)[-limits.PATH_CHARS :],
+        file.sha256,
+        file.size,
+        file.pieces if file.size > limits.MIB else None,
+        Stamp.parse(file.stamp).modified,
+        0 if file.judgement == "unchecked" else confidence,
+    )
+
+
+def fitting_a_reply(entries: Sequence[Entry]) -> list[Entry]:
+    """As many as have room, however long their paths are."""
+    room = limits.LISTED_BYTES
+    for count, entry in enumerate(entries):
+        path = entry.path
+        if (room := room - (len(path.encode()) if path.isprintable() else 6 * len(path))) < 0:
+            return list(entries[:count])
+    return list(entries)
+
+
+def _page(numbered: list[tuple[int, ListedFile]], limit: int, begun: Listing) -> Listing:
+    files = fitting_a_reply([file for _, file in numbered[:limit]])
+    cursor = f"{numbered[len(files) - 1][0]}/{files[-1].path}" if len(files) < len(numbered) else ""
+    return begun.model_copy(update={"files": files, "next": cursor})
+
+
+def _position_in(cursor: str) -> tuple[int, str]:
+    if not (parts := re.fullmatch(r"([0-9]{1,18})/(.*)", cursor or "0/", re.DOTALL)):
+        raise InvalidInput("`after` is not what a page gave as `next`")
+    return int(parts[1]), parts[2]

@@ -1,0 +1,50 @@
+"""Answering those who browse: signed listings of folders, and of the files that a batch asks for."""
+
+from peerd.base.slots import Slots
+from peerd.reputation.reputation import Reputation
+from peerd.share.browsing import Browser, listed
+from peerd.share.gate import refuse_if_blocked
+from peerd.share.shares import Shares
+from peerd.wire import listing
+from peerd.wire.identity import Identity
+from peerd.wire.listener import Caller
+from peerd.wire.listing import Browse, Listing, SignedListing
+from peerd.wire.messages import BatchRequest, Query
+from peerd.wire.server import Server
+
+
+class Listings:
+    def __init__(self, identity: Identity, shares: Shares, browser: Browser, reputation: Reputation) -> None:
+        self._identity = identity
+        self._shares = shares
+        self._browser = browser
+        self._reputation = reputation
+        self._turns = Slots(1)  # so that no flood owns the database
+
+    def start(self, server: Server) -> None:
+        server.answer(listing.BROWSE, self._on_browse)
+        server.answer(listing.FOLDERS, self._on_folders)
+        server.answer(listing.HOLDS, self._on_holds)
+
+    async def _on_browse(self, caller: Caller, request: Browse) -> SignedListing:
+        await self._let_in(caller)
+        async with self._turns.held_by(caller.peer):
+            found = await self._browser.browse(request, self._reputation.confidence())
+        return SignedListing.of(found, self._identity)
+
+    async def _on_folders(self, caller: Caller, query: Query) -> SignedListing:
+        await self._let_in(caller)
+        async with self._turns.held_by(caller.peer):
+            return SignedListing.of(await self._browser.folders(query.words or ""), self._identity)
+
+    async def _on_holds(self, caller: Caller, request: BatchRequest) -> SignedListing:
+        await self._let_in(caller)
+        async with self._turns.held_by(caller.peer):
+            found, confidence = await self._shares.with_hashes(request.hashes), self._reputation.confidence()
+        files = [listed(each.file, "", confidence)._replace(modified=None) for each in found.values()]
+        return SignedListing.of(Listing(files=files), self._identity)
+
+    async def _let_in(self, caller: Caller) -> None:
+        refuse_if_blocked(caller.peer, self._reputation)
+        await self._shares.ready()
+        self._shares.require_walked()

@@ -1,0 +1,77 @@
+"""Browsing a peer's shares. A listing is signed, so each file in it is an offer."""
+
+from typing import Annotated, NamedTuple, Self
+
+from pydantic import Field
+
+from peerd.base import limits
+from peerd.wire.identity import Identity
+from peerd.wire.messages import BatchRequest, Offer, Query
+from peerd.wire.model import Call, Counter, FileSize, Message, Sha256, SharedPath, Signature
+from peerd.wire.pieces import list_hash
+
+Cursor = Annotated[str, Field(max_length=limits.PATH_CHARS + 32)]
+_PURPOSE = "listing"
+
+
+class Browse(Message):
+    folder: SharedPath = ""
+    deep: bool = False  # all the files below it, and no folders
+    after: Cursor = ""
+    limit: int = Field(limits.LISTED_AT_ONCE, ge=1, le=limits.LISTED_AT_ONCE)
+
+
+class ListedFile(NamedTuple):
+    path: SharedPath  # from the listing's folder on
+    sha256: Sha256
+    size: FileSize
+    pieces: Sha256 | None  # left out for a file of one piece, whose hash says it all
+    modified: Annotated[int, Field(gt=-(1 << 63), lt=1 << 63)] | None  # in nanoseconds
+    confidence: Annotated[float, Field(ge=0)]
+
+    @property
+    def name(self) -> str:
+        return self.path.rpartition("/")[2][: limits.NAME_CHARS] or "_"
+
+    @property
+    def offer(self) -> Offer:
+        pieces = self.pieces or list_hash(bytes.fromhex(self.sha256) if self.size else b"")
+        return Offer(
+            name=self.name, sha256=self.sha256, size=self.size, pieces=pieces, confidence=self.confidence
+        )
+
+
+class ListedFolder(NamedTuple):
+    """With the totals of everything below it."""
+
+    path: SharedPath
+    files: Counter
+    size: Counter
+    depth: Counter
+
+
+class Listing(Message):
+    folder: ListedFolder | None = None  # on a first page: what was asked for, as the provider spells it
+    folders: list[ListedFolder] = Field([], max_length=limits.LISTED_AT_ONCE)  # with their whole paths
+    files: list[ListedFile] = Field([], max_length=limits.LISTED_AT_ONCE)
+    next: Cursor = ""
+    hides_folders: bool = False
+
+
+class SignedListing(Message):
+    body: bytes
+    signature: Signature
+
+    @classmethod
+    def of(cls, listing: Listing, provider: Identity) -> Self:
+        body = listing.encode()
+        return cls(body=body, signature=provider.sign(_PURPOSE, body))
+
+    def opened(self, provider: str, verifier: Identity) -> Listing:
+        verifier.verify(provider, _PURPOSE, self.body, self.signature)
+        return Listing.decode(self.body)
+
+
+BROWSE = Call("browse", Browse, SignedListing)
+FOLDERS = Call("folders", Query, SignedListing)
+HOLDS = Call("holds", BatchRequest, SignedListing)

@@ -1,0 +1,60 @@
+"""What a query means. Provider and searcher both go by this, so that neither has to take the other's word."""
+
+from enum import IntEnum, auto
+
+from peerd.base.text import fold
+from peerd.base.words import plain, words_in
+from peerd.wire.messages import Offer, Query
+
+
+class Fit(IntEnum):
+    """The closest first."""
+
+    PATH = auto()  # the words are the end of the path, whole part for whole part
+    SPELLING = auto()  # they are in the name, accents and all. The first release knows no other fit
+    NAME = auto()
+    FOLDER = auto()  # it takes the folders' names too
+
+
+def fit_of(offer: Offer, query: Query) -> Fit | None:
+    name = fold(offer.name)
+    if not (
+        query.sha256 in (None, offer.sha256)
+        and (query.name is None or fold(query.name) == name)
+        and query.min_size <= offer.size
+        and (query.max_size is None or offer.size <= query.max_size)
+        and (not query.extensions or name.endswith(endings_of(query)))
+    ):
+        return None
+    if all(word in name for word in fold(query.words or "").split()):
+        return Fit.SPELLING
+    words, path = words_in(query.words or ""), plain(offer.path)
+    if not words or not all(word in path for word in words):
+        return None
+    if "/" in (query.words or "") and ends_with(offer.path, query.words or ""):
+        return Fit.PATH
+    return Fit.NAME if all(word in plain(offer.name) for word in words) else Fit.FOLDER
+
+
+def endings_of(query: Query) -> tuple[str, ...]:
+    return tuple("." + fold(each) for each in query.extensions)
+
+
+def ends_with(path: str, typed: str) -> bool:
+    return f"/{plain(path)}".endswith(f"/{plain(typed).strip('/')}")
+
+
+def closest_folders(paths: list[str], typed: str) -> list[str]:
+    """The very path; else those that end so; else the topmost that have all the words."""
+    whole, words = typed.strip("/"), words_in(typed)
+    fitting = {path for path in paths if words and all(word in plain(path) for word in words)}
+    return sorted(
+        [path for path in paths if path == whole]
+        or [path for path in fitting if plain(path) == plain(whole)]
+        or _topmost({path for path in fitting if ends_with(path, typed)})
+        or _topmost(fitting)
+    )
+
+
+def _topmost(paths: set[str]) -> list[str]:
+    return [path for path in paths if path.rpartition("/")[0] not in paths]
