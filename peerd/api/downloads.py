@@ -1,6 +1,7 @@
 """Downloads, and the user's verdicts on them."""
 
 import os
+from collections import Counter
 from collections.abc import Sequence
 from typing import Annotated, Literal, get_args
 
@@ -14,7 +15,7 @@ from peerd.base.ids import resolve
 from peerd.base.text import path_text
 from peerd.download.machine import download as queued
 from peerd.download.machine.folder_jobs import Source
-from peerd.download.machine.record import DownloadRequest, FileRecord, MissingFile
+from peerd.download.machine.record import DownloadRequest, FileRecord, MissingFile, State
 from peerd.node.node import Node
 from peerd.store.rows import FileState, Judgement
 
@@ -54,7 +55,19 @@ class NewDownload(Body):
         None, min_length=1, max_length=limits.PATH_CHARS, description="A folder's path, or words of it."
     )
     provider: str | None = Field(None, alias="from", description="Use this provider alone.")
+    listed_by: str | None = Field(
+        None, description="Take a folder as this peer lists it, and its bytes from any."
+    )
     force: bool = Field(False, description="Override distrust and filters.")
+
+
+class Downloads(Page[Download]):
+    counts: dict[str, int] = Field(description="Of all downloads, by state. `paused` are among the `queued`.")
+    rate: float = Field(description="Of all downloads together.")
+
+
+class Selection(Paging):
+    state: State | None = None
 
 
 class OneDownload(Model):
@@ -97,19 +110,29 @@ async def start_download(node: Node, body: NewDownload) -> Download:
     name, folder = body.name and body.name.strip(), body.folder and body.folder.strip() and body.folder
     if bool(name or body.sha256) == bool(folder):
         raise InvalidInput("give a name or a sha256, or else a folder")
-    provider = None if body.provider is None else resolve(body.provider, node.directory.membership.members)
+    if body.listed_by is not None and not folder:
+        raise InvalidInput("`listed_by` goes with a folder")
+    provider, listed_by = (
+        None if each is None else resolve(each, node.directory.membership.members)
+        for each in (body.provider, body.listed_by)
+    )
     sha256 = body.sha256 and body.sha256.lower()
     request = DownloadRequest(name=folder or name or None, sha256=sha256, provider=provider, force=body.force)
-    return (
-        await _shown(node, [await (node.downloads.add_folder if folder else node.downloads.add)(request)])
-    )[0]
+    adding = (
+        node.downloads.add_folder(request, provider or listed_by) if folder else node.downloads.add(request)
+    )
+    return (await _shown(node, [await adding]))[0]
 
 
 @routes.add("GET", "/v1/downloads")
-async def downloads(node: Node, params: Paging) -> Page[Download]:
+async def downloads(node: Node, params: Selection) -> Downloads:
     """The queue and its history, newest first."""
-    items, cursor = params.cut(reversed(node.downloads.all.values()))
-    return Page[Download](items=await _shown(node, items), next=cursor)
+    known = node.downloads.all.values()
+    items, cursor = params.cut(each for each in reversed(known) if params.state in (None, each.state))
+    counts = dict.fromkeys(get_args(State), 0) | Counter(each.state for each in known)
+    counts["paused"] = sum(each.record.paused for each in known)
+    rate = round(sum(node.downloads.rate_of(each) for each in known if each.meter))
+    return Downloads(items=await _shown(node, items), next=cursor, counts=counts, rate=rate)
 
 
 @routes.add("GET", "/v1/downloads/{id}")

@@ -92,8 +92,8 @@ class Downloads:
     async def add(self, *requests: DownloadRequest) -> Download:
         return await self._add(DownloadRecord.new(secrets.token_hex(8), list(requests)))
 
-    async def add_folder(self, request: DownloadRequest) -> Download:
-        return await self._add(DownloadRecord.of_folder(secrets.token_hex(8), request))
+    async def add_folder(self, request: DownloadRequest, listed_by: str | None) -> Download:
+        return await self._add(DownloadRecord.of_folder(secrets.token_hex(8), request, listed_by))
 
     async def _add(self, record: DownloadRecord) -> Download:
         if self._queue.unfinished >= limits.QUEUED_DOWNLOADS:

@@ -55,7 +55,7 @@ from peerd.share.exclusions import Exclusions
 from peerd.share.gate import Gate
 from peerd.share.listings import Listings
 from peerd.share.provider import Provider
-from peerd.share.roots import Roots
+from peerd.share.roots import Roots, begin_new_home
 from peerd.share.rule import OfferRule, Secrets
 from peerd.share.shares import Shares
 from peerd.share.summariser import Summariser
@@ -208,7 +208,10 @@ class Node:
         check_folders(settings, home)
         secret, timers = settings.secret(), PRESETS[settings.preset]
         async with AsyncExitStack() as stack:
+            is_new = not os.path.lexists(home.database)
             database = await stack.enter_async_context(open_database(home.database))
+            if is_new:
+                await database.run(begin_new_home)
             home.stay_closed(has_secret=secret is not None, may_open=settings.open)
             sock = stack.enter_context(listen_on(settings.listen, "--listen"))
             identity = Identity.stored_at(home.key, settings.network)

@@ -48,7 +48,7 @@ class Browser:
             return []
         if words_in(query.words or "") and not (query.name or query.sha256):
             fits += [Fit.NAME, Fit.FOLDER][: 1 + shares.roots.shows_folders]
-        await shares.ready(for_paths=len(fits) > 1)
+        await (shares.ready(shares.catalogued) if len(fits) > 1 else shares.ready())
         found: dict[int, SharedFile] = {}
         for fit in fits:
             after = 0
@@ -78,12 +78,10 @@ class Browser:
         if not self._shares.roots.shows_folders:
             return Listing(hides_folders=True)
         found = await asyncio.to_thread((await self.outline()).matching, typed)
-        if not found and not self._shares.indexed.is_set():
-            raise Busy("it is still reading its shares")
         return Listing(folders=fitting_a_reply(found[: limits.OFFERS_PER_REPLY]))
 
     async def browse(self, request: Browse, confidence: float) -> Listing:
-        await self._shares.ready(for_paths=True)
+        await self._shares.ready(self._shares.catalogued)
         if not self._shares.roots.shows_folders:
             return await self._flat(request, confidence)
         path, after, folder, folders = request.folder.strip("/"), request.after, None, []

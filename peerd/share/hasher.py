@@ -49,12 +49,10 @@ class Hasher:
         self._settled_by = math.inf
 
     def unread_folders(self) -> list[bytes]:
-        return [
-            *self._tree.unexplored,
-            *self._due,
-            *self._reading,
-            *(folder for folder, _ in self._large.values()),
-        ]
+        """Once we have caught up, files that have yet to settle do not count: some never do."""
+        by = monotonic() if self.caught_up.is_set() else math.inf
+        due = (folder for folder, when in self._due.items() if when <= by)
+        return [*self._tree.unexplored, *due, *self._reading, *(folder for folder, _ in self._large.values())]
 
     def look_at(self, folder: bytes, after: float = 0.0) -> None:
         self._due[folder] = min(self._due.pop(folder, math.inf), monotonic() + after)

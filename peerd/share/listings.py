@@ -1,5 +1,6 @@
 """Answering those who browse: signed listings of folders, and of the files that a batch asks for."""
 
+from peerd.base.errors import Busy
 from peerd.base.slots import Slots
 from peerd.reputation.reputation import Reputation
 from peerd.share.browsing import Browser, listed
@@ -8,8 +9,8 @@ from peerd.share.shares import Shares
 from peerd.wire import listing
 from peerd.wire.identity import Identity
 from peerd.wire.listener import Caller
-from peerd.wire.listing import Browse, Listing, SignedListing
-from peerd.wire.messages import BatchRequest, Query
+from peerd.wire.listing import Browse, FolderQuery, Listing, SignedListing
+from peerd.wire.messages import BatchRequest
 from peerd.wire.server import Server
 
 
@@ -32,10 +33,14 @@ class Listings:
             found = await self._browser.browse(request, self._reputation.confidence())
         return SignedListing.of(found, self._identity)
 
-    async def _on_folders(self, caller: Caller, query: Query) -> SignedListing:
+    async def _on_folders(self, caller: Caller, query: FolderQuery) -> SignedListing:
         await self._let_in(caller)
+        await self._shares.ready(self._shares.indexed)  # a share that has just been added is often small
         async with self._turns.held_by(caller.peer):
-            return SignedListing.of(await self._browser.folders(query.words or ""), self._identity)
+            found = await self._browser.folders(query.words)
+        if not (found.folders or found.hides_folders or self._shares.indexed.is_set()):
+            raise Busy("it is still reading its shares")
+        return SignedListing.of(found, self._identity)
 
     async def _on_holds(self, caller: Caller, request: BatchRequest) -> SignedListing:
         await self._let_in(caller)

@@ -44,7 +44,7 @@ class Roots:
                 "not shared, since you removed it; `peerd share add` undoes that", path=path_text(root)
             )
 
-        was_shown = await run(state.get, _SHOWN) is not False
+        was_shown = await run(state.get, _SHOWN) is True
         self.shows_folders = was_shown if self._wanted_shown is None else self._wanted_shown
         if self.shows_folders != was_shown:
             await run(state.put, _SHOWN, self.shows_folders)
@@ -56,6 +56,11 @@ class Roots:
         changes = self._changes | {root: shared}
         await self._database.run(state.put, _KEY, _encoded(changes))
         self._changes = changes
+
+
+def begin_new_home(db: Connection) -> None:
+    """The schema hides the folders, since it cannot tell a new home from one that it has migrated."""
+    state.put(db, _SHOWN, True)
 
 
 def rename(db: Connection, names: dict[bytes, str], downloads: bytes) -> None:

@@ -116,17 +116,19 @@ class Shares:
         return self.folder_of(file) if self.roots.shows_folders else ""
 
     def is_reading(self, folder: str) -> bool:
-        """Whether files that were there all along have yet to be listed under this shown folder."""
+        """Whether files have yet to be listed under this shown folder."""
         if not (self.walked.is_set() and self.catalogued.is_set()):
             return True
-        unread = [] if self.indexed.is_set() else self._hasher.unread_folders()
+        unread = self._hasher.unread_folders()
         return any(f"{self.paths.folder_of(b'', each)}/".startswith(folder + "/") for each in unread)
 
-    async def ready(self, *, for_paths: bool = False) -> None:
-        for event in (self.walked, self.catalogued)[: 1 + for_paths]:
-            if not event.is_set():
-                with suppress(TimeoutError):
-                    await asyncio.wait_for(event.wait(), _PATIENCE_SECONDS)
+    async def ready(self, *also: asyncio.Event) -> None:
+        """Waits a little for the first walk, and for those."""
+        if waits := [each for each in (self.walked, *also) if not each.is_set()]:
+            with suppress(TimeoutError):
+                async with asyncio.timeout(_PATIENCE_SECONDS):
+                    for each in waits:
+                        await each.wait()
 
     def require_walked(self) -> None:
         """Until then, that a file is not offered says nothing."""

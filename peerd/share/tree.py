@@ -62,6 +62,7 @@ class Tree:
     def enter(self, folder: bytes, listing: Listing) -> None:
         if folder != ONWARD:
             if not self.leads_to(folder):  # its share was removed while it was being read
+                self._note_explored(folder, ())
                 return
             self.folders[folder] = Folder(listing.id, tuple(listing.folders))
         self.rule.note_present(folder)

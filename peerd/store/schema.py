@@ -109,8 +109,7 @@ STEPS = [
     END;
     INSERT INTO uncatalogued SELECT number FROM files;
     -- Whoever has run an earlier peerd was promised that folder names stay private.
-    INSERT INTO state SELECT 'show-folders', 'false'
-        WHERE EXISTS (SELECT 1 FROM records) OR EXISTS (SELECT 1 FROM files) OR EXISTS (SELECT 1 FROM state);
+    INSERT INTO state VALUES ('show-folders', 'false');
 
     ALTER TABLE received ADD folder TEXT NOT NULL DEFAULT '';
     CREATE INDEX verdicts_by_transfer ON verdicts (transfer) WHERE transfer IS NOT NULL;

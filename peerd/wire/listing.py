@@ -6,7 +6,7 @@ from pydantic import Field
 
 from peerd.base import limits
 from peerd.wire.identity import Identity
-from peerd.wire.messages import BatchRequest, Offer, Query
+from peerd.wire.messages import BatchRequest, Offer
 from peerd.wire.model import Call, Counter, FileSize, Message, Sha256, SharedPath, Signature
 from peerd.wire.pieces import list_hash
 
@@ -19,6 +19,10 @@ class Browse(Message):
     deep: bool = False  # all the files below it, and no folders
     after: Cursor = ""
     limit: int = Field(limits.LISTED_AT_ONCE, ge=1, le=limits.LISTED_AT_ONCE)
+
+
+class FolderQuery(Message):
+    words: SharedPath  # or a whole path
 
 
 class ListedFile(NamedTuple):
@@ -73,5 +77,5 @@ class SignedListing(Message):
 
 
 BROWSE = Call("browse", Browse, SignedListing)
-FOLDERS = Call("folders", Query, SignedListing)
+FOLDERS = Call("folders", FolderQuery, SignedListing)
 HOLDS = Call("holds", BatchRequest, SignedListing)

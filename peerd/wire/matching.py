@@ -47,10 +47,11 @@ def ends_with(path: str, typed: str) -> bool:
 def closest_folders(paths: list[str], typed: str) -> list[str]:
     """The very path; else those that end so; else the topmost that have all the words."""
     whole, words = typed.strip("/"), words_in(typed)
-    fitting = {path for path in paths if words and all(word in plain(path) for word in words)}
+    spelt = {path: plain(path) for path in paths}
+    fitting = {path for path in paths if words and all(word in spelt[path] for word in words)}
     return sorted(
         [path for path in paths if path == whole]
-        or [path for path in fitting if plain(path) == plain(whole)]
+        or [path for path in fitting if spelt[path] == plain(whole)]
         or _topmost({path for path in fitting if ends_with(path, typed)})
         or _topmost(fitting)
     )

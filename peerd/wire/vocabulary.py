@@ -45,7 +45,8 @@ class Vocabulary:
 
     def shrunk(self) -> "Vocabulary":
         while len(self._bits) > 8 * _LEAST_BYTES:
-            if (halved := np.bitwise_or(*np.split(self._bits, 2))).mean() > _FULL:
+            halved = np.bitwise_or(*np.split(self._bits, 2))
+            if np.count_nonzero(halved) > _FULL * len(halved):
                 break
             self._bits = halved
         return self

@@ -8,7 +8,9 @@ from tests.bench import cpu_ticks
 BENCHMARKS = {
     "transfer": "transfers:one_large_file",
     "swarm": "transfers:four_providers",
-    "small": "transfers:many_small_files",
+    "small": "folders:many_small_files",
+    "many": "folders:ten_times_the_files",
+    "words": "folders:word_searches",
     "api": "requests:trust_queries",
     "half": "requests:gossip_message",
     "steps": "scale:push_sum",

@@ -3,7 +3,6 @@ import shutil
 import socket
 import subprocess
 import threading
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import partial
 from statistics import median
@@ -122,23 +121,3 @@ def four_providers(folder):
             f"one provider limited to 8 MB/s: {rates[0]:.1f} MB/s; four: "
             f"{rates[1]:.1f} MB/s; {rates[1] / rates[0]:.2f} x"
         )
-
-
-def many_small_files(folder):
-    files = {f"small/{number}.bin": os.urandom(10_000) for number in range(1000)}
-    with Processes(folder) as processes, ThreadPoolExecutor(8) as pool:
-        seconds = []
-        for program in (released(folder), PEERD):
-            provider = processes.peer(files=files, program=program)
-            user = processes.peer(join=provider, program=program)
-            os.sync()
-            seconds.append(timed(lambda: list(pool.map(lambda n: user.get(name=f"{n}.bin"), range(1000)))))
-            assert len(list((user.home / "downloads").iterdir())) == 1000
-        before, ours = seconds
-        torrent.make_torrent(provider.share / "small", folder / "small.torrent")
-        theirs = torrent.seconds_to_download(
-            folder / "small.torrent", provider.share, emptied(folder / "out")
-        )
-    yield f"1,000 files of 10 kB, each searched for and synced to disk: {1000 / ours:.0f} files/s"
-    yield f"libtorrent, as one torrent: {1000 / theirs:.0f} files/s; peerd is {theirs / ours:.2f} x"
-    yield f"the last release: {1000 / before:.0f} files/s; peerd is {before / ours:.2f} x"

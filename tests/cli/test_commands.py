@@ -11,7 +11,8 @@ from pathlib import Path
 import pytest
 
 from peerd import __version__
-from tests.support.nodes import SCANNER
+from tests.support.albums import ALBUMS, below, tree_at
+from tests.support.nodes import SCANNER, write_files
 from tests.support.processes import run
 from tests.support.waiting import wait_until
 
@@ -41,6 +42,35 @@ def test_a_session(processes):
     assert all(json.loads(line)["event"] for line in user.log.read_text().splitlines())
     assert user.stop() == 0 and "without waiting" not in user.log.read_text()
     assert "no daemon is running" in user.cli("status", status=1).stderr
+
+
+def test_an_album_is_found_browsed_fetched_paused_and_rated(processes, tmp_path):
+    friend = processes.peer("--upload-limit", "20kB")
+    user = processes.peer(join=friend)
+    write_files(tmp_path / "Music", ALBUMS)
+    assert "as Music" in friend.cli("share", "add", "Music", cwd=tmp_path).stdout
+    assert "No such file" in friend.cli("share", "add", "Muisc", cwd=tmp_path, status=3).stderr
+    friend.await_files(len(ALBUMS))
+    found = user.cli("search", "motorhead", "--ext", "flac", "--max-size", "1MB")
+    assert [line.split()[0] for line in found.stdout.splitlines()[1:]] == [
+        *("Music/Motörhead/Bomber/", "01.flac", "Music/Motörhead/Overkill/", "01.flac")
+    ]
+    assert user.cli("browse", friend.id[:6], "Music/Motörhead").stdout.splitlines()[1].startswith("Bomber/")
+    assert "Music/Motörhead/Bomber/01.flac" in user.cli("get", "01.flac", status=2).stderr
+    key = user.cli("get", "--folder", "motorhead", "--no-wait").stdout.strip()
+    wait_until(lambda: "whole show.flac" in friend.cli("uploads").stdout)
+    assert "left" in user.cli("downloads").stdout
+    assert user.cli("pause").stdout == "Paused Motörhead/\n"
+    friend.stop(), friend.flags.extend(["--upload-limit", "0"]), friend.start()
+    user.cli("resume", key[:6])
+    assert user.api("GET", f"/v1/downloads/{key}?wait=60")["state"] == "done"
+    again = user.cli("get", "--folder", "Music/Motörhead")
+    assert "6 files" in again.stderr and tree_at(Path(again.stdout.strip()).parent) == below(
+        ALBUMS, "Motörhead"
+    )
+    assert "(6 files)" in user.cli("rate", "motorhead", "good").stdout
+    friend.cli("share", "remove", "Music")
+    assert "Music" not in friend.cli("share", "list").stdout
 
 
 def test_odd_names_pass_through_an_ascii_daemon_and_reach_no_terminal_raw(processes):

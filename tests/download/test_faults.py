@@ -10,7 +10,7 @@ from random import Random
 import pytest
 
 from peerd.base.limits import MIB
-from tests.support.crashing import kill_repeatedly
+from tests.support.crashing import kill_during_folders, kill_repeatedly
 from tests.support.waiting import wait_until
 
 BIG = Random(1).randbytes(20 * MIB)
@@ -80,3 +80,7 @@ def test_a_file_larger_than_the_homes_disk_goes_straight_to_the_downloads_disk(
     processes.folder = small_disk
     peer = processes.peer("--downloads", tmp_path / "large disk", join=provider)
     assert Path(peer.get(name="big")["path"]).read_bytes() == 3 * BIG
+
+
+def test_kills_during_a_folder_leave_no_half_file(processes, tmp_path):
+    assert kill_during_folders(processes, tmp_path / "downloads", kills=3, seed=1)["folders"]

@@ -89,8 +89,11 @@ async def test_words_that_fit_no_folder_or_several_say_so(net):
     assert (await peer.get(folder="nothing"))["code"] == "not-found"
     assert (await peer.get(folder="queen"))["folder"] == "share/Queen"
     assert (await peer.get(folder="abba hits", provider=provider))["folder"] == "share/ABBA/Hits"
-    await net.peer({"Other/Hits/1": b"4", "x/ABBA/Hits/1": b"2"})
+    other = await net.peer({"Other/Hits/1": b"4", "x/ABBA/Hits/1": b"2"})
     await net.acquainted()
+    assert (await peer.get(folder="abba", listed_by=other.id))["folder"] == "share/x/ABBA"
+    failed = await peer.api("GET", "/v1/downloads", state="failed")
+    assert len(failed["items"]) == failed["counts"]["failed"] == 2 and failed["counts"]["done"] == 3
     assert (await peer.get(folder="ABBA/Hits"))["state"] == "done"
 
 
@@ -162,17 +165,19 @@ async def test_another_provider_of_the_same_bytes_takes_over_unless_one_was_name
     assert tree(peer) == MIXED and bool(sent(second)) != only_from and not peer.bad_verdicts
 
 
-async def test_a_slow_provider_does_not_hold_up_what_another_has(net):
-    slow = await net.peer(files := small_files(600), parts=gated(opened := asyncio.Event(), 0))
+@pytest.mark.parametrize("only_from", [False, True])
+async def test_a_slow_provider_does_not_hold_up_what_another_has(net, only_from):
+    slow = await net.peer(files := small_files(600, 10), parts=gated(opened := asyncio.Event(), 0))
     fast = await net.peer({path.replace("set", "copy"): content for path, content in files.items()})
-    peer = await net.peer()
-    await eventually(
-        lambda: fast.id in peer.node.search.likely_holders({sha256(files["set/5/599.bin"])}, slow.id)
-    )
-    download = await peer.begin(folder="set")
-    await eventually(lambda: peer.record(download).files_done >= 600 - 2 * limits.BATCH_FILES)
+    peer, last = await net.peer(), sha256(files["set/5/599.bin"])
+    await eventually(lambda: fast.id in peer.node.search.likely_holders({last}, slow.id))
+    download = await peer.begin(folder="set", provider=slow if only_from else None)
+    if only_from:
+        await eventually(lambda: len(slow.node.uploads.current()) == 3)
+    else:
+        await eventually(lambda: peer.record(download).files_done)
     opened.set()
-    assert set((await peer.finish(download))["providers"]) == {slow.id, fast.id} and tree(peer) == files
+    assert (fast.id in (await peer.finish(download))["providers"]) != only_from and tree(peer) == files
 
 
 async def test_a_paused_folder_stays_so_through_a_restart_and_goes_on_from_where_it_was(net):

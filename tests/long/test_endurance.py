@@ -4,8 +4,9 @@ import resource
 import time
 from random import Random
 
+from tests.download.test_folder_machine import check_stormy_folder
 from tests.download.test_machine import check_stormy_run
-from tests.support.crashing import kill_repeatedly
+from tests.support.crashing import kill_during_folders, kill_repeatedly
 from tests.support.mediated import kill_under_load
 from tests.support.processes import memory_of
 from tests.support.siege import Siege
@@ -15,9 +16,14 @@ def test_a_thousand_kills_of_a_peer(processes, tmp_path):
     print(kill_repeatedly(processes, tmp_path / "downloads", kills=1000, seed=2))
 
 
+def test_two_hundred_kills_during_folders(processes, tmp_path):
+    print(kill_during_folders(processes, tmp_path / "downloads", kills=200, seed=2))
+
+
 def test_ten_thousand_orders_of_events_in_the_download_machine():
     for seed in range(10_000):
         check_stormy_run(seed)
+        check_stormy_folder(seed)
 
 
 async def test_twenty_kills_of_the_mediator(net, processes, database_url):

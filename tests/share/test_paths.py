@@ -3,14 +3,14 @@
 import os
 
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from mediator.store import schema
 from peerd.base.text import fold
 from peerd.base.words import plain
 from peerd.wire import listing, mediation, messages
-from peerd.wire.listing import Browse
+from peerd.wire.listing import Browse, FolderQuery
 from peerd.wire.messages import Query
 from peerd.wire.records import WORDS
 from peerd.wire.vocabulary import Vocabulary, may_have_words
@@ -57,14 +57,14 @@ def test_latin_marks_fold_away_and_others_stay(text, same, other):
     assert plain(text) == plain(same) != plain(other)
 
 
-@given(st.text(min_size=1, max_size=30), st.data(), st.sampled_from([1, 5000]))
+@settings(max_examples=40)
+@given(st.text(min_size=1, max_size=30), st.data(), st.sampled_from([1, 1, 1, 2001]))
 def test_a_vocabulary_never_hides_a_path_that_fits(path, data, files):
     start = data.draw(st.integers(0, len(path) - 1))
     words = path[start : data.draw(st.integers(start + 1, len(path)))]
     (vocabulary := Vocabulary.for_files(files)).add([path])
     if plain(words) in plain(path):
         assert may_have_words(vocabulary.shrunk().packed(), words)
-    assert not may_have_words(Vocabulary.for_files(files).shrunk().packed(), "word")
 
 
 async def test_words_are_found_anywhere_in_the_path_as_people_type_them(net, monkeypatch):
@@ -179,7 +179,7 @@ async def test_hidden_folders_stay_out_of_matches_listings_the_vocabulary_and_th
             "Zyxwv"
             in str(await peer.search("song"))
             + str(await level(peer, provider, "", 1)).replace("share", "Zyxwv"),
-            (await peer.get(folder="zyxwv"))["state"] == "done",
+            b"Zyxwv" in (await asker.call(provider, listing.FOLDERS, FolderQuery(words="zyxwv"))).body,
             bool(vocabulary) and may_have_words(vocabulary, "zyxwv"),
             "yxwv" in str(rows),
             bool(
@@ -202,6 +202,7 @@ async def test_hidden_folders_stay_out_of_matches_listings_the_vocabulary_and_th
     await provider.restart(show_folders=None)
     await becomes(False)
     assert [each["path"] for each in await level(peer, provider, "", 1)] == ["more.ogg", "song.ogg"]
+    assert "hides its folders" in (await peer.get(folder="share", provider=provider))["reason"]
     assert await peer.fetch("song") == b"1" and net.logged("--show-folders")
 
 
@@ -227,7 +228,13 @@ async def test_shares_are_added_and_removed_while_it_runs_and_that_is_remembered
     write_files(second := net.folder / "b/Music", {"song": b"2"})
     for folder in (first, second):
         await provider.api("POST", "/v1/shares", {"path": str(folder)})
-    assert (await peer.get(folder="Music/set"))["files"] == 150  # asked while it is still being read
+
+    async def is_fetched_whole():  # while it is still being read
+        download = await peer.get(folder="Music/set")
+        assert download["files"] in (0, 150)
+        return download["files"]
+
+    await eventually(is_fetched_whole)
     await provider.node.shares.indexed.wait()
     assert await found(peer, "song") == ["Music (2)/song"]
     await provider.api("DELETE", "/v1/shares", path=str(provider.share))

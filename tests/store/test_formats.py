@@ -28,6 +28,7 @@ async def test_a_peers_home(net, version):
     path = net.folder / "peer-0/home/state.db"
     restore(f"peer-format-{version}.sql", path, forget_addresses=True)
     peer = await net.peer()
+    assert not peer.node.shares.roots.shows_folders
     [provider] = [item for item in (await peer.trust()).values() if item["stance"] == "pinned"]
     assert (provider["good"], provider["bad"], provider["global"] > 0) == (1, 1, True)
     stored = await peer.node._database.run(verdicts.on_files, [sha256(b"noise")])

@@ -2,11 +2,13 @@
 
 import http.client
 import os
+import shutil
 import sqlite3
 import threading
 from contextlib import closing, suppress
 from random import Random
 
+from tests.support.albums import tree_at
 from tests.support.forking import forking
 from tests.support.nodes import sha256
 from tests.support.waiting import wait_until
@@ -62,3 +64,46 @@ def _kill_repeatedly(processes, downloads, kills, seed, fork):
         assert all(stored[download] == good for download, good in ratings.values())
     assert "Traceback" not in peer.log.read_text()
     return {"downloads": len(done), "ratings": acknowledged}
+
+
+def kill_during_folders(processes, downloads, kills, seed):
+    with forking() as fork:
+        try:
+            return _kill_during_folders(processes, downloads, kills, Random(seed), fork)
+        finally:
+            processes.daemons.pop().kill()
+
+
+def _kill_during_folders(processes, downloads, kills, rng, fork):
+    """Only a kill that finds the folder unfinished counts."""
+    sizes = [rng.choice([0, 10, 9000, 40_000]) for _ in range(1200)] + [1 << 20, 3_000_000, 5_000_000]
+    rng.shuffle(sizes)
+    files = {f"set/{n % 7}/{n % 3}/{n}.bin": rng.randbytes(size) for n, size in enumerate(sizes)}
+    provider = processes.peer(files=files)
+    peer = processes.peer("--downloads", downloads, join=provider)
+    folders, killed, part_way = 0, 0, 0
+    while killed < kills:
+        peer.await_peers(1)
+        route = f"/v1/downloads/{peer.api('POST', '/v1/downloads', {'folder': 'set'})['id']}"
+        while (
+            killed < kills and peer.api("GET", f"{route}?wait={rng.uniform(0, 0.25):.3f}")["state"] != "done"
+        ):
+            peer.kill()
+            named = {path: data for path, data in tree_at(downloads).items() if not path.startswith(".")}
+            assert named.items() <= files.items(), "a file under a final name is not the source's"
+            with closing(sqlite3.connect(f"file:{peer.home}/state.db?mode=ro", uri=True)) as db:
+                recorded = {os.fsdecode(path) for (path,) in db.execute("SELECT path FROM received")}
+            assert {str(downloads / path) for path in named} <= recorded
+            killed, part_way = killed + 1, part_way + (0 < len(named) < len(files))
+            peer.start(fork=fork)
+        assert peer.api("GET", f"{route}?wait=60")["state"] == "done"
+        assert tree_at(downloads) == files and os.listdir(downloads) == ["set"]
+        assert all(
+            (downloads / path).stat().st_mtime_ns == (provider.share / path).stat().st_mtime_ns
+            for path in files
+        )
+        assert peer.trust()[provider.id]["bad"] == 0
+        shutil.rmtree(downloads / "set")
+        folders += 1
+    assert "Traceback" not in peer.log.read_text()
+    return {"kills": killed, "with part of the tree in place": part_way, "folders": folders}

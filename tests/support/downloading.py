@@ -11,11 +11,13 @@ from itertools import count
 from random import Random
 
 from peerd.base.limits import MIB
-from peerd.download.machine import jobs
+from peerd.download.machine import folder_jobs, jobs
 from peerd.download.machine.context import Policy
 from peerd.download.machine.jobs import Candidate, Job, Ticket
 from peerd.download.machine.queue import Queue
 from peerd.download.machine.record import DownloadRecord, DownloadRequest
+from peerd.store.rows import Counts
+from peerd.wire.listing import ListedFile
 from peerd.wire.messages import Offer
 from peerd.wire.pieces import Layout
 
@@ -51,6 +53,7 @@ class Simulation:
         self.polluted = set()
         self.partials = {}  # by hash: what each piece holds, "right", "wrong" or "damaged"
         self.placed, self.stored, self.verdicts = {}, {}, []
+        self.listings = {}  # by download: each file of its folder, and its state
         self.cancelled = set()
         self.has_room, self.fault_rate = True, 0.0
         self.started = Counter()
@@ -67,6 +70,8 @@ class Simulation:
             for file in each.record.files
             if not file.finished
         }
+        for key, each in self.queue.downloads.items():
+            keep |= {member.file.sha256 for member in self._queued(key) if not each.finished}
         self.partials = {sha256: pieces for sha256, pieces in self.partials.items() if sha256 in keep}
 
     # What can happen
@@ -94,6 +99,16 @@ class Simulation:
         self.stored[key] = record.model_dump_json()
         self._act(self.queue.add(record, self.now))
         return key
+
+    def get_folder(self, **request):
+        key = f"download-{next(self._serial)}"
+        record = DownloadRecord.of_folder(key, DownloadRequest(name="folder", **request), None)
+        self.stored[key] = record.model_dump_json()
+        self._act(self.queue.add(record, self.now))
+        return key
+
+    def set_paused(self, key, paused):
+        self._act(self.queue.set_paused([self.queue.downloads[key]], paused, self.now))
 
     def file(self, key):
         return self.queue.downloads[key].current
@@ -144,14 +159,21 @@ class Simulation:
                 self._schedule(action, 0)
             elif isinstance(action, jobs.Stop):
                 assert not isinstance(
-                    action.job, (jobs.Deliver, jobs.Blame, jobs.Close, jobs.Discard, jobs.Save)
+                    action.job,
+                    (
+                        jobs.Deliver,
+                        jobs.Blame,
+                        jobs.Close,
+                        jobs.Discard,
+                        jobs.Save,
+                        folder_jobs.DeliverBatch,
+                        folder_jobs.Settle,
+                    ),
                 )
                 self.running.pop(action.job).close()
             elif action.state in ("done", "refused", "failed") and self.started[jobs.Save]:
-                assert all(
-                    file.finished
-                    for file in DownloadRecord.model_validate_json(self.stored[action.download]).files
-                )
+                stored = DownloadRecord.model_validate_json(self.stored[action.download])
+                assert all(file.finished for file in stored.files or [stored.folder])
 
     def _schedule(self, job, seconds):
         heapq.heappush(self._agenda, (self.now + seconds, next(self._serial), job))
@@ -184,6 +206,8 @@ class Simulation:
                 self.partials.pop(sha256, None)
             case jobs.Blame(_, cheat):
                 self.verdicts.append((cheat.provider, cheat.offer.sha256, False))
+            case folder_jobs.Settle(download, outcomes):
+                self._settle(download, outcomes)
             case _:
                 if isinstance(job, jobs.Open):
                     assert job.offer.sha256 not in self.open, "two downloads have one partial file"
@@ -208,14 +232,15 @@ class Simulation:
             Candidate(each.id, offer)
             for each in there
             for offer in each.files.values()
-            if offer.name == (job.title or job.request.name) or offer.sha256 == job.sha256
+            if offer.sha256 in (job.sha256, job.request.sha256)
+            or (not job.request.sha256 and offer.name == (job.title or job.request.name))
         ]
         answered = {each.id for each in there}
         return jobs.Found(found, {}, answered, {each.id for each in asked} - answered, (), partial)
 
     def _open(self, job):
         yield 0
-        if self.placed.get(job.name) == job.offer.sha256:
+        if self.placed.get(job.name) == job.offer.sha256 and not job.in_a_folder:
             return jobs.AlreadyHere(job.name)
         if not self.has_room:
             return jobs.NoRoom("the disk is full")
@@ -310,6 +335,69 @@ class Simulation:
             self.placed[job.name] = offer.sha256
         yield self._moment()
         return jobs.Delivered(job.name)
+
+    # Folders. The first provider's files are the only one.
+
+    def _queued(self, download):
+        return [member for member, state in self.listings.get(download, {}).items() if state == "queued"]
+
+    def _settle(self, download, outcomes):
+        members = {member.number: member for member in self.listings[download]}
+        self.listings[download] |= {members[each.number]: each.state for each in outcomes}
+
+    def _findfolder(self, job):
+        yield 0
+        return folder_jobs.FolderFound("peer-0", "folder")
+
+    def _listfolder(self, job):
+        if failure := (yield from self._reach(provider := self.providers[job.source.provider])):
+            return failure
+        files = [
+            ListedFile(each.name, each.sha256, each.size, each.pieces, 0, 1)
+            for each in provider.files.values()
+        ]
+        self.listings[job.source.download] = dict.fromkeys(map(folder_jobs.Member, count(1), files), "queued")
+        return (yield from self._count(job))
+
+    def _count(self, job):
+        yield 0
+        counts = {}
+        for member, state in self.listings[job.source.download].items():
+            files, size = counts.get(state, (0, 0))
+            counts[state] = Counts(files + 1, size + member.file.size)
+        return folder_jobs.Counted(counts, [], "folder")
+
+    def _nextfiles(self, job):
+        yield 0
+        members = [each for each in self._queued(job.source.download) if each.number > job.after][:4]
+        here = [each for each in members if self.placed.get(each.file.name) == each.file.sha256]
+        self._settle(job.source.download, settled := [each.outcome("done") for each in here])
+        wanted = [each for each in members if each not in here]
+        return folder_jobs.Upcoming(wanted, settled, members[-1].number if members else None)
+
+    def _fetchbatch(self, job):
+        arrivals, away, lead = [], None, self.providers[job.source.provider]
+        for member in job.members:
+            candidate = Candidate(lead.id, lead.files[member.file.name])
+            if failure := (yield from self._reach(lead)) or (
+                yield from self._send(candidate, member.file.size)
+            ):
+                away = getattr(failure, "cause", "it is busy")
+                break
+            good = member.file.sha256 not in self.polluted
+            scan = jobs.Scanned(good, "good" if good else "bad")
+            arrivals.append(folder_jobs.Arrival(member, jobs.Sender(*candidate, Ticket()), scan))
+        return folder_jobs.Fetched("", arrivals, away=away)
+
+    def _deliverbatch(self, job):
+        outcomes = []
+        for member, sender, scan in job.fetched.arrivals:
+            self.verdicts.append((sender.provider, sender.offer.sha256, scan.good))
+            self.placed |= {member.file.name: member.file.sha256} if scan.good else {}
+            outcomes.append(member.outcome("done" if scan.good else "refused"))
+        yield self._moment()
+        self._settle(job.source.download, outcomes)
+        return folder_jobs.Settled(outcomes)
 
 
 SIZES = [0, 1000, MIB, 3 * MIB + 1, 9 * MIB, 24 * MIB]

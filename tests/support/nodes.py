@@ -61,12 +61,12 @@ class Service:
     async def stop(self):
         await self._stack.aclose()
 
-    async def request(self, method, path, body=None, **params):
+    async def request(self, method, path, body=None, /, **params):
         headers = {"Authorization": f"Bearer {self.token}"}
         async with self.session.request(method, path, json=body, params=params, headers=headers) as reply:
             return reply.status, await reply.json()
 
-    async def api(self, method, path, body=None, **params):
+    async def api(self, method, path, body=None, /, **params):
         status, document = await self.request(method, path, body, **params)
         assert status < 300, document
         return document

@@ -132,7 +132,7 @@ class Processes:
     def __init__(self, folder):
         self.folder, self.daemons, self._ports = folder, [], ExitStack()
 
-    def peer(self, *flags, files=None, join=None, program=PEERD, env=None):
+    def peer(self, *flags, files=None, join=None, program=PEERD, env=None, patience=300):
         folder = self.folder / f"daemon-{len(self.daemons)}"
         write_files(folder / "share", files or {})
         flags = [
@@ -144,7 +144,9 @@ class Processes:
             *flags,
         ]
         peer = self._start(Daemon(folder, program, flags, env or {}, self._ports))
-        wait_until(lambda: not peer.api("GET", "/v1/status")["indexing"], 300)
+        wait_until(
+            lambda: not peer.api("GET", "/v1/status")["indexing"], patience, pause=0.03 + patience // 1000
+        )
         return peer
 
     def mediator(self, *flags, program=MEDIATOR, env=None):

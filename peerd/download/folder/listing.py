@@ -10,7 +10,7 @@ from peerd.base.ids import short
 from peerd.base.words import plain
 from peerd.download.finding import Finder
 from peerd.download.folder.planning import Planner
-from peerd.download.machine import jobs, reasons
+from peerd.download.machine import reasons
 from peerd.download.machine.folder_jobs import Count, FindFolder, FolderFound, Impossible, ListFolder
 from peerd.download.machine.jobs import Event
 from peerd.download.search import Search
@@ -21,7 +21,7 @@ from peerd.store import folders
 from peerd.store.database import Database
 from peerd.wire import listing
 from peerd.wire.client import Malformed, PeerError, Rejected
-from peerd.wire.listing import Browse, Listing, SignedListing
+from peerd.wire.listing import Browse, FolderQuery, Listing, SignedListing
 from peerd.wire.matching import closest_folders
 from peerd.wire.messages import Query
 from peerd.wire.model import Call, Request
@@ -74,16 +74,16 @@ class Lister:
         request, typed = job.request, job.request.name or ""
         async with self._turns:
             peers = (
-                [request.provider]
-                if request.provider
-                else await self._search.likely_providers(Query(words=typed))
+                [job.at]
+                if job.at
+                else await self._search.likely_providers(Query(words=typed[-limits.QUERY_CHARS :]))
             )
             found, failures = await self._ask(peers[: limits.SEARCH_PEERS], typed)
         closest = closest_folders(list({path for paths in found.values() for path in paths}), typed)
         offers = {peer: [each for each in paths if each in closest] for peer, paths in found.items()}
         offers = {peer: paths for peer, paths in offers.items() if paths}
         if not offers:
-            return _nothing_found(request.provider, typed, failures)
+            return _nothing_found(job.at, typed, failures)
         distrust = {peer: self._finder.distrust(peer, request) for peer in offers}
         if not (trusted := {peer: paths for peer, paths in offers.items() if not distrust[peer]}):
             return Impossible(reasons.ruled_out(list(filter(None, distrust.values()))))
@@ -131,7 +131,9 @@ class Lister:
         async def ask_in_turn() -> None:
             for peer in turns:
                 try:
-                    reply = await signed_listing(self._directory, peer, listing.FOLDERS, Query(words=typed))
+                    reply = await signed_listing(
+                        self._directory, peer, listing.FOLDERS, FolderQuery(words=typed)
+                    )
                 except PeerError as error:
                     failures[peer] = _explained(peer, error)
                     continue
@@ -158,8 +160,6 @@ def _explained(peer: str, error: PeerError) -> PeerdError:
 
 
 def _nothing_found(only_from: str | None, typed: str, failures: dict[str, PeerdError]) -> Event:
-    if any(isinstance(each, Busy) for each in failures.values()):
-        return jobs.Busy()
     if only_from and isinstance(error := failures.get(only_from), Refused):
         return Impossible(error)
     who = f"{short(only_from)} offers no" if only_from else "no peer offers a"

@@ -64,7 +64,7 @@ class Folder(Seeker):
         self._obstacle: tuple[WaitingFor, str] | None = None  # why this pass leaves files behind
         self._elsewhere = False
         self._first_queued: str | None = None
-        self._done_bytes = 0
+        self._done_bytes = record.received  # until it is counted
         self._patient_until = -math.inf if restored_at is None else restored_at + PATIENCE_AFTER_A_RESTART
         self._pause, self._tried_at, self._retry_at = _FIRST_PAUSE, -math.inf, math.inf
         self._paused = self._unsaved = self._has_news = False
@@ -81,7 +81,7 @@ class Folder(Seeker):
 
     @property
     def awaited(self) -> set[str]:
-        return set(filter(None, [self.record.listed_by or self.record.wish.provider]))
+        return set(filter(None, [self.record.listed_by]))
 
     @property
     def sought(self) -> Query | None:
@@ -156,7 +156,7 @@ class Folder(Seeker):
             case jobs.Failed(cause):
                 self._wait("provider", cause, now)
             case jobs.Busy():
-                self._wait("turn", "it is still reading its shares, or is busy", now)
+                self._wait("turn", "it is still reading that folder, or is busy", now)
 
     def advance(self, now: float) -> list[Part]:
         """After anything has happened to it, or to a part of it. Returns the parts that this changes."""
@@ -196,7 +196,7 @@ class Folder(Seeker):
     def _try(self, now: float) -> None:
         self._tried_at, self._has_news, self._retry_at = now, False, math.inf
         if self.record.folder is None:
-            self._enter(Phase.SEARCHING, FindFolder(self.record.wish))
+            self._enter(Phase.SEARCHING, FindFolder(self.record.wish, self.record.listed_by))
         elif self.record.files is None:
             self._enter(Phase.SEARCHING, ListFolder(self._source))
         elif self._files or self._batches:  # a delivery from before a pause has yet to end, and to be counted

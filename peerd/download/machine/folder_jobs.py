@@ -53,9 +53,10 @@ class Impossible(Event):
 
 @dataclass(frozen=True, eq=False)
 class FindFolder(Job):
-    """Ends in `FolderFound` or `Impossible`; or in `Failed`, if it is too early to tell."""
+    """Ends in `FolderFound` or `Impossible`."""
 
     request: DownloadRequest
+    at: str | None  # the only peer to ask
 
 
 @dataclass(frozen=True)

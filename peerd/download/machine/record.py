@@ -106,5 +106,5 @@ class DownloadRecord(_Stored):
         )
 
     @classmethod
-    def of_folder(cls, id: str, request: DownloadRequest) -> "DownloadRecord":
-        return cls(id=id, files=[], folder=FolderRecord(wish=request, name=request.name))
+    def of_folder(cls, id: str, request: DownloadRequest, listed_by: str | None) -> "DownloadRecord":
+        return cls(id=id, files=[], folder=FolderRecord(wish=request, name=request.name, listed_by=listed_by))

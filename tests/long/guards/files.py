@@ -51,7 +51,7 @@ GUARDS = {
     ),
     "a withdrawn file is cut off": (
         "share/provider.py",
-        "revision != self._shares.revision",
+        "checked_at.get(hashes, revision) != self._shares.revision",
         "False",
         "share/test_privacy.py::test_a_file_that_leaves_the_share_is_cut_off_in_mid_transfer",
     ),
@@ -87,8 +87,8 @@ GUARDS = {
     ),
     "no stranger's version": (
         "download/machine/choice.py",
-        "each.provider in record.offered_by and ",
-        "",
+        "if each.provider in record.offered_by\n",
+        "if True\n",
         "download/test_machine.py::test_a_strangers_other_bytes_do_not_replace_the_file_and_the_reason_tells_of_them",
     ),
 }

@@ -15,8 +15,8 @@ GUARDS = {
     ),
     "accepted only if offered": (
         "share/provider.py",
-        "Query(sha256=request.sha256)",
-        "None",
+        "await self._find(request.sha256)",
+        "await self._find((await self._shares.page(0, 1))[0].sha256)",
         "mediated/test_verdicts.py::test_a_made_up_file_is_neither_brokered_nor_accepted[sqlite]",
     ),
     "a rater's points": (
@@ -50,13 +50,13 @@ GUARDS = {
         "mediator/test_service.py::test_nothing_is_brokered_for_a_provider_that_has_stopped_beating[sqlite]",
     ),
     "a search's words at the mediator": (
-        "../mediator/store/catalogue.py",
-        "dict.fromkeys(words.split())",
-        "words.split()",
+        "base/words.py",
+        "dict.fromkeys(plain(",
+        "list(plain(",
         "mediator/test_service.py::test_no_search_is_an_error[sqlite]",
     ),
     "a search's words at a peer": (
-        "store/index.py",
+        "store/catalogue.py",
         "dict.fromkeys(fold(",
         "list(fold(",
         "mediated/test_verdicts.py::test_a_search_of_odd_characters_finds_nothing_and_harms_no_one[sqlite]",
