@@ -5,7 +5,7 @@ those, and only its pick is asked. The others are asked when that does not settl
 """
 
 import asyncio
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 
 from peerd.base.ids import short
 from peerd.base.text import fold
@@ -48,11 +48,11 @@ class Finder:
 
     def objection(self, candidate: Candidate, request: DownloadRequest) -> str | None:
         """What may have changed while a download stood in line."""
-        if request.force:
-            return None
-        if hit := self._filtering.check(content_of(candidate)):
-            return explain(hit, candidate.offer.sha256)
-        return self._refusal(candidate, request, None)
+        return None if request.force else self.filtered(candidate) or self._refusal(candidate, request, None)
+
+    def filtered(self, candidate: Candidate) -> str | None:
+        hit = self._filtering.check(content_of(candidate))
+        return explain(hit, candidate.offer.sha256) if hit else None
 
     async def _find(self, job: jobs.Search) -> Found:
         request, findings = job.request, Findings()
@@ -119,18 +119,23 @@ class Finder:
         else:
             for (provider, offer), hit in findings.hidden:
                 ruled_out[provider, offer.sha256] = explain(hit, offer.sha256)
-            judged = await self._received.judged(each.offer.sha256 for each in offers)
-            for each in offers:
-                if refusal := self.refusal(each, request, judged.get(each.offer.sha256)):
+            for each, refusal in zip(offers, await self.refusals(offers, request), strict=True):
+                if refusal:
                     ruled_out[each.provider, each.offer.sha256] = refusal
                 else:
                     candidates.append(each)
         probable = [peer for peer in findings.silent if self._search.summary_has(peer, query)]
         return Found(candidates, ruled_out, findings.answered, findings.silent, probable, partial)
 
-    def refusal(self, candidate: Candidate, request: DownloadRequest, earlier: Received | None) -> str | None:
-        """Of an offer that has passed the filters. `earlier` is our word on those bytes."""
-        return self._refusal(candidate, request, earlier) or self._ill_repute(candidate.offer, earlier)
+    async def refusals(self, candidates: Sequence[Candidate], request: DownloadRequest) -> list[str | None]:
+        """For each, what speaks against it besides the filters."""
+        hashes = {each.offer.sha256 for each in candidates}
+        judged, checked = await self._received.judged(hashes), self._reputation.checked_among(hashes)
+        return [
+            self._refusal(each, request, earlier := judged.get(each.offer.sha256))
+            or (self._ill_repute(each.offer, earlier) if each.offer.sha256 in checked else None)
+            for each in candidates
+        ]
 
     def distrust(self, provider: str, request: DownloadRequest) -> str | None:
         """A folder's provider is judged when it is chosen, so that one bad file does not stop the rest."""

@@ -85,9 +85,10 @@ class Judge:
         elif scan.removed:
             kept = None
         else:
-            (placed,) = await self._received.keep_all(
-                [Staged(bytes(source), file, listed.modified if listed else None)]
+            staged = Staged(
+                bytes(source), job.senders[0].offer.size, file, listed.modified if listed else None
             )
+            (placed,) = await self._received.keep_all([staged])
             if isinstance(placed, OSError):
                 return jobs.Delivered(None, reasons.unplaceable(placed))
             kept = placed

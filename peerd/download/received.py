@@ -7,7 +7,7 @@ crash can leave a download that passes for one of the user's own.
 import asyncio
 import os
 import secrets
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from pathlib import Path
 from sqlite3 import Connection
 from typing import NamedTuple
@@ -26,6 +26,7 @@ from peerd.store.received import Received
 
 class Staged(NamedTuple):
     path: bytes
+    size: int
     file: Received
     modified: int | None = None  # the time that it is to have
 
@@ -45,6 +46,9 @@ class ReceivedFiles:
         self._database = database
         self._shares = shares
         self._being_named: dict[bytes, asyncio.Event] = {}
+        self._named_meanwhile: dict[
+            object, set[bytes]
+        ] = {}  # for each search for free names that is under way
         self._seen: set[int] = set()  # most downloads are new, which this tells without the database
 
     async def load(self) -> None:
@@ -61,31 +65,32 @@ class ReceivedFiles:
             for file in sorted(await self.with_hashes(hashes), key=lambda file: file.by_user)
         }
 
-    async def keep(self, source: Path, file: Received, modified: int | None = None) -> Received:
-        """Give a synced file in staging its name in the downloads folder. Raises `OSError`."""
-        (kept,) = await self.keep_all([Staged(bytes(source), file, modified)])
-        if isinstance(kept, OSError):
-            raise kept
-        return kept
-
     async def keep_all(self, files: Sequence[Staged]) -> list[Received | OSError]:
-        """As `keep`, with one commit and one sync. A file in a folder may fail by itself."""
+        """Give synced files in staging their names, with one commit and one sync.
+
+        Raises `OSError`, except that a file in a folder may fail by itself.
+        """
         self._seen.update(hash(each.file.sha256) for each in files)
         kept: dict[int, Received | OSError] = {}
         while rest := {place: each for place, each in enumerate(files) if place not in kept}:
-            named = await asyncio.to_thread(self._name_all, rest, kept)
+            self._named_meanwhile[naming := object()] = taken = set[bytes]()
+            try:
+                named = await asyncio.to_thread(self._name_all, rest, kept)
+            finally:
+                del self._named_meanwhile[naming]
             ours, done, awaited = {}, asyncio.Event(), None
             for place, file in named.items():
                 if file.path in self._being_named:
                     awaited = self._being_named[file.path]
-                # Another of ours may have taken the name meanwhile, and then has its record.
-                elif file.arrived is None or not os.path.lexists(file.path):
+                elif file.path not in taken:  # or another of ours has that name now, and its record
                     ours[place], self._being_named[file.path] = file, done
             try:
                 await self._place(ours, rest, kept)
             finally:
                 for file in ours.values():
                     del self._being_named[file.path]
+                for paths in self._named_meanwhile.values():
+                    paths.update(file.path for file in ours.values())
                 done.set()
             if awaited:
                 await awaited.wait()
@@ -154,8 +159,11 @@ class ReceivedFiles:
         try:
             await asyncio.to_thread(self._staging.prepare, key, copy, source)
             await asyncio.to_thread(sync_path, copy)
-            modified = (await asyncio.to_thread(source.stat)).st_mtime_ns if file.folder else None
-            placed = await self.keep(copy, file, modified)
+            status = await asyncio.to_thread(source.stat)
+            modified = status.st_mtime_ns if file.folder else None
+            (placed,) = await self.keep_all([Staged(bytes(copy), status.st_size, file, modified)])
+            if isinstance(placed, OSError):
+                raise placed
         finally:
             await asyncio.to_thread(self._staging.discard, key)
         await self._remove(file)
@@ -177,18 +185,18 @@ class ReceivedFiles:
     def _name_all(self, files: dict[int, Staged], kept: dict[int, Received | OSError]) -> dict[int, Received]:
         """Without `arrived`, the bytes are at that path already."""
         folders, named = destination.Folders(top := bytes(self.folder), make=True), {}
+        now = os.stat(next(iter(files.values())).path).st_ctime_ns  # or a moment ago, by the disk's own clock
         with barrier(top) as changed:
-            for place, (source, file, modified) in files.items():
-                status = os.stat(source)
+            for place, (source, size, file, modified) in files.items():
                 try:
                     folder = folders.path_of(file.folder)
-                    target, is_there = destination.name_for(folder, file.name, file.sha256, status.st_size)
+                    target, is_there = destination.name_for(folder, file.name, file.sha256, size)
                 except OSError as error:
                     kept[place] = _if_its_own(error, file)
                     continue
-                if modified is not None and modified != status.st_mtime_ns:
+                if modified is not None:
                     set_time(source, modified)
-                arrived = None if is_there else min(status.st_ctime_ns, file.arrived or status.st_ctime_ns)
+                arrived = None if is_there else min(now, file.arrived or now)
                 named[place] = file._replace(path=target, arrived=arrived)
             changed |= folders.made_in
         return named
@@ -215,16 +223,16 @@ def _claim_all(top: bytes, links: dict[int, tuple[bytes, bytes]]) -> dict[int, O
     return unclaimed
 
 
-def _record(db: Connection, files: Iterable[Received]) -> list[Received]:
+def _record(db: Connection, files: Collection[Received]) -> list[Received]:
     """Bytes that were at their path already stay what they were."""
-    recorded = []
-    for file in files:
-        if file.arrived is None and (
-            earlier := [each for each in received.at(db, file.path) if each.sha256 == file.sha256]
-        ):
-            file = file._replace(arrived=earlier[0].arrived)
-        elif file.arrived is not None:
-            index.vacate(db, file.path)
-        received.put(db, file)
-        recorded.append(file)
+    there = received.at(db, *(file.path for file in files if file.arrived is None))
+    arrivals = {(each.path, each.sha256): each.arrived for each in there}
+    recorded = [
+        file._replace(arrived=arrivals[file.path, file.sha256])
+        if (file.path, file.sha256) in arrivals
+        else file
+        for file in files
+    ]
+    index.vacate(db, *(file.path for file in files if file.arrived is not None))
+    received.put(db, *recorded)
     return recorded

@@ -189,7 +189,7 @@ class Node:
         )
         fetcher = Fetcher(directory, reputation, broker, finder, storage, settings.download_limit)
         judge = Judge(storage, self.received, reputation, broker, scanner)
-        planner = Planner(self.search, finder, filtering, self.received, reputation, database)
+        planner = Planner(self.search, finder, self.received, reputation, database)
         self.lister = Lister(directory, self.search, finder, planner, reputation, database)
         batches = BatchFetcher(policy, directory, self.search, finder, broker, fetcher, staging, judge)
         deliverer = BatchDeliverer(staging, self.received, reputation, broker, database)

@@ -3,6 +3,7 @@
 import asyncio
 import time
 from collections.abc import Collection, Mapping
+from itertools import compress
 from random import Random
 from typing import Literal
 
@@ -251,6 +252,15 @@ class Reputation:
         return self._refusals.upheld(
             peer, selector.objection(self.scheme, view, view.world.index[peer]), time.time()
         )
+
+    def checked_among(self, hashes: Collection[str]) -> set[str]:
+        """The files on which anyone has a verdict. Nothing can be held against the others."""
+        view, tags = self.view(), np.array([file_for(each, None).content for each in hashes], np.uint64)
+        counts = (
+            each.searchsorted(tags, "right") - each.searchsorted(tags)
+            for each in (view.world.files.content, view.own_files.content)
+        )
+        return set(compress(hashes, np.add(*counts).tolist()))
 
     def file_objection(self, sha256: str, name: str | None) -> str | None:
         found = self.scheme.distrusts_file(self.view(), file_for(sha256, name))

@@ -1,8 +1,11 @@
 """The files of each folder that is being fetched or has been, and what came of them."""
 
 from collections.abc import Iterable
+from itertools import groupby
+from operator import attrgetter
 from sqlite3 import Connection
 
+from peerd.store import bulk
 from peerd.store.rows import Counts, FileState, Outcome
 from peerd.wire.listing import ListedFile
 
@@ -14,10 +17,8 @@ def add(db: Connection, download: str, first: int, files: Iterable[ListedFile]) 
     """The first page replaces whatever an interrupted listing has left."""
     if not first:
         remove(db, download)
-    db.executemany(
-        f"INSERT INTO folder_files (download, {_LISTED}) VALUES (?, ?, ?, ?, ?, ?, ?, ?)",
-        ((download, number, *file) for number, file in enumerate(files, first + 1)),
-    )
+    rows = ((download, number, *file) for number, file in enumerate(files, first + 1))
+    bulk.insert(db, f"INSERT INTO folder_files (download, {_LISTED})", rows, len(ListedFile._fields) + 2)
 
 
 def remove(db: Connection, download: str) -> None:
@@ -25,10 +26,9 @@ def remove(db: Connection, download: str) -> None:
 
 
 def settle(db: Connection, download: str, outcomes: Iterable[Outcome]) -> None:
-    db.executemany(
-        "UPDATE folder_files SET state = ?, reason = ? WHERE download = ? AND number = ?",
-        ((each.state, each.reason, download, each.number) for each in outcomes),
-    )
+    change = "UPDATE folder_files SET state = ?, reason = ? WHERE download = ? AND number IN"
+    for (state, reason), alike in groupby(outcomes, attrgetter("state", "reason")):
+        bulk.among(db, change, (each.number for each in alike), state, reason, download)
 
 
 def page(db: Connection, download: str, states: Iterable[FileState], after: int, limit: int) -> list[Row]:

@@ -10,6 +10,7 @@ from sqlite3 import Connection
 from typing import NamedTuple
 
 from peerd.base.text import fold, path_text
+from peerd.store import bulk
 from peerd.store.rows import ONWARD as ONWARD
 from peerd.store.rows import Hashed, SharedFile, Stamp
 
@@ -157,9 +158,9 @@ def set_aside(db: Connection, rows: Iterable[tuple[int, str]]) -> None:
     db.executemany(f"{_SET_ASIDE} WHERE rowid = ? AND stamp = ?", rows)
 
 
-def vacate(db: Connection, path: bytes) -> None:
-    """Whatever comes to this path next is another file."""
-    db.execute(f"{_SET_ASIDE} WHERE path = ?", (path,))
+def vacate(db: Connection, *paths: bytes) -> None:
+    """Whatever comes to such a path next is another file."""
+    bulk.among(db, f"{_SET_ASIDE} WHERE path IN", paths)
 
 
 def distrust(db: Connection, file: SharedFile, now: float) -> None:

@@ -5,6 +5,7 @@ from sqlite3 import Connection
 from typing import NamedTuple
 
 from peerd.base.text import fold
+from peerd.store import bulk
 from peerd.store.rows import Judgement
 
 _SELECT = "SELECT path, name, sha256, judgement, by_user, arrived, folder FROM received"
@@ -20,12 +21,14 @@ class Received(NamedTuple):
     folder: str = ""  # in the downloads folder, as its provider named it
 
 
-def put(db: Connection, file: Received) -> None:
-    _make_way(db, file.path, file.sha256)
-    db.execute(
-        "INSERT OR REPLACE INTO received VALUES (?, ?, ?, ?, ?, ?, ?, ?)",
-        (*file[:2], fold(file.name), *file[2:]),
-    )
+def put(db: Connection, *files: Received) -> None:
+    hashes = {file.path: file.sha256 for file in files}
+    for other in at(db, *hashes):
+        # The download that had this path is somewhere else, and still one. It gets a path that cannot exist.
+        if other.sha256 != hashes[other.path]:
+            move(db, other.path, other.path + b"/" + other.sha256.encode())
+    rows = ((*file[:2], fold(file.name), *file[2:]) for file in files)
+    bulk.insert(db, "INSERT OR REPLACE INTO received", rows, len(Received._fields) + 1)
 
 
 def remove(db: Connection, path: bytes) -> None:
@@ -36,13 +39,6 @@ def move(db: Connection, old: bytes, new: bytes) -> None:
     for file in at(db, old):
         remove(db, old)
         put(db, file._replace(path=new))
-
-
-def _make_way(db: Connection, path: bytes, sha256: str) -> None:
-    """The download that had this path is somewhere else, and still one. It gets a path that cannot exist."""
-    for other in at(db, path):
-        if other.sha256 != sha256:
-            move(db, path, path + b"/" + other.sha256.encode())
 
 
 def hashes(db: Connection) -> list[str]:
@@ -66,8 +62,8 @@ def with_words(db: Connection, words: str) -> list[Received]:
     return _select(db, " AND ".join(["instr(folded, ?)"] * len(parts)), *parts) if parts else []
 
 
-def at(db: Connection, path: bytes) -> list[Received]:
-    return _select(db, "path = ?", path)
+def at(db: Connection, *paths: bytes) -> list[Received]:
+    return list(map(Received._make, bulk.among(db, f"{_SELECT} WHERE path IN", paths)))
 
 
 def paths_judged(db: Connection, judgements: Collection[Judgement]) -> list[bytes]:

@@ -7,11 +7,13 @@ from sqlite3 import Connection
 from typing import NamedTuple
 
 from peerd.base.text import fold
+from peerd.store import bulk
 from peerd.trust.evidence import STRENGTH, Basis, Tally, Verdict
 from peerd.trust.evidence import _counting as counting
 from peerd.trust.files import FileVerdict
 
 _RATING = "rating/"  # and its key, in the place of a download's id
+_PUT = "INSERT OR REPLACE INTO verdicts"
 _SIFTED_AT_ONCE = 1000
 # `hash` is not among these: it says that the provider sent other bytes, and nothing of the file.
 _ON_A_FILE = "sha256 != '' AND good IS NOT NULL AND basis IN ('scanner', 'application', 'user')"
@@ -54,13 +56,10 @@ class Owed(NamedTuple):
     acceptance: bytes | None
 
 
-_PUT = f"INSERT OR REPLACE INTO verdicts VALUES ({', '.join('?' * len(VerdictRow._fields))})"
-
-
 def put(db: Connection, rows: Collection[VerdictRow], now: float, *, count: bool = True) -> dict[str, Tally]:
     """Store the verdicts. Returns the new tallies of the providers for which they do not simply add up."""
     if not count:
-        db.executemany(_PUT, rows)
+        bulk.insert(db, _PUT, rows, len(VerdictRow._fields))
         return {}
     overlaps = (
         "SELECT 1 FROM verdicts WHERE download = :download AND +provider = :provider UNION ALL "
@@ -70,7 +69,7 @@ def put(db: Connection, rows: Collection[VerdictRow], now: float, *, count: bool
     for row in rows:
         if db.execute(overlaps, row._asdict()).fetchone():
             recount.add(row.provider)
-        db.execute(_PUT, row)
+        bulk.insert(db, _PUT, [row], len(row))
     return tallies(db, now, recount)
 
 

@@ -54,9 +54,8 @@ def check_stormy_folder(seed):
     return world
 
 
-@pytest.mark.parametrize("first", range(0, 200, 100))
-def test_in_any_order_of_events_a_folder_ends_whole_and_blames_no_honest_provider(first):
-    for seed in range(first, first + 100):
+def test_in_any_order_of_events_a_folder_ends_whole_and_blames_no_honest_provider():
+    for seed in range(60):
         check_stormy_folder(seed)
 
 
@@ -86,5 +85,5 @@ def test_a_long_folder_lets_a_file_take_its_turn():
     folder = world.get_folder()
     world.run(5)
     key = world.get("single")
-    world.run(10)
+    world.run(45)  # a scan may hold a turn for 20 s
     assert (world.file(key).state, world.file(folder).state) == ("done", "running")

@@ -356,7 +356,9 @@ class Simulation:
             ListedFile(each.name, each.sha256, each.size, each.pieces, 0, 1)
             for each in provider.files.values()
         ]
-        self.listings[job.source.download] = dict.fromkeys(map(folder_jobs.Member, count(1), files), "queued")
+        self.listings[job.source.download] = dict.fromkeys(
+            map(folder_jobs.Member.of, count(1), files), "queued"
+        )
         return (yield from self._count(job))
 
     def _count(self, job):

@@ -77,7 +77,7 @@ class BatchFetcher:
         size, room = sum(each.file.size for each in job.members), self._staging.path_for(key, "")
         if cause := await asyncio.to_thread(self._staging.lack_of_room, room, size):
             return jobs.Fault(cause)
-        wanted = {each.file.sha256: each.file.offer for each in job.members}
+        wanted = {each.file.sha256: each.offer for each in job.members}
         haul = _Haul(job.source.request_for(job.members[0].file), wanted, report)
         failure = await self._gather(haul, lead, elsewhere=job.elsewhere)
 
@@ -216,17 +216,17 @@ class BatchFetcher:
 
     async def _stage(self, key: str, members: Sequence[Member], haul: _Haul) -> list[Arrival] | Event:
         """Write them, and have them scanned. Unless that ends well, nothing is left of them."""
-        paths = [self._staging.path_in(key, each.number, each.file.name) for each in members]
+        paths = [self._staging.path_in(key, each.number, each.offer.name) for each in members]
         files = [
             (path, haul.got[file.sha256][1], file.modified)
-            for path, (_, file) in zip(paths, members, strict=True)
+            for path, (_, file, _) in zip(paths, members, strict=True)
         ]
         writing = asyncio.get_running_loop().run_in_executor(None, self._staging.write_small, key, files)
         arrivals: list[Arrival] = []
         try:
             await asyncio.shield(writing)
             described = [
-                (path, file.sha256, file.name) for path, (_, file) in zip(paths, members, strict=True)
+                (path, file.sha256, file.name) for path, (_, file, _) in zip(paths, members, strict=True)
             ]
             scans = await self._judge.scan_all(described)
             if fault := next((each for each in scans if not isinstance(each, jobs.Scanned)), None):

@@ -65,10 +65,10 @@ class BatchDeliverer:
         return Settled(outcomes)
 
     def _staged(self, source: Source, key: str, arrival: Arrival) -> Staged:
-        (number, listed), scan = arrival.member, arrival.scan
-        name, folder = listed.name, source.folder_for(listed)
+        (number, listed, offer), scan = arrival.member, arrival.scan
+        name, folder = offer.name, source.folder_for(listed)
         file = Received(b"", name, listed.sha256, scan.judgement, scan.by_user, None, folder)
-        return Staged(self._staging.path_in(key, number, name), file)
+        return Staged(self._staging.path_in(key, number, name), listed.size, file)
 
     async def _turn_away(self, arrival: Arrival, staged: Staged) -> Outcome:
         member, scan = arrival.member, arrival.scan

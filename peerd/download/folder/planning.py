@@ -3,11 +3,11 @@
 import asyncio
 import os
 from collections.abc import Sequence
+from functools import cache
 from itertools import accumulate
 
 from peerd.base import limits
 from peerd.base.text import path_text
-from peerd.clusters.filtering import Filtering, explain
 from peerd.download import destination
 from peerd.download.finding import Finder
 from peerd.download.machine import jobs, reasons
@@ -15,7 +15,7 @@ from peerd.download.machine.folder_jobs import Count, Counted, Member, NextFiles
 from peerd.download.machine.jobs import Candidate, Event
 from peerd.download.machine.record import MissingFile
 from peerd.download.received import ReceivedFiles
-from peerd.download.search import Search, content_of
+from peerd.download.search import Search
 from peerd.download.storage import Report
 from peerd.reputation.reputation import Reputation
 from peerd.store import folders
@@ -33,14 +33,12 @@ class Planner:
         self,
         search: Search,
         finder: Finder,
-        filtering: Filtering,
         received: ReceivedFiles,
         reputation: Reputation,
         database: Database,
     ) -> None:
         self._search = search
         self._finder = finder
-        self._filtering = filtering
         self._received = received
         self._reputation = reputation
         self._database = database
@@ -54,7 +52,7 @@ class Planner:
         )
         sizes = accumulate((file.size for _, file, _, _ in rows), initial=0)
         members = [
-            Member(*row[:2]) for row, before in zip(rows, sizes, strict=False) if before < _BYTES_AT_ONCE
+            Member.of(*row[:2]) for row, before in zip(rows, sizes, strict=False) if before < _BYTES_AT_ONCE
         ]
         after = members[-1].number if len(rows) == limits.BATCH_FILES or len(members) < len(rows) else None
         if job.elsewhere:
@@ -96,11 +94,12 @@ class Planner:
     def _look_for(self, source: Source, members: Sequence[Member]) -> dict[int, Outcome]:
         """Those that are in their places already, and those that can have none."""
         known, settled = destination.Folders(bytes(self._received.folder), make=False), {}
+        is_there = cache(os.path.lexists)
         for member in members:
             file = member.file
             try:
                 folder = known.path_of(source.folder_for(file))
-                if destination.name_for(folder, file.name, file.sha256, file.size)[1]:
+                if is_there(folder) and destination.name_for(folder, file.name, file.sha256, file.size)[1]:
                     settled[member.number] = member.outcome("done")
             except OSError as error:
                 if not destination.is_of_one_path(error):
@@ -111,15 +110,10 @@ class Planner:
     async def _rule_out(self, source: Source, members: Sequence[Member]) -> dict[int, Outcome]:
         if source.request.force or not members:
             return {}
-        judged = await self._received.judged(each.file.sha256 for each in members)
-        request, refused = source.request_for(members[0].file), {}
-        for member in members:
-            candidate, sha256 = Candidate(source.provider, member.file.offer), member.file.sha256
-            hit = self._filtering.check(content_of(candidate))
-            if (
-                reason := explain(hit, sha256)
-                if hit
-                else self._finder.refusal(candidate, request, judged.get(sha256))
-            ):
-                refused[member.number] = member.outcome("refused", reason)
-        return refused
+        candidates = [Candidate(source.provider, each.offer) for each in members]
+        refusals = await self._finder.refusals(candidates, source.request_for(members[0].file))
+        return {
+            member.number: member.outcome("refused", reason)
+            for member, candidate, refusal in zip(members, candidates, refusals, strict=True)
+            if (reason := self._finder.filtered(candidate) or refusal)
+        }

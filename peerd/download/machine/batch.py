@@ -38,7 +38,7 @@ class Batch(Mover):
         self.fault: str | None = None
         self._source = source
         self._fetch = FetchBatch(source, members, elsewhere)
-        self._lead = Candidate(source.provider, members[0].file.offer)
+        self._lead = Candidate(source.provider, members[0].offer)
         self._stalled = False
         self._review_at, self._reviewed = math.inf, 0
 

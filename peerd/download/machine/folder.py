@@ -263,7 +263,7 @@ class Folder(Seeker):
         self._changed += begun
 
     def _file_for(self, member: Member) -> File:
-        source, offer = self._source, member.file.offer
+        source, offer = self._source, member.offer
         record = FileRecord(
             wish=source.request_for(member.file),
             name=offer.name,

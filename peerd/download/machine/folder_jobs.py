@@ -9,6 +9,7 @@ from peerd.download.machine.jobs import Event, Job, Scanned, Sender
 from peerd.download.machine.record import DownloadRequest, ListedRequest, MissingFile
 from peerd.store.rows import Counts, FileState, Outcome
 from peerd.wire.listing import ListedFile
+from peerd.wire.messages import Offer
 
 
 class Source(NamedTuple):
@@ -41,6 +42,11 @@ class Source(NamedTuple):
 class Member(NamedTuple):
     number: int
     file: ListedFile
+    offer: Offer  # the same file, made once
+
+    @classmethod
+    def of(cls, number: int, file: ListedFile) -> "Member":
+        return cls(number, file, file.offer)
 
     def outcome(self, state: FileState, reason: str | None = None) -> Outcome:
         return Outcome(self.number, self.file.size, state, reason)
