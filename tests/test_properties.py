@@ -162,7 +162,7 @@ def test_no_sum_of_possible_halves_makes_our_next_half_impossible(halves):
         share, w = np.array([pairs[subject] for subject in subjects]).T
         half = Mass(np.array(subjects, np.uint64), np.stack((share * w.sum() / len(w), w)))
         held = held.plus(half, members) if held else half
-    held.halved().check_half()
+    held.times(0.5).check_half()
     assert held.values.max() <= len(held.subjects)
 
 

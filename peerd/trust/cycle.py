@@ -26,6 +26,7 @@ _CALM_ARRIVALS = 16
 _CLOSE_ARRIVALS, _CLOSE, _ASTRAY = 8, 0.1, 0.25
 # An honest cycle gains a digit in about six steps. One that is fed forged mass may never settle.
 _MOST_STEPS_PER_DIGIT = 20
+_REFUSALS, _NEAR_THE_MEAN = 2, 1.9  # times; every peer's check of a half allows twice the mean, or half
 
 
 class Cycle:
@@ -47,7 +48,7 @@ class Cycle:
         self.shares: Shares | None = None  # the members' signed rows, as far as they have reached us
         self._epsilon = epsilon
         self._awaited: Mask | None = None  # None while no one is excused
-        self._even_arrivals = self._calm_arrivals = self._close_arrivals = 0
+        self._even_arrivals = self._calm_arrivals = self._close_arrivals = self._refusals = 0
         self.answered_steps = 0
         self.unevenness = 2.0  # of w over the members that we wait for, as of the last arrival
         own = members == np.uint64(me)
@@ -70,6 +71,17 @@ class Cycle:
     def add(self, half: Mass) -> None:
         """Mass that says nothing of how far the cycle is: our own half back, or the answer to a probe."""
         self.mass = self.mass.plus(half, self.members)
+
+    def refused(self) -> None:
+        """A partner would not count our half. While we hold just our own mass, our v may be out of date.
+
+        Only other peers' mass can put it right, and one that cannot be called would never get any.
+        """
+        self._refusals += 1
+        (x, w), mean = self.mass.values, 1 / len(self.members)
+        if self._refusals >= _REFUSALS and np.count_nonzero(w) == 1 and math.isclose(w.sum(), 1) and x.any():
+            fitting = np.clip(x.sum(), mean / _NEAR_THE_MEAN, mean * _NEAR_THE_MEAN)
+            self.mass = Mass(self.mass.subjects, np.stack((x / x.sum() * fitting, w)))
 
     def absorb(self, half: Mass, apart: float) -> None:
         """`apart` is how far its w was from ours."""

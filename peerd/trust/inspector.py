@@ -10,6 +10,8 @@ import math
 from collections.abc import Collection
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from peerd.base import limits
 from peerd.trust.echo import judge_echo
 from peerd.trust.exclusions import Cause, Exclusions
@@ -23,7 +25,7 @@ _PROBES_PER_TURN, _SPARE_PROBES = 0.25, 16  # more would come between other peer
 _LATE_TESTS = 12  # of a partner that we avoid, when the crowd that suspected it has gone
 _FALSE_ECHOES = 4  # with no true one between. A forger's timing can cause one at an honest peer
 _RETEST_TURNS = 4 * limits.NEIGHBOURS
-_REPEATS = 2  # of a replay or a jump. A restart can look like one
+_REPEATS = 2  # of a replay or a jump, in a row. A restart can look like one
 _SILENT_TURNS, _SILENT_CYCLES = 6, 4  # it has kept our half so long at the end of so many in a row
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
@@ -139,8 +141,7 @@ class Inspector:
         self._compare(peer, partner.calls, gap, now)
         if ours:
             self._note_replay(peer, partner, theirs, now)
-            # A reply like its own half would rightly leave it with what it had.
-            partner.last_half = hash(theirs.values.tobytes()) if gap.w > 0.01 else None
+            partner.last_half = hash(theirs.values.tobytes()) if _adds_a_member(ours, theirs) else None
 
     def called_again(self, peer: int, theirs: Mass, now: float) -> None:
         """It sent a half under an old serial. After a restart that may be the same as its last, but once."""
@@ -202,7 +203,10 @@ class Inspector:
         return conduct.false_echoes >= _FALSE_ECHOES
 
     def _note_replay(self, peer: int, partner: _Partner, theirs: Mass, now: float) -> bool:
-        if partner.last_half is None or partner.last_half != hash(theirs.values.tobytes()):
+        if partner.last_half is None:
+            return False
+        if partner.last_half != hash(theirs.values.tobytes()):
+            partner.replays = 0
             return False
         partner.replays += 1
         if partner.replays >= _REPEATS:
@@ -243,3 +247,9 @@ class Inspector:
         if peer not in self._partners:
             self._partners[peer] = _Partner()
         return self._partners[peer]
+
+
+def _adds_a_member(ours: Mass, theirs: Mass) -> bool:
+    """If so, it can never again hold just what it did. If not, exchanges that cross can bring that back."""
+    w = theirs.values[1]
+    return np.count_nonzero(w) < len(w) and bool(ours.over(theirs.subjects)[1, w == 0].any())

@@ -15,6 +15,7 @@ from peerd.trust.cycle import Cycle
 from peerd.trust.mass import Mass
 
 _COMPARED = 7  # other halves, whose median is what is usual
+_CROWD = 3  # partners that they must come from. One or two soon hold just what we do
 _TIMES_USUAL = 3
 # For each measure of a gap. Every half that is under way takes a power of two off its sender's size.
 _HARMLESS = (0.002, 0.002, 0.002, 4)
@@ -57,16 +58,21 @@ class Outliers:
 
     def judge(self, partner: int, gap: Gap) -> Gap:
         """What stands out in a gap, beside those to our other partners."""
-        others = [each for other, each in self._recent if other != partner][-_COMPARED:]
-        if not gap.misfit:
-            self._recent.append((partner, gap))
         standing_out = [0.0] * len(_HARMLESS)
         for measure, harmless in enumerate(_HARMLESS):
-            if gap[measure] > harmless and len(others) >= 3:
-                usual = sorted([each[measure] for each in others])[len(others) // 2]
-                standing_out[measure] = gap[measure] * (gap[measure] > _TIMES_USUAL * usual)
+            if gap[measure] > harmless and gap[measure] > _TIMES_USUAL * self._usual(measure, partner):
+                standing_out[measure] = gap[measure]
+        if not gap.misfit:
+            self._recent.append((partner, gap))
         w, own, x, size = standing_out
-        return Gap(w, own, x, size, gap.misfit)
+        # Rows or values that differ from ours explain a gap in x up to about that in w.
+        return Gap(w, own, x if x > gap.w else 0.0, size, gap.misfit)
+
+    def _usual(self, measure: int, partner: int) -> float:
+        others = [each for each in self._recent if each[0] != partner][-_COMPARED:]
+        if len({other for other, _ in others}) < _CROWD:
+            return math.inf
+        return sorted([gap[measure] for _, gap in others])[len(others) // 2]
 
 
 @dataclass(slots=True)

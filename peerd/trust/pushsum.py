@@ -151,7 +151,8 @@ class PushSum:
             return None
         rest = self.parameters.rest
         if self._latest_row != self.row:
-            return self._joined_at + rest
+            # Until then, a peer that needs one more cycle can still call it.
+            return max(self._joined_at + rest, self._ended_at + rest / 2)
         if self._cycle is None or not self.covers_members():
             first, last = self._members_changed  # a crowd that is arriving is let in together
             return max(self._joined_at + rest, min(last + rest / 2, first + 20 * rest))
@@ -229,6 +230,8 @@ class PushSum:
             del self._sent[partner]
             if answer.outcome != "counted" or answer.mass is None:
                 cycle.add(half.mass)
+                if answer.outcome == "early" and answer.position == half.position:
+                    cycle.refused()
                 self._misses += not sent.probe
                 self.inspector.not_counted(partner)
             else:
@@ -292,7 +295,7 @@ class PushSum:
                 self._ahead[peer] = position
                 if not self.running or self._is_ready_for(position):
                     self._enter(position, now)
-                elif max(len(self._ahead), self._misses) >= _LEFT_BEHIND:
+                elif self._misses >= _LEFT_BEHIND or len(self._ahead) >= min(_LEFT_BEHIND, len(self.members) - 1):
                     self._enter(min(self._ahead.values()), now)
 
     def _is_ready_for(self, position: Position) -> bool:

@@ -41,9 +41,11 @@ class VirtualNetwork:
         parameters=PARAMETERS,
         makers=None,
         audits=False,
+        hidden=(),
     ):
         self.rng, self.loss, self.repeats, self.delay = Random(seed), loss, repeats, delay
         self.parameters, self.makers, self.audits = parameters, makers or {}, audits
+        self.hidden = hidden  # peers that can call, but cannot be called
         self.now, self.bytes_sent, self.lag = 0.0, 0, lag
         self.rows, self.machines, self.ranked, self.side = {}, {}, {}, {}
         self.results = defaultdict(list)  # each peer's, with their times
@@ -74,7 +76,8 @@ class VirtualNetwork:
         for peer, machine in self.machines.items():
             others = [other for other in self.machines if other != peer and self._linked(peer, other)]
             machine.set_members(set(others), self.now)
-            self.ranked[peer] = self.rng.sample(others, len(others))
+            dialable = [other for other in others if other not in self.hidden]
+            self.ranked[peer] = self.rng.sample(dialable, len(dialable))
 
     def neighbours(self, peer):
         excluded = self.machines[peer].exclusions.current(self.now)
@@ -155,7 +158,7 @@ class VirtualNetwork:
         machine.set_shares(self._shares_among(machine.members))
         for partner, half in machine.resends():
             self._send(machine, partner, half)
-        if partner := machine.choose(neighbours, self.now):
+        if (partner := machine.choose(neighbours, self.now)) and partner not in self.hidden:
             self._send(machine, partner, machine.step(partner))
 
     def _follow(self, machine):

@@ -130,7 +130,7 @@ def test_under_steady_ratings_every_aggregation_finishes_even_where_v_creeps():
 
 
 def test_an_aggregation_that_creeps_takes_up_newer_rows():
-    rows = {1: {2: 1}, 2: {1: 1}, 3: {1: 1}, 4: {3: 1}}  # v swings between the first two
+    rows = {1: {2: 1}, 2: {1: 1}, 3: {1: 1}, 4: {1: 1}}  # v swings between the first two
     net = VirtualNetwork(rows)
     net.run_until(lambda: net.machines[1].position.cycle == 2)
     net.rate(1, {2: 1, 3: 1, 4: 1})

@@ -9,7 +9,7 @@ from random import Random
 import numpy as np
 
 from peerd.trust.arrays import Floats
-from peerd.trust.scheme import Scheme, SchemeSettings
+from peerd.trust.scheme import Offered, Scheme, SchemeSettings
 from peerd.trust.schemes.robust import Robust
 from peerd.trust.view import View
 
@@ -28,6 +28,14 @@ class Mediated(Scheme):
         if view.world.mediator_scores:
             return super().pick(view, candidates, rng)
         return self._by_gossip.pick(view, candidates, rng)
+
+    def pick_offer(self, view: View, offers: Sequence[Offered], rng: Random) -> int:
+        if view.world.mediator_scores:
+            return super().pick_offer(view, offers, rng)
+        return self._by_gossip.pick_offer(view, offers, rng)
+
+    def settles_for(self, view: View, offer: Offered) -> bool:
+        return bool(view.world.mediator_scores) or self._by_gossip.settles_for(view, offer)
 
     def reasons(self, view: View, peer: int) -> list[str]:
         if not view.world.mediator_scores:
