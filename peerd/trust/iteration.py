@@ -18,6 +18,7 @@ from peerd.trust.solver import DAMPING
 
 COARSE_DELTA = 0.01
 _CREEP = 0.007  # that may remain. Twice this is still within the audit's usual tolerance
+_SLOWEST = 1 - DAMPING  # the rate at which moves shrink, at worst
 _SLACK = 2  # peers' estimates differ, so one that follows another is this much less strict
 _ROUGHEST = 0.03
 _ROUGH = 0.1  # the error, as a share of the move, at which a cycle that is not the last may end
@@ -66,8 +67,7 @@ class Iteration:
         moves = self._moves
         if len(moves) not in (_LONG // 2, _LONG):
             return False
-        rate = min(math.sqrt(moves[-1] / max(moves[-3], 1e-300)), 1)
-        return moves[-1] * rate ** (_LONG // 2) > COARSE_DELTA
+        return moves[-1] * _rate(moves) ** (_LONG // 2) > COARSE_DELTA
 
     # From one cycle to the next
 
@@ -110,7 +110,9 @@ class Iteration:
         moves = [*self._moves, cycle.move(self._damping)]
         # Any one peer can call another cycle, so none may do so for its own gossip noise.
         noise = cycle.doubt() + min(2 * self._doubt, COARSE_DELTA)
-        if intact and (moves[-1] <= self._delta + noise or (hurried and _is_coarsely_done(moves))):
+        # The first peer to stop ends it for all, and it is the one whose noise flatters it most.
+        hurried = hurried and _is_coarsely_done(moves[-1] + self._doubt, max(_rate(moves), _rate(moves[-2:])))
+        if intact and (moves[-1] <= self._delta + noise or hurried):
             return "converged"
         stalled = len(moves) - 1 - moves.index(min(moves)) >= _MOST_STALLED_CYCLES
         hopeless = stalled or self.is_unsettled or self.spoilt_cycles >= _MOST_SPOILT_CYCLES
@@ -124,15 +126,33 @@ class Iteration:
 
     def has_nearly_converged(self, cycle: Cycle) -> bool:
         """By this cycle, or by the one before if this one has only begun."""
+        moves, trust = self._moves, cycle.start
         if cycle.unevenness <= COARSE_DELTA / _SLACK:
-            return _is_coarsely_done([*self._moves, cycle.move(self._damping)], _SLACK)
-        return self._doubt <= COARSE_DELTA / _SLACK and _is_coarsely_done(self._moves, _SLACK)
+            moves, trust = [*moves, cycle.move(self._damping)], cycle.estimate(self._damping)
+        elif not moves or self._doubt > COARSE_DELTA / _SLACK:
+            return False
+        return _is_coarsely_done(moves[-1] / _SLACK, _rate(moves)) or self._would_stay(trust, cycle)
+
+    def _would_stay(self, trust: Floats, cycle: Cycle) -> bool:
+        """Our last move includes the error of our own start. By the signed rows, the next ones have none."""
+        if cycle.shares is None:
+            return False
+        moves = []
+        for _ in range(2):
+            following = (1 - self._damping) * cycle.shares.product(trust) + self._damping * cycle.pretrust
+            moves.append(float(np.abs(following - trust).sum()))
+            trust = following
+        return moves[0] / (1 - _rate(moves)) <= _SLACK * _CREEP
 
 
-def _is_coarsely_done(moves: list[float], slack: float = 1) -> bool:
-    """The last move is small, and so is the sum of those to come if they go on shrinking as they have."""
-    if not moves or moves[-1] > slack * COARSE_DELTA:
-        return False
-    slowest = 1 - DAMPING
-    rate = min(moves[-1] / max(moves[-2], 1e-300), slowest) if len(moves) > 1 else slowest
-    return moves[-1] * rate / (1 - rate) <= slack * _CREEP
+def _rate(moves: list[float]) -> float:
+    """At which the moves shrink: the mean of the last two cycles, since one alone is mostly noise."""
+    recent = moves[-3:]
+    if len(recent) < 2:
+        return _SLOWEST
+    return min(math.pow(recent[-1] / max(recent[0], 1e-300), 1 / (len(recent) - 1)), _SLOWEST)
+
+
+def _is_coarsely_done(move: float, rate: float) -> bool:
+    """The last move is small, and so is the sum of those to come."""
+    return move <= COARSE_DELTA and move * rate / (1 - rate) <= _CREEP

@@ -151,8 +151,7 @@ class PushSum:
             return None
         rest = self.parameters.rest
         if self._latest_row != self.row:
-            # Until then, a peer that needs one more cycle can still call it.
-            return max(self._joined_at + rest, self._ended_at + rest / 2)
+            return self._joined_at + rest
         if self._cycle is None or not self.covers_members():
             first, last = self._members_changed  # a crowd that is arriving is let in together
             return max(self._joined_at + rest, min(last + rest / 2, first + 20 * rest))

@@ -125,6 +125,26 @@ def test_a_peer_that_takes_its_half_back_is_not_taken_for_a_replayer():
     assert answer.outcome == "counted" and not second.exclusions.latest
 
 
+def test_exchanges_that_cross_are_not_taken_for_a_replay():
+    """They can bring a peer back to just what it held, unless it has been given a member that it lacked."""
+    first, second, _ = machines(3)
+    same = Mass(second.members, np.array([[0.08, 0.08, 0], [0.25, 0.25, 0]]))
+    for serial in range(4):
+        assert second.receive(1, Half(first.position, serial, same), 10).outcome == "counted"
+    assert not second.exclusions.latest
+
+
+def test_a_peer_whose_v_is_out_of_date_gets_in_by_its_own_calls():
+    first, second, third, *_ = machines(10)
+    first._cycle.mass = Mass(first.members, first._cycle.mass.values * [[0.3], [1]])
+    outcomes = []
+    for partner in (second, third, second):
+        half = first.step(partner.me)
+        first.answered(partner.me, half, answer := partner.receive(1, half, 10), 10)
+        outcomes.append(answer.outcome)
+    assert outcomes == ["early", "early", "counted"]
+
+
 def test_a_restart_within_a_cycle_is_not_taken_for_a_replay():
     first, second = machines(2)
     second.receive(1, first.step(2)._replace(serial=50), 10)

@@ -138,6 +138,20 @@ def test_an_aggregation_that_creeps_takes_up_newer_rows():
     assert net.machines[1].result.aggregation == 1 and net.worst_error() < TOLERANCE
 
 
+@pytest.mark.parametrize("seed", [3, 8, 41, 45])
+def test_a_peer_that_cannot_be_called_is_neither_shut_out_nor_blamed(seed):
+    timers = Parameters(rest=38, timeout=2300)  # as three daemons have them, in steps
+    net = VirtualNetwork({1: {}, 2: {}}, seed, delay=0.3, parameters=timers, audits=True, hidden={3})
+    net.run(net.rng.uniform(0, 60))
+    net.join(3, {})
+    net.detect()
+    for rater, pause in ((3, 100), (2, 30)):
+        net.run(net.rng.uniform(0, pause))
+        net.rate(rater, {1: 1})
+    net.run_until(lambda: net.is_quiet() and net.worst_error() < 0.006, most=400)
+    assert not net.exclusions(net.machines)
+
+
 def test_steps_in_which_nothing_arrives_end_no_cycle():
     first, *_ = trio()
     before = first.result
