@@ -1,5 +1,7 @@
 """Array types, and a matrix that is dense when small and sparse otherwise."""
 
+from functools import lru_cache
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -39,6 +41,28 @@ class Matrix:
 
 def totals(indices: Indices, values: Floats, size: int) -> Floats:
     return np.bincount(indices, values, size).astype(np.float64, copy=False)
+
+
+# Every half passes through these several times. On short arrays they cost a third of `sum` and `max`.
+
+
+def summed(values: Floats) -> Floats:
+    """Along the last axis."""
+    sums: Floats = values.dot(_ones(values.shape[-1]))
+    return sums
+
+
+def largest(values: Floats) -> float:
+    return values.item(values.argmax())
+
+
+def smallest(values: Floats) -> float:
+    return values.item(values.argmin())
+
+
+@lru_cache(maxsize=4)
+def _ones(size: int) -> Floats:
+    return np.ones(size)
 
 
 def ratio(top: Floats, bottom: Floats) -> Floats:

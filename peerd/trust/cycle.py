@@ -14,7 +14,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from peerd.trust.arrays import Floats, Mask, Tags
+from peerd.trust.arrays import Floats, Mask, Tags, summed
 from peerd.trust.mass import Mass
 from peerd.trust.solver import Shares
 
@@ -159,5 +159,5 @@ def _places(packed_tags: bytes) -> Mapping[int, int]:
 
 
 def _unevenness(w: Floats, total: float | None = None) -> float:
-    total = total or float(w.sum())
-    return float(np.abs(w - total / len(w)).sum()) / total if total else 2.0
+    total = total or float(summed(w))
+    return float(summed(np.abs(w - total / len(w)))) / total if total else 2.0

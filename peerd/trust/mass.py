@@ -13,7 +13,7 @@ import numpy as np
 
 from peerd.base import limits
 from peerd.base.errors import InvalidInput
-from peerd.trust.arrays import Floats, Tags, locate
+from peerd.trust.arrays import Floats, Tags, largest, locate, smallest, summed
 
 _ROUNDING = 1 + 1e-9
 
@@ -36,7 +36,7 @@ class Mass:
     def totals(self) -> tuple[float, float]:
         """Σx and Σw. They are carried through sums and splits, since every step needs them several times."""
         if self._totals is None:
-            total_x, total_w = self.values.sum(axis=1).tolist()
+            total_x, total_w = summed(self.values).tolist()
             self._totals = total_x, total_w
         return self._totals
 
@@ -47,12 +47,11 @@ class Mass:
     def check_half(self) -> None:
         if not 0 < len(self.subjects) <= 2 * limits.PEERS:
             raise ImpossibleHalf(f"a half has {len(self.subjects)} subjects")
-        if not self.values.min() >= 0:
+        if not smallest(self.values) >= 0:
             raise ImpossibleHalf("a half holds NaN or a negative number")
-        most_x, most_w = self.values.max(axis=1).tolist()
-        if most_w > _ROUNDING / 2:
+        if (most_w := largest(self.values[1])) > _ROUNDING / 2:
             raise ImpossibleHalf(f"a half has w = {most_w:.3g}, more than half of all there is")
-        if most_x > len(self.subjects) or _x_per_w(self) > _ROUNDING:
+        if largest(self.values) > len(self.subjects) or _x_per_w(self) > _ROUNDING:
             raise ImpossibleHalf("a half has more x than its w can carry")
         if not _ascends(self.subjects.tobytes()):
             raise ImpossibleHalf("a half's subjects are repeated or out of order")
@@ -98,7 +97,7 @@ def _x_per_w(mass: Mass) -> float:
 
 def _possible(mass: Mass) -> Mass:
     """Scale forged or doubled mass back into bounds, so that we are never blamed for passing it on."""
-    if (most_w := float(mass.values[1].max())) > 1:
+    if (most_w := largest(mass.values[1])) > 1:
         mass = Mass(mass.subjects, mass.values / most_w)
     if (excess := _x_per_w(mass)) > 1:
         mass = Mass(mass.subjects, mass.values / np.array([[excess], [1.0]]))

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from peerd.trust.arrays import summed
 from peerd.trust.cycle import Cycle
 from peerd.trust.mass import Mass
 
@@ -46,7 +47,7 @@ def gap_to(partner: int, half: Mass, cycle: Cycle) -> Gap:
     w, place = difference[1], cycle.places.get(partner)
     if cycle.shares:
         difference[0] -= cycle.shares.product(w * cycle.start)
-    in_x, in_w = np.abs(difference).sum(axis=1).tolist()
+    in_x, in_w = summed(np.abs(difference)).tolist()
     own = 0.0 if place is None else max(0.0, float(w[place]))
     scale = max(their_x / their_w, our_x / our_w, 1 / len(w))
     return Gap(in_w, own, in_x / scale, abs(math.log2(2 * their_w / our_w)), misfit)
@@ -59,20 +60,20 @@ class Outliers:
     def judge(self, partner: int, gap: Gap) -> Gap:
         """What stands out in a gap, beside those to our other partners."""
         standing_out = [0.0] * len(_HARMLESS)
-        for measure, harmless in enumerate(_HARMLESS):
-            if gap[measure] > harmless and gap[measure] > _TIMES_USUAL * self._usual(measure, partner):
-                standing_out[measure] = gap[measure]
+        wide = [measure for measure, harmless in enumerate(_HARMLESS) if gap[measure] > harmless]
+        if wide and (others := self._beside(partner)):
+            for measure in wide:
+                usual = sorted([each[measure] for each in others])[len(others) // 2]
+                standing_out[measure] = gap[measure] * (gap[measure] > _TIMES_USUAL * usual)
         if not gap.misfit:
             self._recent.append((partner, gap))
         w, own, x, size = standing_out
         # Rows or values that differ from ours explain a gap in x up to about that in w.
         return Gap(w, own, x if x > gap.w else 0.0, size, gap.misfit)
 
-    def _usual(self, measure: int, partner: int) -> float:
+    def _beside(self, partner: int) -> list[Gap]:
         others = [each for each in self._recent if each[0] != partner][-_COMPARED:]
-        if len({other for other, _ in others}) < _CROWD:
-            return math.inf
-        return sorted([gap[measure] for _, gap in others])[len(others) // 2]
+        return [gap for _, gap in others] if len(dict(others)) >= _CROWD else []
 
 
 @dataclass(slots=True)

@@ -294,7 +294,9 @@ class PushSum:
                 self._ahead[peer] = position
                 if not self.running or self._is_ready_for(position):
                     self._enter(position, now)
-                elif self._misses >= _LEFT_BEHIND or len(self._ahead) >= min(_LEFT_BEHIND, len(self.members) - 1):
+                elif self._misses >= _LEFT_BEHIND or len(self._ahead) >= min(
+                    _LEFT_BEHIND, len(self.members) - 1
+                ):
                     self._enter(min(self._ahead.values()), now)
 
     def _is_ready_for(self, position: Position) -> bool:

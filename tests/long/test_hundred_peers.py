@@ -2,8 +2,8 @@ import asyncio
 import json
 import resource
 import time
-from collections import Counter
-from statistics import fmean, median
+from collections import Counter, defaultdict
+from statistics import fmean, median, median_low
 
 import aiohttp
 import pytest
@@ -93,46 +93,71 @@ def exclusions_by_honest(bed, reports):
     )
 
 
+def errors_of_verified(polls, honest):
+    """The true error of each result that an honest peer showed as verified, by (peer, aggregation).
+
+    It is solved from the rows that the peers ran on, and owes nothing to their audits. A forger that
+    has been dropped counts aggregations by itself, so any of its rows of the last few polls will do.
+    """
+    ran_on, errors = {peer: {0: {}} for peer in honest}, {}
+    for number, reports in enumerate(polls):
+        for peer in honest:
+            ran_on[peer].update([reports[peer].row])
+        shown = defaultdict(list)
+        for peer in honest:
+            if (report := reports[peer]).verified and (peer, report.aggregation) not in errors:
+                shown[report.aggregation, frozenset(report.trust)].append(peer)
+        for (aggregation, members), viewers in shown.items():
+            rows = {peer: each[max(n for n in each if n <= aggregation)] for peer, each in ran_on.items()}
+            found = [
+                errors_from_exact(
+                    {
+                        peer: reports[peer].model_copy(
+                            update={"local_values": rows.get(peer, poll[peer].row[1])}
+                        )
+                        for peer in members
+                    }
+                )
+                for poll in polls[max(0, number - 3) : number + 1]
+            ]
+            errors |= {(peer, aggregation): min(each[peer] for each in found) for peer in viewers}
+    return errors
+
+
 async def test_ten_forgers_are_found_and_the_results_come_out_clean():
-    first_two = {}  # each peer's outcomes, as last seen before its third
-
-    async with Testbed.opened(Script(100, "robust")) as bed, Tasks() as tasks:
-        ask = bed.reports
-
-        async def reports():
-            found = await ask()
-            for peer, report in found.items():
-                if sum(report.outcomes.values()) <= 2:
-                    first_two[peer] = Counter(report.outcomes)
-            return found
-
-        async def watch():
-            while any(sum(each.outcomes.values()) < 2 for each in (await honest_reports()).values()):
-                await asyncio.sleep(5)
-
-        async def honest_reports():
-            return {
-                peer: each
-                for peer, each in (await reports()).items()
-                if bed.conductor.roles[peer] is roles.HONEST
-            }
-
-        bed.reports = reports
+    async with Testbed.opened(Script(100, "robust")) as bed:
         await bed.start(roles.cast("forger", 100, 0.1))
-        tasks.spawn(watch())
-        await bed.workload.play(1500)
-        last = await honest_reports()
-        later = sum(
-            (Counter(each.outcomes) - first_two.get(peer, Counter()) for peer, each in last.items()),
-            Counter(),
+        honest, began = [each.id for each in bed.conductor.playing if each.honest], time.monotonic()
+        polls, shown = [], {}
+
+        async def poll():
+            polls.append(await bed.reports())
+            shown.setdefault(
+                median_low(polls[-1][peer].aggregation for peer in honest), time.monotonic() - began
+            )
+            await asyncio.sleep(8)
+
+        async with Tasks() as tasks:
+            tasks.repeat(poll)
+            await bed.workload.play(1500)
+        polls.append(last := await bed.reports())
+        later = Counter()
+        for peer in honest:  # a result that a poll has missed counts as a later one
+            early = [each[peer].outcomes for each in polls if sum(each[peer].outcomes.values()) <= 2]
+            later += Counter(last[peer].outcomes) - Counter(early[-1] if early else {})
+        errors = errors_of_verified(polls, honest).values()
+        print(
+            f"\n{time.monotonic() - began:.0f} s; most showed", {n: f"{at:.0f} s" for n, at in shown.items()}
         )
-        print(f"\nfrom the third result on: {dict(later)}; {bed.observer.polluted:.1%} polluted")
+        print(f"from the third result on: {dict(later)}; {bed.observer.polluted:.1%} polluted")
+        print(f"{len(errors)} results were shown as verified, the worst at {max(errors):.4f}")
         print(sorted((excluded := exclusions_by_honest(bed, last)).items()))
         at_rest = await audits_at_rest(bed)
-    errors = [error for verified, error in at_rest if verified]
-    print(f"at rest {len(errors)} of {len(at_rest)} verified, the worst at {max(errors, default=0):.4f}")
-    assert later.total() >= len(last) and later["unverified"] <= 0.2 * later.total()
-    assert len(errors) >= 0.8 * len(at_rest) and max(errors) <= Settings().audit_tolerance + 0.001
+    final = [error for verified, error in at_rest if verified]
+    print(f"at rest {len(final)} of {len(at_rest)} verified, the worst at {max(final, default=0):.4f}")
+    assert later.total() >= len(honest) and later["unverified"] <= 0.2 * later.total()
+    assert len(final) >= 0.8 * len(at_rest)
+    assert max(*errors, *final) <= Settings().audit_tolerance + 0.001
     assert {kind for kind, cause in excluded if cause != "outlier"} == set(FORGERIES)
 
 

@@ -9,6 +9,7 @@ from peerd.trust.cycle import Cycle
 from peerd.trust.echo import judge_echo
 from peerd.trust.exclusions import Exclusions
 from peerd.trust.mass import Mass
+from peerd.trust.outliers import Gap, Outliers
 from peerd.trust.pushsum import Answer, Half, Parameters, Position, PushSum
 from peerd.trust.solver import Shares
 from tests.support.forgers import MAKERS, Credulous
@@ -143,6 +144,14 @@ def test_a_peer_whose_v_is_out_of_date_gets_in_by_its_own_calls():
         first.answered(partner.me, half, answer := partner.receive(1, half, 10), 10)
         outcomes.append(answer.outcome)
     assert outcomes == ["early", "early", "counted"]
+
+
+@pytest.mark.parametrize(("others", "stands_out"), [((1, 2), False), ((1, 2, 3), True)])
+def test_a_partner_stands_out_only_from_a_crowd(others, stands_out):
+    outliers = Outliers()
+    for partner in 3 * others:
+        outliers.judge(partner, Gap(0, 0, 0, 0, misfit=False))
+    assert bool(outliers.judge(9, Gap(1, 0, 0, 0, misfit=False)).w) == stands_out
 
 
 def test_a_restart_within_a_cycle_is_not_taken_for_a_replay():

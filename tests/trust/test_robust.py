@@ -142,6 +142,12 @@ def test_a_bad_file_spoils_the_offer_of_a_good_provider():
     assert share_of("f1", ratings, {"f1": "fake", "f2": "true"}) < 0.02
 
 
+def test_without_its_mediator_the_mediated_scheme_minds_the_file_as_robust_does():
+    ratings = [Rating("me", "a", 3), Rating("me", "b", 3), Rating("me", None, -1, None, "fake")]
+    view, rng = Ratings(ratings, "mediated").seen_by("me"), Random(1)
+    assert sum(view.pick({"a": "fake", "b": "other"}, rng) == "b" for _ in range(200)) > 190
+
+
 def test_a_newcomer_gets_a_small_chance_and_a_full_one_after_a_good_file():
     assert 0.003 < share_of("new", FRIENDS, ["f1", "f2", "new"]) < 0.02
     assert share_of("new", [*FRIENDS, ("f1", "new", 2)], ["f1", "f2", "new"]) > 0.3

@@ -227,7 +227,7 @@ async def _get(node: Node, title: int, *, attentive: bool) -> Fetched:
 
 def _report(node: Node, extras: list[Node]) -> Report:
     aggregator, directory = node.aggregator, node.directory
-    live = directory.membership.live
+    live, row = directory.membership.live, aggregator.machine.row
     values = dict(zip(aggregator.result.members.tolist(), aggregator.result.trust.tolist(), strict=True))
     return Report(
         live=len(live),
@@ -238,6 +238,10 @@ def _report(node: Node, extras: list[Node]) -> Report:
         aggregation=aggregator.result.aggregation,
         cycle=aggregator.position.cycle,
         local_values=node.reputation.local_values(),
+        row=(
+            aggregator.position.aggregation,
+            {peer: row[tag] for peer in live if (tag := tag_of(peer)) in row},
+        ),
         trust={
             peer: values[tag_of(peer)]
             for peer in (node.id, *directory.membership.members)

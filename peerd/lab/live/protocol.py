@@ -61,6 +61,7 @@ class Report(Note):
     aggregation: int
     cycle: int
     local_values: dict[str, float]
+    row: tuple[int, dict[str, float]]  # the aggregation that it is in, and the values that it runs on there
     trust: dict[str, float]
     scores: dict[str, float]
     extra_values: dict[str, dict[str, float]]  # the local values of a Sybil's further identities

@@ -67,9 +67,27 @@ GUARDS = {
         "True",
         "trust/test_forgers.py::test_one_peers_word_does_not_cut_a_cycle_short[position0]",
     ),
+    "crossing halves are no replay": (
+        "trust/inspector.py",
+        " if _adds_a_member(ours, theirs) else None",
+        "",
+        "trust/test_forgers.py::test_exchanges_that_cross_are_not_taken_for_a_replay",
+    ),
+    "a refused peer gets in": (
+        "trust/pushsum.py",
+        "cycle.refused()",
+        "pass",
+        "trust/test_forgers.py::test_a_peer_whose_v_is_out_of_date_gets_in_by_its_own_calls",
+    ),
+    "no outlier without a crowd": (
+        "trust/outliers.py",
+        "len(dict(others)) >= _CROWD",
+        "others",
+        "trust/test_forgers.py::test_a_partner_stands_out_only_from_a_crowd",
+    ),
     "creep": (
         "trust/iteration.py",
-        "moves[-1] * rate / (1 - rate) <= slack * _CREEP",
+        "move * rate / (1 - rate) <= _CREEP",
         "True",
         "trust/test_pushsum.py::test_under_steady_ratings_every_aggregation_finishes_even_where_v_creeps",
     ),
