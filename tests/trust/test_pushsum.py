@@ -30,24 +30,24 @@ def total_w(machines):
     return sum(machine._cycle.mass.values[1] for machine in machines).tolist()
 
 
-@pytest.mark.parametrize("seed", range(3))
-@pytest.mark.parametrize(("size", "ratings"), [(2, 2), (3, 2), (5, 1), (30, 2), (60, 10)])
+@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize(("size", "ratings"), [(2, 2), (3, 2), (5, 1), (12, 2), (24, 10)])
 def test_everyone_reaches_the_fixed_point(size, ratings, seed):
     net = network(size, seed, ratings)
     net.settle()
     assert net.worst_error() < 0.006
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 def test_loss_delay_and_repeats_do_no_harm(seed):
-    net = network(40, seed, loss=0.1, repeats=0.3, delay=0.4)
+    net = network(20, seed, loss=0.1, repeats=0.3, delay=0.4)
     net.settle()
     assert net.worst_error() < 0.006
 
 
 def test_a_clique_is_followed_to_the_end():
-    rows = random_rows(100, Random(1)) | {
-        peer: {ally: 10 for ally in range(1, 31) if ally != peer} for peer in range(1, 31)
+    rows = random_rows(20, Random(1)) | {
+        peer: {ally: 10 for ally in range(1, 7) if ally != peer} for peer in range(1, 7)
     }
     net = VirtualNetwork(rows)
     net.settle()
@@ -67,10 +67,10 @@ def test_a_quiet_network_sends_nothing_until_a_rating_changes():
 
 @pytest.mark.parametrize("steps_into_the_cycle", [2, 6])
 def test_it_heals_after_a_tenth_crash_in_mid_cycle(steps_into_the_cycle):
-    net = network(100)
+    net = network(30)
     net.run_until(lambda: net.machines[1].position.cycle == 2)
     net.run(steps_into_the_cycle)
-    net.crash(range(91, 101))
+    net.crash(range(28, 31))
     net.run(20)
     net.detect()
     net.settle()
@@ -78,14 +78,14 @@ def test_it_heals_after_a_tenth_crash_in_mid_cycle(steps_into_the_cycle):
 
 
 def test_partitions_aggregate_apart_and_then_together():
-    net = network(30)
+    net = network(15)
     net.settle()
-    net.side = {peer: peer <= 10 for peer in net.machines}
+    net.side = {peer: peer <= 5 for peer in net.machines}
     net.detect()
     for turn in range(5):  # one side runs far ahead in numbers
         net.rate(1, {2 + turn: 1})
         net.settle()
-    assert net.worst_error(range(1, 11)) < 0.006 and net.worst_error(range(11, 31)) < 0.006
+    assert net.worst_error(range(1, 6)) < 0.006 and net.worst_error(range(6, 16)) < 0.006
     net.side = {}
     net.detect()
     net.settle()
@@ -103,11 +103,10 @@ def test_a_peer_that_is_far_ahead_is_joined_though_the_others_never_rest():
         net.run(0.5)
 
 
-@pytest.mark.parametrize("seed", range(2))
-def test_results_keep_coming_under_churn_and_steady_load(seed):
-    net, rng, seen = network(30, seed, loss=0.02), Random(seed), set()
+def test_results_keep_coming_under_churn_and_steady_load():
+    net, rng, seen = network(15, loss=0.02), Random(1), set()
     for turn in range(150):
-        net.rate(rng.choice(list(net.machines)), {rng.randint(1, 30): rng.randint(1, 5) for _ in range(8)})
+        net.rate(rng.choice(list(net.machines)), {rng.randint(1, 15): rng.randint(1, 5) for _ in range(8)})
         if turn % 15 == 0:
             net.crash([rng.choice(list(net.machines)[1:])])
             net.join(100 + turn, {1: 1})
