@@ -164,7 +164,9 @@ async def test_ten_forgers_are_found_and_the_results_come_out_clean():
 async def test_under_load_answers_are_steady_and_ten_deaths_get_no_one_dropped():
     async with Testbed.opened(Script(100, "robust")) as bed, aiohttp.ClientSession() as session:
         await bed.start(roles.cast("polluters", 100, 0.3))
+        began = time.monotonic()
         assert await bed.settle()
+        print(f"\nsettled {time.monotonic() - began:.0f} s after all had met")
         urls = [
             json.loads(bed.home_of(each).api_file.read_text())["url"] for each in bed.conductor.playing[::10]
         ]
@@ -180,7 +182,8 @@ async def test_under_load_answers_are_steady_and_ten_deaths_get_no_one_dropped()
         steady = fmean(each["converged"] and each["verified"] for each in replies)
         ages = [each["age"] for each in replies]
         outcomes = sum((Counter(each.outcomes) for each in (await bed.reports()).values()), Counter())
-        print(f"\n{steady:.1%} of {len(replies)} replies steady; all results: {dict(outcomes)}")
+        print(f"{steady:.1%} of {len(replies)} replies steady; all results: {dict(outcomes)}")
+        print("replies by aggregation:", dict(Counter(each["aggregation"] for each in replies)))
         print(f"the median age is {median(ages):.0f} s, and the greatest {max(ages):.0f} s")
 
         for victim in bed.conductor.playing[5::10]:
