@@ -3,7 +3,7 @@ import json
 import resource
 import time
 from collections import Counter, defaultdict
-from statistics import fmean, median, median_low
+from statistics import fmean, median
 
 import aiohttp
 import pytest
@@ -128,28 +128,25 @@ async def test_ten_forgers_are_found_and_the_results_come_out_clean():
     async with Testbed.opened(Script(100, "robust")) as bed:
         await bed.start(roles.cast("forger", 100, 0.1))
         honest, began = [each.id for each in bed.conductor.playing if each.honest], time.monotonic()
-        polls, shown = [], {}
+        polls = []
 
         async def poll():
-            polls.append(await bed.reports())
-            shown.setdefault(
-                median_low(polls[-1][peer].aggregation for peer in honest), time.monotonic() - began
-            )
-            await asyncio.sleep(8)
+            polls.append(reports := await bed.reports())
+            outcomes = sum((Counter(reports[peer].outcomes) for peer in honest), Counter())
+            shown = Counter(reports[peer].aggregation for peer in honest if reports[peer].verified)
+            print(f"{time.monotonic() - began:.0f} s: {dict(outcomes)}; shown as verified: {dict(shown)}")
+            await asyncio.sleep(10)
 
         async with Tasks() as tasks:
             tasks.repeat(poll)
-            await bed.workload.play(1500)
+            await bed.workload.play(None, seconds=300)
         polls.append(last := await bed.reports())
         later = Counter()
         for peer in honest:  # a result that a poll has missed counts as a later one
             early = [each[peer].outcomes for each in polls if sum(each[peer].outcomes.values()) <= 2]
             later += Counter(last[peer].outcomes) - Counter(early[-1] if early else {})
         errors = errors_of_verified(polls, honest).values()
-        print(
-            f"\n{time.monotonic() - began:.0f} s; most showed", {n: f"{at:.0f} s" for n, at in shown.items()}
-        )
-        print(f"from the third result on: {dict(later)}; {bed.observer.polluted:.1%} polluted")
+        print(f"from the third result on: {dict(later)}; {bed.observer.downloads} downloads")
         print(f"{len(errors)} results were shown as verified, the worst at {max(errors):.4f}")
         print(sorted((excluded := exclusions_by_honest(bed, last)).items()))
         at_rest = await audits_at_rest(bed)
@@ -178,7 +175,7 @@ async def test_under_load_answers_are_steady_and_ten_deaths_get_no_one_dropped()
 
         async with Tasks() as tasks:
             tasks.repeat(lambda: asyncio.gather(asyncio.sleep(3), *map(poll, urls)))
-            await bed.workload.play(1200)
+            await bed.workload.play(None, seconds=180)
         steady = fmean(each["converged"] and each["verified"] for each in replies)
         ages = [each["age"] for each in replies]
         outcomes = sum((Counter(each.outcomes) for each in (await bed.reports()).values()), Counter())
@@ -188,7 +185,11 @@ async def test_under_load_answers_are_steady_and_ten_deaths_get_no_one_dropped()
 
         for victim in bed.conductor.playing[5::10]:
             bed.processes[victim.role.name, victim.seat].kill()
-        await bed.workload.play(150)
+        await bed.workload.play(None, seconds=30)
+        print(
+            f"{bed.observer.downloads} downloads; so far:",
+            dict(exclusions_by_honest(bed, await bed.reports())),
+        )
         assert await bed.settle(240)
         excluded = exclusions_by_honest(bed, await bed.reports())
         print(f"after ten deaths: {dict(excluded)}; error {max((await bed.gossip_errors()).values()):.4f}")

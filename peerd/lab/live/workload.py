@@ -6,6 +6,7 @@ rater's latest verdict is followed to a random witness, and the workload waits i
 
 import asyncio
 import itertools
+import math
 import time
 from collections import defaultdict, deque
 from contextlib import suppress
@@ -35,12 +36,15 @@ class Workload:
         self._followed: deque[tuple[int, asyncio.Task[None]]] = deque()
         self._issued = 0
 
-    async def play(self, downloads: int | None, rate: float | None = None) -> None:
+    async def play(self, downloads: int | None, rate: float | None = None, seconds: float = math.inf) -> None:
         """So many requests, or no end of them. By default, a horizon takes about one aggregation."""
+        until = time.monotonic() + seconds
         async with Tasks() as self._tasks:
             self._tasks.repeat(self._sampling_round)
             requests: set[asyncio.Task[None]] = set()
             for _ in itertools.count() if downloads is None else range(downloads):
+                if time.monotonic() > until:
+                    break
                 if self._issued % HORIZON == 0:
                     await self._refresh_attackers()
                 while self._followed and self._issued - self._followed[0][0] >= HORIZON:
