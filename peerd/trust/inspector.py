@@ -252,4 +252,4 @@ class Inspector:
 def _adds_a_member(ours: Mass, theirs: Mass) -> bool:
     """If so, it can never again hold just what it did. If not, exchanges that cross can bring that back."""
     w = theirs.values[1]
-    return np.count_nonzero(w) < len(w) and bool(ours.over(theirs.subjects)[1, w == 0].any())
+    return bool(np.count_nonzero(w) < len(w) and ours.over(theirs.subjects)[1, w == 0].any())

@@ -128,6 +128,16 @@ def test_under_steady_ratings_every_aggregation_finishes_even_where_v_creeps():
     assert max(map(net.error_of, results)) < TOLERANCE
 
 
+def test_waiting_ratings_do_not_end_an_aggregation_whose_small_moves_add_up():
+    crowd = {peer: {1: 1} | {other: 10 for other in range(3, 7) if other != peer} for peer in range(3, 7)}
+    net = VirtualNetwork({1: {2: 1}, 2: {1: 1}} | crowd)  # v seeps from the crowd to the pair
+    while not all(each.result.aggregation for each in net.machines.values()):
+        for peer in net.machines:
+            net.rate(peer, net.rows[peer] | {99: net.now})
+        net.run(1)
+    assert net.worst_error() < TOLERANCE
+
+
 def test_an_aggregation_that_creeps_takes_up_newer_rows():
     rows = {1: {2: 1}, 2: {1: 1}, 3: {1: 1}, 4: {1: 1}}  # v swings between the first two
     net = VirtualNetwork(rows)

@@ -89,7 +89,7 @@ GUARDS = {
         "trust/iteration.py",
         "move * rate / (1 - rate) <= _CREEP",
         "True",
-        "trust/test_pushsum.py::test_under_steady_ratings_every_aggregation_finishes_even_where_v_creeps",
+        "trust/test_pushsum.py::test_waiting_ratings_do_not_end_an_aggregation_whose_small_moves_add_up",
     ),
     "sides that counted apart": (
         "trust/pushsum.py",
