@@ -124,9 +124,10 @@ def errors_of_verified(polls, honest):
     return errors
 
 
-async def test_ten_forgers_are_found_and_the_results_come_out_clean():
-    async with Testbed.opened(Script(100, "robust")) as bed:
-        await bed.start(roles.cast("forger", 100, 0.1))
+@pytest.mark.parametrize(("size", "forgers"), [(40, 6), (100, 10)], ids=["six_forgers", "ten_forgers"])
+async def test_forgers_are_found_and_the_results_come_out_clean(size, forgers):
+    async with Testbed.opened(Script(size, "robust")) as bed:
+        await bed.start(roles.cast("forger", size, forgers / size))
         honest, began = [each.id for each in bed.conductor.playing if each.honest], time.monotonic()
         polls = []
 
@@ -139,7 +140,7 @@ async def test_ten_forgers_are_found_and_the_results_come_out_clean():
 
         async with Tasks() as tasks:
             tasks.repeat(poll)
-            await bed.workload.play(None, seconds=300)
+            await bed.workload.play(None, seconds=2.5 * size)
         polls.append(last := await bed.reports())
         later = Counter()
         for peer in honest:  # a result that a poll has missed counts as a later one
@@ -158,9 +159,10 @@ async def test_ten_forgers_are_found_and_the_results_come_out_clean():
     assert {kind for kind, cause in excluded if cause != "outlier"} == set(FORGERIES)
 
 
-async def test_under_load_answers_are_steady_and_ten_deaths_get_no_one_dropped():
-    async with Testbed.opened(Script(100, "robust")) as bed, aiohttp.ClientSession() as session:
-        await bed.start(roles.cast("polluters", 100, 0.3))
+@pytest.mark.parametrize("size", [40, 100], ids=["forty", "a_hundred"])
+async def test_under_load_answers_are_steady_and_a_tenth_killed_get_no_one_dropped(size):
+    async with Testbed.opened(Script(size, "robust")) as bed, aiohttp.ClientSession() as session:
+        await bed.start(roles.cast("polluters", size, 0.3))
         began = time.monotonic()
         assert await bed.settle()
         print(f"\nsettled {time.monotonic() - began:.0f} s after all had met")
@@ -175,7 +177,7 @@ async def test_under_load_answers_are_steady_and_ten_deaths_get_no_one_dropped()
 
         async with Tasks() as tasks:
             tasks.repeat(lambda: asyncio.gather(asyncio.sleep(3), *map(poll, urls)))
-            await bed.workload.play(None, seconds=180)
+            await bed.workload.play(None, seconds=2 * size)
         steady = fmean(each["converged"] and each["verified"] for each in replies)
         ages = [each["age"] for each in replies]
         outcomes = sum((Counter(each.outcomes) for each in (await bed.reports()).values()), Counter())
@@ -185,14 +187,14 @@ async def test_under_load_answers_are_steady_and_ten_deaths_get_no_one_dropped()
 
         for victim in bed.conductor.playing[5::10]:
             bed.processes[victim.role.name, victim.seat].kill()
-        await bed.workload.play(None, seconds=30)
+        await bed.workload.play(None, seconds=0.3 * size)
         print(
             f"{bed.observer.downloads} downloads; so far:",
             dict(exclusions_by_honest(bed, await bed.reports())),
         )
         assert await bed.settle(240)
         excluded = exclusions_by_honest(bed, await bed.reports())
-        print(f"after ten deaths: {dict(excluded)}; error {max((await bed.gossip_errors()).values()):.4f}")
+        print(f"after the deaths: {dict(excluded)}; error {max((await bed.gossip_errors()).values()):.4f}")
     assert steady >= 0.95 and median(ages) < 60
     assert {cause for _, cause in excluded} <= {"outlier"}
 
