@@ -229,6 +229,8 @@ class PushSum:
             del self._sent[partner]
             if answer.outcome != "counted" or answer.mass is None:
                 cycle.add(half.mass)
+                if answer.outcome == "early" and answer.position == half.position:
+                    cycle.refused()
                 self._misses += not sent.probe
                 self.inspector.not_counted(partner)
             else:
@@ -292,7 +294,9 @@ class PushSum:
                 self._ahead[peer] = position
                 if not self.running or self._is_ready_for(position):
                     self._enter(position, now)
-                elif max(len(self._ahead), self._misses) >= _LEFT_BEHIND:
+                elif self._misses >= _LEFT_BEHIND or len(self._ahead) >= min(
+                    _LEFT_BEHIND, len(self.members) - 1
+                ):
                     self._enter(min(self._ahead.values()), now)
 
     def _is_ready_for(self, position: Position) -> bool:
