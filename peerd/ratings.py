@@ -87,6 +87,18 @@ class Ratings:
             raise ValueError("pinned and blocked are collections of peers, not one peer")
         return PeerView(self, peer, frozenset(pinned), frozenset(blocked))
 
+    def scores(self, pairs: Iterable[tuple[str, str]]) -> list[float]:
+        """For each viewer and provider, `seen_by(viewer).score(provider)`, and faster for many."""
+        world, asked = self._world, list(pairs)
+        viewers = np.array([world.index.get(viewer, world.size - 2) for viewer, _ in asked], np.intp)
+        providers = np.array([world.index.get(provider, world.size - 1) for _, provider in asked], np.intp)
+        scheme, scores = make_scheme(self._scheme), np.empty(len(asked))
+        order = np.argsort(viewers, kind="stable")
+        for theirs in np.split(order, np.flatnonzero(np.diff(viewers[order])) + 1) if asked else ():
+            view = view_as(world, world.peers[viewers[theirs[0]]])
+            scores[theirs] = scheme.scores(view)[providers[theirs]]
+        return list(scores.tolist())
+
     def _listed(self, rows: Iterable[Rating]) -> RatingList:
         ratings = [row if isinstance(row, Rating) else Rating(*row) for row in rows]
         raters, providers, values, times, files, checked = zip(*ratings, strict=True) if ratings else [()] * 6

@@ -2,20 +2,27 @@
 
 import io
 import sys
-from collections.abc import Sequence
-from itertools import groupby
+import unicodedata
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 
 import click
 
 from peerd.base.errors import InvalidInput
+from peerd.base.program.memory import reuse_large_buffers
 from peerd.base.program.output import json_option, note, print_json
+from peerd.base.text import path_text
+from peerd.base.textfile import open_text
 from peerd.ratings import Ratings
-from peerd.tables.ratings import parse_pairs, parse_pretrust, parse_ratings, read_file, write_csv
+from peerd.tables.output import write_csv
+from peerd.tables.ratings import parse_pairs, parse_pretrust, parse_ratings, unknown_peers
+from peerd.tables.report import Report
 from peerd.trust.schemes import DEFAULT, SCHEMES
 from peerd.trust.solver import DAMPING
 
 _FILE = click.Path(path_type=Path, allow_dash=True)
+_PLAIN_SUMS = "gossiptrust"
 
 
 @click.command()
@@ -29,6 +36,11 @@ _FILE = click.Path(path_type=Path, allow_dash=True)
 )
 @click.option("--as", "viewer", metavar="PEER", help="Print every peer's score as this one sees it.")
 @click.option("--pairs", type=_FILE, help="For rows of `i,j`, print j's score as i sees it.")
+@click.option(
+    "--columns",
+    metavar="LIST",
+    help="Which columns of RATINGS are what, by heading or number: rater=buyer,rated=seller,value=4,time=5.",
+)
 @click.option("--encoding", metavar="NAME", help="For files that are not Unicode, such as cp1252.")
 @json_option
 def compute(
@@ -38,31 +50,41 @@ def compute(
     scheme: str | None,
     viewer: str | None,
     pairs: Path | None,
+    columns: str | None,
     encoding: str | None,
     as_json: bool,
 ) -> None:
     """Compute trust from a file of ratings, and print it as CSV.
 
     RATINGS has rows of rater, rated, value and an optional time, with or without a header.
+    How each file was understood goes to standard error.
     """
     if viewer is not None and pairs:
         raise click.UsageError("give --as or --pairs, not both")
     if damping != damping:  # NaN passes click's range
         raise InvalidInput("--damping must be a number from 0 to 1")
-    trust = Ratings(
-        read_file(ratings, encoding, parse_ratings),
-        scheme or (DEFAULT if viewer is not None or pairs else "gossiptrust"),
-        read_file(pretrust, encoding, parse_pretrust) if pretrust else None,
-        damping,
-    )
+    if [str(each) for each in (ratings, pretrust, pairs)].count("-") > 1:
+        raise click.UsageError("only one file can be standard input")
+    reuse_large_buffers()
+    scheme = scheme or (DEFAULT if viewer is not None or pairs else _PLAIN_SUMS)
+    with _reading(ratings, encoding) as text:
+        given = parse_ratings(*text, columns, needs_times=scheme != _PLAIN_SUMS)
+    known, weights = dict.fromkeys(given.peers), None
+    if pretrust:
+        with _reading(pretrust, encoding) as text:
+            weights = parse_pretrust(*text, known)
+    trust = Ratings(given, scheme, weights, damping)
     rows: Sequence[tuple[str | float, ...]]
     if pairs:
-        header, rows = ["i", "j", "v"], _scored(trust, read_file(pairs, encoding, parse_pairs))
+        with _reading(pairs, encoding) as text:
+            asked = parse_pairs(*text, known, columns if pairs == ratings else None)
+        header = ["i", "j", "v"]
+        rows = [(*pair, score) for pair, score in zip(asked, trust.scores(asked), strict=True)]
     else:
         values = trust.global_trust()
         if viewer is not None:
-            if viewer not in values:
-                note(f"No rating names {viewer!r}, so these are a newcomer's scores.")
+            if (viewer := unicodedata.normalize("NFC", path_text(viewer)).strip()) not in values:
+                note(f"warning: {unknown_peers([viewer], values)}, so these are a newcomer's scores")
             values = dict(zip(values, map(trust.seen_by(viewer).score, values), strict=True))
         ranked = sorted((-round(value, 14), peer) for peer, value in values.items())
         header, rows = ["i", "v"], [(peer, -value) for value, peer in ranked]
@@ -74,14 +96,16 @@ def compute(
         write_csv(sys.stdout, header, rows)
 
 
-def _scored(trust: Ratings, pairs: Sequence[tuple[str, str]]) -> list[tuple[str, str, float]]:
-    """One view at a time, and one for all the viewers that no rating names."""
-    known, scores = trust.global_trust(), {}
-
-    def viewer_of(pair: tuple[str, str]) -> str:
-        return pair[0] if pair[0] in known else ""
-
-    for viewer, theirs in groupby(sorted(pairs, key=viewer_of), viewer_of):
-        view = trust.seen_by(viewer)
-        scores.update({pair: view.score(pair[1]) for pair in theirs})
-    return [(*pair, scores[pair]) for pair in pairs]
+@contextmanager
+def _reading(path: Path, encoding: str | None) -> Iterator[tuple[Iterator[str], Report]]:
+    """Says how the file was understood, also before an error, which that may explain."""
+    report = Report()
+    try:
+        with open_text(path, encoding) as blocks:
+            yield blocks, report
+    except InvalidInput:
+        report.used = 0
+        raise
+    finally:
+        for sentence in report.sentences():
+            note(f"{path_text(path)}: {sentence}")

@@ -1,173 +1,131 @@
-"""Rating, pre-trust and pair files for `peerd compute`, and the CSV that it prints."""
+"""Rating, pre-trust and pair files, from their text."""
 
-import csv
 import re
-import unicodedata
-from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
-from contextlib import suppress
-from datetime import UTC, datetime
-from itertools import chain, count
-from pathlib import Path
-from typing import TextIO, TypeVar
+from collections.abc import Callable, Collection, Iterable, Sequence
 
 import numpy as np
 
 from peerd.base.errors import InvalidInput
-from peerd.base.text import printable
-from peerd.base.textfile import read_text
-from peerd.tables.table import Table, parse_table
-from peerd.trust.arrays import Floats
+from peerd.base.text import counted
+from peerd.tables.headings import PAIRS, PRETRUST, RATINGS, is_usual
+from peerd.tables.ids import Ids, respellings
+from peerd.tables.lines import fault
+from peerd.tables.numbers import Numbers
+from peerd.tables.report import Report, quoted, some
+from peerd.tables.table import Table
+from peerd.tables.times import Times, is_time
+from peerd.trust.arrays import Floats, Indices
 from peerd.trust.offline import RatingList
 
-Parsed = TypeVar("Parsed")
-
-_RATER = ("i", "from", "source", "rater", "src", "truster", "trustor", "fromnodeid", "viewer")
-_RATED = ("j", "to", "target", "rated", "ratee", "dst", "trustee", "tonodeid", "provider")
-_VALUE = ("v", "value", "rating", "weight", "score", "trust", "sign")
-_TIME = ("time", "t", "timestamp", "date", "datetime", "when")
-_RATING_COLUMNS = {"rater": _RATER, "rated": _RATED, "value": _VALUE, "time": _TIME}
-_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
-_LATEST_SECONDS = 1e11  # the year 5138; beyond it the unit is surely not seconds
-_LARGEST_VALUE = 1e100
+# As KONECT, SNAP and Matrix Market say it.
+_SYMMETRIC = re.compile(r"%\s*sym\b|#\s*Undirected graph|%%MatrixMarket .* symmetric")
+_BIPARTITE = re.compile(r"%\s*bip\b")
 
 
-def read_file(path: Path, encoding: str | None, parse: Callable[[str], Parsed]) -> Parsed:
-    text = read_text(path, encoding)
-    try:
-        return parse(text if text.isascii() else unicodedata.normalize("NFC", text))
-    except InvalidInput as error:
-        raise InvalidInput(f"{path}: {error}") from None
+def parse_ratings(
+    blocks: Iterable[str], report: Report, columns: str | None = None, *, needs_times: bool = True
+) -> RatingList:
+    """Without `needs_times`, a column that only seems to be the time may turn out to be something else."""
+    ids = Ids()
+    table = Table(blocks, RATINGS, report, ids.is_known, columns)
+    layout, raters, rateds = table.layout, [], []
+    values, times = Numbers(layout.separator, report), Times(report)
+    is_timed = "time" in layout.places
+    heading = layout.header[layout.places["time"]] if is_timed and layout.header else "time"
+    may_drop_times = not (needs_times or columns or is_usual(heading, RATINGS.roles["time"]))
 
+    def timing(step: Callable[[], Floats | None]) -> Floats | None:
+        nonlocal is_timed
+        try:
+            return step() if is_timed else None
+        except InvalidInput as error:
+            if not may_drop_times:
+                raise
+            is_timed = False
+            report.warnings.append(f"{error}. The times are ignored, which changes nothing for this scheme")
+            return None
 
-def parse_pairs(text: str) -> list[tuple[str, str]]:
-    """Further columns are ignored, so a rating file serves as its own list of pairs."""
-    table = parse_table(text, _RATING_COLUMNS, required=2)
-    return list(zip(_ids(table, "rater"), _ids(table, "rated"), strict=True))
-
-
-def parse_ratings(text: str) -> RatingList:
-    table = parse_table(text, _RATING_COLUMNS, required=3)
-    raters, rated = _ids(table, "rater"), _ids(table, "rated")
+    for rows in table:
+        raters.append(ids.numbers(rows, "rater"))
+        rateds.append(ids.numbers(rows, "rated"))
+        values.add(rows.cells.get("value") or ["1"] * len(rows.lines), rows.lines)
+        timing(lambda: times.add(rows.cells["time"], rows.lines))  # noqa: B023
     if not raters:
         raise InvalidInput("there are no ratings in it")
-    index: dict[str, int] = defaultdict(count().__next__)
-    places = np.fromiter(map(index.__getitem__, chain(raters, rated)), np.intp, 2 * len(raters))
-    times = _times(table) if any(table.columns.get("time", ())) else None
-    return RatingList(
-        list(index), places[: len(raters)], places[len(raters) :], _numbers(table, "value"), times
+    rater, rated, value, time = (
+        np.concatenate(raters),
+        np.concatenate(rateds),
+        values.close(),
+        timing(times.close),
     )
+    table.close(lambda peer: int(np.sum((rater == ids.get(peer)) | (rated == ids.get(peer)))) > 1)
+    report.warnings += ids.doubts()
+    if "value" in layout.guessed and is_time(str(value.min())) and is_time(str(value.max())):
+        report.warnings.append(
+            "the values look like times; if they are, give --columns rater=1,rated=2,time=3"
+        )
+    if own := int(np.count_nonzero(rater == rated)):
+        report.used -= own
+        report.skipped["self-rating"] += own
+    if any(map(_BIPARTITE.match, table.comments)):
+        report.warnings.append(
+            "the file says `bip`: its two columns number different things, but count as one"
+        )
+    if any(map(_SYMMETRIC.match, table.comments)):
+        report.notes.append("the file says that it is undirected, so each row counts both ways")
+        rater, rated = np.concatenate([rater, rated]), np.concatenate([rated, rater])
+        value, time = np.tile(value, 2), None if time is None else np.tile(time, 2)
+    return RatingList(ids.peers, rater, rated, value, time)
 
 
-def parse_pretrust(text: str) -> dict[str, float]:
-    table = parse_table(text, {"peer": ("i", "peer", "id", "node", "user"), "value": _VALUE}, required=2)
-    weights: dict[str, float] = {}
-    for row, (peer, value) in enumerate(
-        zip(_ids(table, "peer"), _numbers(table, "value").tolist(), strict=True)
-    ):
-        if value < 0:
-            raise table.fault(row, "pre-trust cannot be negative")
-        weights[peer] = weights.get(peer, 0) + value
-    if not any(weights.values()):
+def parse_pairs(
+    blocks: Iterable[str], report: Report, known: Collection[str], columns: str | None = None
+) -> list[tuple[str, str]]:
+    """Further columns are ignored, so a rating file serves as its own list of pairs."""
+    ids = Ids()
+    table = Table(blocks, PAIRS, report, lambda peer: peer in known or ids.is_known(peer), columns)
+    numbered: list[tuple[int, int, int]] = []
+    for rows in table:
+        viewers, providers = ids.numbers(rows, "rater"), ids.numbers(rows, "rated")
+        numbered += zip(rows.lines, viewers.tolist(), providers.tolist(), strict=True)
+    table.close(known.__contains__)
+    if not numbered:
+        report.warnings.append("there are no pairs in it")
+    if strangers := [peer for peer in ids.peers if peer not in known]:
+        report.warnings.append(f"{unknown_peers(strangers, known)}. Such a peer counts as a newcomer")
+    return [(ids.peers[viewer], ids.peers[provider]) for _, viewer, provider in sorted(numbered)]
+
+
+def parse_pretrust(blocks: Iterable[str], report: Report, known: Collection[str]) -> dict[str, float]:
+    ids = Ids()
+    table = Table(blocks, PRETRUST, report, known.__contains__)
+    values, numbers = Numbers(table.layout.separator, report), list[Indices]()
+    for rows in table:
+        numbers.append(ids.numbers(rows, "peer"))
+        added = values.add(rows.cells.get("value") or ["1"] * len(rows.lines), rows.lines)
+        if added.min() < 0:
+            raise fault(rows.lines[int(added.argmin())], "pre-trust cannot be negative")
+    sums = np.bincount(np.concatenate(numbers), values.close()).tolist() if numbers else []
+    weights = dict(zip(ids.peers, sums, strict=True))
+    table.close(known.__contains__)
+    if not any(sums):
         raise InvalidInput("it gives no peer any pre-trust")
+    if repeats := report.used - len(weights):
+        report.warnings.append(
+            f"the weights of a peer that is named again add up ({counted(repeats, 'row')})"
+        )
+    if strangers := [peer for peer, weight in weights.items() if weight and peer not in known]:
+        if not any(weight for peer, weight in weights.items() if peer in known):
+            raise InvalidInput(f"{unknown_peers(strangers, known)}. So every rated peer would get 0")
+        share = sum(map(weights.__getitem__, strangers)) / sum(sums)
+        report.warnings.append(f"{unknown_peers(strangers, known)}. That takes {share:.0%} of the pre-trust")
     return weights
 
 
-def write_csv(out: TextIO, header: Sequence[str], rows: Iterable[Sequence[str | float]]) -> None:
-    writer = csv.writer(out, lineterminator="\n")
-    writer.writerow(header)
-    writer.writerows(
-        [_as_text(cell) if isinstance(cell, str) else f"{cell:.10g}" for cell in row] for row in rows
+def unknown_peers(strangers: Sequence[str], known: Iterable[str]) -> str:
+    meant = respellings(strangers, known)
+    first = sorted(strangers, key=lambda peer: peer not in meant)
+    hint = (
+        f" (did you mean {some([quoted(meant[peer]) for peer in first if peer in meant])}?)" if meant else ""
     )
-
-
-def _as_text(name: str) -> str:
-    """A spreadsheet would run a cell that begins like a formula. An apostrophe keeps it text."""
-    name = printable(name)
-    return "'" + name if name[0] in "=+-@" and not re.fullmatch(r"-\d+", name) else name
-
-
-def _ids(table: Table, name: str) -> list[str]:
-    column = table.columns[name]
-    if not all(column):
-        raise table.fault(column.index(""), f"the {name} is missing")
-    return column
-
-
-def _numbers(table: Table, name: str) -> Floats:
-    column = table.columns[name]
-    try:
-        values = np.fromiter(map(float, column), np.float64, len(column))
-    except ValueError:
-        values = np.array(_local_numbers(table, name))
-    if len(wrong := np.flatnonzero(~(np.abs(values) < _LARGEST_VALUE))):
-        raise table.fault(
-            int(wrong[0]), f"the {name} {column[wrong[0]][:40]!r} is not a finite number of a usable size"
-        )
-    return values
-
-
-def _local_numbers(table: Table, name: str) -> list[float]:
-    """Numbers with a decimal comma or a typographic minus."""
-    column = table.columns[name]
-    commas = [row for row, cell in enumerate(column) if "," in cell]
-    points = [row for row, cell in enumerate(column) if "." in cell]
-    if commas and points:
-        row = max(commas[0], points[0])
-        raise table.fault(
-            row,
-            f"the {name} {column[row][:40]!r} mixes commas and points with the others; "
-            "use no thousands separator",
-        )
-    if commas and table.separator != ";" and all(_GROUPED.fullmatch(column[row]) for row in commas):
-        raise table.fault(
-            commas[0],
-            f"the comma in {column[commas[0]]!r} may mark decimals or thousands; write a point or nothing",
-        )
-    values = []
-    for row, cell in enumerate(column):
-        try:
-            values.append(float(cell.replace(",", ".").replace("−", "-")))
-        except ValueError:
-            hint = "; if this is a header, name the columns i,j,v" * (row == 0)
-            raise table.fault(
-                row, f"the {name} {cell[:40]!r} is not a number{hint}" if cell else f"the {name} is missing"
-            ) from None
-    return values
-
-
-def _times(table: Table) -> Floats:
-    column = table.columns["time"]
-    try:
-        times = np.fromiter(map(float, column), np.float64, len(column))
-    except ValueError:
-        times = np.array([_time(table, row, cell) for row, cell in enumerate(column)])
-    if len(wrong := np.flatnonzero(~(np.abs(times) < _LATEST_SECONDS))):
-        raise table.fault(
-            int(wrong[0]),
-            f"the time {column[wrong[0]][:40]!r} is not in Unix seconds; is it in milliseconds?",
-        )
-    if all(len(cell) == 8 and cell.isdecimal() and "19000101" <= cell < "21000101" for cell in column):
-        raise table.fault(
-            0, f"the time {column[0]!r} may be a date or Unix seconds; write dates as YYYY-MM-DD"
-        )
-    if times.min() >= 30_000 and times.max() <= 60_000:
-        raise table.fault(
-            0, f"the time {column[0]!r} may be a spreadsheet's day number; write dates as YYYY-MM-DD"
-        )
-    return times
-
-
-def _time(table: Table, row: int, cell: str) -> float:
-    with suppress(ValueError):
-        return float(cell.replace(",", "."))
-    try:
-        moment = datetime.fromisoformat(cell.removesuffix(" UTC"))
-    except ValueError:
-        cause = (
-            f"the time {cell[:40]!r} is neither Unix seconds nor an ISO date such as 2024-01-31"
-            if cell
-            else "the time is missing"
-        )
-        raise table.fault(row, cause) from None
-    return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
+    return f"no rating names {some([*map(quoted, first)])}{hint}"

@@ -1,6 +1,7 @@
 import csv
 import subprocess
 import sys
+from datetime import date
 from random import Random
 from statistics import median
 
@@ -8,6 +9,7 @@ from peerd.filters.matching import Origin, SharedFilter, Voice, screen
 from peerd.filters.rules import Content, Rule, RuleSet
 from tests.bench import timed
 from tests.support.processes import PEERD
+from tests.support.releases import RELEASES, build
 
 NETWORKX = """
 import csv, sys
@@ -19,6 +21,12 @@ graph.add_weighted_edges_from((i, j, float(v)) for i, j, v in rows)
 out = csv.writer(sys.stdout)
 out.writerow("iv")
 out.writerows(nx.pagerank(graph, alpha=0.85, tol=1e-14, max_iter=1000).items())
+"""
+COST = """
+import resource, subprocess, sys, time
+began = time.perf_counter()
+subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, check=True)
+print(time.perf_counter() - began, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * 1024 / 1e6)
 """
 
 
@@ -34,7 +42,9 @@ def compute(folder):
 
     def run(*command):
         with (folder / "out.csv").open("w") as out:
-            seconds = timed(lambda: subprocess.run([*command, ratings], stdout=out, check=True))
+            seconds = timed(
+                lambda: subprocess.run([*command, ratings], stdout=out, stderr=subprocess.DEVNULL, check=True)
+            )
         with (folder / "out.csv").open() as out:
             return seconds, {row["i"]: float(row["v"]) for row in csv.DictReader(out)}
 
@@ -46,6 +56,41 @@ def compute(folder):
         f"a million ratings: {ours:.2f} s; networkx: {theirs:.2f} s; "
         f"{theirs / ours:.1f} x as fast; L1 distance {distance:.0e}"
     )
+
+
+def long_rows(folder):
+    """As a database exports them: quoted ids of 64 characters, and ISO times."""
+    release = build(RELEASES[-1], folder).peer
+    million, ten_million = (_export(folder / f"{count}.csv", count) for count in (1_000_000, 10_000_000))
+    rounds = [[_cost(*each, "compute", million) for each in (PEERD, release)] for _ in range(3)]
+    (ours, our_peak), (theirs, their_peak) = (
+        map(median, zip(*side, strict=True)) for side in zip(*rounds, strict=True)
+    )
+    yield (
+        f"a million long ratings: {ours:.1f} s, {our_peak:.0f} MB; the first release: {theirs:.1f} s, "
+        f"{their_peak:.0f} MB; {ours / theirs:.2f} x the time, {our_peak / their_peak:.2f} x the memory"
+    )
+    seconds, peak = _cost(*PEERD, "compute", ten_million)
+    yield f"ten million, among ten times the peers: {seconds:.1f} s, {peak:.0f} MB; {seconds / ours:.1f} x"
+
+
+def _export(path, count):
+    rng = Random(1)
+    ids = [rng.randbytes(32).hex() for _ in range(count // 10)]
+    days = [date.fromordinal(738_000 + day).isoformat() for day in range(1000)]
+    clocks = [f"{second // 3600:02}:{second // 60 % 60:02}:{second % 60:02}" for second in range(86_400)]
+    with path.open("w") as out:
+        out.write('"rater","rated","value","time"\n')
+        for _ in range(count // 100_000):
+            columns = (rng.choices(each, k=100_000) for each in (ids, ids, range(-2, 11), days, clocks))
+            out.writelines(map('"{}","{}",{},"{}T{}Z"\n'.format, *columns))
+    return path
+
+
+def _cost(*command):
+    """Seconds, and the peak in MB. A small process starts it, since a child's peak begins at its parent's."""
+    done = subprocess.run([sys.executable, "-c", COST, *command], capture_output=True, text=True, check=True)
+    return tuple(map(float, done.stdout.split()))
 
 
 def filters(folder):

@@ -1,7 +1,13 @@
 """`peerd compute`, and the files that people bring to it."""
 
+import bz2
 import csv
+import gzip
+import io
 import json
+import lzma
+import zipfile
+from datetime import UTC, datetime, timedelta
 
 import pytest
 from click.testing import CliRunner
@@ -44,7 +50,45 @@ def computed(tmp_path):
     return invoke
 
 
+def zipped(text):
+    with zipfile.ZipFile(packed := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("ratings.csv", text)
+    return packed.getvalue()
+
+
+def timed_as(spell):
+    return lines([*row[:3], spell(datetime.fromtimestamp(int(row[3]), UTC))] for row in ROWS)
+
+
 VARIANTS = {
+    "gzip": gzip.compress(CLEAN.encode("utf-16")),
+    "bzip2": bz2.compress(CLEAN.encode()),
+    "xz": lzma.compress(CLEAN.encode()),
+    "zip": zipped(CLEAN),
+    "old Mac": CLEAN.replace("\n", "\r"),
+    "header in German": "Von;An;Wert;Datum\n" + lines(ROWS, ";"),
+    "header of words": "ratedAt,ToUserID,rated_by,Rating (1-5)\n"
+    + lines([row[3], row[1], row[0], row[2]] for row in ROWS),
+    "header in a comment": "# target,source,value,time\n" + lines([row[1], row[0], *row[2:]] for row in ROWS),
+    "row numbers": "id,buyer,seller,stars,closed\n" + lines([str(n), *row] for n, row in enumerate(ROWS)),
+    "pandas' index": ",0,1,2,3\n" + lines([str(n), *row] for n, row in enumerate(ROWS)),
+    "R's row names": '"i" "j" "v" "time"\n'
+    + lines(([f'"{cell}"' for cell in (n, *row)] for n, row in enumerate(ROWS, 1)), " "),
+    "Markdown": "```\n| i | j | v | t |\n|---|---|--:|---|\n"
+    + lines((["", *row, ""] for row in ROWS), " | ")
+    + "```",
+    "joined files": "i,j,v,t\n" + lines(ROWS[:2]) + "\ufeffi,j,v,t\n" + lines(ROWS[2:]),
+    "total": CLEAN + "Total,,5.5,\n",
+    "a row commented out": CLEAN + "#cy,bö,7,1700000000\n",
+    "remarks": lines([*row, '"one, ""two""\n# three\n\nfour"'] for row in ROWS),
+    "stray quotes": lines(
+        [*row, remark] for row, remark in zip(ROWS, ['"so', "ok", '"no"', 'a 5" disk'], strict=True)
+    ),
+    "accountant's": CLEAN.replace("-1", "(1)").replace("1.5", "150%"),
+    "nanoseconds": timed_as(lambda time: f"{time.timestamp():.0f}000000000"),
+    "month first": timed_as(lambda time: f"{time:%m/%d/%Y %I:%M:%S %p}"),
+    "day first": timed_as(lambda time: f"{time:%d.%m.%y %H:%M:%S}"),
+    "as in mail": timed_as(lambda time: f'"{time + timedelta(hours=2):%a, %d %b %Y %H:%M:%S} +0200"'),
     "no header": lines(ROWS),
     "mark and CRLF": CLEAN.replace("\n", "\r\n").encode("utf-8-sig"),
     "UTF-16": CLEAN.encode("utf-16"),
@@ -84,10 +128,21 @@ def test_an_ordinary_file_gives_the_clean_files_result(computed, variant, flags)
         ("a\tb\t1,234\n", "line 1: .* decimals or thousands"),
         ("a;b;1.000\nb;c;2,5\n", "line 2: .* mixes commas and points"),
         ("a,b,1,01/02/2024\n", "line 1: .* ISO date"),
-        ("a,b,1,1700000000000\n", "milliseconds"),
+        ("a,b,1,1700000000\nb,a,1,1700000000000\n", "line 2: .* milliseconds"),
+        ("a,b,1,13/01/2024\nb,a,1,01/13/2024\n", "line 2: .* another order"),
+        ("a,b,1,2024-01-01\nb,a,1,\n", "line 2: the time is missing"),
+        ("a,b,1,20240131120000\n", "date or Unix seconds"),
         ("a,b,1,20240131\n", "date or Unix seconds"),
         ("a,b,1,45306\n", "day number"),
-        ("who,whom,much\na,b,1\n", "line 1: .* name the columns i,j,v"),
+        ("a,b,lots\nb,a,1\n", "line 1: the value 'lots' is not a number"),
+        ("a,b\nb,c,1\nc,a,1\n", "line 1: the value is missing"),
+        ("a,b,1\ni,j,v\nb,a,1\n", "line 1: this row stands above the header"),
+        ("from,to,price,amount\na,b,1,2\n", "line 1: .* which column is the value"),
+        ("from,to,outcome\na,b,scam\n", "line 1: .* which column is the value"),
+        ("a,b,1,2,3\n", "line 1: it has 5 columns and no header"),
+        ('[{"i": "a", "j": "b", "v": 1}]', "JSON"),
+        ("<!DOCTYPE html>\n<p>Not found", "web page"),
+        (gzip.compress(b"a,b,1\n" * 99, mtime=0)[:-9], "cut short"),
         ("i,j,v,weight\na,b,1,2\n", "two columns"),
         (b"a,b,1\nb,\xe9,1\n", "line 2: .* --encoding"),
         ("# nothing\n", "no ratings"),
@@ -96,6 +151,57 @@ def test_an_ordinary_file_gives_the_clean_files_result(computed, variant, flags)
 def test_an_ambiguous_or_broken_file_gives_the_line_and_the_cause(computed, content, cause):
     with pytest.raises(InvalidInput, match=cause):
         computed(content)
+
+
+@pytest.mark.parametrize("size", [8, 13, 50])
+def test_it_does_not_matter_where_a_block_ends(computed, monkeypatch, size):
+    expected = computed(CLEAN, "--as", "cy")
+    monkeypatch.setattr("peerd.base.textfile._BLOCK_BYTES", size)
+    monkeypatch.setattr("peerd.tables.table._LINES_TO_SNIFF", 3)
+    for name in ("mark and CRLF", "UTF-16", "remarks", "stray quotes", "comments", "month first", "total"):
+        assert computed(VARIANTS[name], "--as", "cy") == expected, name
+    with pytest.raises(InvalidInput, match="line 17: the value 'x'"):
+        computed(VARIANTS["remarks"].replace("\n", "\r\n") + "a,b,x,1700000000\n")
+
+
+@pytest.mark.parametrize(
+    "columns", ["rater=Who,rated=whom,value=4,time=1", "who,whom,price,closed", "time,j,i,v,-", "3,2,4,1"]
+)
+def test_the_columns_can_be_named(computed, columns):
+    text = "closed,whom,who,price,v\n" + lines([row[3], row[1], row[0], row[2], "9"] for row in ROWS)
+    assert computed(text, "--columns", columns, "--as", "cy") == computed(CLEAN, "--as", "cy")
+
+
+@pytest.mark.parametrize(
+    ("columns", "cause"),
+    [
+        ("i,j,stars", "no one column 'stars'; it has 'i'"),
+        ("1,1,3", "a column each"),
+        ("1,2,9", "only 4"),
+        ("x=1", "'x'"),
+    ],
+)
+def test_wrong_columns_are_named(computed, columns, cause):
+    with pytest.raises(InvalidInput, match=cause):
+        computed(CLEAN, "--columns", columns)
+
+
+def test_a_guessed_time_that_is_ambiguous_stops_only_a_scheme_that_needs_it(computed):
+    text = "i,j,v,created_at\na,b,1,01/02/2024\n"
+    assert computed(text) == computed("a,b,1")
+    with pytest.raises(InvalidInput, match=r"line 2: .* more than one order"):
+        computed(text, "--as", "a")
+
+
+def test_a_compressed_file_is_refused_at_its_limit_before_any_row_is_read(computed):
+    bomb = gzip.compress(b"a,b,x\n" * (1 << 20)) * 6
+    with pytest.raises(InvalidInput, match="unpacks to more than 32 MiB"):
+        computed(bomb)
+
+
+def test_a_line_without_end_is_refused(computed):
+    with pytest.raises(InvalidInput, match="a line of over"):
+        computed("a,b,1\n" + "x" * (2 << 20))
 
 
 def test_openranks_example_with_pretrust(computed):

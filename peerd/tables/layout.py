@@ -1,0 +1,236 @@
+"""What the first lines of a table say of the rest: the separator, the header, and which column is what.
+
+A header is believed if it names the columns, or if it has a word where the rows have a number.
+Columns that it does not name are taken in their usual order, unless that leaves a choice.
+"""
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from peerd.base.errors import InvalidInput
+from peerd.tables.headings import (
+    PAIRS,
+    RATINGS,
+    Kind,
+    chosen_columns,
+    is_a_heading,
+    is_usual,
+    named_columns,
+    squeezed,
+)
+from peerd.tables.lines import SEPARATORS, fault, split
+from peerd.tables.numbers import is_number
+from peerd.tables.report import quoted, some
+from peerd.tables.times import is_time
+
+_NO_VALUE = ("na", "nan", "null", "none", "nil", "inf")
+_ROW_NUMBERS = ("", "id", "index", "idx", "no", "nr", "row", "unnamed0")
+
+
+class Line(NamedTuple):
+    number: int
+    text: str
+
+
+@dataclass
+class Layout:
+    separator: str
+    start: int  # of the rows, among the lines with content
+    width: int
+    header: list[str] = field(default_factory=list)
+    places: dict[str, int] = field(default_factory=dict)
+    guessed: list[str] = field(default_factory=list)  # the roles that no heading names
+    is_sure: bool = False  # that the header is no damaged row
+
+    def column(self, place: int) -> str:
+        heading = self.header[place] if place < len(self.header) else ""
+        return f"column {place + 1}" + (f" {quoted(heading)}" if heading else "")
+
+
+def find_layout(
+    lines: Sequence[Line], comment: str, kind: Kind, chosen: str | None, is_known: Callable[[str], bool]
+) -> Layout:
+    """`comment` is the last one above the lines, which may be their header."""
+    if lines[0].text.lstrip().startswith(('{"', '[{"')) or lines[0].text.strip() in ("[", "{", "[{"):
+        raise InvalidInput("it is JSON, not a table; export it as CSV")
+    layout = _by_names(lines, kind, is_known) or _by_shape(lines, kind, is_known)
+    if not layout.header:
+        cells = split(comment.lstrip("#%/ \t"), layout.separator)
+        if len(cells) == layout.width and len(named_columns(cells, kind)) == layout.width:
+            layout.header = cells
+    if chosen is not None:
+        _as_chosen(layout, lines, kind, chosen)
+    elif layout.start < len(lines):
+        rows = [split(line.text, layout.separator) for line in lines[layout.start :]]
+        _allow_for_row_names(layout, rows, lines[layout.start].text)
+        try:
+            _assign(layout, rows, kind)
+        except InvalidInput as error:
+            raise fault(lines[max(0, layout.start - bool(layout.header))].number, str(error)) from None
+    return layout
+
+
+def _by_names(lines: Sequence[Line], kind: Kind, is_known: Callable[[str], bool]) -> Layout | None:
+    """The first line that names every column but the time. Titles may stand above it."""
+    for at, line in enumerate(lines):
+        for separator in SEPARATORS:
+            cells = split(line.text, separator)
+            named = named_columns(cells, kind)
+            # Words such as "from" and "to" occur in titles too, among others.
+            if {*kind.roles} - {"time"} - {*named} or (separator == " " and len(cells) > len(named) + 2):
+                continue
+            ids = {role: cells[named[role][0]] for role in kind.id_roles}
+            usual = all(is_usual(cell, kind.roles[role]) for role, cell in ids.items())
+            above, below = (
+                [len(split(each.text, separator)) for each in beside]
+                for beside in (lines[:at][-1:], lines[at + 1 : at + 2])
+            )
+            is_a_row = (any(map(is_known, ids.values())) and not (usual and at == 0)) or (
+                not usual and (above == [len(cells)] or any(map(_is_numbered, ids.values())))
+            )
+            if not is_a_row and below != [1]:
+                return Layout(separator, at + 1, len(cells), cells, is_sure=True)
+    return None
+
+
+def _is_numbered(cell: str) -> bool:
+    return cell[-1:].isdecimal()
+
+
+def _by_shape(lines: Sequence[Line], kind: Kind, is_known: Callable[[str], bool]) -> Layout:
+    splits = {separator: [split(line.text, separator) for line in lines] for separator in SEPARATORS}
+
+    def merit(separator: str) -> tuple[int, ...]:
+        rows = splits[separator]
+        mixed = separator == "\t" and any(re.fullmatch(r"\d+ \d+", cell) for row in rows for cell in row)
+        valued = sum(any(map(is_number, row[kind.ids : kind.ids + 1])) for row in rows)
+        known = sum(is_known(row[0]) for row in rows if row)
+        several = sum(len(row) > 1 for row in rows)
+        if kind.ids == 1 and not valued:  # a list of peers, whose names may have spaces
+            return 0, known, separator == ","
+        return valued, known, several, not mixed
+
+    separator = max(SEPARATORS, key=merit)
+    rows = splits[separator]
+    widths = sorted(map(len, rows))
+    usual = min(widths[len(widths) // 2], kind.ids + ("value" in kind.roles))
+    start = next(at for at, row in enumerate(rows) if len(row) >= usual)
+    if separator == " ":  # a title has several words
+        start = next(at for at, row in enumerate(rows) if len(row) == widths[len(widths) // 2])
+        start = next((at for at, row in enumerate(rows[:start]) if any(map(is_number, row[-1:]))), start)
+    first, rest = rows[start], rows[start + 1 :]
+    if not rest or not _is_header(first, rest, kind, is_known):
+        return Layout(separator, start, max(map(len, rows[start:])))
+    return Layout(separator, start + 1, len(first), first, is_sure=all(map(is_a_heading, first[: kind.ids])))
+
+
+def _is_header(first: list[str], rest: list[list[str]], kind: Kind, is_known: Callable[[str], bool]) -> bool:
+    ids = first[: kind.ids]
+    if first[:1] == [""] and [row[:1] for row in rest[:2]] == [["0"], ["1"]]:  # as pandas writes its index
+        return True
+    if any(cell[:1].isdecimal() for cell in ids) or any(map(is_known, ids)):
+        return False
+    for place, cell in enumerate(first):
+        below = [row[place] for row in rest if place < len(row)]
+        is_word = cell[:1].isalpha() and squeezed(cell) not in _NO_VALUE and not is_number(cell)
+        numbers = sum(map(is_number, below))
+        if (
+            is_word
+            and not is_time(cell)
+            and numbers > (len(below) / 2 if place >= kind.ids else len(below) - 1) >= 0
+        ):
+            return True
+    if any(cell in row for cell in ids for row in rest) or any(map(is_number, first[kind.ids :])):
+        return False
+    stems = {squeezed(cell).rstrip("0123456789") for row in rest for cell in row[: kind.ids]}
+    return all(is_a_heading(cell) and squeezed(cell).rstrip("0123456789") not in stems for cell in ids)
+
+
+def _allow_for_row_names(layout: Layout, rows: list[list[str]], first: str) -> None:
+    """R numbers its rows, in quotes, and gives that column no heading."""
+    counting = all(row[:1] == [str(n)] and len(row) == layout.width + 1 for n, row in enumerate(rows, 1))
+    if layout.header and counting and first.startswith('"'):
+        layout.header.insert(0, "")
+        layout.width += 1
+
+
+def _assign(layout: Layout, rows: list[list[str]], kind: Kind) -> None:
+    header, places = layout.header, layout.places
+    usual = ",".join(names.usual[0] for role, names in kind.roles.items() if role != "time")
+    say_which = f"give it the header {usual}" + ", or --columns such as rater=1,rated=2,value=3" * (
+        kind is RATINGS
+    )
+    columns = [[row[at] for row in rows if at < len(row) and row[at]] for at in range(layout.width)]
+    for role, found in named_columns(header, kind).items():
+        if len(found) > 1:
+            raise InvalidInput(
+                f"the header has two columns that could be the {role}, "
+                f"{layout.column(found[0])} and {layout.column(found[1])}; {say_which}"
+            )
+        places[role] = found[0]
+    free = [at for at in range(layout.width) if at not in places.values() and (columns[at] or at < kind.ids)]
+    if free[:1] == [0] and _is_no_id(header, columns[0], layout.width > kind.ids + 1):
+        del free[0]
+    layout.guessed = [role for role in kind.id_roles if role not in places]
+    if len(free) < len(layout.guessed) or (len(layout.guessed) == 1 < kind.ids and len(free) > 2):
+        expected = ", ".join(role + " (optional)" * (at >= kind.ids) for at, role in enumerate(kind.roles))
+        raise InvalidInput(f"expected {expected}; {say_which}")
+    places.update((role, free.pop(0)) for role in layout.guessed)
+    by_position = bool(layout.guessed)
+    timed = [at for at in free if columns[at] and all(map(is_time, columns[at]))]
+    if "value" in kind.roles and "value" not in places and free:
+        numeric = [at for at in free if at not in timed and any(map(is_number, columns[at]))]
+        if header and not numeric and timed == free and "time" in kind.roles:
+            by_position = True
+        elif header and (len(numeric) != 1 and not (by_position and free[:1] == numeric[:1] and timed)):
+            raise InvalidInput(f"it is not clear which column is the value; {say_which}")
+        else:
+            free.remove(value := numeric[0] if header else free[0])
+            places["value"] = value
+            layout.guessed.append("value")
+    if kind.ids == 1 and not header and free and any(map(is_number, columns[free[0]])):
+        raise InvalidInput(
+            "it has two columns of numbers; a decimal comma needs quotes, and other columns a header"
+        )
+    if "time" in kind.roles and "time" not in places and free and by_position:
+        has_digits = 2 * sum(bool(re.search(r"\d", cell)) for cell in columns[free[0]]) >= len(
+            columns[free[0]]
+        )
+        if free[0] in timed or (not header and has_digits and len(free) == 1):
+            places["time"] = free[0]
+            layout.guessed.append("time")
+        elif not header and has_digits:
+            raise InvalidInput(f"it has {layout.width} columns and no header; {say_which}")
+
+
+def _is_no_id(header: list[str], cells: list[str], has_spare: bool) -> bool:
+    """The first column is empty, as in a Markdown table, or only counts the rows."""
+    if not header or squeezed(header[0]) not in _ROW_NUMBERS:
+        return False
+    return not header[0] or (has_spare and all(map(str.isdecimal, cells)) and len({*cells}) == len(cells))
+
+
+def _as_chosen(layout: Layout, lines: Sequence[Line], kind: Kind, chosen: str) -> None:
+    """A line that has the headings named is the header, whatever else was thought."""
+    shapes = [(layout.start - 1, layout.separator, layout.header)]
+    shapes += [(at, each, split(line.text, each)) for at, line in enumerate(lines) for each in SEPARATORS]
+    missing = []
+    for at, separator, cells in shapes:
+        try:
+            places = chosen_columns(chosen, cells, RATINGS if kind is PAIRS else kind)
+        except LookupError as error:
+            missing.append(error.args[0])
+            continue
+        layout.places = {role: place for role, place in places.items() if role in kind.roles}
+        if cells is not layout.header:
+            layout.separator, layout.start, layout.width, layout.header = separator, at + 1, len(cells), cells
+            layout.is_sure = True
+        if max(layout.places.values()) >= layout.width:
+            raise InvalidInput(f"--columns: the file has only {layout.width} columns")
+        return
+    has = f"it has {some([*map(quoted, layout.header)], 12)}" if layout.header else "it has no header"
+    raise InvalidInput(
+        f"--columns: the file has no one column {quoted(missing[0])}; {has}. Numbers count from 1"
+    )

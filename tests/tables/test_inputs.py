@@ -1,0 +1,120 @@
+"""Ordinary files that the first release misread or refused, and what `compute` says of them."""
+
+import contextlib
+from pathlib import Path
+
+import pytest
+from click.testing import CliRunner
+
+from peerd.base.errors import InvalidInput
+from peerd.cli.compute import compute
+
+INPUTS = Path(__file__).parents[1] / "data/inputs"
+TIMED = "i,j,v,time\na,b,5,{}\n{}a,c,5,{}\n"
+
+
+def invoke(words, text=None):
+    with contextlib.chdir(INPUTS):
+        return CliRunner().invoke(compute, words.split(), input=text, catch_exceptions=False)
+
+
+@pytest.mark.parametrize(
+    ("words", "plain_words", "plain", "said"),
+    [
+        (
+            "created_at.csv --as a",
+            "- --as a",
+            TIMED.format("2020-01-01", "c,b,1,2020-01-01\n", "2024-01-01"),
+            "time is column 4",
+        ),
+        ("ms-times.csv --as a", "- --as a", TIMED.format(1577836800, "", 1704067200), "milliseconds"),
+        ("header-id1.csv", "-", "1,2,1\n2,1,1", "taken by position"),
+        ("header-source_id.txt", "-", "1,2,0.8\n2,1,1", "rated is column 2 'target_id'"),
+        (
+            "pandas-012-header.csv",
+            "-",
+            "i,j,v\n0,1,2\n11,12,3\n12,13,1\n13,11,2\n11,13,1",
+            "warning: line 1: '0,1,2' is taken as a row",
+        ),
+        ("mixed-spellings.csv", "-", "0xAbC1,0xdef2,3\n0xDEF2,0xabc1,1", "'0xabc1' and '0xAbC1'"),
+        ("float-ids.csv", "-", "1,2.0,3\n2,1.0,1", "'1' and '1.0'"),
+        ("konect-sym.txt", "-", "1,2,1\n2,1,1\n1,3,1\n3,1,1", "both ways"),
+        ("two-columns.txt", "-", "0,1,1\n1,2,1\n2,0,1", "each row counts +1"),
+        ("multiline-comment.csv", "-", "a,b,3\nb,a,1", "column 4 'comment' is ignored"),
+        ("ratings.csv.gz", "ratings.csv", None, "4 rows used; 1 header line skipped"),
+        (
+            "ratings.csv --pretrust pretrust-peer_id.csv",
+            "ratings.csv --pretrust -",
+            "a,50\nb,100",
+            "'peer_id'",
+        ),
+        (
+            "ratings.csv --pretrust pretrust-total-row.csv",
+            "ratings.csv --pretrust -",
+            "a,1\nb,1\nTotal,2",
+            "warning: no rating names 'Total'",
+        ),
+        (
+            "ratings.csv --pairs pairs-unknown-header.csv",
+            "ratings.csv --pairs -",
+            "a,b\nb,c",
+            "warning: line 1: 'user,peer' is taken as a header",
+        ),
+    ],
+)
+def test_a_file_is_read_as_its_plain_twin_and_says_how(words, plain_words, plain, said):
+    done = invoke(words)
+    assert done.stdout == invoke(plain_words, plain).stdout and said in done.stderr
+
+
+def test_an_id_may_begin_like_a_comment():
+    assert "\n#music,0.3585" in invoke("hash-names.csv").stdout
+
+
+@pytest.mark.parametrize(
+    ("words", "cause"),
+    [
+        (
+            "ratings.csv --pretrust pretrust-unknown-peers.csv",
+            "no rating names 'A', 'B' .did you mean 'a', 'b'",
+        ),
+        ("ratings.xlsx", "spreadsheet.* save it as CSV"),
+        ("secret-binary.bin", "binary data"),
+    ],
+)
+def test_a_file_that_cannot_be_meant_is_refused(words, cause):
+    with pytest.raises(InvalidInput, match=cause):
+        invoke(words)
+
+
+@pytest.mark.parametrize(
+    ("words", "text", "warning"),
+    [
+        ("-", "a,b,1\n#b,c,1\n", "line 2: it looks like a row"),
+        ("-", "1 2 1082040961\n2 1 1082155839\n", "the values look like times"),
+        ("-", "i,j,v,Datum\na,b,1,2024-01-01\n", "column 4 'Datum' is ignored, though"),
+        ("-", "a,b,1,2023\nb,a,1,2024\n", "line 1: times such as '2023' are read as Unix seconds"),
+        ("-", "a;b;1.250\nb;a;3\n", "line 1: '1.250' is read with decimals"),
+        ("-", 'a,b,1,"big\nb,a,1,5 inch"\n', "line 1: a quoted cell takes in lines that look like rows"),
+        ("-", "a,NULL,1\nb,1.23457E+17,1\n", "these count as peers, but may stand for a missing id: 'NULL'"),
+        ("-", "Wer,Wen\na,b\nb,a\n", "line 1: 'Wer,Wen' is taken as a row"),
+        ("ratings.csv --as A", None, "no rating names 'A' (did you mean 'a'?)"),
+        ("ratings.csv --pairs -", "a,b\nB,c\n", "no rating names 'B' (did you mean 'b'?)"),
+    ],
+)
+def test_what_may_be_a_misreading_gets_a_warning(words, text, warning):
+    assert f"warning: {warning}" in invoke(words, text).stderr
+
+
+@pytest.mark.parametrize("text", ["i,j,v\na,b,1\n", "user1,user2\nuser2,user3\n", "1 2\t1\t1700000000\n"])
+def test_a_plain_file_gets_no_warning(text):
+    assert (
+        "warning" not in (said := invoke("-", text).stderr) and "header line" * text.startswith("i") in said
+    )
+
+
+def test_a_list_of_peers_serves_as_pretrust():
+    assert (
+        invoke("ratings.csv --pretrust -", "peer\na\nb\n").stdout
+        == invoke("ratings.csv --pretrust -", "a,1\nb,1").stdout
+    )
