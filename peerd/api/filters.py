@@ -12,7 +12,7 @@ from peerd.base import limits
 from peerd.base.errors import InvalidInput, NotFound
 from peerd.base.ids import PEER_PATTERN, resolve
 from peerd.clusters.filtering import source_of
-from peerd.filters.lists import Entry, format_list, parse_list
+from peerd.filters.lists import Entry, Remark, format_list, parse_list
 from peerd.filters.matching import Origin
 from peerd.filters.roles import cluster_name
 from peerd.filters.rules import Rule
@@ -72,6 +72,7 @@ class Imported(Model):
         description="Personal rules that apply here but are beyond what one author may share."
     )
     skipped: list[Skipped]
+    notes: list[Skipped] = Field(description="Lines that were used, but not to the letter.")
 
 
 class Cluster(Model):
@@ -125,7 +126,8 @@ async def remove_rule(node: Node, params: OneRule) -> ListedRule:
 @routes.add("POST", "/v1/filter-list")
 async def import_rules(node: Node, body: RuleList) -> Imported:
     """Add the usable lines of a list, and report the others."""
-    entries, unusable = await asyncio.to_thread(parse_list, body.text)
+    remarks: list[Remark] = []
+    entries, unusable = await asyncio.to_thread(parse_list, body.text, remarks)
     before = len(node.filtering.entries)
     keys = await node.filtering.add(
         Entry(rule, allow or body.allow, private or body.private) for rule, allow, private in entries
@@ -136,8 +138,10 @@ async def import_rules(node: Node, body: RuleList) -> Imported:
     unshared = max(0, hashes - limits.RULES_PER_AUTHOR) + max(
         0, len(public) - hashes - limits.BROAD_RULES_PER_AUTHOR
     )
-    skipped = [Skipped(line=line, cause=cause) for line, cause in unusable]
-    return Imported(added=added, known=len(keys) - added, unshared=unshared, skipped=skipped)
+    skipped, notes = (
+        [Skipped(line=line, cause=cause) for line, cause in each] for each in (unusable, remarks)
+    )
+    return Imported(added=added, known=len(keys) - added, unshared=unshared, skipped=skipped, notes=notes)
 
 
 @routes.add("GET", "/v1/filter-list")

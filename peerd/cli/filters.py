@@ -10,7 +10,8 @@ from peerd.base.ids import short
 from peerd.base.program.client import Api, client_command, segment
 from peerd.base.program.output import Document, note, print_json, print_table, say
 from peerd.base.text import counted, parse_size, path_text
-from peerd.base.textfile import read_text
+from peerd.base.textfile import open_text
+from peerd.filters.globs import doubt_about
 from peerd.filters.rules import Rule
 
 _LINES_AT_ONCE = 10_000
@@ -45,6 +46,8 @@ def add(api: Api, size: str | None, as_json: bool, **given: str | bool | None) -
         body["min_size"] = parse_size(least) if least else 0
         body["max_size"] = parse_size(most) if most else None if dash else body["min_size"]
     _print_rules(api.call("POST", "/v1/filters", body), as_json)
+    if body["name"] and (doubt := doubt_about(body["name"])):
+        note(f"warning: {doubt}")
 
 
 @filter_group.command("list")
@@ -78,8 +81,9 @@ def import_rules(
 
     Usable lines are added. The others are reported, and the exit status is then 2.
     """
-    lines = read_text(file, encoding).split("\n")
-    total: Document = {"added": 0, "known": 0, "unshared": 0, "skipped": []}
+    with open_text(file, encoding) as blocks:  # whole, so that a fault further down adds nothing
+        lines = [line for block in blocks for line in block.split("\n")]
+    total: Document = {"added": 0, "known": 0, "unshared": 0, "skipped": [], "notes": []}
     for start in range(0, len(lines), _LINES_AT_ONCE):
         text = "\n".join(lines[start : start + _LINES_AT_ONCE])
         part = api.call("POST", "/v1/filter-list", {"text": text, "allow": allow, "private": private})
@@ -88,7 +92,8 @@ def import_rules(
             "known": total["known"] + part["known"],
             "unshared": part["unshared"],
         }
-        total["skipped"] += [{**each, "line": each["line"] + start} for each in part["skipped"]]
+        for kind in ("skipped", "notes"):
+            total[kind] += [{**each, "line": each["line"] + start} for each in part.get(kind, ())]
     if as_json:
         print_json(total)
     else:
@@ -98,7 +103,7 @@ def import_rules(
             f"{counted(total['unshared'], 'older rule')} apply here only: "
             "they are beyond what one author may share."
         )
-    for each in total["skipped"]:
+    for each in sorted(total["skipped"] + total["notes"], key=lambda each: each["line"]):
         note(f"{file}: line {each['line']}: {each['cause']}")
     if total["skipped"]:
         raise InvalidInput(f"{counted(len(total['skipped']), 'line')} could not be used")

@@ -9,13 +9,13 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from peerd.base.errors import InvalidInput
+from peerd.filters.globs import globs_for
 from peerd.filters.rules import Rule
 
 _HASH_LINE = re.compile(r"\\?(?:sha256:)?([0-9a-f]{64})(?:$|[\s,;:|].*)", re.IGNORECASE)
 _TAGGED_HASH = re.compile(r"\\?(?:SHA2?-?256) ?\(.*\) ?= ?([0-9a-f]{64})", re.IGNORECASE)
 _OTHER_HASH = re.compile(r"\\?([0-9a-f]{24,})(?:$|[\s,;:|])|(?:MD5|SHA\w+) ?\(.*\) ?=", re.IGNORECASE)
 _GARBLED_HASH = re.compile(r"\w{60,68}(?:$|[\s:])")
-_LOOKS_LIKE_A_NAME = re.compile(r"[*?\[]|\.\w{1,8}$")
 _COMMENT = ("#", ";", "//")
 _TYPES = {"allow": bool, "private": bool, "min_size": int, "max_size": int}
 
@@ -26,20 +26,25 @@ class Entry(NamedTuple):
     private: bool = False
 
 
-class Unusable(NamedTuple):
+class Remark(NamedTuple):
     line: int
     cause: str
 
 
-def parse_list(text: str) -> tuple[list[Entry], list[Unusable]]:
+def parse_list(text: str, notes: list[Remark] | None = None) -> tuple[list[Entry], list[Remark]]:
+    """The rules, and the lines that are of no use. `notes` gets those that were not taken to the letter."""
     entries, unusable = [], []
     for number, raw in enumerate(text.split("\n"), start=1):
         line = raw.strip().strip("\u200b")
-        if line.strip(",;\t ") and not line.startswith(_COMMENT):
+        if line.strip(',;\t" ') and not line.lstrip('"').startswith(_COMMENT):
             try:
-                entries.append(_parse_line(line))
+                found, note = _parse_line(line)
             except InvalidInput as error:
-                unusable.append(Unusable(number, str(error)))
+                unusable.append(Remark(number, str(error)))
+                continue
+            entries += found
+            if note and notes is not None:
+                notes.append(Remark(number, note))
     return entries, unusable
 
 
@@ -47,12 +52,18 @@ def format_list(entries: Iterable[Entry]) -> str:
     return "".join(_format_line(entry) + "\n" for entry in entries)
 
 
-def _parse_line(line: str) -> Entry:
-    if line.startswith('{"'):
-        return _parse_json(line)
-    line = re.sub(r'^"([^"]*)"', r"\1", line)  # as a spreadsheet quotes its first column
+def _parse_line(line: str) -> tuple[list[Entry], str | None]:
+    if line.startswith('"{') and line.endswith('}"'):  # as a spreadsheet saves it
+        line = line[1:-1].replace('""', '"')
+    if re.match(r"\[?\s*\{\s*[\"'“}]", line):
+        entry = _parse_json(line.rstrip(","))
+        texts = f"{entry.rule.name} {entry.rule.keyword}"
+        return [entry], "rules match a file's name, which has no /, so this matches nothing" * ("/" in texts)
+    line = re.sub(r"""^"([^"]*)"|^['‘“]([^'’”]*)['’”]$""", r"\1\2", line).strip()
     if match := _HASH_LINE.fullmatch(line) or _TAGGED_HASH.fullmatch(line):
-        return Entry(Rule(match[1].lower()))
+        if re.search(r"\b[0-9a-fA-F]{64}\b", line[match.end(1) :].replace(match[1], "")):
+            return [Entry(Rule(match[1].lower()))], "only the first hash on a line is taken"
+        return [Entry(Rule(match[1].lower()))], None
     if match := _OTHER_HASH.match(line):
         found = f"a hash of {len(match[1])} hex digits" if match[1] else "another kind of hash"
         raise InvalidInput(f"this is {found}; only SHA-256, with 64, can be used")
@@ -60,23 +71,19 @@ def _parse_line(line: str) -> Entry:
         raise InvalidInput("this looks like a SHA-256, but has characters that are not hex digits")
     if re.search(r"[0-9a-fA-F]{64}", line):
         raise InvalidInput("the SHA-256 must come first on its line")
-    glob = re.sub(r"\s+#.*", "", line).rstrip(",;\t ")
-    if "/" in glob or glob.startswith("!"):
-        raise InvalidInput("rules match a file's name, so a glob has no folders and no negation")
-    if not _LOOKS_LIKE_A_NAME.search(glob):
-        raise InvalidInput(
-            f"{glob[:60]!r} is neither a SHA-256 nor a glob or file name; start a comment with #"
-        )
-    return Entry(Rule(name=glob).checked())
+    globs, note = globs_for(line)
+    return [Entry(Rule(name=glob).checked()) for glob in globs], note
 
 
 def _parse_json(line: str) -> Entry:
     try:
         fields = json.loads(line)
     except (ValueError, RecursionError):
+        fields = None
+    if not isinstance(fields, dict):
         raise InvalidInput(
-            'malformed JSON; write a rule like {"keyword": "keygen", "private": true}'
-        ) from None
+            'malformed JSON; write one rule to a line, like {"keyword": "keygen", "private": true}'
+        )
     for name, value in fields.items():
         if name not in (*Rule._fields, "allow", "private") or type(value) is not _TYPES.get(name, str):
             raise InvalidInput(f"{name[:40]!r} is not a field of a rule, or has the wrong type")

@@ -5,7 +5,7 @@ import pytest
 from peerd.base import limits
 from peerd.base.errors import InvalidInput
 from peerd.base.textfile import decode
-from peerd.filters.lists import Entry, parse_list
+from peerd.filters.lists import Entry, format_list, parse_list
 from peerd.filters.matching import Origin, SharedFilter, Voice, screen
 from peerd.filters.roles import Roles
 from peerd.filters.rules import Content, Rule, RuleSet
@@ -146,3 +146,53 @@ def test_in_the_experiment_more_sharing_means_fewer_infected():
         experiment.Trial(sharing, seed=1, peers=300).run()["infected"] for sharing in experiment.SHARING
     )
     assert alone > one > every
+
+
+@pytest.mark.parametrize(
+    ("line", "blocked", "spared"),
+    [
+        (".exe", "setup.exe", "exe"),
+        ("Song [Live].mp3", "Song [Live].mp3", "Song L.mp3"),
+        ("disc[12].iso", "disc1.iso", "disc3.iso"),
+        ("disc[12].iso", "disc[12].iso", "disc12.iso"),
+        ("*.[ch]", "a.c", "a.o"),
+        ("*.r[0-9][0-9]", "a.r01", "a.rar"),
+        ("'*.scr'", "a.scr", "a.src"),
+        ("Track #1.mp3", "track #1.mp3", "track"),
+        ("backup.7z.001", "backup.7z.001", "backup.7z"),
+        ('{ "keyword": "keygen?" }', "a keygen?.zip", "keygens"),
+    ],
+)
+def test_a_line_blocks_what_its_writer_meant(line, blocked, spared):
+    entries, unusable = parse_list(line)
+    rules = RuleSet(entry.rule for entry in entries)
+    hits = [bool(rules.matching(Content(name.lower(), HASH, 1, None))) for name in (blocked, spared)]
+    assert (hits, unusable) == ([True, False], [])
+    assert parse_list(format_list(entries)) == (entries, [])
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        *(
+            "[Blocklist]",
+            "Checksums for release 1.2",
+            "10.0.0.1",
+            "0.0.0.0 ads.example.com",
+            "Bad:1.2.3.4-1.2.3.9",
+        ),
+        *(
+            "*.{exe,scr}",
+            "*.exe;*.scr",
+            "*.exe *.scr",
+            r".*\.exe$",
+            r"C:\setup.exe",
+            "- *.exe",
+            "*[Live]*",
+            "[z-a]*",
+        ),
+    ],
+)
+def test_a_line_that_could_match_nothing_that_was_meant_is_reported(line):
+    entries, [(number, _)] = parse_list(line)
+    assert (entries, number) == ([], 1)

@@ -1,0 +1,67 @@
+"""What a line of a list means as a glob. Lists have headings, addresses and plain file names in them too."""
+
+import glob
+import re
+
+from peerd.base.errors import InvalidInput
+
+_LOOKS_LIKE_A_NAME = re.compile(r"[*?\[]|\.\w{1,8}$|^\.\w+$")
+_EXTENSION = re.compile(r"(?:\.\w+)+")
+_BRACKETS = re.compile(r"\[([^\[\]]+)\]")
+# As a glob, each of these would match nothing, or nothing that was meant.
+_NO_GLOBS = {
+    r"^\[[^\]]*\]$": "this looks like the heading of a section; start a comment with #",
+    r"(?:^|[\s:])\d{1,3}(?:\.(?:\d{1,3}|\*)){3}(?:$|[\s:/,-])": "this is a network address, not a file",
+    r"^!|/|\\(?![.])": "rules match a file's name, so a glob has no folders and no negation",
+    r"\\[.]|^\^|[\w)]\$$|^\.\*.|\(\w+\|": "this looks like a regular expression; write a glob, such as *.exe",
+    r"\{[^}]*,[^}]*\}$|\.\w+\s*[,;|\s]\s*\*?\.\w|\t|^\*\S*\.\w+[,;|]": "write just one glob to a line",
+    r"^[-*•] +[*.]": "take the bullet away",
+    r"(?:^|\s)v?\d+(?:\.\d{1,2})+$": "this looks like a heading or a version; start a comment with #",
+}
+
+
+def globs_for(line: str) -> tuple[list[str], str | None]:
+    """Also a note, if they are not the line as it stands."""
+    text = re.sub(r"\s+#\s.*|(?:(?<=\*)|(?<=\.\w\w)|(?<=\.\w{3})|(?<=\.\w{4}))\s+#.*", "", line).rstrip(
+        ",;\t "
+    )
+    for pattern, cause in _NO_GLOBS.items():
+        if re.search(pattern, text):
+            raise InvalidInput(cause)
+    if not _LOOKS_LIKE_A_NAME.search(text):
+        raise InvalidInput(
+            f"{text[:60]!r} is neither a SHA-256 nor a glob or file name; start a comment with #"
+        )
+    if _EXTENSION.fullmatch(text):
+        return [f"*{text}"], f"{text!r} is read as {'*' + text!r}"
+    groups = _BRACKETS.findall(re.sub(r"\[[\[*?]\]", "", text))
+    if any(low > high for each in groups for low, high in re.findall(r"^[!]?(.)-(.)$", each.lower())):
+        raise InvalidInput("a range in brackets that runs backwards matches nothing")
+    words = list(filter(_is_a_word, groups))
+    if "*" in text or "?" in text or "[[]" in text:
+        if words:
+            raise InvalidInput(
+                f"[{words[0]}] matches one of those characters; for the text, write [[]{words[0]}]"
+            )
+    elif words:
+        return [glob.escape(text)], "the brackets are read as part of the name"
+    elif groups:
+        return [text, glob.escape(text)], "the brackets are read both as a choice and as part of the name"
+    return [text], None
+
+
+def doubt_about(pattern: str) -> str | None:
+    """Why a glob that is taken to the letter may not do what was meant."""
+    try:
+        globs, _ = globs_for(pattern)
+    except InvalidInput as error:
+        return str(error) if _LOOKS_LIKE_A_NAME.search(pattern) or "/" in pattern else None
+    return None if globs == [pattern] else f"a glob must fit the whole name; did you mean {globs[-1]!r}?"
+
+
+def _is_a_word(group: str) -> bool:
+    """A choice of characters is short, or made of ranges, or in order, as `[0123]` and `[aeiou]` are."""
+    is_choice = (
+        group[0] == "!" or re.fullmatch(r"(?:\w-\w)+[\W_]*|[\W_]+", group) or [*group] == sorted({*group})
+    )
+    return len(group) > 2 and not is_choice
