@@ -3,13 +3,14 @@
 import re
 from typing import Annotated, Literal
 
-from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator
+from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, ValidationInfo
 
 from peerd.base import limits
 from peerd.base.address import Address, MediatorAddress
 from peerd.base.errors import InvalidInput
 from peerd.base.ids import PEER_PATTERN
 from peerd.base.program.settings import DaemonSettings, HostPort, LocalPath, Opposite
+from peerd.base.rates import parse_rate
 from peerd.base.text import parse_size
 from peerd.filters.roles import cluster_name
 from peerd.share.exclusions import checked_pattern
@@ -28,7 +29,15 @@ def _whole_id(text: str) -> str:
     return text.lower()
 
 
-Rate = Annotated[int, BeforeValidator(lambda value: parse_size(str(value)))]
+def _rate(value: object, info: ValidationInfo) -> int:
+    rate, doubt = parse_rate(str(value))
+    if doubt and info.context is not None:
+        info.context.append(f"{info.field_name}: {doubt}")
+    return rate
+
+
+Rate = Annotated[int, BeforeValidator(_rate)]
+Size = Annotated[int, BeforeValidator(lambda value: parse_size(str(value)))]
 
 
 class Settings(DaemonSettings, SchemeSettings):
@@ -59,7 +68,10 @@ class Settings(DaemonSettings, SchemeSettings):
     scanner: str | None = Field(
         None,
         title="COMMAND",
-        description="Run on each download, with its path added. Exit 0 is good, 1 is bad.",
+        description=(
+            "Run on each download, with its path added. Exit 0 is good, 1 is bad. "
+            "`clamd`, `clamd:SOCKET` or `clamd:HOST:PORT` talks to ClamAV's daemon instead."
+        ),
     )
     scheme: Annotated[str, AfterValidator(known_scheme)] = Field(
         DEFAULT, description=f"How providers are picked: {', '.join(SCHEMES)}."
@@ -94,6 +106,14 @@ class Settings(DaemonSettings, SchemeSettings):
     scanner_timeout: float = Field(
         600, gt=0, description="Seconds after which a scan is given up, with no verdict."
     )
+    scanner_max_size: Size = Field(
+        0,
+        title="SIZE",
+        description="A larger file is not scanned, and gets no verdict; 0 leaves it to the scanner.",
+    )
+    parallel_scans: int = Field(
+        1, ge=1, description="Scans that run at one time. Each `clamscan` holds over a gigabyte of memory."
+    )
     parallel_downloads: int = Field(8, ge=1, description="Downloads that run at one time.")
     providers_per_download: int = Field(
         4, ge=1, le=32, description="Providers that one download uses at one time."
@@ -106,11 +126,9 @@ class Settings(DaemonSettings, SchemeSettings):
         ),
     )
     upload_limit: Rate = Field(
-        0, title="SIZE", description="Bytes a second for all uploads, such as 2MB; 0 is no limit."
+        0, title="RATE", description="For all uploads, such as 2MB/s or 10Mbit; 0 is no limit."
     )
-    download_limit: Rate = Field(
-        0, title="SIZE", description="Bytes a second for all downloads; 0 is no limit."
-    )
+    download_limit: Rate = Field(0, title="RATE", description="For all downloads; 0 is no limit.")
     stall_timeout: float = Field(
         30, gt=0, description="Seconds of silence after which a provider that answers no call is gone."
     )
