@@ -10,7 +10,7 @@ from peerd.base.program.output import note, print_fields, print_json, print_tabl
 @click.command()
 @client_command
 def status(api: Api, as_json: bool) -> None:
-    """Show this peer and the state of its gossip."""
+    """Show this peer, the state of its gossip, and what is wrong."""
     found = api.call("GET", "/v1/status")
     if as_json:
         return print_json(found)
@@ -32,7 +32,10 @@ def status(api: Api, as_json: bool) -> None:
         "mediator": mediator
         and f"{mediator['address']}, {'up' if mediator['up'] else 'down; going on by gossip'}",
     }
-    return print_fields(lines)
+    print_fields(lines)
+    for problem in found.get("problems", ()):
+        print_fields({"problem": problem["detail"], "": f"To mend it: {problem['remedy']}"})
+    return None
 
 
 @click.command()

@@ -4,6 +4,7 @@ import asyncio
 import time
 from dataclasses import dataclass, field
 
+from peerd.base.problems import Problem
 from peerd.base.tasks import Tasks
 from peerd.share import disk
 from peerd.share.hasher import Hasher
@@ -41,6 +42,9 @@ class Walker:
         tasks.repeat(self._round)
         if self._roots:
             tasks.spawn(self._watcher.run())
+
+    def problems(self) -> list[Problem]:
+        return self._watcher.problems()
 
     async def _round(self) -> None:
         tree = self._tree

@@ -1,28 +1,59 @@
-"""Hearing from the system which shared folders changed. What this misses is left to the periodic scan.
+"""Hearing from the system which shared folders changed. Those that it cannot watch are polled.
 
-Each folder is watched by itself. A recursive watch would follow links out of the share.
+On Linux each folder is watched by itself, since a recursive watch would follow links out of the share.
+macOS reports on a whole tree at no such risk, and many watches there would harm the process.
 """
 
 import asyncio
 import os
+import sys
 import threading
+import time
 from collections.abc import Callable, Collection, Generator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 
-from peerd.base.logs import log
+from peerd.base.problems import Problem, Trouble
 from peerd.share.disk import FolderId
+from peerd.share.poller import Poller
+from peerd.wire.sockets import descriptor_limit
 
 Report = Callable[[Collection[bytes]], object]
-_POLL_MILLISECONDS = 500  # how soon a change is seen, and how often an idle peer wakes for it
-_NO_WATCH = "the system refuses further watches; on Linux, raise fs.inotify.max_user_watches"
+Changes = Generator[set[bytes], None, None]
+_STEP_MILLISECONDS = 500  # how soon a change is seen, and how often an idle peer wakes for it
+_RETRY_SECONDS = 60.0  # after a refusal, since the limit may have been raised
+
+
+def _refusal(cause: str, remedy: str) -> Problem:
+    return Problem("watching", f"the shares cannot be watched, so changes are found later: {cause}", remedy)
+
+
+_NO_INSTANCE = _refusal(
+    "no inotify instance is left",
+    "raise fs.inotify.max_user_instances, as with `sudo sysctl fs.inotify.max_user_instances=1024`",
+)
+_NO_WATCH = _refusal(
+    "too few inotify watches are left for their folders",
+    "raise fs.inotify.max_user_watches, as with `sudo sysctl fs.inotify.max_user_watches=1048576`",
+)
+_REFUSED = _refusal("the system refuses", "see that the daemon may read every shared folder")
 
 
 class Watcher:
-    def __init__(self, on_change: Report) -> None:
+    def __init__(self, on_change: Report, system: str = sys.platform) -> None:
         self._on_change = on_change
-        self._wanted: Mapping[bytes, FolderId] = {}
-        self._watched: dict[bytes, FolderId] = {}  # only the thread touches this
+        self._system = system
+        self._trouble = Trouble()
         self._stop = threading.Event()
+        self._wanted: Mapping[bytes, FolderId] = {}
+        # Only the thread touches these.
+        self._followed: dict[bytes, FolderId] = {}
+        self._targets: dict[bytes, FolderId] = {}  # of the watch that stands
+        self._changes: Changes | None = None
+        self._polled: Collection[bytes] = ()
+        self._retry_at = 0.0
+
+    def problems(self) -> list[Problem]:
+        return self._trouble.current
 
     def watch(self, folders: Mapping[bytes, FolderId]) -> None:
         """A watch stays with a folder, not with its path, so one with a new id is watched anew."""
@@ -43,55 +74,114 @@ class Watcher:
             thread.shutdown(wait=False)
 
     def _follow(self, report: Report) -> None:
-        changes = self._changes_in(())
+        poller = Poller()
         while not self._stop.is_set():
-            if (wanted := self._wanted) == self._watched:
-                report(next(changes))
-                continue
-            # The old watch ends only once the new one stands, so just the new folders need another look.
-            added = {path for path in wanted if wanted[path] != self._watched.get(path)}
-            self._watched = dict(wanted)
-            old, changes = changes, self._changes_in(wanted)
-            report(next(changes) | added)
-            report(next(old))
-            old.close()
-        changes.close()
+            if (wanted := self._wanted) != self._followed or 0 < self._retry_at < time.monotonic():
+                report(self._renew(wanted))
+            elif self._changes:
+                report(self._next_changes())
+            else:
+                self._stop.wait(_STEP_MILLISECONDS / 1000)
+            report(poller.changed(self._polled))
+        self._close()
 
-    def _changes_in(self, folders: Collection[bytes]) -> Generator[set[bytes], None, None]:
-        """Yields about twice a second, without end, and first when the watch stands."""
-        # watchfiles takes and reports only paths that are valid UTF-8, in a locale that agrees.
-        names = [
-            name for folder in folders if (name := os.fsdecode(folder)) == folder.decode(errors="replace")
-        ]
-        while not self._stop.is_set() and (present := list(filter(os.path.isdir, names))):
+    def _renew(self, wanted: Mapping[bytes, FolderId]) -> set[bytes]:
+        """Returns the folders that may have changed unseen."""
+        unseen = {path for path in wanted if wanted[path] != self._followed.get(path)}
+        self._followed = dict(wanted)
+        if time.monotonic() < self._retry_at:
+            self._polled = wanted
+            return unseen
+        targets, polled = plan_watches(wanted, self._system)
+        if targets != self._targets:
             try:
-                yield from self._events_in(present)
-            except (RuntimeError, FileNotFoundError):  # an odd name, or a folder that has gone
-                self._stop.wait(1)
-                yield set(folders)
-            except OSError:
-                log.warning("cannot watch the shares; changes will be found by scanning", cause=_NO_WATCH)
-                break
-        while True:
-            self._stop.wait(_POLL_MILLISECONDS / 1000)
-            yield set()
+                unseen |= self._replace_watch(targets)
+            except (OSError, RuntimeError) as error:
+                return unseen | self._fall_back(error)
+        self._trouble.end()
+        unseen.update(set(self._polled).difference(polled))
+        self._polled, self._retry_at = polled, 0.0
+        return unseen
 
-    def _events_in(self, names: list[str]) -> Generator[set[bytes], None, None]:
+    def _replace_watch(self, targets: dict[bytes, FolderId]) -> set[bytes]:
+        """The old watch ends only once the new one stands, if there is room for both."""
+        new = self._events_in(targets) if targets else None
+        try:
+            unseen = next(new, set()) if new else set()
+        except (OSError, RuntimeError) as error:
+            if not (self._changes and _problem_of(error)):
+                raise
+            self._close()
+            return self._replace_watch(targets) | set(self._wanted)
+        unseen |= self._next_changes()
+        self._close()
+        self._changes, self._targets = new, targets
+        return unseen
+
+    def _next_changes(self) -> set[bytes]:
+        try:
+            return next(self._changes, set()) if self._changes else set()
+        except (OSError, RuntimeError) as error:
+            return self._fall_back(error)
+
+    def _fall_back(self, error: Exception) -> set[bytes]:
+        """A name that is not UTF-8 ends a watch, as does a folder that has just gone. Those pass."""
+        self._close()
+        self._polled = self._wanted
+        if problem := _problem_of(error):
+            self._trouble.begin(problem)
+        self._retry_at = time.monotonic() + (_RETRY_SECONDS if problem else 5)
+        return set(self._wanted) if not problem else set()
+
+    def _close(self) -> None:
+        if self._changes:
+            self._changes.close()
+        self._changes, self._targets = None, {}
+
+    def _events_in(self, targets: Collection[bytes]) -> Changes:
+        """Yields about twice a second, and first when the watch stands."""
         import watchfiles
 
         for events in watchfiles.watch(
-            *names,
-            recursive=False,
+            *(name for name in map(os.fsdecode, targets) if os.access(name, os.R_OK)),
+            recursive=self._system == "darwin",
             watch_filter=None,
-            step=_POLL_MILLISECONDS,
-            rust_timeout=_POLL_MILLISECONDS,
+            step=_STEP_MILLISECONDS,
+            rust_timeout=_STEP_MILLISECONDS,
             yield_on_timeout=True,
             stop_event=self._stop,
-            ignore_permission_denied=True,
+            force_polling=False,
+            ignore_permission_denied=False,  # or it would ignore every error, the limit among them
         ):
             # A folder that was replaced has lost its watch, though it may have got the same inode again.
             for change, path in events:
                 if change is not watchfiles.Change.modified:
-                    self._watched.pop(path.encode(), None)
+                    self._followed.pop(path.encode(), None)
+                    self._targets.pop(path.encode(), None)
             paths = {path.encode() for _, path in events}
             yield paths | {os.path.dirname(path) for path in paths}
+
+
+def plan_watches(folders: Mapping[bytes, FolderId], system: str) -> tuple[dict[bytes, FolderId], list[bytes]]:
+    """Which folders to watch, and which to poll."""
+    # watchfiles takes and reports only paths that are valid UTF-8, in a locale that agrees.
+    named = {
+        path: each for path, each in folders.items() if os.fsdecode(path) == path.decode(errors="replace")
+    }
+    odd = [path for path in folders if path not in named]
+    if system == "linux":
+        is_wsl = "microsoft" in os.uname().release.lower()  # where Windows' drives report nothing
+        return named, list(folders) if is_wsl else odd
+    tops = {path: each for path, each in named.items() if os.path.dirname(path) not in folders}
+    # With more paths, notify 8.0 closes descriptor 0. The BSDs would take a descriptor for each file.
+    if system == "darwin" and len(tops) < descriptor_limit() // 10:
+        return tops, odd
+    return {}, list(folders)
+
+
+def _problem_of(error: Exception) -> Problem | None:
+    if "os error 24" in str(error) or "Too many open files" in str(error):
+        return _NO_INSTANCE
+    if "watch limit" in str(error) or "os error 28" in str(error):
+        return _NO_WATCH
+    return None if isinstance(error, (RuntimeError, FileNotFoundError, PermissionError)) else _REFUSED

@@ -1,4 +1,6 @@
 import os
+import shutil
+import subprocess
 
 import pytest
 
@@ -8,3 +10,11 @@ def need(found, what):
     if not found:
         (pytest.fail if os.environ.get("REQUIRE_PROGRAMS") else pytest.skip)(f"{what} is not installed")
     return found
+
+
+def in_namespaces(setup):
+    """The words that run a command after some shell commands, with mounts and user limits of its own."""
+    unshare = ("unshare", "--user", "--map-root-user", "--mount")
+    if not shutil.which("unshare") or subprocess.run([*unshare, "true"], capture_output=True).returncode:
+        pytest.skip("this system lets no user make namespaces")
+    return *unshare, "sh", "-ec", f'{setup}; exec "$@"', "sh"
