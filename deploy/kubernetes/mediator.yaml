@@ -32,7 +32,8 @@ spec:
             - run
             - --key=/secret/key.pem
             - --database=postgresql://peerd@postgres/peerd
-            - --api=0.0.0.0:7411
+            - "--listen=[::]:7410"
+            - "--api=[::]:7411"
             - --api-host=mediator
           env:
             - name: PGPASSWORD

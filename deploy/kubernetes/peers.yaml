@@ -41,8 +41,10 @@ spec:
             - --share=/share
             - --join=peers:7400
             - --mediator=mediator:7410
-            - --advertise=$(POD_IP):7400
-            - --api=0.0.0.0:7401
+            # Brackets fit both kinds of address, and [::] listens on both.
+            - "--advertise=[$(POD_IP)]:7400"
+            - "--listen=[::]:7400"
+            - "--api=[::]:7401"
             - --preset=lan
           env:
             - name: POD_IP

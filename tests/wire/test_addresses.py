@@ -1,6 +1,9 @@
 """Where another peer may send us. Only loopback is ever dialled here; the rest is asked of the rule."""
 
+from pathlib import Path
+
 import pytest
+import yaml
 
 from peerd.base.address import Address, may_dial
 from peerd.wire import messages
@@ -33,3 +36,12 @@ async def test_a_peer_elsewhere_cannot_send_us_to_this_machine(net, host):
     with pytest.raises(Unreachable, match="local or reserved"):
         await caller.client.call(Contact(local.id, address), messages.PING, Empty())
     assert await caller.client.call(Contact(local.id, address, True), messages.PING, Empty()) == Empty()
+
+
+@pytest.mark.parametrize(
+    ("ip", "shown"), [("192.0.2.7", "192.0.2.7:7400"), ("2001:db8::7", "[2001:db8::7]:7400")]
+)
+def test_the_manifests_advertise_either_kind_of_pod_address(ip, shown):
+    _, peers = yaml.safe_load_all((Path(__file__).parents[2] / "deploy/kubernetes/peers.yaml").read_text())
+    flags = dict(each.split("=") for each in peers["spec"]["template"]["spec"]["containers"][0]["args"][1:])
+    assert str(Address.parse(flags["--advertise"].replace("$(POD_IP)", ip))) == shown
