@@ -1,4 +1,4 @@
-"""Listing a folder that may not be there."""
+"""Looking for what may not be there."""
 
 import os
 from pathlib import Path
@@ -10,3 +10,15 @@ def names_in(folder: Path) -> list[str]:
         return os.listdir(folder)
     except OSError:
         return []
+
+
+def is_absent(path: Path) -> bool:
+    """Whether nothing has this name. A link that leads nowhere is something, and "cannot tell" is an error.
+
+    `Path.exists` and `os.path.lexists` take what may not be looked at for absent.
+    """
+    try:
+        os.lstat(path)
+    except (FileNotFoundError, NotADirectoryError):
+        return True
+    return False

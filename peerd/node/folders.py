@@ -41,7 +41,7 @@ def secrets_of(settings: Settings, home: Home, secret: str | None) -> Secrets:
     contents = [os.fsencode(secret) + end for end in (b"", b"\n", b"\r\n")] if secret else []
     for path in files:
         with suppress(OSError):
-            contents += [path.read_bytes()] if path.is_file() else []
+            contents += [path.read_bytes()] if os.path.isfile(path) else []
     return Secrets(
         {os.fsencode(path) for path in (home.path, *files)},
         {hashlib.sha256(content).hexdigest() for content in contents},

@@ -16,6 +16,7 @@ from pathlib import Path
 from typing import Any, Concatenate, ParamSpec, TypeVar
 
 from peerd.base.errors import OwnFault, PeerdError
+from peerd.base.listing import is_absent
 from peerd.base.logs import log
 from peerd.store.schema import STEPS
 
@@ -132,9 +133,10 @@ async def open_database(path: Path, steps: Sequence[str] = STEPS) -> AsyncIterat
 
 
 def _connect(path: Path, steps: Sequence[str]) -> sqlite3.Connection:
-    if path.exists():
+    if not is_absent(path):
+        os.stat(path)  # a link that leads nowhere is no reason to start afresh
         # Read-only first: closing a writable connection would fold the log into the file.
-        mode = "mode=ro" if path.with_name(path.name + "-wal").exists() else "immutable=1"
+        mode = "immutable=1" if is_absent(Path(f"{path.resolve()}-wal")) else "mode=ro"
         with closing(sqlite3.connect(f"{path.absolute().as_uri()}?{mode}", uri=True)) as reader:
             if (found := _version(reader)) > len(steps):
                 raise PeerdError(
@@ -147,6 +149,7 @@ def _connect(path: Path, steps: Sequence[str]) -> sqlite3.Connection:
     try:
         connection.execute("PRAGMA journal_mode = WAL")
         connection.execute("PRAGMA synchronous = FULL")  # NORMAL can lose commits in a power cut
+        connection.execute("PRAGMA fullfsync = ON")  # on macOS, a plain sync stops at the drive's cache
         connection.execute("PRAGMA cache_size = -256")  # KiB; the system caches the file anyway
         for version in range(_version(connection), len(steps)):
             connection.executescript(f"BEGIN; {steps[version]}; PRAGMA user_version = {version + 1}; COMMIT;")

@@ -10,6 +10,7 @@ from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey,
 from peerd.base import ids
 from peerd.base.atomic import write_private
 from peerd.base.errors import InvalidInput, PeerdError
+from peerd.base.listing import is_absent
 
 
 class BadSignature(InvalidInput):
@@ -25,12 +26,17 @@ class Identity:
     @classmethod
     def stored_at(cls, path: Path, network: str) -> Self:
         """Load the key, or make one. A damaged key is never replaced: its reputation would be lost."""
-        if not path.exists():
+        if is_absent(path):
             identity = cls(network)
             write_private(path, identity.private_pem())
             return identity
         try:
             key = serialization.load_pem_private_key(path.read_bytes(), password=None)
+        except OSError as error:
+            raise PeerdError(
+                f"cannot read the key {path}: {error.strerror}. "
+                "Mend that, or move it away to start as a new peer"
+            ) from error
         except (ValueError, TypeError, UnsupportedAlgorithm):
             key = None
         if not isinstance(key, Ed25519PrivateKey):

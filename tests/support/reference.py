@@ -29,7 +29,9 @@ def _settings(model):
     for option in options_for(model):
         field = model.model_fields[option.name]
         value = "|".join(getattr(option.type, "choices", ())) or option.metavar or "PATH"
-        flag = " | ".join(option.opts + option.secondary_opts) if option.is_flag else f"{option.opts[0]} {value}"
+        flag = (
+            " | ".join(option.opts + option.secondary_opts) if option.is_flag else f"{option.opts[0]} {value}"
+        )
         default = "" if option.is_flag or field.default in (None, []) else f"`{field.default}`"
         rows.append([f"`{flag}`{' …' * option.multiple}", default, field.description])
     return _table(["Flag", "Default", "Meaning"], rows)

@@ -10,6 +10,7 @@ from pathlib import Path
 
 from peerd.base.atomic import write_private
 from peerd.base.errors import Conflict, InvalidInput, PeerdError
+from peerd.base.listing import is_absent
 
 _STATE = {"state.db", "mediator.db"}
 _BESIDE_THE_LOCK = {*_STATE, "key.pem", "api.json", "config.toml"}
@@ -43,15 +44,15 @@ class Home:
 
     def existing_config(self) -> Path | None:
         config = self.path / "config.toml"
-        return config if config.exists() else None
+        return None if is_absent(config) else config
 
     def stay_closed(self, *, has_secret: bool, may_open: bool) -> None:
         """A secret that is merely forgotten must not open the home to everyone."""
         mark = self.path / "closed"
         if has_secret:
-            if not os.path.lexists(mark):
+            if is_absent(mark):
                 write_private(mark, b"This home has run with a network secret.\n")
-        elif os.path.lexists(mark) and not may_open:
+        elif not (may_open or is_absent(mark)):
             raise InvalidInput(
                 f"{self.path} has run with a network secret, and none is given now, so anyone could join. "
                 "Set PEERD_NETWORK_SECRET or --network-secret-file; to run without one, give --open"

@@ -8,16 +8,26 @@ import os
 import re
 import typing
 from collections.abc import Callable, Iterable, Mapping
+from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Any, Literal, NamedTuple, TypeVar
 
 import click
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, PlainValidator, TypeAdapter, ValidationError
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    ConfigDict,
+    Field,
+    PlainValidator,
+    TypeAdapter,
+    ValidationError,
+)
 from pydantic.fields import FieldInfo
 
 from peerd.base.address import Address
 from peerd.base.errors import InvalidInput
-from peerd.base.textfile import read_text
+from peerd.base.program.secret import MAKE_ONE
+from peerd.base.textfile import NotText, read_text
 
 SECRET_VARIABLE = "PEERD_NETWORK_SECRET"
 
@@ -48,16 +58,34 @@ class DaemonSettings(BaseModel):
     )
 
     def secret(self) -> str | None:
+        return self._secret
+
+    @cached_property
+    def _secret(self) -> str | None:
+        """Read once, since the file may be a pipe."""
         if SECRET_VARIABLE in os.environ:
             source, secret = SECRET_VARIABLE, os.environ[SECRET_VARIABLE].strip()
         elif self.network_secret_file:
-            source = str(self.network_secret_file)
-            secret = read_text(self.network_secret_file).strip()
+            source, secret = str(self.network_secret_file), _secret_in(self.network_secret_file)
         else:
             return None
         if not secret:  # most likely a mistake, and it would open the network to everyone
             raise InvalidInput(f"the network secret in {source} is empty; remove it to run an open network")
         return secret
+
+
+def _secret_in(path: Path) -> str:
+    try:
+        secret = read_text(path).strip()
+        os.fsencode(secret)
+    except NotText as error:
+        raise InvalidInput(
+            f"the network secret in {path} is binary data, or text that is not UTF-8. "
+            f"It must be a line of text: {MAKE_ONE}"
+        ) from error
+    except UnicodeEncodeError:  # the key is made of its bytes, which this locale cannot give
+        return os.fsdecode(secret.encode())
+    return secret
 
 
 Model = TypeVar("Model", bound=BaseModel)
@@ -78,8 +106,13 @@ def options_for(model: type[BaseModel]) -> list[click.Option]:
 
 
 def load_settings(
-    model: type[Model], flags: Mapping[str, Any], config: Path | None, environ: Mapping[str, str] = os.environ
+    model: type[Model],
+    flags: Mapping[str, Any],
+    config: Path | None,
+    environ: Mapping[str, str] = os.environ,
+    warnings: list[str] | None = None,
 ) -> Model:
+    """The model's validators get `warnings` as their context."""
     values: dict[str, Any] = {}
     origins: dict[str, str] = {}
     layers: list[tuple[Mapping[str, Any], Callable[[str], str]]] = [
@@ -97,7 +130,7 @@ def load_settings(
             else:
                 values[opposites[name]] = not _switch(value, origin_of(name))
     try:
-        return model.model_validate(values)
+        return model.model_validate(values, context=warnings)
     except ValidationError as error:
         first = error.errors()[0]
         cause = first["msg"].removeprefix("Value error, ")
@@ -147,8 +180,9 @@ def _read_variables(model: type[BaseModel], environ: Mapping[str, str]) -> dict[
 def _read_config(model: type[BaseModel], path: Path) -> dict[str, Any]:
     import tomllib
 
+    text = read_text(path)
     try:
-        document = tomllib.loads(read_text(path))
+        document = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
         line = re.search(r"line (\d+)", str(error))
         raise InvalidInput(
@@ -161,6 +195,10 @@ def _read_config(model: type[BaseModel], path: Path) -> dict[str, Any]:
         field = _fields(model).get(name)
         if field is None:
             raise InvalidInput(f"unknown setting {key!r} in {path}{_suggest(name, model.model_fields)}")
+        if name in values:
+            raise InvalidInput(f"{path} gives {name} twice, in two spellings")
+        if isinstance(value, bool) and not _mentions(field.annotation, bool):
+            raise InvalidInput(f"{name} in {path}: it takes a value, and is no switch")
         if _is_list(field) and not isinstance(value, list):
             value = [value]
         values[name] = _beside(path, value) if _is_path(field) else value

@@ -1,5 +1,6 @@
 """What both daemons do between the command line and serving."""
 
+import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, TypeVar
@@ -7,7 +8,8 @@ from typing import Any, TypeVar
 from peerd.base.logs import configure_logs, log
 from peerd.base.program.home import Home
 from peerd.base.program.memory import load_aiohttp_leanly
-from peerd.base.program.settings import DaemonSettings, load_settings, stray_variables
+from peerd.base.program.secret import MAKE_ONE, doubts_about
+from peerd.base.program.settings import SECRET_VARIABLE, DaemonSettings, load_settings, stray_variables
 
 Settings = TypeVar("Settings", bound=DaemonSettings)
 
@@ -16,9 +18,17 @@ def prepare_daemon(
     model: type[Settings], home: Home, config: Path | None, flags: Mapping[str, Any]
 ) -> Settings:
     strays = stray_variables(model)
-    settings = load_settings(model, flags, config or home.existing_config())
+    warnings: list[str] = []
+    settings = load_settings(model, flags, config or home.existing_config(), warnings=warnings)
     configure_logs(settings.log_level, settings.log_format)
     for name in strays:
         log.warning("unknown setting in the environment; it has no effect", variable=name)
+    for warning in warnings:
+        log.warning(warning)
+    # Only in the log: the status is open, and must not say that guessing is worth while.
+    for doubt in doubts_about(secret) if (secret := settings.secret()) else ():
+        log.warning(doubt, remedy=MAKE_ONE)
+    if SECRET_VARIABLE in os.environ and settings.network_secret_file:
+        log.warning(f"{SECRET_VARIABLE} is set, so --network-secret-file has no effect")
     load_aiohttp_leanly()
     return settings
