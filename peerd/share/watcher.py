@@ -138,7 +138,7 @@ class Watcher:
             self._changes.close()
         self._changes, self._targets = None, {}
 
-    def _events_in(self, targets: Collection[bytes]) -> Changes:
+    def _events_in(self, targets: dict[bytes, FolderId]) -> Changes:
         """Yields about twice a second, and first when the watch stands."""
         import watchfiles
 
@@ -157,7 +157,7 @@ class Watcher:
             for change, path in events:
                 if change is not watchfiles.Change.modified:
                     self._followed.pop(path.encode(), None)
-                    self._targets.pop(path.encode(), None)
+                    targets.pop(path.encode(), None)
             paths = {path.encode() for _, path in events}
             yield paths | {os.path.dirname(path) for path in paths}
 

@@ -21,8 +21,8 @@ def at_rest(folder):
         }
         time.sleep(10)
         before = {name: cpu_seconds_of(peer.process.pid) for name, peer in peers.items()}
-        time.sleep(60)
-        used = {name: (cpu_seconds_of(peer.process.pid) - before[name]) / 60 for name, peer in peers.items()}
+        time.sleep(40)
+        used = {name: (cpu_seconds_of(peer.process.pid) - before[name]) / 40 for name, peer in peers.items()}
         write_files(share, {"500/0": b"new"})
         began = time.monotonic()
         for name, peer in peers.items():

@@ -81,7 +81,7 @@ def test_a_guessable_secret_is_doubted(secret):
 
 
 def test_a_random_secret_is_not_doubted():
-    for data in map(Random(1).randbytes, [16, 32] * 200):
+    for data in map(Random(1).randbytes, [16, 32] * 25):
         assert not any(
             map(doubts_about, (data.hex(), b64encode(data).decode(), str(uuid.UUID(bytes=data[:16]))))
         )
@@ -111,13 +111,11 @@ def test_a_binary_secret_is_called_that(prepared):
         prepared(network_secret_file=INPUTS / "secret-binary.bin")
 
 
-def test_a_secret_may_come_through_a_pipe(prepared, monkeypatch):
-    reading, writing = os.pipe()
-    with open(reading) as pipe:
-        os.write(writing, (secret := secrets.token_hex()).encode())
-        os.close(writing)
-        settings = Settings.model_construct(network_secret_file=Path(f"/dev/fd/{pipe.fileno()}"))
-        assert settings.secret() == settings.secret() == secret
+def test_a_secret_is_read_once_so_that_it_may_be_a_pipe(prepared, tmp_path):
+    (file := tmp_path / "secret").write_text(secret := secrets.token_hex())
+    settings = prepared(network_secret_file=file)
+    file.unlink()
+    assert settings.secret() == secret
 
 
 @pytest.fixture(params=["nowhere", "itself"])

@@ -95,7 +95,11 @@ def test_a_file_that_cannot_be_meant_is_refused(words, cause):
         ("-", "i,j,v,Datum\na,b,1,2024-01-01\n", "column 4 'Datum' is ignored, though"),
         ("-", "a,b,1,2023\nb,a,1,2024\n", "line 1: times such as '2023' are read as Unix seconds"),
         ("-", "a;b;1.250\nb;a;3\n", "line 1: '1.250' is read with decimals"),
-        ("-", 'a,b,1,"big\nb,a,1,5 inch"\n', "line 1: a quoted cell takes in lines that look like rows"),
+        (
+            "-",
+            'i,j,v,note\na,b,1,"big\nb,a,1,5 inch"\n',
+            "line 2: a quoted cell takes in lines that look like rows",
+        ),
         ("-", "a,NULL,1\nb,1.23457E+17,1\n", "these count as peers, but may stand for a missing id: 'NULL'"),
         ("-", "Wer,Wen\na,b\nb,a\n", "line 1: 'Wer,Wen' is taken as a row"),
         ("ratings.csv --as A", None, "no rating names 'A' (did you mean 'a'?)"),

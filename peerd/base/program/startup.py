@@ -23,6 +23,8 @@ def prepare_daemon(
     configure_logs(settings.log_level, settings.log_format)
     for name in strays:
         log.warning("unknown setting in the environment; it has no effect", variable=name)
+    if not settings.network.isascii() or settings.network != settings.network.strip():
+        warnings.append("the network's name has blanks or letters that peers may spell in two ways")
     for warning in warnings:
         log.warning(warning)
     # Only in the log: the status is open, and must not say that guessing is worth while.
