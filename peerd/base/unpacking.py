@@ -13,6 +13,7 @@ from peerd.base.limits import MIB
 # Real tables pack three- to twentyfold. A bomb packs a thousandfold, and so is given up early.
 MOST_RATIO, ALWAYS_BYTES, MOST_BYTES = 100, 32 * MIB, 2048 * MIB
 
+_MODULES = {"gzip": "zlib_ng.gzip_ng", "bzip2": "bz2", "xz": "lzma"}
 _PACKED = re.compile(rb"(?P<gzip>\x1f\x8b\x08)|(?P<bzip2>BZh\d1AY&SY)|(?P<xz>\xfd7zXZ\0)|(?P<zip>PK\x03\x04)")
 
 
@@ -64,7 +65,7 @@ def _open(packer: str, file: IO[bytes]) -> IO[bytes]:
     if packer == "zip":
         return _only_member(file)
     try:
-        module = importlib.import_module({"bzip2": "bz2", "xz": "lzma"}.get(packer, packer))
+        module = importlib.import_module(_MODULES[packer])
     except ImportError:
         raise InvalidInput(f"this Python was built without {packer}; unpack the file yourself") from None
     return cast(IO[bytes], module.open(file))

@@ -82,15 +82,18 @@ async def test_without_a_database_nothing_is_judged_and_that_is_a_problem(tmp_pa
 
 
 async def test_a_scan_that_is_cancelled_spoils_no_other_of_its_batch(tmp_path):
-    os.mkfifo(gate := tmp_path / "gate")
-    held = script(tmp_path / "clamscan", f'touch {gate}.began; cat {gate}; exec {program("clamscan")} "$@"')
+    gate, starts = tmp_path / "gate", tmp_path / "starts"
+    waiting = f"echo >> {starts}; until [ -e {gate} ]; do sleep 0.02; done"
+    held = script(tmp_path / "clamscan", f'{waiting}; exec {program("clamscan")} "$@"')
     scanner, paths = Scanner(f"{held} -d {database(tmp_path)}", 60), written(tmp_path, FILES)[:3]
     first, *others = [asyncio.create_task(scanner.scan(path)) for path in paths]
-    await eventually((tmp_path / "gate.began").exists)
+    await eventually(starts.exists)
     first.cancel()
     paths[0].unlink()
-    await asyncio.to_thread(gate.write_text, "")
+    await asyncio.wait([first])
+    gate.touch()
     assert [scan.good for scan in await asyncio.gather(*others)] == [True, False]
+    assert starts.read_text() == "\n"
 
 
 async def test_a_file_that_crashes_clamav_costs_only_its_own_verdict(tmp_path):
