@@ -25,6 +25,7 @@ import numpy as np
 from peerd.trust import selector
 from peerd.trust.files import File
 from peerd.trust.offline import NONE, RatingList, view_as, world_of
+from peerd.trust.pairs import pair_scores
 from peerd.trust.scheme import Offered
 from peerd.trust.schemes import DEFAULT, SCHEMES, make_scheme
 from peerd.trust.solver import DAMPING
@@ -92,6 +93,12 @@ class Ratings:
         world, asked = self._world, list(pairs)
         viewers = np.array([world.index.get(viewer, world.size - 2) for viewer, _ in asked], np.intp)
         providers = np.array([world.index.get(provider, world.size - 1) for _, provider in asked], np.intp)
+        if (
+            asked
+            and self._scheme == "robust"
+            and (found := pair_scores(world, viewers, providers)) is not None
+        ):
+            return list(found.tolist())
         scheme, scores = make_scheme(self._scheme), np.empty(len(asked))
         order = np.argsort(viewers, kind="stable")
         for theirs in np.split(order, np.flatnonzero(np.diff(viewers[order])) + 1) if asked else ():

@@ -39,4 +39,4 @@ def test_the_compose_testbeds_have_their_cast_and_publish_only_on_loopback(file)
 def test_the_manifests_pass_flags_that_exist(file, command):
     _, workload = yaml.safe_load_all((ROOT / "deploy/kubernetes" / file).read_text())
     name, *flags = workload["spec"]["template"]["spec"]["containers"][0]["args"]
-    assert command.make_context(name, flags).params["api"].startswith("0.0.0.0:")
+    assert command.make_context(name, flags).params["api"].startswith("[::]:")

@@ -47,6 +47,7 @@ def _sqlite(url: URL) -> Engine:
     def configure(connection: Any, _: Any) -> None:
         connection.execute("PRAGMA journal_mode = WAL")
         connection.execute("PRAGMA synchronous = FULL")
+        connection.execute("PRAGMA fullfsync = ON")  # on macOS, a plain sync stops at the drive's cache
 
     @event.listens_for(engine, "begin")
     def begin(connection: Connection) -> None:  # sqlite3 by itself would leave reads and DDL outside

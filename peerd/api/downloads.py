@@ -1,6 +1,5 @@
 """Downloads, and the user's verdicts on them."""
 
-import os
 from collections import Counter
 from collections.abc import Sequence
 from typing import Annotated, Literal, get_args
@@ -12,6 +11,7 @@ from peerd.apikit.routes import Body, Model, Page, Paging, Routes
 from peerd.base import limits
 from peerd.base.errors import Conflict, InvalidInput, NotFound
 from peerd.base.ids import resolve
+from peerd.base.listing import may_be_there
 from peerd.base.text import path_text
 from peerd.download.machine import download as queued
 from peerd.download.machine.folder_jobs import Source
@@ -208,7 +208,7 @@ async def rate(node: Node, body: NewVerdict) -> Rated:
         sha256=sha256,
         verdict=body.verdict,
         path=path_text(file.path),
-        exists=os.path.lexists(file.path),
+        exists=may_be_there(file.path),
         providers=providers,
     )
 
@@ -229,7 +229,7 @@ async def _rate_folder(node: Node, source: Source, verdict: Literal["good", "bad
         download=source.download,
         verdict=verdict,
         path=path,
-        exists=os.path.lexists(path.encode()),
+        exists=may_be_there(path.encode()),
         providers=providers,
     )
 

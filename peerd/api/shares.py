@@ -10,7 +10,7 @@ from pydantic import Field, ValidationError
 
 from peerd.api.search import File
 from peerd.apikit.routes import Body, Model, Page, Paging, Routes
-from peerd.apikit.server import _read_body as read_body
+from peerd.apikit.server import read_body
 from peerd.base import limits
 from peerd.base.errors import InvalidInput, NotFound, describe_invalid
 from peerd.base.text import path_text

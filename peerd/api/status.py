@@ -38,6 +38,12 @@ class MediatorState(Model):
     trust: float | None = Field(description="This peer's, as last heard.")
 
 
+class CurrentProblem(Model):
+    code: str = Field(description="Its kind, such as `watching` or `scanner`. There will be more.")
+    detail: str
+    remedy: str = Field(description="What to do.")
+
+
 class Status(Model):
     id: str
     version: str
@@ -51,6 +57,7 @@ class Status(Model):
     clusters: list[str]
     gossip: GossipState
     mediator: MediatorState | None
+    problems: list[CurrentProblem] = Field(description="What is wrong now.")
 
 
 class Excluded(Model):
@@ -102,6 +109,7 @@ async def status(node: Node) -> Status:
             **_excluded_counts(node),
         ),
         mediator=mediator,
+        problems=[CurrentProblem(**each._asdict()) for each in node.problems()],
     )
 
 

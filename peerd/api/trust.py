@@ -176,10 +176,11 @@ class _Table:
         )
 
     def detail(self, prefix: str) -> TrustDetail:
-        if prefix not in self._details:
-            item = self._items[resolve(prefix, self._items)]
-            self._details[prefix] = TrustDetail.model_construct(**dict(item), reasons=self._reasons(item))
-        return self._details[prefix]
+        """Kept by the whole id, since anyone may ask, and a prefix can be spelt in endless ways."""
+        if (peer := resolve(prefix, self._items)) not in self._details:
+            item = self._items[peer]
+            self._details[peer] = TrustDetail.model_construct(**dict(item), reasons=self._reasons(item))
+        return self._details[peer]
 
     def _reasons(self, item: Trust) -> list[str]:
         reputation, aggregator = self._node.reputation, self._node.aggregator

@@ -111,7 +111,7 @@ def _handler_for(route: Route, service: object, guard: Guard) -> WebHandler:
                     )
                     arguments["params"] = params.model_validate(given)
                 if body:
-                    arguments["body"] = body.model_validate_json(await _read_body(request))
+                    arguments["body"] = body.model_validate_json(await read_body(request))
             except ValidationError as error:
                 raise InvalidInput(describe_invalid(error)) from None
             if wants_request:
@@ -131,7 +131,7 @@ def _handler_for(route: Route, service: object, guard: Guard) -> WebHandler:
     return handle
 
 
-async def _read_body(request: web.Request) -> bytes:
+async def read_body(request: web.Request) -> bytes:
     try:
         async with asyncio.timeout(limits.BODY_SECONDS):
             return await request.read()

@@ -12,7 +12,7 @@ def names_in(folder: Path) -> list[str]:
         return []
 
 
-def is_absent(path: Path) -> bool:
+def is_absent(path: Path | bytes) -> bool:
     """Whether nothing has this name. A link that leads nowhere is something, and "cannot tell" is an error.
 
     `Path.exists` and `os.path.lexists` take what may not be looked at for absent.
@@ -22,3 +22,11 @@ def is_absent(path: Path) -> bool:
     except (FileNotFoundError, NotADirectoryError):
         return True
     return False
+
+
+def may_be_there(path: Path | bytes) -> bool:
+    """For where "cannot tell" must be no error."""
+    try:
+        return not is_absent(path)
+    except OSError:
+        return True

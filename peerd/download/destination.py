@@ -12,6 +12,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from peerd.base.atomic import sync_path
+from peerd.base.listing import may_be_there
 from peerd.base.program.home import looks_like_a_home
 from peerd.download.names import numbered, safe_name
 from peerd.share.disk import has_hash
@@ -45,7 +46,7 @@ class Folders:
     def _step(self, parent: bytes, name: str) -> bytes:
         for candidate in numbered(safe_name(name), is_folder=True):
             path = _joined(parent, candidate)
-            if self._make and not os.path.lexists(path):
+            if self._make and not may_be_there(path):
                 with suppress(FileExistsError):
                     os.mkdir(path)
                     self.made_in.add(parent)
@@ -78,7 +79,7 @@ def claim(source: bytes, target: bytes) -> bool:
     except OSError as error:
         if error.errno not in (errno.EPERM, errno.ENOTSUP, errno.ENOSYS):
             raise
-        if os.path.lexists(target):
+        if may_be_there(target):
             return False
         os.rename(source, target)  # a file system without hard links
     return True
@@ -110,5 +111,5 @@ def _joined(folder: bytes, name: str) -> bytes:
 
 def _is_a_home(folder: bytes) -> bool:
     """Every home has one of these two, and most folders need not be listed."""
-    suspect = os.path.lexists(folder + b"/lock") or os.path.lexists(folder + b"/key.pem")
+    suspect = may_be_there(folder + b"/lock") or may_be_there(folder + b"/key.pem")
     return suspect and looks_like_a_home(set(map(os.fsdecode, os.listdir(folder))))

@@ -8,6 +8,7 @@ import os
 from collections.abc import Sequence
 from pathlib import Path
 
+from peerd.base.listing import is_absent
 from peerd.base.text import fold, path_text
 from peerd.download.broker import Broker
 from peerd.download.machine import jobs, reasons
@@ -100,7 +101,7 @@ async def _scan(scanner: Scanner, path: Path, sha256: str) -> Event:
         raise Removed
     good, detail = await scanner.scan(path)
     if (after := _stamp(path)) is None:
-        if not path.parent.is_dir():  # no scanner did that, so its word is on no file
+        if is_absent(path.parent):  # no scanner did that, so its word is on no file
             raise Removed
         good = False if good is False else None
         return jobs.Scanned(good, _JUDGEMENTS[good], detail=detail, removed=True)

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from peerd.base.errors import InvalidInput, NotFound
+from peerd.base.listing import may_be_there
 from peerd.base.text import fold, path_text
 from peerd.base.words import plain, words_in
 from peerd.download.machine.folder_jobs import Source
@@ -106,7 +107,7 @@ class Lookup:
         if not file.path or not records:
             return Whereabouts(file.path, file.reason)
         records = [each for each in records if each.name == file.name] or records
-        there = [each for each in records if os.path.lexists(each.path)]
+        there = [each for each in records if may_be_there(each.path)]
         if not there:
             return Whereabouts(file.path, "the file has since been moved or deleted")
         record = max(there, key=lambda each: path_text(each.path) == file.path)

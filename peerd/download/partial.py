@@ -10,6 +10,8 @@ from collections.abc import Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 
+from peerd.base.atomic import sync_file
+from peerd.base.listing import is_absent
 from peerd.wire.pieces import DIGEST_BYTES, Layout, entry
 
 Chunks = Sequence[bytes | memoryview]  # a piece, as it came off the wire
@@ -63,7 +65,7 @@ class PartialFile:
     def finish(self) -> str:
         """Make the file durable, and return its hash."""
         os.ftruncate(self._descriptor, self.layout.size)
-        os.fsync(self._descriptor)
+        sync_file(self._descriptor)
         if self._syncing:
             self._syncing.result()  # the system tells of a failed write only once
         self._require_in_place()
@@ -83,7 +85,7 @@ class PartialFile:
             self._descriptor = -1
 
     def _require_in_place(self) -> None:
-        if not os.path.lexists(self.path):
+        if is_absent(self.path):
             raise Removed
 
     def _fits(self, piece: int, data: bytes) -> bool:
@@ -107,7 +109,7 @@ class PartialFile:
             return
         if self._syncing:
             self._syncing.result()
-        self._syncing = self._syncer.submit(os.fsync, self._descriptor)
+        self._syncing = self._syncer.submit(sync_file, self._descriptor)
 
     def _let_go(self) -> None:
         """Start writing the newest pieces, and drop from the system's cache those that are written.

@@ -5,11 +5,11 @@ Falsely named is not harmful. A verdict by name leaves those who offered the byt
 
 import asyncio
 import glob
-import os
 from collections.abc import Sequence
 
 from peerd.base import limits
 from peerd.base.errors import NotFound, OwnFault
+from peerd.base.listing import may_be_there
 from peerd.base.text import fold, path_text
 from peerd.clusters.filtering import Filtering
 from peerd.download.machine.folder_jobs import Source
@@ -50,7 +50,7 @@ class Rater:
             else:
                 await self._block([_rule_by_name(files[0]) if names else Rule(sha256)], files[0])
             moved = [await self._move(file, good) for file in files]
-            return await asyncio.to_thread(max, moved, key=lambda file: os.path.lexists(file.path)), providers
+            return await asyncio.to_thread(max, moved, key=lambda file: may_be_there(file.path)), providers
 
     async def rate_folder(self, source: Source, good: bool) -> tuple[int, list[str]]:
         """Each file that it brought, under its name. Returns how many those are, and who served them.

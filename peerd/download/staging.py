@@ -71,7 +71,7 @@ class Staging:
             else:
                 earlier.rename(path)
         if left := self._elsewhere.get(key):
-            seed = seed or next(iter(_partials_in(left)), None if left.is_dir() else left)
+            seed = seed or next(iter(_partials_in(left)), None if os.path.isdir(left) else left)
         if seed:
             with suppress(FileNotFoundError):
                 shutil.copyfile(seed, path)
@@ -117,4 +117,4 @@ def _partials_in(folder: Path) -> list[Path]:
 
 def _remove(path: Path) -> None:
     with suppress(OSError):
-        shutil.rmtree(path) if path.is_dir() else path.unlink()
+        shutil.rmtree(path) if os.path.isdir(path) else path.unlink()

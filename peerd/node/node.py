@@ -11,7 +11,9 @@ from peerd.base.address import Address
 from peerd.base.errors import OwnFault
 from peerd.base.events import Events
 from peerd.base.ids import tag_of
+from peerd.base.listing import may_be_there
 from peerd.base.logs import log
+from peerd.base.problems import Problem
 from peerd.base.program.home import Home
 from peerd.base.tasks import Tasks
 from peerd.clusters.clusters import Clusters
@@ -171,7 +173,13 @@ class Node:
         directory, reputation, filtering = self.directory, self.reputation, self.filtering
         folder = self._downloads_folder
         staging = Staging(folder, home.partial, self.id)
-        scanner = Scanner(settings.scanner, settings.scanner_timeout) if settings.scanner else None
+        self._scanner = scanner = (
+            Scanner(
+                settings.scanner, settings.scanner_timeout, settings.parallel_scans, settings.scanner_max_size
+            )
+            if settings.scanner
+            else None
+        )
         self.broker = broker = (
             Requester(self.link, directory, reputation, database, self._tasks) if self.link else Broker()
         )
@@ -201,6 +209,9 @@ class Node:
             policy, workers, storage, News(directory), database, self.events, self._tasks
         )
 
+    def problems(self) -> list[Problem]:
+        return [problem for part in (self.shares, self._scanner) if part for problem in part.problems()]
+
     @classmethod
     @asynccontextmanager
     async def running(cls, settings: Settings, home: Home, parts: Parts = Parts()) -> AsyncIterator[Self]:
@@ -208,7 +219,7 @@ class Node:
         check_folders(settings, home)
         secret, timers = settings.secret(), PRESETS[settings.preset]
         async with AsyncExitStack() as stack:
-            is_new = not os.path.lexists(home.database)
+            is_new = not may_be_there(home.database)
             database = await stack.enter_async_context(open_database(home.database))
             if is_new:
                 await database.run(begin_new_home)

@@ -16,8 +16,8 @@ from peerd.base import limits
 from peerd.base.program.home import looks_like_a_home
 from peerd.base.text import path_text
 from peerd.share.rule import OfferRule
-from peerd.store.index import ONWARD, Known
-from peerd.store.rows import Hashed, SharedFile, Stamp
+from peerd.store.index import Known
+from peerd.store.rows import ONWARD, Hashed, SharedFile, Stamp
 from peerd.wire.pieces import CHECKSUM_BYTES, Layout, entry, list_hash
 
 FolderId = tuple[int, int]  # device and inode

@@ -14,8 +14,7 @@ from peerd.share.settling import SETTLE_SECONDS, Settling
 from peerd.share.tree import Tree
 from peerd.store import index
 from peerd.store.database import Database
-from peerd.store.index import ONWARD
-from peerd.store.rows import Hashed, Stamp
+from peerd.store.rows import ONWARD, Hashed, Stamp
 
 _LARGE_BYTES = 256 * MIB  # such files are read apart, so that the others do not wait for them
 _BATCH_SECONDS = 1.0  # so that files appear while a large share is being read

@@ -7,6 +7,7 @@ from contextlib import suppress
 
 from peerd.base.errors import Busy
 from peerd.base.logs import log
+from peerd.base.problems import Problem
 from peerd.base.signals import Signal
 from peerd.base.tasks import Tasks, Wakeup
 from peerd.base.text import path_text
@@ -62,6 +63,9 @@ class Shares:
 
     def stop(self) -> None:
         self._hasher.stop()
+
+    def problems(self) -> list[Problem]:
+        return self._walker.problems()
 
     @property
     def hashed(self) -> int:

@@ -5,6 +5,7 @@ import os
 from collections.abc import Collection, Iterable
 from typing import NamedTuple
 
+from peerd.base.listing import may_be_there
 from peerd.base.logs import log
 from peerd.base.signals import Signal
 from peerd.base.tasks import Wakeup
@@ -14,8 +15,7 @@ from peerd.share.disk import FolderId, Listing
 from peerd.share.rule import OfferRule
 from peerd.store import index, received
 from peerd.store.database import Database
-from peerd.store.index import ONWARD
-from peerd.store.rows import SharedFile
+from peerd.store.rows import ONWARD, SharedFile
 
 
 class Folder(NamedTuple):
@@ -118,4 +118,4 @@ class Tree:
 
 
 def _first_absent(paths: Iterable[bytes]) -> bytes | None:
-    return next((path for path in paths if not os.path.lexists(path)), None)
+    return next((path for path in paths if not may_be_there(path)), None)

@@ -14,7 +14,7 @@ from time import monotonic
 from aiohttp import web
 
 from peerd.base import limits
-from peerd.base.rate import RateMeter
+from peerd.base.meter import RateMeter
 from peerd.base.slots import Slots
 from peerd.wire.bucket import Throttle
 from peerd.wire.outbox import PORTION_BYTES, Outbox

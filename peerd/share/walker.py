@@ -12,8 +12,8 @@ from peerd.share.tree import Tree
 from peerd.share.watcher import Watcher
 from peerd.store import index
 from peerd.store.database import Database
-from peerd.store.index import ONWARD, Known
-from peerd.store.rows import SharedFile
+from peerd.store.index import Known
+from peerd.store.rows import ONWARD, SharedFile
 
 _MOUNT_CHECK_SECONDS = 5.0  # mounting and unmounting raise no event
 
@@ -37,17 +37,23 @@ class Walker:
         self._watched: dict[bytes, disk.FolderId] = {}
         self._root_ids: dict[bytes, disk.FolderId | None] = {}
         self._rescan_at = 0.0
+        self._has_shares = asyncio.Event()
 
     def start(self, tasks: Tasks) -> None:
         tasks.repeat(self._round)
-        if self._roots:
-            tasks.spawn(self._watcher.run())
+        tasks.spawn(self._watch_once_there_is_a_share())
 
     def problems(self) -> list[Problem]:
         return self._watcher.problems()
 
+    async def _watch_once_there_is_a_share(self) -> None:
+        await self._has_shares.wait()
+        await self._watcher.run()
+
     async def _round(self) -> None:
         tree = self._tree
+        if self._roots:
+            self._has_shares.set()
         await self._notice_mounts()
         if rescan := time.monotonic() >= self._rescan_at:
             tree.mark_dirty([*self._roots, *tree.folders, ONWARD])

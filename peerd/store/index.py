@@ -11,8 +11,7 @@ from typing import NamedTuple
 
 from peerd.base.text import fold, path_text
 from peerd.store import bulk
-from peerd.store.rows import ONWARD as ONWARD
-from peerd.store.rows import Hashed, SharedFile, Stamp
+from peerd.store.rows import ONWARD, Hashed, SharedFile, Stamp
 
 _NO_STAMP = Stamp(-1, 0, 0)
 _KEEP_MISSING = 30 * 86_400

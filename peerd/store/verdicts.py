@@ -8,8 +8,7 @@ from typing import NamedTuple
 
 from peerd.base.text import fold
 from peerd.store import bulk
-from peerd.trust.evidence import STRENGTH, Basis, Tally, Verdict
-from peerd.trust.evidence import _counting as counting
+from peerd.trust.evidence import STRENGTH, Basis, Tally, Verdict, counting
 from peerd.trust.files import FileVerdict
 
 _RATING = "rating/"  # and its key, in the place of a download's id

@@ -8,7 +8,9 @@ No crowd can lower any of them but a look-alike's voice, and agreeing with us ra
 of liars cannot silence a witness, and copying honest ratings buys nothing.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -47,7 +49,8 @@ class Testimony:
         self.stances = (checked - bad) / (checked + bad + 1)
         self.good, self.bad = world.matrix(good), world.matrix(bad)
         self.stance, self.firmness = world.matrix(self.stances), world.matrix(np.abs(self.stances))
-        self.walk = world.matrix(ratio(approval, totals(world.rater, approval, world.size)[world.rater]))
+        steps = ratio(approval, totals(world.rater, approval, world.size)[world.rater])
+        self.goods, self.bads, self.steps, self.walk = good, bad, steps, world.matrix(steps)
         claims = totals(world.rater, _PRAISE_COST * good + bad, world.size)
         claims += totals(files.rater, np.maximum(_PRAISE_COST * files.value, -files.value), world.size)
         self.quietness = _CLAIMS / (_CLAIMS + claims)
@@ -71,16 +74,36 @@ class Credibility:
 
 def credibility_in(view: View) -> Credibility:
     testimony, own = view.world.derived(Testimony), view.own
-    near = _reach(view, testimony.walk)
-    diligence = float(own.fresh_checked.sum()) / (float(own.fresh_good.sum()) + 1)
-    reach = np.maximum(near, testimony.anchored)
-    vouched = np.maximum(near * diligence, testimony.anchored * testimony.anchors_diligence)
-    consistency = _consistency(view, testimony)
-    voice = testimony.quietness * (vouched + (1 - vouched) / testimony.look_alikes)
-    for factor in (reach, vouched, consistency, voice) if view.pinned else ():
-        factor[list(view.pinned)] = 1
-    consistency[[view.me, *view.blocked]] = 0
-    stranger = _STRANGERS_FADE / (_STRANGERS_FADE + float(own.fresh_good.sum() + own.fresh_bad.sum()))
+    return weigh_raters(
+        testimony,
+        slice(None),
+        _reach(view, testimony.walk),
+        _consistency(view, testimony),
+        (own.fresh_checked.sum(), own.fresh_good.sum(), own.fresh_bad.sum()),
+        view.pinned,
+        [view.me, *view.blocked],
+    )
+
+
+def weigh_raters(
+    testimony: Testimony,
+    raters: Indices | slice,
+    near: Floats,
+    consistency: Floats,
+    experience: tuple[Any, Any, Any],
+    pinned: Sequence[int] = (),
+    unheard: Sequence[int] = (),
+) -> Credibility:
+    """`experience` sums the viewer's checked, good and bad verdicts, once or for each rater."""
+    checked, good, bad = experience
+    anchored = testimony.anchored[raters]
+    reach = np.maximum(near, anchored)
+    vouched = np.maximum(near * (checked / (good + 1)), anchored * testimony.anchors_diligence)
+    voice = testimony.quietness[raters] * (vouched + (1 - vouched) / testimony.look_alikes[raters])
+    for factor in (reach, vouched, consistency, voice) if pinned else ():
+        factor[list(pinned)] = 1
+    consistency[list(unheard)] = 0
+    stranger = _STRANGERS_FADE / (_STRANGERS_FADE + (good + bad))
     praise = np.maximum(np.maximum(vouched, _PRAISE_IN_REACH * reach), _PRAISE_OUT_OF_REACH * stranger)
     weight = consistency * voice
     return Credibility(
@@ -96,15 +119,23 @@ def credibility_in(view: View) -> Credibility:
 
 def _reach(view: View, walk: Matrix) -> Floats:
     """Three hops of good verdicts. Flow is split at each, so many keys share what one gets."""
-    hop = np.maximum(weighed_good(view.own) - BAD_WEIGHT * view.own.fresh_bad, 0)
+    hop = approval_of(view.own)
     hop[list(view.pinned)] += _PINNED_VERDICTS
     flow = np.zeros(view.world.size)
     for further in (True, True, False):
         hop[[view.me, *view.blocked]] = 0
         flow += hop
         hop = walk.column_sums(hop) if further else hop
-    typical = float(flow @ flow) / max(float(flow.sum()), 1e-12)
-    return np.minimum(flow / max(typical / 2, 1e-12), 1)
+    return reach_from(flow, float(flow @ flow), float(flow.sum()))
+
+
+def approval_of(own: Evidence) -> Floats:
+    return np.maximum(weighed_good(own) - BAD_WEIGHT * own.fresh_bad, 0)
+
+
+def reach_from(flow: Floats, sum_of_squares: float | Floats, total: float | Floats) -> Floats:
+    typical = sum_of_squares / np.maximum(total, 1e-12)
+    return np.minimum(flow / np.maximum(typical / 2, 1e-12), 1)
 
 
 def _anchoring(world: World, raters: Indices) -> tuple[Floats, float]:
@@ -121,10 +152,8 @@ def _anchoring(world: World, raters: Indices) -> tuple[Floats, float]:
 
 
 def _consistency(view: View, testimony: Testimony) -> Floats:
-    own, size = view.own, view.world.size
-    ours = (own.fresh_checked - own.fresh_bad) / (own.fresh_checked + own.fresh_bad + 1)
-    met, balance = testimony.firmness.row_sums(np.abs(ours)), testimony.stance.row_sums(ours)
-    against = (met - balance) / 2 - _SLIPS * (met + balance) / 2
+    ours, size = own_stances(view.own), view.world.size
+    against = contradiction(testimony.firmness.row_sums(np.abs(ours)), testimony.stance.row_sums(ours))
     if len(view.own_files.value):
         told, seen = view.world.files, view.own_files
         theirs, mine = told.meeting(seen)
@@ -133,6 +162,18 @@ def _consistency(view: View, testimony: Testimony) -> Floats:
         harmful = np.where(told.value[theirs] < 0, told.name[theirs], seen.name[mine]) == ANY_NAME
         clash = np.where(product < 0, same_name | harmful, _SLIPS * same_name)
         against -= totals(told.rater[theirs], product * clash, size)
+    return consistency_from(against)
+
+
+def own_stances(own: Evidence) -> Floats:
+    return (own.fresh_checked - own.fresh_bad) / (own.fresh_checked + own.fresh_bad + 1)
+
+
+def contradiction(met: Floats, balance: Floats) -> Floats:
+    return (met - balance) / 2 - _SLIPS * (met + balance) / 2
+
+
+def consistency_from(against: Floats) -> Floats:
     return np.exp(-_CONTRADICTION * np.maximum(against, 0))
 
 

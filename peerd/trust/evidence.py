@@ -36,7 +36,7 @@ class Verdict(NamedTuple):
     file: str | None
 
 
-def _counting(verdicts: Iterable[Verdict]) -> list[Verdict]:
+def counting(verdicts: Iterable[Verdict]) -> list[Verdict]:
     """Of those on one file the best founded, and then of those in one download a bad one before a good.
 
     Among equals a bad one counts, and the first, so that repeating a verdict does not keep it fresh.
@@ -66,7 +66,7 @@ class Tally:
     def of(cls, verdicts: Iterable[Verdict], now: float) -> Self:
         """A verdict from a clock that was ahead counts as given now, or it would age all the others."""
         tally = cls()
-        for verdict in _counting(verdicts):
+        for verdict in counting(verdicts):
             tally.add(verdict._replace(time=min(verdict.time, now)))
         return tally
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -54,15 +54,12 @@ class Standings:
         self._files: dict[File, FileStanding] = {}
         self.raters = raters = credibility_in(view)
         complaints = testimony.bad.column_sums(raters.complaint)
-        net = MISHAPS * testimony.good.column_sums(raters.praise) - complaints
-        # Typical complaints are no blame, or a smear of everyone would send us to keys that are new.
-        unusual = np.maximum(complaints - _typical(complaints[testimony.raters]), 0)
-        self.hearsay, self.unexcused = np.maximum(net, -unusual), np.maximum(-net, 0)
-        praise, blame = _bounded(self.hearsay, testimony.good.column_sums(raters.vouched_praise), _HALF_BLAME)
-        self.good = OWN_WEIGHT * weighed_good(view.own) + praise
-        self.bad = OWN_WEIGHT * view.own.fresh_bad + blame
-        met_good, met_bad = float(view.own.fresh_good.sum()), float(view.own.fresh_bad.sum())
-        self._prior = _PRIOR_GOOD + _PRIOR_BAD + _WARINESS * met_bad / (met_good + met_bad + 1)
+        self.hearsay, self.unexcused = hearsay_from(
+            testimony.good.column_sums(raters.praise), complaints, _typical(complaints[testimony.raters])
+        )
+        vouched = testimony.good.column_sums(raters.vouched_praise)
+        self.good, self.bad = with_hearsay(weighed_good(view.own), view.own.fresh_bad, self.hearsay, vouched)
+        self._prior = prior_of(float(view.own.fresh_good.sum()), float(view.own.fresh_bad.sum()))
         self.scores = self._score(self.good, self.bad)
         self.stranger = self._score(0.0, 0.0)
         self.most_by_hearsay = self._score(
@@ -122,7 +119,7 @@ class Standings:
         return self._by_hearsay(raters, worst, 0.0)
 
     def _score(self, good: Number, bad: Number) -> Number:
-        return (good + _PRIOR_GOOD) / (good + BAD_WEIGHT * bad + self._prior)
+        return score_of(good, bad, self._prior)
 
     def _by_hearsay(self, raters: Indices, verdicts: Floats, ours: float) -> Refusal | None:
         """Only raters that we have cause to trust can refuse, and only where no such rater speaks up.
@@ -145,6 +142,32 @@ class Standings:
         trust: Floats = np.maximum(served_us, self.raters.vouched) * self.raters.consistency
         trust[list(view.pinned)] *= 2
         return trust
+
+
+def hearsay_from(praise: Floats, complaints: Floats, typical: float) -> tuple[Floats, Floats]:
+    """Net hearsay, and the complaints that no praise excuses."""
+    net = MISHAPS * praise - complaints
+    # Typical complaints are no blame, or a smear of everyone would send us to keys that are new.
+    return np.maximum(net, -np.maximum(complaints - typical, 0)), np.maximum(-net, 0)
+
+
+def with_hearsay(good: Floats, bad: Floats, hearsay: Floats, vouched: Floats) -> tuple[Floats, Floats]:
+    praise, blame = _bounded(hearsay, vouched, _HALF_BLAME)
+    return OWN_WEIGHT * good + praise, OWN_WEIGHT * bad + blame
+
+
+def prior_of(met_good: Number, met_bad: Number) -> Number:
+    return _PRIOR_GOOD + _PRIOR_BAD + _WARINESS * met_bad / (met_good + met_bad + 1)
+
+
+def score_of(good: Number, bad: Number, prior: Any) -> Number:
+    score: Number = (good + _PRIOR_GOOD) / (good + BAD_WEIGHT * bad + prior)
+    return score
+
+
+def may_be_typical(complaints: Floats) -> bool:
+    """Whether most raters have complaints against them. If not, none is typical, however they are weighed."""
+    return _typical(complaints) > 0
 
 
 def _bounded(hearsay: Number, vouched_praise: Number, half_blame: float) -> tuple[Number, Number]:

@@ -10,6 +10,8 @@ from peerd.base.errors import PeerdError
 
 
 def listen_on(address: Address, flag: str) -> socket.socket:
+    if address.host == "::" and not socket.has_dualstack_ipv6():  # as on a kernel without IPv6
+        address = Address("0.0.0.0", address.port)
     family = socket.AF_INET6 if ":" in address.host else socket.AF_INET
     try:
         listener = socket.create_server(

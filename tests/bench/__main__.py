@@ -18,6 +18,8 @@ BENCHMARKS = {
     "shares": "scale:shares",
     "pick": "picks:against_the_release",
     "compute": "offline:compute",
+    "long": "offline:long_rows",
+    "watching": "watching:at_rest",
     "filters": "offline:filters",
     "mediator": "mediation:ten_times_the_size",
 }

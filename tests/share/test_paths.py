@@ -306,3 +306,11 @@ async def test_an_upload_and_its_download_show_their_rate(net):
     await provider.restart(upload_limit=0)
     await peer.api("POST", "/v1/resume")
     assert (await peer.finish(download))["state"] == "done"
+
+
+async def test_a_first_share_that_is_added_while_it_runs_is_watched(net):
+    peer = await net.peer(share=[])
+    await peer.api("POST", "/v1/shares", {"path": str(peer.share)})
+    await eventually(lambda: peer.node.shares._walker._watcher._changes)
+    write_files(peer.share, {"new": b"1"})
+    await peer.shares("new")

@@ -4,10 +4,12 @@ from contextlib import suppress
 
 from peerd.base.address import Address, MediatorAddress
 from peerd.base.errors import InvalidInput
+from peerd.base.rates import parse_rate
 from peerd.base.text import parse_size
 from peerd.base.textfile import decode
 from peerd.filters.lists import parse_list
 from peerd.tables.ratings import parse_ratings
+from peerd.tables.report import Report
 from peerd.wire import messages
 from peerd.wire.halves import HalfMessage, HalfReply
 from peerd.wire.packed import RATING, ROW_ENTRY, unpack_table
@@ -15,11 +17,12 @@ from peerd.wire.records import Presence
 from peerd.wire.rules import unpack_rules
 
 PARSERS = {
-    "ratings": lambda data: parse_ratings(decode(data)),
+    "ratings": lambda data: parse_ratings([decode(data)], Report()),
     "filter list": lambda data: parse_list(decode(data)),
     "address": lambda data: Address.parse(decode(data)),
     "mediator": lambda data: MediatorAddress.parse(decode(data)),
     "size": lambda data: parse_size(decode(data)),
+    "rate": lambda data: parse_rate(decode(data)),
     "half": lambda data: HalfMessage.decode(data).half.mass.check_half(),
     "half back": HalfReply.decode,
     "published ratings": lambda data: unpack_table(data, RATING),

@@ -1,12 +1,12 @@
 """Which files of a folder are still to be fetched, and what has come of the others."""
 
 import asyncio
-import os
 from collections.abc import Sequence
 from functools import cache
 from itertools import accumulate
 
 from peerd.base import limits
+from peerd.base.listing import may_be_there
 from peerd.base.text import path_text
 from peerd.download import destination
 from peerd.download.finding import Finder
@@ -89,12 +89,12 @@ class Planner:
             path = destination.Folders(bytes(self._received.folder), make=False).path_of(source.name)
         except OSError:
             return None
-        return path_text(path) if os.path.lexists(path) else None
+        return path_text(path) if may_be_there(path) else None
 
     def _look_for(self, source: Source, members: Sequence[Member]) -> dict[int, Outcome]:
         """Those that are in their places already, and those that can have none."""
         known, settled = destination.Folders(bytes(self._received.folder), make=False), {}
-        is_there = cache(os.path.lexists)
+        is_there = cache(may_be_there)
         for member in members:
             file = member.file
             try:

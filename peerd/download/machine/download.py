@@ -1,6 +1,6 @@
 """One entry of the queue: some files, or a folder."""
 
-from peerd.base.rate import RateMeter
+from peerd.base.meter import RateMeter
 from peerd.download.machine.context import Context
 from peerd.download.machine.file import File
 from peerd.download.machine.folder import Folder
