@@ -1,8 +1,15 @@
 // Calling the daemon. The token arrives in the link's fragment, which is never sent to a server.
 
+const RECONNECT_MS = 2000;
+
+export class Unreachable extends Error {
+  message = "The daemon is not answering.";
+}
+
 export const changes = new EventTarget();
 export const announce = () => changes.dispatchEvent(new Event("change"));
 export const unlocked = () => sessionStorage.getItem("token") !== null;
+export const sleep = (ms) => new Promise((resume) => setTimeout(resume, ms));
 
 export function adoptToken() {
   const token = new URLSearchParams(location.hash.slice(1)).get("token");
@@ -13,16 +20,23 @@ export function adoptToken() {
 }
 
 async function send(method, path, body) {
-  const headers = unlocked() ? { Authorization: `Bearer ${sessionStorage.getItem("token")}` } : {};
+  const token = sessionStorage.getItem("token");
+  const headers = token ? { Authorization: `Bearer ${token}` } : {};
   const response = await fetch(path, { method, headers, body: body && JSON.stringify(body) }).catch(() => {
-    throw new Error("The daemon is not answering.");
+    throw new Unreachable();
   });
-  if (response.status === 401) sessionStorage.removeItem("token"); // the daemon has restarted
-  if (!response.ok) throw new Error((await response.json()).detail);
-  return response;
+  // The daemon has restarted, and has a new token.
+  if (response.status === 401 && token === sessionStorage.getItem("token")) sessionStorage.removeItem("token");
+  if (response.ok) return response;
+  const problem = await response.json().catch(() => null);
+  throw problem ? new Error(problem.detail) : new Unreachable(); // then it was a proxy that answered
 }
 
-export const get = async (path) => (await send("GET", path)).json();
+// Empty parameters are left out.
+export async function get(path, parameters = {}) {
+  const query = new URLSearchParams(Object.entries(parameters).filter(([, value]) => (value ?? "") !== ""));
+  return (await send("GET", query.size ? `${path}?${query}` : path)).json();
+}
 
 export async function change(method, path, body) {
   const result = await (await send(method, path, body)).json();
@@ -39,6 +53,6 @@ export async function listen() {
     } catch {
       // The regular refresh reports a daemon that is away.
     }
-    await new Promise((resume) => setTimeout(resume, 2000));
+    await sleep(RECONNECT_MS);
   }
 }

@@ -1,6 +1,6 @@
 // Line and bar charts in SVG, drawn at the container's width so that the text stays readable.
 
-import { element, fill, show } from "./dom.js";
+import { fill, note, show } from "./dom.js";
 
 const HEIGHT = 170, LEFT = 48, RIGHT = 14, TOP = 10, BOTTOM = 22;
 const shape = (tag, attributes, ...children) => fill(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
@@ -19,7 +19,7 @@ function chart(container, description, ticks, draw) {
 
 // Points are [seconds, share of the height].
 export function lineChart(container, description, ticks, points, kind) {
-  if (points.length < 2) return show(container, element("p", { class: "muted" }, "Waiting for the workload…"));
+  if (points.length < 2) return show(container, note("Waiting for the workload…"));
   const end = points.at(-1)[0];
   const clock = (seconds) => `${Math.floor(seconds / 60)}:${String(Math.floor(seconds % 60)).padStart(2, "0")}`;
   chart(container, description, ticks, (x, y) => [

@@ -1,63 +1,89 @@
 // Building the page. Strings only ever become text nodes, so a peer's words cannot become markup.
 
 export const $ = (id) => document.getElementById(id);
-export const short = (id) => id.slice(0, 10);
-export const percent = (share) => `${(100 * share).toFixed(share > 0 && share < 0.1 ? 1 : 0)}%`;
 
 // Controls, and the marks that reorder a line: they could disguise a file's extension.
 const UNSAFE = /[\0-\t\v-\x1f\x7f-\x9f\u200e\u200f\u2028-\u202e\u2066-\u2069]/g;
 
-export function fill(node, attributes, children) {
-  for (const [name, value] of Object.entries(attributes)) {
-    if (typeof value === "function") node.addEventListener(name, value);
-    else node.setAttribute(name, value);
-  }
-  const present = children.flat().filter((child) => child !== null && child !== false);
-  node.append(...present.map((child) => (child instanceof Node ? child : String(child).replace(UNSAFE, "\ufffd"))));
+const isPresent = (value) => value !== null && value !== undefined && value !== false;
+const toNode = (child) => (child instanceof Node ? child : new Text(String(child).replace(UNSAFE, "\ufffd")));
+const toNodes = (children) => children.flat(Infinity).filter(isPresent).map(toNode);
+
+export function fill(node, { key, onclick, ...attributes }, children) {
+  Object.assign(node, { key, onclick });
+  for (const [name, value] of Object.entries(attributes)) if (isPresent(value)) node.setAttribute(name, value);
+  node.append(...toNodes(children));
   return node;
 }
 
 export const element = (tag, attributes = {}, ...children) => fill(document.createElement(tag), attributes, children);
+export const span = (kind, ...children) => element("span", { class: kind }, children);
+export const div = (kind, ...children) => element("div", { class: kind }, children);
+export const note = (...children) => element("p", { class: "note" }, children);
 
-// The key names what the button acts on, which also lets it keep the focus across an update.
-export const button = (label, key, click, attributes = {}) =>
-  element("button", { type: "button", "data-key": key, click, ...attributes }, label);
+// Keyed by its label, so that a focused button never turns into one that does something else.
+export const button = (label, onclick, attributes = {}) =>
+  element("button", { type: "button", key: label, onclick, ...attributes }, label);
 
-// Leaves alone what has not changed, so that a live update disturbs no click, selection or scroll.
-export function show(container, ...nodes) {
-  const focused = container.contains(document.activeElement) && document.activeElement.dataset.key;
-  nodes.forEach((node, at) => {
-    const old = container.childNodes[at];
-    if (!old) container.append(node);
-    else if (!old.isEqualNode(node)) old.replaceWith(node);
-  });
-  while (container.childNodes.length > nodes.length) container.lastChild.remove();
-  if (focused) container.querySelector(`[data-key="${CSS.escape(focused)}"]`)?.focus({ preventScroll: true });
+// For one of many like it in a list: a screen reader also hears what it acts on.
+export const buttonFor = (subject, label, onclick, attributes = {}) =>
+  button(label, onclick, { "aria-label": `${label}: ${subject}`, ...attributes });
+
+// Short facts on one line.
+export const facts = (...parts) => div("facts", parts.filter(Boolean).map((part) => element("span", {}, part)));
+
+export const row = (key, about, ...actions) =>
+  element("li", { key, class: "row" }, div("about", about), div("actions", actions));
+
+// Makes the container hold these children by changing what is there, so that a live update disturbs no
+// click, focus or selection. A node with a `key` is only ever matched with one of the same key.
+export function show(container, ...children) {
+  const around = [];
+  for (let node = document.activeElement; container.contains(node); node = node.parentNode) around.push(node);
+  patchChildren(container, toNodes(children));
+  const heir = around.find((node) => node.isConnected);
+  if (heir && heir !== document.activeElement) focusOn(heir);
 }
+
+export function focusOn(node) {
+  if (node.tabIndex < 0) node.tabIndex = -1;
+  node.focus({ preventScroll: true });
+}
+
+function patchChildren(parent, wanted) {
+  const kindOf = (node) => `${node.nodeName} ${node.key}`;
+  const spare = new Map([...parent.childNodes].map((node) => [kindOf(node), []]));
+  for (const node of parent.childNodes) spare.get(kindOf(node)).push(node);
+  const children = wanted.map((node) => {
+    const old = spare.get(kindOf(node))?.shift();
+    return old ? patch(old, node) : node;
+  });
+  for (const nodes of spare.values()) for (const node of nodes) node.remove();
+  let next = parent.firstChild;
+  for (const child of children) {
+    if (child === next) next = next.nextSibling;
+    else parent.insertBefore(child, next);
+  }
+}
+
+function patch(old, wanted) {
+  if (old instanceof Text) {
+    if (old.data !== wanted.data) old.data = wanted.data;
+    return old;
+  }
+  for (const name of old.getAttributeNames()) if (name !== "tabindex" && !wanted.hasAttribute(name)) old.removeAttribute(name);
+  for (const { name, value } of wanted.attributes) if (old.getAttribute(name) !== value) old.setAttribute(name, value);
+  old.onclick = wanted.onclick;
+  patchChildren(old, [...wanted.childNodes]);
+  return old;
+}
+
+export const list = (rows, empty) => (rows.length ? element("ul", { class: "rows" }, rows) : note(empty));
 
 // Each column is [heading, class, item => content].
-export function showTable(container, columns, items, empty) {
-  if (!items.length) return show(container, element("p", { class: "muted" }, empty));
-  if (!container.querySelector("tbody")) {
-    const headings = columns.map(([heading, kind]) => element("th", { scope: "col", class: kind }, heading));
-    const table = element("table", {}, element("thead", {}, element("tr", {}, headings)), element("tbody"));
-    container.replaceChildren(element("div", { class: "scroll" }, table));
-  }
-  const row = (item) => element("tr", {}, columns.map(([, kind, cell]) => element("td", { class: kind }, cell(item))));
-  show(container.querySelector("tbody"), ...items.map(row));
-}
-
-// Runs an action, and puts its outcome or its error where the user is looking.
-export async function report(message, action) {
-  const say = (text, kind) => show(message, element("span", { class: kind }, text));
-  try {
-    say((await action((text) => say(text, "muted"))) ?? "", "muted");
-  } catch (error) {
-    say(error.message, "error");
-  }
-}
-
-export function sizeText(bytes) {
-  const power = Math.min(4, Math.floor(Math.log10(Math.max(bytes, 1)) / 3));
-  return `${+(bytes / 1000 ** power).toPrecision(3)} ${["B", "kB", "MB", "GB", "TB"][power]}`;
+export function table(columns, items, keyOf) {
+  const headings = columns.map(([heading, kind]) => element("th", { scope: "col", class: kind }, heading));
+  const line = (item) =>
+    element("tr", { key: keyOf(item) }, columns.map(([, kind, cell]) => element("td", { class: kind }, cell(item))));
+  return element("table", {}, element("thead", {}, element("tr", {}, headings)), element("tbody", {}, items.map(line)));
 }

@@ -2,7 +2,10 @@
 
 import { get } from "./api.js";
 import { barChart, lineChart } from "./charts.js";
-import { $, element, percent, short, showTable } from "./dom.js";
+import { $, element, note, show, table } from "./dom.js";
+import { percent, short } from "./words.js";
+
+export const trueRoles = new Map();
 
 const kindOf = (role) => (role === "honest" ? "good" : "bad");
 
@@ -21,15 +24,13 @@ function summary(view) {
   return `${cast} Of ${view.downloads.toLocaleString("en")} downloads, ${percent(view.polluted)} of the honest peers' were polluted, and lately ${percent(lately)}.`;
 }
 
-// Returns each peer's true role.
 export async function refreshTestbed() {
-  $("testbed").hidden = $("testbed-link").hidden = false;
   let view;
   try {
     view = await get("v1/testbed");
   } catch (error) {
     $("testbed-summary").textContent = error.message;
-    return new Map();
+    return;
   }
   $("testbed-summary").textContent = summary(view);
 
@@ -42,9 +43,9 @@ export async function refreshTestbed() {
   const height = (error) => Math.min(1, Math.max(0, Math.log10(error) / 4 + 1));
   lineChart($("chart-gossip"), "The error of gossip over time", decades, view.timeline.map((m) => [m.seconds, height(m.audit_error)]), "good");
 
-  showTable($("chart-roles"), ROLE_COLUMNS, view.roles, "Waiting for the workload…");
+  show($("chart-roles"), view.roles.length ? table(ROLE_COLUMNS, view.roles, (each) => each.role) : note("Waiting for the workload…"));
   const load = view.load.toSorted((a, b) => (b.role === "honest") - (a.role === "honest") || b.requests - a.requests);
   const bar = (each) => ({ value: each.requests, kind: kindOf(each.role), title: `${short(each.peer)}, ${each.role}: ${each.requests}` });
   barChart($("chart-load"), "Requests to each peer", load.map(bar));
-  return new Map(view.load.map((each) => [each.peer, `truly ${each.role}`]));
+  for (const { peer, role } of view.load) trueRoles.set(peer, `truly ${role}`);
 }

@@ -1,0 +1,38 @@
+// The other peers, best first, in plain words. The figures behind them are under Gossip.
+
+import { unlocked } from "./api.js";
+import { $, buttonFor, div, element, facts, list, row, show, span } from "./dom.js";
+import { toast } from "./messages.js";
+import { Pager } from "./pager.js";
+import { browseLink } from "./places.js";
+import { openReasons, stanceButtons } from "./reasons.js";
+import { trueRoles } from "./testbed.js";
+import { number, prose, short } from "./words.js";
+
+const NO_PEERS = "No other peers yet. Join one with `peerd run --join HOST:PORT`.";
+const pager = new Pager(100);
+
+function peerRow(item) {
+  const { peer, alive, score, good, bad, stance, distrusted } = item;
+  const about = [
+    div("line", element("strong", { class: "id" }, short(peer)), span(`state ${alive ? "done" : "muted"}`, alive ? "Online" : "Offline")),
+    facts(
+      `scores ${score.toFixed(3)}`,
+      (stance || distrusted) && span(distrusted ? "bad" : "good", stance ?? "distrusted"),
+      good || bad ? `your verdicts: ${number(good)} good, ${number(bad)} bad` : "you have no verdicts on it",
+      trueRoles.get(peer),
+    ),
+  ];
+  return row(
+    peer,
+    about,
+    unlocked() && alive && browseLink(peer, "", "Browse", { class: "button", "aria-label": `Browse: ${short(peer)}` }),
+    stanceButtons(item, toast),
+    buttonFor(short(peer), "Why this score", () => openReasons(peer), { class: "quiet" }),
+  );
+}
+
+export async function refreshPeers({ status }) {
+  const others = (await pager.load("v1/trust")).items.filter(({ peer }) => peer !== status.id);
+  show($("peer-list"), list(others.map(peerRow), prose(NO_PEERS)), pager.controls());
+}
