@@ -19,7 +19,8 @@ export const sayIn = (id) => (text, kind = "muted") => show($(id), text ? span(k
 // Makes a handler that runs the action and says what it returns, or its error.
 export const reported = (action, say = toast) => async () => {
   try {
-    say(await action());
+    const outcome = await action();
+    if (outcome) say(outcome);
   } catch (error) {
     say(error.message, "bad");
   }

@@ -78,7 +78,7 @@ const showMore = reported(async () => {
   const first = Math.min(current.shown, current.folders.size);
   current.shown = first + FOLDERS_AT_ONCE;
   if (current.page.next && current.folders.size < current.shown) await loadPage(current);
-  if (current !== search) return "";
+  if (current !== search) return;
   draw();
   focusOn($("results").children[first] ?? $("results"));
   return summary(current);
@@ -107,8 +107,9 @@ onSubmit("query", async ({ q, ext, min, max }) => {
   show($("results"));
   $("filtered").hidden = true;
   await loadPage(current);
+  if (current !== search) return; // a later search has taken its place
   draw();
-  return search.page ? summary(search) : "Searching…"; // a later search may have taken its place
+  return summary(current);
 });
 
 requests.addEventListener("change", draw);

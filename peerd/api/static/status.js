@@ -4,7 +4,7 @@ import { $, element, facts, show } from "./dom.js";
 import { counted, prose, short } from "./words.js";
 
 const problemNotice = ({ detail, remedy }) =>
-  element("p", { key: detail, class: "notice warning" }, element("strong", {}, prose(detail)), element("br"), prose(remedy));
+  element("dl", { key: detail, class: "notice problem" }, element("dt", {}, prose(detail)), element("dd", {}, prose(remedy)));
 
 export function showStatus({ id, network, peers, files, indexing, problems = [] }) {
   const sharing = `sharing ${counted(files, "file")}${indexing ? " so far" : ""}`;
