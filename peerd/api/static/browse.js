@@ -35,8 +35,7 @@ function open(path) {
 
 const toggle = (path) => (tree.opened.delete(path) ? draw() : open(path));
 
-// `from` makes sure that it is this peer's folder, and not another's of the same path.
-const wholeFolder = (path, kind) => !tree.isOwn && folderButton(path, { from: tree.peer, kind });
+const wholeFolder = (path, kind) => !tree.isOwn && folderButton(tree.peer, path, kind);
 
 function folderRows({ name, path, files, size }, depth) {
   const level = tree.opened.get(path);

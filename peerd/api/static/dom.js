@@ -38,10 +38,12 @@ export const row = (key, about, ...actions) =>
 // Makes the container hold these children by changing what is there, so that a live update disturbs no
 // click, focus or selection. A node with a `key` is only ever matched with one of the same key.
 export function show(container, ...children) {
-  const around = [];
-  for (let node = document.activeElement; container.contains(node); node = node.parentNode) around.push(node);
+  const heirs = []; // of the focus: what has it, and then the items around that
+  for (let node = document.activeElement; container.contains(node); node = node.parentNode) {
+    if (!heirs.length || node.key || node === container) heirs.push(node);
+  }
   patchChildren(container, toNodes(children));
-  const heir = around.find((node) => node.isConnected);
+  const heir = heirs.find((node) => node.isConnected);
   if (heir && heir !== document.activeElement) focusOn(heir);
 }
 

@@ -45,7 +45,7 @@ function progressOf(download) {
       isMoving && left !== null && `${timeText(left)} left`,
       providers.length && ["from", providers.slice(0, PROVIDERS_SHOWN).map((peer) => [" ", peerButton(peer)])],
       providers.length > PROVIDERS_SHOWN && `and ${providers.length - PROVIDERS_SHOWN} more`,
-      JUDGEMENTS[download.judgement],
+      !isUnfinished(download) && download.files_done && (JUDGEMENTS[download.judgement] ?? "Not rated yet"),
     ),
   ];
 }
@@ -66,7 +66,7 @@ function explanationOf(download) {
   ];
 }
 
-const rate = (download, verdict) => async () => {
+const judge = (download, verdict) => async () => {
   const { id, folder, name, sha256 } = download;
   const rated = await change("POST", "v1/verdicts", folder ? { name: id, verdict } : { name, sha256, verdict });
   return `${rated.name} is rated ${verdict}. ${rated.exists ? `It is at ${rated.path}` : "It is no longer here."}`;
@@ -74,8 +74,8 @@ const rate = (download, verdict) => async () => {
 
 // The new download takes the place of the old one, unless that has files to rate.
 const retry = (download, force) => async () => {
-  const { id, folder, wish } = download;
-  const what = folder ? { folder } : { name: wish.name, sha256: wish.sha256 };
+  const { id, folder, wish, providers } = download;
+  const what = folder ? { folder, listed_by: providers[0] } : { name: wish.name, sha256: wish.sha256 };
   await change("POST", "v1/downloads", { ...what, from: wish.provider, force });
   if (!download.files_done && !download.rejected.length) await change("DELETE", `v1/downloads/${id}`);
   return `Asked again for ${nameOf(download)}.`;
@@ -95,11 +95,11 @@ function actionsFor(download) {
     ];
   }
   const verdictButton = (label, verdict) =>
-    action(label, rate(download, verdict), { class: verdict, "aria-label": `Rate ${verdict}: ${name}`, "aria-pressed": String(judgement === verdict) });
+    action(label, judge(download, verdict), { class: verdict, "aria-label": `Rate ${verdict}: ${name}`, "aria-pressed": String(judgement === verdict) });
   const isRejected = download.rejected.includes(download.sha256) && state !== "done";
   return [
     download.files_done > 0 && [verdictButton("Good", "good"), verdictButton("Bad", "bad")],
-    isRejected && action("Release as good", rate(download, "good")),
+    isRejected && action("Release as good", judge(download, "good")),
     state !== "done" && !isRejected && action("Try again", retry(download, download.wish.force)),
     state === "refused" && !isRejected && action("Download anyway", retry(download, true)),
     files,
@@ -120,17 +120,33 @@ function tellOfEnds(downloads) {
   if (ended.length) show($("download-news"), ended.map((each) => `${nameOf(each)}: ${stateOf(each)[0]}. `));
 }
 
+const totals = ({ running, queued, paused, done, refused, failed }, rate) =>
+  facts(
+    running && `${number(running)} downloading at ${rateText(rate)}`,
+    queued > paused && `${number(queued - paused)} waiting`,
+    paused && `${number(paused)} paused`,
+    done && `${number(done)} done`,
+    refused + failed && `${number(refused + failed)} stopped`,
+  );
+
 // Returns whether anything is moving.
 export async function refreshDownloads() {
-  const { items, next } = await pager.load("v1/downloads");
+  const state = $("downloads-state").value;
+  const { items, counts, rate } = await pager.load("v1/downloads", { state });
+  const unfinished = counts.running + counts.queued;
   noteStates(items);
   tellOfEnds(items);
-  show($("transfers-count"), watched.size > 0 && `${watched.size}${next && isUnfinished(items.at(-1)) ? "+" : ""}`);
+  show($("transfers-count"), unfinished > 0 && number(unfinished));
   if ($("transfers").hidden) return false;
-  $("all-downloads").hidden = !watched.size && !pager.controls();
-  show($("downloads"), list(items.map(downloadRow), "Nothing yet. Search for something, or browse a peer."), pager.controls());
-  return items.some(({ state }) => state === "running");
+  $("all-downloads").hidden = !unfinished;
+  $("downloads-summary").hidden = !items.length && !state;
+  show($("downloads-totals"), totals(counts, rate));
+  const empty = state ? "No such downloads." : "Nothing yet. Search for something, or browse a peer.";
+  show($("downloads"), list(items.map(downloadRow), empty), pager.controls());
+  return counts.running > 0;
 }
+
+$("downloads-state").onchange = () => pager.rewind();
 
 for (const [verb, outcome] of [["pause", "Paused"], ["resume", "Resumed"]]) {
   $(`${verb}-all`).onclick = reported(async () => `${outcome} ${counted((await change("POST", `v1/${verb}`)).items.length, "download")}.`);

@@ -5,7 +5,7 @@ import { buttonFor } from "./dom.js";
 import { reported } from "./messages.js";
 import { lastPart } from "./words.js";
 
-const LABELS = { queued: "On its way", running: "On its way", done: "Downloaded" };
+const LABELS = { queued: "Added", running: "Added", done: "Downloaded" };
 const asked = new Map(); // from a request, as JSON, to its download's {id, state}
 
 // Its "change" tells the lists with such buttons to draw them again.
@@ -36,5 +36,6 @@ function requestButton(label, name, request, kind) {
 
 export const fileButton = ({ name, sha256 }) => requestButton("Download", name, { name, sha256 }, "");
 
-export const folderButton = (folder, { from, kind = "primary" } = {}) =>
-  requestButton("Download this folder", lastPart(folder), { folder, from }, kind);
+// The folder is the one that this peer lists, though any provider may send its bytes.
+export const folderButton = (peer, folder, kind = "primary") =>
+  requestButton("Download this folder", lastPart(folder), { folder, listed_by: peer }, kind);

@@ -67,7 +67,7 @@ function folderCard(folder, hasRivals) {
   return element(
     "ul",
     { key: folder.key, class: "rows group" },
-    row("folder", about, path ? folderButton(path) : null),
+    row("folder", about, path ? folderButton(provider.peer, path) : null),
     [...files].slice(0, folder.shown).map((entry) => fileRow(entry, hasRivals(entry[1]))),
     rest > 0 && element("li", {}, button(`Show ${counted(Math.min(rest, FILES_AT_ONCE), "more file")}`, showRest, { key: "more", class: "link" })),
   );
