@@ -4,7 +4,7 @@ import { get } from "./api.js";
 import { $, button, div, element, facts, focusOn, row, show, span } from "./dom.js";
 import { browseLink, currentPlace, pathLinks } from "./places.js";
 import { peerButton } from "./reasons.js";
-import { fileButton, folderButton, requests } from "./requests.js";
+import { fileButton, folderButton } from "./requests.js";
 import { counted, prose, sizeText } from "./words.js";
 
 const ENTRIES_AT_ONCE = 200;
@@ -35,7 +35,7 @@ function open(path) {
 
 const toggle = (path) => (tree.opened.delete(path) ? draw() : open(path));
 
-const wholeFolder = (path, kind) => !tree.isOwn && folderButton(tree.peer, path, kind);
+const wholeFolder = (path) => !tree.isOwn && folderButton(tree.peer, path);
 
 function folderRows({ name, path, files, size }, depth) {
   const level = tree.opened.get(path);
@@ -43,7 +43,7 @@ function folderRows({ name, path, files, size }, depth) {
     ? button(span("name folder", name), () => toggle(path), { key: "open", class: "opener", "aria-expanded": String(Boolean(level)) })
     : browseLink(tree.peer, path, name, { class: "name folder" });
   return [
-    row(`folder ${path}`, div("line", opener, facts(counted(files, "file"), sizeText(size))), wholeFolder(path, "")),
+    row(`folder ${path}`, div("line", opener, facts(counted(files, "file"), sizeText(size))), wholeFolder(path)),
     level && element("li", { key: `in ${path}` }, levelList(level, depth + 1)),
   ];
 }
@@ -77,7 +77,7 @@ function draw() {
   const { peer, folder, isOwn, opened } = tree;
   show($("browse-title"), isOwn ? "Your shares" : ["Shares of ", peerButton(peer)]);
   const way = element("nav", { "aria-label": "Path", class: "name" }, browseLink(peer, "", "All shares"), " / ", pathLinks(peer, folder));
-  show($("tree"), folder ? div("toolbar", way, wholeFolder(folder, "primary")) : null, levelList(opened.get(folder), 1));
+  show($("tree"), folder ? div("toolbar", way, div("actions", wholeFolder(folder))) : null, levelList(opened.get(folder), 1));
 }
 
 export function refreshBrowse({ status }) {
@@ -92,5 +92,3 @@ addEventListener("hashchange", () => {
   tree = null;
   show($("tree"));
 });
-
-requests.addEventListener("change", draw);

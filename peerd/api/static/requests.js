@@ -1,19 +1,19 @@
 // The buttons that ask for a download. Each then shows what has become of it.
 
 import { change } from "./api.js";
-import { buttonFor } from "./dom.js";
+import { buttonFor, show } from "./dom.js";
 import { reported } from "./messages.js";
 import { lastPart } from "./words.js";
 
 const LABELS = { queued: "Added", running: "Added", done: "Downloaded" };
 const asked = new Map(); // from a request, as JSON, to its download's {id, state}
 
-// Its "change" tells the lists with such buttons to draw them again.
-export const requests = new EventTarget();
-
+// Only that request's buttons are drawn again, since their lists may have thousands of rows.
 function remember(key, { id, state }) {
   asked.set(key, { id, state });
-  requests.dispatchEvent(new Event("change"));
+  for (const node of document.querySelectorAll(`[data-request="${CSS.escape(key)}"]`)) {
+    show(node.parentNode, requestButton(JSON.parse(key)));
+  }
 }
 
 export function noteStates(downloads) {
@@ -23,19 +23,22 @@ export function noteStates(downloads) {
   }
 }
 
-function requestButton(label, name, request, kind) {
+// It must be the only child of its parent.
+function requestButton(request) {
   const key = JSON.stringify(request);
+  const [label, name] = request.folder ? ["Download this folder", lastPart(request.folder)] : ["Download", request.name];
   const ask = reported(async () => {
     remember(key, await change("POST", "v1/downloads", request));
     return `Added ${name} to your downloads.`;
   });
+  const once = (event) => {
+    if (event.detail < 2) ask(); // people double-click files
+  };
   const outcome = LABELS[asked.get(key)?.state];
-  const once = (event) => event.detail < 2 && ask(); // people double-click files
-  return buttonFor(name, outcome ?? label, once, { key: "request", class: outcome ? "quiet" : kind });
+  return buttonFor(name, outcome ?? label, once, { key: "request", "data-request": key, class: outcome && "quiet" });
 }
 
-export const fileButton = ({ name, sha256 }) => requestButton("Download", name, { name, sha256 }, "");
+export const fileButton = ({ name, sha256 }) => requestButton({ name, sha256 });
 
 // The folder is the one that this peer lists, though any provider may send its bytes.
-export const folderButton = (peer, folder, kind = "primary") =>
-  requestButton("Download this folder", lastPart(folder), { folder, listed_by: peer }, kind);
+export const folderButton = (peer, folder) => requestButton({ folder, listed_by: peer });

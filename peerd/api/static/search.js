@@ -5,7 +5,7 @@ import { $, button, div, element, facts, focusOn, row, show, span } from "./dom.
 import { onSubmit, reported, sayIn } from "./messages.js";
 import { browseLink, pathLinks } from "./places.js";
 import { peerButton } from "./reasons.js";
-import { fileButton, folderButton, requests } from "./requests.js";
+import { fileButton, folderButton } from "./requests.js";
 import { counted, lastPart, number, prose, short, sizeText } from "./words.js";
 
 const FOLDERS_AT_ONCE = 20;
@@ -111,5 +111,3 @@ onSubmit("query", async ({ q, ext, min, max }) => {
   draw();
   return summary(current);
 });
-
-requests.addEventListener("change", draw);
