@@ -2,7 +2,7 @@ import asyncio
 import json
 import resource
 import time
-from collections import Counter
+from collections import Counter, defaultdict
 from statistics import fmean, median
 
 import aiohttp
@@ -93,53 +93,79 @@ def exclusions_by_honest(bed, reports):
     )
 
 
-async def test_ten_forgers_are_found_and_the_results_come_out_clean():
-    first_two = {}  # each peer's outcomes, as last seen before its third
+def errors_of_verified(polls, honest):
+    """The true error of each result that an honest peer showed as verified, by (peer, aggregation).
 
-    async with Testbed.opened(Script(100, "robust")) as bed, Tasks() as tasks:
-        ask = bed.reports
+    It is solved from the rows that the peers ran on, and owes nothing to their audits. A forger that
+    has been dropped counts aggregations by itself, so any of its rows of the last few polls will do.
+    """
+    ran_on, errors = {peer: {0: {}} for peer in honest}, {}
+    for number, reports in enumerate(polls):
+        for peer in honest:
+            ran_on[peer].update([reports[peer].row])
+        shown = defaultdict(list)
+        for peer in honest:
+            if (report := reports[peer]).verified and (peer, report.aggregation) not in errors:
+                shown[report.aggregation, frozenset(report.trust)].append(peer)
+        for (aggregation, members), viewers in shown.items():
+            rows = {peer: each[max(n for n in each if n <= aggregation)] for peer, each in ran_on.items()}
+            found = [
+                errors_from_exact(
+                    {
+                        peer: reports[peer].model_copy(
+                            update={"local_values": rows.get(peer, poll[peer].row[1])}
+                        )
+                        for peer in members
+                    }
+                )
+                for poll in polls[max(0, number - 3) : number + 1]
+            ]
+            errors |= {(peer, aggregation): min(each[peer] for each in found) for peer in viewers}
+    return errors
 
-        async def reports():
-            found = await ask()
-            for peer, report in found.items():
-                if sum(report.outcomes.values()) <= 2:
-                    first_two[peer] = Counter(report.outcomes)
-            return found
 
-        async def watch():
-            while any(sum(each.outcomes.values()) < 2 for each in (await honest_reports()).values()):
-                await asyncio.sleep(5)
+@pytest.mark.parametrize(("size", "forgers"), [(40, 6), (100, 10)], ids=["six_forgers", "ten_forgers"])
+async def test_forgers_are_found_and_the_results_come_out_clean(size, forgers):
+    async with Testbed.opened(Script(size, "robust")) as bed:
+        await bed.start(roles.cast("forger", size, forgers / size))
+        honest, began = [each.id for each in bed.conductor.playing if each.honest], time.monotonic()
+        polls = []
 
-        async def honest_reports():
-            return {
-                peer: each
-                for peer, each in (await reports()).items()
-                if bed.conductor.roles[peer] is roles.HONEST
-            }
+        async def poll():
+            polls.append(reports := await bed.reports())
+            outcomes = sum((Counter(reports[peer].outcomes) for peer in honest), Counter())
+            shown = Counter(reports[peer].aggregation for peer in honest if reports[peer].verified)
+            print(f"{time.monotonic() - began:.0f} s: {dict(outcomes)}; shown as verified: {dict(shown)}")
+            await asyncio.sleep(10)
 
-        bed.reports = reports
-        await bed.start(roles.cast("forger", 100, 0.1))
-        tasks.spawn(watch())
-        await bed.workload.play(1500)
-        last = await honest_reports()
-        later = sum(
-            (Counter(each.outcomes) - first_two.get(peer, Counter()) for peer, each in last.items()),
-            Counter(),
-        )
-        print(f"\nfrom the third result on: {dict(later)}; {bed.observer.polluted:.1%} polluted")
+        async with Tasks() as tasks:
+            tasks.repeat(poll)
+            await bed.workload.play(None, seconds=2.5 * size)
+        polls.append(last := await bed.reports())
+        later = Counter()
+        for peer in honest:  # a result that a poll has missed counts as a later one
+            early = [each[peer].outcomes for each in polls if sum(each[peer].outcomes.values()) <= 2]
+            later += Counter(last[peer].outcomes) - Counter(early[-1] if early else {})
+        errors = errors_of_verified(polls, honest).values()
+        print(f"from the third result on: {dict(later)}; {bed.observer.downloads} downloads")
+        print(f"{len(errors)} results were shown as verified, the worst at {max(errors):.4f}")
         print(sorted((excluded := exclusions_by_honest(bed, last)).items()))
         at_rest = await audits_at_rest(bed)
-    errors = [error for verified, error in at_rest if verified]
-    print(f"at rest {len(errors)} of {len(at_rest)} verified, the worst at {max(errors, default=0):.4f}")
-    assert later.total() >= len(last) and later["unverified"] <= 0.2 * later.total()
-    assert len(errors) >= 0.8 * len(at_rest) and max(errors) <= Settings().audit_tolerance + 0.001
+    final = [error for verified, error in at_rest if verified]
+    print(f"at rest {len(final)} of {len(at_rest)} verified, the worst at {max(final, default=0):.4f}")
+    assert later.total() >= len(honest) and later["unverified"] <= 0.2 * later.total()
+    assert len(final) >= 0.8 * len(at_rest)
+    assert max(*errors, *final) <= Settings().audit_tolerance + 0.001
     assert {kind for kind, cause in excluded if cause != "outlier"} == set(FORGERIES)
 
 
-async def test_under_load_answers_are_steady_and_ten_deaths_get_no_one_dropped():
-    async with Testbed.opened(Script(100, "robust")) as bed, aiohttp.ClientSession() as session:
-        await bed.start(roles.cast("polluters", 100, 0.3))
+@pytest.mark.parametrize("size", [40, 100], ids=["forty", "a_hundred"])
+async def test_under_load_answers_are_steady_and_a_tenth_killed_get_no_one_dropped(size):
+    async with Testbed.opened(Script(size, "robust")) as bed, aiohttp.ClientSession() as session:
+        await bed.start(roles.cast("polluters", size, 0.3))
+        began = time.monotonic()
         assert await bed.settle()
+        print(f"\nsettled {time.monotonic() - began:.0f} s after all had met")
         urls = [
             json.loads(bed.home_of(each).api_file.read_text())["url"] for each in bed.conductor.playing[::10]
         ]
@@ -151,19 +177,24 @@ async def test_under_load_answers_are_steady_and_ten_deaths_get_no_one_dropped()
 
         async with Tasks() as tasks:
             tasks.repeat(lambda: asyncio.gather(asyncio.sleep(3), *map(poll, urls)))
-            await bed.workload.play(1200)
+            await bed.workload.play(None, seconds=2 * size)
         steady = fmean(each["converged"] and each["verified"] for each in replies)
         ages = [each["age"] for each in replies]
         outcomes = sum((Counter(each.outcomes) for each in (await bed.reports()).values()), Counter())
-        print(f"\n{steady:.1%} of {len(replies)} replies steady; all results: {dict(outcomes)}")
+        print(f"{steady:.1%} of {len(replies)} replies steady; all results: {dict(outcomes)}")
+        print("replies by aggregation:", dict(Counter(each["aggregation"] for each in replies)))
         print(f"the median age is {median(ages):.0f} s, and the greatest {max(ages):.0f} s")
 
         for victim in bed.conductor.playing[5::10]:
             bed.processes[victim.role.name, victim.seat].kill()
-        await bed.workload.play(150)
+        await bed.workload.play(None, seconds=0.3 * size)
+        print(
+            f"{bed.observer.downloads} downloads; so far:",
+            dict(exclusions_by_honest(bed, await bed.reports())),
+        )
         assert await bed.settle(240)
         excluded = exclusions_by_honest(bed, await bed.reports())
-        print(f"after ten deaths: {dict(excluded)}; error {max((await bed.gossip_errors()).values()):.4f}")
+        print(f"after the deaths: {dict(excluded)}; error {max((await bed.gossip_errors()).values()):.4f}")
     assert steady >= 0.95 and median(ages) < 60
     assert {cause for _, cause in excluded} <= {"outlier"}
 

@@ -9,6 +9,7 @@ from peerd.trust.cycle import Cycle
 from peerd.trust.echo import judge_echo
 from peerd.trust.exclusions import Exclusions
 from peerd.trust.mass import Mass
+from peerd.trust.outliers import Gap, Outliers
 from peerd.trust.pushsum import Answer, Half, Parameters, Position, PushSum
 from peerd.trust.solver import Shares
 from tests.support.forgers import MAKERS, Credulous
@@ -123,6 +124,34 @@ def test_a_peer_that_takes_its_half_back_is_not_taken_for_a_replayer():
         misfit = Mass(answer.mass.subjects, answer.mass.values * [[0], [1]])
         first.answered(2, half, answer._replace(mass=misfit), 10)
     assert answer.outcome == "counted" and not second.exclusions.latest
+
+
+def test_exchanges_that_cross_are_not_taken_for_a_replay():
+    """They can bring a peer back to just what it held, unless it has been given a member that it lacked."""
+    first, second, _ = machines(3)
+    same = Mass(second.members, np.array([[0.08, 0.08, 0], [0.25, 0.25, 0]]))
+    for serial in range(4):
+        assert second.receive(1, Half(first.position, serial, same), 10).outcome == "counted"
+    assert not second.exclusions.latest
+
+
+def test_a_peer_whose_v_is_out_of_date_gets_in_by_its_own_calls():
+    first, second, third, *_ = machines(10)
+    first._cycle.mass = Mass(first.members, first._cycle.mass.values * [[0.3], [1]])
+    outcomes = []
+    for partner in (second, third, second):
+        half = first.step(partner.me)
+        first.answered(partner.me, half, answer := partner.receive(1, half, 10), 10)
+        outcomes.append(answer.outcome)
+    assert outcomes == ["early", "early", "counted"]
+
+
+@pytest.mark.parametrize(("others", "stands_out"), [((1, 2), False), ((1, 2, 3), True)])
+def test_a_partner_stands_out_only_from_a_crowd(others, stands_out):
+    outliers = Outliers()
+    for partner in 3 * others:
+        outliers.judge(partner, Gap(0, 0, 0, 0, misfit=False))
+    assert bool(outliers.judge(9, Gap(1, 0, 0, 0, misfit=False)).w) == stands_out
 
 
 def test_a_restart_within_a_cycle_is_not_taken_for_a_replay():
