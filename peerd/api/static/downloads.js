@@ -26,7 +26,7 @@ function stateOf(download) {
   const { state, paused, missing, waiting_for: waitingFor } = download;
   if (isUnfinished(download) && paused) return ["Paused", "muted"];
   if (state === "running") return ["Downloading", "good"];
-  if (state === "queued") return [WAITS[waitingFor] ?? "Starting", "muted"];
+  if (state === "queued") return [WAITS[waitingFor] ?? "Queued", "muted"];
   if (state === "done") return ["Done", "done"];
   if (isCancelled(download)) return ["Cancelled", "muted"];
   if (missing.length && download.files_done) return ["Incomplete", "bad"];
