@@ -9,6 +9,7 @@ make up for its mass from the row that it signed. At least half of the members m
 """
 
 import math
+from collections import deque
 from collections.abc import Collection, Mapping
 from functools import lru_cache
 
@@ -26,6 +27,9 @@ _CALM_ARRIVALS = 16
 _CLOSE_ARRIVALS, _CLOSE, _ASTRAY = 8, 0.1, 0.25
 # An honest cycle gains a digit in about six steps. One that is fed forged mass may never settle.
 _MOST_STEPS_PER_DIGIT = 20
+_STEPS_TO_HALVE = 15  # one that is merely slow, as when answers lag, keeps halving its unevenness
+# Mixing evens out any one member's w within a few looks, unless more of it is being made.
+_ARRIVALS_PER_LOOK, _LOOKS, _SWOLLEN = 8, 3, 2
 _REFUSALS, _NEAR_THE_MEAN = 2, 1.9  # times; every peer's check of a half allows twice the mean, or half
 
 
@@ -49,6 +53,9 @@ class Cycle:
         self._epsilon = epsilon
         self._awaited: Mask | None = None  # None while no one is excused
         self._even_arrivals = self._calm_arrivals = self._close_arrivals = self._refusals = 0
+        self._arrivals = 0
+        self._largest: deque[int | None] = deque(maxlen=_LOOKS)  # at each look, if its w was swollen
+        self._halved = (0, 2.0)  # the step at which the unevenness last had, and to what
         self.answered_steps = 0
         self.unevenness = 2.0  # of w over the members that we wait for, as of the last arrival
         own = members == np.uint64(me)
@@ -93,6 +100,18 @@ class Cycle:
         total = self.mass.among(self.members).totals[1] if self._awaited is None else None
         self.unevenness = _unevenness(self._awaited_w(), total)
         self._even_arrivals = self._even_arrivals + 1 if self.unevenness <= self._epsilon else 0
+        if self._epsilon / 8 < self.unevenness <= self._halved[1] / 2:
+            self._halved = self.answered_steps, self.unevenness
+        self._arrivals += 1
+        if not self._arrivals % _ARRIVALS_PER_LOOK:
+            w = self.mass.over(self.members)[1]
+            is_swollen = w.max() > _SWOLLEN * np.sort(w)[len(w) // 2] > 0
+            self._largest.append(int(self.members[w.argmax()]) if is_swollen else None)
+
+    @property
+    def swollen(self) -> int | None:
+        """The member of whose starting mass there has lastingly been far more than there can be."""
+        return self._largest[0] if len(self._largest) == _LOOKS and len(set(self._largest)) == 1 else None
 
     @property
     def settled(self) -> bool:
@@ -104,7 +123,8 @@ class Cycle:
 
     @property
     def overdue(self) -> bool:
-        return self.answered_steps > _MOST_STEPS_PER_DIGIT * max(3.0, -math.log10(self._epsilon))
+        is_long = self.answered_steps > _MOST_STEPS_PER_DIGIT * max(3.0, -math.log10(self._epsilon))
+        return is_long and self.answered_steps > self._halved[0] + _STEPS_TO_HALVE
 
     def doubt(self) -> float:
         """About how far the estimate is from Sᵀv (L1), among the members that took part."""

@@ -67,6 +67,7 @@ class Inspector:
         self._spare: float = _SPARE_PROBES
         self._revisited = self._steady = self._has_plenty = False
         self._phase = 0.0
+        self._swollen: int | None = None  # in the cycle before
 
     def keep_only(self, members: Collection[int]) -> None:
         self._partners = {peer: each for peer, each in self._partners.items() if peer in members}
@@ -84,6 +85,15 @@ class Inspector:
             partner.calls.streak.new_cycle()
             partner.replies.streak.new_cycle()
 
+    def note_swollen(self, peer: int | None, now: float) -> None:
+        """A cycle has ended with far too much of its mass. Anyone could have made that, so it is only avoided.
+
+        This needs no meeting, so it also works where answers lag too much for halves to stand out.
+        """
+        if peer is not None and peer == self._swollen and self._has_plenty:
+            self.exclude(peer, "outlier", now)
+        self._swollen = peer
+
     def exclude(self, peer: int, cause: Cause, now: float) -> None:
         self._exclusions.add(peer, cause, now)
         self._partners.pop(peer, None)
@@ -96,8 +106,9 @@ class Inspector:
         self._turn += 1
         self._spare = min(self._spare + _PROBES_PER_TURN, _SPARE_PROBES)
         due = [(turn, peer) for peer, turn in self._due.items() if turn <= self._turn and peer not in busy]
-        free = [peer for peer in neighbours if peer not in busy and not self._exclusions.of(peer, now)]
-        self._has_plenty = len(free) > limits.NEIGHBOURS // 2
+        usable = [peer for peer in neighbours if not self._exclusions.of(peer, now)]
+        free = [peer for peer in usable if peer not in busy]
+        self._has_plenty = len(usable) > limits.NEIGHBOURS // 2
         self._revisited = bool(due) and not (self._revisited and free)
         if self._revisited:
             chosen = min(due)[1]

@@ -358,6 +358,7 @@ class PushSum:
         if cycle:
             converged = begins and iteration.has_nearly_converged(cycle)
             iteration.leave(cycle)
+            self.inspector.note_swollen(None if cycle.swollen == self.me else cycle.swollen, now)
             if begins and self.running and self._leaves_a_result(cycle):  # other peers have ended it for us
                 self.result = Result(self.position.aggregation, *iteration.values, converged)
         if begins:

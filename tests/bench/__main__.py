@@ -10,7 +10,7 @@ BENCHMARKS = {
     "swarm": "transfers:four_providers",
     "small": "folders:many_small_files",
     "many": "folders:ten_times_the_files",
-    "words": "folders:word_searches",
+    "words": "words:word_searches",
     "api": "requests:trust_queries",
     "half": "requests:gossip_message",
     "steps": "scale:push_sum",

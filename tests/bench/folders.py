@@ -1,21 +1,12 @@
-"""Folders of small files, and searches in large shares."""
+"""Folders of small files."""
 
 import os
 import time
-from contextlib import AsyncExitStack
-from itertools import accumulate, count
-from random import Random
+from itertools import count
 from statistics import median
-from urllib.parse import quote
 
-import uvloop
-
-from peerd.wire import messages
-from peerd.wire.records import WORDS
-from peerd.wire.vocabulary import may_have_words
-from tests.bench import timed, torrent
+from tests.bench import torrent
 from tests.bench.transfers import emptied
-from tests.support.nodes import stranger
 from tests.support.processes import Processes, cpu_seconds_of, memory_of
 from tests.support.waiting import wait_until
 
@@ -100,76 +91,3 @@ def ten_times_the_files(folder):
             fetching.round(next(outs))
         yield f"10,000 files: {few}"
         yield f"100,000 files: {many}; {many.rate / few.rate:.2f} x"
-
-
-def word_searches(folder):
-    """Artist/Album/Title trees. Words are drawn by Zipf's law from 100,000 with English's letter shares."""
-    rng = Random(1)
-    shares = (8, 1.5, 3, 4, 13, 2, 2, 6, 7, 0.2, 0.8, 4, 2.4, 7, 7.5, 2, 0.1, 6, 6, 9, 3, 1, 2.4, 0.2, 2, 0.1)
-
-    def new_word(length):
-        return "".join(rng.choices("abcdefghijklmnopqrstuvwxyz", shares, k=length))
-
-    words = [new_word(rng.randint(3, 9)) for _ in range(100_000)]
-    weights = list(accumulate(1 / rank for rank in range(1, len(words) + 1)))
-
-    def title(most):
-        return " ".join(rng.choices(words, cum_weights=weights, k=rng.randint(1, most)))
-
-    paths = [
-        f"Music/{artist}/{album}/{track:02} {title(4)}.flac"
-        for artist in (f"{new_word(8)} {title(1)}" for _ in range(2000))
-        for album in (f"{1970 + number} {title(3)}" for number in range(10))
-        for track in range(50)
-    ]
-    known = [path.split("/") for path in rng.sample(paths[:100_000], 40)]
-    searches = {
-        "an artist": [artist[:8] for _, artist, _, _ in known],
-        "an artist and a title": [f"{artist[:8]} {name[3:-5]}" for _, artist, _, name in known],
-        "a common word": words[:40],
-        "a word that is not there": [new_word(7) for _ in known],
-        "two letters": [new_word(2) for _ in known],
-    }
-    with Processes(folder) as processes:
-        pairs = {}
-        for files in (100_000, len(paths)):
-            for path in paths[:files]:
-                (file := folder / str(files) / path).parent.mkdir(parents=True, exist_ok=True)
-                file.touch()
-            began = time.perf_counter()
-            provider = processes.peer("--share", folder / f"{files}/Music", patience=3600)
-            provider.await_files(files)
-            pairs[files] = provider, processes.peer(join=provider)
-            yield (
-                f"{files:,} files: offered after {time.perf_counter() - began:.0f} s; peak memory "
-                f"{memory_of(provider.process.pid, 'VmHWM') / 1e6:.0f} MB; "
-                f"index {(provider.home / 'state.db').stat().st_size / 1e6:.0f} MB"
-            )
-        for kind, queries in searches.items():
-            turns = [
-                [timed(lambda: user.api("GET", f"/v1/search?q={quote(query)}")) for _, user in pairs.values()]
-                for query in queries * 3
-            ]
-            small, large = (1000 * median(each) for each in zip(*turns, strict=True))
-            yield f"{kind}: {small:.1f} ms and {large:.1f} ms; {large / small:.2f} x"
-        for files, (provider, _) in pairs.items():
-            vocabulary, text = uvloop.run(vocabulary_of(provider)), "\n".join(paths[:files])
-            for kind, make in (
-                ("one word", lambda: [new_word(rng.randint(4, 9))]),
-                ("two words", lambda: [new_word(rng.randint(4, 9)) for _ in "12"]),
-            ):
-                absent = [
-                    query for query in (make() for _ in range(300)) if not all(word in text for word in query)
-                ]
-                ruled_out = sum(not may_have_words(vocabulary, " ".join(query)) for query in absent) / len(
-                    absent
-                )
-                size = f"{len(vocabulary) / 1e3:.0f} kB"
-                yield f"{files:,} files: {size} rule out {ruled_out:.0%} of vain searches for {kind}"
-
-
-async def vocabulary_of(provider):
-    async with AsyncExitStack() as stack:
-        caller = await stranger(stack)
-        reply = await caller.call(provider, messages.SYNC, caller.sync(digest={}))
-    return next(each.body for each in reply.records if (each.peer, each.section) == (provider.id, WORDS))

@@ -7,6 +7,7 @@ import os
 import pytest
 
 from peerd.download.scanner import Scanner
+from tests.support.albums import small_files, tree_at
 from tests.support.clamav import LIMIT, MARK, clamd, database, program
 from tests.support.waiting import eventually
 
@@ -141,3 +142,14 @@ async def test_only_repeated_failures_are_a_problem_and_large_files_are_none(tmp
     assert not scanner.problems()
     await verdicts(scanner, numbered(tmp_path, 1))
     assert [problem.code for problem in scanner.problems()] == ["scanner"]
+
+
+async def test_a_folder_costs_few_starts_of_clamav_and_loses_only_its_marked_file(net, tmp_path):
+    counting = script(tmp_path / "clamscan", f'echo >> {tmp_path}/starts; exec {program("clamscan")} "$@"')
+    await net.peer((clean := small_files(300, 20)) | {"set/1/marked": MARK})
+    peer = await net.peer(scanner=f"{counting} -d {database(tmp_path)}")
+    download = await peer.get(folder="set")
+    assert [each["path"] for each in download["missing"]] == ["1/marked"] and "Test.Marked" in download[
+        "reason"
+    ]
+    assert tree_at(peer.node.received.folder) == clean and len((tmp_path / "starts").read_text()) <= 4
