@@ -79,6 +79,7 @@ async def serve_api(
         shutdown_timeout=0.25,
         auto_decompress=False,
         keepalive_timeout=limits.IDLE_SECONDS,
+        max_line_size=32 * limits.PATH_CHARS,  # a folder and a cursor, at up to twelve bytes a letter
     )
     await runner.setup()
     try:

@@ -11,6 +11,7 @@ import threading
 import time
 from collections.abc import Callable, Collection, Generator, Mapping
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 
 from peerd.base.problems import Problem, Trouble
 from peerd.share.disk import FolderId
@@ -112,11 +113,19 @@ class Watcher:
             if not (self._changes and _problem_of(error)):
                 raise
             self._close()
-            return self._replace_watch(targets) | set(self._wanted)
+            return self._watch_once_freed(targets) | set(self._wanted)
         unseen |= self._next_changes()
         self._close()
         self._changes, self._targets = new, targets
         return unseen
+
+    def _watch_once_freed(self, targets: dict[bytes, FolderId]) -> set[bytes]:
+        """A watch that was closed gives its room back on another thread, a moment later."""
+        for pause in (0.02, 0.1, 0.5, 1.0):
+            with suppress(OSError, RuntimeError):
+                return self._replace_watch(targets)
+            self._stop.wait(pause)
+        return self._replace_watch(targets)
 
     def _next_changes(self) -> set[bytes]:
         try:

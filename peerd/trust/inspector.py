@@ -86,7 +86,7 @@ class Inspector:
             partner.replies.streak.new_cycle()
 
     def note_swollen(self, peer: int | None, now: float) -> None:
-        """A cycle has ended with far too much of its mass. Anyone could have made that, so it is only avoided.
+        """A cycle ended with far too much of its mass. Anyone could have made that, so it is only avoided.
 
         This needs no meeting, so it also works where answers lag too much for halves to stand out.
         """

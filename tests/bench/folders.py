@@ -72,11 +72,13 @@ def many_small_files(folder, files=10_000):
         mediator = processes.mediator()
         direct = Fetching(processes, source, files)
         gated = Fetching(processes, source, files, "--mediator", mediator.address)
-        wait_until(lambda: mediator.api("GET", "/v1/status")["files"] == files)
+        wait_until(lambda: gated.provider.api("GET", "/v1/status")["mediator"]["up"])
         for _ in range(ROUNDS):
             direct.round(next(outs))
             gated.round(next(outs))
             theirs.append(torrent.seconds_to_download(folder / "small.torrent", source.parent, next(outs)))
+        judged = mediator.api("GET", f"/v1/trust/{gated.provider.id}")["recommenders"]
+        assert len(judged) == ROUNDS, "the gated rounds did not go through the mediator"
         yield f"{files:,} files of 10 kB, verified and synced: {direct}"
         yield f"through a mediator's gate: {gated}; {gated.rate / direct.rate:.2f} x"
     rate, spread = files / median(theirs), f"{files / max(theirs):,.0f}..{files / min(theirs):,.0f}"

@@ -8,6 +8,7 @@ from peerd.base.limits import MIB
 from peerd.base.slots import Slots
 from peerd.wire import messages
 from peerd.wire.messages import PieceRequest, Records
+from peerd.wire.outbox import PORTION_BYTES
 from tests.support.nodes import sha256
 from tests.support.raw import ask_and_pause, post
 from tests.support.waiting import eventually
@@ -85,7 +86,7 @@ async def test_a_download_that_its_receiver_has_paused_does_not_hold_up_its_othe
 
 
 async def test_a_slow_receiver_gets_the_end_of_a_reply_on_a_connection_that_is_not_kept(net):
-    provider = await net.peer({"file": (content := BIG[:250_000])})
+    provider = await net.peer({"file": (content := BIG[:PORTION_BYTES])})
     request = PieceRequest(sha256=sha256(content), first=0, count=1).encode()
     reader, writer = await stall(
         net, await net.stranger(), provider, "/peerd/1/pieces", request, {"Connection": "close"}
