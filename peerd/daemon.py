@@ -33,13 +33,13 @@ async def daemon(
                 id=node.id,
                 listen=str(node.listen),
                 api=url,
-                network=settings.network,
+                network=node.settings.network,
                 scheme=settings.scheme,
             )
-            if settings.secret() is None:
+            if node.access.kind == "open":
                 (log.info if is_loopback(node.listen.host) else log.warning)(
                     "this network is open: anyone who reaches this peer can fetch its shares. "
-                    "Set PEERD_NETWORK_SECRET to close it"
+                    "Close it with `peerd init`, or set PEERD_NETWORK_SECRET"
                 )
             gc.collect()
             gc.freeze()  # what was imported is never garbage, and need not be scanned again

@@ -1,5 +1,6 @@
 """This tree beside each release: their homes open whole, and they work in one network."""
 
+import socket
 from pathlib import Path
 from random import Random
 
@@ -146,3 +147,23 @@ def test_folders_beside_a_release(processes, release):
     ]
     old.stop(), old.flags.append("--show-folders"), old.start()
     wait_until(lambda: len(user.api("GET", "/v1/search?q=motorhead")["items"]) == 2)
+
+
+def test_a_release_works_in_a_network_that_has_relayed_peers(processes, release):
+    relay = processes.peer("--relay", "on")
+    old = processes.peer(files={"old": b"old"}, join=relay, program=release.peer)
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        hiding = "--advertise", f"127.0.0.1:{closed.getsockname()[1]}"
+        hidden = processes.peer(*hiding, "--name", "Ana", files={"far": b"far"}, join=relay)
+        wait_until(lambda: any(each["relayed"] for each in relay.api("GET", "/v1/peers")["items"]))
+        hidden.await_peers(2)
+        assert [hidden.get(name="old")["state"], relay.get(name="far")["state"]] == ["done", "done"]
+
+        def has_it(peer):
+            found = peer.api("GET", "/v1/trust")
+            values = {item["peer"]: item["global"] for item in found["items"]}
+            return found["converged"] and found["verified"] and abs(values.get(old.id, 0) - 0.474) < 0.01
+
+        wait_until(lambda: all(map(has_it, (relay, old, hidden))))
+        assert old.api("GET", "/v1/status")["peers"] == 2

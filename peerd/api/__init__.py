@@ -1,9 +1,10 @@
 """The local REST API, the metrics and the web page."""
 
-from peerd.api import downloads, filters, page, ratings, search, shares, status, trust
+from peerd.api import downloads, filters, page, peers, ratings, search, shares, status, trust
 
 routes = [
     *status.routes,
+    *peers.routes,
     *trust.routes,
     *ratings.routes,
     *shares.routes,

@@ -10,7 +10,6 @@ from peerd.api.search import Name
 from peerd.apikit.routes import Body, Model, Page, Paging, Routes
 from peerd.base import limits
 from peerd.base.errors import Conflict, InvalidInput, NotFound
-from peerd.base.ids import resolve
 from peerd.base.listing import may_be_there
 from peerd.base.text import path_text
 from peerd.download.machine import download as queued
@@ -112,10 +111,10 @@ async def start_download(node: Node, body: NewDownload) -> Download:
         raise InvalidInput("give a name or a sha256, or else a folder")
     if body.listed_by is not None and not folder:
         raise InvalidInput("`listed_by` goes with a folder")
-    provider, listed_by = (
-        None if each is None else resolve(each, node.directory.membership.members)
+    provider, listed_by = [
+        None if each is None else await node.names.resolve(each, node.directory.membership.members)
         for each in (body.provider, body.listed_by)
-    )
+    ]
     sha256 = body.sha256 and body.sha256.lower()
     request = DownloadRequest(name=folder or name or None, sha256=sha256, provider=provider, force=body.force)
     adding = (

@@ -10,7 +10,7 @@ from pydantic import Field
 from peerd.apikit.routes import Body, Model, Page, Paging, Routes
 from peerd.base import limits
 from peerd.base.errors import InvalidInput, NotFound
-from peerd.base.ids import PEER_PATTERN, resolve
+from peerd.base.ids import PEER_PATTERN
 from peerd.clusters.filtering import source_of
 from peerd.filters.lists import Entry, Remark, format_list, parse_list
 from peerd.filters.matching import Origin
@@ -103,7 +103,7 @@ async def add_rule(node: Node, body: NewRule) -> ListedRule:
     """Add a personal or an allow rule. All the fields given must match."""
     peer = body.peer
     if peer is not None and not re.fullmatch(PEER_PATTERN, peer):
-        peer = resolve(peer, node.directory.membership.members)
+        peer = await node.names.resolve(peer, node.directory.membership.members)
     rule = Rule(body.sha256, body.name, body.keyword, body.min_size, body.max_size, peer).checked()
     (key,) = await node.filtering.add([Entry(rule, body.allow, body.private)])
     return _own(node, node.filtering.entries[key])

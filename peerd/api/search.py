@@ -10,7 +10,6 @@ from pydantic import Field
 from peerd.apikit.routes import Model, Page, Paging, Routes
 from peerd.base import limits
 from peerd.base.errors import InvalidInput
-from peerd.base.ids import resolve
 from peerd.base.text import fold
 from peerd.clusters.filtering import explain
 from peerd.download.machine.jobs import Candidate
@@ -60,6 +59,7 @@ class SearchResults(Page[Found]):
     complete: bool = Field(
         description="False if a peer did not answer, or had more results than it may send."
     )
+    unreached: list[str] = Field(description="Peers that might have had results, and could not be asked.")
 
 
 class SearchParams(Paging):
@@ -149,14 +149,19 @@ async def search(node: Node, params: SearchParams) -> SearchResults:
         for offer, hit in list(hidden.values())[:_HIDDEN_EXPLAINED]
     ]
     return SearchResults(
-        items=items, next=cursor, hidden=len(hidden), filtered=filtered, complete=findings.complete
+        items=items,
+        next=cursor,
+        hidden=len(hidden),
+        filtered=filtered,
+        complete=findings.complete,
+        unreached=sorted(findings.silent),
     )
 
 
 @routes.add("GET", "/v1/peers/{peer}/files")
 async def browse(node: Node, params: BrowseParams) -> Entries:
     """One level of a peer's shares, folders first, as that peer has signed it."""
-    peer = resolve(params.peer, {node.id, *node.directory.membership.members})
+    peer = await node.names.resolve(params.peer, {node.id, *node.directory.membership.members})
     request = Browse(
         folder=params.folder, after="" if params.after == "0" else params.after, limit=params.limit
     )

@@ -1,4 +1,4 @@
-"""The node and its peers, its metrics, and its events."""
+"""The node, its metrics, and its events."""
 
 import asyncio
 import json
@@ -11,10 +11,10 @@ from pydantic import Field
 
 from peerd import __version__
 from peerd.apikit.metrics import Metric, metrics_response
-from peerd.apikit.routes import Model, Page, Paging, Routes
-from peerd.base.ids import tag_of
+from peerd.apikit.routes import Model, Routes
+from peerd.network.access import Kind
+from peerd.network.reach.reach import Reachable
 from peerd.node.node import Node
-from peerd.trust.exclusions import EXPLANATIONS, Cause, Exclusion
 
 routes = Routes()
 _KEEPALIVE_SECONDS = 10
@@ -46,7 +46,13 @@ class CurrentProblem(Model):
 
 class Status(Model):
     id: str
+    name: str | None
     version: str
+    access: Kind = Field(description="Who may join.")
+    reachable: Reachable = Field(description="As members found when they dialled this peer back.")
+    relays: list[str] = Field(description="Through which it is reached.")
+    relaying_for: int | None = Field(description="Peers for which it is a relay; null if it is none.")
+    invited_by: str | None
     listen: str
     advertise: str | None = Field(description="Null until a first contact shows which address is ours.")
     network: str
@@ -58,23 +64,6 @@ class Status(Model):
     gossip: GossipState
     mediator: MediatorState | None
     problems: list[CurrentProblem] = Field(description="What is wrong now.")
-
-
-class Excluded(Model):
-    cause: Cause
-    reason: str
-    seconds_left: float
-    times: int = Field(description="With this one. Each lasts four times as long as the last.")
-
-
-class Peer(Model):
-    id: str
-    address: str | None
-    alive: bool
-    dialable: bool
-    neighbour: bool
-    dropped: Excluded | None = Field(description="It forged halves, and is no neighbour. This is no verdict.")
-    avoided: Excluded | None = Field(description="No halves are exchanged with it, but it may be honest.")
 
 
 @routes.add("GET", "/v1/status", open=True)
@@ -91,7 +80,13 @@ async def status(node: Node) -> Status:
         )
     return Status(
         id=node.id,
+        name=settings.name,
         version=__version__,
+        access=node.access.kind,
+        reachable=node.reach.state,
+        relays=node.reach.reservations.held,
+        relaying_for=len(node.reach.relay.reservations) if node.reach.relay else None,
+        invited_by=node.access.inviters.get(node.id),
         listen=str(node.listen),
         advertise=str(node.announcer.address) if node.announcer.address else None,
         network=settings.network,
@@ -113,39 +108,6 @@ async def status(node: Node) -> Status:
     )
 
 
-@routes.add("GET", "/v1/peers", open=True)
-async def peers(node: Node, params: Paging) -> Page[Peer]:
-    """The known peers, live ones first."""
-    neighbours = {member.id for member in node.directory.neighbours()}
-    members, cursor = params.cut(
-        sorted(node.directory.membership.members.values(), key=lambda each: (not each.alive, each.id))
-    )
-    excluded = node.aggregator.machine.exclusions.current(monotonic())
-    items = [
-        Peer(
-            id=member.id,
-            address=str(address) if (address := member.address or member.joined_at) else None,
-            alive=member.alive,
-            dialable=member.dialable,
-            neighbour=member.id in neighbours,
-            dropped=_shown(excluded.get(tag_of(member.id)), dropped=True),
-            avoided=_shown(excluded.get(tag_of(member.id)), dropped=False),
-        )
-        for member in members
-    ]
-    return Page[Peer](items=items, next=cursor)
-
-
-def _shown(exclusion: Exclusion | None, *, dropped: bool) -> Excluded | None:
-    if exclusion is None or exclusion.dropped != dropped:
-        return None
-    cause, until, drops, avoidances = exclusion
-    left = round(max(0.0, until - monotonic()), 3)
-    return Excluded(
-        cause=cause, reason=EXPLANATIONS[cause], seconds_left=left, times=drops if dropped else avoidances
-    )
-
-
 def _excluded_counts(node: Node) -> dict[str, int]:
     current = node.aggregator.machine.exclusions.current(monotonic()).values()
     dropped = sum(each.dropped for each in current)
@@ -158,7 +120,7 @@ async def metrics(node: Node) -> web.Response:
     aggregator, tallies = node.aggregator, node.reputation.tallies.values()
     verdicts = {"good": sum(each.good for each in tallies), "bad": sum(each.bad for each in tallies)}
     states: Counter[str] = Counter(each.state for each in node.downloads.all.values())
-    excluded = _excluded_counts(node)
+    excluded, relay = _excluded_counts(node), node.reach.relay
     return metrics_response(
         [
             Metric("peerd_peers", "Live peers", len(node.directory.membership.live)),
@@ -168,6 +130,9 @@ async def metrics(node: Node) -> web.Response:
             Metric(
                 "peerd_cut_replies_total", "Replies given up for not being read", node.server.outbox.cut_off
             ),
+            Metric("peerd_problems", "What `status` lists as wrong", len(node.problems())),
+            Metric("peerd_relayed_streams", "Streams carried for others", len(relay.streams) if relay else 0),
+            Metric("peerd_relayed_bytes_total", "Bytes carried", relay.carrier.bytes_carried if relay else 0),
             Metric("peerd_downloads", "Downloads remembered", states, "state"),
             Metric("peerd_verdicts", "Own verdicts", verdicts, "verdict"),
             Metric(

@@ -10,7 +10,7 @@ from peerd.api.downloads import Sha256
 from peerd.apikit.routes import Body, Model, Page, Paging, Routes
 from peerd.base import limits
 from peerd.base.errors import InvalidInput
-from peerd.base.ids import resolve, short, tag_of
+from peerd.base.ids import short, tag_of
 from peerd.base.text import counted
 from peerd.node.node import Node
 from peerd.reputation.reputation import Stance
@@ -52,7 +52,7 @@ class TrustDetail(Trust):
 
 
 class OnePeer(Model):
-    peer: str = Field(min_length=1, max_length=52, description="An id, or a unique prefix of one.")
+    peer: str = Field(min_length=1, max_length=52, description="An id, a unique prefix of one, or a name.")
 
 
 class OneFile(Model):
@@ -99,13 +99,14 @@ async def trust(node: Node, params: Paging) -> TrustList:
 @routes.add("GET", "/v1/trust/{peer}", open=True)
 async def trust_in(node: Node, params: OnePeer) -> TrustDetail:
     """One peer, with the reasons for its score."""
-    return _table(node, node.reputation.view()).detail(params.peer)
+    view = node.reputation.view()
+    return _table(node, view).detail(await node.names.resolve(params.peer, view.world.index))
 
 
 @routes.add("PUT", "/v1/trust/{peer}/stance")
 async def take_stance(node: Node, params: OnePeer, body: StanceChange) -> TrustDetail:
     """Pin trust in a peer, block it, or with null undo either."""
-    peer = resolve(params.peer, node.reputation.view().world.index)
+    peer = await node.names.resolve(params.peer, node.reputation.view().world.index)
     if peer == node.id:
         raise InvalidInput("a peer cannot pin or block itself")
     await node.reputation.take_stance(peer, body.stance)
@@ -175,9 +176,9 @@ class _Table:
             key=lambda item: (-item.score, -item.global_),
         )
 
-    def detail(self, prefix: str) -> TrustDetail:
+    def detail(self, peer: str) -> TrustDetail:
         """Kept by the whole id, since anyone may ask, and a prefix can be spelt in endless ways."""
-        if (peer := resolve(prefix, self._items)) not in self._details:
+        if peer not in self._details:
             item = self._items[peer]
             self._details[peer] = TrustDetail.model_construct(**dict(item), reasons=self._reasons(item))
         return self._details[peer]
@@ -199,6 +200,8 @@ class _Table:
                 lines.append(f"No scanner or person looked at {item.unchecked:,} of the good ones.")
         elif item.peer != self._node.id:
             lines.append("You have no verdicts on it.")
+        if inviter := self._node.access.inviters.get(item.peer):
+            lines.append(f"It was invited by {short(inviter)}.")
         lines += reputation.scheme.reasons(self._view, self._view.world.index[item.peer])
         members = len(aggregator.result.members)
         lines.append(

@@ -39,6 +39,10 @@ class Refused(PeerdError):
     http_status = 403
 
 
+class NotAMember(Refused):
+    code = "not-a-member"
+
+
 class Conflict(PeerdError):
     code = "conflict"
     http_status = 409

@@ -38,6 +38,20 @@ RATED_PEERS: Annotated[int, "Known peers, beyond which an application can rate n
 RATINGS_AT_ONCE: Annotated[int, "In one request of an application"] = 1000
 AGGREGATION_JUMP: Annotated[int, "How far ahead one peer's word may move the aggregation number"] = 1 << 20
 
+ADDRESSES: Annotated[int, "That a peer publishes, and that are tried together"] = 5
+RELAYS: Annotated[int, "With which a peer that cannot be dialled keeps a reservation"] = 2
+RESERVATIONS: Annotated[int, "Peers for which one relay works"] = 64
+RELAYED_STREAMS: Annotated[int, "Of one relay; at most an eighth of the descriptors"] = 512
+STREAMS_PER_CALLER: Annotated[int, "Of those, for one key. Its idlest makes room"] = 32
+GUEST_STREAMS: Annotated[int, "To one inviter, for callers that only hold a link"] = 4
+GUEST_BYTES: Annotated[int, "Each way in such a stream"] = 32 * KIB
+GUEST_SECONDS: Annotated[float, "That such a stream lasts"] = 30.0
+DIAL_BACKS: Annotated[int, "Under way at one time, and one for each caller"] = 16
+GRANTS: Annotated[int, "Members of a network that is joined by invitation, expelled ones included"] = 2048
+CHAIN: Annotated[int, "Invitations from the founder to a member"] = 16
+KEPT_GRANTS: Annotated[int, "Invitees that one expulsion keeps"] = 256
+PEER_NAME_CHARS: Annotated[int, "The name that a peer gives itself"] = 32
+
 NAME_CHARS: Annotated[int, "A file's name, a glob or a keyword"] = 255
 QUERY_CHARS: Annotated[int, "A search"] = 512
 EXTENSIONS: Annotated[int, "To which a search is narrowed"] = 16

@@ -10,10 +10,11 @@ from collections.abc import Iterator, Sequence
 import click
 
 from peerd.base.errors import PeerdError, error_for
-from peerd.base.ids import PEER_PATTERN, SHA256_PATTERN, short
-from peerd.base.program.client import Api, DaemonGone, client_command, segment
+from peerd.base.ids import PEER_PATTERN, SHA256_PATTERN
+from peerd.base.program.client import Api, DaemonGone, segment
 from peerd.base.program.output import Document, note, print_json, print_table, progress_bar, say
 from peerd.base.text import counted, duration_text, path_text, printable, size_text
+from peerd.cli.naming import client_command, label, named
 
 _UNFINISHED = ("queued", "running")
 
@@ -73,19 +74,20 @@ def get(
     if download["state"] in _UNFINISHED:
         raise PeerdError(f"no provider has been within reach for {timeout:g} s. {stays}")
     if not as_json and download["path"]:
-        _tell_what_came(download)
+        _tell_what_came(api, download)
     if download["state"] != "done":
         raise error_for(download["code"], download["reason"])
     return None
 
 
-def _tell_what_came(download: Document) -> None:
+def _tell_what_came(api: Api, download: Document) -> None:
     for attempt in download["attempts"]:
         if attempt["detail"]:
-            note(f"{short(attempt['peer'])}: {attempt['detail']}")
+            note(f"{label(api, attempt['peer'])}: {attempt['detail']}")
     is_folder = download.get("folder") is not None
     files = f"{counted(download['files_done'], 'file')}, " if is_folder else ""
-    note(f"{files}{size_text(download['received'])} from {', '.join(map(short, download['providers']))}")
+    senders = ", ".join(label(api, each) for each in download["providers"])
+    note(f"{files}{size_text(download['received'])} from {senders}")
     rate_it = f"`peerd rate {download['id'][:8]} good`, or `bad`"
     if download.get("judgement") == "unchecked":
         note(f"Nothing has checked its content. Once you have: {rate_it}.")
@@ -102,7 +104,7 @@ def _follow(api: Api, download: Document, timeout: float) -> Iterator[Document]:
         download = api.call("GET", f"/v1/downloads/{download['id']}", wait=0.2)
         if download["state"] == "queued" and download["reason"] not in (None, told):
             told = download["reason"]
-            note(f"{told[0].upper()}{told[1:]}.")
+            note(named(api, f"{told[0].upper()}{told[1:]}."))
         yield download
         if download.get("waiting_for") != "provider":
             in_reach_at = time.monotonic()
@@ -130,7 +132,9 @@ def downloads(api: Api, as_json: bool) -> None:
     found = api.listing("/v1/downloads")
     if as_json:
         return print_json(found)
-    rows = ((each["id"], _state_of(each), _name_of(each), _remark_on(each)) for each in found["items"])
+    rows = (
+        (each["id"], _state_of(each), _name_of(each), named(api, _remark_on(each))) for each in found["items"]
+    )
     return print_table(["ID", "STATE", "NAME", "PATH OR REASON"], rows, "No downloads yet.")
 
 
@@ -221,7 +225,7 @@ def rate(api: Api, words: tuple[str, ...], verdict: str, peer: str | None, as_js
     rated = api.call("POST", "/v1/verdicts", {**_name_or_hash(words), "verdict": verdict})
     if as_json:
         return print_json(rated)
-    senders = ", ".join(map(short, rated["providers"]))
+    senders = ", ".join(label(api, each) for each in rated["providers"])
     if folder := rated.get("download"):
         what = f"{rated['name']}/ ({counted(rated['files'], 'file')}){senders and ' from ' + senders}"
         say(f"{what} is rated {verdict}. Its files are in {rated['path']}")
@@ -247,4 +251,4 @@ def _rate_peer(api: Api, peer: str, verdict: str, as_json: bool) -> None:
     given = api.call("POST", "/v1/ratings", {"items": [item]})
     if as_json:
         return print_json(given)
-    return say(f"{short(peer)} has one more {verdict} verdict of yours, under the key {item['key']}")
+    return say(f"{label(api, peer)} has one more {verdict} verdict of yours, under the key {item['key']}")

@@ -6,11 +6,11 @@ from pathlib import Path
 import click
 
 from peerd.base.errors import InvalidInput
-from peerd.base.ids import short
-from peerd.base.program.client import Api, client_command, segment
+from peerd.base.program.client import Api, segment
 from peerd.base.program.output import Document, note, print_json, print_table, say
 from peerd.base.text import counted, parse_size, path_text
 from peerd.base.textfile import open_text
+from peerd.cli.naming import client_command, label, named
 from peerd.filters.globs import doubt_about
 from peerd.filters.rules import Rule
 
@@ -45,7 +45,7 @@ def add(api: Api, size: str | None, as_json: bool, **given: str | bool | None) -
         least, dash, most = size.partition("-")
         body["min_size"] = parse_size(least) if least else 0
         body["max_size"] = parse_size(most) if most else None if dash else body["min_size"]
-    _print_rules(api.call("POST", "/v1/filters", body), as_json)
+    _print_rules(api, api.call("POST", "/v1/filters", body), as_json)
     if body["name"] and (doubt := doubt_about(body["name"])):
         note(f"warning: {doubt}")
 
@@ -54,7 +54,7 @@ def add(api: Api, size: str | None, as_json: bool, **given: str | bool | None) -
 @client_command
 def list_rules(api: Api, as_json: bool) -> None:
     """List your rules and your clusters'."""
-    _print_rules(api.listing("/v1/filters"), as_json)
+    _print_rules(api, api.listing("/v1/filters"), as_json)
 
 
 @filter_group.command()
@@ -120,15 +120,15 @@ def export(api: Api, as_json: bool) -> None:
     return None
 
 
-def _print_rules(document: Document, as_json: bool) -> None:
+def _print_rules(api: Api, document: Document, as_json: bool) -> None:
     if as_json:
         return print_json(document)
     rows = (
         (
             each["id"],
             each["source"],
-            short(each["author"]),
-            _rule(each),
+            label(api, each["author"]),
+            named(api, str(_rule(each))),
             "private" * each["private"] + "not in force" * (not each["active"]),
         )
         for each in document.get("items", [document])
@@ -151,7 +151,7 @@ def cluster_group() -> None:
 @client_command
 def list_clusters(api: Api, as_json: bool) -> None:
     """List your clusters."""
-    _print_clusters(api.listing("/v1/clusters"), as_json)
+    _print_clusters(api, api.listing("/v1/clusters"), as_json)
 
 
 @cluster_group.command()
@@ -159,7 +159,7 @@ def list_clusters(api: Api, as_json: bool) -> None:
 @client_command
 def join(api: Api, name: str, as_json: bool) -> None:
     """Join a cluster, and share your personal rules with it."""
-    _print_clusters(api.call("PUT", f"/v1/clusters/{segment(name)}"), as_json)
+    _print_clusters(api, api.call("PUT", f"/v1/clusters/{segment(name)}"), as_json)
 
 
 @cluster_group.command()
@@ -167,14 +167,14 @@ def join(api: Api, name: str, as_json: bool) -> None:
 @client_command
 def leave(api: Api, name: str, as_json: bool) -> None:
     """Leave a cluster. One that the settings name is joined again at the next start."""
-    _print_clusters(api.call("DELETE", f"/v1/clusters/{segment(name)}"), as_json)
+    _print_clusters(api, api.call("DELETE", f"/v1/clusters/{segment(name)}"), as_json)
 
 
-def _print_clusters(document: Document, as_json: bool) -> None:
+def _print_clusters(api: Api, document: Document, as_json: bool) -> None:
     if as_json:
         return print_json(document)
     rows = (
-        (each["name"], each["members"], short(each["leader"]), each["role"])
+        (each["name"], each["members"], label(api, each["leader"]), each["role"])
         for each in document.get("items", [document])
     )
     return print_table(["CLUSTER", ">MEMBERS", "LEADER", "YOUR ROLE"], rows, "This peer is in no cluster.")

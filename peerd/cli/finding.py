@@ -7,9 +7,10 @@ import click
 
 from peerd.base.errors import InvalidInput
 from peerd.base.ids import short
-from peerd.base.program.client import Api, client_command, segment
+from peerd.base.program.client import Api, segment
 from peerd.base.program.output import Document, note, print_json, print_table
 from peerd.base.text import counted, parse_size, size_text
+from peerd.cli.naming import client_command, label, named
 
 
 def _size(context: click.Context, option: click.Parameter, text: str | None) -> int | None:
@@ -41,17 +42,26 @@ def search(
     found = api.listing("/v1/search", q=" ".join(words), **given)
     if as_json:
         return print_json(found)
-    rows = []
+    rows, unreached = [], found.get("unreached", [])
+    nothing = "The peers that answered have no such file." if unreached else "Nothing found."
     for (folder, _), items in groupby(found["items"], _place):
         rows += [(folder + "/", "", "", "", "")] if folder else []
-        rows += [_result(item, "  " * bool(folder)) for item in items]
-    print_table(["NAME", ">SIZE", ">SCORE", "PROVIDERS", "SHA256"], rows, "Nothing found.")
+        rows += [_result(api, item, "  " * bool(folder)) for item in items]
+    print_table(
+        ["NAME", ">SIZE", ">SCORE", "PROVIDERS", "SHA256"],
+        rows,
+        nothing,
+    )
     if found["hidden"]:
         note(f"{counted(found['hidden'], 'result')} hidden by filters:")
     for item in found["filtered"][:10]:
-        note(f"  {item['name']}: {item['reason']}")
-    if not found["complete"]:
-        note("There may be more: a peer did not answer, or had too many results.")
+        note(f"  {item['name']}: {named(api, item['reason'])}")
+    if unreached:
+        more = f" and {len(unreached) - 5:,} more" * (len(unreached) > 5)
+        whom = ", ".join(label(api, each) for each in unreached[:5]) + more
+        note(f"There may be more: could not ask {whom}. `peerd peers` shows how each is reached.")
+    elif not found["complete"]:
+        note("There may be more: a peer had too many results.")
     if first := next((item["folder"] for item in found["items"] if item.get("folder")), None):
         note(f"To fetch a whole folder: peerd get --folder {shlex.quote(first)}")
     return None
@@ -61,9 +71,11 @@ def _place(item: Document) -> tuple[str, str]:
     return item.get("folder", ""), item["providers"][0]["peer"]
 
 
-def _result(item: Document, indent: str) -> tuple[str, str, str, str, str]:
+def _result(api: Api, item: Document, indent: str) -> tuple[str, str, str, str, str]:
     best, others = item["providers"][0], len(item["providers"]) - 1
-    providers = short(best["peer"]) + " (distrusted)" * best["distrusted"] + (f" +{others}" if others else "")
+    providers = (
+        label(api, best["peer"]) + " (distrusted)" * best["distrusted"] + (f" +{others}" if others else "")
+    )
     providers += ", file doubted" * (item.get("file_score", 1) < 0.5)
     return indent + item["name"], size_text(item["size"]), f"{best['score']:.3f}", providers, item["sha256"]
 
@@ -83,7 +95,7 @@ def browse(api: Api, peer: str, folder: str, as_json: bool) -> None:
         else (each["name"], size_text(each["size"]), "")
         for each in found["items"]
     )
-    print_table(["NAME", ">SIZE", ">FILES"], rows, f"{short(found['peer'])} offers nothing here.")
+    print_table(["NAME", ">SIZE", ">FILES"], rows, f"{label(api, found['peer'])} offers nothing here.")
     if found["hides_folders"]:
         note("It hides its folders, so its files are listed by name alone.")
     if found["hidden"]:

@@ -7,6 +7,9 @@ from peerd.base.program.command import LazyGroup, run_command
 
 _COMMANDS = {
     "run": "run:run",
+    "init": "members:init",
+    "invite": "members:invite",
+    "expel": "members:expel",
     "status": "status:status",
     "peers": "status:peers",
     "share": "shares:share",

@@ -4,10 +4,10 @@ import os
 
 import click
 
-from peerd.base.ids import short
-from peerd.base.program.client import Api, client_command
+from peerd.base.program.client import Api
 from peerd.base.program.output import Document, note, print_json, print_table, say
 from peerd.base.text import counted, path_text, size_text
+from peerd.cli.naming import client_command, label
 
 _NOTHING = "Nothing is shared. Share a folder with `peerd share add DIR`."
 
@@ -99,7 +99,7 @@ def uploads(api: Api, as_json: bool) -> None:
         return print_json(found)
     rows = (
         (
-            short(each["peer"]),
+            label(api, each["peer"]),
             f"{size_text(each['sent'])} of {size_text(each['size'])}",
             f"{size_text(each['rate'])}/s",
             each["path"] + f" ({counted(each['files'], 'file')})" * (each["files"] > 1),

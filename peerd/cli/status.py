@@ -3,8 +3,16 @@
 import click
 
 from peerd.base.ids import short
-from peerd.base.program.client import Api, client_command
-from peerd.base.program.output import note, print_fields, print_json, print_table, say
+from peerd.base.program.client import Api, segment
+from peerd.base.program.output import Document, note, print_fields, print_json, print_table, say
+from peerd.base.text import counted
+from peerd.cli.naming import client_command, label, named
+
+_ACCESS = {
+    "open": ", open to anyone",
+    "secret": ", for those with its secret",
+    "invitation": ", by invitation only",
+}
 
 
 @click.command()
@@ -18,10 +26,13 @@ def status(api: Api, as_json: bool) -> None:
     activity = f"in cycle {gossip['cycle']}" if gossip["running"] else "at rest"
     lines = {
         "id": found["id"],
+        "name": found.get("name"),
         "listen": found["listen"]
         + (f", as {found['advertise']}" if found["advertise"] not in (None, found["listen"]) else ""),
         "api": api.url,
-        "network": found["network"],
+        "network": found["network"] + _ACCESS.get(found.get("access", ""), ""),
+        "inviter": found.get("invited_by") and label(api, found["invited_by"]),
+        "reached": _how_reached(api, found),
         "scheme": found["scheme"]
         + ", but there is no --mediator, so `robust` decides"
         * (found["scheme"] == "mediated" and not mediator),
@@ -33,30 +44,67 @@ def status(api: Api, as_json: bool) -> None:
         and f"{mediator['address']}, {'up' if mediator['up'] else 'down; going on by gossip'}",
     }
     print_fields(lines)
-    for problem in found.get("problems", ()):
-        print_fields({"problem": problem["detail"], "": f"To mend it: {problem['remedy']}"})
+    _print_problems(api, found)
     return None
 
 
+def _how_reached(api: Api, status: Document) -> str | None:
+    if "reachable" not in status:  # an older daemon may still be running
+        return None
+    relays = " and ".join(label(api, each) for each in status["relays"])
+    ways = {
+        "direct": "directly",
+        "relayed": f"through {relays}",
+        "no": "not by everyone",
+        "unknown": "not known yet: no member has tried",
+    }
+    relaying = f"; a relay for {counted(status['relaying_for'], 'peer')}" if status["relaying_for"] else ""
+    return ways[status["reachable"]] + relaying
+
+
+def _print_problems(api: Api, status: Document) -> None:
+    for problem in status.get("problems", ()):
+        print_fields({"problem": named(api, problem["detail"]), "": f"To mend it: {problem['remedy']}"})
+
+
 @click.command()
+@click.option("--forget-name", metavar="NAME", help="Let a name that you have used stand for another peer.")
 @client_command
-def peers(api: Api, as_json: bool) -> None:
-    """List the known peers."""
-    found = api.listing("/v1/peers")
+def peers(api: Api, forget_name: str | None, as_json: bool) -> None:
+    """List the known peers, how each is reached, and who invited it."""
+    if forget_name is not None:
+        freed = api.call("DELETE", f"/v1/names/{segment(forget_name)}")
+        return (
+            print_json(freed)
+            if as_json
+            else say(f"{freed['name']} is no longer kept for {short(freed['peer'])}")
+        )
+    found, status = api.listing("/v1/peers"), api.call("GET", "/v1/status")
     if as_json:
         return print_json(found)
+    is_invited = status.get("access") == "invitation"
     rows = (
-        (
-            short(peer["id"]),
-            peer["address"] or "-",
-            ("offline" if not peer["alive"] else "alive" if peer["dialable"] else "alive, cannot be dialled")
-            + (f", dropped: {peer['dropped']['reason']}" if peer.get("dropped") else "")
-            + (f", avoided: {peer['avoided']['reason']}" if peer.get("avoided") else ""),
-        )
+        [label(api, peer["id"]), peer["address"] or "-", _state_of(peer)]
+        + [" < ".join(label(api, each) for each in reversed(peer.get("chain", []))) or "founder"] * is_invited
         for peer in found["items"]
     )
-    return print_table(
-        ["PEER", "ADDRESS", "STATE"], rows, "No peers yet. Join one with `peerd run --join HOST:PORT`."
+    first_step = (
+        "Invite one with `peerd invite`" if is_invited else "Join one with `peerd run --join HOST:PORT`"
+    )
+    print_table(
+        ["PEER", "ADDRESS", "STATE"] + ["INVITED BY"] * is_invited, rows, f"No peers yet. {first_step}."
+    )
+    for problem in status.get("problems", ()):
+        if problem["code"] not in ("watching", "scanner"):
+            note(f"Problem: {named(api, problem['detail'])}. To mend it: {problem['remedy']}.")
+    return None
+
+
+def _state_of(peer: Document) -> str:
+    state = "offline" if not peer["alive"] else "alive" if peer["dialable"] else "alive, cannot be dialled"
+    state += ", relayed" * bool(peer.get("relayed") and peer["dialable"])
+    return state + "".join(
+        f", {how}: {peer[how]['reason']}" for how in ("dropped", "avoided") if peer.get(how)
     )
 
 

@@ -4,9 +4,10 @@ import re
 
 import click
 
-from peerd.base.ids import SHA256_PATTERN, short
-from peerd.base.program.client import Api, client_command, segment
+from peerd.base.ids import SHA256_PATTERN
+from peerd.base.program.client import Api, segment
 from peerd.base.program.output import Document, note, print_json, print_table, say
+from peerd.cli.naming import client_command, label, named
 
 _HEADINGS = ["PEER", ">SCORE", ">GLOBAL", ">LOCAL", ">GOOD", ">BAD", ""]
 
@@ -44,11 +45,11 @@ def trust(
     if as_json:
         return print_json(found)
     me = api.call("GET", "/v1/status")["id"]
-    print_table(_HEADINGS, (_row(item, me) for item in found.get("items", [found])))
+    print_table(_HEADINGS, (_row(api, item, me) for item in found.get("items", [found])))
     if peer is not None:
         print()
         for reason in found["reasons"]:
-            say(reason)
+            say(named(api, reason))
     else:
         states = (
             "converged" if found["converged"] else "not converged yet",
@@ -70,15 +71,15 @@ def _show_file(api: Api, sha256: str, as_json: bool) -> None:
     print_table(["FILE", ">SCORE", ">GOOD", ">BAD", ""], [row])
     print()
     for reason in found["reasons"]:
-        say(reason)
+        say(named(api, reason))
     return None
 
 
-def _row(item: Document, me: str) -> list[object]:
+def _row(api: Api, item: Document, me: str) -> list[object]:
     remarks = [
         "you" * (item["peer"] == me),
         item["stance"] or "distrusted" * item["distrusted"],
         "offline" * (not item["alive"]),
     ]
     values = [f"{item[name]:.4f}" for name in ("score", "global", "local")]
-    return [short(item["peer"]), *values, item["good"], item["bad"], ", ".join(filter(None, remarks))]
+    return [label(api, item["peer"]), *values, item["good"], item["bad"], ", ".join(filter(None, remarks))]

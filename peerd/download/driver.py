@@ -31,7 +31,7 @@ from peerd.store import folders
 from peerd.store import queue as stored
 from peerd.store.database import Database
 from peerd.store.rows import FileState, Judgement
-from peerd.wire.client import PeerError
+from peerd.wire.failures import PeerError
 
 Workers = Mapping[type[Job], Callable[[Any, Report], Awaitable[Event]]]
 _NEWS_SECONDS = 0.25

@@ -19,7 +19,7 @@ from peerd.network.directory import Directory
 from peerd.reputation.reputation import Reputation
 from peerd.wire import messages
 from peerd.wire.bucket import Throttle
-from peerd.wire.client import PeerError, Rejected, Unanswered
+from peerd.wire.failures import PeerError, Rejected, Unanswered
 from peerd.wire.messages import FileRequest, PieceRequest
 from peerd.wire.model import Call, Empty, Request
 from peerd.wire.pieces import DIGEST_BYTES, Layout, list_hash

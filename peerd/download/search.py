@@ -20,7 +20,7 @@ from peerd.filters.matching import Hit
 from peerd.filters.rules import Content
 from peerd.network.directory import Directory
 from peerd.wire import messages
-from peerd.wire.client import PeerError, Rejected
+from peerd.wire.failures import PeerError, Rejected
 from peerd.wire.matching import fit_of
 from peerd.wire.messages import Offer, Query
 from peerd.wire.records import SUMMARY, WORDS
@@ -85,7 +85,13 @@ class Search:
         self._filtering = filtering
 
     async def find(self, query: Query) -> Findings:
-        return await self.ask(await self.likely_providers(query), query)
+        """For a person who is waiting. Those out of reach that might have had something are silent too."""
+        directory, probes = self._directory, probes_for(query)
+        findings = await self.ask(await self.likely_providers(query), query, directory.client.patience)
+        away = (peer for peer in directory.membership.live if not self.is_within_reach(peer))
+        findings.silent |= {peer for peer in away if self._may_have(peer, query, probes) is not False}
+        findings.complete &= not findings.silent
+        return findings
 
     async def likely_providers(self, query: Query, *, by_summary_alone: bool = False) -> list[str]:
         listed = await self._broker.providers_of(query)
@@ -114,7 +120,8 @@ class Search:
                 holders[peer] = held
         return holders
 
-    async def ask(self, peers: list[str], query: Query) -> Findings:
+    async def ask(self, peers: list[str], query: Query, patience: float | None = None) -> Findings:
+        """`patience` is for each of them."""
         findings = Findings(complete=len(peers) <= limits.SEARCH_PEERS)
         if not peers:
             return findings
@@ -126,7 +133,7 @@ class Search:
                 asyncio.TaskGroup() as askers,
             ):
                 for _ in peers[: limits.SEARCH_FANOUT]:
-                    askers.create_task(self._ask_in_turn(turns, query, findings, deadline, faults))
+                    askers.create_task(self._ask_in_turn(turns, query, findings, deadline, patience, faults))
         except TimeoutError:
             findings.complete = False
         findings.silent = set(peers[: limits.SEARCH_PEERS]) - findings.answered
@@ -157,14 +164,16 @@ class Search:
         query: Query,
         findings: Findings,
         deadline: asyncio.Timeout,
+        patience: float | None,
         faults: list[OwnFault],
     ) -> None:
         for peer in peers:
             try:
-                reply = await self._directory.call(peer, messages.SEARCH, query)
+                async with asyncio.timeout(patience):
+                    reply = await self._directory.call(peer, messages.SEARCH, query)
                 self._take(peer, reply.opened(peer, self._directory.identity), query, findings)
                 findings.answered.add(peer)
-            except (PeerError, InvalidInput, OwnFault) as error:
+            except (PeerError, InvalidInput, OwnFault, TimeoutError) as error:
                 log.debug("a search went unanswered", peer=short(peer), cause=str(error))
                 findings.complete = False
                 if isinstance(error, Rejected) and error.code == Refused.code:

@@ -14,7 +14,7 @@ from peerd.mediated.registrar import Registrar
 from peerd.share.gate import Gate, Meter, Wanted
 from peerd.store.rows import SharedFile
 from peerd.wire import mediation
-from peerd.wire.client import Rejected
+from peerd.wire.failures import Rejected
 from peerd.wire.mediation import AcceptRequest, GateQuestion, GateValues, TransferNote
 from peerd.wire.model import Empty
 

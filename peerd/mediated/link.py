@@ -26,7 +26,9 @@ from peerd.store import state
 from peerd.store.database import Database
 from peerd.wire import mediation
 from peerd.wire.bucket import Throttle
-from peerd.wire.client import Client, Contact, PeerError, Rejected, WrongPeer
+from peerd.wire.client import Client
+from peerd.wire.dialling import Contact
+from peerd.wire.failures import PeerError, Rejected, WrongPeer
 from peerd.wire.mediation import Beat, Registration, Standings
 from peerd.wire.model import Call, Empty, Problem, Reply, Request
 
@@ -206,9 +208,8 @@ class Link:
 
     async def _beat(self, seconds: float) -> None:
         self._announcer.talking_to(self._target.address.host)
-        beat = Beat(
-            address=str(self._announcer.address) if self._announcer.address else None, seconds=seconds
-        )
+        ours = None if self._announcer.hidden else self._announcer.address  # gossip tells of relays
+        beat = Beat(address=str(ours) if ours else None, seconds=seconds)
         registrations = self._registrations
         if self._logged_in and self._directory.membership.live:
             standings: Standings = await self._send(mediation.BEAT, beat)

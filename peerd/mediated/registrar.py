@@ -15,7 +15,7 @@ from peerd.share.shares import Shares
 from peerd.share.summariser import Summariser
 from peerd.store.rows import SharedFile
 from peerd.wire import mediation
-from peerd.wire.client import Rejected
+from peerd.wire.failures import Rejected
 from peerd.wire.mediation import FileEntry, Registration
 
 

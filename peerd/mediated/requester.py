@@ -16,7 +16,7 @@ from peerd.reputation.reputation import Reputation
 from peerd.store import verdicts
 from peerd.store.database import Database
 from peerd.wire import mediation
-from peerd.wire.client import PeerError, Rejected, Unanswered
+from peerd.wire.failures import PeerError, Rejected, Unanswered
 from peerd.wire.identity import BadSignature
 from peerd.wire.mediation import AcceptRequest, TransferNote, VerdictNote, Wanted, acceptance_of
 from peerd.wire.messages import Query

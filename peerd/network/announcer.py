@@ -1,29 +1,43 @@
-"""Our own presence record: where we can be dialled, and that we live."""
+"""Our own presence record: where we can be reached, what we are called, and that we live."""
 
-import math
-from time import monotonic
+import asyncio
+from typing import Any
 
+from peerd.base import limits
 from peerd.base.address import Address, is_loopback, is_wildcard
-from peerd.base.logs import log
+from peerd.base.signals import Signal
+from peerd.base.tasks import Tasks, Wakeup
 from peerd.network.directory import Directory
 from peerd.wire.records import PRESENCE, Presence, Record
-from peerd.wire.sockets import local_host_towards
+from peerd.wire.sockets import local_host_towards, local_hosts
 
 _BEATS_PER_COMPLAINT = 10
+_LOOK_SECONDS = 10.0  # between looks at this machine's addresses
 
 
 class Announcer:
-    def __init__(self, directory: Directory, listen: Address, advertise: Address | None) -> None:
-        self._directory, self._port = directory, listen.port
-        self._guessing = advertise is None and is_wildcard(listen.host)
-        self.address = None if self._guessing else advertise or listen
-        if self.address and not self.address.port:
-            self.address = Address(self.address.host, listen.port)
+    def __init__(
+        self, directory: Directory, listen: Address, advertise: Address | None, name: str | None
+    ) -> None:
+        self.moved: Signal[[]] = Signal()  # this machine has other addresses than before
+        self.hidden = False  # some members cannot dial us
+        self.port = (advertise and advertise.port) or listen.port  # as others dial it
+        self._directory = directory
+        self._listen = listen
+        self._advertised = advertise and Address(advertise.host, self.port)
+        self._presence = Presence(name=name)
+        self._hosts = [] if is_wildcard(listen.host) else [listen.host]
+        self._partner: str | None = None  # the route to it shows which address is ours
+        self._outside: Address | None = None
         self._beats_left = 0
-        self._beat_at = -math.inf
+        self._beat_due = Wakeup()
 
-    def announce(self) -> None:
+    def start(self, tasks: Tasks) -> None:
+        if is_wildcard(self._listen.host):
+            self._look()
+            tasks.repeat(self._look_round)
         self._publish()
+        tasks.repeat(self._beat_round)
 
     @property
     def record(self) -> Record:
@@ -31,40 +45,81 @@ class Announcer:
         assert held
         return held.record
 
+    @property
+    def address(self) -> Address | None:
+        """The only one that the first release and a mediator know."""
+        is_known = self._advertised or self._partner or not is_wildcard(self._listen.host)
+        return next(iter(self.addresses), None) if is_known else None
+
+    @property
+    def addresses(self) -> list[Address]:
+        own = [Address(host, self._listen.port) for host in self._hosts]
+        if self._advertised:
+            own = [self._advertised, *(each for each in own if not is_loopback(each.host))]
+        return list(dict.fromkeys(filter(None, [*own[:1], self._outside, *own[1:]])))[: limits.ADDRESSES]
+
     def talking_to(self, remote_ip: str) -> None:
-        """With no address given, use ours on the route to a peer. No peer's word is taken for it."""
-        if not self._guessing or (self.address and is_loopback(remote_ip)):
-            return
-        if host := local_host_towards(remote_ip):
-            self.address, self._guessing = Address(host, self._port), is_loopback(host)
+        """With no address given, ours on the route to a peer comes first. No peer's word is taken for it."""
+        is_settled = self._partner and (is_loopback(remote_ip) or not is_loopback(self._partner))
+        if is_wildcard(self._listen.host) and not is_settled and local_host_towards(remote_ip):
+            self._partner = remote_ip
+            self._look()
             self._publish()
+
+    def note_reach(self, *, hidden: bool, seen_at: list[Address], offers_relay: bool) -> None:
+        """`seen_at` is where members have reached us. One that is not our own is a forwarded port."""
+        forwarded = (each for each in seen_at if each.host not in self._hosts and not is_loopback(each.host))
+        self._outside = next(forwarded, None)
+        if hidden != self.hidden:
+            self.hidden = hidden
+            self._beat_due.set()
+        self._change(offers_relay=offers_relay)
+
+    def note_relays(self, relays: tuple[str, ...]) -> None:
+        self._change(relays=relays)
 
     def hear_complaint(self) -> None:
         """Someone cannot dial us, so we keep signing our presence for a while."""
-        if self._beat_at == -math.inf and not self._beats_left:
-            log.info("a peer cannot dial us; searching and downloading still work. To serve, set --advertise")
+        if not self._beats_left:
+            self._beat_due.set()
         self._beats_left = _BEATS_PER_COMPLAINT
 
-    @property
-    def beating(self) -> bool:
-        return self._beats_left > 0
-
-    def beat(self) -> None:
-        if self._beats_left and monotonic() >= self._beat_at + self._heartbeat:
-            self._beats_left, self._beat_at = self._beats_left - 1, monotonic()
-            self._publish()
-
     def leave(self) -> None:
-        self._publish(left=True)
+        self._change(left=True)
+
+    async def _beat_round(self) -> None:
+        await self._beat_due.wait(self._heartbeat)
+        self._publish(anew=bool(self._heartbeat))
+        self._beats_left = max(0, self._beats_left - 1)
 
     @property
-    def _heartbeat(self) -> float:
-        return self._directory.every(self._directory.timers.heartbeat)
+    def _heartbeat(self) -> float | None:
+        is_needed = self._beats_left or self.hidden
+        return self._directory.every(self._directory.timers.heartbeat) if is_needed else None
 
-    def _publish(self, *, left: bool = False) -> None:
-        presence = Presence(
-            address=str(self.address) if self.address else None,
-            heartbeat=self._heartbeat if self._beats_left else None,
-            left=left,
-        )
-        self._directory.publish(PRESENCE, presence.encode(), anew=True)
+    async def _look_round(self) -> None:
+        await asyncio.sleep(_LOOK_SECONDS)
+        before = self._hosts
+        self._look()
+        if self._hosts != before:
+            self._publish()
+            self.moved.emit()
+
+    def _look(self) -> None:
+        ipv6 = ":" in self._listen.host
+        first = local_host_towards(self._partner) if self._partner else None
+        hosts = [first] if first and (ipv6 or ":" not in first) else []
+        self._hosts = list(dict.fromkeys([*hosts, *local_hosts(ipv6=ipv6)]))
+
+    def _change(self, **fields: Any) -> None:
+        self._presence = self._presence.model_copy(update=fields)
+        self._publish(anew=False)
+
+    def _publish(self, *, anew: bool = True) -> None:
+        addresses = tuple(map(str, self.addresses))
+        fields = {
+            "address": next(iter(addresses), None),
+            "others": addresses[1:],
+            "heartbeat": self._heartbeat,
+        }
+        self._directory.publish(PRESENCE, self._presence.model_copy(update=fields).encode(), anew=anew)

@@ -4,24 +4,28 @@ import asyncio
 import os
 import time
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from time import monotonic
 
 from peerd.base.address import Address, is_loopback
 from peerd.base.errors import PeerdError
-from peerd.base.ids import short
+from peerd.base.ids import short, tag_of
 from peerd.base.logs import log
 from peerd.base.tasks import Tasks, Wakeup
-from peerd.network.membership import Member, Membership
+from peerd.network.membership import Member, Membership, Ways
 from peerd.network.records import RecordStore
 from peerd.network.timers import Interval, Timers
 from peerd.store.database import Database
-from peerd.wire.client import Client, Contact, Unanswered, Unreachable
+from peerd.wire.client import Client
+from peerd.wire.dialling import Contact
+from peerd.wire.failures import Unanswered, Unreachable
 from peerd.wire.identity import Identity
 from peerd.wire.model import Call, Reply, Request
 from peerd.wire.records import PRESENCE, Presence, Record
 
 MEMBERS = "members"  # beside the sections, the other topic that can be watched
 _OUTBIDS_BY_A_TWIN = 3
+_NO_PRESENCE = Presence.model_construct()
 
 
 class Directory:
@@ -46,7 +50,7 @@ class Directory:
         for held in self.records.section(PRESENCE):
             if held.record.peer != self.me:
                 presence = held.read(Presence.decode) or Presence()
-                self.membership.remember(held.record.peer, _address_in(presence), presence.left, monotonic())
+                self.membership.remember(held.record.peer, _ways_in(presence), presence.left, monotonic())
 
     def start(self, tasks: Tasks) -> None:
         tasks.repeat(self._publish_drafts)
@@ -114,12 +118,14 @@ class Directory:
             record.section != PRESENCE and peer not in members.members and peer != self.me
         ):
             return False
+        if not self.client.admits(peer):
+            return False
         record.verify(self.identity)
         if (peer != self.me and not members.admit(peer, monotonic())) or not self.records.accept(record):
             return False
         if record.section == PRESENCE:
             presence = self.records.read(peer, PRESENCE, Presence.decode) or Presence(left=True)
-            members.announce(peer, _address_in(presence), presence.heartbeat, presence.left, monotonic())
+            members.announce(peer, _ways_in(presence), presence.heartbeat, presence.left, monotonic())
         return True
 
     def settle(self, sections: Iterable[str] = ()) -> None:
@@ -143,13 +149,31 @@ class Directory:
     def hearsay_contact(self, peer: str, address: Address) -> Contact:
         return Contact(peer, address, loopback=self._local_network)
 
-    def contact(self, peer: str) -> Contact:
+    def contact(self, peer: str, *, direct: bool = False) -> Contact:
         member = self.membership.members.get(peer)
-        if member and member.joined_at:
+        if member is None or not any((member.joined_at, *member.ways)):
+            raise Unreachable(f"{short(peer)} has no known address")
+        if member.joined_at:
             return Contact(peer, member.joined_at, from_user=True)
-        if member and member.address:
-            return Contact(peer, member.address, loopback=self._local_network or member.on_this_machine)
-        raise Unreachable(f"{short(peer)} has no known address")
+        address, others, relays = member.ways
+        through = () if direct or not relays else tuple(filter(None, map(self._relay_contact, relays)))
+        return Contact(peer, address, self._local_network or member.on_this_machine, False, others, through)
+
+    def presence_of(self, peer: str) -> Presence:
+        return self.records.read(peer, PRESENCE, Presence.decode) or _NO_PRESENCE
+
+    def affinity(self, peer: str) -> int:
+        """An order of members that differs from peer to peer, and outlasts a restart."""
+        return tag_of(peer) ^ tag_of(self.me)
+
+    def is_relayed(self, peer: str) -> bool:
+        """Whether our calls to it go through a relay."""
+        return bool(self.presence_of(peer).relays) and self.client.reached_at.get(peer) is None
+
+    def _relay_contact(self, relay: str) -> Contact | None:
+        with suppress(Unreachable):
+            return Contact(relay, None) if relay == self.me else self.contact(relay, direct=True)
+        return None
 
     def neighbours(self) -> list[Member]:
         return self.membership.neighbours(monotonic())
@@ -174,5 +198,6 @@ class Directory:
             return None
 
 
-def _address_in(presence: Presence) -> Address | None:
-    return Address.parse(presence.address) if presence.address else None
+def _ways_in(presence: Presence) -> Ways:
+    address = Address.parse(presence.address) if presence.address else None
+    return Ways(address, tuple(map(Address.parse, presence.others)), presence.relays)

@@ -6,17 +6,22 @@ A quiet pair compares one fingerprint. A pair that differs swaps a digest and wh
 import asyncio
 import random
 from contextlib import suppress
+from functools import partial
 from time import monotonic
 from typing import Protocol
 
 from peerd.base.errors import Busy, Conflict, InvalidInput, OwnFault, PeerdError
 from peerd.base.ids import short
 from peerd.base.logs import log
+from peerd.base.signals import Signal
 from peerd.base.tasks import Tasks, Wakeup, jittered
+from peerd.network.access import Access
 from peerd.network.announcer import Announcer
 from peerd.network.directory import Directory
+from peerd.network.membership import Ways
 from peerd.wire import messages
-from peerd.wire.client import Contact, Rejected, Unanswered
+from peerd.wire.dialling import Contact
+from peerd.wire.failures import Rejected, Unanswered
 from peerd.wire.listener import Caller
 from peerd.wire.messages import Records, Sync, SyncReply, Terms
 from peerd.wire.model import Empty
@@ -43,11 +48,14 @@ class Gossip:
         self,
         directory: Directory,
         announcer: Announcer,
+        access: Access,
         aggregator: Aggregator,
         terms: Terms,
         tasks: Tasks,
     ) -> None:
+        self.complained: Signal[[str]] = Signal()  # this member cannot reach us
         self._directory = directory
+        self._access = access
         self._tasks = tasks
         self._members = directory.membership
         self._records = directory.records
@@ -86,7 +94,7 @@ class Gossip:
         try:
             await self.sync(contact)
         except PeerdError as error:
-            log.debug("could not meet a peer", address=str(contact.address), cause=str(error))
+            log.debug("could not meet a peer", address=str(contact), cause=str(error))
 
     # Rounds
 
@@ -108,11 +116,10 @@ class Gossip:
 
     async def _review_round(self) -> None:
         await asyncio.sleep(self._directory.every(self._directory.timers.suspicion) / 6)
-        self._announcer.beat()
         for member in self._members.review(monotonic()):
             self._tasks.spawn(self._check(member.id))
         self._directory.settle()
-        if not self._members.has_doubts() and not self._announcer.beating:
+        if not self._members.has_doubts():
             await self._doubt.wait(_EASY_SECONDS)
 
     async def _check(self, peer: str) -> None:
@@ -144,17 +151,21 @@ class Gossip:
     async def sync(self, contact: Contact, timeout: float | None = None) -> str:
         """Returns who answered."""
         directory = self._directory
-        self._announcer.talking_to(contact.address.host)
+        contact = await self._access.vetted(contact)
+        if contact.address and not contact.relays:
+            self._announcer.talking_to(contact.address.host)
         eager = self._busy_rounds > 0 or contact.peer not in self._members.live
         request = self._request(with_digest=eager)
         peer, reply = await directory.client.meet(contact, messages.SYNC, request, timeout)
         contact = contact._replace(peer=peer)
+        if reply.roll != self._access.fingerprint:  # first, or the records of new members would be dropped
+            await self._access.reconcile(contact)
         if not reply.in_step and not eager:
             reply = await directory.client.call(contact, messages.SYNC, self._request(with_digest=True))
         try:
             directory.learn(reply.records)
         except InvalidInput as error:
-            raise Unanswered(f"{contact.address}: {error}") from None
+            raise Unanswered(f"{contact}: {error}") from None
         now = monotonic()
         self._members.reached(peer, now, contact.address if contact.from_user else None)
         for other in {record.peer for record in reply.records}:
@@ -165,7 +176,7 @@ class Gossip:
         self._aggregator.hear(peer, reply.position)
         if reply.cannot_dial:
             self._announcer.hear_complaint()
-            self._doubt.set()
+            self.complained.emit(peer)
         if reply.wanted:
             await directory.client.call(
                 contact, messages.RECORDS, Records(records=self._records.pick(set(reply.wanted)))
@@ -188,7 +199,8 @@ class Gossip:
     # Answering
 
     def _on_call(self, caller: Caller) -> None:
-        self._announcer.talking_to(caller.host)
+        if caller.host:
+            self._announcer.talking_to(caller.host)
         self._members.heard(caller.peer, caller.host, monotonic())
         self._directory.settle()
 
@@ -207,13 +219,18 @@ class Gossip:
             raise Busy("this peer knows as many peers as it can")
         if not member_before:
             self._on_call(caller)
-        now, position = monotonic(), self._aggregator.position
-        cannot_dial = self._members.members[caller.peer].failures >= 2
+        now = monotonic()
+        reply = partial(
+            SyncReply,
+            position=self._aggregator.position,
+            cannot_dial=self._members.members[caller.peer].failures >= 2,
+            roll=self._access.fingerprint,
+        )
         if sync.fingerprint == self._records.fingerprint(self._present()):
             self._aggregator.hear(caller.peer, sync.position)
-            return SyncReply(position=position, in_step=True, cannot_dial=cannot_dial)
+            return reply(in_step=True)
         if sync.digest is None:
-            return SyncReply(position=position, cannot_dial=cannot_dial)
+            return reply()
         down = [
             peer for peer in sync.digest if peer not in self._members.live and peer in self._members.members
         ]
@@ -223,9 +240,7 @@ class Gossip:
         self._directory.settle()
         self._aggregator.hear(caller.peer, sync.position)
         down = [peer for peer in down if peer not in self._members.live]
-        return SyncReply(
-            position=position, records=records, wanted=wanted, down=down, cannot_dial=cannot_dial
-        )
+        return reply(records=records, wanted=wanted, down=down)
 
     def _check_caller(self, caller: Caller, sync: Sync) -> None:
         if caller.peer == self._directory.me:
@@ -234,7 +249,7 @@ class Gossip:
             raise InvalidInput("a sync must carry its sender's own presence record")
         if sync.terms != self._terms:
             if caller.peer in self._members.members:  # it has left for a network of other terms
-                self._members.announce(caller.peer, None, None, True, monotonic())
+                self._members.announce(caller.peer, Ways(), None, True, monotonic())
             pretrust = ", ".join(self._terms.pretrust[:20]) or "none"
             raise Conflict(
                 f"this network uses damping {self._terms.damping:g} and pretrust {pretrust}; "

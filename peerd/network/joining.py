@@ -3,16 +3,20 @@
 import asyncio
 import random
 import socket
+import ssl
 from collections.abc import Sequence
 
 from peerd.base.address import Address
-from peerd.base.errors import PeerdError
+from peerd.base.errors import Conflict, PeerdError
 from peerd.base.ids import short
 from peerd.base.logs import log
+from peerd.base.problems import Problem
 from peerd.base.tasks import Tasks, jittered
+from peerd.network.access import Access
 from peerd.network.directory import MEMBERS, Directory
 from peerd.network.gossip import Gossip
-from peerd.wire.client import Contact, cause_of
+from peerd.wire.dialling import Contact
+from peerd.wire.failures import Rejected, WrongPeer, cause_of
 
 _TRIES_WHEN_LONELY = 8
 _ADDRESSES_TRIED = 3
@@ -21,20 +25,32 @@ _STRANGER_EVERY = 4, 50  # rounds: after a change of members, and at rest
 _REJOIN_EVERY = 20  # rounds, at least
 _SEEKERS = 8  # of one absent peer in a round. If it is only slow, a whole network's calls would keep it so
 
+_REMEDIES = {
+    "open": "give its members' --network, and their secret in PEERD_NETWORK_SECRET; or ask for a link",
+    "secret": "check that PEERD_NETWORK_SECRET and --network are exactly those of its members",
+    "invitation": "leave --join out, or name a member of this network",
+}
+
 
 class Joiner:
-    def __init__(self, directory: Directory, gossip: Gossip, seeds: Sequence[Address], tasks: Tasks) -> None:
+    def __init__(
+        self, directory: Directory, gossip: Gossip, access: Access, seeds: Sequence[Address], tasks: Tasks
+    ) -> None:
         self.tried = asyncio.Event()
         self._directory = directory
         self._tasks = tasks
         self._gossip = gossip
+        self._access = access
         self._seeds: dict[Address, str | None] = dict.fromkeys(seeds)  # and who was found there
-        self._errors: dict[Address, str] = {}
+        self._problems: dict[Address, Problem] = {}
         self._lonely_rounds = self._calm_rounds = 0
 
     def start(self) -> None:
         self._directory.watch(MEMBERS, self._on_members)
         self._tasks.repeat(self._round)
+
+    def problems(self) -> list[Problem]:
+        return [problem for seed, problem in self._problems.items() if not self._is_met(seed)]
 
     def _on_members(self) -> None:
         self._calm_rounds = 0
@@ -50,12 +66,13 @@ class Joiner:
         for peer in partners:
             self._tasks.spawn(self._gossip.sync_with(peer))
         due = [seed for seed in self._seeds if self._join_is_due(seed, lonely)]
-        await asyncio.gather(*map(self._join, due))
+        entrances = [self._access.entrance] if self._access.entrance and lonely else []
+        await asyncio.gather(*map(self._join, due), *map(self._enter_by, entrances))
         self.tried.set()
         self._lonely_rounds = self._lonely_rounds + 1 if lonely else 0
         self._calm_rounds += 1
         wait = directory.every(directory.timers.reconnect)
-        if lonely and (due or absent):
+        if lonely and (due or absent or entrances):
             wait = min(wait, 0.25 * self._lonely_rounds)
         await asyncio.sleep(jittered(wait))
 
@@ -84,15 +101,33 @@ class Joiner:
         try:
             peer = self._seeds[seed] = await self._sync_at(seed)
         except PeerdError as error:
-            if not was_met and self._errors.get(seed) != str(error):
-                self._errors[seed] = str(error)
+            if not was_met and self._problems.get(seed) != (problem := self._problem_of(seed, error)):
+                self._problems[seed] = problem
                 log.warning("cannot join; will keep trying", address=str(seed), cause=str(error))
             return
-        self._errors.pop(seed, None)
+        self._problems.pop(seed, None)
         if not was_met:
             log.info(
                 "joined", through=str(seed), peer=short(peer), peers=len(self._directory.membership.live)
             )
+
+    async def _enter_by(self, entrance: Contact) -> None:
+        for contact in (entrance, *entrance.relays):
+            for address in contact.addresses:
+                self._directory.note_user_host(address.host)
+        await asyncio.gather(*map(self._gossip.meet, (entrance, *entrance.relays)))
+
+    def _problem_of(self, seed: Address, error: PeerdError) -> Problem:
+        """What a stranger said is not repeated: the status is open."""
+        if isinstance(error, Rejected):
+            cause = str(error) if error.code == Conflict.code else "it turns this peer away"
+            return Problem("join-refused", f"cannot join {seed}: {cause}", "see the log, and ask its owner")
+        if _has_answered(error):
+            cause = "it has another secret or network name, is joined by invitation, or is no peer"
+            return Problem("wrong-network", f"cannot join {seed}: {cause}", _REMEDIES[self._access.kind])
+        cause = str(error).removeprefix(f"{seed}: ")
+        remedy = "check --join, that the peer there is running, and that its router forwards that port"
+        return Problem("join-unanswered", f"{seed}, given as --join, does not answer: {cause}", remedy)
 
     async def _sync_at(self, seed: Address) -> str:
         """A name may stand for many peers, or for one that listens on only one of its addresses."""
@@ -108,8 +143,12 @@ class Joiner:
                 contact = Contact(None, Address(host, seed.port), from_user=True)
                 return await self._gossip.sync(contact, _PATIENCE * self._directory.timers.request)
             except PeerdError as error:
-                errors.append(str(error))
-        raise PeerdError("; ".join(sorted(errors)))
+                errors.append(error)
+        raise min(errors, key=lambda error: (not _has_answered(error), str(error)))
+
+
+def _has_answered(error: PeerdError) -> bool:
+    return isinstance(error, (Rejected, WrongPeer)) or isinstance(error.__cause__, ssl.SSLError)
 
 
 def _once_in(rounds: int) -> bool:

@@ -8,7 +8,8 @@
 
 import hashlib
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from peerd.base import limits
 from peerd.base.address import Address, is_loopback
@@ -22,11 +23,19 @@ _ESTABLISHED_SECONDS = 600.0  # a peer that lived this long keeps its place whil
 _DEAD_KEPT = 64  # however long they are gone: their addresses are the way back after a partition
 
 
+class Ways(NamedTuple):
+    """By which a peer says that it can be reached."""
+
+    address: Address | None = None
+    others: tuple[Address, ...] = ()
+    relays: tuple[str, ...] = ()
+
+
 @dataclass(slots=True)
 class Member:
     id: str
     rank: bytes  # our private order of preference for neighbours
-    address: Address | None = None
+    ways: Ways = field(default_factory=Ways)
     heartbeat: float | None = None
     left: bool = False
     alive: bool = False
@@ -43,7 +52,7 @@ class Member:
 
     @property
     def dialable(self) -> bool:
-        return self.alive and not self.failures and (self.joined_at or self.address) is not None
+        return self.alive and not self.failures and any((self.joined_at, *self.ways))
 
 
 class Membership:
@@ -58,25 +67,24 @@ class Membership:
         self._tags: set[int] = set()
         self._ranked: list[Member] = []
 
-    def announce(
-        self, peer: str, address: Address | None, heartbeat: float | None, left: bool, now: float
-    ) -> None:
+    def announce(self, peer: str, ways: Ways, heartbeat: float | None, left: bool, now: float) -> None:
         """A newer presence record, which shows that the peer lived a moment ago."""
         member = self.members[peer]
-        if address != member.address or not member.alive:
+        if ways != member.ways or not member.alive:
             member.failures, member.check_at = 0, None
-            member.joined_at = member.joined_at if member.address is None else None
-        member.address = address
+        if (ways.address != member.ways.address or not member.alive) and member.ways.address:
+            member.joined_at = None
+        member.ways = ways
         member.heartbeat = heartbeat
         member.left = left
         member.heard_at = now
         self._set_alive(member, not left, now)
 
-    def remember(self, peer: str, address: Address | None, left: bool, now: float) -> None:
+    def remember(self, peer: str, ways: Ways, left: bool, now: float) -> None:
         """A peer from before a restart. It counts once there is any sign of it."""
         if self.admit(peer, now):
             member = self.members[peer]
-            member.address = address
+            member.ways = ways
             member.left = left
             member.known_at = -math.inf
 
@@ -101,11 +109,11 @@ class Membership:
         self.revision += 1
         return True
 
-    def heard(self, peer: str, host: str, now: float) -> None:
-        """It called us."""
+    def heard(self, peer: str, host: str | None, now: float) -> None:
+        """It called us, from that host or through a relay."""
         if (member := self.members.get(peer)) and not member.left:
             member.heard_at = now
-            member.on_this_machine = is_loopback(host)
+            member.on_this_machine = member.on_this_machine if host is None else is_loopback(host)
             if not member.alive and member.failures:
                 member.failures, member.check_at = 1, now
                 self.doubted.emit()
@@ -124,7 +132,7 @@ class Membership:
             if not member.failures:
                 member.failing_since = now
             member.failures += 1
-            if member.failures == 2 and member.address:
+            if member.failures == 2 and member.ways.address:
                 member.joined_at = None
             # One that we hear from but cannot dial is tried ever more rarely.
             wait = (
@@ -148,6 +156,10 @@ class Membership:
     def shun(self, peer: str, until: float) -> None:
         if member := self.members.get(peer):
             member.shunned_until = until
+
+    def remove(self, peer: str, now: float) -> None:
+        self._set_alive(self.members[peer], False, now)
+        self._evict(peer)
 
     def is_within_reach(self, peer: str) -> bool:
         """Whether a call to it is worth the wait."""

@@ -41,11 +41,19 @@ from peerd.mediated.gatekeeper import Gatekeeper
 from peerd.mediated.link import Link
 from peerd.mediated.registrar import Registrar
 from peerd.mediated.requester import Requester
+from peerd.network.access import Access
 from peerd.network.announcer import Announcer
 from peerd.network.directory import MEMBERS, Directory
 from peerd.network.gossip import Gossip
+from peerd.network.invited.charter import Charter
+from peerd.network.invited.inviting import Inviter
+from peerd.network.invited.keeper import RollKeeper
 from peerd.network.joining import Joiner
+from peerd.network.names import Names
+from peerd.network.reach.reach import Reach
+from peerd.network.reach.relay import Relay
 from peerd.network.timers import PRESETS
+from peerd.node.belonging import settle_network, where_to_listen, with_name
 from peerd.node.folders import check_folders, secrets_of
 from peerd.node.settings import Settings
 from peerd.reputation.aggregator import Aggregator, MachineFactory
@@ -65,6 +73,7 @@ from peerd.share.upload import Uploads
 from peerd.store.database import Database, open_database
 from peerd.trust.pushsum import Parameters, PushSum
 from peerd.trust.schemes import make_scheme
+from peerd.wire.bucket import Throttle
 from peerd.wire.client import Client
 from peerd.wire.identity import Identity
 from peerd.wire.messages import Terms
@@ -90,6 +99,7 @@ class Resources:
 
     identity: Identity
     secrets: Secrets
+    charter: Charter | None
     listen: Address
     database: Database
     client: Client
@@ -109,29 +119,45 @@ class Node:
         self._database = resources.database
         self._tasks = resources.tasks
         self._downloads_folder = settings.downloads or home.downloads
-        self._build_network(resources.identity, parts)
+        self._uplink = Throttle(settings.upload_limit)
+        self._build_network(resources.identity, resources.charter)
+        self._build_reputation(parts)
         self._build_link(resources.mediator_client)
         self._build_share(resources.secrets, parts)
         self._build_download()
 
-    def _build_network(self, identity: Identity, parts: Parts) -> None:
+    def _build_network(self, identity: Identity, charter: Charter | None) -> None:
         settings, database, tasks = self.settings, self._database, self._tasks
         self.directory = directory = Directory(identity, self.client, database, PRESETS[settings.preset])
         directory.note_user_host(self.listen.host)
+        self.names = Names(directory, database)
+        self.announcer = Announcer(directory, self.listen, settings.advertise, settings.name)
+        self._keeper = keeper = RollKeeper(charter, self.home, directory, tasks) if charter else None
+        self.access = access = keeper or Access("open" if settings.secret() is None else "secret", directory)
+        relays = access.kind != "open" if settings.relay == "auto" else settings.relay == "on"
+        throttles = self._uplink, Throttle(settings.relay_limit)
+        relay = Relay(directory, access, throttles, tasks) if relays else None
+        self.reach = Reach(directory, self.announcer, self.server, relay, tasks)
+        self.inviter = Inviter(keeper, directory, self.announcer, self.reach) if keeper else None
+
+    def _build_reputation(self, parts: Parts) -> None:
+        settings, directory, database, tasks = self.settings, self.directory, self._database, self._tasks
         parameters = Parameters(
             settings.damping, frozenset(map(tag_of, settings.pretrust)), settings.epsilon, settings.delta
         )
         self.aggregator = Aggregator(
             directory, database, parameters, settings.audit_tolerance, parts.machine, tasks
         )
-        self.announcer = Announcer(directory, self.listen, settings.advertise)
         terms = Terms(damping=settings.damping, pretrust=sorted(set(settings.pretrust)))
-        self.gossip = Gossip(directory, self.announcer, self.aggregator, terms, tasks)
-        self._joiner = Joiner(directory, self.gossip, settings.join, tasks)
+        self.gossip = Gossip(directory, self.announcer, self.access, self.aggregator, terms, tasks)
+        self.gossip.complained.subscribe(self.reach.dial_backs.hear_complaint)
+        self._joiner = Joiner(directory, self.gossip, self.access, settings.join, tasks)
         scheme = make_scheme(settings.scheme, settings)
         files = OwnFileVerdicts(publishes=settings.publishes_hashes)
-        self.reputation = parts.reputation(directory, self.aggregator, database, scheme, files, self.events)
-        self.ratings = ApplicationRatings(directory, self.reputation, database)
+        self.reputation = parts.reputation(
+            directory, self.access, self.aggregator, database, scheme, files, self.events
+        )
+        self.ratings = ApplicationRatings(directory, self.names, self.reputation, database)
         self.clusters = Clusters(directory, database, settings.cluster)
         self.filtering = Filtering(self.clusters, self.reputation, database)
         directory.watch(MEMBERS, lambda: self.events.emit("peers", live=len(directory.membership.live)))
@@ -163,7 +189,7 @@ class Node:
         if self.link:
             self._registrar = Registrar(self.link, self.shares, self.summariser)
             gate = Gatekeeper(self.link, self._registrar, self.id, self._tasks)
-        self.uploads = Uploads(self.server.outbox, settings.upload_slots, settings.upload_limit)
+        self.uploads = Uploads(self.server.outbox, settings.upload_slots, self._uplink)
         self.provider = parts.provider(
             directory.identity, self.shares, self.browser, self.reputation, gate, self.uploads
         )
@@ -210,7 +236,8 @@ class Node:
         )
 
     def problems(self) -> list[Problem]:
-        return [problem for part in (self.shares, self._scanner) if part for problem in part.problems()]
+        parts = self.access, self._joiner, self.reach, self.shares, self._scanner
+        return [problem for part in parts if part for problem in part.problems()]
 
     @classmethod
     @asynccontextmanager
@@ -223,13 +250,14 @@ class Node:
             database = await stack.enter_async_context(open_database(home.database))
             if is_new:
                 await database.run(begin_new_home)
-            home.stay_closed(has_secret=secret is not None, may_open=settings.open)
-            sock = stack.enter_context(listen_on(settings.listen, "--listen"))
-            identity = Identity.stored_at(home.key, settings.network)
-            tls = make_contexts(identity, secret)
+            sock = stack.enter_context(listen_on(where_to_listen(settings, home), "--listen"))
+            settings, charter = await settle_network(await with_name(settings, database), home)
+            identity = Identity.stored_at(home.key, charter.scope if charter else settings.network)
+            tls = make_contexts(identity, None if charter else secret)
             resources = Resources(
                 identity,
                 secrets_of(settings, home, secret),
+                charter,
                 bound_address(sock),
                 database,
                 await stack.enter_async_context(Client(tls.client, timers.request, stretch=4)),
@@ -251,6 +279,7 @@ class Node:
     async def _load(self) -> None:
         for part in (
             self.directory,
+            self.names,
             self.aggregator,
             self.reputation,
             self.clusters,
@@ -265,9 +294,11 @@ class Node:
 
     def _start(self) -> None:
         server, tasks = self.server, self._tasks
-        self.announcer.announce()
-        for caller in (self.provider, self._listings, self.aggregator, self.gossip):
+        self.announcer.start(tasks)
+        for caller in (self.access, self.reach, self.provider, self._listings, self.aggregator, self.gossip):
             caller.start(server)
+        if self.inviter:
+            self.inviter.start(server)
         self.clusters.start(server, tasks)
         for part in (self.directory, self.reputation, self.shares, self.summariser, self._registrar):
             if part:
@@ -293,7 +324,8 @@ class Node:
 
     async def _save(self) -> None:
         try:
-            for part in (self.directory, self.aggregator, self.clusters):
-                await part.save()
+            for part in (self._keeper, self.directory, self.aggregator, self.clusters):
+                if part:
+                    await part.save()
         except OwnFault as error:
             log.warning("what is known of the network was not saved", cause=str(error))

@@ -13,6 +13,8 @@ from peerd.base.program.settings import DaemonSettings, HostPort, LocalPath, Opp
 from peerd.base.rates import parse_rate
 from peerd.base.text import parse_size
 from peerd.filters.roles import cluster_name
+from peerd.network.invited.link import Link
+from peerd.network.names import checked_name
 from peerd.share.exclusions import checked_pattern
 from peerd.share.rule import Reshare
 from peerd.trust.pushsum import Parameters
@@ -36,6 +38,10 @@ def _rate(value: object, info: ValidationInfo) -> int:
     return rate
 
 
+def _link(value: object) -> Link:
+    return Link.parse(str(value))
+
+
 Rate = Annotated[int, BeforeValidator(_rate)]
 Size = Annotated[int, BeforeValidator(lambda value: parse_size(str(value)))]
 
@@ -55,6 +61,18 @@ class Settings(DaemonSettings, SchemeSettings):
         ),
     )
     join: list[HostPort] = Field([], description="Any peer of the network to join.")
+    invite: Annotated[Link, PlainValidator(_link)] | None = Field(
+        None, title="LINK", description="Join by a link from `peerd invite`. Only the first start needs it."
+    )
+    name: Annotated[str, AfterValidator(checked_name)] | None = Field(
+        None, description="What other peers show beside this one's id. The home remembers it."
+    )
+    relay: Literal["auto", "on", "off"] = Field(
+        "auto",
+        description=(
+            "Whether to carry traffic for members that cannot be dialled. `auto` is on in a closed network."
+        ),
+    )
     listen: HostPort = Field(Address("0.0.0.0", 7400), description="Where other peers connect.")
     api: HostPort = Field(
         Address("127.0.0.1", 7401), description="Where the REST API and the web page are served."
@@ -127,6 +145,11 @@ class Settings(DaemonSettings, SchemeSettings):
     )
     upload_limit: Rate = Field(
         0, title="RATE", description="For all uploads, such as 2MB/s or 10Mbit; 0 is no limit."
+    )
+    relay_limit: Rate = Field(
+        0,
+        title="RATE",
+        description="For all that is relayed, within `--upload-limit`; 0 is no further limit.",
     )
     download_limit: Rate = Field(0, title="RATE", description="For all downloads; 0 is no limit.")
     stall_timeout: float = Field(

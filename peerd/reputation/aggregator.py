@@ -27,7 +27,7 @@ from peerd.trust.arrays import Floats
 from peerd.trust.exclusions import EXPLANATIONS, Exclusion
 from peerd.trust.mass import ImpossibleHalf
 from peerd.trust.pushsum import Half, Parameters, Position, PushSum, Result
-from peerd.wire.client import Malformed, Unanswered
+from peerd.wire.failures import Malformed, Unanswered
 from peerd.wire.halves import HALF, HalfMessage, HalfReply
 from peerd.wire.listener import Caller
 from peerd.wire.model import Call

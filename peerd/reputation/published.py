@@ -12,6 +12,7 @@ from peerd.network.records import RecordStore, StoredRecord
 from peerd.trust.arrays import Floats, Indices, Mask, Tags, locate
 from peerd.trust.evidence import DAY, Evidence, freshness
 from peerd.trust.files import NO_FILES, FileVerdicts
+from peerd.trust.invitations import shares_of_a_voice
 from peerd.trust.pushsum import Parameters, Result
 from peerd.trust.solver import Shares, global_trust, pretrust_among
 from peerd.trust.view import World
@@ -91,6 +92,7 @@ def build_world(
     parameters: Parameters,
     also: Collection[str],
     mediator_scores: Mapping[str, float],
+    inviters: Mapping[str, str],
     now: float,
 ) -> World:
     """A world of every known member, and `also` of peers that are remembered for other reasons."""
@@ -118,4 +120,8 @@ def build_world(
         trust = live.astype(np.float64)
     trust /= float(trust[live].sum())
     files = _file_verdicts(checks, tags, now)
-    return World(peers, rater[usable], rated[usable], ratings, trust, live, pretrust, mediator_scores, files)
+    shares = shares_of_a_voice(inviters)
+    voices = np.array([shares.get(peer, 1.0) for peer in peers]) if shares else 1.0
+    return World(
+        peers, rater[usable], rated[usable], ratings, trust, live, pretrust, mediator_scores, files, voices
+    )

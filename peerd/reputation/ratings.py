@@ -7,8 +7,9 @@ from typing import NamedTuple
 
 from peerd.base import limits
 from peerd.base.errors import InvalidInput, NotFound, PeerdError
-from peerd.base.ids import PEER_PATTERN, resolve, short, tag_of
+from peerd.base.ids import PEER_PATTERN, short, tag_of
 from peerd.network.directory import Directory
+from peerd.network.names import Names
 from peerd.reputation.reputation import Reputation
 from peerd.store import verdicts
 from peerd.store.database import Database
@@ -23,7 +24,10 @@ class Given(NamedTuple):
 
 
 class ApplicationRatings:
-    def __init__(self, directory: Directory, reputation: Reputation, database: Database) -> None:
+    def __init__(
+        self, directory: Directory, names: Names, reputation: Reputation, database: Database
+    ) -> None:
+        self._names = names
         self._directory = directory
         self._reputation = reputation
         self._database = database
@@ -42,7 +46,8 @@ class ApplicationRatings:
             rows: dict[str, VerdictRow] = {}
             for place, given in enumerate(batch):
                 try:
-                    rows[given.key] = self._row_for(given, known, rows.get(given.key), stored.get(given.key))
+                    whole = given._replace(peer=await self._whole_id(given.peer, known))
+                    rows[given.key] = self._row_for(whole, rows.get(given.key), stored.get(given.key))
                 except PeerdError as error:
                     raise InvalidInput(
                         f"items.{place} (key {given.key!r}): {error}. Nothing was stored"
@@ -56,10 +61,8 @@ class ApplicationRatings:
             await self._reputation.take_back(row := await self.get(key))
             return row
 
-    def _row_for(
-        self, given: Given, known: dict[int, str], in_batch: VerdictRow | None, stored: VerdictRow | None
-    ) -> VerdictRow:
-        row = VerdictRow.of_rating(given.key, self._whole_id(given.peer, known), given.sha256, given.good)
+    def _row_for(self, given: Given, in_batch: VerdictRow | None, stored: VerdictRow | None) -> VerdictRow:
+        row = VerdictRow.of_rating(given.key, given.peer, given.sha256, given.good)
         if in_batch and in_batch[:4] != row[:4]:
             raise InvalidInput("this key is in the batch twice, with different ratings")
         if stored is None:
@@ -71,9 +74,13 @@ class ApplicationRatings:
             )
         return stored if bool(stored.good) == given.good else stored._replace(good=given.good)
 
-    def _whole_id(self, text: str, known: dict[int, str]) -> str:
+    async def _whole_id(self, text: str, known: dict[int, str]) -> str:
         whole = text.strip().lower()
-        peer = whole if re.fullmatch(PEER_PATTERN, whole) else resolve(text, set(known.values()))
+        peer = (
+            whole
+            if re.fullmatch(PEER_PATTERN, whole)
+            else await self._names.resolve(text, set(known.values()))
+        )
         if peer == self._directory.me:
             raise InvalidInput("a peer cannot rate itself")
         if tag_of(peer) not in known and len(known) >= limits.RATED_PEERS:

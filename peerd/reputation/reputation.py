@@ -14,6 +14,7 @@ from peerd.base.ids import tag_of
 from peerd.base.signals import Signal
 from peerd.base.tasks import Tasks, Wakeup
 from peerd.base.text import fold
+from peerd.network.access import Access
 from peerd.network.directory import MEMBERS, Directory
 from peerd.reputation.aggregator import Aggregator
 from peerd.reputation.files import REMEMBERED, OwnFileVerdicts
@@ -24,6 +25,7 @@ from peerd.store.database import Database
 from peerd.store.verdicts import VerdictRow
 from peerd.trust import selector
 from peerd.trust.evidence import Evidence, Tally
+from peerd.trust.invitations import introductions
 from peerd.trust.scheme import Offered, Scheme
 from peerd.trust.schemes.confidence import confidence_for
 from peerd.trust.standing import FileStanding, Standings
@@ -45,6 +47,7 @@ class Reputation:
     def __init__(
         self,
         directory: Directory,
+        access: Access,
         aggregator: Aggregator,
         database: Database,
         scheme: Scheme,
@@ -56,6 +59,7 @@ class Reputation:
         self.stances: dict[str, Stance] = {}
         self.verdicts_stored: Signal[[]] = Signal()
         self._directory = directory
+        self._access = access
         self._aggregator = aggregator
         self._database = database
         self._events = events
@@ -77,6 +81,7 @@ class Reputation:
         for topic in (MEMBERS, RATINGS, CHECKS):
             self._directory.watch(topic, self._outdate)
         self._aggregator.result_changed.subscribe(self._outdate)
+        self._access.changed.subscribe(self.testify)
         self.testify()
         self._refusals.start(tasks)
         tasks.repeat(self._age)
@@ -104,9 +109,8 @@ class Reputation:
     def local_values(self) -> dict[str, float]:
         """r_ij, as of each provider's last verdict: time alone starts no aggregation."""
         told = self.testimony()
-        return dict(
-            zip(told, self.scheme.local_values(Evidence.of(told.values(), now=0)).tolist(), strict=True)
-        )
+        values = self.scheme.local_values(Evidence.of(told.values(), now=0)).tolist()
+        return introductions(self._access.inviters, self._directory.me) | dict(zip(told, values, strict=True))
 
     async def record(self, rows: list[VerdictRow], *, of_many: bool = False) -> None:
         """`of_many` is for a folder's. They count as one, so the tally is left to the next `recount`."""
@@ -224,14 +228,16 @@ class Reputation:
             now = time.time()
             result, parameters = self._aggregator.trusted, self._aggregator.machine.parameters
             remembered = {*self.tallies, *self.stances}
-            world = build_world(self._directory, result, parameters, remembered, self._mediator_scores, now)
+            scores, inviters = self._mediator_scores, self._access.inviters
+            world = build_world(self._directory, result, parameters, remembered, scores, inviters, now)
             own = Evidence.of((self.tallies.get(peer, _NO_VERDICTS) for peer in world.peers), now)
             pinned, blocked = (
                 [world.index[peer] for peer, stance in self.stances.items() if stance == wanted]
                 for wanted in ("pinned", "blocked")
             )
             me = world.index[self._directory.me]
-            self._view = View(world, me, own, pinned, blocked, self._files.aged(me, now))
+            inviter = world.index.get(inviters.get(self._directory.me, ""))
+            self._view = View(world, me, own, pinned, blocked, self._files.aged(me, now), inviter)
         return self._view
 
     def scores(self, peers: Collection[str]) -> dict[str, float]:

@@ -48,14 +48,15 @@ class Receiver:
 
 
 class Uploads:
-    def __init__(self, outbox: Outbox, slots: int, rate: int) -> None:
+    def __init__(self, outbox: Outbox, slots: int, uplink: Throttle) -> None:
+        rate = uplink.rate
         self.bytes_sent = 0
         self._outbox = outbox
         self._tracked: dict[tuple[str, str], Upload] = {}
         self._slots = Slots(slots)
         # A rate limit is split among the turns in progress, so then each peer has but one.
         self._allowances = Slots(limits.CONNECTIONS, most_each=1 if rate else max(1, slots // 2))
-        self._throttle = Throttle(rate)
+        self._throttle = uplink
         self._portion = min(PORTION_BYTES, max(4096, rate // 20)) if rate else PORTION_BYTES
 
     def current(self) -> list[Upload]:

@@ -54,7 +54,7 @@ class Testimony:
         claims = totals(world.rater, _PRAISE_COST * good + bad, world.size)
         claims += totals(files.rater, np.maximum(_PRAISE_COST * files.value, -files.value), world.size)
         self.quietness = _CLAIMS / (_CLAIMS + claims)
-        self.look_alikes = _look_alikes(world, bad)
+        self.look_alikes = np.maximum(_look_alikes(world, bad), 1 / world.voice_shares)
         self.raters = np.flatnonzero(world.live & (claims > 0))
         self.anchored, self.anchors_diligence = _anchoring(world, self.raters)
 
@@ -121,6 +121,8 @@ def _reach(view: View, walk: Matrix) -> Floats:
     """Three hops of good verdicts. Flow is split at each, so many keys share what one gets."""
     hop = approval_of(view.own)
     hop[list(view.pinned)] += _PINNED_VERDICTS
+    if view.inviter is not None and not view.own.bad[view.inviter]:
+        hop[view.inviter] += 1  # a newcomer starts from there, as from one good verdict
     flow = np.zeros(view.world.size)
     for further in (True, True, False):
         hop[[view.me, *view.blocked]] = 0

@@ -39,6 +39,7 @@ class World(_Snapshot):
     pretrust: Floats
     mediator_scores: Mapping[str, float] = field(default_factory=dict)
     files: FileVerdicts = NO_FILES
+    voice_shares: Floats | float = 1.0  # where keys are invited, and those below one member share its voice
 
     @property
     def size(self) -> int:
@@ -73,6 +74,7 @@ class View(_Snapshot):
     pinned: Sequence[int] = ()
     blocked: Sequence[int] = ()
     own_files: FileVerdicts = NO_FILES
+    inviter: int | None = None
 
     def ratings_of(self, provider: int) -> Indices:
         """Where others' ratings of one provider stand among the world's."""

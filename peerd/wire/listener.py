@@ -14,7 +14,7 @@ from peerd.base import limits
 from peerd.base.address import as_ip
 from peerd.base.logs import log
 from peerd.base.tasks import Tasks
-from peerd.wire.sockets import descriptor_limit, has_hung_up
+from peerd.wire.sockets import descriptor_limit, has_hung_up, ready
 from peerd.wire.tls import peer_of
 
 _SWEEP_SECONDS = 1.0  # between looks at all connections, at least
@@ -25,34 +25,60 @@ class Caller:
     """One inbound connection."""
 
     peer: str
-    host: str
+    host: str | None  # None through a relay
     transport: asyncio.Transport
     idle_until: float  # when it is closed, unless a request is being served
     serving: bool = False
 
 
+Plain = Callable[[socket.socket], Awaitable[None]]
+
+
 class Listener(web.Server):
-    def __init__(self, serve: Callable[[Caller, web.BaseRequest], Awaitable[web.StreamResponse]]) -> None:
+    def __init__(
+        self,
+        serve: Callable[[Caller, web.BaseRequest], Awaitable[web.StreamResponse]],
+        context: ssl.SSLContext,
+        plain: Plain | None,
+        tasks: Tasks,
+    ) -> None:
+        """`plain` takes over a connection that begins with a CONNECT, unless it raises."""
         super().__init__(
             self._handle, access_log=None, auto_decompress=False, lingering_time=1, handler_cancellation=True
         )
         self._serve = serve
+        self._context = context
+        self._plain = plain
+        self._tasks = tasks
+        self._relayed: set[object] = set()  # our own ends of those that are shaking hands
         self._clock = asyncio.get_running_loop().time
         self._callers: dict[object, Caller] = {}
         self._per_peer: Counter[str] = Counter()
         self._handshakes: dict[socket.socket, asyncio.Task[Any]] = {}
         self._most = min(limits.CONNECTIONS, descriptor_limit() // 2)
 
-    def start(self, sock: socket.socket, context: ssl.SSLContext, tasks: Tasks) -> None:
-        tasks.spawn(self._accept(sock, context, tasks))
-        tasks.repeat(self._close_idle)
+    def start(self, sock: socket.socket) -> None:
+        self._tasks.spawn(self._accept(sock))
+        self._tasks.repeat(self._close_idle)
+
+    async def adopt(self, connection: socket.socket) -> None:
+        """A caller that comes through a relay, on a connection that we opened."""
+        self._relayed.add(own_end := connection.getsockname()[:2])
+        try:
+            await self._shake_hands(connection)
+        finally:
+            self._relayed.discard(own_end)
+
+    def hang_up_on(self, peers: set[str]) -> None:
+        for handler in [handler for handler, caller in self._callers.items() if caller.peer in peers]:
+            self._drop(handler)
 
     async def close(self) -> None:
         for caller in list(self._callers.values()):
             caller.transport.abort()
         await self.shutdown(0.5)
 
-    async def _accept(self, sock: socket.socket, context: ssl.SSLContext, tasks: Tasks) -> None:
+    async def _accept(self, sock: socket.socket) -> None:
         loop = asyncio.get_running_loop()
         while True:
             try:
@@ -66,22 +92,29 @@ class Listener(web.Server):
             else:
                 if len(self._handshakes) >= limits.HANDSHAKES:
                     self._handshakes.pop(next(iter(self._handshakes))).cancel()
-                self._handshakes[connection] = tasks.spawn(self._shake_hands(connection, context))
+                self._handshakes[connection] = self._tasks.spawn(self._greet(connection))
             await asyncio.sleep(0)
 
-    async def _shake_hands(self, connection: socket.socket, context: ssl.SSLContext) -> None:
+    async def _greet(self, connection: socket.socket) -> None:
+        try:
+            if not (self._plain and await _is_taken_by(self._plain, connection)):
+                await self._shake_hands(connection)
+        except OSError as error:
+            log.debug("a connection came to nothing", cause=str(error))
+        finally:
+            self._handshakes.pop(connection, None)
+
+    async def _shake_hands(self, connection: socket.socket) -> None:
         try:
             await asyncio.get_running_loop().connect_accepted_socket(
                 self,
                 connection,
-                ssl=context,
+                ssl=self._context,
                 ssl_handshake_timeout=limits.HEADER_SECONDS,
                 ssl_shutdown_timeout=limits.IDLE_SECONDS,  # a slow link may still be carrying the reply
             )
         except OSError as error:
             log.debug("handshake failed", cause=str(error))
-        finally:
-            self._handshakes.pop(connection, None)
 
     def connection_made(self, handler: Any, transport: asyncio.Transport) -> None:
         super().connection_made(handler, transport)
@@ -96,9 +129,9 @@ class Listener(web.Server):
             self._drop(idlest)
         transport.set_write_buffer_limits(limits.SMALL_BODY_BYTES)  # beyond this, a reply waits in the outbox
         self._per_peer[peer] += 1
-        self._callers[handler] = Caller(
-            peer, str(as_ip(remote[0])), transport, self._clock() + limits.HEADER_SECONDS
-        )
+        is_relayed = self._relayed and transport.get_extra_info("sockname")[:2] in self._relayed
+        host = None if is_relayed else str(as_ip(remote[0]))
+        self._callers[handler] = Caller(peer, host, transport, self._clock() + limits.HEADER_SECONDS)
 
     def connection_lost(self, handler: Any, exc: BaseException | None = None) -> None:
         super().connection_lost(handler, exc)
@@ -136,3 +169,16 @@ class Listener(web.Server):
             return await self._serve(caller, request)
         finally:
             caller.serving, caller.idle_until = False, self._clock() + limits.IDLE_SECONDS
+
+
+async def _is_taken_by(plain: Plain, connection: socket.socket) -> bool:
+    try:
+        async with asyncio.timeout(limits.HEADER_SECONDS):
+            await ready(connection)
+            if connection.recv(1, socket.MSG_PEEK) != b"C":
+                return False
+            await plain(connection)
+    except BaseException:
+        connection.close()
+        raise
+    return True

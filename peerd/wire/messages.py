@@ -54,6 +54,7 @@ class SyncReply(Difference):
     in_step: bool = False
     down: list[PeerId] = Field([], max_length=limits.PEERS + 1)
     cannot_dial: bool = False
+    roll: int = 0  # its fingerprint, in a network that is joined by invitation
 
 
 class Query(Message):

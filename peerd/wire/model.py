@@ -85,3 +85,4 @@ class Call(Generic[Request, Reply]):
     request: type[Request]
     reply: type[Reply]
     media: str = "application/json"
+    to_strangers: bool = False  # it is answered, and may be made, where only members are

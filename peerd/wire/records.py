@@ -49,6 +49,10 @@ class Presence(Message):
     # A peer that cannot be dialled proves that it lives by signing this anew, so many seconds apart.
     heartbeat: float | None = Field(None, gt=0, le=600)
     left: bool = False
+    others: tuple[AddressText, ...] = Field((), max_length=limits.ADDRESSES - 1)
+    relays: tuple[PeerId, ...] = Field((), max_length=limits.RELAYS)  # through which it can be reached
+    offers_relay: bool = False
+    name: str | None = Field(None, max_length=limits.PEER_NAME_CHARS)  # only ever a claim
 
 
 class Clusters(Message):

@@ -12,13 +12,13 @@ from aiohttp import web
 from aiohttp.http import HttpProcessingError
 
 from peerd.base import limits
-from peerd.base.errors import Busy, InvalidInput, NotFound, PeerdError, TooLarge
+from peerd.base.errors import Busy, InvalidInput, NotAMember, NotFound, PeerdError, TooLarge
 from peerd.base.ids import short
 from peerd.base.logs import log
 from peerd.base.signals import Signal
 from peerd.base.tasks import Tasks
 from peerd.wire.bucket import Bucket
-from peerd.wire.listener import Caller, Listener
+from peerd.wire.listener import Caller, Listener, Plain
 from peerd.wire.model import PREFIX, VERSION, Call, Problem, Reply, Request, most_values_in
 from peerd.wire.outbox import Outbox
 
@@ -33,6 +33,9 @@ class Server:
         self.malformed: Signal[[Caller, Call[Any, Any]]] = (
             Signal()
         )  # a whole body came, not of the call's form
+        self.admits: Callable[[str], bool] = lambda peer: True
+        self.plain: Plain | None = None
+        self.listener: Listener  # while it serves
         self._routes: dict[str, tuple[Call[Any, Any], StreamHandler[Any]]] = {}
         self._rates: dict[str, Bucket] = {}
         self._buffered = 0
@@ -51,10 +54,10 @@ class Server:
 
     @asynccontextmanager
     async def serving(self, sock: socket.socket, context: ssl.SSLContext) -> AsyncIterator[None]:
-        listener = Listener(self._serve)
+        self.listener = listener = Listener(self._serve, context, self.plain, tasks := Tasks())
         try:
-            async with Tasks() as tasks:
-                listener.start(sock, context, tasks)
+            async with tasks:
+                listener.start(sock)
                 yield
         finally:
             await listener.close()
@@ -84,6 +87,8 @@ class Server:
         if route is None:
             raise NotFound(f"no such call; this peer speaks wire version {VERSION}, by POST under {PREFIX}")
         call, handler = route
+        if not self.admits(caller.peer) and not (call.to_strangers and length <= limits.SMALL_BODY_BYTES):
+            raise NotAMember("this network is joined by invitation, and you are not a member of it")
         body = await self._read(request)
         if len(body) > limits.REQUEST_UNIT_BYTES:
             rate.borrow(most_values_in(body) // limits.REQUEST_UNIT_VALUES, clock())

@@ -1,12 +1,17 @@
-"""Binding and inspecting local sockets."""
+"""Binding, connecting and inspecting sockets."""
 
+import asyncio
 import errno
 import resource
 import select
 import socket
+from contextlib import suppress
 
-from peerd.base.address import Address
+from peerd.base.address import Address, may_dial
 from peerd.base.errors import PeerdError
+
+# A router that has changed its address, or forgotten us, says so only when we send something.
+_KEEPALIVE = {"TCP_KEEPIDLE": 5, "TCP_KEEPALIVE": 5, "TCP_KEEPINTVL": 5, "TCP_KEEPCNT": 12}
 
 
 def listen_on(address: Address, flag: str) -> socket.socket:
@@ -29,6 +34,55 @@ def listen_on(address: Address, flag: str) -> socket.socket:
 
 def bound_address(listener: socket.socket) -> Address:
     return Address(*listener.getsockname()[:2])
+
+
+async def connect_to(address: Address) -> socket.socket:
+    """`address` has an IP address, and no name."""
+    sock = socket.socket(socket.AF_INET6 if ":" in address.host else socket.AF_INET)
+    try:
+        sock.setblocking(False)
+        keep_alive(sock)
+        await asyncio.get_running_loop().sock_connect(sock, tuple(address))
+    except BaseException:
+        sock.close()
+        raise
+    return sock
+
+
+def keep_alive(sock: socket.socket) -> None:
+    sock.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
+    set_tcp_options(sock, TCP_NODELAY=1, **_KEEPALIVE)
+
+
+def set_tcp_options(sock: socket.socket, **options: int) -> None:
+    """Those that this system has."""
+    for name, value in options.items():
+        if hasattr(socket, name):
+            sock.setsockopt(socket.IPPROTO_TCP, getattr(socket, name), value)
+
+
+async def ready(sock: socket.socket, *, to_write: bool = False) -> None:
+    loop, is_ready = asyncio.get_running_loop(), asyncio.Event()
+    watch, unwatch = (
+        (loop.add_writer, loop.remove_writer) if to_write else (loop.add_reader, loop.remove_reader)
+    )
+    watch(sock, is_ready.set)
+    try:
+        await is_ready.wait()
+    finally:
+        unwatch(sock)
+
+
+def local_hosts(*, ipv6: bool) -> list[str]:
+    """This machine's addresses that another one could dial, those of its default routes first."""
+    import ifaddr
+
+    hosts = [local_host_towards(example) for example in ("192.0.2.1", "2001:db8::1")]
+    with suppress(OSError):
+        found = [each.ip for adapter in ifaddr.get_adapters() for each in adapter.ips]
+        hosts += [each if isinstance(each, str) else each[0] for each in found]
+    usable = (host for host in dict.fromkeys(hosts) if host and may_dial(host, loopback=False))
+    return [host for host in usable if ipv6 or ":" not in host]
 
 
 def local_host_towards(remote_ip: str) -> str | None:

@@ -2,6 +2,7 @@
 
 import re
 import shutil
+import socket
 
 import pytest
 from playwright.sync_api import expect, sync_playwright
@@ -9,6 +10,7 @@ from playwright.sync_api import expect, sync_playwright
 from tests.support.albums import ALBUMS, below, small_files, tree_at
 from tests.support.needs import need
 from tests.support.nodes import write_files
+from tests.support.processes import run
 from tests.support.testbeds import staying_testbed
 
 HOSTILE = "<img src=x onerror=alert(1)>"
@@ -294,3 +296,20 @@ def test_the_testbeds_view(page):
         expect(page.locator("#testbed polyline")).to_have_count(2)
         expect(page.locator("#testbed")).to_be_visible()
         expect(page.locator("#trust")).to_contain_text("truly polluter")
+
+
+def test_names_problems_and_an_invitation_on_a_phone(page, processes, tmp_path):
+    run("init", "--home", tmp_path / "daemon-0/home")
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        ana = processes.peer("--name", "Ana", "--join", f"127.0.0.1:{closed.getsockname()[1]}")
+        page.set_viewport_size(PHONE)
+        page.goto(f"{ana.url}/#token={ana.token}")
+        expect(page.locator("#identity")).to_contain_text("by invitation")
+        expect(page.locator("#problems")).to_contain_text("does not answer")
+        go_to(page, "Peers")
+        button(page, "Invite a friend").press("Enter")
+        friend = processes.peer("--invite", page.get_by_label("The link").input_value(), "--name", HOSTILE)
+        expect(page.locator("#peer-list")).to_contain_text(f"{friend.id[:10]} ({HOSTILE})")
+        expect(page.locator("#peer-list")).to_contain_text(f"invited by {ana.id[:10]} (Ana)")
+        assert_fits(page)

@@ -8,6 +8,7 @@ from tests.bench import cpu_ticks
 BENCHMARKS = {
     "transfer": "transfers:one_large_file",
     "swarm": "transfers:four_providers",
+    "relay": "relays:through_a_relay",
     "small": "folders:many_small_files",
     "many": "folders:ten_times_the_files",
     "words": "words:word_searches",

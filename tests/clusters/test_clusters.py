@@ -3,7 +3,7 @@
 import pytest
 
 from peerd.filters.rules import Rule
-from peerd.wire.client import Rejected
+from peerd.wire.failures import Rejected
 from peerd.wire.messages import CLUSTER_RULES, ClusterRecords
 from peerd.wire.rules import pack_rules, section_for
 from tests.support.nodes import SCANNER, sha256

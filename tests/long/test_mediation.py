@@ -15,7 +15,7 @@ import pytest
 
 from peerd.base.limits import MIB
 from peerd.wire import mediation
-from peerd.wire.client import PeerError, Rejected
+from peerd.wire.failures import PeerError, Rejected
 from peerd.wire.mediation import AcceptRequest, Beat, Registration, Wanted
 from peerd.wire.messages import PieceRequest
 from tests.support import releases

@@ -5,7 +5,7 @@ import pytest
 from mediator.store import schema
 from peerd.base.errors import OwnFault
 from peerd.wire import mediation, messages
-from peerd.wire.client import Rejected
+from peerd.wire.failures import Rejected
 from peerd.wire.mediation import AcceptRequest, Wanted
 from peerd.wire.messages import PieceRequest
 from tests.support.mediated import SONG, counted, logged_in, set_points, user_of

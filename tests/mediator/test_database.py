@@ -15,7 +15,7 @@ from sqlalchemy import select
 from mediator.store import catalogue, database, watchdog
 from peerd.base.errors import Busy, OwnFault, PeerdError
 from peerd.wire import mediation
-from peerd.wire.client import Rejected
+from peerd.wire.failures import Rejected
 from peerd.wire.mediation import Beat, Registration
 from peerd.wire.messages import Query
 from peerd.wire.model import Empty

@@ -12,7 +12,7 @@ from mediator.store.database import Database
 from peerd.base import limits
 from peerd.base.errors import PeerdError
 from peerd.wire import mediation
-from peerd.wire.client import Rejected
+from peerd.wire.failures import Rejected
 from peerd.wire.mediation import Beat, GateQuestion, Registration, TransferNote, Wanted
 from peerd.wire.messages import Query
 from peerd.wire.model import Empty

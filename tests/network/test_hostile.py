@@ -19,7 +19,7 @@ from peerd.node.node import Parts
 from peerd.trust.mass import Mass
 from peerd.trust.pushsum import Half, Position
 from peerd.wire import messages
-from peerd.wire.client import Rejected
+from peerd.wire.failures import Rejected
 from peerd.wire.halves import HALF, HalfMessage
 from peerd.wire.identity import Identity
 from peerd.wire.messages import Records, Sync, Terms

@@ -5,10 +5,10 @@ import pytest
 from peerd.base import limits
 from peerd.base.address import Address, may_dial
 from peerd.base.ids import peer_id
-from peerd.network.membership import Membership
+from peerd.network.membership import Membership, Ways
 from peerd.network.timers import PRESETS
 
-ADDRESS = Address("192.0.2.1", 7400)
+WAYS = Ways(Address("192.0.2.7", 7400))
 
 
 def name(number):
@@ -19,7 +19,7 @@ def with_members(count, heartbeat=None):
     membership = Membership(PRESETS["lan"], b"salt")
     for peer in map(name, range(count)):
         membership.admit(peer, 0)
-        membership.announce(peer, ADDRESS, heartbeat, False, 0)
+        membership.announce(peer, WAYS, heartbeat, False, 0)
     return membership
 
 
@@ -55,10 +55,10 @@ def test_heartbeats_keep_an_undialable_peer_alive_until_they_stop():
 
 def test_a_flood_of_new_keys_evicts_no_established_peer():
     membership = with_members(50)
-    membership.announce(name(0), ADDRESS, None, True, 3600)  # one of them happens to be offline
+    membership.announce(name(0), WAYS, None, True, 3600)  # one of them happens to be offline
     for peer in map(name, range(50, limits.PEERS + 500)):
         if membership.admit(peer, 4000):
-            membership.announce(peer, ADDRESS, None, peer < "c", 4000)
+            membership.announce(peer, WAYS, None, peer < "c", 4000)
     assert len(membership.members) < limits.PEERS
     assert set(map(name, range(50))) <= set(membership.members)
 
@@ -66,7 +66,7 @@ def test_a_flood_of_new_keys_evicts_no_established_peer():
 def test_the_long_dead_are_forgotten_except_for_some_ways_back():
     membership = with_members(100)
     for peer in map(name, range(100)):
-        membership.announce(peer, ADDRESS, None, True, 1)
+        membership.announce(peer, WAYS, None, True, 1)
     membership.review(10 * PRESETS["lan"].forget)
     assert 0 < len(membership.members) < 100 and len(membership.members) + len(membership.evicted) == 100
 

@@ -10,7 +10,8 @@ import pytest
 from peerd.base.address import Address
 from peerd.network.timers import PRESETS, Interval
 from peerd.wire import messages
-from peerd.wire.client import Contact, PeerError, Unreachable, WrongPeer
+from peerd.wire.dialling import Contact
+from peerd.wire.failures import PeerError, Unreachable, WrongPeer
 from peerd.wire.model import PREFIX, Empty
 from peerd.wire.records import RATINGS
 from tests.support.nodes import SCANNER
@@ -36,12 +37,12 @@ def cut_off(peers, from_others):
     blocked = {Address.parse(other.address) for other in from_others}
     for peer in peers:
 
-        async def vetted(contact, original=peer.node.client._vetted):
+        async def vetted(contact, original=peer.node.client._dialler._vetted):
             if contact.address in blocked:
                 raise Unreachable("partitioned")
             return await original(contact)
 
-        peer.node.client._vetted = vetted
+        peer.node.client._dialler._vetted = vetted
     return blocked.clear
 
 

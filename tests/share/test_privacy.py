@@ -14,7 +14,7 @@ from peerd.base.errors import InvalidInput
 from peerd.base.limits import MIB
 from peerd.share import disk
 from peerd.wire import listing, messages
-from peerd.wire.client import Rejected
+from peerd.wire.failures import Rejected
 from peerd.wire.messages import BatchRequest, PieceRequest, Query
 from tests.support.nodes import LOOPBACK, sha256, write_files
 from tests.support.processes import MEDIATOR, PEERD, run

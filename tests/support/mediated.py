@@ -10,7 +10,7 @@ from mediator.rules import RULES, Account, Standing
 from mediator.store import schema
 from mediator.store.database import Database
 from peerd.wire import mediation
-from peerd.wire.client import PeerError, Rejected
+from peerd.wire.failures import PeerError, Rejected
 from peerd.wire.mediation import AcceptRequest, Beat, Registration, VerdictNote, Wanted
 from tests.support.nodes import stranger
 from tests.support.waiting import eventually

@@ -18,7 +18,8 @@ from peerd.daemon import daemon
 from peerd.node.node import Parts
 from peerd.node.settings import Settings
 from peerd.wire import messages
-from peerd.wire.client import Client, Contact
+from peerd.wire.client import Client
+from peerd.wire.dialling import Contact
 from peerd.wire.identity import Identity
 from peerd.wire.records import PRESENCE, Presence, Record
 from peerd.wire.tls import make_contexts
@@ -198,8 +199,8 @@ class Stranger:
         return await self.call(target, messages.SYNC, self.sync())
 
 
-async def stranger(stack, network="peerd", secret=None):
-    identity = Identity(network)
+async def stranger(stack, network="peerd", secret=None, identity=None):
+    identity = identity or Identity(network)
     contexts = make_contexts(identity, secret)
     return Stranger(await stack.enter_async_context(Client(contexts.client, 20)), identity, contexts)
 

@@ -26,4 +26,4 @@ def wait_until(condition, seconds=PATIENCE, pause=0.03):
 
 
 def _source(condition):
-    return inspect.getsource(condition).strip()
+    return inspect.getsource(getattr(condition, "func", condition)).strip()

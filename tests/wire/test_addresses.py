@@ -7,7 +7,8 @@ import yaml
 
 from peerd.base.address import Address, may_dial
 from peerd.wire import messages
-from peerd.wire.client import Contact, Unreachable
+from peerd.wire.dialling import Contact
+from peerd.wire.failures import Unreachable
 from peerd.wire.model import Empty
 
 LOOPBACK = ["127.0.0.1", "127.9.9.9", "::1", "::ffff:127.0.0.1"]

@@ -8,6 +8,7 @@ import { refreshDownloads } from "./downloads.js";
 import { refreshFilters } from "./filters.js";
 import { refreshFolderFiles } from "./folder-files.js";
 import { refreshGossip } from "./gossip.js";
+import { refreshMembers } from "./members.js";
 import { sayIn } from "./messages.js";
 import { refreshPeers } from "./peers.js";
 import { currentPlace } from "./places.js";
@@ -68,6 +69,7 @@ function arrange() {
 async function refresh() {
   inTestbed ??= "/v1/testbed" in (await get("openapi.json")).paths;
   const status = await get("v1/status");
+  await refreshMembers(status);
   showStatus(status);
   arrange();
   const isDue = (id) => $(id).getClientRects().length > 0;

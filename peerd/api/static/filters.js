@@ -4,7 +4,7 @@ import { change } from "./api.js";
 import { $, buttonFor, facts, list, row, show, span } from "./dom.js";
 import { onSubmit, reported } from "./messages.js";
 import { Pager } from "./pager.js";
-import { short } from "./words.js";
+import { peerName } from "./words.js";
 
 const FIELDS = ["sha256", "name", "keyword", "min_size", "max_size", "peer"];
 const pager = new Pager(100);
@@ -14,7 +14,7 @@ const remove = (rule) => reported(async () => `Removed: ${describe(await change(
 
 function ruleRow(rule) {
   const isOwn = ["allow", "personal"].includes(rule.source);
-  const details = facts(rule.source, !isOwn && `by ${short(rule.author)}`, rule.private && "private", !rule.active && "not in force");
+  const details = facts(rule.source, !isOwn && `by ${peerName(rule.author)}`, rule.private && "private", !rule.active && "not in force");
   return row(rule.id, [span("name", describe(rule)), details], isOwn && buttonFor(describe(rule), "Remove", remove(rule)));
 }
 

@@ -4,29 +4,29 @@ import { announce, change, get, unlocked } from "./api.js";
 import { $, button, buttonFor, element, show } from "./dom.js";
 import { reported, sayIn } from "./messages.js";
 import { browseLink } from "./places.js";
-import { prose, short } from "./words.js";
+import { peerName, prose } from "./words.js";
 
 const say = sayIn("reasons-message");
 let chosen = null;
 
 export const peerButton = (peer) =>
-  button(short(peer), () => openReasons(peer), { class: "link id", "aria-label": `Reasons for ${short(peer)}` });
+  button(peerName(peer), () => openReasons(peer), { class: "link id", "aria-label": `Reasons for ${peerName(peer)}` });
 
 export function stanceButtons({ peer, stance: current }, tell) {
   const toggle = (stance, label, undo) => {
     const wanted = current === stance ? null : stance;
     const take = async () => {
       await change("PUT", `v1/trust/${peer}/stance`, { stance: wanted });
-      return `${short(peer)} is ${wanted ?? `no longer ${stance}`}.`;
+      return `${peerName(peer)} is ${wanted ?? `no longer ${stance}`}.`;
     };
-    return buttonFor(short(peer), wanted ? label : undo, reported(take, tell), { key: stance });
+    return buttonFor(peerName(peer), wanted ? label : undo, reported(take, tell), { key: stance });
   };
   return unlocked() && [toggle("pinned", "Pin", "Unpin"), toggle("blocked", "Block", "Unblock")];
 }
 
 export function openReasons(peer) {
   chosen = peer;
-  show($("reasons-title"), short(peer));
+  show($("reasons-title"), peerName(peer));
   show($("reasons-id"), peer);
   show($("reasons-list"));
   show($("reasons-actions"));
@@ -38,7 +38,7 @@ export function openReasons(peer) {
 export async function refreshReasons({ status }) {
   const item = await get(`v1/trust/${encodeURIComponent(chosen)}`).catch((error) => say(error.message, "bad"));
   if (!item?.peer.startsWith(chosen)) return;
-  show($("reasons-title"), `Why ${short(item.peer)} scores ${item.score.toFixed(3)}`);
+  show($("reasons-title"), `Why ${peerName(item.peer)} scores ${item.score.toFixed(3)}`);
   show($("reasons-list"), item.reasons.map((reason) => element("li", {}, prose(reason))));
   const browse = browseLink(item.peer, "", "Browse", { class: "button", onclick: () => $("reasons").close() });
   show($("reasons-actions"), unlocked() && item.alive && browse, item.peer !== status.id && stanceButtons(item, say));

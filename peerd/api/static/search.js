@@ -6,7 +6,7 @@ import { onSubmit, reported, sayIn } from "./messages.js";
 import { browseLink, pathLinks } from "./places.js";
 import { peerButton } from "./reasons.js";
 import { fileButton, folderButton } from "./requests.js";
-import { counted, lastPart, number, prose, short, sizeText } from "./words.js";
+import { counted, lastPart, number, peerName, prose, short, sizeText } from "./words.js";
 
 const FOLDERS_AT_ONCE = 20;
 const FILES_AT_FIRST = 5;
@@ -31,7 +31,8 @@ function summary({ folders, page }) {
   return [
     files ? `${counted(files, "file")} in ${counted(folders.size, "folder")}${page.next ? " so far" : ""}.` : "Nothing found.",
     page.hidden && `Filters hid ${number(page.hidden)}.`,
-    !page.complete && "There may be more: a peer did not answer, or had too many to send. Try further words.",
+    page.unreached.length > 0 && `There may be more: could not ask ${page.unreached.slice(0, 5).map(peerName).join(", ")}${page.unreached.length > 5 ? " and others" : ""}.`,
+    !page.complete && !page.unreached.length && "There may be more: a peer had too many to send. Try further words.",
     !files && page.complete && "Every word must be somewhere in a file's path.",
   ].filter(Boolean).join(" ");
 }

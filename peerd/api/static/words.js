@@ -3,6 +3,12 @@
 import { element } from "./dom.js";
 
 export const short = (id) => id.slice(0, 10);
+
+// By short id. The id comes first, since a name is only a claim.
+export const names = new Map();
+export const peerName = (id) => (names.has(short(id)) ? `${short(id)} (${names.get(short(id))})` : short(id));
+const withNames = (text) => text.replace(/(?<![\w/.-])[a-z2-7]{10}(?![\w/-]|\.\w| \()/g, peerName);
+
 export const number = (count) => count.toLocaleString("en");
 export const counted = (count, noun) => `${number(count)} ${noun}${count === 1 ? "" : "s"}`;
 export const percent = (share) => `${(100 * share).toFixed(share > 0 && share < 0.1 ? 1 : 0)}%`;
@@ -24,4 +30,4 @@ export function timeText(seconds) {
 }
 
 // The daemon puts commands between backticks.
-export const prose = (text) => text.split(/`([^`\n]+)`/).map((part, at) => (at % 2 ? element("code", {}, part) : part));
+export const prose = (text) => text.split(/`([^`\n]+)`/).map((part, at) => (at % 2 ? element("code", {}, part) : withNames(part)));

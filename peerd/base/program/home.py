@@ -13,7 +13,7 @@ from peerd.base.errors import Conflict, InvalidInput, PeerdError
 from peerd.base.listing import is_absent
 
 _STATE = {"state.db", "mediator.db"}
-_BESIDE_THE_LOCK = {*_STATE, "key.pem", "api.json", "config.toml"}
+_BESIDE_THE_LOCK = {*_STATE, "key.pem", "api.json", "config.toml", "network.json"}
 
 
 def looks_like_a_home(names: Collection[str]) -> bool:
@@ -29,6 +29,7 @@ class Home:
         self.key = self.path / "key.pem"
         self.database = self.path / "state.db"
         self.mediator_database = self.path / "mediator.db"
+        self.charter = self.path / "network.json"
         self.api_file = self.path / "api.json"
         self.partial = self.path / "partial"
         self.quarantine = self.path / "quarantine"
@@ -51,10 +52,11 @@ class Home:
         mark = self.path / "closed"
         if has_secret:
             if is_absent(mark):
-                write_private(mark, b"This home has run with a network secret.\n")
+                write_private(mark, b"This home has run in a closed network.\n")
         elif not (may_open or is_absent(mark)):
             raise InvalidInput(
-                f"{self.path} has run with a network secret, and none is given now, so anyone could join. "
+                f"{self.path} has run with a network secret or an invitation, and has none now, "
+                "so anyone could join. "
                 "Set PEERD_NETWORK_SECRET or --network-secret-file; to run without one, give --open"
             )
 

@@ -28,7 +28,7 @@ from peerd.download.staging import Staging
 from peerd.download.storage import Report
 from peerd.network.directory import Directory
 from peerd.wire import listing, messages
-from peerd.wire.client import PeerError, Unreachable
+from peerd.wire.failures import PeerError, Unreachable
 from peerd.wire.messages import BatchRequest, Offer
 
 _TRIES = 3  # of one provider. It may have withdrawn a file, or forgotten our admission in a restart

@@ -20,7 +20,7 @@ from peerd.reputation.reputation import Reputation
 from peerd.store import folders
 from peerd.store.database import Database
 from peerd.wire import listing
-from peerd.wire.client import Malformed, PeerError, Rejected
+from peerd.wire.failures import Malformed, PeerError, Rejected
 from peerd.wire.listing import Browse, FolderQuery, Listing, SignedListing
 from peerd.wire.matching import closest_folders
 from peerd.wire.messages import Query

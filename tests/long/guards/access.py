@@ -14,8 +14,8 @@ GUARDS = {
         "clusters/test_clusters.py::test_a_rule_counts_only_under_its_authors_signature",
     ),
     "may_dial is asked": (
-        "wire/client.py",
-        "may_dial(each, loopback=contact.loopback)",
+        "wire/dialling.py",
+        "may_dial(host, loopback=contact.loopback)",
         "True",
         "wire/test_addresses.py::test_a_peer_elsewhere_cannot_send_us_to_this_machine",
     ),

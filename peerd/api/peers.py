@@ -1,0 +1,146 @@
+"""The other peers: who they are, how they are reached, and inviting and expelling them."""
+
+from time import monotonic
+
+from pydantic import Field
+
+from peerd.apikit.routes import Body, Model, Page, Paging, Routes
+from peerd.base import limits
+from peerd.base.errors import Conflict
+from peerd.base.ids import tag_of
+from peerd.network.invited.inviting import Inviter
+from peerd.network.membership import Member
+from peerd.node.node import Node
+from peerd.trust.exclusions import EXPLANATIONS, Cause, Exclusion
+
+routes = Routes()
+_DAY = 86_400
+
+
+class Excluded(Model):
+    cause: Cause
+    reason: str
+    seconds_left: float
+    times: int = Field(description="With this one. Each lasts four times as long as the last.")
+
+
+class Peer(Model):
+    id: str
+    name: str | None = Field(description="What it calls itself. This is only a claim.")
+    invited_by: str | None
+    chain: list[str] = Field(description="Who invited whom, from the founder down to its inviter.")
+    relayed: bool = Field(description="Calls to it go through a relay.")
+    address: str | None
+    alive: bool
+    dialable: bool
+    neighbour: bool
+    dropped: Excluded | None = Field(description="It forged halves, and is no neighbour. This is no verdict.")
+    avoided: Excluded | None = Field(description="No halves are exchanged with it, but it may be honest.")
+
+
+class NewInvitation(Body):
+    seconds: float = Field(7 * _DAY, ge=1, le=366 * _DAY, description="Until it expires.")
+
+
+class Invitation(Model):
+    link: str = Field(description="It admits the first peer that redeems it.")
+    expires: int = Field(description="In Unix seconds.")
+    warning: str | None = Field(description="Why a friend elsewhere may be unable to redeem it.")
+
+
+class NewExpulsion(Body):
+    peer: str = Field(min_length=1, max_length=52)
+    keep: list[str] = Field([], max_length=limits.KEPT_GRANTS, description="Its invitees that are to stay.")
+    keep_all: bool = Field(False, description="Keep all its invitees that this peer knows of now.")
+
+
+class Expulsion(Model):
+    peer: str
+    gone: list[str] = Field(description="All that are no longer members. It may hold another invitation.")
+    kept: list[str]
+
+
+class OneName(Model):
+    name: str = Field(min_length=1, max_length=limits.NAME_CHARS)
+
+
+class FreedName(OneName):
+    peer: str
+
+
+@routes.add("GET", "/v1/peers", open=True)
+async def peers(node: Node, params: Paging) -> Page[Peer]:
+    """The known peers, live ones first. Where they are invited, that is every member."""
+    neighbours = {member.id for member in node.directory.neighbours()}
+    seats = node.inviter.roll.members if node.inviter else {}
+    unseen = {peer: Member(peer, b"") for peer in seats if peer != node.id}
+    known = (unseen | node.directory.membership.members).values()
+    members, cursor = params.cut(sorted(known, key=lambda each: (not each.alive, each.id)))
+    excluded = node.aggregator.machine.exclusions.current(monotonic())
+    items = [
+        Peer(
+            id=member.id,
+            name=node.names.of(member.id),
+            invited_by=node.access.inviters.get(member.id),
+            chain=[each.member for each in seat.chain[:-1]] if (seat := seats.get(member.id)) else [],
+            relayed=node.directory.is_relayed(member.id),
+            address=str(address) if (address := member.ways.address or member.joined_at) else None,
+            alive=member.alive,
+            dialable=member.dialable,
+            neighbour=member.id in neighbours,
+            dropped=_shown(excluded.get(tag_of(member.id)), dropped=True),
+            avoided=_shown(excluded.get(tag_of(member.id)), dropped=False),
+        )
+        for member in members
+    ]
+    return Page[Peer](items=items, next=cursor)
+
+
+@routes.add("POST", "/v1/invitations", status=201)
+async def invite(node: Node, body: NewInvitation) -> Invitation:
+    """Make a link that admits one peer. This peer must be running when it is redeemed."""
+    link, port = await _inviter(node).invite(body.seconds), node.announcer.port
+    places = ", ".join(map(str, link.inviter.addresses))
+    doubts = {
+        "unknown": f"No member has dialled this peer yet. The link works if your friend can reach {places}.",
+        "no": "This peer cannot be dialled from outside, and has no relay. The link works only in this home.",
+    }
+    mend = f" Behind a router, forward TCP port {port}, and run with `--advertise OUTSIDE_ADDRESS:{port}`."
+    doubt = doubts.get(node.reach.state)
+    warning = doubt and doubt + mend * (node.settings.advertise is None)
+    return Invitation(link=link.text(), expires=link.guest.expires, warning=warning)
+
+
+@routes.add("POST", "/v1/expulsions")
+async def expel(node: Node, body: NewExpulsion) -> Expulsion:
+    """Expel a member for good, and with it those that it invited, unless they are kept."""
+    inviter = _inviter(node)
+    members = set(inviter.roll.members)
+    peer, *keep = [await node.names.resolve(each, members) for each in (body.peer, *body.keep)]
+    keep += [member for member, above in inviter.roll.inviters.items() if body.keep_all and above == peer]
+    gone, kept = await inviter.expel(peer, set(keep))
+    return Expulsion(peer=peer, gone=gone, kept=kept)
+
+
+@routes.add("DELETE", "/v1/names/{name}")
+async def forget_name(node: Node, params: OneName) -> FreedName:
+    """Let a name that you have used stand for another peer."""
+    return FreedName(name=params.name, peer=await node.names.forget(params.name))
+
+
+def _inviter(node: Node) -> Inviter:
+    if node.inviter is None:
+        raise Conflict(
+            "this network is not joined by invitation. To found one, stop the daemon and run `peerd init`"
+        )
+    return node.inviter
+
+
+def _shown(exclusion: Exclusion | None, *, dropped: bool) -> Excluded | None:
+    if exclusion is None or exclusion.dropped != dropped:
+        return None
+    cause, until, drops, avoidances = exclusion
+    left = round(max(0.0, until - monotonic()), 3)
+    return Excluded(
+        cause=cause, reason=EXPLANATIONS[cause], seconds_left=left, times=drops if dropped else avoidances
+    )

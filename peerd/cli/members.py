@@ -1,0 +1,81 @@
+"""`peerd init`, `invite` and `expel`."""
+
+import re
+import sys
+from pathlib import Path
+
+import click
+
+from peerd.base.ids import short
+from peerd.base.program.client import Api
+from peerd.base.program.command import config_option, home_option
+from peerd.base.program.home import Home
+from peerd.base.program.output import json_option, note, print_json, say
+from peerd.base.text import duration_text
+from peerd.cli.naming import client_command, label, names_at
+
+_SECONDS = {"s": 1, "m": 60, "h": 3600, "d": 86_400, "w": 7 * 86_400}
+_DURATION = re.compile(r"(\d+(?:\.\d+)?)\s*(s|sec(?:ond)?s?|m|min(?:ute)?s?|h|hours?|d|days?|w|weeks?)?")
+
+
+@click.command()
+@click.option("--network", metavar="NAME", help="The network's name.  [default: peerd]")
+@home_option
+@config_option
+@json_option
+def init(network: str | None, home: Path | None, config: Path | None, as_json: bool) -> None:
+    """Make this home the founder of a network that is joined by invitation only."""
+    from peerd.base.program.settings import load_settings
+    from peerd.network.invited.entering import found
+    from peerd.node.settings import Settings
+
+    place = Home.of("peerd", home)
+    settings = load_settings(Settings, {"network": network}, config or place.existing_config())
+    with place.locked():
+        charter = found(place, settings.network, is_chosen="network" in settings.model_fields_set)
+    if as_json:
+        return print_json({"network": charter.network, "founder": charter.founder})
+    say(f"{short(charter.founder)} is the founder of {charter.network}.")
+    return note("Start it with `peerd run`. Then `peerd invite` prints a link for a friend.")
+
+
+def _seconds(context: click.Context, option: click.Parameter, text: str) -> float:
+    match = _DURATION.fullmatch(text.strip().lower())
+    if not match or not 1 <= (seconds := float(match[1]) * _SECONDS[(match[2] or "s")[0]]) <= 366 * 86_400:
+        raise click.BadParameter("it is from a second to a year, written like 30m, 12h or 7d")
+    return seconds
+
+
+@click.command()
+@click.option(
+    "--expires", default="7d", show_default=True, metavar="TIME", callback=_seconds, help="As in 12h."
+)
+@client_command
+def invite(api: Api, expires: float, as_json: bool) -> None:
+    """Print a link that admits one peer."""
+    made = api.call("POST", "/v1/invitations", {"seconds": expires})
+    if as_json:
+        return print_json(made)
+    say(made["link"])
+    sys.stdout.flush()
+    note(f"It admits one peer within {duration_text(expires)}, while this one runs: peerd run --invite LINK")
+    return note(made["warning"]) if made["warning"] else None
+
+
+@click.command()
+@click.argument("peer")
+@click.option("--keep", metavar="PEER", multiple=True, help="One of its invitees that is to stay.")
+@click.option("--keep-all", is_flag=True, help="Keep all the invitees that `peerd peers` shows for it.")
+@client_command
+def expel(api: Api, peer: str, keep: tuple[str, ...], keep_all: bool, as_json: bool) -> None:
+    """Expel a member for good, and with it those that it invited."""
+    names_at(api)  # while they are known
+    done = api.call("POST", "/v1/expulsions", {"peer": peer, "keep": keep, "keep_all": keep_all})
+    if as_json:
+        return print_json(done)
+    if done["peer"] not in done["gone"]:
+        note(f"{label(api, done['peer'])} also holds an invitation from another member, and stays by that.")
+    for what, peers in (("Expelled", done["gone"]), ("Kept", done["kept"])):
+        if peers:
+            say(f"{what} {', '.join(label(api, each) for each in peers)}")
+    return None

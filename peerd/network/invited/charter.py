@@ -1,0 +1,51 @@
+"""The file in a home that says to which network it belongs, and who else does."""
+
+from typing import Literal, Self
+
+from pydantic import Field, ValidationError
+
+from peerd.base.atomic import write_private
+from peerd.base.errors import OwnFault, PeerdError, describe_invalid
+from peerd.base.listing import is_absent
+from peerd.base.program.home import Home
+from peerd.network.invited.link import contact_at
+from peerd.wire.dialling import Contact
+from peerd.wire.invitations import Entries
+from peerd.wire.model import AddressText, Message, PeerId
+
+
+class Charter(Message):
+    format: Literal[1] = 1
+    network: str
+    founder: PeerId
+    roll: Entries = Entries.model_construct(grants=[], expulsions=[])
+    entrance: list[tuple[PeerId, list[AddressText]]] = Field([])  # the inviter, and then its relays
+
+    @classmethod
+    def in_home(cls, home: Home) -> Self | None:
+        if is_absent(home.charter):
+            return None
+        try:
+            return cls.model_validate_json(home.charter.read_bytes())
+        except ValidationError as error:
+            raise PeerdError(
+                f"{home.charter} is damaged, or from a newer peerd ({describe_invalid(error)}); "
+                "restore it, or move it away and join again with a new invitation"
+            ) from None
+
+    def save(self, home: Home) -> None:
+        try:
+            write_private(home.charter, self.model_dump_json().encode())
+            home.stay_closed(has_secret=True, may_open=False)
+        except OSError as error:
+            raise OwnFault(f"cannot write {home.charter.name}: {error.strerror}") from error
+
+    @property
+    def scope(self) -> str:
+        """What the network is called in handshakes and signatures, so that no two founders' can mix."""
+        return f"{self.network}@{self.founder}"
+
+    @property
+    def way_in(self) -> Contact | None:
+        contacts = [contact_at(*each) for each in self.entrance]
+        return contacts[0]._replace(relays=tuple(contacts[1:])) if contacts else None

@@ -1,0 +1,73 @@
+"""How a home comes to belong to such a network: by founding it, or by redeeming a link."""
+
+import time
+
+from peerd.base.errors import Conflict, InvalidInput, PeerdError, Refused, error_for
+from peerd.base.ids import short
+from peerd.base.logs import log
+from peerd.base.program.home import Home
+from peerd.network.invited.charter import Charter
+from peerd.network.invited.link import Link, check_expiry
+from peerd.network.invited.roll import Roll, entries_of
+from peerd.wire.client import Client
+from peerd.wire.failures import PeerError, Rejected
+from peerd.wire.identity import Identity
+from peerd.wire.invitations import REDEEM, Redemption, consent_to
+from peerd.wire.tls import make_contexts
+
+
+def found(home: Home, network: str, *, is_chosen: bool) -> Charter:
+    me = Identity.stored_at(home.key, "").id
+    if charter := Charter.in_home(home):
+        if charter.founder != me or (is_chosen and network != charter.network):
+            raise Conflict(_already_in(charter, home))
+        return charter
+    charter = Charter(network=network, founder=me)
+    charter.save(home)
+    return charter
+
+
+async def enter(home: Home, link: Link, timeout: float) -> Charter:
+    """A home that is a member already leaves the link unused."""
+    ways = [(each.peer, list(map(str, each.addresses))) for each in (link.inviter, *link.inviter.relays)]
+    fresh = Charter.model_validate({"network": link.network, "founder": link.founder, "entrance": ways})
+    charter = Charter.in_home(home) or fresh
+    if charter.scope != fresh.scope:
+        raise Conflict(_already_in(charter, home))
+    identity = Identity.stored_at(home.key, charter.scope)
+    roll = Roll(charter.founder, identity)
+    roll.merge(charter.roll)
+    if identity.id not in roll.members:
+        await _redeem(link, identity, roll, timeout)
+        charter = fresh.model_copy(update={"roll": entries_of(roll.entries.values())})
+        charter.save(home)
+        log.info("the invitation is redeemed", network=link.network, inviter=short(link.inviter.peer or ""))
+    return charter
+
+
+async def _redeem(link: Link, identity: Identity, roll: Roll, timeout: float) -> None:
+    check_expiry(link.guest, time.time())
+    inviter = link.inviter.peer or ""
+    consent = consent_to(inviter, link.guest.link, identity)
+    request = Redemption(guest=link.guest, token=link.token, consent=consent)
+    async with Client(make_contexts(identity, None).client, timeout) as client:
+        try:
+            roll.merge(await client.call(link.inviter._replace(guest=link.guest), REDEEM, request))
+        except Rejected as error:
+            raise error_for(error.code, str(error)) from None
+        except PeerError as error:
+            raise PeerdError(
+                f"cannot reach the inviter ({error}). The link is not used up: try again while its peerd "
+                "is running, or ask for a new link if it has moved"
+            ) from None
+        except InvalidInput as error:
+            raise Refused(f"the inviter's grant is forged: {error}") from None
+    if identity.id not in roll.members:
+        raise Refused("the inviter is no longer a member of that network; ask another member for a link")
+
+
+def _already_in(charter: Charter, home: Home) -> str:
+    return (
+        f"{home.path} belongs to the network {charter.network!r}, founded by {short(charter.founder)}. "
+        "A home is in one network; give the other one its own --home"
+    )

@@ -1,0 +1,74 @@
+"""Peers' names. Each is only a claim, so one that the user has used is kept to its peer."""
+
+from collections.abc import Collection
+
+from peerd.base import limits
+from peerd.base.errors import InvalidInput, NotFound
+from peerd.base.ids import resolve, short
+from peerd.base.text import fold
+from peerd.network.directory import Directory
+from peerd.store import state
+from peerd.store.database import Database
+
+
+def checked_name(text: str) -> str:
+    if len(name := " ".join(text.split())) > limits.PEER_NAME_CHARS or not name.isprintable():
+        raise InvalidInput(f"a name has at most {limits.PEER_NAME_CHARS} characters, all of them printable")
+    return name
+
+
+class Names:
+    def __init__(self, directory: Directory, database: Database) -> None:
+        self._directory = directory
+        self._database = database
+        self._key = f"names/{directory.identity.network}"
+        self._used: dict[str, str] = {}  # folded names, and whom the user meant
+
+    async def load(self) -> None:
+        self._used = await self._database.run(state.get, self._key) or {}
+
+    def of(self, peer: str) -> str | None:
+        """None also for a name that is kept to another peer."""
+        claimed = "".join(filter(str.isprintable, self._directory.presence_of(peer).name or ""))
+        name = " ".join(claimed.split())
+        is_its_own = peer == self._directory.me or self._used.get(fold(name), peer) == peer
+        return name if name and is_its_own else None
+
+    async def resolve(self, text: str, known: Collection[str]) -> str:
+        """The peer with that id, that start of an id, or else that name."""
+        name = fold(" ".join(text.split()))
+        meant = self._used.get(name)
+        try:
+            peer = resolve(text, known)
+        except NotFound:
+            return await self._named(text, name, known)
+        if meant not in (None, peer):  # a key can be made to begin with a short name
+            raise InvalidInput(
+                f"{text!r} is your name for {short(meant)}, and also begins {short(peer)}; give an id"
+            )
+        return peer
+
+    async def forget(self, text: str) -> str:
+        if (peer := self._used.pop(fold(" ".join(text.split())), None)) is None:
+            raise NotFound(f"you have not used the name {text!r}")
+        await self._database.run(state.put, self._key, dict(self._used))
+        return peer
+
+    async def _named(self, text: str, name: str, known: Collection[str]) -> str:
+        if meant := self._used.get(name):
+            if meant not in known:
+                raise NotFound(
+                    f"{text!r} is your name for {short(meant)}, which is not among those peers. "
+                    "`peerd peers --forget-name NAME` frees a name for another"
+                )
+            return meant
+        claimants = sorted(peer for peer in known if fold(self.of(peer) or "") == name)
+        if not claimants or not name:
+            raise NotFound(f"no known peer has an id that begins with {text!r}, or that name")
+        if len(claimants) > 1:
+            listed = ", ".join(map(short, claimants[:5]))
+            raise InvalidInput(f"{len(claimants)} peers call themselves {text!r} ({listed}); give an id")
+        if len(self._used) < limits.PEERS:
+            self._used[name] = claimants[0]
+            await self._database.run(state.put, self._key, dict(self._used))
+        return claimants[0]

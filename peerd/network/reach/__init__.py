@@ -1,0 +1,1 @@
+"""Being reached from behind a router, and carrying the traffic of members that are."""

@@ -1,0 +1,71 @@
+"""What members found when they dialled us back. No I/O, and no address is judged by its looks.
+
+A member in our own home reaches us where the others cannot, so each address that we are seen at counts apart.
+"""
+
+from peerd.base.address import Address
+
+_FIRST_RETRY, REFRESH_SECONDS = 1.0, 600.0
+
+
+class Sightings:
+    def __init__(self) -> None:
+        self.seen: dict[str, tuple[Address | None, bool]] = {}  # where each saw us, and whether it got there
+        self.callers: set[str] = set()  # that have dialled us by themselves
+        self.complainers: set[str] = set()  # that say they cannot, and are yet to be asked
+        self._due: dict[str, float] = {}
+        self._failures: dict[str, int] = {}
+
+    def saw(self, peer: str, address: Address, reached: bool, now: float) -> None:
+        self.seen[peer] = address, reached
+        self._due[peer] = now + REFRESH_SECONDS
+        self._failures.pop(peer, None)
+        self.complainers.discard(peer)
+
+    def cannot_ask(self, peer: str, now: float, *, for_good: bool) -> None:
+        """The first release dials no one back, so its complaint is all that we get."""
+        failures = self._failures[peer] = 10 if for_good else min(self._failures.get(peer, 0) + 1, 10)
+        self._due[peer] = now + min(REFRESH_SECONDS, _FIRST_RETRY * 2**failures)
+        if for_good and peer in self.complainers:
+            self.seen[peer] = None, False
+        self.complainers.discard(peer)
+
+    def complained(self, peer: str) -> bool:
+        """Whether that is news."""
+        if peer in self.barred or peer in self.complainers:
+            return False
+        self.callers.discard(peer)
+        self.complainers.add(peer)
+        self._due.pop(peer, None)
+        return True
+
+    def doubt(self) -> None:
+        """Our place in the network may have changed, so everyone is to be asked again."""
+        self._due.clear()
+        self._failures.clear()
+        self.callers.clear()
+
+    def keep_only(self, live: set[str]) -> None:
+        """The last word stands while there is no other."""
+        self.seen = {peer: each for peer, each in self.seen.items() if peer in live} or self.seen
+        self._due = {peer: each for peer, each in self._due.items() if peer in live}
+        self._failures = {peer: each for peer, each in self._failures.items() if peer in live}
+        self.callers &= live
+        self.complainers &= live
+
+    def due_at(self, peer: str) -> float:
+        return self._due.get(peer, 0.0)
+
+    @property
+    def open(self) -> list[Address]:
+        return sorted({address for address, reached in self.seen.values() if address and reached})
+
+    @property
+    def barred(self) -> list[str]:
+        """The members that cannot dial us."""
+        open_to_some = self.open
+        return [
+            peer
+            for peer, (address, _) in self.seen.items()
+            if address not in open_to_some and peer not in self.callers
+        ]

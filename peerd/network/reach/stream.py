@@ -1,0 +1,72 @@
+"""Two connections, joined. The relay holds no bytes: it takes from one only what the other has taken."""
+
+import asyncio
+import math
+import socket
+import sys
+from collections.abc import Sequence
+from contextlib import suppress
+from time import monotonic
+
+from peerd.base import limits
+from peerd.wire.bucket import Throttle
+from peerd.wire.relaying import JOINED
+from peerd.wire.sockets import keep_alive, ready, set_tcp_options
+
+_PORTION_BYTES = 256 * limits.KIB
+_DISCARD = socket.MSG_TRUNC if sys.platform == "linux" else 0  # which spares a copy
+
+
+class Carrier:
+    """What all streams share: one buffer, and the limits on their rate."""
+
+    def __init__(self, throttles: Sequence[Throttle]) -> None:
+        self.bytes_carried = 0
+        self._throttles = [each for each in throttles if each.rate]
+        slowest = min((each.rate for each in self._throttles), default=math.inf)
+        self._buffer = memoryview(bytearray(int(min(_PORTION_BYTES, max(4096, slowest / 20)))))
+
+    async def carry(self, source: socket.socket, sink: socket.socket, most: float) -> int:
+        """One portion. Returns its size, which is 0 at the end."""
+        await ready(source)
+        wanted = int(min(len(self._buffer), most))
+        if self._throttles and wanted:
+            wanted = source.recv_into(self._buffer, wanted, socket.MSG_PEEK)
+            await asyncio.sleep(max(each.delay_for(wanted) for each in self._throttles))
+        while wanted and (size := source.recv_into(self._buffer, wanted, socket.MSG_PEEK)):
+            try:
+                sent = sink.send(self._buffer[:size])
+            except BlockingIOError:
+                await ready(sink, to_write=True)
+                continue
+            source.recv_into(self._buffer, sent, _DISCARD)
+            self.bytes_carried += sent
+            return sent
+        return 0
+
+
+class Stream:
+    def __init__(self, caller: str, callee: str, *, is_guests: bool) -> None:
+        self.caller = caller
+        self.callee = callee
+        self.is_guests = is_guests
+        self.moved_at = monotonic()
+
+    async def run(self, first: socket.socket, second: socket.socket, carrier: Carrier) -> None:
+        for end in (first, second):
+            keep_alive(end)
+            set_tcp_options(end, TCP_NOTSENT_LOWAT=_PORTION_BYTES)  # or the kernel would queue megabytes
+            end.send(JOINED)
+        async with asyncio.TaskGroup() as directions:
+            directions.create_task(self._flow(first, second, carrier))
+            directions.create_task(self._flow(second, first, carrier))
+
+    async def _flow(self, source: socket.socket, sink: socket.socket, carrier: Carrier) -> None:
+        """Each direction ends by itself, so that what is on its way in the other still arrives."""
+        allowance = limits.GUEST_BYTES if self.is_guests else math.inf
+        with suppress(OSError):
+            while size := await carrier.carry(source, sink, allowance):
+                allowance -= size
+                self.moved_at = monotonic()
+        with suppress(OSError):
+            sink.shutdown(socket.SHUT_WR)

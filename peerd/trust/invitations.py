@@ -1,0 +1,27 @@
+"""What the tree of invitations says about trust, before any verdict does."""
+
+from collections import Counter
+from collections.abc import Mapping
+
+_INTRODUCTION = 0.5  # as a local value, for an inviter, and again for all of a member's invitees together
+
+
+def shares_of_a_voice(inviters: Mapping[str, str]) -> dict[str, float]:
+    """Each of the founder's invitees has one voice. All keys below any other member share that member's."""
+    invitees = Counter(inviters.values())
+
+    def share_of(member: str) -> float:
+        inviter = inviters[member]
+        if inviter not in inviters:  # the founder, or an expelled member whose invitees were kept by name
+            return 1.0
+        part = share_of(inviter) / invitees[inviter]
+        return part / 2 if invitees[member] else part
+
+    return {member: share_of(member) for member in inviters}
+
+
+def introductions(inviters: Mapping[str, str], me: str) -> dict[str, float]:
+    """Our local values for those whom we have not judged yet: our inviter, and our invitees."""
+    invitees = [member for member, inviter in inviters.items() if inviter == me]
+    values = {member: _INTRODUCTION / len(invitees) for member in invitees}
+    return values | ({inviters[me]: _INTRODUCTION} if me in inviters else {})

@@ -1,0 +1,100 @@
+"""What makes a key a member of a network that is joined by invitation, and the calls that carry it."""
+
+import hashlib
+from functools import cached_property
+from typing import Annotated, Self
+
+from pydantic import Field
+
+from peerd.base import limits
+from peerd.wire.identity import Identity
+from peerd.wire.model import Call, Counter, Message, PeerId, Signature
+
+ID_BYTES = 16
+Digest = Annotated[bytes, Field(min_length=ID_BYTES, max_length=ID_BYTES)]
+FOUNDERS_SEAT = bytes(ID_BYTES)
+
+
+def digest_of(content: bytes) -> bytes:
+    return hashlib.sha256(content).digest()[:ID_BYTES]
+
+
+class Grant(Message):
+    inviter: PeerId
+    member: PeerId
+    under: Digest  # the id of the inviter's own grant
+    link: Digest  # which it has used up
+    consent: Signature  # the member's, so that no one can claim a key as its own invitee
+    signature: Signature
+
+    @classmethod
+    def signed(cls, inviter: Identity, member: str, under: bytes, link: bytes, consent: bytes) -> Self:
+        signature = inviter.sign("grant", under + link + member.encode())
+        return cls(
+            inviter=inviter.id, member=member, under=under, link=link, consent=consent, signature=signature
+        )
+
+    @cached_property
+    def id(self) -> bytes:
+        return digest_of(f"grant{self.inviter}{self.member}".encode() + self.under + self.link)
+
+    def verify(self, verifier: Identity) -> None:
+        verifier.verify(self.inviter, "grant", self.under + self.link + self.member.encode(), self.signature)
+        verifier.verify(self.member, "consent", self.link + self.inviter.encode(), self.consent)
+
+
+def consent_to(inviter: str, link: bytes, member: Identity) -> bytes:
+    return member.sign("consent", link + inviter.encode())
+
+
+class Expulsion(Message):
+    author: PeerId
+    member: PeerId
+    keep: tuple[PeerId, ...] = Field((), max_length=limits.KEPT_GRANTS)  # its invitees that stay
+    signature: Signature
+
+    @classmethod
+    def signed(cls, author: Identity, member: str, keep: tuple[str, ...]) -> Self:
+        signature = author.sign("expulsion", "".join([member, *keep]).encode())
+        return cls(author=author.id, member=member, keep=keep, signature=signature)
+
+    @cached_property
+    def id(self) -> bytes:
+        return digest_of("".join(["expulsion", self.author, self.member, *self.keep]).encode())
+
+    def verify(self, verifier: Identity) -> None:
+        verifier.verify(self.author, "expulsion", "".join([self.member, *self.keep]).encode(), self.signature)
+
+
+class Pass(Message):
+    """The part of a link that a relay sees. It cannot be redeemed without the link's token."""
+
+    link: Digest
+    expires: Counter  # in Unix seconds
+    signature: Signature
+
+    @classmethod
+    def signed(cls, inviter: Identity, link: bytes, expires: int) -> Self:
+        return cls(link=link, expires=expires, signature=inviter.sign("pass", link + b"%d" % expires))
+
+    def verify(self, inviter: str, verifier: Identity) -> None:
+        verifier.verify(inviter, "pass", self.link + b"%d" % self.expires, self.signature)
+
+
+class Entries(Message):
+    grants: list[Grant] = Field([], max_length=limits.GRANTS)
+    expulsions: list[Expulsion] = Field([], max_length=limits.GRANTS)
+
+
+class RollSync(Entries):
+    held: bytes | None = None  # the ids of the sender's entries; without them, only chains are swapped
+
+
+class Redemption(Message):
+    guest: Pass
+    token: Digest
+    consent: Signature
+
+
+ROLL = Call("roll", RollSync, RollSync, to_strangers=True)
+REDEEM = Call("redeem", Redemption, Entries, to_strangers=True)

@@ -1,0 +1,138 @@
+"""Who is a member, by the signed grants and expulsions alone."""
+
+import os
+from random import Random
+
+import pytest
+
+from peerd.base import limits
+from peerd.base.errors import InvalidInput
+from peerd.network.invited.link import Link, contact_at
+from peerd.network.invited.roll import Roll, entries_of
+from peerd.wire.identity import BadSignature, Identity
+from peerd.wire.invitations import FOUNDERS_SEAT, Expulsion, Grant, Pass, consent_to
+
+
+class Tree:
+    """Keys are letters, and F is the founder."""
+
+    def __init__(self, *grants):
+        self.keys = {letter: Identity("net") for letter in "FABCDXYZ"}
+        self.seats, self.entries = {"F": FOUNDERS_SEAT}, []
+        for inviter, member in grants:
+            self.grant(inviter, member)
+
+    def grant(self, inviter, member, consenting=None):
+        link, signer = os.urandom(16), self.keys[inviter]
+        consent = consent_to(signer.id, link, self.keys[consenting or member])
+        grant = Grant.signed(signer, self.keys[member].id, self.seats[inviter], link, consent)
+        self.seats[member] = grant.id
+        self.entries.append(grant)
+        return grant
+
+    def expel(self, author, member, keep=""):
+        kept = tuple(self.keys[each].id for each in keep)
+        self.entries.append(Expulsion.signed(self.keys[author], self.keys[member].id, kept))
+
+    def roll(self):
+        roll = Roll(self.keys["F"].id, self.keys["F"])
+        roll.merge(entries_of(self.entries))
+        return roll
+
+    def members(self, roll=None):
+        members = (roll or self.roll()).members
+        return "".join(letter for letter, key in self.keys.items() if key.id in members)
+
+
+def test_an_expulsion_voids_earlier_and_later_grants_but_those_that_it_keeps():
+    tree = Tree("FA", "AB", "AC", "BD", "CX")
+    tree.expel("F", "A", keep="B")
+    tree.grant("A", "Y")
+    assert tree.members() == "FBD" and len(tree.roll().entries) == 4
+
+
+@pytest.mark.parametrize(("author", "member"), ["AX", "BA", "AF", "ZC", "CC"])
+def test_a_member_expels_only_those_below_it(author, member):
+    tree = Tree("FA", "AB", "BC", "FX")
+    tree.expel(author, member)
+    assert tree.members() == "FABCX"
+    tree.expel("A", "C")
+    assert tree.members() == "FABX"
+
+
+def test_an_expelled_key_cannot_expel_those_that_were_kept_even_with_a_new_invitation():
+    tree = Tree("FA", "AB", "BC", "FX")
+    tree.expel("A", "B", keep="C")
+    tree.expel("B", "C")
+    assert tree.members() == "FACX"
+    tree.grant("X", "B")
+    tree.expel("X", "C")
+    assert tree.members() == "FABCX"
+    tree.expel("F", "B", keep="C")
+    assert tree.members() == "FACX"
+
+
+@pytest.mark.parametrize("forgery", ["signature", "consent", "expulsion"])
+def test_a_forged_entry_changes_nothing(forgery):
+    tree = Tree("FA")
+    roll = tree.roll()
+    if forgery == "signature":
+        forged = tree.grant("A", "B").model_copy(update={"signature": bytes(64)})
+    elif forgery == "consent":
+        forged = tree.grant("A", "B", consenting="A")
+    else:
+        forged = Expulsion(author=tree.keys["F"].id, member=tree.keys["A"].id, signature=bytes(64))
+    with pytest.raises(BadSignature):
+        roll.merge(entries_of([forged]))
+    assert tree.members(roll) == "FA"
+
+
+def test_a_grant_under_anothers_seat_is_void():
+    tree = Tree("FA")
+    tree.seats["X"] = tree.seats["A"]
+    tree.grant("X", "Y")
+    assert tree.members() == "FA"
+
+
+def test_a_flood_of_grants_takes_no_seat_and_its_expulsion_frees_the_room(monkeypatch):
+    monkeypatch.setattr(limits, "GRANTS", 4)
+    tree = Tree("FA", "AB", "BC")
+    roll = tree.roll()
+    roll.merge(entries_of([tree.grant("A", each) for each in "XYZ"]))
+    assert len(roll.members) == 5 and "C" in tree.members(roll)
+    tree.expel("F", "A", keep="B")
+    roll.merge(entries_of([tree.entries[-1]]))
+    roll.merge(entries_of([tree.grant("F", "D")]))
+    assert tree.members(roll) == "FBCD"
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_members_that_hear_different_parts_come_to_one_roll(seed):
+    rng, tree = Random(seed), Tree("FA")
+    for _ in range(20):
+        author, member = rng.choice(list(tree.seats)), rng.choice("ABCDXYZ")
+        if rng.random() < 0.7:
+            tree.grant(author, member)
+        else:
+            tree.expel(author, member, keep=rng.sample("ABCDXYZ", 3))
+    rolls = [Roll(tree.keys["F"].id, tree.keys["F"]) for _ in range(3)]
+    for roll in rolls:
+        roll.merge(entries_of(rng.sample(tree.entries, 15)))
+    for _ in range(3):
+        for roll, other in zip(rolls, rolls[1:] + rolls[:1], strict=True):
+            roll.merge(entries_of(other.entries.values()))
+    assert len({(each.fingerprint, frozenset(each.inviters.items())) for each in rolls}) == 1
+
+
+def test_a_link_survives_mail_and_no_slip_goes_unnoticed():
+    key = Identity("net")
+    relay = contact_at(Identity("net").id, ["relay.example:7400", "[2001:db8::7]:1"])
+    inviter = contact_at(key.id, ["192.168.1.2:7400"])._replace(relays=(relay,))
+    link = Link("Café ☕", key.id, inviter, Pass.signed(key, bytes(16), 2**33), os.urandom(16))
+    text = link.text()
+    for spelling in (text, f"<{text.upper()}>.", f'"{text[:70]}\r\n> {text[70:]}" '):
+        assert Link.parse(spelling) == link
+    for at in range(len("peerd:"), len(text)):
+        for instead in ("", "ab"[text[at] == "a"], "ü"):
+            with pytest.raises(InvalidInput, match="mistyped or cut short"):
+                Link.parse(text[:at] + instead + text[at + 1 :])
