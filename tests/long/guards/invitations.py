@@ -1,0 +1,148 @@
+"""The guards of invitations, expulsions and names."""
+
+GUARDS = {
+    "only members are served": (
+        "wire/server.py",
+        "if not self.admits(caller.peer) and not",
+        "if False and not",
+        "network/test_invitations.py::test_who_is_no_member_gets_no_listing_no_file_and_no_relay[outsider]",
+    ),
+    "only members are called": (
+        "wire/client.py",
+        "attempt.call.to_strangers or self._admits(peer)",
+        "True",
+        "network/test_invitations.py::test_a_member_tells_nothing_to_a_key_that_is_none_and_takes_no_record_of_one",
+    ),
+    "an outsider is not shown the roll": (
+        "network/invited/keeper.py",
+        "if not self.admits(caller.peer):  #",
+        "if False:  #",
+        "network/test_invitations.py::test_who_is_no_member_gets_no_listing_no_file_and_no_relay[outsider]",
+    ),
+    "a pass leads to its inviter alone": (
+        "network/invited/keeper.py",
+        "guest.verify(callee, self._directory.identity)",
+        "pass",
+        "network/test_invitations.py::test_who_is_no_member_gets_no_listing_no_file_and_no_relay[used link]",
+    ),
+    "a pass expires at the relay": (
+        "network/invited/keeper.py",
+        "check_expiry(guest, time.time())",
+        "pass",
+        "network/test_invitations.py::test_who_is_no_member_gets_no_listing_no_file_and_no_relay[expired link]",
+    ),
+    "a guest's stream is short": (
+        "network/reach/stream.py",
+        "limits.GUEST_BYTES if self.is_guests else math.inf",
+        "math.inf",
+        "network/test_invitations.py::test_a_guests_stream_carries_little",
+    ),
+    "a link works once": (
+        "network/invited/inviting.py",
+        "each.grant.link == link and",
+        "False and",
+        "network/test_invitations.py::test_of_two_redeemers_at_once_one_gets_in",
+    ),
+    "a link expires": (
+        "network/invited/inviting.py",
+        "check_expiry(request.guest, time.time())",
+        "pass",
+        "network/test_invitations.py::test_a_link_expires_by_the_inviters_clock_and_needs_its_token",
+    ),
+    "a link's signature": (
+        "network/invited/inviting.py",
+        "request.guest.verify(self._identity.id, self._identity)",
+        "pass",
+        "network/test_invitations.py::test_a_link_expires_by_the_inviters_clock_and_needs_its_token",
+    ),
+    "a link's token": (
+        "network/invited/inviting.py",
+        "if digest_of(request.token + seat.id) != link:",
+        "if False:",
+        "network/test_invitations.py::test_a_link_expires_by_the_inviters_clock_and_needs_its_token",
+    ),
+    "an expelled key redeems nothing": (
+        "network/invited/inviting.py",
+        "if roll.expulsions_of([caller.peer]).expulsions:",
+        "if False:",
+        "network/test_invitations.py::test_who_is_no_member_gets_no_listing_no_file_and_no_relay[expelled]",
+    ),
+    "the signatures in the roll": (
+        "network/invited/roll.py",
+        "entry.verify(self._verifier)",
+        "pass",
+        "network/test_roll.py::test_a_forged_entry_changes_nothing",
+    ),
+    "a member's consent": (
+        "wire/invitations.py",
+        'verifier.verify(self.member, "consent", self.link + self.inviter.encode(), self.consent)',
+        "pass",
+        "network/test_roll.py::test_a_forged_entry_changes_nothing",
+    ),
+    "a grant under one's own seat": (
+        "network/invited/roll.py",
+        "grant.inviter == seat.member",
+        "True",
+        "network/test_roll.py::test_a_grant_under_anothers_seat_is_void",
+    ),
+    "an expulsion voids grants": (
+        "network/invited/roll.py",
+        "(seat.expulsion is None or grant.member in seat.expulsion.keep)",
+        "True",
+        "network/test_roll.py::test_an_expulsion_voids_earlier_and_later_grants_but_those_that_it_keeps",
+    ),
+    "an expelled key expels no one": (
+        "network/invited/roll.py",
+        "enumerate(above) if not seat.expulsion}",
+        "enumerate(above)}",
+        "network/test_roll.py::test_an_expelled_key_cannot_expel_those_that_were_kept_even_with_a_new_invitation",
+    ),
+    "only those below are expelled": (
+        "network/invited/roll.py",
+        "ranks = {seat.member: rank",
+        "ranks = {each.author: 99 for each in expulsions} | {seat.member: rank",
+        "network/test_roll.py::test_a_member_expels_only_those_below_it",
+    ),
+    "a flood of grants": (
+        "network/invited/roll.py",
+        "(room > 0 or not is_new)",
+        "True",
+        "network/test_roll.py::test_a_flood_of_grants_takes_no_seat_and_its_expulsion_frees_the_room",
+    ),
+    "an expulsion ends connections": (
+        "network/invited/keeper.py",
+        "server.listener.hang_up_on(peers)",
+        "None",
+        "network/test_invitations.py::test_an_expulsion_ends_open_connections_and_reaches_a_member_that_was_offline",
+    ),
+    "a link's check digits": (
+        "network/invited/link.py",
+        " or _spelt(data[:-_CHECK_BYTES]) != found[1]",
+        "",
+        "network/test_roll.py::test_a_link_survives_mail_and_no_slip_goes_unnoticed",
+    ),
+    "invitees share a voice": (
+        "trust/invitations.py",
+        "part = share_of(inviter) / invitees[inviter]",
+        "part = 1.0",
+        "trust/test_invitations.py::test_thirty_keys_of_one_inviter_praise_no_louder_than_one",
+    ),
+    "a used name is kept": (
+        "network/names.py",
+        "if meant := self._used.get(name):",
+        "if meant := None:",
+        "network/test_names.py::test_an_id_wins_two_claims_are_an_error_and_a_used_name_is_kept",
+    ),
+    "an id made to fit a name": (
+        "network/names.py",
+        "if meant not in (None, peer):",
+        "if False:",
+        "network/test_names.py::test_a_key_made_to_begin_with_a_used_name_does_not_get_it",
+    ),
+    "a claimed name is printable": (
+        "network/names.py",
+        "filter(str.isprintable, ",
+        "filter(None, ",
+        "network/test_names.py::test_a_claimed_name_has_nothing_that_a_terminal_obeys",
+    ),
+}
