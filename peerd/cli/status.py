@@ -56,7 +56,7 @@ def _how_reached(api: Api, status: Document) -> str | None:
         "direct": "directly",
         "relayed": f"through {relays}",
         "no": "not by everyone",
-        "unknown": "not known yet: no member has tried",
+        "unknown": "not known yet: no member has dialled it back",
     }
     relaying = f"; a relay for {counted(status['relaying_for'], 'peer')}" if status["relaying_for"] else ""
     return ways[status["reachable"]] + relaying

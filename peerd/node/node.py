@@ -236,7 +236,9 @@ class Node:
         )
 
     def problems(self) -> list[Problem]:
-        parts = self.access, self._joiner, self.reach, self.shares, self._scanner
+        # To a peer that has been expelled, no advice on addresses and relays is of use.
+        network = (self.access,) if self.access.problems() else (self._joiner, self.reach)
+        parts = *network, self.shares, self._scanner
         return [problem for part in parts if part for problem in part.problems()]
 
     @classmethod

@@ -172,6 +172,15 @@ async def test_an_expulsion_ends_open_connections_and_reaches_a_member_that_was_
     await net.acquainted([provider, sleeper, kept, puppet])
 
 
+async def test_an_expelled_peer_is_not_told_to_look_for_a_relay(net):
+    top = await founder(net)
+    peer = await invited(net, top, **behind_a_router(net))
+    await known_as_relayed(net.peers, peer)
+    await top.api("POST", "/v1/expulsions", {"peer": peer.id})
+    await eventually(lambda: peer.node.access.problems() and peer.node.reach.problems())
+    assert set(await problems(peer)) == {"expelled"}
+
+
 async def test_whom_an_expelled_member_had_expelled_stays_out(net):
     top = await founder(net)
     second = await invited(net, first := await invited(net, top))

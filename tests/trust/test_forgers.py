@@ -8,6 +8,7 @@ import pytest
 from peerd.trust.cycle import Cycle
 from peerd.trust.echo import judge_echo
 from peerd.trust.exclusions import Exclusions
+from peerd.trust.inspector import Inspector
 from peerd.trust.mass import Mass
 from peerd.trust.outliers import Gap, Outliers
 from peerd.trust.pushsum import Answer, Half, Parameters, Position, PushSum
@@ -174,6 +175,45 @@ def test_a_partner_that_keeps_our_half_cycle_after_cycle_is_avoided():
                 first.failed(partner, half, may_have_arrived=False)
         first.hear(3, Position(1, cycle), 10)
     assert {peer: each.dropped for peer, each in first.exclusions.latest.items()} == {2: False}
+
+
+def cycle_of_eight():
+    members, even = np.arange(1, 9, dtype=np.uint64), np.full(8, 1 / 8)
+    return Cycle(1, members, {2: 1}, even, np.zeros((2, 8)), even, 0.001)
+
+
+def exchange(cycle, w, kept=0.5):
+    """With a partner whose w are these."""
+    cycle.answered_steps += 1
+    cycle.split(1 - kept)
+    cycle.absorb(Mass(cycle.members, np.stack((np.zeros(8), w))).times(1 - kept), apart=1)
+
+
+@pytest.mark.parametrize(("largest", "swollen"), [([3] * 3, 4), ([3, 3, 5], None), ([3, 3], None)])
+def test_only_mass_that_stays_swollen_names_its_member(largest, swollen):
+    cycle = cycle_of_eight()
+    for place in np.repeat(largest, 8):
+        exchange(cycle, np.where(np.arange(8) == place, 0.5, 0.1))
+    assert cycle.swollen == swollen
+
+
+@pytest.mark.parametrize(
+    ("swollen", "neighbours", "avoided"), [([4, 4], 12, True), ([4, None, 4], 12, False), ([4, 4], 5, False)]
+)
+def test_a_member_that_swells_cycle_after_cycle_is_avoided_if_others_remain(swollen, neighbours, avoided):
+    inspector = Inspector(exclusions := Exclusions(rest=10))
+    inspector.choose(range(2, 2 + neighbours), busy=(), now=0)
+    for peer in swollen:
+        inspector.note_swollen(peer, now=0)
+    assert bool(exclusions.of(4, now=0)) == avoided
+
+
+@pytest.mark.parametrize(("kept", "overdue"), [(0.92, False), (0.999, True)])
+def test_a_long_cycle_is_given_up_only_if_it_has_stopped_gaining(kept, overdue):
+    cycle = cycle_of_eight()
+    for _ in range(65):
+        exchange(cycle, np.full(8, 1 / 8), kept)
+    assert not cycle.settled and cycle.overdue == overdue
 
 
 def test_whatever_comes_between_an_honest_echo_is_never_false():

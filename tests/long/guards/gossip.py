@@ -7,6 +7,18 @@ GUARDS = {
         "return True",
         "trust/test_forgers.py::test_a_half_whose_x_does_not_fit_its_w_is_not_counted_either_way",
     ),
+    "a member that swells": (
+        "trust/inspector.py",
+        "peer is not None and peer == self._swollen and",
+        "peer is not None and",
+        "trust/test_forgers.py::test_a_member_that_swells_cycle_after_cycle_is_avoided_if_others_remain",
+    ),
+    "a slow cycle that still gains": (
+        "trust/cycle.py",
+        "is_long and self.answered_steps > self._halved[0] + _STEPS_TO_HALVE",
+        "is_long",
+        "trust/test_forgers.py::test_a_long_cycle_is_given_up_only_if_it_has_stopped_gaining",
+    ),
     "a starved half": (
         "trust/outliers.py",
         "all_w < _STARVED * our_w",
