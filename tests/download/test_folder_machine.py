@@ -87,3 +87,11 @@ def test_a_long_folder_lets_a_file_take_its_turn():
     key = world.get("single")
     world.run(45)  # a scan may hold a turn for 20 s
     assert (world.file(key).state, world.file(folder).state) == ("done", "running")
+
+
+def test_a_finished_batch_is_not_kept_until_its_timer_is_due():
+    world = Simulation(1, stall=3000)
+    world.provider(*(world.version(str(n), MIB) for n in range(40)))
+    world.get_folder()
+    world.finish()
+    assert world.queue._timers and not any(timer.part for timer in world.queue._timers)

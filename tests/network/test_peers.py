@@ -33,16 +33,16 @@ async def globals_of(peer):
 
 
 def cut_off(peers, from_others):
-    """Dials from `peers` to the others fail. Returns a function that mends it."""
+    """Calls from `peers` to the others fail, on open connections too. Returns a function that mends it."""
     blocked = {Address.parse(other.address) for other in from_others}
     for peer in peers:
 
-        async def vetted(contact, original=peer.node.client._dialler._vetted):
-            if contact.address in blocked:
+        def post(attempt, *arguments, original=peer.node.client._post):
+            if attempt.contact.address in blocked:
                 raise Unreachable("partitioned")
-            return await original(contact)
+            return original(attempt, *arguments)
 
-        peer.node.client._dialler._vetted = vetted
+        peer.node.client._post = post
     return blocked.clear
 
 
@@ -193,7 +193,7 @@ async def test_an_advertised_address_is_the_one_that_is_dialled(net):
 async def test_a_peer_that_cannot_be_dialled_still_searches_downloads_and_learns(net, closed_port):
     provider, other = await net.peer(GOOD), await net.peer()
     hidden = await net.peer(advertise=closed_port)
-    await eventually(lambda: net.logged("cannot dial us"))
+    await eventually(lambda: [each.code for each in hidden.node.problems()] == ["no-relay"])
     assert await hidden.fetch("song") == b"music"
     await other.fetch("song.ogg")
     await net.settled()

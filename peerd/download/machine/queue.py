@@ -9,7 +9,7 @@ import heapq
 import math
 from collections import Counter, deque
 from collections.abc import Callable, Iterable, Iterator
-from itertools import count
+from dataclasses import dataclass, field
 
 from peerd.base import limits
 from peerd.download.machine import jobs, reasons
@@ -22,6 +22,12 @@ from peerd.download.machine.record import DownloadRecord
 _TURNS_WITH_STALLED = 4  # times the setting: a stalled transfer lets another start, within bounds
 
 
+@dataclass(order=True, slots=True)
+class _Timer:
+    when: float
+    part: Part | None = field(compare=False)  # None once cancelled, so that a finished batch is freed
+
+
 class Queue:
     def __init__(self, policy: Policy) -> None:
         self.downloads: dict[str, Download] = {}
@@ -31,9 +37,8 @@ class Queue:
         self._turns: dict[Mover, bool] = {}  # and whether it has stalled
         self._keeps: dict[Part, str] = {}
         self._keepers: Counter[str] = Counter()
-        self._timers: list[tuple[float, int, Part]] = []
-        self._wakes: dict[Part, float] = {}
-        self._serial = count()
+        self._timers: list[_Timer] = []  # a heap, in which cancelled ones stay until they are due
+        self._timer_of: dict[Part, _Timer] = {}
         self._now = 0.0
 
     @property
@@ -42,7 +47,7 @@ class Queue:
 
     @property
     def wake_at(self) -> float:
-        return self._timers[0][0] if self._timers else math.inf
+        return self._timers[0].when if self._timers else math.inf
 
     def seeking(self) -> Iterator[Seeker]:
         wanted = (Phase.SEARCHING, Phase.WAITING, Phase.MOVING)
@@ -106,10 +111,9 @@ class Queue:
 
     def tick(self, now: float) -> list[Action]:
         self._now = now
-        while self._timers and self._timers[0][0] <= now:
-            when, _, part = heapq.heappop(self._timers)
-            if self._wakes.get(part) == when:
-                del self._wakes[part]
+        while self._timers and self._timers[0].when <= now:
+            if part := heapq.heappop(self._timers).part:
+                del self._timer_of[part]
                 part.tick(now)
                 self._follow(part)
         return self._context.drain()
@@ -140,11 +144,15 @@ class Queue:
         self._follow_partial(part)
         if isinstance(part, Mover):
             self._follow_turn(part)
-        if (when := part.wake_at) == math.inf:
-            self._wakes.pop(part, None)
-        elif when != self._wakes.get(part):
-            self._wakes[part] = when
-            heapq.heappush(self._timers, (when, next(self._serial), part))
+        self._follow_timer(part)
+
+    def _follow_timer(self, part: Part) -> None:
+        when, timer = part.wake_at, self._timer_of.get(part)
+        if timer and timer.when != when:
+            self._timer_of.pop(part).part = None
+        if when < math.inf and part not in self._timer_of:
+            self._timer_of[part] = _Timer(when, part)
+            heapq.heappush(self._timers, self._timer_of[part])
 
     def _follow_turn(self, mover: Mover) -> None:
         if mover.phase is not Phase.IN_LINE:

@@ -19,6 +19,12 @@ GUARDS = {
         _NO_WAY_OUT,
     ),
     "no folder into a home": ("download/destination.py", " and not _is_a_home(path)", "", _NO_WAY_OUT),
+    "a finished batch is freed": (
+        "download/machine/queue.py",
+        "self._timer_of.pop(part).part = None",
+        "self._timer_of.pop(part)",
+        "download/test_folder_machine.py::test_a_finished_batch_is_not_kept_until_its_timer_is_due",
+    ),
     "a folder's depth": (
         "download/folder/listing.py",
         "depth > limits.FOLDER_DEPTH",
