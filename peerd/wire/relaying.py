@@ -12,7 +12,7 @@ from peerd.wire.model import AddressText, Call, Empty, Message, PeerId
 
 TICKET_PATTERN = r"^[0-9a-f]{32}$"
 JOINED = b"HTTP/1.1 200 OK\r\n\r\n"
-NOTICE_SECONDS = 15.0  # between the empty lines that keep a reservation open through a router
+NOTICE_SECONDS = 5.0  # between the empty lines whose absence tells that a router has lost the reservation
 _CONNECT = re.compile(rb"CONNECT ([0-9a-f]{32})\b.*\r\n\r\n", re.DOTALL)
 _LONGEST_CONNECT = 512
 
