@@ -1,20 +1,20 @@
-"""Calling another peer. Its key is checked before a request is sent."""
+"""Calling another peer. Its key is checked before a request is sent.
+
+Every call is one POST of known length, so it is written out here, and aiohttp only parses the reply.
+A `ClientSession` would cost a fifth of the whole call, for redirects, cookies and proxies that must stay off.
+"""
 
 import asyncio
 import socket
 import ssl
-import weakref
 from collections import Counter
 from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager
-from dataclasses import dataclass
 from time import monotonic
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import aiohttp
-from aiohttp.client_proto import ResponseHandler
-from aiohttp.connector import Connection
-from yarl import URL
+from aiohttp.http import HttpProcessingError
 
 from peerd.base import limits
 from peerd.base.address import Address
@@ -24,46 +24,22 @@ from peerd.wire import relaying
 from peerd.wire.dialling import Contact, Dialler, Line
 from peerd.wire.failures import Malformed, Rejected, Unanswered, Unreachable, WrongPeer, failure_at
 from peerd.wire.model import PREFIX, Call, Problem, Reply, Request
-from peerd.wire.sockets import connect_to, descriptor_limit
+from peerd.wire.pool import Pool
+from peerd.wire.sockets import connect_to
 from peerd.wire.timeout import AdaptiveTimeout
 
-_KEEP_SECONDS = limits.IDLE_SECONDS / 2  # well before the server gives the connection up
 _LEAST_PATIENCE = 3.5  # seconds, in which TCP tries three times
 
 
-@dataclass(slots=True)
-class _Attempt:
-    """One request, and what the connector learns on its behalf."""
+class Response(NamedTuple):
+    peer: str
+    content_length: int | None
+    content: aiohttp.StreamReader
 
-    contact: Contact
-    call: Call[Any, Any]
-    peer: str | None = None
-
-
-class _Connector(aiohttp.BaseConnector):
-    """aiohttp's pool, filled by our own dialler."""
-
-    def __init__(self, dial: Callable[[Contact], Awaitable[Line]], admits: Callable[[str], bool]) -> None:
-        super().__init__(limit=0, keepalive_timeout=_KEEP_SECONDS)
-        self.attempts: dict[object, _Attempt] = {}
-        self.proven: weakref.WeakKeyDictionary[Any, str] = weakref.WeakKeyDictionary()
-        self._dial = dial
-        self._admits = admits
-
-    async def connect(self, req: aiohttp.ClientRequest, traces: Any, timeout: Any) -> Connection:
-        attempt = self.attempts[asyncio.current_task()]
-        connection = await super().connect(req, traces, timeout)
-        peer = self.proven[connection.protocol]
-        if attempt.contact.peer not in (None, peer) or not (attempt.call.to_strangers or self._admits(peer)):
-            connection.close()
-            raise WrongPeer(f"{attempt.contact} is {short(peer)}, which is no member of this network")
-        attempt.peer = peer
-        return connection
-
-    async def _create_connection(self, req: Any, traces: Any, timeout: Any) -> ResponseHandler:
-        line = await self._dial(self.attempts[asyncio.current_task()].contact)
-        self.proven[line.protocol] = line.peer
-        return line.protocol
+    async def read(self, most: int) -> bytes:
+        if self.content_length is None or self.content_length > most:
+            raise Unanswered(f"the reply has no length, or is longer than {most:,} bytes")
+        return self.content.read_nowait() if self.content.is_eof() else await self.content.read()
 
 
 class Client:
@@ -76,23 +52,13 @@ class Client:
         self.own_tunnels: dict[str, Callable[[str], Awaitable[socket.socket]]] = {}  # if we are the relay
         self._timeout = AdaptiveTimeout(timeout, stretch * timeout)
         self._dialler = Dialler(context, self._tunnel)
-        self._connector = _Connector(self._dial, lambda peer: self.admits(peer))
-        self._session = aiohttp.ClientSession(
-            connector=self._connector,
-            cookie_jar=aiohttp.DummyCookieJar(),
-            auto_decompress=False,
-            timeout=aiohttp.ClientTimeout(),  # our own deadlines also cover a reply that drips
-            skip_auto_headers=("Accept", "Accept-Encoding", "User-Agent"),
-            read_bufsize=limits.MIB // 2,
-        )
-        self._kept: dict[str, float] = {}
-        self._most_kept = min(limits.KEPT_CONNECTIONS, descriptor_limit() // 8)
+        self._pool = Pool(self._dial)
 
     async def __aenter__(self) -> Self:
         return self
 
     async def __aexit__(self, *_: object) -> None:
-        await self._session.close()
+        await self._pool.close()
 
     @property
     def patience(self) -> float:
@@ -117,9 +83,9 @@ class Client:
     @asynccontextmanager
     async def stream(
         self, contact: Contact, call: Call[Request, Any], request: Request
-    ) -> AsyncIterator[aiohttp.ClientResponse]:
+    ) -> AsyncIterator[Response]:
         """The raw reply. It has no deadline, since only the caller can tell slow from dead."""
-        async with self._post(_Attempt(contact, call), request, None) as reply:
+        async with self._post(contact, call, request, None) as reply:
             yield reply
 
     async def finds(self, contact: Contact) -> bool:
@@ -145,9 +111,7 @@ class Client:
         return sock
 
     def hang_up_on(self, peers: set[str]) -> None:
-        for protocol, peer in list(self._connector.proven.items()):
-            if protocol.transport and peer in peers:
-                protocol.transport.abort()
+        self._pool.hang_up_on(peers)
 
     async def _dial(self, contact: Contact) -> Line:
         line = await self._dialler.dial(contact, self.patience)
@@ -167,61 +131,57 @@ class Client:
     async def _exchange(
         self, contact: Contact, call: Call[Request, Reply], request: Request, timeout: float | None
     ) -> tuple[str, Reply]:
-        attempt, began = _Attempt(contact, call), monotonic()
-        async with self._post(attempt, request, timeout or self._timeout.seconds) as response:
-            body = await read_bounded(response, limits.MESSAGE_BYTES)
+        began = monotonic()
+        async with self._post(contact, call, request, timeout or self._timeout.seconds) as response:
+            body = await response.read(limits.MESSAGE_BYTES)
         self._timeout.note_answer(monotonic() - began)
-        assert attempt.peer
         try:
-            return attempt.peer, call.reply.decode(body)
+            return response.peer, call.reply.decode(body)
         except InvalidInput as error:
             raise Malformed(f"{contact} sent a {error}") from None
 
     @asynccontextmanager
     async def _post(
-        self, attempt: _Attempt, request: Request, timeout: float | None
-    ) -> AsyncIterator[aiohttp.ClientResponse]:
-        body, task, call = request.encode(), asyncio.current_task(), attempt.call
-        # The host only names the pool, so that new ways to a peer get new connections.
-        pool = f"p{hash(attempt.contact):x}"
-        url = URL.build(scheme="https", authority=pool, path=PREFIX + call.name, encoded=True)
-        headers = {"Content-Type": call.media}
-        if not self._keeps(pool):
-            headers["Connection"] = "close"
-        self._connector.attempts[task] = attempt
+        self, contact: Contact, call: Call[Request, Any], request: Request, timeout: float | None
+    ) -> AsyncIterator[Response]:
+        body, line, response = request.encode(), None, None
         try:
-            async with (
-                asyncio.timeout(timeout),
-                self._session.post(url, data=body, headers=headers, allow_redirects=False) as response,
-            ):
+            async with asyncio.timeout(timeout):
+                line = await self._pool.take(contact)
+                if not (call.to_strangers or self.admits(line.peer)):
+                    raise WrongPeer(f"{contact} is {short(line.peer)}, which is no member of this network")
+                status, response = await _send(line, call, body)
                 self.bytes_sent[call.name] += len(body)
-                if response.status != 200:
-                    raise await _rejection(response)
+                if status != 200:
+                    raise await _rejection(status, response)
                 yield response
-        except (aiohttp.ClientError, aiohttp.http.HttpProcessingError, OSError) as error:
-            raise failure_at(attempt.contact, error, sent=attempt.peer is not None) from error
+        except (aiohttp.ClientError, HttpProcessingError, OSError) as error:
+            raise failure_at(contact, error, sent=line is not None) from error
         finally:
-            self._connector.attempts.pop(task, None)
-
-    def _keeps(self, pool: str) -> bool:
-        """aiohttp does not bound idle connections, so beyond our bound each is used once."""
-        now = asyncio.get_running_loop().time()
-        if pool not in self._kept and len(self._kept) >= self._most_kept:
-            self._kept = {kept: used for kept, used in self._kept.items() if now - used < _KEEP_SECONDS}
-            if len(self._kept) >= self._most_kept:
-                return False
-        self._kept[pool] = now
-        return True
+            if line and response and response.content_length is not None and response.content.at_eof():
+                self._pool.give_back(contact, line)
+            elif line:
+                self._pool.drop(line)
 
 
-async def read_bounded(response: aiohttp.ClientResponse, most: int) -> bytes:
-    if response.content_length is None or response.content_length > most:
-        raise Unanswered(f"the reply has no length, or is longer than {most:,} bytes")
-    return await response.read()
+async def _send(line: Line, call: Call[Any, Any], body: bytes) -> tuple[int, Response]:
+    """Returns once the head of the reply is there."""
+    if (transport := line.protocol.transport) is None or transport.is_closing():
+        raise ConnectionResetError
+    line.protocol.set_response_params(auto_decompress=False, read_bufsize=limits.MIB // 2)
+    transport.write(
+        f"POST {PREFIX}{call.name} HTTP/1.1\r\nHost: peer\r\n"
+        f"Content-Type: {call.media}\r\nContent-Length: {len(body)}\r\n\r\n".encode()
+        + body
+    )
+    head, content = await line.protocol.read()
+    length = head.headers.get("Content-Length", "")
+    is_stated = length.isascii() and length.isdigit() and len(length) < 20 and not head.chunked
+    return head.code, Response(line.peer, int(length) if is_stated else None, content)
 
 
-async def _rejection(response: aiohttp.ClientResponse) -> Rejected:
+async def _rejection(status: int, response: Response) -> Rejected:
     try:
-        return Rejected(Problem.decode(await read_bounded(response, limits.SMALL_BODY_BYTES)))
+        return Rejected(Problem.decode(await response.read(limits.SMALL_BODY_BYTES)))
     except InvalidInput:
-        return Rejected(Problem(detail=f"HTTP status {response.status}"))
+        return Rejected(Problem(detail=f"HTTP status {status}"))

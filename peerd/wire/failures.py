@@ -7,7 +7,7 @@ import errno
 import socket
 import ssl
 
-import aiohttp
+from aiohttp.http import HttpProcessingError
 
 from peerd.base.errors import OwnFault, PeerdError
 from peerd.base.text import printable
@@ -66,6 +66,6 @@ def cause_of(error: Exception) -> str:
         return "no host of that name can be found"
     if isinstance(error, OSError) and error.errno in _CAUSES:
         return _CAUSES[error.errno]
-    if isinstance(error, (aiohttp.ClientResponseError, aiohttp.http_exceptions.BadStatusLine)):
+    if isinstance(error, HttpProcessingError):
         return "its answer is not a peer's"
     return "the connection broke off"

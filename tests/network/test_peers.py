@@ -37,10 +37,10 @@ def cut_off(peers, from_others):
     blocked = {Address.parse(other.address) for other in from_others}
     for peer in peers:
 
-        def post(attempt, *arguments, original=peer.node.client._post):
-            if attempt.contact.address in blocked:
+        def post(contact, *arguments, original=peer.node.client._post):
+            if contact.address in blocked:
                 raise Unreachable("partitioned")
-            return original(attempt, *arguments)
+            return original(contact, *arguments)
 
         peer.node.client._post = post
     return blocked.clear

@@ -7,9 +7,15 @@ GUARDS = {
         "if False and not",
         "network/test_invitations.py::test_who_is_no_member_gets_no_listing_no_file_and_no_relay[outsider]",
     ),
+    "a connection with a reply left over is not used again": (
+        "wire/pool.py",
+        " and not line.protocol.should_close",
+        "",
+        "wire/test_pool.py::test_no_call_gets_what_is_left_of_another",
+    ),
     "only members are called": (
         "wire/client.py",
-        "attempt.call.to_strangers or self._admits(peer)",
+        "call.to_strangers or self.admits(line.peer)",
         "True",
         "network/test_invitations.py::test_a_member_tells_nothing_to_a_key_that_is_none_and_takes_no_record_of_one",
     ),
