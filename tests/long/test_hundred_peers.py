@@ -3,6 +3,7 @@ import json
 import resource
 import time
 from collections import Counter, defaultdict
+from operator import itemgetter
 from statistics import fmean, median
 
 import aiohttp
@@ -146,9 +147,12 @@ async def test_forgers_are_found_and_the_results_come_out_clean(size, forgers):
         for peer in honest:  # a result that a poll has missed counts as a later one
             early = [each[peer].outcomes for each in polls if sum(each[peer].outcomes.values()) <= 2]
             later += Counter(last[peer].outcomes) - Counter(early[-1] if early else {})
-        errors = errors_of_verified(polls, honest).values()
+        errors = (by_result := errors_of_verified(polls, honest)).values()
+        worst = {
+            number: round(error, 4) for (_, number), error in sorted(by_result.items(), key=itemgetter(1))
+        }
         print(f"from the third result on: {dict(later)}; {bed.observer.downloads} downloads")
-        print(f"{len(errors)} results were shown as verified, the worst at {max(errors):.4f}")
+        print(f"{len(errors)} results were shown as verified, the worst of each aggregation: {worst}")
         print(sorted((excluded := exclusions_by_honest(bed, last)).items()))
         at_rest = await audits_at_rest(bed)
     final = [error for verified, error in at_rest if verified]
