@@ -177,7 +177,8 @@ async def events(node: Node, request: web.Request) -> web.StreamResponse:
             await response.write(b": alive\n\n")
             with suppress(TimeoutError):
                 while True:
-                    batch = [await asyncio.wait_for(queue.get(), _KEEPALIVE_SECONDS)]
+                    async with asyncio.timeout(_KEEPALIVE_SECONDS):
+                        batch = [await queue.get()]
                     batch += [queue.get_nowait() for _ in range(queue.qsize())]
                     lines = dict.fromkeys(
                         f"event: {kind}\ndata: {json.dumps(fields)}\n\n" for kind, fields in batch

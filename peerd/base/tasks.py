@@ -25,7 +25,18 @@ class Tasks:
 
     def repeat(self, one_round: Callable[[], Awaitable[None]]) -> None:
         """Call `one_round`, which does its own waiting, again and again."""
-        self.spawn(_forever(one_round))
+        self.spawn(self._until_closed(one_round))
+
+    async def _until_closed(self, one_round: Callable[[], Awaitable[None]]) -> None:
+        while not self.closing:  # a round may lose its cancellation, as in Python 3.11's `wait_for`
+            try:
+                await one_round()
+            except OwnFault as error:
+                log.warning("will try again", cause=str(error))
+                await asyncio.sleep(5)
+            except Exception:
+                log.exception("a round failed", task=one_round.__qualname__)
+                await asyncio.sleep(5)
 
     def _reap(self, task: asyncio.Task[Any]) -> None:
         self._running.discard(task)
@@ -41,18 +52,6 @@ class Tasks:
             for task in self._running:
                 task.cancel()
             await asyncio.wait(self._running)
-
-
-async def _forever(one_round: Callable[[], Awaitable[None]]) -> None:
-    while True:
-        try:
-            await one_round()
-        except OwnFault as error:
-            log.warning("will try again", cause=str(error))
-            await asyncio.sleep(5)
-        except Exception:
-            log.exception("a round failed", task=one_round.__qualname__)
-            await asyncio.sleep(5)
 
 
 class Wakeup:

@@ -131,7 +131,8 @@ class Link:
         if self.up is not False:
             self._wake.set()
             with suppress(TimeoutError):
-                await asyncio.wait_for(self._beaten.wait(), _DOUBT_SECONDS)
+                async with asyncio.timeout(_DOUBT_SECONDS):
+                    await self._beaten.wait()
         raise self._unanswered() from outcome
 
     def note_registered(self, files: int) -> None:

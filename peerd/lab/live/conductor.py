@@ -73,7 +73,8 @@ class Participant:
             await self.line.send_str(
                 order.model_copy(update={"number": number}).model_dump_json(exclude_defaults=True)
             )
-            done: Done = await asyncio.wait_for(answer, _ORDER_SECONDS)
+            async with asyncio.timeout(_ORDER_SECONDS):
+                done: Done = await answer
         except (ConnectionError, TimeoutError):
             raise Absent(f"{self.role.name} {self.seat} does not answer") from None
         finally:
