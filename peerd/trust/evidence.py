@@ -6,8 +6,8 @@ Evidence ages. Beside its plain counts a tally keeps *fresh* ones, in which each
 half of its weight for every half-life since it was given.
 """
 
-from collections.abc import Hashable, Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Hashable, Iterable
+from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Literal, NamedTuple, Self, get_args
 
@@ -97,6 +97,9 @@ class Evidence:
     @cached_property
     def fresh_checked(self) -> Floats:
         return self.fresh_good * (1 - ratio(self.unchecked, self.good))
+
+    def mapped(self, change: Callable[[Floats], Floats]) -> "Evidence":
+        return Evidence(*(change(getattr(self, each.name)) for each in fields(self)))
 
     @classmethod
     def of(cls, tallies: Iterable[Tally], now: float) -> Self:

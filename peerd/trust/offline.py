@@ -74,14 +74,6 @@ def _first_of_each(keys: Indices, precedence: Indices) -> Mask:
 
 def view_as(world: World, viewer: str) -> View:
     me = world.index.get(viewer, world.size - 2)
-    ours, ratings = np.flatnonzero(world.rater == me), world.ratings
-    fields = (
-        ratings.good,
-        ratings.bad,
-        ratings.fresh_good,
-        ratings.fresh_bad,
-        ratings.worth,
-        ratings.unchecked,
-    )
-    own = Evidence(*(totals(world.rated[ours], each[ours], world.size) for each in fields))
+    ours = np.flatnonzero(world.rater == me)
+    own = world.ratings.mapped(lambda each: totals(world.rated[ours], each[ours], world.size))
     return View(world, me, own, own_files=world.files.where(world.files.rater == me))

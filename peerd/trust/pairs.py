@@ -124,12 +124,4 @@ def _scores(world: World, viewers: Indices, providers: Indices) -> Floats:
 
 
 def _some(ratings: Evidence, places: Indices) -> Evidence:
-    fields = (
-        ratings.good,
-        ratings.bad,
-        ratings.fresh_good,
-        ratings.fresh_bad,
-        ratings.worth,
-        ratings.unchecked,
-    )
-    return Evidence(*(each[places] for each in fields))
+    return ratings.mapped(lambda each: each[places])

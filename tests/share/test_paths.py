@@ -145,8 +145,9 @@ async def test_browsing_goes_level_by_level_in_pages_and_shows_only_what_is_offe
     for folder in ("share/demos", "share/incoming", "share/..", "..", str(provider.share)):
         assert (await peer.request("GET", f"/v1/peers/{provider.id}/files", folder=folder))[0] == 404
     caller = await net.stranger()
-    deep = await caller.call(provider, listing.BROWSE, Browse(folder="share", deep=True, limit=8))
-    assert b"fetched" not in deep.body and len(deep.opened(provider.id, caller.identity).files) == 8
+    for limit, listed in ((8, 8), (100, 9)):
+        deep = await caller.call(provider, listing.BROWSE, Browse(folder="share", deep=True, limit=limit))
+        assert b"fetched" not in deep.body and len(deep.opened(provider.id, caller.identity).files) == listed
     await provider.api("PUT", f"/v1/trust/{peer.id}/stance", {"stance": "blocked"})
     assert (await peer.request("GET", f"/v1/peers/{provider.id}/files"))[0] == 403
 
