@@ -52,7 +52,8 @@ async def test_frozen_backends_are_replaced(net, postgres):
         beats = (patiently(user, mediator, mediation.BEAT, Beat(seconds=600)) for user in users)
         await asyncio.gather(*beats)
         assert (await patiently(users[0], mediator, mediation.VERDICT, note)).counted
-    assert net.logged("replacing the connections")
+        # Callers may be served on further connections before a silent one has been cut.
+        await eventually(lambda: net.logged("replacing the connections"))
 
 
 async def test_a_silent_commit_is_not_repeated_and_only_a_second_is_an_outage(net, postgres):
