@@ -17,7 +17,6 @@ from peerd.trust.credibility import (
     weigh_raters,
     weighed_good,
 )
-from peerd.trust.evidence import Evidence
 from peerd.trust.standing import hearsay_from, may_be_typical, prior_of, score_of, with_hearsay
 from peerd.trust.view import World
 
@@ -78,7 +77,7 @@ def _scores(world: World, viewers: Indices, providers: Indices) -> Floats:
 
     given, received = world.derived(_links)
     counts, ours = given.of(me)
-    whose, own = np.repeat(np.arange(len(me)), counts), _some(world.ratings, ours)
+    whose, own = np.repeat(np.arange(len(me)), counts), world.ratings.mapped(lambda each: each[ours])
     met = whose * size + world.rated[ours]
     first = approval_of(own)
     flow = totals(met, first, cells)
@@ -121,7 +120,3 @@ def _scores(world: World, viewers: Indices, providers: Indices) -> Floats:
     )
     evidence = with_hearsay(own_good, own_bad, hearsay_from(praise, complaints, 0.0)[0], vouched)
     return score_of(*evidence, prior_of(good, bad)[row])
-
-
-def _some(ratings: Evidence, places: Indices) -> Evidence:
-    return ratings.mapped(lambda each: each[places])

@@ -39,7 +39,7 @@ class Response(NamedTuple):
     async def read(self, most: int) -> bytes:
         if self.content_length is None or self.content_length > most:
             raise Unanswered(f"the reply has no length, or is longer than {most:,} bytes")
-        return self.content.read_nowait() if self.content.is_eof() else await self.content.read()
+        return await self.content.read()
 
 
 class Client:

@@ -45,7 +45,7 @@ class Pool:
         if not _is_usable(line) or (contact not in self._kept and len(self._kept) >= self._most_kept):
             self.drop(line)
             return
-        kept = self._kept.get(contact) or self._kept.setdefault(contact, _Kept())
+        kept = self._kept.setdefault(contact, _Kept())
         kept.used_at = kept.idle[line] = self._loop.time()
         self._sweep = self._sweep or self._loop.call_later(_KEEP_SECONDS / 4, self._drop_the_unused)
 
