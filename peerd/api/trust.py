@@ -24,9 +24,7 @@ class Trust(Model):
     model_config = ConfigDict(serialize_by_alias=True)
 
     peer: str
-    global_: float = Field(
-        alias="global", description="From push-sum. It sums to 1 over the last aggregation's members."
-    )
+    global_: float = Field(alias="global", description="It sums to 1 over the last aggregation's members.")
     local: float = Field(description="This peer's s_ij; 0 if it has none.")
     score: float = Field(description="By this peer's scheme. Higher is better.")
     good: int = Field(description="This peer's own good verdicts.")
@@ -38,6 +36,9 @@ class Trust(Model):
 
 
 class TrustList(Page[Trust]):
+    method: Literal["push-sum", "exact"] = Field(
+        description="How `global` is found. In a large network, from the signed rows."
+    )
     aggregation: int
     age: float = Field(description="Seconds since that aggregation ended here.")
     converged: bool = Field(
@@ -88,6 +89,7 @@ async def trust(node: Node, params: Paging) -> TrustList:
     return TrustList(
         items=items,
         next=cursor,
+        method="exact" if aggregator.solves else "push-sum",
         aggregation=aggregator.result.aggregation,
         age=round(aggregator.age, 3),
         converged=aggregator.converged,

@@ -157,7 +157,7 @@ class Clusters:
 
     async def _sync(self, cluster: str, peer: str) -> None:
         section = section_for(cluster)
-        request = ClusterSync(cluster=cluster, digest=self._records.digest(only=section))
+        request = ClusterSync(cluster=cluster, digest=self._records.digest_of(section))
         if reply := await self._directory.attempt(peer, messages.CLUSTER_SYNC, request):
             try:
                 self._merge(cluster, reply.records)
@@ -187,7 +187,7 @@ class Clusters:
 
     def _merge(self, cluster: str, records: Iterable[Record]) -> None:
         section = section_for(cluster)
-        room = limits.PEERS - len(self._records.digest(only=section))
+        room = limits.PEERS - len(self._records.digest_of(section))
         for record in records:
             if record.section == section and self._records.is_news(record):
                 if (
@@ -206,7 +206,7 @@ class Clusters:
     async def _on_sync(self, caller: Caller, sync: ClusterSync) -> Difference:
         self._require(sync.cluster)
         records, wanted = self._records.compare(
-            self._records.digest(only=section_for(sync.cluster)), sync.digest
+            self._records.digest_of(section_for(sync.cluster)), sync.digest
         )
         return Difference(records=records, wanted=wanted)
 

@@ -5,7 +5,6 @@ import random
 import re
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, field
-from functools import cache
 from typing import Self
 
 from peerd.base import limits
@@ -19,15 +18,14 @@ from peerd.download.machine.jobs import Candidate
 from peerd.filters.matching import Hit
 from peerd.filters.rules import Content
 from peerd.network.directory import Directory
+from peerd.network.groups import Groups
 from peerd.wire import messages
 from peerd.wire.failures import PeerError, Rejected
 from peerd.wire.matching import fit_of
 from peerd.wire.messages import Offer, Query
-from peerd.wire.records import SUMMARY, WORDS
-from peerd.wire.summary import may_hold, probes_for
-from peerd.wire.vocabulary import may_have_words
 
 _ASK_EVERYONE = 8  # up to this many peers, asking costs less than a summary that is a moment stale
+_MORE_THAN_CHANCE = 10
 _EXTENSION = re.compile(r"\*\.(\w{1,12})(?!\S)")
 _STARS_AND_QUOTES = re.compile('[*"“”„]')
 _STRAGGLER_SECONDS = 3.0  # how long a search that has offers waits for more
@@ -79,23 +77,24 @@ def words_query(text: str) -> Query:
 
 
 class Search:
-    def __init__(self, directory: Directory, filtering: Filtering, broker: Broker) -> None:
+    def __init__(self, directory: Directory, groups: Groups, filtering: Filtering, broker: Broker) -> None:
         self._broker = broker
         self._directory = directory
+        self._groups = groups
         self._filtering = filtering
 
     async def find(self, query: Query) -> Findings:
         """For a person who is waiting. Those out of reach that might have had something are silent too."""
-        directory, probes = self._directory, probes_for(query)
-        findings = await self.ask(await self.likely_providers(query), query, directory.client.patience)
-        away = (peer for peer in directory.membership.live if not self.is_within_reach(peer))
-        findings.silent |= {peer for peer in away if self._may_have(peer, query, probes) is not False}
+        likely = await self._groups.providers(query)
+        findings = await self.ask(
+            await self._worth_asking(likely, query), query, self._directory.client.patience
+        )
+        findings.silent |= {peer for peer in likely if not self.is_within_reach(peer)}
         findings.complete &= not findings.silent
         return findings
 
     async def likely_providers(self, query: Query, *, by_summary_alone: bool = False) -> list[str]:
-        listed = await self._broker.providers_of(query)
-        return list(dict.fromkeys([*listed, *self._by_summary(query, always=by_summary_alone)]))
+        return await self._worth_asking(await self._groups.providers(query), query, by_summary_alone)
 
     def is_within_reach(self, peer: str) -> bool:
         return self._directory.membership.is_within_reach(peer)
@@ -104,21 +103,18 @@ class Search:
         return any(map(self.is_within_reach, self._directory.membership.live - {but}))
 
     def summary_has(self, peer: str, query: Query) -> bool:
-        return self._may_have(peer, query, probes_for(query)) is True
+        return self._groups.may_have(peer, query)
 
-    def likely_holders(
+    async def likely_holders(
         self, hashes: Collection[str], but: str, *, of_all: bool = False
     ) -> dict[str, set[str]]:
         """The other peers within reach whose summaries have some of these hashes, each with those."""
-        records, holders = self._directory.records, {}
-        probes = cache(lambda sha256: probes_for(Query(sha256=sha256)))
-        for peer in filter(self.is_within_reach, self._directory.membership.live - {but}):
-            summary = records.read(peer, SUMMARY, bytes)
-            if not summary or (of_all and not all(may_hold(summary, probes(each)) for each in hashes)):
-                continue
-            if held := {each for each in hashes if may_hold(summary, probes(each))}:
-                holders[peer] = held
-        return holders
+        found = await self._groups.holders(hashes, nearby=of_all)
+        holders = {peer: held for peer, held in found.items() if peer != but and self.is_within_reach(peer)}
+        least = len(hashes) if of_all else 1
+        if len(holders) > _ASK_EVERYONE:  # among hundreds of hashes, nearly every summary has a false hit
+            least = max(least, min(_MORE_THAN_CHANCE, max(map(len, holders.values())) // 2))
+        return {peer: held for peer, held in holders.items() if len(held) >= least}
 
     async def ask(self, peers: list[str], query: Query, patience: float | None = None) -> Findings:
         """`patience` is for each of them."""
@@ -141,22 +137,14 @@ class Search:
             raise faults[0]
         return findings
 
-    def _by_summary(self, query: Query, *, always: bool = False) -> list[str]:
-        directory, probes = self._directory, probes_for(query)
-        peers = list(filter(self.is_within_reach, directory.membership.live))
-        if always or len(peers) > _ASK_EVERYONE:
-            peers = [peer for peer in peers if self._may_have(peer, query, probes) is not False]
-        random.shuffle(peers)
-        return peers
-
-    def _may_have(self, peer: str, query: Query, probes: list[int]) -> bool | None:
-        """None if we have no summary of it. The first release has no vocabulary."""
-        summary, words = (self._directory.records.read(peer, each, bytes) for each in (SUMMARY, WORDS))
-        if summary is None:
-            return None
-        if words and not may_have_words(words, f"{query.words or ''} {query.name or ''}"):
-            return False
-        return bool(words and query.words) or may_hold(summary, probes)
+    async def _worth_asking(
+        self, likely: list[str], query: Query, by_summary_alone: bool = False
+    ) -> list[str]:
+        listed = await self._broker.providers_of(query)
+        everyone = list(filter(self.is_within_reach, self._directory.membership.live))
+        if by_summary_alone or len(everyone) > _ASK_EVERYONE:
+            return list(dict.fromkeys([*listed, *filter(self.is_within_reach, likely)]))
+        return list(dict.fromkeys([*listed, *random.sample(everyone, len(everyone))]))
 
     async def _ask_in_turn(
         self,

@@ -10,6 +10,7 @@ from peerd.base.tasks import Tasks, Wakeup
 from peerd.network.directory import Directory
 from peerd.wire.records import PRESENCE, Presence, Record
 from peerd.wire.sockets import local_host_towards, local_hosts
+from peerd.wire.spans import WHOLE, Span
 
 _BEATS_PER_COMPLAINT = 10
 _LOOK_SECONDS = 10.0  # between looks at this machine's addresses
@@ -25,7 +26,7 @@ class Announcer:
         self._directory = directory
         self._listen = listen
         self._advertised = advertise and Address(advertise.host, self.port)
-        self._presence = Presence(name=name)
+        self._presence = Presence(name=name, span=WHOLE)
         self._hosts = [] if is_wildcard(listen.host) else [listen.host]
         self._partner: str | None = None  # the route to it shows which address is ours
         self._outside: Address | None = None
@@ -77,6 +78,9 @@ class Announcer:
 
     def note_relays(self, relays: tuple[str, ...]) -> None:
         self._change(relays=relays)
+
+    def note_span(self, span: Span) -> None:
+        self._change(span=span)
 
     def hear_complaint(self) -> None:
         """Someone cannot dial us, so we keep signing our presence for a while."""

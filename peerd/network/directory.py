@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable
 from contextlib import suppress
 from time import monotonic
 
+from peerd.base import limits
 from peerd.base.address import Address, is_loopback
 from peerd.base.errors import PeerdError
 from peerd.base.ids import short, tag_of
@@ -58,6 +59,10 @@ class Directory:
 
     async def save(self) -> None:
         await self.records.save(self._database)
+
+    @property
+    def is_large(self) -> bool:
+        return len(self.membership.live) >= limits.SMALL_NETWORK
 
     def every(self, interval: Interval) -> float:
         return interval.at(len(self.membership.live) + 1)

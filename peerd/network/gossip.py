@@ -1,12 +1,11 @@
 """Keeping records and liveness in step with the neighbours.
 
-A quiet pair compares one fingerprint. A pair that differs swaps a digest and what each lacks.
+A quiet pair compares one fingerprint. A pair that differs finds out where, and swaps what each lacks.
 """
 
 import asyncio
 import random
 from contextlib import suppress
-from functools import partial
 from time import monotonic
 from typing import Protocol
 
@@ -17,8 +16,10 @@ from peerd.base.signals import Signal
 from peerd.base.tasks import Tasks, Wakeup, jittered
 from peerd.network.access import Access
 from peerd.network.announcer import Announcer
+from peerd.network.comparing import Comparer, Fields
 from peerd.network.directory import Directory
 from peerd.network.membership import Ways
+from peerd.network.records import is_full
 from peerd.wire import messages
 from peerd.wire.dialling import Contact
 from peerd.wire.failures import Rejected, Unanswered
@@ -27,10 +28,12 @@ from peerd.wire.messages import Records, Sync, SyncReply, Terms
 from peerd.wire.model import Empty
 from peerd.wire.records import PRESENCE
 from peerd.wire.server import Server
+from peerd.wire.spans import WHOLE
 
 _BUSY_ROUNDS = 3  # after the last news
 _CHECKS_AT_ONCE = 16
 _FAREWELLS = 4
+_MOST_PASSES = 64  # in one sync, each of which has brought a full reply
 _EASY_SECONDS = 60.0  # between reviews while no one is in doubt
 
 
@@ -59,6 +62,7 @@ class Gossip:
         self._tasks = tasks
         self._members = directory.membership
         self._records = directory.records
+        self._comparer = Comparer(directory)
         self._announcer = announcer
         self._aggregator = aggregator
         self._terms = terms
@@ -101,9 +105,8 @@ class Gossip:
     async def _sync_round(self) -> None:
         directory, busy = self._directory, self._busy_rounds > 0
         if not self._turns or busy != self._were_busy:
-            # A quiet peer talks to a few only, whose connections then stay open.
-            partners = directory.neighbours() if busy else self._members.watched(directory.me, monotonic())
-            self._turns = [each.id for each in random.sample(partners, len(partners))]
+            self._turns = self._partners(busy)
+            random.shuffle(self._turns)
             self._were_busy = busy
         if self._turns:
             self._tasks.spawn(self.sync_with(self._turns.pop()))
@@ -113,6 +116,20 @@ class Gossip:
         self._busy_rounds = max(0, self._busy_rounds - 1)
         if await directory.news.wait(0 if self._busy_rounds else jittered(max(0, latest - soonest))):
             self._busy_rounds = _BUSY_ROUNDS
+
+    def _partners(self, busy: bool) -> list[str]:
+        directory, span, now = self._directory, self._records.span, monotonic()
+        if not busy:  # a few only, whose connections then stay open
+            return [each.id for each in self._members.watched(directory.me, now)]
+        partners = [each.id for each in directory.neighbours()]
+        if span == WHOLE:
+            return partners
+        # Summaries spread within a group. The first release needs those of all, so each group visits it.
+        half, live = len(partners) // 2, self._members.live
+        released = [peer for peer in live if directory.presence_of(peer).span is None]
+        visits = random.random() * sum(map(span.has, live)) < 2 * len(released)
+        mates = [each.id for each in self._members.neighbours(now, span)]
+        return [*partners[:half], *mates[:half], *([random.choice(released)] if visits else [])]
 
     async def _review_round(self) -> None:
         await asyncio.sleep(self._directory.every(self._directory.timers.suspicion) / 6)
@@ -142,8 +159,7 @@ class Gossip:
             await self.sync(self._directory.contact(peer))
         except PeerdError as error:
             log.debug("sync failed", peer=short(peer), cause=str(error))
-            excused = isinstance(error, OwnFault) or (isinstance(error, Rejected) and error.code == Busy.code)
-            if not excused:
+            if not (isinstance(error, OwnFault) or _is_busy(error)):
                 self._members.failed(peer, monotonic())
         finally:
             self._syncing.discard(peer)
@@ -154,18 +170,43 @@ class Gossip:
         contact = await self._access.vetted(contact)
         if contact.address and not contact.relays:
             self._announcer.talking_to(contact.address.host)
-        eager = self._busy_rounds > 0 or contact.peer not in self._members.live
-        request = self._request(with_digest=eager)
-        peer, reply = await directory.client.meet(contact, messages.SYNC, request, timeout)
+        is_stranger = contact.peer not in self._members.live
+        # At an address we cannot tell who is there, and whether it needs a whole digest.
+        eager = (self._busy_rounds > 0 or is_stranger) and not (directory.is_large and contact.peer is None)
+        first = (self._comparer.question if eager else self._comparer.greeting)(contact.peer)
+        peer, reply = await directory.client.meet(contact, messages.SYNC, self._request(first), timeout)
         contact = contact._replace(peer=peer)
         if reply.roll != self._access.fingerprint:  # first, or the records of new members would be dropped
             await self._access.reconcile(contact)
         if not reply.in_step and not eager:
-            reply = await directory.client.call(contact, messages.SYNC, self._request(with_digest=True))
+            reply = await self._ask(contact, self._comparer.question(peer))
         try:
-            directory.learn(reply.records)
+            await self._catch_up(peer, contact, reply)
         except InvalidInput as error:
             raise Unanswered(f"{contact}: {error}") from None
+        return peer
+
+    async def _catch_up(self, peer: str, contact: Contact, reply: SyncReply) -> None:
+        """One that is far behind goes on at once, for as long as the replies are full of news."""
+        for turn in range(_MOST_PASSES):
+            try:
+                before, cut_short = self._comparer.fingerprint(), False
+                reply = await self._ask(contact, self._comparer.question(peer)) if turn else reply
+                for prefixes in self._comparer.differing(reply) or [[]]:
+                    question = self._comparer.question_about(prefixes, reply.span) if prefixes else None
+                    answer = await self._ask(contact, question) if question else reply
+                    await self._take(peer, contact, answer)
+                    cut_short |= is_full(answer.records)
+            except Rejected as error:
+                if turn and _is_busy(error):
+                    return
+                raise
+            if not cut_short or self._comparer.fingerprint() == before:
+                return
+
+    async def _take(self, peer: str, contact: Contact, reply: SyncReply) -> None:
+        directory = self._directory
+        directory.learn(reply.records)
         now = monotonic()
         self._members.reached(peer, now, contact.address if contact.from_user else None)
         for other in {record.peer for record in reply.records}:
@@ -177,24 +218,17 @@ class Gossip:
         if reply.cannot_dial:
             self._announcer.hear_complaint()
             self.complained.emit(peer)
-        if reply.wanted:
-            await directory.client.call(
-                contact, messages.RECORDS, Records(records=self._records.pick(set(reply.wanted)))
-            )
-        return peer
+        if records := self._records.pick(set(reply.wanted)):
+            await directory.client.call(contact, messages.RECORDS, Records(records=records))
 
-    def _request(self, *, with_digest: bool) -> Sync:
-        present = self._present()
+    async def _ask(self, contact: Contact, fields: Fields) -> SyncReply:
+        return await self._directory.client.call(contact, messages.SYNC, self._request(fields))
+
+    def _request(self, fields: Fields) -> Sync:
+        position = self._aggregator.position
         return Sync.model_construct(
-            terms=self._terms,
-            presence=self._announcer.record,
-            position=self._aggregator.position,
-            fingerprint=self._records.fingerprint(present),
-            digest=self._records.digest(present) if with_digest else None,
+            terms=self._terms, presence=self._announcer.record, position=position, **fields
         )
-
-    def _present(self) -> list[str]:
-        return [self._directory.me, *self._members.live]
 
     # Answering
 
@@ -219,28 +253,16 @@ class Gossip:
             raise Busy("this peer knows as many peers as it can")
         if not member_before:
             self._on_call(caller)
-        now = monotonic()
-        reply = partial(
-            SyncReply,
+        reply = SyncReply(
             position=self._aggregator.position,
             cannot_dial=self._members.members[caller.peer].failures >= 2,
             roll=self._access.fingerprint,
+            **self._comparer.answer(sync),
         )
-        if sync.fingerprint == self._records.fingerprint(self._present()):
-            self._aggregator.hear(caller.peer, sync.position)
-            return reply(in_step=True)
-        if sync.digest is None:
-            return reply()
-        down = [
-            peer for peer in sync.digest if peer not in self._members.live and peer in self._members.members
-        ]
-        records, wanted = self._records.compare(self._records.digest([*self._present(), *down]), sync.digest)
-        for peer in down:
-            self._members.rumour(peer, True, now)
         self._directory.settle()
-        self._aggregator.hear(caller.peer, sync.position)
-        down = [peer for peer in down if peer not in self._members.live]
-        return reply(records=records, wanted=wanted, down=down)
+        if reply.in_step or sync.digest is not None:  # or we might run among other members than it does
+            self._aggregator.hear(caller.peer, sync.position)
+        return reply
 
     def _check_caller(self, caller: Caller, sync: Sync) -> None:
         if caller.peer == self._directory.me:
@@ -255,3 +277,7 @@ class Gossip:
                 f"this network uses damping {self._terms.damping:g} and pretrust {pretrust}; "
                 "yours differ. Set --damping and --pretrust to match"
             )
+
+
+def _is_busy(error: PeerdError) -> bool:
+    return isinstance(error, Rejected) and error.code == Busy.code

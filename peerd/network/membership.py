@@ -16,6 +16,7 @@ from peerd.base.address import Address, is_loopback
 from peerd.base.ids import tag_of
 from peerd.base.signals import Signal
 from peerd.network.timers import Timers
+from peerd.wire.spans import WHOLE, Span
 
 _FAILURES_TO_DIE = 3
 _MISSED_HEARTBEATS = 4
@@ -188,13 +189,13 @@ class Membership:
                     self._evict(member.id)
         return due
 
-    def neighbours(self, now: float) -> list[Member]:
+    def neighbours(self, now: float, span: Span = WHOLE) -> list[Member]:
         """A steady random sample. The order is salted, so no key can be made to come first."""
         if not self._ranked:
             self._ranked = sorted(self.members.values(), key=lambda member: member.rank)
         chosen = []
         for member in self._ranked:
-            if member.dialable and now >= member.shunned_until:
+            if member.dialable and now >= member.shunned_until and span.has(member.id):
                 chosen.append(member)
                 if len(chosen) == limits.NEIGHBOURS:
                     break

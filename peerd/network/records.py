@@ -2,21 +2,27 @@
 
 import random
 from collections.abc import Callable, Collection, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, TypeVar
+
+import numpy as np
 
 from peerd.base import limits
 from peerd.base.errors import InvalidInput
+from peerd.base.ids import public_key
 from peerd.store import records as stored
 from peerd.store.database import Database
 from peerd.wire.identity import Identity
 from peerd.wire.messages import Digest
-from peerd.wire.records import KNOWN_SECTIONS, PRESENCE, Record
+from peerd.wire.records import INDEXED, KNOWN_SECTIONS, PRESENCE, Record
+from peerd.wire.sketch import Marks
+from peerd.wire.spans import WHOLE, Span
 
 Parsed = TypeVar("Parsed")
 _BATCH_BYTES = limits.MESSAGE_BYTES // 2  # leaves room for base64 and for the rest of the message
 _OVERHEAD = 400  # of one record, beside its body
 _UNREAD: Any = object()
+_NO_VERSIONS: dict[str, int] = {}
 
 
 @dataclass(slots=True)
@@ -36,6 +42,23 @@ class StoredRecord:
         return parsed
 
 
+@dataclass(slots=True)
+class _Author:
+    """One peer's records, and what comparing them needs."""
+
+    prefix: int  # its key's first four bytes
+    records: dict[str, StoredRecord] = field(default_factory=dict)
+    versions: dict[str, int] = field(default_factory=dict)
+    fingerprint: int = 0
+    indexed: int = 0  # the part of the fingerprint that is its summaries'
+
+    def is_in(self, span: Span) -> bool:
+        return span.start <= self.prefix >> 24 < span.end
+
+    def fingerprint_in(self, span: Span) -> int:
+        return self.fingerprint if self.is_in(span) else self.fingerprint ^ self.indexed
+
+
 class RecordStore:
     def __init__(
         self,
@@ -45,29 +68,28 @@ class RecordStore:
         knows: Callable[[str], bool] = KNOWN_SECTIONS.__contains__,
     ) -> None:
         self.outbid: set[str] = set()  # sections of ours that the network has in a later version
+        self.span = WHOLE  # whose summaries we hold
         self._name = name
         self._identity = identity
         self._clock = clock
         self._knows = knows
-        self._held: dict[str, dict[str, StoredRecord]] = {}
-        self._versions: Digest = {}
-        self._marks: dict[str, int] = {}
+        self._authors: dict[str, _Author] = {}
         self._floors: dict[str, int] = {}
         self._bytes = self._unknown = 0
         self._unsaved: set[tuple[str, str]] = set()
-        self._dropped: set[str] = set()
         # A home restored from a backup must not reuse a version for other content.
         self._stride = random.randint(1 << 8, 1 << 20)
 
     def get(self, peer: str, section: str) -> StoredRecord | None:
-        return self._held.get(peer, {}).get(section)
+        author = self._authors.get(peer)
+        return author.records.get(section) if author else None
 
     def read(self, peer: str, section: str, parse: Callable[[bytes], Parsed]) -> Parsed | None:
         held = self.get(peer, section)
         return held.read(parse) if held else None
 
     def section(self, section: str) -> Iterator[StoredRecord]:
-        return (sections[section] for sections in self._held.values() if section in sections)
+        return (each.records[section] for each in self._authors.values() if section in each.records)
 
     def publish(self, section: str, body: bytes, *, anew: bool = False) -> bool:
         """Sign `body` as our next version, unless it is what we have published already."""
@@ -86,7 +108,8 @@ class RecordStore:
             self.publish(section, held.record.body if held else b"")
 
     def is_news(self, record: Record) -> bool:
-        return record.version > self._versions.get(record.peer, {}).get(record.section, -1)
+        held = self.get(record.peer, record.section)
+        return record.version > held.record.version if held else self._is_kept(record.peer, record.section)
 
     def accept(self, record: Record) -> bool:
         """Keep a verified record that `is_news`, if there is room."""
@@ -99,34 +122,56 @@ class RecordStore:
             return False
         growth = _size(record) - (_size(held.record) if held else 0)
         if growth > 0 and self._bytes + growth > limits.ALL_RECORDS_BYTES:
-            theirs = sum(_size(each.record) for each in self._held.get(record.peer, {}).values())
+            theirs = sum(_size(each.record) for each in self._records_of(record.peer))
             if theirs + growth > limits.ASSURED_BYTES:
                 return False
         self._put(record, self._clock())
         return True
 
     def drop(self, peer: str) -> None:
-        self._unknown -= sum(not self._knows(section) for section in self._held.get(peer, ()))
-        self._bytes -= sum(_size(held.record) for held in self._held.pop(peer, {}).values())
-        self._versions.pop(peer, None)
-        self._marks.pop(peer, None)
-        self._dropped.add(peer)
+        for held in self._records_of(peer):
+            self._remove(held.record)
+        self._authors.pop(peer, None)
 
-    def fingerprint(self, peers: Iterable[str]) -> int:
+    def hold(self, span: Span) -> None:
+        self.span = span
+        for held in [held for section in INDEXED for held in self.section(section)]:
+            if not span.has(held.record.peer):
+                self._remove(held.record)
+
+    def fingerprint(self, peers: Iterable[str], span: Span = WHOLE) -> int:
         """Equal for two stores that hold the same records of the same peers."""
         fingerprint = 0
-        for peer in peers:
-            fingerprint ^= self._marks.get(peer, 0)
+        for author in filter(None, map(self._authors.get, peers)):
+            fingerprint ^= author.fingerprint_in(span)
         return fingerprint
 
-    def digest(self, peers: Iterable[str] | None = None, only: str | None = None) -> Digest:
-        if only:
-            return {held.record.peer: {only: held.record.version} for held in self.section(only)}
-        return {peer: self._versions[peer] for peer in peers or () if peer in self._versions}
+    def marks(self, peers: Iterable[str], span: Span) -> Marks:
+        """One for each peer: its prefix, and below that 32 bits of its fingerprint."""
+        authors = filter(None, map(self._authors.get, peers))
+        return np.fromiter(
+            {each.prefix << 32 | each.fingerprint_in(span) >> 16 for each in authors}, np.uint64
+        )
+
+    def with_prefixes(self, peers: Iterable[str], prefixes: Collection[int]) -> list[str]:
+        return [peer for peer in peers if (author := self._authors.get(peer)) and author.prefix in prefixes]
+
+    def digest(self, peers: Iterable[str], span: Span = WHOLE) -> Digest:
+        return {
+            peer: author.versions
+            if author.is_in(span)
+            else {section: version for section, version in author.versions.items() if section not in INDEXED}
+            for peer in peers
+            if (author := self._authors.get(peer))
+        }
+
+    def digest_of(self, section: str) -> Digest:
+        return {held.record.peer: {section: held.record.version} for held in self.section(section)}
 
     def compare(self, ours: Digest, theirs: Digest) -> tuple[list[Record], list[tuple[str, str]]]:
         """The records that they lack, and the names of those that we lack."""
-        return self.pick(_ahead(ours, theirs)), _ahead(theirs, ours)[: limits.PEERS]
+        wanted = [name for name in _ahead(theirs, ours) if self._is_kept(*name)]
+        return self.pick(_ahead(ours, theirs)), wanted[: limits.PEERS]
 
     def pick(self, names: Collection[tuple[str, str]]) -> list[Record]:
         """As many as fit in one message. Presence goes first, since the rest is no use without it."""
@@ -143,14 +188,14 @@ class RecordStore:
         self._unsaved.clear()
 
     async def save(self, database: Database) -> None:
-        names, dropped = set(self._unsaved), set(self._dropped)
-        if not names and not dropped:
+        names, self._unsaved = self._unsaved, set()
+        if not names:
             return
         changed = [(held.record, held.received) for name in names if (held := self.get(*name))]
-        self._unsaved.clear()
-        self._dropped.clear()
         try:
-            await database.run(stored.save, self._key, changed, dropped)
+            await database.run(
+                stored.save, self._key, changed, [name for name in names if not self.get(*name)]
+            )
         except BaseException:
             self._unsaved |= names
             raise
@@ -160,25 +205,49 @@ class RecordStore:
         """Signatures hold within one network, so each network's records are stored apart."""
         return f"{self._name}/{self._identity.network}"
 
+    def _is_kept(self, peer: str, section: str) -> bool:
+        return section not in INDEXED or self.span.has(peer)
+
+    def _records_of(self, peer: str) -> list[StoredRecord]:
+        return list(self._authors[peer].records.values()) if peer in self._authors else []
+
     def _admits_a_new_section(self, record: Record) -> bool:
-        return len(self._held.get(record.peer, ())) < limits.RECORDS_PER_PEER and (
+        return len(self._records_of(record.peer)) < limits.RECORDS_PER_PEER and (
             self._knows(record.section) or self._unknown < limits.UNKNOWN_RECORDS
         )
 
     def _put(self, record: Record, received: float) -> None:
-        peer, old = record.peer, self.get(record.peer, record.section)
-        self._bytes += _size(record) - (_size(old.record) if old else 0)
-        self._unknown += old is None and not self._knows(record.section)
-        self._marks[peer] = self._marks.get(peer, 0) ^ _mark(record) ^ (_mark(old.record) if old else 0)
-        self._held.setdefault(peer, {})[record.section] = StoredRecord(record, received)
-        self._versions.setdefault(peer, {})[record.section] = record.version
-        self._unsaved.add((peer, record.section))
+        if (author := self._authors.get(record.peer)) is None:
+            author = self._authors[record.peer] = _Author(int.from_bytes(public_key(record.peer)[:4]))
+        if old := author.records.get(record.section):
+            self._count(author, old.record, -1)
+        author.records[record.section] = StoredRecord(record, received)
+        author.versions[record.section] = record.version
+        self._count(author, record, 1)
+
+    def _remove(self, record: Record) -> None:
+        author = self._authors[record.peer]
+        del author.records[record.section], author.versions[record.section]
+        self._count(author, record, -1)
+
+    def _count(self, author: _Author, record: Record, sign: int) -> None:
+        part = int.from_bytes(record.signature[:6])
+        author.fingerprint ^= part
+        author.indexed ^= part * (record.section in INDEXED)
+        self._bytes += sign * _size(record)
+        self._unknown += sign * (not self._knows(record.section))
+        self._unsaved.add((record.peer, record.section))
+
+
+def is_full(batch: Iterable[Record]) -> bool:
+    """Whether `pick` may have left some out."""
+    return sum(map(_size, batch)) + limits.RECORD_BYTES + _OVERHEAD > _BATCH_BYTES
 
 
 def _ahead(first: Digest, second: Digest) -> list[tuple[str, str]]:
     names = []
     for peer, versions in first.items():
-        others = second.get(peer, {})
+        others = second.get(peer, _NO_VERSIONS)
         if versions != others:
             names += [
                 (peer, section) for section, version in versions.items() if version > others.get(section, -1)
@@ -188,7 +257,3 @@ def _ahead(first: Digest, second: Digest) -> list[tuple[str, str]]:
 
 def _size(record: Record) -> int:
     return len(record.body) + _OVERHEAD
-
-
-def _mark(record: Record) -> int:
-    return int.from_bytes(record.signature[:6])

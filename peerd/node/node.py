@@ -45,6 +45,7 @@ from peerd.network.access import Access
 from peerd.network.announcer import Announcer
 from peerd.network.directory import MEMBERS, Directory
 from peerd.network.gossip import Gossip
+from peerd.network.groups import Groups
 from peerd.network.invited.charter import Charter
 from peerd.network.invited.inviting import Inviter
 from peerd.network.invited.keeper import RollKeeper
@@ -132,6 +133,7 @@ class Node:
         directory.note_user_host(self.listen.host)
         self.names = Names(directory, database)
         self.announcer = Announcer(directory, self.listen, settings.advertise, settings.name)
+        self.groups = Groups(directory, self.announcer)
         self._keeper = keeper = RollKeeper(charter, self.home, directory, tasks) if charter else None
         self.access = access = keeper or Access("open" if settings.secret() is None else "secret", directory)
         relays = access.kind != "open" if settings.relay == "auto" else settings.relay == "on"
@@ -142,8 +144,13 @@ class Node:
 
     def _build_reputation(self, parts: Parts) -> None:
         settings, directory, database, tasks = self.settings, self.directory, self._database, self._tasks
+        scheme = make_scheme(settings.scheme, settings)
         parameters = Parameters(
-            settings.damping, frozenset(map(tag_of, settings.pretrust)), settings.epsilon, settings.delta
+            settings.damping,
+            frozenset(map(tag_of, settings.pretrust)),
+            settings.epsilon,
+            settings.delta,
+            urgent=scheme.uses_trust or bool(settings.pretrust),
         )
         self.aggregator = Aggregator(
             directory, database, parameters, settings.audit_tolerance, parts.machine, tasks
@@ -152,7 +159,6 @@ class Node:
         self.gossip = Gossip(directory, self.announcer, self.access, self.aggregator, terms, tasks)
         self.gossip.complained.subscribe(self.reach.dial_backs.hear_complaint)
         self._joiner = Joiner(directory, self.gossip, self.access, settings.join, tasks)
-        scheme = make_scheme(settings.scheme, settings)
         files = OwnFileVerdicts(publishes=settings.publishes_hashes)
         self.reputation = parts.reputation(
             directory, self.access, self.aggregator, database, scheme, files, self.events
@@ -209,7 +215,7 @@ class Node:
         self.broker = broker = (
             Requester(self.link, directory, reputation, database, self._tasks) if self.link else Broker()
         )
-        self.search = Search(directory, filtering, broker)
+        self.search = Search(directory, self.groups, filtering, broker)
         self.received = ReceivedFiles(folder, home.quarantine, staging, database, self.shares)
         self.rater = Rater(self.received, reputation, filtering, database)
         self.lookup = Lookup(folder, home.quarantine, database)
@@ -297,7 +303,15 @@ class Node:
     def _start(self) -> None:
         server, tasks = self.server, self._tasks
         self.announcer.start(tasks)
-        for caller in (self.access, self.reach, self.provider, self._listings, self.aggregator, self.gossip):
+        for caller in (
+            self.access,
+            self.reach,
+            self.groups,
+            self.provider,
+            self._listings,
+            self.aggregator,
+            self.gossip,
+        ):
             caller.start(server)
         if self.inviter:
             self.inviter.start(server)

@@ -2,6 +2,8 @@
 
 On joining an aggregation each peer signs the row that it runs on. The result is then checked against
 the exact solution for those rows, because not every forgery can be seen in a half.
+
+A half has an entry for every member. In a large network none is sent, and the exact solution is the result.
 """
 
 import asyncio
@@ -26,17 +28,18 @@ from peerd.store.database import Database
 from peerd.trust.arrays import Floats
 from peerd.trust.exclusions import EXPLANATIONS, Exclusion
 from peerd.trust.mass import ImpossibleHalf
-from peerd.trust.pushsum import Half, Parameters, Position, PushSum, Result
+from peerd.trust.pushsum import Answer, Half, Parameters, Position, PushSum, Result
 from peerd.wire.failures import Malformed, Unanswered
 from peerd.wire.halves import HALF, HalfMessage, HalfReply
 from peerd.wire.listener import Caller
 from peerd.wire.model import Call
 from peerd.wire.packed import pack_row
-from peerd.wire.records import ROW
+from peerd.wire.records import PRESENCE, RATINGS, ROW
 from peerd.wire.server import Server
 
 MachineFactory = Callable[[int, Parameters], PushSum]
 _STEPS_TO_TIME_OUT = 1500  # sixty cycles; a clique takes about twenty-five
+_SOLVING_SHARE = 0.005  # of our time, at most
 
 
 class _Audit(NamedTuple):
@@ -58,6 +61,7 @@ class Aggregator:
     ) -> None:
         self.machine = make(tag_of(directory.me), parameters)
         self.outcomes = Counter(dict.fromkeys(("passed", "unconverged", "unverified"), 0))  # shown or not
+        self.solves = False  # rather than gossips
         self.result_changed: Signal[[]] = Signal()
         self._directory = directory
         self._tasks = tasks
@@ -68,6 +72,7 @@ class Aggregator:
         self._latest = self._shown = self._saved = _Audit(result, result.trust, 0.0, monotonic())
         self._peers: dict[int, str] = {}  # by tag
         self._published_row = self.machine.row
+        self._row_due = 0.0
         self._rows_changed = self._shares_stale = False
         self._wake = Wakeup()
         self.machine.exclusions.added.subscribe(self._on_exclusion)
@@ -85,6 +90,8 @@ class Aggregator:
         server.answer(HALF, self._on_half)
         server.malformed.subscribe(self._on_malformed)
         self._directory.watch(MEMBERS, self._on_members)
+        self._directory.watch(PRESENCE, self._choose_method)
+        self._directory.watch(RATINGS, lambda: self.machine.note_ratings(monotonic()))
         self._directory.watch(ROW, self._on_rows)
         self._on_members()
         self._tasks.repeat(self._round)
@@ -122,14 +129,15 @@ class Aggregator:
     @property
     def settled(self) -> bool:
         """Nothing is running, and this peer has no cause to start anything."""
-        return not self.machine.running and self.machine.due_at() is None
+        return self.solves or (not self.machine.running and self.machine.due_at() is None)
 
     def set_row(self, local_values: dict[int, float]) -> None:
         self.machine.set_row(local_values)
+        self.machine.note_ratings(monotonic())
         self._wake.set()
 
     def hear(self, peer: str, position: tuple[int, int]) -> None:
-        if self._is_partner(peer):
+        if self._is_partner(peer) and not self.solves:
             self.machine.hear(tag_of(peer), Position(*position), monotonic())
             self._follow()
 
@@ -148,6 +156,25 @@ class Aggregator:
         await self._database.run(state.put, self._key, saved)
 
     async def _round(self) -> None:
+        await (self._solving_round() if self.solves else self._gossip_round())
+
+    async def _solving_round(self) -> None:
+        machine, directory, began = self.machine, self._directory, monotonic()
+        if machine.latest_row != machine.row and began >= self._row_due:
+            machine.row, self._row_due = machine.latest_row, began + directory.every(directory.timers.publish)
+            self._follow()
+        if self._rows_changed or machine.running or not machine.covers_members():
+            machine.rest_on(exact_trust(directory.records, machine.members, machine.parameters))
+            self._latest = self._shown = _Audit(machine.result, machine.result.trust, 0.0, monotonic())
+            self._rows_changed = False
+            self.outcomes["passed"] += 1
+            self.result_changed.emit()
+        await asyncio.sleep((monotonic() - began) / _SOLVING_SHARE)
+        await self._wake.wait(
+            None if machine.latest_row == machine.row else max(0.001, self._row_due - monotonic())
+        )
+
+    async def _gossip_round(self) -> None:
         machine, directory = self.machine, self._directory
         machine.tick(monotonic())
         self._follow()
@@ -195,6 +222,8 @@ class Aggregator:
             self._tasks.spawn(self._send(peer, machine.step(tag)))
 
     async def _on_half(self, caller: Caller, message: HalfMessage) -> HalfReply:
+        if self.solves:
+            return HalfReply(Answer("early", self.position))
         try:
             if not self._is_partner(caller.peer):
                 message.half.mass.check_half()
@@ -239,7 +268,17 @@ class Aggregator:
         machine.set_members({tag_of(peer) for peer in directory.membership.live}, monotonic())
         timeout = max(30.0, _STEPS_TO_TIME_OUT * directory.every(directory.timers.step))
         machine.set_timers(rest=directory.every(directory.timers.rest), timeout=timeout)
+        self._choose_method()
         self._wake.set()
+
+    def _choose_method(self) -> None:
+        """A peer of the first release has no other way to a result, so we gossip while one is there."""
+        directory, solved = self._directory, self.solves
+        self.solves = directory.is_large and all(
+            directory.presence_of(peer).span for peer in directory.membership.live
+        )
+        if self.solves != solved:
+            self._wake.set()
 
     def _on_rows(self) -> None:
         self._rows_changed = self._shares_stale = True

@@ -16,8 +16,13 @@ def load(db: Connection, store: str) -> list[tuple[Record, float]]:
     ]
 
 
-def save(db: Connection, store: str, changed: Iterable[tuple[Record, float]], dropped: Iterable[str]) -> None:
-    db.executemany("DELETE FROM records WHERE book = ? AND peer = ?", ((store, peer) for peer in dropped))
+def save(
+    db: Connection, store: str, changed: Iterable[tuple[Record, float]], dropped: Iterable[tuple[str, str]]
+) -> None:
+    db.executemany(
+        "DELETE FROM records WHERE book = ? AND peer = ? AND section = ?",
+        ((store, *name) for name in dropped),
+    )
     db.executemany(
         "INSERT OR REPLACE INTO records VALUES (?, ?, ?, ?, ?, ?, ?)",
         (

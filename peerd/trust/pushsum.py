@@ -35,6 +35,7 @@ _MOST_CYCLES = 100  # 0.85¹⁰⁰ is far below any δ; only an undamped ring ge
 _MOST_SENDS = 4
 _LEFT_BEHIND = 4  # steps in vain, or peers that are further on, since the last arrival
 _STEPS_TO_TELL = 20  # about what a cycle takes
+_RESTS_FOR_A_CROWD, _RESTS_FOR_A_STREAM = 20, 7  # that arriving members, and ratings, put a start off
 _LAST_LEAP = 1 << 52  # so that not even a majority can use the numbers up
 
 
@@ -74,6 +75,7 @@ class Parameters:
     delta: float = 0.001
     rest: float = 1.0  # seconds from the start of one aggregation to that of the next, at least
     timeout: float = 120.0  # seconds for one aggregation, at most
+    urgent: bool = True  # our picks depend on the result
 
 
 @dataclass(slots=True)
@@ -82,6 +84,20 @@ class _Sent:
     probe: bool
     sends: int = 1
     in_flight: bool = True
+
+
+class _Changes(NamedTuple):
+    """When the first and the last came, since the last aggregation began."""
+
+    first: float = -np.inf
+    last: float = -np.inf
+
+    def and_one(self, now: float, since: float) -> "_Changes":
+        return _Changes(self.first if self.first > since else now, now)
+
+    def gathered_at(self, rest: float, most_rests: float) -> float:
+        """Those that keep coming are taken up together."""
+        return min(self.last + rest / 2, self.first + most_rests * rest)
 
 
 class PushSum:
@@ -95,13 +111,13 @@ class PushSum:
         self.steps = 0
         self.exclusions = Exclusions(parameters.rest)
         self.inspector = Inspector(self.exclusions)
-        self._latest_row: Mapping[int, float] = {}
+        self.latest_row: Mapping[int, float] = {}
         self._shares: Shares | None = None
         self._cycle: Cycle | None = None
         self._misses = 0  # steps in vain since the last arrival
         self._ahead: dict[int, Position] = {}  # and the peers that we have heard are further on
         self._joined_at = self._ended_at = self._deadline = -np.inf
-        self._members_changed = (-np.inf, -np.inf)  # first and last, since the last aggregation began
+        self._members_changed = self._ratings_changed = _Changes()
         self._repeat_wanted = self._restarted = False
         self._repeats = 0
         self._sent: dict[int, _Sent] = {}
@@ -117,8 +133,7 @@ class PushSum:
 
     def set_members(self, members: Collection[int], now: float) -> None:
         self.members = np.array(sorted({*members, self.me}), np.uint64)
-        first, _ = self._members_changed
-        self._members_changed = first if first > self._joined_at else now, now
+        self._members_changed = self._members_changed.and_one(now, since=self._joined_at)
         self._answered = {peer: last for peer, last in self._answered.items() if peer in members}
         self._reports = {peer: number for peer, number in self._reports.items() if peer in members}
         self._ahead = {peer: position for peer, position in self._ahead.items() if peer in members}
@@ -135,7 +150,17 @@ class PushSum:
             self._cycle.shares = shares
 
     def set_row(self, local_values: Mapping[int, float]) -> None:
-        self._latest_row = {peer: value for peer, value in local_values.items() if value > 0}
+        self.latest_row = {peer: value for peer, value in local_values.items() if value > 0}
+
+    def note_ratings(self, now: float) -> None:
+        """Someone has rated, perhaps we."""
+        self._ratings_changed = self._ratings_changed.and_one(now, since=self._joined_at)
+
+    def rest_on(self, trust: Floats) -> None:
+        """Take a result that was solved for, and give up any aggregation."""
+        self.restore(Result(self.position.aggregation + 1, self.members, trust, converged=True))
+        self.running, self._cycle = False, None
+        self._sent.clear()
 
     def judge(self, *, verified: bool) -> None:
         """The audit's word on the result. A result that fails is repeated, ever more slowly."""
@@ -150,11 +175,15 @@ class PushSum:
         if self.running or len(self.members) < 2:
             return None
         rest = self.parameters.rest
-        if self._latest_row != self.row:
-            return self._joined_at + rest
+        causes = []
+        if self.latest_row != self.row:
+            causes.append(
+                self._ratings_changed.gathered_at(rest, 0 if self.parameters.urgent else _RESTS_FOR_A_STREAM)
+            )
         if self._cycle is None or not self.covers_members():
-            first, last = self._members_changed  # a crowd that is arriving is let in together
-            return max(self._joined_at + rest, min(last + rest / 2, first + 20 * rest))
+            causes.append(self._members_changed.gathered_at(rest, _RESTS_FOR_A_CROWD))
+        if causes:
+            return max(self._joined_at + rest, min(causes))
         if self._repeat_wanted:
             return self._ended_at + rest * float(2 << min(self._repeats, 9))
         return None
@@ -337,7 +366,7 @@ class PushSum:
             self._end_cycle(cycle, now, intact=True)
 
     def _end_cycle(self, cycle: Cycle, now: float, *, intact: bool) -> None:
-        hurried = self._latest_row != self.row and now >= self._joined_at + self.parameters.rest
+        hurried = self.latest_row != self.row and now >= self._joined_at + self.parameters.rest
         outcome = self._iteration.after(cycle, intact=intact, hurried=hurried)
         self.inspector.wary |= self._iteration.spoilt_cycles > 1
         if outcome != "again" or self.position.cycle >= _MOST_CYCLES:
@@ -364,9 +393,9 @@ class PushSum:
         if begins:
             iteration.begin_aggregation()
             self._restarted = self.running and self.position.cycle == 1
-            self.row, self._joined_at = self._latest_row, now
-        elif iteration.is_creeping and self._latest_row != self.row:
-            self.row = self._latest_row
+            self.row, self._joined_at = self.latest_row, now
+        elif iteration.is_creeping and self.latest_row != self.row:
+            self.row = self.latest_row
         if begins or not self.running:
             self._run(now)
         pretrust = pretrust_among(self.members, self.parameters.pretrusted)

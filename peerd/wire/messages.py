@@ -19,9 +19,13 @@ from peerd.wire.model import (
     Signature,
 )
 from peerd.wire.records import ClusterName, Record, Section
+from peerd.wire.sketch import MOST_BYTES
+from peerd.wire.spans import WHOLE, Span
 
 Versions = Annotated[dict[Section, Counter], Field(max_length=limits.RECORDS_PER_PEER)]
 Digest = Annotated[dict[PeerId, Versions], Field(max_length=limits.PEERS + 1)]
+Peers = Annotated[list[PeerId], Field(max_length=limits.PEERS + 1)]
+_BitForEachHash = Annotated[bytes, Field(max_length=limits.BATCH_FILES // 8)]
 
 
 class Records(Message):
@@ -47,14 +51,21 @@ class Sync(Message):
     position: tuple[Counter, Counter]
     fingerprint: int
     digest: Digest | None = None
+    span: Span = WHOLE  # only these keys' summaries are compared
+    sketch: bytes | None = Field(None, max_length=MOST_BYTES)  # in place of a digest
+    among: bytes | None = Field(None, max_length=4 * limits.PEERS)  # the digest is of these peers only
 
 
 class SyncReply(Difference):
     position: tuple[Counter, Counter]
     in_step: bool = False
-    down: list[PeerId] = Field([], max_length=limits.PEERS + 1)
+    down: Peers = Field([])
     cannot_dial: bool = False
     roll: int = 0  # its fingerprint, in a network that is joined by invitation
+    span: Span = WHOLE  # the part of the caller's that the callee holds too
+    # The answer to a sketch: the marks that only one side has, or if those are too many, all the callee's.
+    differing: bytes | None = Field(None, max_length=8 * limits.PEERS)
+    marks: bytes | None = Field(None, max_length=8 * limits.PEERS)
 
 
 class Query(Message):
@@ -67,6 +78,20 @@ class Query(Message):
     extensions: tuple[FileName, ...] = Field((), max_length=limits.EXTENSIONS)  # any of them, without the dot
     min_size: FileSize = 0
     max_size: FileSize | None = None
+
+
+class Lookup(Message):
+    """Who in a span may have something, by the summaries that the callee holds."""
+
+    span: Span
+    query: Query | None = None
+    hashes: list[Sha256] = Field([], max_length=limits.BATCH_FILES)  # or any of these
+
+
+class Leads(Message):
+    fitting: Peers = Field([])
+    unknown: Peers = Field([])  # it has no summary of them
+    held: list[_BitForEachHash] = Field([], max_length=limits.PEERS)  # for each that fits
 
 
 class Offer(Message):
@@ -126,6 +151,7 @@ PING = Call("ping", Empty, Empty)
 SYNC = Call("sync", Sync, SyncReply)
 RECORDS = Call("records", Records, Empty)
 SEARCH = Call("search", Query, SignedOffers)
+LOOKUP = Call("lookup", Lookup, Leads)
 CLUSTER_SYNC = Call("cluster/sync", ClusterSync, Difference)
 CLUSTER_RULES = Call("cluster/rules", ClusterRecords, Empty)
 # These are answered with raw bytes.

@@ -11,7 +11,7 @@ from peerd.base import limits
 from peerd.wire.dialling import Contact, Line
 from peerd.wire.sockets import descriptor_limit
 
-_KEEP_SECONDS = limits.IDLE_SECONDS / 2  # well before the server gives the connection up
+_KEEP_SECONDS = limits.IDLE_SECONDS - 10  # outlasts a round of the neighbours, but not the server's wait
 
 
 @dataclass(slots=True)

@@ -3,6 +3,7 @@
 A body is opaque to whoever relays it. An empty body withdraws the section.
 """
 
+from dataclasses import dataclass
 from typing import Annotated, Self
 
 from pydantic import Field
@@ -10,6 +11,7 @@ from pydantic import Field
 from peerd.base import limits
 from peerd.wire.identity import Identity
 from peerd.wire.model import AddressText, Counter, Message, PeerId, Signature
+from peerd.wire.spans import Span
 
 PRESENCE = "presence"
 SUMMARY = "summary"
@@ -19,16 +21,18 @@ CHECKS = "checks"
 ROW = "row"
 CLUSTERS = "clusters"
 KNOWN_SECTIONS = frozenset({PRESENCE, SUMMARY, WORDS, RATINGS, CHECKS, ROW, CLUSTERS})
+INDEXED = frozenset({SUMMARY, WORDS})  # held only by those whose span has the author
 
 Section = Annotated[str, Field(pattern=r"^[a-z0-9/_-]{1,48}$")]
 ClusterName = Annotated[str, Field(min_length=1, max_length=64)]
 
 
-class Record(Message):
+@dataclass(frozen=True, slots=True)  # a model would take five times the memory
+class Record:
     peer: PeerId
     section: Section
     version: Counter
-    body: bytes = Field(max_length=limits.RECORD_BYTES)
+    body: Annotated[bytes, Field(max_length=limits.RECORD_BYTES)]
     signature: Signature
 
     @classmethod
@@ -53,6 +57,7 @@ class Presence(Message):
     relays: tuple[PeerId, ...] = Field((), max_length=limits.RELAYS)  # through which it can be reached
     offers_relay: bool = False
     name: str | None = Field(None, max_length=limits.PEER_NAME_CHARS)  # only ever a claim
+    span: Span | None = None  # the first release has none: it holds all summaries, and answers no look-up
 
 
 class Clusters(Message):

@@ -7,6 +7,7 @@ Runs need no notion of a word, so `東京` finds `東京物語.mkv` and `22.04` 
 from hashlib import blake2b
 
 import numpy as np
+from numpy.typing import NDArray
 
 from peerd.base.limits import KIB
 from peerd.base.text import fold
@@ -49,6 +50,13 @@ def probes_for(query: Query) -> list[int]:
 def may_hold(summary: bytes, probes: list[int]) -> bool:
     bits = 8 * len(summary)
     return all(summary[probe % bits >> 3] >> (probe & 7) & 1 for probe in probes)
+
+
+def may_hold_each(summary: bytes, probes: NDArray[np.uint32]) -> NDArray[np.bool_]:
+    """`may_hold` for each row of probes."""
+    places = probes % (8 * len(summary))
+    flags: NDArray[np.bool_] = (np.frombuffer(summary, np.uint8)[places >> 3] >> (places & 7) & 1).all(axis=1)
+    return flags
 
 
 def _digest(term: str) -> bytes:

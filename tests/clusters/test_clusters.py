@@ -1,5 +1,7 @@
 """Shared filters among whole daemons."""
 
+from dataclasses import replace
+
 import pytest
 
 from peerd.filters.rules import Rule
@@ -149,7 +151,7 @@ async def test_a_rule_counts_only_under_its_authors_signature(net):
     await author.join(peer)
     genuine = author.record(section_for("x"), pack_rules([Rule(HASH)]))
     for forged in (
-        forger.record(genuine.section, genuine.body).model_copy(update={"peer": author.id}),
+        replace(forger.record(genuine.section, genuine.body), peer=author.id),
         genuine.model_copy(update={"body": pack_rules([Rule(name="*")])}),
     ):
         with pytest.raises(Rejected, match="signature"):

@@ -5,6 +5,7 @@ import gzip
 import json
 import os
 import time
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -66,8 +67,8 @@ async def test_records_that_are_forged_or_replayed_change_nothing(net):
     old, new = author.record("note", b"old", version=1), author.record("note", b"new", version=2)
     await author.call(peer, messages.RECORDS, Records(records=[new, *[old] * 100]))
     for forged in (
-        new.model_copy(update={"version": 3}),
-        old.model_copy(update={"peer": peer.id, "version": 1 << 61}),
+        replace(new, version=3),
+        replace(old, peer=peer.id, version=1 << 61),
     ):
         with pytest.raises(Rejected, match="signature"):
             await author.call(peer, messages.RECORDS, Records(records=[forged]))

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from tests.support.needs import need
 
+ROOT = Path(__file__).parents[2]
 RELEASES = ["fa52e5c"]
 
 
@@ -15,13 +16,16 @@ class Programs(NamedTuple):
     mediator: tuple[str, ...]
 
 
+def unpack(commit, folder, *paths):
+    archive = subprocess.run(["git", "archive", commit, *paths], cwd=ROOT, capture_output=True)
+    need(archive.returncode == 0, f"the git history with release {commit}")
+    Path(folder).mkdir(exist_ok=True)
+    subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
+
+
 def build(commit, folder):
     """Its code runs on this tree's dependencies, and comes before this tree on the path."""
-    archive = subprocess.run(
-        ["git", "archive", commit, "peerd", "mediator"], cwd=Path(__file__).parents[2], capture_output=True
-    )
-    need(archive.returncode == 0, f"the git history with release {commit}")
-    subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
+    unpack(commit, folder, "peerd", "mediator")
     subprocess.run([sys.executable, "-m", "compileall", "-q", folder], check=True)
 
     def program(module):

@@ -103,23 +103,23 @@ class BatchFetcher:
 
     async def _gather(self, haul: _Haul, lead: str, *, elsewhere: bool) -> Event | None:
         """Returns how the folder's own provider failed, if it did."""
-        if self._busy[lead] and (spare := self._others(haul, lead, of_all=True)):
+        if self._busy[lead] and (spare := await self._others(haul, lead, of_all=True)):
             idlest = min(spare, key=self._busy.__getitem__)
             if self._busy[idlest] < self._busy[lead]:
                 await self._take_from_other(idlest, spare[idlest], haul)
         failure: Event | None = jobs.Failed(reasons.AWAY)
         if not elsewhere and self._search.is_within_reach(lead):
             failure = await self._take_from(lead, haul, listed=True)
-        others = self._others(haul, lead) if len(haul.got) < len(haul.wanted) else {}
+        others = await self._others(haul, lead) if len(haul.got) < len(haul.wanted) else {}
         for _ in range(min(len(others), self._policy.providers)):
             provider = self._policy.pick(dict.fromkeys(others))
             await self._take_from_other(provider, others.pop(provider), haul)
         return failure
 
-    def _others(self, haul: _Haul, lead: str, *, of_all: bool = False) -> dict[str, set[str]]:
+    async def _others(self, haul: _Haul, lead: str, *, of_all: bool = False) -> dict[str, set[str]]:
         if haul.request.provider:
             return {}
-        holders = self._search.likely_holders(haul.wanted.keys() - haul.got.keys(), lead, of_all=of_all)
+        holders = await self._search.likely_holders(haul.wanted.keys() - haul.got.keys(), lead, of_all=of_all)
         return {
             peer: held
             for peer, held in holders.items()

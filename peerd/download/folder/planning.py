@@ -56,7 +56,9 @@ class Planner:
         ]
         after = members[-1].number if len(rows) == limits.BATCH_FILES or len(members) < len(rows) else None
         if job.elsewhere:
-            holders = self._search.likely_holders({each.file.sha256 for each in members}, source.provider)
+            holders = await self._search.likely_holders(
+                {each.file.sha256 for each in members}, source.provider
+            )
             held = set[str]().union(*holders.values())
             members = [each for each in members if each.file.sha256 in held]
         settled = await asyncio.to_thread(self._look_for, source, members)
