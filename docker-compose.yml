@@ -26,6 +26,7 @@ x-guest: &guest
 
 x-peer: &peer
   <<: *guest
+  depends_on: [observer, gateway]  # so that the page is there first
   # Replicas share this volume. Each locks a seat in it, which holds its key.
   volumes: ["peers:/data"]
   entrypoint: [python, -m, peerd.lab.live, play, --data=/data, --link=/tmp/home]
@@ -43,7 +44,7 @@ services:
       args: [BASE_IMAGE]
     entrypoint: [python, -m, peerd.lab.live, conduct]
     command: ["--mediator=127.0.0.1:7410"]
-    environment: [PEERD_SCHEME, TESTBED_SCANNERS, TESTBED_NOTICE]
+    environment: [PEERD_SCHEME, TESTBED_SCANNERS, TESTBED_NOTICE, TESTBED_MEMORY]
     ports: ["127.0.0.1:7401:7401"]
     healthcheck:
       test: [CMD, python, -c, "import socket; socket.create_connection(('127.0.0.1', 7402))"]
@@ -51,6 +52,7 @@ services:
   # The honest peer whose page and API are published. `docker compose exec gateway peerd ui` unlocks it.
   gateway:
     <<: *peer
+    depends_on: [observer]
     command: [--role=honest, --seat=0, "--api=0.0.0.0:7401"]
 
   honest:

@@ -13,7 +13,7 @@ x-container: &container
 x-peer: &peer
   <<: *container
   pull_policy: never
-  depends_on: [observer]
+  depends_on: [observer, gateway]
   volumes: ["peers:/data"]
   entrypoint: [python, -m, peerd.lab.live, play, --data=/data, --link=/tmp/home, "--conductor=http://observer:7402", "--listen=0.0.0.0:7400"]
   environment: {PEERD_HOME: /tmp/home}
@@ -26,10 +26,11 @@ services:
     build: {context: .., dockerfile: deploy/Dockerfile, args: [BASE_IMAGE]}
     entrypoint: [python, -m, peerd.lab.live, conduct]
     command: ["--listen=0.0.0.0:7402"]
-    environment: [PEERD_SCHEME, TESTBED_SCANNERS, TESTBED_NOTICE]
+    environment: [PEERD_SCHEME, TESTBED_SCANNERS, TESTBED_NOTICE, TESTBED_MEMORY]
     healthcheck: {disable: true}
   gateway:
     <<: *peer
+    depends_on: [observer]
     command: [--role=honest, --seat=0, "--api=0.0.0.0:7401"]
     ports: ["127.0.0.1:7401:7401"]
   honest: {<<: *peer, command: [--role=honest], deploy: {replicas: 69}}

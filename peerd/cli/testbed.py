@@ -33,13 +33,14 @@ class _Plan:
     scanners: float
     notice: float
     rules: str | None
+    memory: float | None
     stay: bool
     as_json: bool
 
 
 @click.command()
 @click.option(
-    "--peers", type=click.IntRange(3, 1000), default=100, show_default=True, help="Each takes about 85 MB."
+    "--peers", type=click.IntRange(3, 1000), default=100, show_default=True, help="Each takes about 55 MB."
 )
 @click.option(
     "--downloads",
@@ -81,6 +82,9 @@ class _Plan:
     help="The chance that any other marks a bad file.",
 )
 @click.option("--seed", type=int, default=1, show_default=True)
+@click.option(
+    "--memory", type=click.FloatRange(0, 1e6), help="GB that the peers may take.  [default: what is free]"
+)
 @click.option("--stay", is_flag=True, help="Keep the last run's network up until Ctrl-C.")
 @json_option
 def testbed(
@@ -96,6 +100,7 @@ def testbed(
     scanners: float,
     notice: float,
     seed: int,
+    memory: float | None,
     stay: bool,
     as_json: bool,
 ) -> None:
@@ -110,6 +115,7 @@ def testbed(
         scanners,
         notice,
         rules if mediator else None,
+        memory,
         stay,
         as_json,
     )
@@ -133,7 +139,8 @@ async def _compare(plan: _Plan, chosen: list[str], baseline: list[str]) -> None:
                     clusters=plan.clusters,
                     scanners=plan.scanners,
                     notice=plan.notice,
-                )
+                ),
+                plan.memory,
             ) as bed:
                 runs.append(await _run(bed, plan))
                 if len(runs) == len(schemes):
@@ -150,12 +157,14 @@ async def _run(bed: Testbed, plan: _Plan) -> Document:
     observer = bed.observer
     if plan.rules:
         await bed.start_mediator(plan.rules)
-    await _showing(
-        bed.start(plan.cast),
-        len(plan.cast),
-        lambda: (f"{scheme}: starting peers", (bed.conductor.enrolled + len(bed.conductor.playing)) // 2),
-    )
-    note(f"{scheme}: {len(plan.cast)} peers are up. Watch them at {_url(bed)}")
+    async with Tasks() as tasks:
+        tasks.spawn(_point_to_the_page(bed))
+        await _showing(
+            bed.start(plan.cast),
+            len(plan.cast),
+            lambda: (f"{scheme}: starting peers", (bed.conductor.enrolled + len(bed.conductor.playing)) // 2),
+        )
+    note(f"{scheme}: {len(plan.cast)} peers are up")
     await _showing(
         bed.workload.play(plan.downloads),
         plan.downloads,
@@ -164,6 +173,11 @@ async def _run(bed: Testbed, plan: _Plan) -> Document:
     if not await _showing(bed.settle(), None, lambda: (f"{scheme}: waiting for gossip to settle", 0)):
         note(f"{scheme}: gossip did not settle")
     return await bed.results() | {"seconds": round(time.monotonic() - began, 1)}
+
+
+async def _point_to_the_page(bed: Testbed) -> None:
+    await bed.conductor.hosted.wait()
+    note(f"{bed.conductor.script.scheme}: watch it at {_url(bed)}")
 
 
 async def _showing(
@@ -245,7 +259,7 @@ async def _invite(bed: Testbed, stay: bool) -> None:
 
 
 def _host(bed: Testbed) -> Participant:
-    return next(each for each in bed.conductor.playing if each.honest)
+    return next(each for each in bed.conductor.playing if each.is_host)
 
 
 def _url(bed: Testbed) -> str:

@@ -69,6 +69,7 @@ class Gossip:
         self._busy_rounds = _BUSY_ROUNDS
         self._turns: list[str] = []
         self._were_busy = True
+        self._span = WHOLE  # as of the last sync
         self._syncing: set[str] = set()
         self._checking: set[str] = set()
         self._check_slots = asyncio.Semaphore(_CHECKS_AT_ONCE)
@@ -184,6 +185,10 @@ class Gossip:
             await self._catch_up(peer, contact, reply)
         except InvalidInput as error:
             raise Unanswered(f"{contact}: {error}") from None
+        if self._span != self._records.span:  # we will be asked about our new group
+            self._span = self._records.span
+            for mate in self._members.neighbours(monotonic(), self._span)[:1]:
+                self._tasks.spawn(self.sync_with(mate.id))
         return peer
 
     async def _catch_up(self, peer: str, contact: Contact, reply: SyncReply) -> None:

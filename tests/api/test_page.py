@@ -3,6 +3,9 @@
 import re
 import shutil
 import socket
+import subprocess
+import sys
+from contextlib import ExitStack
 
 import pytest
 from playwright.sync_api import expect, sync_playwright
@@ -10,8 +13,10 @@ from playwright.sync_api import expect, sync_playwright
 from tests.support.albums import ALBUMS, below, small_files, tree_at
 from tests.support.needs import need
 from tests.support.nodes import write_files
+from tests.support.ports import reserved_address
 from tests.support.processes import run
 from tests.support.testbeds import staying_testbed
+from tests.support.waiting import wait_until
 
 HOSTILE = "<img src=x onerror=alert(1)>"
 LONG = "W" * 200
@@ -293,9 +298,38 @@ def test_the_testbeds_view(page):
         expect(page.locator("#testbed-summary")).to_contain_text("6 peers, 2 of them attackers")
         expect(page.locator("#chart-roles")).to_contain_text("polluter")
         expect(page.locator("#chart-load rect")).to_have_count(6)
-        expect(page.locator("#testbed polyline")).to_have_count(2)
+        expect(page.locator("#testbed polyline")).to_have_count(3)
+        expect(page.locator("#testbed-summary")).to_contain_text("By random")
+        expect(page.locator("#opinion")).to_contain_text("bad verdict")
+        page.get_by_label("Looking at").select_option(index=0)
+        expect(page.locator("#opinion")).to_contain_text("This is you")
         expect(page.locator("#testbed")).to_be_visible()
         expect(page.locator("#trust")).to_contain_text("truly polluter")
+
+
+def test_a_testbed_that_is_starting_and_short_of_memory(page, tmp_path):
+    def start(*arguments):
+        command = [sys.executable, "-m", "peerd.lab.live", *arguments]
+        process = stack.enter_context(subprocess.Popen(command, stderr=subprocess.DEVNULL))
+        stack.callback(process.kill)
+        return process
+
+    with ExitStack() as stack:
+        conductor, api = reserved_address(stack), reserved_address(stack)
+        play = "play", f"--conductor=http://{conductor}", f"--data={tmp_path}"
+        start("conduct", f"--listen={conductor}", "--memory=0.1")
+        start(*play, "--seat=0", f"--api={api}")
+        wait_until((tmp_path / "honest-0/home-0/api.json").exists)
+        page.goto(f"http://{api}")
+        expect(page.locator("#testbed-summary")).to_contain_text("1 have loaded, and 1 run")
+        expect(page.locator("#testbed-progress")).to_be_visible()
+        expect(page.locator("#testbed-shortage")).to_be_hidden()
+        others = [start(*play, f"--role={role}") for role in ["honest"] * 3 + ["polluter"] * 2]
+        expect(page.locator("#testbed-shortage")).to_contain_text("6 peers need about 0.6 GB")
+        expect(page.locator("#testbed-shortage code")).to_contain_text(
+            "up --scale honest=1 --scale polluter=1"
+        )
+        wait_until(lambda: [each.poll() for each in others].count(0) == 3)
 
 
 def test_names_problems_and_an_invitation_on_a_phone(page, processes, tmp_path):

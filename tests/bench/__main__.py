@@ -18,7 +18,6 @@ BENCHMARKS = {
     "compose": "hundred:memory_of_compose",
     "crowd": "large:among_thousands",
     "steps": "scale:push_sum",
-    "records": "scale:records",
     "shares": "scale:shares",
     "pick": "picks:against_the_release",
     "compute": "offline:compute",

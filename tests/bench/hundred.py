@@ -73,7 +73,8 @@ def memory_of_compose(folder):
             starts = docker.output("docker", "inspect", "--format={{.State.StartedAt}}", *docker.containers())
             first = min(datetime.fromisoformat(each).timestamp() for each in starts.split())
             yield (
-                f"{name}: {docker.api('/v1/testbed')['peers']} peers take {falls[-1] / 1e9:.2f} GB after {downloads} "
-                f"downloads, and {max(falls) / 1e9:.2f} at most. From the first container's start, the page answers "
-                f"after {page_at - first:.0f} s, and downloads begin after {working_at - first:.0f} s"
+                f"{name}: {docker.api('/v1/testbed')['peers']} peers take {falls[-1] / 1e9:.2f} GB after "
+                f"{downloads} downloads, and {max(falls) / 1e9:.2f} at most. From the first container's "
+                f"start, the page answers after {page_at - first:.0f} s, "
+                f"and downloads begin after {working_at - first:.0f} s"
             )

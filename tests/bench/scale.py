@@ -7,13 +7,7 @@ from statistics import median
 
 import numpy as np
 
-from peerd.network.records import RecordStore
-from peerd.trust.evidence import Tally
 from peerd.trust.pushsum import PushSum
-from peerd.wire.identity import Identity
-from peerd.wire.messages import Sync, Terms
-from peerd.wire.packed import pack_ratings
-from peerd.wire.records import Record
 from tests.bench import timed
 from tests.support.nodes import write_files
 from tests.support.processes import Processes, cpu_seconds_of, memory_of
@@ -61,34 +55,6 @@ def push_sum(folder):
             f"{size} peers, one aggregation from cold, for each peer: "
             f"{steps} steps, {1000 * seconds / size:.1f} ms, "
             f"{sent / size / 1e6:.2f} MB sent, {memory / size / 1e3:.0f} kB held; error {error:.4f}"
-        )
-
-
-def records(folder):
-    for size in (100, 1000):
-        authors, rng = [Identity("peerd") for _ in range(size)], Random(1)
-        ratings = pack_ratings({each.id: Tally(good=1) for each in rng.sample(authors, 30)}, 0)
-        bodies = {"presence": bytes(30), "summary": bytes(1000), "ratings": ratings, "row": bytes(480)}
-        wire = [
-            Record.signed(author, section, 1 << 20, body).encode()
-            for author in authors
-            for section, body in bodies.items()
-        ]
-        tracemalloc.start()
-        store = RecordStore("records", me := Identity("peerd"), time.time)
-        for record in map(Record.decode, wire):
-            store.accept(record)
-        memory = tracemalloc.get_traced_memory()[0]
-        tracemalloc.stop()
-        verifying = timed(lambda: [Record.decode(each).verify(me) for each in wire])
-        digest = store.digest([each.id for each in authors])
-        sync = Sync(terms=Terms(damping=0.15), presence=record, position=(1, 1), fingerprint=0, digest=digest)
-        comparing = median(
-            timed(lambda: store.compare(digest, Sync.decode(sync.encode()).digest)) for _ in range(20)
-        )
-        yield (
-            f"{size} peers: {memory / 1e6:.1f} MB of records, {verifying:.2f} s to verify on joining; "
-            f"a digest of {len(sync.encode()) / 1e3:.0f} kB takes {1000 * comparing:.1f} ms"
         )
 
 

@@ -152,7 +152,7 @@ async def test_a_rule_counts_only_under_its_authors_signature(net):
     genuine = author.record(section_for("x"), pack_rules([Rule(HASH)]))
     for forged in (
         replace(forger.record(genuine.section, genuine.body), peer=author.id),
-        genuine.model_copy(update={"body": pack_rules([Rule(name="*")])}),
+        replace(genuine, body=pack_rules([Rule(name="*")])),
     ):
         with pytest.raises(Rejected, match="signature"):
             await forger.call(peer, CLUSTER_RULES, ClusterRecords(cluster="x", records=[forged]))

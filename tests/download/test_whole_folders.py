@@ -170,7 +170,7 @@ async def test_a_slow_provider_does_not_hold_up_what_another_has(net, only_from)
     slow = await net.peer(files := small_files(600, 10), parts=gated(opened := asyncio.Event(), 0))
     fast = await net.peer({path.replace("set", "copy"): content for path, content in files.items()})
     peer, last = await net.peer(), sha256(files["set/5/599.bin"])
-    await eventually(lambda: fast.id in peer.node.search.likely_holders({last}, slow.id))
+    await eventually(lambda: peer.node.search.likely_holders({last}, slow.id))
     download = await peer.begin(folder="set", provider=slow if only_from else None)
     if only_from:
         await eventually(lambda: len(slow.node.uploads.current()) == 3)

@@ -23,6 +23,12 @@ def test_the_chosen_scheme_is_compared_with_random():
         250,
     )
     assert robust["polluted"] < blind["polluted"] / 2 and robust["gossip_error"] < 0.01
+    assert robust["polluted_blind"] == pytest.approx(blind["polluted"], abs=0.12)
+
+
+def test_too_little_memory_is_said_before_anything_starts():
+    said = run("testbed", "--peers=5", "--downloads=1", "--no-baseline", "--memory=0.1", status=1).stderr
+    assert "5 peers need about" in said and "`peerd testbed --peers 3`" in said
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL])

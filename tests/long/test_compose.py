@@ -1,36 +1,14 @@
 """The Compose testbed on a real Docker engine. It takes the host's port 7401."""
 
-import json
-import shutil
-import subprocess
 import time
 from pathlib import Path
 from statistics import fmean
 
 import pytest
 
+from tests.support.compose import api, containers, has_engine, output, project
 from tests.support.processes import memory_of
 from tests.support.waiting import wait_until
-
-ROOT = Path(__file__).parents[2]
-
-
-def output(*command, check=True):
-    done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
-    assert not (check and done.returncode), done.stderr[-2000:]
-    return done.stdout
-
-
-def api(path):
-    return json.loads(
-        output("curl", "-sf", "--noproxy", "*", "-m", "20", f"http://127.0.0.1:7401{path}", check=False)
-        or "{}"
-    )
-
-
-def containers(*conditions):
-    filters = [f"--filter={each}" for each in ("label=com.docker.compose.project=peerd-test", *conditions)]
-    return output("docker", "ps", "-aq", *filters).split()
 
 
 def live_peers():
@@ -43,12 +21,10 @@ def slowly(condition, seconds=600):
 
 @pytest.fixture
 def compose():
-    if not shutil.which("docker") or subprocess.run(["docker", "info"], capture_output=True).returncode:
+    if not has_engine():
         pytest.skip("no Docker engine is running")
-    program = ("docker-compose",) if shutil.which("docker-compose") else ("docker", "compose")
-    yield lambda *arguments: output(*program, "-p", "peerd-test", *arguments)
-    output(*program, "-p", "peerd-test", "--profile", "mediator", "down", "--volumes")
-    assert not containers()
+    with project() as command:
+        yield command
 
 
 @pytest.mark.parametrize("profile", [(), ("--profile", "mediator")], ids=["plain", "mediator"])

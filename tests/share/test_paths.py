@@ -87,7 +87,7 @@ async def test_words_are_found_anywhere_in_the_path_as_people_type_them(net, mon
     assert await found(peer, "orhea", ext="txt,jpg", max_size=0) == ["share/Motörhead/empty.txt"]
     for words in ("иод", "はら", provider.folder.name, "1%l", "' OR ''='", "nothing like it"):
         assert await found(peer, words) == []
-    assert peer.node.search._by_summary(Query(words="radiohead")) == []
+    assert await peer.node.groups.providers(Query(words="radiohead")) == []
     folders = [path.rpartition("/")[0] for path in await found(peer, "share")]
     assert [each for place, each in enumerate(folders) if each != folders[place - 1]] == list(
         dict.fromkeys(folders)

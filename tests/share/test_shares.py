@@ -56,7 +56,7 @@ async def test_words_are_found_and_taken_literally(net, by_summary):
     assert [item["name"] for item in (await searcher.search(sha256(NAMES[1].encode()).upper()))["items"]] == [
         NAMES[1]
     ]
-    assert searcher.node.search._by_summary(Query(words="ubuntu")) == [net.peers[0].id]
+    assert await searcher.node.groups.providers(Query(words="ubuntu")) == [net.peers[0].id]
 
 
 def test_a_summary_rules_most_other_names_out():

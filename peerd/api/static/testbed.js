@@ -3,7 +3,8 @@
 import { get } from "./api.js";
 import { barChart, lineChart } from "./charts.js";
 import { $, element, note, show, table } from "./dom.js";
-import { percent, short } from "./words.js";
+import { refreshOpinion } from "./opinion.js";
+import { percent, prose, short } from "./words.js";
 
 export const trueRoles = new Map();
 
@@ -17,11 +18,14 @@ const ROLE_COLUMNS = [
 ];
 
 function summary(view) {
+  if (!view.timeline.length) {
+    return `Starting: ${view.arrived} peers have arrived, ${view.loaded} have loaded, and ${view.peers} run. The downloads begin once all do.`;
+  }
   const lately = view.timeline.at(-1)?.polluted ?? null;
   const attackers = view.load.filter((each) => each.role !== "honest");
   const cast = `${view.peers} peers, ${attackers.length} of them attackers, pick providers by ${view.scheme}.`;
-  if (lately === null) return `${cast} The downloads begin once all have started.`;
-  return `${cast} Of ${view.downloads.toLocaleString("en")} downloads, ${percent(view.polluted)} of the honest peers' were polluted, and lately ${percent(lately)}.`;
+  if (lately === null) return `${cast} The downloads have begun.`;
+  return `${cast} Of ${view.downloads.toLocaleString("en")} downloads, ${percent(view.polluted)} of the honest peers' were polluted, and lately ${percent(lately)}. By random, ${percent(view.blind)} would be.`;
 }
 
 export async function refreshTestbed() {
@@ -33,19 +37,25 @@ export async function refreshTestbed() {
     return;
   }
   $("testbed-summary").textContent = summary(view);
+  Object.assign($("testbed-progress"), { hidden: view.timeline.length > 0, max: 3 * view.arrived, value: view.arrived + view.loaded + view.peers });
+  $("testbed-shortage").hidden = !view.shortage;
+  show($("testbed-shortage"), view.shortage && prose(view.shortage));
+  $("testbed-scheme").textContent = `━ ${view.scheme}`;
 
   const polluted = view.timeline.filter((moment) => moment.polluted !== null);
-  const top = Math.max(0.2, Math.ceil(5 * Math.max(0, ...polluted.map((moment) => moment.polluted))) / 5);
+  const top = Math.max(0.2, Math.ceil(5 * Math.max(0, ...polluted.flatMap((moment) => [moment.polluted, moment.blind]))) / 5);
   const shares = [0, 0.5, 1].map((share) => [share, percent(share * top)]);
-  lineChart($("chart-polluted"), "The polluted share over time", shares, polluted.map((m) => [m.seconds, m.polluted / top]), "bad");
+  const line = (name) => polluted.map((moment) => [moment.seconds, moment[name] / top]);
+  lineChart($("chart-polluted"), "The polluted share over time, beside random's", shares, { bad: line("polluted"), muted: line("blind") });
 
   const decades = ["0.0001", "0.001", "0.01", "0.1", "1"].map((label, at) => [at / 4, label]);
   const height = (error) => Math.min(1, Math.max(0, Math.log10(error) / 4 + 1));
-  lineChart($("chart-gossip"), "The error of gossip over time", decades, view.timeline.map((m) => [m.seconds, height(m.audit_error)]), "good");
+  lineChart($("chart-gossip"), "The error of gossip over time", decades, { good: view.timeline.map((m) => [m.seconds, height(m.audit_error)]) });
 
   show($("chart-roles"), view.roles.length ? table(ROLE_COLUMNS, view.roles, (each) => each.role) : note("Waiting for the workload…"));
   const load = view.load.toSorted((a, b) => (b.role === "honest") - (a.role === "honest") || b.requests - a.requests);
   const bar = (each) => ({ value: each.requests, kind: kindOf(each.role), title: `${short(each.peer)}, ${each.role}: ${each.requests}` });
   barChart($("chart-load"), "Requests to each peer", load.map(bar));
   for (const { peer, role } of view.load) trueRoles.set(peer, `truly ${role}`);
+  await refreshOpinion(view.timeline.length ? view.load : []);
 }

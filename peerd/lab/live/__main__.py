@@ -5,8 +5,10 @@ import itertools
 import os
 import shutil
 import signal
+import socket
 import sys
 import threading
+import time
 from collections.abc import AsyncIterator, Iterator
 from contextlib import ExitStack, asynccontextmanager, contextmanager, suppress
 from pathlib import Path
@@ -15,7 +17,7 @@ from typing import TYPE_CHECKING
 import click
 
 from peerd.base.address import Address
-from peerd.base.errors import Conflict
+from peerd.base.errors import Conflict, PeerdError
 from peerd.base.logs import configure_logs
 from peerd.base.program.command import run_command
 from peerd.base.program.home import Home
@@ -25,6 +27,8 @@ from peerd.lab.roles import ROLES
 
 if TYPE_CHECKING:
     from peerd.lab.live.player import Seat
+
+_CONDUCTOR_TRIES = 60
 
 data_option = click.option(
     "--data", type=click.Path(path_type=Path), required=True, help="Holds one folder for each seat."
@@ -37,7 +41,6 @@ tether_option = click.option(
 @click.group()
 def lab() -> None:
     """Parts of the testbed."""
-    load_aiohttp_leanly()
 
 
 @lab.command()
@@ -67,12 +70,16 @@ def play(
     tethered: bool,
 ) -> None:
     """Run one peer."""
-    from peerd.lab.live.player import Seat
-
     configure_logs("warning" if tethered else "error")
     with ExitStack() as stack:
         number, folder = _take_seat(stack, data, role, number)
         stack.enter_context(_tether(folder, tethered))
+        if not _is_admitted(conductor, role, number):
+            click.echo("there is no memory for this peer; the testbed's page says what to do", err=True)
+            return
+        load_aiohttp_leanly()
+        from peerd.lab.live.player import Seat
+
         run_until_signalled(_playing(Seat(ROLES[role], number, folder, conductor, listen, api, link)))
 
 
@@ -83,6 +90,9 @@ def play(
 @click.option("--mediator", type=Address.parse, help="Used as soon as something listens there.")
 @click.option("--scanners", type=click.FloatRange(0, 1), default=1.0, envvar="TESTBED_SCANNERS")
 @click.option("--notice", type=click.FloatRange(0, 1), default=0.0, envvar="TESTBED_NOTICE")
+@click.option(
+    "--memory", type=click.FloatRange(0, 1e6), envvar="TESTBED_MEMORY", help="GB that the peers may take."
+)
 def conduct(
     listen: Address,
     scheme: str | None,
@@ -90,15 +100,18 @@ def conduct(
     mediator: Address | None,
     scanners: float,
     notice: float,
+    memory: float | None,
 ) -> None:
     """Give work to whatever peers enrol, and observe them."""
+    load_aiohttp_leanly()
     from peerd.lab.live.conductor import Script
+    from peerd.lab.live.room import Room
     from peerd.lab.live.standing import standing_testbed
     from peerd.trust.schemes import DEFAULT, known_scheme
 
     configure_logs("info", "text")
     script = Script(100, known_scheme(scheme or DEFAULT), clusters=clusters, scanners=scanners, notice=notice)
-    run_until_signalled(standing_testbed(script, listen, mediator, scheme or "mediated"))
+    run_until_signalled(standing_testbed(script, Room(memory), listen, mediator, scheme or "mediated"))
 
 
 @lab.command()
@@ -108,6 +121,7 @@ def conduct(
 @tether_option
 def mediate(rules: str, network: str, data: Path, tethered: bool) -> None:
     """Run a mediator on free ports."""
+    load_aiohttp_leanly()
     from mediator.daemon import daemon
     from mediator.settings import Settings
 
@@ -130,6 +144,18 @@ def _take_seat(stack: ExitStack, data: Path, role: str, wanted: int | None) -> t
             continue
         return number, seat.path
     raise Conflict(f"seat {wanted} of the role {role} is taken")
+
+
+def _is_admitted(conductor: str, role: str, seat: int) -> bool:
+    """Asked before the daemon is loaded, which is what takes the memory."""
+    address = Address.parse(conductor.removeprefix("http://"))
+    for _ in range(_CONDUCTOR_TRIES):
+        with suppress(OSError), socket.create_connection(address, _CONDUCTOR_TRIES) as line:
+            line.sendall(f"POST /admit/{role}/{seat} HTTP/1.0\r\n\r\n".encode())
+            if reply := line.recv(1024).split():
+                return reply[1] == b"200"
+        time.sleep(1)
+    raise PeerdError(f"the conductor at {conductor} does not answer")
 
 
 @asynccontextmanager

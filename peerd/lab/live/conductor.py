@@ -17,6 +17,7 @@ from peerd.base.errors import PeerdError
 from peerd.base.tasks import Tasks
 from peerd.lab.live import catalogue
 from peerd.lab.live.protocol import Assignment, Done, Enrolment, Order, Report, Started
+from peerd.lab.live.room import Room
 from peerd.lab.roles import HONEST, ROLES, Role
 
 _ORDER_SECONDS = 120
@@ -50,6 +51,7 @@ class Participant:
     seat: int
     titles: frozenset[int]
     identity: int = 0
+    cheating: bool = False
     started: Started | None = None  # None while it is not running
     host: str = ""
     line: web.WebSocketResponse | None = None
@@ -59,6 +61,16 @@ class Participant:
     @property
     def honest(self) -> bool:
         return self.role is HONEST
+
+    @property
+    def is_host(self) -> bool:
+        """Its page is the one that is shown."""
+        return self.honest and self.seat == 0
+
+    @property
+    def bad_share(self) -> float:
+        """Of the files that it serves at the moment."""
+        return {"good": 0.0, "bad": 1.0, "half": 0.5}.get(self.role.serves, float(self.cheating))
 
     @property
     def id(self) -> str:
@@ -103,13 +115,15 @@ class Participant:
 
 
 class Conductor:
-    def __init__(self, script: Script) -> None:
+    def __init__(self, script: Script, room: Room) -> None:
         self.script = script
+        self.room = room
         self.roles: dict[str, Role] = {}  # of every id that has ever played
         self._participants: dict[tuple[str, int], Participant] = {}
         self._founding = asyncio.Lock()
         self._starting = asyncio.Semaphore(_STARTING_AT_ONCE)
-        self.curtain = asyncio.Event()  # no node starts before it is set
+        self.curtain = asyncio.Event()  # only the host's node starts before it is set
+        self.hosted = asyncio.Event()
 
     @property
     def playing(self) -> list[Participant]:
@@ -125,7 +139,10 @@ class Conductor:
             return web.Response(text=view().model_dump_json(), content_type="application/json")
 
         app = web.Application()
-        app.add_routes([web.get("/enrol", self._on_enrol), web.get("/view", on_view)])
+        app.router.add_post("/admit/{role}/{seat:[0-9]+}", self._on_admit)
+        app.router.add_get("/enrol", self._on_enrol)
+        app.router.add_get("/view", on_view)
+        app.router.add_get("/opinion", self._on_opinion)
         runner = web.AppRunner(app, access_log=None, shutdown_timeout=0.1)
         await runner.setup()
         try:
@@ -137,7 +154,8 @@ class Conductor:
     async def assign(self, participant: Participant) -> None:
         """Start or restart its node, as the script now stands."""
         participant.started = None
-        await self.curtain.wait()
+        if not participant.is_host:
+            await self.curtain.wait()
         async with self._founding:  # everyone else waits for a first peer to join through
             if not self.playing:
                 return await self._start(participant)
@@ -171,10 +189,27 @@ class Conductor:
             ).started
             assert started
             self.roles |= {started.id: participant.role} | dict.fromkeys(started.extra_ids, ROLES["sybil"])
+            if participant.is_host:
+                self.hosted.set()
+
+    async def _on_admit(self, request: web.Request) -> web.Response:
+        _refuse_pages(request)
+        is_admitted = self.room.admit(request.match_info["role"], int(request.match_info["seat"]))
+        return web.Response(status=200 if is_admitted else 507)
+
+    async def _on_opinion(self, request: web.Request) -> web.Response:
+        viewer = next((each for each in self.playing if each.id == request.query.get("viewer")), None)
+        try:
+            if viewer is None:
+                raise Absent("no peer of the testbed is running with that id")
+            opinion = (await viewer.order(Order(do="opine", peer=request.query.get("peer", "")))).opinion
+        except Absent as error:
+            raise web.HTTPNotFound(text=str(error)) from None
+        assert opinion
+        return web.Response(text=opinion.model_dump_json(), content_type="application/json")
 
     async def _on_enrol(self, request: web.Request) -> web.StreamResponse:
-        if "Origin" in request.headers:
-            raise web.HTTPForbidden(text="web pages cannot enrol")
+        _refuse_pages(request)
         line = web.WebSocketResponse(compress=False)
         await line.prepare(request)
         enrolment = Enrolment.model_validate_json(await line.receive_str())
@@ -188,3 +223,8 @@ class Conductor:
             tasks.spawn(self.assign(participant))
             await participant.listen(line)
         return line
+
+
+def _refuse_pages(request: web.Request) -> None:
+    if "Origin" in request.headers:
+        raise web.HTTPForbidden(text="web pages cannot enrol")

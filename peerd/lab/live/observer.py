@@ -1,6 +1,7 @@
 """Watches a testbed, knowing the true roles, and sums it up for the page and the final table."""
 
 import time
+from array import array
 from collections import Counter, deque
 from collections.abc import Mapping
 from statistics import fmean, pstdev
@@ -21,6 +22,7 @@ class Moment(BaseModel):
     seconds: float
     downloads: int
     polluted: float | None
+    blind: float | None  # what `random` would be expected to give for the same requests
     audit_error: float
     aggregation: int
 
@@ -40,9 +42,13 @@ class PeerView(BaseModel):
 
 class TestbedView(BaseModel):
     scheme: str
+    arrived: int  # processes; they load, and then run as peers
+    loaded: int
     peers: int
+    shortage: str | None
     downloads: int
     polluted: float | None
+    blind: float | None
     timeline: list[Moment]
     roles: list[RoleView]
     load: list[PeerView]
@@ -57,12 +63,13 @@ class Observer:
         self.complaints: Counter[str] = Counter()  # honest peers' bad verdicts, by provider
         self._conductor = conductor
         self._polluted = bytearray()  # one flag for each honest request
+        self._blind = array("f")  # and the chance that a blind pick would have been
         self._load: Counter[str] = Counter()
         self._timeline: list[Moment] = []
         self._reports: deque[Report] = deque(maxlen=5)
         self._began: float | None = None
 
-    def note(self, requester: Participant, fetched: Fetched) -> None:
+    def note(self, requester: Participant, title: int, fetched: Fetched) -> None:
         provider, outcome = fetched.attempts[0] if fetched.attempts else ("", "")
         self.downloads += 1
         self.requests[requester.honest] += 1
@@ -73,6 +80,8 @@ class Observer:
         self._load[provider] += 1
         if requester.honest:
             self._polluted.append(fetched.polluted)
+            chances = [each.bad_share for each in self._conductor.playing if title in each.titles]
+            self._blind.append(fmean(chances or [0]))
             self.complaints.update(peer for peer, each in fetched.attempts if each == "bad")
 
     def sample(self, report: Report) -> None:
@@ -81,11 +90,13 @@ class Observer:
         self._began = self._began or time.monotonic()
         if len(self._timeline) >= _POINTS:
             del self._timeline[1::2]
+        is_telling = len(self._polluted) >= _WINDOW / 5
         self._timeline.append(
             Moment(
                 seconds=time.monotonic() - self._began,
                 downloads=self.downloads,
-                polluted=fmean(self._polluted[-_WINDOW:]) if len(self._polluted) >= _WINDOW / 5 else None,
+                polluted=fmean(self._polluted[-_WINDOW:]) if is_telling else None,
+                blind=fmean(self._blind[-_WINDOW:]) if is_telling else None,
                 audit_error=report.audit_error,
                 aggregation=report.aggregation,
             )
@@ -94,6 +105,10 @@ class Observer:
     @property
     def polluted(self) -> float:
         return self._polluted_from(0)
+
+    @property
+    def blind(self) -> float:
+        return fmean(self._blind or [0])
 
     @property
     def polluted_late(self) -> float:
@@ -121,9 +136,13 @@ class Observer:
         counts["sybil"] = sum(len(each.started.extra_ids) for each in playing if each.started)
         return TestbedView(
             scheme=self._conductor.script.scheme,
+            arrived=len(self._conductor.room.admitted),
+            loaded=self._conductor.enrolled,
             peers=len(playing),
+            shortage=self._conductor.room.shortage(),
             downloads=self.downloads,
             polluted=self.polluted if self.requests[True] else None,
+            blind=self.blind if self.requests[True] else None,
             timeline=self._timeline,
             roles=[
                 RoleView(

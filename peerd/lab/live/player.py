@@ -10,9 +10,10 @@ from random import Random
 import aiohttp
 from aiohttp import web
 
+from peerd.api.trust import OnePeer, trust_in
 from peerd.apikit.routes import Routes
 from peerd.base.address import Address
-from peerd.base.errors import OwnFault, PeerdError
+from peerd.base.errors import NotFound, OwnFault, PeerdError
 from peerd.base.ids import tag_of
 from peerd.base.program.home import Home
 from peerd.base.tasks import Tasks, Wakeup
@@ -21,7 +22,17 @@ from peerd.download.machine.record import DownloadRequest
 from peerd.lab import roles
 from peerd.lab.live import catalogue
 from peerd.lab.live.attackers import Intent
-from peerd.lab.live.protocol import Assignment, Count, Done, Enrolment, Fetched, Order, Report, Started
+from peerd.lab.live.protocol import (
+    Assignment,
+    Count,
+    Done,
+    Enrolment,
+    Fetched,
+    Opinion,
+    Order,
+    Report,
+    Started,
+)
 from peerd.lab.roles import Role, Turncoat
 from peerd.network.directory import MEMBERS, Directory
 from peerd.node.node import Node, Parts
@@ -45,6 +56,10 @@ class Seat:
     listen: Address
     api: Address
     link: Path | None = None  # kept pointing at the current home, for commands run beside the peer
+
+
+class TwoPeers(OnePeer):
+    viewer: str
 
 
 class Player:
@@ -101,9 +116,13 @@ class Player:
                 case "report":
                     done.report = _report(node, self._nodes[1:])
                 case "count":
-                    done.count = _count(node, order.rater)
+                    done.count = _count(node, order.peer)
                 case "conduct":
                     self._conduct(order)
+                    done.cheating = self._intent.cheating
+                case "opine":
+                    found = await trust_in(node, OnePeer.model_construct(peer=order.peer))
+                    done.opinion = Opinion(score=found.score, reasons=found.reasons)
         except PeerdError as error:
             done.error = str(error)
         if not line.closed:
@@ -174,14 +193,24 @@ class Player:
 
         @routes.add("GET", "/v1/testbed", open=True, media="application/json")
         async def testbed(node: Node) -> web.Response:
-            """The observer's view, passed through unread."""
-            try:
-                async with self._session.get(f"{self._seat.conductor}/view") as reply:
-                    return web.Response(body=await reply.read(), content_type="application/json")
-            except (aiohttp.ClientError, TimeoutError) as error:
-                raise OwnFault("the testbed's observer is not answering") from error
+            """The observer's view."""
+            return await self._pass_through("view")
+
+        @routes.add("GET", "/v1/testbed/opinion", open=True, media="application/json")
+        async def opinion(node: Node, params: TwoPeers) -> web.Response:
+            """The score that the viewer, given by its whole id, has for a peer, and the reasons."""
+            return await self._pass_through("opinion", **params.model_dump())
 
         return routes
+
+    async def _pass_through(self, path: str, **query: str) -> web.Response:
+        try:
+            async with self._session.get(f"{self._seat.conductor}/{path}", params=query) as reply:
+                if reply.status != 200:
+                    raise NotFound(await reply.text())
+                return web.Response(body=await reply.read(), content_type="application/json")
+        except (aiohttp.ClientError, TimeoutError) as error:
+            raise OwnFault("the testbed's observer is not answering") from error
 
 
 async def _wait_for_company(directory: Directory) -> None:

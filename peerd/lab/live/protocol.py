@@ -30,13 +30,13 @@ class Assignment(Note):
 
 class Order(Note):
     number: int = 0
-    do: Literal["run", "get", "report", "conduct", "count"]
+    do: Literal["run", "get", "report", "conduct", "count", "opine"]
     assignment: Assignment | None = None
     title: int = 0
     request: int = 0
     praise: list[str] = []
     flatter: list[str] = []
-    rater: str = ""
+    peer: str = ""  # whose verdicts to count, or of whom to give an opinion
 
 
 class Started(Note):
@@ -74,6 +74,11 @@ class Count(Note):
     verdicts: int
 
 
+class Opinion(Note):
+    score: float
+    reasons: list[str]
+
+
 class Done(Note):
     number: int
     error: str | None = None
@@ -81,3 +86,5 @@ class Done(Note):
     fetched: Fetched | None = None
     report: Report | None = None
     count: Count | None = None
+    opinion: Opinion | None = None
+    cheating: bool = False  # of one that changes its ways

@@ -9,6 +9,7 @@ from peerd.base.logs import log
 from peerd.base.tasks import Tasks
 from peerd.lab.live.conductor import Conductor, Script
 from peerd.lab.live.observer import Observer
+from peerd.lab.live.room import Room
 from peerd.lab.live.workload import Workload
 from peerd.wire.sockets import listen_on
 
@@ -19,9 +20,9 @@ _LULL_SECONDS = 8.0
 
 @asynccontextmanager
 async def standing_testbed(
-    script: Script, listen: Address, mediator: Address | None, mediated_scheme: str
+    script: Script, room: Room, listen: Address, mediator: Address | None, mediated_scheme: str
 ) -> AsyncIterator[None]:
-    conductor = Conductor(script)
+    conductor = Conductor(script, room)
     observer = Observer(conductor)
     with listen_on(listen, "--listen") as sock:
         async with conductor.serving(sock, observer.view), Tasks() as tasks:
@@ -37,8 +38,10 @@ async def _play(conductor: Conductor, observer: Observer) -> None:
     seen = -1
     while seen < 2 or seen != conductor.enrolled:
         seen = conductor.enrolled
-        log.info("waiting for the containers to start", peers=seen)
+        log.info("waiting for the containers; watch them at http://127.0.0.1:7401", peers=seen)
         await asyncio.sleep(_LULL_SECONDS)
+    if shortage := conductor.room.shortage():
+        log.warning(shortage)
     conductor.curtain.set()
     while len(conductor.playing) < conductor.enrolled:
         await asyncio.sleep(1)

@@ -23,6 +23,7 @@ from peerd.base.program.home import Home
 from peerd.lab.live.conductor import Conductor, Participant, Script
 from peerd.lab.live.observer import Observer, errors_from_exact
 from peerd.lab.live.protocol import Report
+from peerd.lab.live.room import Room
 from peerd.lab.live.workload import Workload
 from peerd.lab.roles import HONEST, Role
 from peerd.wire.sockets import bound_address, listen_on
@@ -34,8 +35,8 @@ _STOP_SECONDS = 20
 class Testbed:
     __test__ = False  # whatever its name suggests to pytest
 
-    def __init__(self, script: Script, folder: Path, conductor_url: str) -> None:
-        self.conductor = Conductor(script)
+    def __init__(self, script: Script, room: Room, folder: Path, conductor_url: str) -> None:
+        self.conductor = Conductor(script, room)
         self.observer = Observer(self.conductor)
         self.workload = Workload(self.conductor, self.observer)
         self.processes: dict[tuple[str, int], subprocess.Popen[bytes]] = {}
@@ -45,13 +46,17 @@ class Testbed:
 
     @classmethod
     @asynccontextmanager
-    async def opened(cls, script: Script) -> AsyncIterator[Self]:
+    async def opened(cls, script: Script, gigabytes: float | None = None) -> AsyncIterator[Self]:
+        if lack := (room := Room(gigabytes)).lack(script.peers):
+            raise PeerdError(
+                f"{lack}. Try `peerd testbed --peers {room.capacity}`, or allow more with --memory"
+            )
         script.network = f"testbed-{secrets.token_hex(8)}"  # two testbeds never mix, even on a reused port
         with (
             tempfile.TemporaryDirectory(prefix="peerd-testbed-", ignore_cleanup_errors=True) as folder,
             listen_on(Address("127.0.0.1", 0), "another run") as sock,
         ):
-            bed = cls(script, Path(folder), f"http://{bound_address(sock)}")
+            bed = cls(script, room, Path(folder), f"http://{bound_address(sock)}")
             async with bed.conductor.serving(sock, bed.observer.view):
                 try:
                     yield bed
@@ -146,6 +151,7 @@ class Testbed:
             "downloads": observer.downloads,
             "polluted": observer.polluted,
             "polluted_late": observer.polluted_late,
+            "polluted_blind": observer.blind,
             "spread": observer.spread,
             "gossip_error": max((await self.gossip_errors()).values()),
             "unserved": observer.unserved[True] / max(1, observer.requests[True]),

@@ -79,7 +79,7 @@ class Workload:
         finally:
             self._turns.release()
         assert fetched
-        self._observer.note(requester, fetched)
+        self._observer.note(requester, title, fetched)
         if number % _FOLLOW_EVERY == 0:
             self._followed.append(
                 (self._issued, self._tasks.spawn(self._follow(requester, fetched.verdicts)))
@@ -91,7 +91,7 @@ class Workload:
         witness = self._witnesses.choice(self._conductor.playing or [rater])
         with suppress(Absent):
             while time.monotonic() < until and rater.id == rater_id:
-                count = (await witness.order(Order(do="count", rater=rater_id))).count
+                count = (await witness.order(Order(do="count", peer=rater_id))).count
                 if count and count.verdicts >= verdicts:
                     break
                 await asyncio.sleep(0.5)
@@ -118,15 +118,11 @@ class Workload:
             each.identity += 1
         await asyncio.gather(*map(conductor.assign, exposed))
         honest = [peer for peer, role in conductor.roles.items() if role is roles.HONEST]
-        orders = (
-            each.order(
-                Order(
-                    do="conduct",
-                    request=self._issued,
-                    praise=[peer for peer, role in conductor.roles.items() if role.name in each.role.praises],
-                    flatter=honest,
-                )
-            )
-            for each in attackers
-        )
-        await asyncio.gather(*orders, return_exceptions=True)
+
+        async def conduct(attacker: Participant) -> None:
+            praise = [peer for peer, role in conductor.roles.items() if role.name in attacker.role.praises]
+            with suppress(Absent):
+                order = Order(do="conduct", request=self._issued, praise=praise, flatter=honest)
+                attacker.cheating = (await attacker.order(order)).cheating
+
+        await asyncio.gather(*map(conduct, attackers))

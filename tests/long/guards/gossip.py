@@ -1,6 +1,30 @@
 """The guards of membership and push-sum."""
 
 GUARDS = {
+    "two opinions of a group": (
+        "network/groups.py",
+        "for _ in range(_OPINIONS)",
+        "for _ in range(1)",
+        "network/test_large.py::test_it_holds_its_groups_summaries_and_finds_a_file_in_another",
+    ),
+    "a sketch that is too small": (
+        "wire/sketch.py",
+        'cells["mark"].any() or cells["check"].any()',
+        "False",
+        "wire/test_sketch.py::test_a_sketch_gives_the_whole_difference_or_says_that_it_cannot",
+    ),
+    "gossip while a released peer is there": (
+        "reputation/aggregator.py",
+        "directory.presence_of(peer).span for",
+        "True for",
+        "network/test_large.py::test_it_solves_for_trust_unless_a_released_peer_needs_gossip",
+    ),
+    "memory for a testbed": (
+        "lab/live/testbed.py",
+        ".lack(script.peers)",
+        ".lack(0)",
+        "lab/test_testbed.py::test_too_little_memory_is_said_before_anything_starts",
+    ),
     "x against w": (
         "trust/inspector.py",
         "return not gap.misfit",

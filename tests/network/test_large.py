@@ -1,0 +1,116 @@
+"""A daemon among 300 peers, which is enough for groups, sketches and the exact solution."""
+
+import numpy as np
+import pytest
+
+from peerd.base.ids import tag_of
+from peerd.network.gossip import Gossip
+from peerd.wire.messages import Leads
+from peerd.wire.packed import ROW_ENTRY
+from peerd.wire.records import INDEXED, RATINGS, ROW, SUMMARY
+from peerd.wire.spans import WHOLE
+from tests.support.crowd import Crowd
+from tests.support.nodes import sha256
+from tests.support.waiting import eventually
+
+RARE = "the one copy of quixotic zephyrs.ogg"
+
+
+@pytest.fixture
+async def crowd(net):
+    return await net.stack.enter_async_context(Crowd(300, files=5, ratings=5, preset="lan"))
+
+
+@pytest.fixture
+async def peer(net, crowd):
+    peer = await net.peer(join=[str(crowd.members[0].address)])
+    await eventually(lambda: peer.live == crowd.ids)
+    return peer
+
+
+def summaries_at(peer):
+    return {held.record.peer for held in peer.node.directory.records.section(SUMMARY)} - {peer.id}
+
+
+async def providers(peer, text):
+    return {each["peer"] for item in (await peer.search(text))["items"] for each in item["providers"]}
+
+
+async def test_it_holds_its_groups_summaries_and_finds_a_file_in_another(crowd, peer):
+    span = peer.node.directory.records.span
+    assert span != WHOLE
+    await eventually(lambda: summaries_at(peer) == set(filter(span.has, crowd.ids)))
+    owner = crowd.give_one_a_file(RARE, far_from=peer.id)
+    assert (
+        await providers(peer, "quixotic zephyrs")
+        == await providers(peer, sha256(RARE.encode()))
+        == {owner.id}
+    )
+    assert sum(each.lookups for each in crowd.members) == 4
+
+    # One that hides the file, and then two that fail.
+    first, second = (each for each in crowd.members if each.lookups)
+
+    async def hides(lookup):
+        return Leads()
+
+    for liar in (first, second):
+        liar.on_lookup = hides
+        assert await providers(peer, "quixotic zephyrs") == {owner.id}
+        del liar.on_lookup
+    first.server.admits = second.server.admits = lambda caller: False
+    assert await providers(peer, "quixotic zephyrs") == {owner.id}
+
+
+@pytest.mark.parametrize("changing", [3, 200], ids=["within the sketch", "beyond it"])
+async def test_a_sync_brings_what_has_changed_without_a_whole_digest(crowd, peer, monkeypatch, changing):
+    records, digests, answer = peer.node.directory.records, [], Gossip._on_sync
+
+    async def counting(self, caller, sync):
+        digests.append(len(sync.digest or ()))
+        return await answer(self, caller, sync)
+
+    mate = next(each for each in crowd.members if each.span == records.span)
+    await eventually(lambda: summaries_at(peer) == set(filter(mate.span.has, crowd.ids)))
+    monkeypatch.setattr(Gossip, "_on_sync", counting)
+    for each in crowd.members[:changing]:
+        each.change()
+    await peer.node.gossip.sync(peer.node.directory.contact(mate.id))
+    for each in crowd.members[:changing]:
+        for section, record in each.records.items():
+            held = records.get(each.id, section)
+            assert (held and held.record) == (
+                record if section not in INDEXED or mate.span.has(each.id) else None
+            )
+    assert 0 < max(digests) <= changing + 1
+    assert records.get(crowd.members[0].id, RATINGS).record.version == 2
+
+
+async def test_it_solves_for_trust_unless_a_released_peer_needs_gossip(crowd, peer):
+    places = {tag_of(each): place for place, each in enumerate([peer.id, *crowd.ids])}
+    local = np.zeros((len(places), len(places)))
+    local[0] = 1
+    for each in crowd.members:
+        for tag, value in np.frombuffer(each.records[ROW].body, ROW_ENTRY).tolist():
+            local[places[tag_of(each.id)], places[tag]] = value * (tag != tag_of(each.id))
+    shares = local / local.sum(axis=1, keepdims=True)
+    exact = np.linalg.solve(np.eye(len(places)) - 0.85 * shares.T, np.full(len(places), 0.15 / len(places)))
+
+    async def is_solved():
+        shown = await peer.api("GET", "/v1/trust", limit=1000)
+        error = sum(abs(each["global"] - exact[places[tag_of(each["peer"])]]) for each in shown["items"])
+        return shown["method"] == "exact" and shown["converged"] and error < 1e-5
+
+    async def after(**presence):
+        old.announce(**presence)
+        await peer.node.gossip.sync(peer.node.directory.contact(old.id))
+        return (await peer.api("GET", "/v1/trust"))["method"]
+
+    await eventually(is_solved)
+    assert not peer.node.aggregator.machine.running
+    old = crowd.members[1]
+    old.is_released = True
+    assert await after() == "push-sum"
+    await peer.api("POST", "/v1/ratings", {"items": [{"peer": old.id, "verdict": "good", "key": "k"}]})
+    assert peer.node.aggregator.machine.due_at()
+    assert await after(left=True) == "exact"
