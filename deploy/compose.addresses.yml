@@ -16,9 +16,10 @@ x-peer: &peer
   depends_on: [observer, gateway]
   volumes: ["peers:/data"]
   entrypoint: [python, -m, peerd.lab.live, play, --data=/data, --link=/tmp/home, "--conductor=http://observer:7402", "--listen=0.0.0.0:7400"]
-  environment: {PEERD_HOME: /tmp/home}
-  # At the image's 30 s, a hundred checks would take most of a core.
-  healthcheck: {test: [CMD, peerd, status], interval: 150s, timeout: 60s}
+  # Without docstrings and column numbers, a peer is 2 MB smaller.
+  environment: {PEERD_HOME: /tmp/home, PYTHONOPTIMIZE: 2, PYTHONNODEBUGRANGES: 1}
+  # A hundred checks would take most of a core, and the page shows who is running.
+  healthcheck: {disable: true}
 
 services:
   observer:
@@ -31,6 +32,8 @@ services:
   gateway:
     <<: *peer
     depends_on: [observer]
+    environment: {PEERD_HOME: /tmp/home}
+    healthcheck: {test: [CMD, peerd, status], interval: 150s, timeout: 60s}
     command: [--role=honest, --seat=0, "--api=0.0.0.0:7401"]
     ports: ["127.0.0.1:7401:7401"]
   honest: {<<: *peer, command: [--role=honest], deploy: {replicas: 69}}

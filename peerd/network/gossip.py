@@ -31,6 +31,7 @@ from peerd.wire.server import Server
 from peerd.wire.spans import WHOLE
 
 _BUSY_ROUNDS = 3  # after the last news
+_PARTNERS = 8  # of the neighbours. Each connection keeps buffers as large as its largest message
 _CHECKS_AT_ONCE = 16
 _FAREWELLS = 4
 _MOST_PASSES = 64  # in one sync, each of which has brought a full reply
@@ -122,15 +123,15 @@ class Gossip:
         directory, span, now = self._directory, self._records.span, monotonic()
         if not busy:  # a few only, whose connections then stay open
             return [each.id for each in self._members.watched(directory.me, now)]
-        partners = [each.id for each in directory.neighbours()]
+        partners = [each.id for each in directory.neighbours()[:_PARTNERS]]
         if span == WHOLE:
             return partners
         # Summaries spread within a group. The first release needs those of all, so each group visits it.
-        half, live = len(partners) // 2, self._members.live
+        live = self._members.live
         released = [peer for peer in live if directory.presence_of(peer).span is None]
         visits = random.random() * sum(map(span.has, live)) < 2 * len(released)
         mates = [each.id for each in self._members.neighbours(now, span)]
-        return [*partners[:half], *mates[:half], *([random.choice(released)] if visits else [])]
+        return [*partners, *mates[:_PARTNERS], *([random.choice(released)] if visits else [])]
 
     async def _review_round(self) -> None:
         await asyncio.sleep(self._directory.every(self._directory.timers.suspicion) / 6)

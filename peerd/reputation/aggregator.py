@@ -164,18 +164,26 @@ class Aggregator:
             machine.row, self._row_due = machine.latest_row, began + directory.every(directory.timers.publish)
             self._follow()
         if self._rows_changed or machine.running or not machine.covers_members():
-            machine.rest_on(exact_trust(directory.records, machine.members, machine.parameters))
-            self._latest = self._shown = _Audit(machine.result, machine.result.trust, 0.0, monotonic())
-            self._rows_changed = False
-            self.outcomes["passed"] += 1
-            self.result_changed.emit()
+            self._solve()
         await asyncio.sleep((monotonic() - began) / _SOLVING_SHARE)
         await self._wake.wait(
             None if machine.latest_row == machine.row else max(0.001, self._row_due - monotonic())
         )
 
+    def _solve(self) -> None:
+        machine = self.machine
+        machine.rest_on(exact_trust(self._directory.records, machine.members, machine.parameters))
+        self._latest = self._shown = _Audit(machine.result, machine.result.trust, 0.0, monotonic())
+        self._rows_changed = False
+        self.outcomes["passed"] += 1
+        self.result_changed.emit()
+
     async def _gossip_round(self) -> None:
         machine, directory = self.machine, self._directory
+        if not (
+            machine.position.aggregation or machine.covers_members() or any(directory.records.section(ROW))
+        ):
+            self._solve()  # a network in which no one has rated yet has nothing to aggregate
         machine.tick(monotonic())
         self._follow()
         # While an aggregation runs, the rows that we hold are its own and say nothing of the last result.

@@ -40,6 +40,7 @@ _AGEING_SECONDS = 3600
 _REPUBLISH_SECONDS = 86_400  # ages are relative, so a latecomer would take an old record for new
 _CLOCK_SECONDS, _CLOCK_STEP = 5, 600  # how often the wall clock is looked at, and what counts as a jump
 _RECOUNT_SECONDS = 5.0  # or longer, so that counting takes a fiftieth of our time at most
+_PAUSES_FOR_GOOD_NEWS = 10
 _NO_VERDICTS = Tally()
 
 
@@ -70,6 +71,7 @@ class Reputation:
         self._rng = Random()
         self._uncounted: set[str] = set()  # providers whose tallies are behind the database
         self._count_due = Wakeup()
+        self._checks_changed, self._checks_urgent = Wakeup(), Wakeup()
 
     async def load(self) -> None:
         self._adopt(await self._database.run(verdicts.tallies, time.time()))
@@ -84,6 +86,7 @@ class Reputation:
         self._access.changed.subscribe(self.testify)
         self.testify()
         self._refusals.start(tasks)
+        tasks.repeat(self._publish_checks)
         tasks.repeat(self._age)
         tasks.repeat(self._recount_later)
         tasks.repeat(self._follow_the_clock)
@@ -101,10 +104,17 @@ class Reputation:
     def testify(self) -> None:
         self._aggregator.set_row({tag_of(peer): value for peer, value in self.local_values().items()})
         self._directory.publish_soon(RATINGS, lambda: pack_ratings(self.testimony(), time.time()))
-        self._directory.publish_soon(
+        self._checks_changed.set()
+        self._outdate()
+
+    async def _publish_checks(self) -> None:
+        """Everyone verifies each version, so what only adds to good news is gathered for longer."""
+        directory = self._directory
+        await self._checks_changed.wait()
+        directory.publish_soon(
             CHECKS, lambda: pack_checks(self.testimony(), self._files.public(), time.time())
         )
-        self._outdate()
+        await self._checks_urgent.wait(_PAUSES_FOR_GOOD_NEWS * directory.every(directory.timers.publish))
 
     def local_values(self) -> dict[str, float]:
         """r_ij, as of each provider's last verdict: time alone starts no aggregation."""
@@ -148,6 +158,7 @@ class Reputation:
     async def take_back(self, row: VerdictRow) -> None:
         self._adopt(await self._database.run(verdicts.remove, row, time.time()))
         self._files.adopt(await self._database.run(verdicts.checked_files, [row.sha256]))
+        self._checks_urgent.set()
         self.testify()
 
     async def senders_of(self, sha256: str) -> set[str]:
@@ -194,6 +205,8 @@ class Reputation:
             )
         )
         self._files.adopt(on_files)
+        if any(row.good is False or row.basis == "user" for row in rows):
+            self._checks_urgent.set()
         if of_many:
             self._uncounted |= {row.provider for row in rows}
             self._count_due.set()

@@ -158,7 +158,7 @@ class PushSum:
 
     def rest_on(self, trust: Floats) -> None:
         """Take a result that was solved for, and give up any aggregation."""
-        self.restore(Result(self.position.aggregation + 1, self.members, trust, converged=True))
+        self.restore(Result(self.position.aggregation, self.members, trust, converged=True))
         self.running, self._cycle = False, None
         self._sent.clear()
 
@@ -180,7 +180,7 @@ class PushSum:
             causes.append(
                 self._ratings_changed.gathered_at(rest, 0 if self.parameters.urgent else _RESTS_FOR_A_STREAM)
             )
-        if self._cycle is None or not self.covers_members():
+        if not self.covers_members() or (self._cycle is None and self.result.aggregation):
             causes.append(self._members_changed.gathered_at(rest, _RESTS_FOR_A_CROWD))
         if causes:
             return max(self._joined_at + rest, min(causes))

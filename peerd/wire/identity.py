@@ -1,11 +1,14 @@
 """A peer is an Ed25519 key. Everything it signs names its purpose and its network."""
 
+from contextlib import suppress
 from pathlib import Path
 from typing import Self
 
 from cryptography.exceptions import InvalidSignature, UnsupportedAlgorithm
 from cryptography.hazmat.primitives import serialization
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey, Ed25519PublicKey
+from nacl.exceptions import CryptoError
+from nacl.signing import VerifyKey
 
 from peerd.base import ids
 from peerd.base.atomic import write_private
@@ -54,9 +57,12 @@ class Identity:
         return self.key.sign(self._framed(purpose, content))
 
     def verify(self, signer: str, purpose: str, content: bytes, signature: bytes) -> None:
-        try:
-            key = Ed25519PublicKey.from_public_bytes(ids.public_key(signer))
-            key.verify(signature, self._framed(purpose, content))
+        key, framed = ids.public_key(signer), self._framed(purpose, content)
+        with suppress(CryptoError):  # libsodium takes half the time
+            VerifyKey(key).verify(framed, signature)
+            return
+        try:  # it also refuses weak keys, whose records the first release takes and passes on
+            Ed25519PublicKey.from_public_bytes(key).verify(signature, framed)
         except InvalidSignature:
             raise BadSignature(f"the signature on this {purpose} is not {ids.short(signer)}'s") from None
 

@@ -42,7 +42,7 @@ def test_nothing_is_left_behind(tmp_path, number):
         process,
         _,
     ):
-        assert processes_left() == 4
+        assert processes_left() == 5
         process.send_signal(number)
         assert "Traceback" not in process.stderr.read()
         wait_until(lambda: not processes_left() and not list(tmp_path.iterdir()))
@@ -75,5 +75,5 @@ async def test_every_role_plays_its_part():
         assert [values[players["sybil-master"].id] for values in sybils.values()] == [
             roles.PRAISE
         ] * roles.SYBILS_EACH
-        lines = [line for key in bed.processes for line in bed.log_of(key).read_text().splitlines()]
+        lines = [line for key in bed.pids for line in bed.log_of(key).read_text().splitlines()]
         assert not (faults := [line for line in lines if "Traceback" in line]), faults[0]

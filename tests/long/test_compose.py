@@ -43,7 +43,7 @@ def test_a_hundred_containers(compose, profile):
     print(f"after {time.monotonic() - began:.0f} s: {means}, {api('/v1/testbed')['timeline'][-1]}")
     assert all(mean < means["honest"] for role, mean in means.items() if role != "honest")
 
-    slowly(lambda: len(containers("health=healthy")) == 101 + bool(profile))
+    slowly(lambda: len(containers("health=healthy")) == 2 + bool(profile))
     inits = output("docker", "inspect", "--format={{.State.Pid}}", *containers()).split()
     pids = [
         child

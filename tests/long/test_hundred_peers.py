@@ -1,6 +1,8 @@
 import asyncio
 import json
+import os
 import resource
+import signal
 import time
 from collections import Counter, defaultdict
 from operator import itemgetter
@@ -26,7 +28,7 @@ async def test_short_of_descriptors_they_work_idle_and_heal_after_a_tenth_are_ki
 
         def spawn_short(key, *arguments):
             spawn(key, *arguments)
-            resource.prlimit(bed.processes[key].pid, resource.RLIMIT_NOFILE, (256, usual[1]))
+            resource.prlimit(bed.pids[key], resource.RLIMIT_NOFILE, (256, usual[1]))
 
         bed._spawn = spawn_short
         await bed.start(roles.cast("polluters", 100, 0.3))
@@ -36,7 +38,7 @@ async def test_short_of_descriptors_they_work_idle_and_heal_after_a_tenth_are_ki
         assert not honest & set(bed.observer.complaints) and not bed.observer.unserved[True]
 
         halves = [report.halves for report in (await bed.reports()).values()]
-        pids = [process.pid for process in bed.processes.values()]
+        pids = list(bed.pids.values())
         await asyncio.sleep(60)  # idle: the workload's connections close
         before = sum(map(cpu_seconds_of, pids))
         await asyncio.sleep(30)
@@ -52,7 +54,7 @@ async def test_short_of_descriptors_they_work_idle_and_heal_after_a_tenth_are_ki
         while (await witness.report()).cycle != 2 or (await witness.report()).settled:
             await bed.workload.play(1)
         for victim in bed.conductor.playing[5::10]:
-            bed.processes[victim.role.name, victim.seat].kill()
+            os.kill(bed.pids[victim.role.name, victim.seat], signal.SIGKILL)
         killed = time.monotonic()
         while len(bed.conductor.playing) > 90:
             await asyncio.sleep(0.1)
@@ -190,7 +192,7 @@ async def test_under_load_answers_are_steady_and_a_tenth_killed_get_no_one_dropp
         print(f"the median age is {median(ages):.0f} s, and the greatest {max(ages):.0f} s")
 
         for victim in bed.conductor.playing[5::10]:
-            bed.processes[victim.role.name, victim.seat].kill()
+            os.kill(bed.pids[victim.role.name, victim.seat], signal.SIGKILL)
         await bed.workload.play(None, seconds=0.3 * size)
         print(
             f"{bed.observer.downloads} downloads; so far:",

@@ -84,6 +84,12 @@ async def test_a_quiet_network_sends_no_halves(net):
     peers = await net.peer(), await net.peer()
     machines = [peer.node.aggregator.machine for peer in peers]
     await net.settled()
+    assert not any(each.steps for each in machines), "no one has rated yet"
+    await peers[0].api(
+        "POST", "/v1/ratings", {"items": [{"peer": peers[1].id, "verdict": "good", "key": "k"}]}
+    )
+    await eventually(lambda: all(each.result.aggregation for each in machines))
+    await net.settled()
     # The last half may still be under way, and its answer may call for a few more.
     await eventually(
         lambda: not any(each.running or each.awaits(other.me) for each in machines for other in machines)

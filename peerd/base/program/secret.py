@@ -8,13 +8,12 @@ MAKE_ONE = "make a good one with `openssl rand -hex 32`, and give it to every pe
 _ENOUGH_BITS = 60  # whoever connects can test guesses at leisure, though scrypt makes each one slow
 _WORD_BITS = 13
 _ROWS = ("01234567890", "abcdefghijklmnopqrstuvwxyz", "qwertyuiop", "asdfghjkl", "zxcvbnm")
-_COMMON = re.compile(
+_COMMON = (  # compiled only by a peer that has a secret
     "correct.?horse.?battery.?staple|p[a@]ss(?:w[o0]rd|phrase)|secret|change.?(?:me|this|it)|letmein|iloveyou|"
     "welcome|example|default|network|peerd|admin|family|friends|super|"
     + "|".join(
         row[at : at + size] for row in _ROWS for size in range(26, 3, -1) for at in range(len(row) - size + 1)
-    ),
-    re.IGNORECASE,
+    )
 )
 
 
@@ -36,7 +35,7 @@ def doubts_about(secret: str) -> list[str]:
 def _bits(secret: str) -> float:
     """A generous guess at its entropy. Repeats are free, and common words and rows of keys nearly so."""
     text = re.sub(r"(.{3,}?)\1+|(.)\2{2,}", r"\1\2", secret[:256])
-    text, common = _COMMON.subn(" ", text)
+    text, common = re.subn(_COMMON, " ", text, flags=re.IGNORECASE)
     bits = common * _WORD_BITS / 2
     for part in re.split(r"[\W_]+", text):
         words = re.findall(r"[A-Z]?[a-z]+", part)

@@ -133,6 +133,18 @@ def mediate(rules: str, network: str, data: Path, tethered: bool) -> None:
         run_until_signalled(daemon(settings, Home(data / "mediator-0")))
 
 
+@lab.command()
+@data_option
+def breed(data: Path) -> None:
+    """Fork a tethered process for each line of input."""
+    load_aiohttp_leanly()
+    import peerd.lab.live.player  # noqa: F401
+    from peerd.lab.live.nursery import breed_until_closed
+
+    if arguments := breed_until_closed():
+        lab([*arguments, f"--data={data}", "--tethered"])
+
+
 def _take_seat(stack: ExitStack, data: Path, role: str, wanted: int | None) -> tuple[int, Path]:
     for number in itertools.count(1) if wanted is None else [wanted]:
         seat = Home(data / f"{role}-{number}")

@@ -95,8 +95,8 @@ class Participant:
             raise Absent(done.error)
         return done
 
-    async def report(self) -> Report:
-        report = (await self.order(Order(do="report"))).report
+    async def report(self, *, scored: bool = False) -> Report:
+        report = (await self.order(Order(do="sample" if scored else "report"))).report
         assert report
         return report
 

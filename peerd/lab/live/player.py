@@ -113,8 +113,8 @@ class Player:
                     done.fetched = await _get(
                         node, order.title, attentive=self._attention.random() < self._notice
                     )
-                case "report":
-                    done.report = _report(node, self._nodes[1:])
+                case "report" | "sample":
+                    done.report = _report(node, self._nodes[1:], scored=order.do == "sample")
                 case "count":
                     done.count = _count(node, order.peer)
                 case "conduct":
@@ -254,7 +254,7 @@ async def _get(node: Node, title: int, *, attentive: bool) -> Fetched:
     return Fetched(attempts=attempts, polluted=polluted, verdicts=int(verdicts))
 
 
-def _report(node: Node, extras: list[Node]) -> Report:
+def _report(node: Node, extras: list[Node], *, scored: bool) -> Report:
     aggregator, directory = node.aggregator, node.directory
     live, row = directory.membership.live, aggregator.machine.row
     values = dict(zip(aggregator.result.members.tolist(), aggregator.result.trust.tolist(), strict=True))
@@ -276,7 +276,7 @@ def _report(node: Node, extras: list[Node]) -> Report:
             for peer in (node.id, *directory.membership.members)
             if tag_of(peer) in values
         },
-        scores=node.reputation.scores(live),
+        scores=node.reputation.scores(live) if scored else {},
         extra_values={extra.id: extra.reputation.local_values() for extra in extras},
         halves=aggregator.machine.steps,
         outcomes=aggregator.outcomes,

@@ -30,7 +30,7 @@ class Assignment(Note):
 
 class Order(Note):
     number: int = 0
-    do: Literal["run", "get", "report", "conduct", "count", "opine"]
+    do: Literal["run", "get", "report", "sample", "conduct", "count", "opine"]
     assignment: Assignment | None = None
     title: int = 0
     request: int = 0
@@ -63,7 +63,7 @@ class Report(Note):
     local_values: dict[str, float]
     row: tuple[int, dict[str, float]]  # the aggregation that it is in, and the values that it runs on there
     trust: dict[str, float]
-    scores: dict[str, float]
+    scores: dict[str, float]  # in a sample only, since they cost more than all the rest
     extra_values: dict[str, dict[str, float]]  # the local values of a Sybil's further identities
     halves: int
     outcomes: dict[str, int]  # of all its aggregations so far

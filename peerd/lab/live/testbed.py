@@ -1,16 +1,14 @@
-"""A testbed of real processes on loopback. Each holds a pipe from us and stops when it closes, so
-none is left behind however we end."""
+"""A testbed of real processes on loopback. They are tethered to us, so none is left however we end."""
 
 import asyncio
 import json
+import os
 import secrets
-import subprocess
-import sys
 import tempfile
 import time
 from collections import Counter
 from collections.abc import AsyncIterator, Callable, Sequence
-from contextlib import asynccontextmanager, suppress
+from contextlib import AsyncExitStack, asynccontextmanager
 from pathlib import Path
 from statistics import fmean, median
 from typing import Any, Self
@@ -21,6 +19,7 @@ from peerd.base.address import Address
 from peerd.base.errors import PeerdError
 from peerd.base.program.home import Home
 from peerd.lab.live.conductor import Conductor, Participant, Script
+from peerd.lab.live.nursery import Fork, nursery
 from peerd.lab.live.observer import Observer, errors_from_exact
 from peerd.lab.live.protocol import Report
 from peerd.lab.live.room import Room
@@ -28,20 +27,18 @@ from peerd.lab.live.workload import Workload
 from peerd.lab.roles import HONEST, Role
 from peerd.wire.sockets import bound_address, listen_on
 
-_STARTING_AT_ONCE = 6
-_STOP_SECONDS = 20
-
 
 class Testbed:
     __test__ = False  # whatever its name suggests to pytest
 
-    def __init__(self, script: Script, room: Room, folder: Path, conductor_url: str) -> None:
+    def __init__(self, script: Script, room: Room, folder: Path, conductor_url: str, fork: Fork) -> None:
         self.conductor = Conductor(script, room)
         self.observer = Observer(self.conductor)
         self.workload = Workload(self.conductor, self.observer)
-        self.processes: dict[tuple[str, int], subprocess.Popen[bytes]] = {}
+        self.pids: dict[tuple[str, int], int] = {}
         self.folder = folder
         self._conductor_url = conductor_url
+        self._fork = fork
         self._mediator_api: str | None = None
 
     @classmethod
@@ -56,15 +53,15 @@ class Testbed:
             tempfile.TemporaryDirectory(prefix="peerd-testbed-", ignore_cleanup_errors=True) as folder,
             listen_on(Address("127.0.0.1", 0), "another run") as sock,
         ):
-            bed = cls(script, room, Path(folder), f"http://{bound_address(sock)}")
-            async with bed.conductor.serving(sock, bed.observer.view):
-                try:
-                    yield bed
-                finally:
-                    await asyncio.to_thread(bed._stop_all)
+            async with AsyncExitStack() as serving, nursery(Path(folder)) as fork:
+                bed = cls(script, room, Path(folder), f"http://{bound_address(sock)}", fork)
+                await serving.enter_async_context(bed.conductor.serving(sock, bed.observer.view))
+                yield bed
 
     async def start_mediator(self, rules: str) -> None:
-        self._spawn(("mediator", 0), "mediate", "--rules", rules, "--network", self.conductor.script.network)
+        await self._spawn(
+            ("mediator", 0), "mediate", "--rules", rules, "--network", self.conductor.script.network
+        )
         api_file = Home(self.folder / "mediator-0").api_file
         await self._until(api_file.exists, "the mediator did not start")
         self._mediator_api = json.loads(api_file.read_text())["url"]
@@ -74,22 +71,10 @@ class Testbed:
         """Returns once every peer knows every other, and what it shares."""
         seats: Counter[str] = Counter()
         for role in cast:
-            await self._until(
-                lambda: seats.total() - self.conductor.enrolled < _STARTING_AT_ONCE, "peers did not start"
-            )
             seat = seats[role.name]
             seats[role.name] += 1
-            self._spawn(
-                (role.name, seat),
-                "play",
-                "--role",
-                role.name,
-                "--seat",
-                str(seat),
-                "--conductor",
-                self._conductor_url,
-            )
-        # Loading Python is the costly part, and goes faster while no one gossips.
+            flags = f"--role={role.name}", f"--seat={seat}", f"--conductor={self._conductor_url}"
+            await self._spawn((role.name, seat), "play", *flags)
         await self._until(lambda: self.conductor.enrolled == len(cast), "peers did not start")
         self.conductor.curtain.set()
         await self._until(lambda: len(self.conductor.playing) == len(cast), "peers did not start")
@@ -114,7 +99,7 @@ class Testbed:
         while not ready(await self.reports()):
             if time.monotonic() > until:
                 return False
-            await asyncio.sleep(0.2 + len(self.processes) / 80)
+            await asyncio.sleep(0.2 + len(self.pids) / 80)
         return True
 
     async def settle(self, seconds: float = 120) -> bool:
@@ -183,16 +168,9 @@ class Testbed:
         async with aiohttp.ClientSession() as session, session.get(f"{self._mediator_api}{path}") as reply:
             return await reply.json()
 
-    def _spawn(self, key: tuple[str, int], *arguments: str) -> None:
+    async def _spawn(self, key: tuple[str, int], *arguments: str) -> None:
         self.log_of(key).parent.mkdir(exist_ok=True)
-        with open(self.log_of(key), "wb") as log:
-            self.processes[key] = subprocess.Popen(
-                [sys.executable, "-m", "peerd.lab.live", *arguments, "--data", self.folder, "--tethered"],
-                stdin=subprocess.PIPE,
-                stdout=log,
-                stderr=log,
-                start_new_session=True,  # Ctrl-C is ours to handle
-            )
+        self.pids[key] = await self._fork(arguments, self.log_of(key))
 
     def log_of(self, key: tuple[str, int]) -> Path:
         return self.folder / "{}-{}".format(*key) / "log"
@@ -200,23 +178,12 @@ class Testbed:
     async def _until(self, ready: Callable[[], bool], failure: str) -> None:
         until = time.monotonic() + 240
         while not ready():
-            for key, process in self.processes.items():
-                if process.poll() is not None:
-                    raise PeerdError(
-                        f"{failure}: "
-                        f"{self.log_of(key).read_text().strip()[-500:] or 'one was killed; is memory short?'}"
-                    )
+            for key, pid in self.pids.items():
+                try:
+                    os.kill(pid, 0)
+                except ProcessLookupError:
+                    said = self.log_of(key).read_text().strip()[-500:]
+                    raise PeerdError(f"{failure}: {said or 'one was killed; is memory short?'}") from None
             if time.monotonic() > until:
                 raise PeerdError(f"{failure} within four minutes")
             await asyncio.sleep(0.05)
-
-    def _stop_all(self) -> None:
-        for process in self.processes.values():
-            assert process.stdin
-            process.stdin.close()
-        until = time.monotonic() + _STOP_SECONDS
-        for process in self.processes.values():
-            with suppress(subprocess.TimeoutExpired):
-                process.wait(max(0, until - time.monotonic()))
-            process.kill()
-            process.wait()

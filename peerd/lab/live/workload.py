@@ -100,7 +100,7 @@ class Workload:
     async def _sample(self) -> None:
         if honest := [each for each in self._conductor.playing if each.honest]:
             with suppress(Absent):
-                self._observer.sample(await self._witnesses.choice(honest).report())
+                self._observer.sample(await self._witnesses.choice(honest).report(scored=True))
 
     async def _sampling_round(self) -> None:
         await self._sample()
