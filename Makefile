@@ -13,7 +13,7 @@ demo: $(VENV)/.run  ## a small testbed, in about a minute
 
 test: $(VENV)/.test
 	$(COMPILE)
-	$(BIN)/pytest -q -n 3 $(TESTS)
+	$(BIN)/pytest -q -n 4 --dist worksteal $(TESTS)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

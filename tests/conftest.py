@@ -41,7 +41,7 @@ async def net(tmp_path, logs):
 
 @pytest.fixture
 def processes(tmp_path):
-    with Processes(tmp_path) as started:
+    with Processes(tmp_path, forks=True) as started:
         yield started
 
 

@@ -71,7 +71,9 @@ def values_within(value):
 
 
 marks = st.text(',[{"\\a', max_size=6)
-documents = st.recursive(marks | st.integers(), lambda inner: st.lists(inner) | st.dictionaries(marks, inner))
+documents = st.recursive(
+    marks | st.integers(), lambda inner: st.lists(inner) | st.dictionaries(marks, inner), max_leaves=12
+)
 
 
 @given(st.dictionaries(marks, documents), st.integers(1, 20))

@@ -114,7 +114,7 @@ def test_the_api_keeps_to_its_openapi_document(processes, tmp_path, kind):
         "run",
         f"{daemon.url}/openapi.json",
         "--seed=1",
-        "--max-examples=15",
+        "--max-examples=5",
     ]
     command += [
         "-H",

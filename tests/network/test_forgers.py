@@ -86,7 +86,8 @@ async def test_a_reply_with_broken_framing_drops_its_sender(net):
 
     garbler = await net.peer()
     garbler.node.server.stream(HALF, garble)
-    assert (await drop_of(await net.peer(), garbler))["cause"] == "impossible"
+    await rate(peer := await net.peer(), garbler)
+    assert (await drop_of(peer, garbler))["cause"] == "impossible"
 
 
 async def test_one_failed_result_is_not_shown_but_a_second_is(net):
@@ -105,8 +106,10 @@ async def test_one_failed_result_is_not_shown_but_a_second_is(net):
 
 async def test_the_age_counts_from_the_result_even_across_a_restart(net):
     peer, other = await net.peer(), await net.peer()
-    await net.settled()
+    await rate(other, peer)
     aggregator = peer.node.aggregator
+    await eventually(lambda: aggregator.result.aggregation)
+    await net.settled()
     aggregator._shown = aggregator._latest = aggregator._shown._replace(
         ended_at=aggregator._shown.ended_at - 1000
     )

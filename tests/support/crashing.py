@@ -9,20 +9,11 @@ from contextlib import closing, suppress
 from random import Random
 
 from tests.support.albums import tree_at
-from tests.support.forking import forking
 from tests.support.nodes import sha256
 from tests.support.waiting import wait_until
 
 
 def kill_repeatedly(processes, downloads, kills, seed):
-    with forking() as fork:
-        try:
-            return _kill_repeatedly(processes, downloads, kills, seed, fork)
-        finally:
-            processes.daemons.pop().kill()
-
-
-def _kill_repeatedly(processes, downloads, kills, seed, fork):
     rng = Random(seed)
     files = {f"file-{n}.bin": rng.randbytes(rng.choice([0, 900, 40_000, 3_000_000]) + n) for n in range(40)}
     provider = processes.peer(files=files)
@@ -50,7 +41,7 @@ def _kill_repeatedly(processes, downloads, kills, seed, fork):
         killer.join()
         for path in downloads.glob("[!.]*"):
             assert path.read_bytes() == files.get(path.name), f"{path.name} is not the file of that name"
-        peer.start(fork=fork)
+        peer.start()
         for key in queued:  # the one that was cut off goes on, and the others are still done
             assert peer.api("GET", f"/v1/downloads/{key}?wait={60 * (key not in done)}")["state"] == "done"
         queued.clear()
@@ -67,15 +58,8 @@ def _kill_repeatedly(processes, downloads, kills, seed, fork):
 
 
 def kill_during_folders(processes, downloads, kills, seed):
-    with forking() as fork:
-        try:
-            return _kill_during_folders(processes, downloads, kills, Random(seed), fork)
-        finally:
-            processes.daemons.pop().kill()
-
-
-def _kill_during_folders(processes, downloads, kills, rng, fork):
     """Only a kill that finds the folder unfinished counts."""
+    rng = Random(seed)
     sizes = [rng.choice([0, 10, 9000, 40_000]) for _ in range(1200)] + [1 << 20, 3_000_000, 5_000_000]
     rng.shuffle(sizes)
     files = {f"set/{n % 7}/{n % 3}/{n}.bin": rng.randbytes(size) for n, size in enumerate(sizes)}
@@ -95,7 +79,7 @@ def _kill_during_folders(processes, downloads, kills, rng, fork):
                 recorded = {os.fsdecode(path) for (path,) in db.execute("SELECT path FROM received")}
             assert {str(downloads / path) for path in named} <= recorded
             killed, part_way = killed + 1, part_way + (0 < len(named) < len(files))
-            peer.start(fork=fork)
+            peer.start()
         assert peer.api("GET", f"{route}?wait=60")["state"] == "done"
         assert tree_at(downloads) == files and os.listdir(downloads) == ["set"]
         assert all(

@@ -1,56 +1,37 @@
-"""Daemons forked from a process that has done their imports, for runs that start a thousand of them."""
+"""Daemons forked from a process that has done their imports, which take a second each time."""
 
-import json
+import importlib
+import multiprocessing
 import os
-import signal
-import subprocess
 import sys
-from contextlib import contextmanager, suppress
 
-from tests.support.waiting import wait_until
+_CONTEXT = multiprocessing.get_context("forkserver")
+_CONTEXT.set_forkserver_preload(["tests.support.preloaded"])
 
 
 class Forked:
-    """As much of a `Popen` as a test needs."""
+    """As much of a `Popen` of `python -m PACKAGE` as a test needs."""
 
-    def __init__(self, pid):
-        self.pid = pid
+    def __init__(self, package, arguments, log):
+        self._process = _CONTEXT.Process(target=_run, args=(package, arguments, log, dict(os.environ)))
+        self._process.start()
+        self.pid, self.kill, self.terminate = self._process.pid, self._process.kill, self._process.terminate
 
     def poll(self):
-        return None if os.path.exists(f"/proc/{self.pid}") else 1
+        return self._process.exitcode
 
-    def kill(self):
-        with suppress(ProcessLookupError):
-            os.kill(self.pid, signal.SIGKILL)
+    def send_signal(self, number):
+        os.kill(self.pid, number)
 
-    def wait(self):
-        wait_until(self.poll, pause=0.002)
-
-
-@contextmanager
-def forking():
-    """Yields a function that starts `peerd` with some arguments."""
-    command = [sys.executable, "-m", __name__]
-    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as parent:
-
-        def fork(arguments, log):
-            print(json.dumps([arguments, str(log)]), file=parent.stdin, flush=True)
-            return Forked(int(parent.stdout.readline()))
-
-        yield fork
+    def wait(self, timeout=None):
+        self._process.join(timeout)
+        assert self.poll() is not None, "it is still running"
+        return self.poll()
 
 
-if __name__ == "__main__":
-    os.environ["OPENBLAS_NUM_THREADS"] = "1"
-    import peerd.daemon  # noqa: F401
-    from peerd.cli.main import main
-
-    signal.signal(signal.SIGCHLD, signal.SIG_IGN)  # so that no child is left a zombie
-    for line in sys.stdin:
-        if pid := os.fork():
-            print(pid, flush=True)
-        else:
-            sys.argv[1:], log = json.loads(line)
-            signal.signal(signal.SIGCHLD, signal.SIG_DFL)
-            os.dup2(os.open(log, os.O_WRONLY | os.O_APPEND), 2)
-            main()
+def _run(package, arguments, log, environment):
+    os.environ.clear()
+    os.environ.update(environment)
+    sys.argv[1:] = arguments
+    os.dup2(os.open(log, os.O_WRONLY | os.O_APPEND), 2)
+    importlib.import_module({"peerd": "peerd.cli.main", "mediator": "mediator.command"}[package]).main()

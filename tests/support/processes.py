@@ -10,6 +10,7 @@ import time
 from contextlib import ExitStack
 from pathlib import Path
 
+from tests.support.forking import Forked
 from tests.support.nodes import write_files
 from tests.support.ports import reserved_address
 from tests.support.waiting import wait_until
@@ -37,7 +38,8 @@ def cpu_seconds_of(pid):
 
 
 class Daemon:
-    def __init__(self, folder, program, flags, env, ports):
+    def __init__(self, folder, program, flags, env, ports, forks):
+        self._forks = forks
         self.folder = folder
         self.home = folder / "home"
         self.share = folder / "share"
@@ -45,7 +47,7 @@ class Daemon:
         self._program, self.flags, self.env = program, flags, env
         self.address, self._api_address = reserved_address(ports), reserved_address(ports)
 
-    def start(self, program=None, *, fork=None):
+    def start(self, program=None):
         self._program = program or self._program
         api_file = self.home / "api.json"
         api_file.unlink(missing_ok=True)
@@ -61,8 +63,8 @@ class Daemon:
             *self.flags,
         ]
         with self.log.open("ab") as log:
-            if fork:
-                self.process = fork(list(map(str, command)), self.log)
+            if self._forks and self._program in (PEERD, MEDIATOR) and not self.env:
+                self.process = Forked(self._program[-1], list(map(str, command)), self.log)
             else:
                 self.process = subprocess.Popen(
                     [*self._program, *map(str, command)], stderr=log, env=os.environ | self.env
@@ -129,8 +131,9 @@ class Daemon:
 
 
 class Processes:
-    def __init__(self, folder):
-        self.folder, self.daemons, self._ports = folder, [], ExitStack()
+    def __init__(self, folder, *, forks=False):
+        """`forks` starts daemons sooner, and is not for measuring them."""
+        self.folder, self.daemons, self._ports, self._forks = folder, [], ExitStack(), forks
 
     def peer(self, *flags, files=None, join=None, program=PEERD, env=None, patience=300):
         folder = self.folder / f"daemon-{len(self.daemons)}"
@@ -143,7 +146,7 @@ class Processes:
             *(["--join", join.address] if join else []),
             *flags,
         ]
-        peer = self._start(Daemon(folder, program, flags, env or {}, self._ports))
+        peer = self._start(Daemon(folder, program, flags, env or {}, self._ports, self._forks))
         wait_until(
             lambda: not peer.api("GET", "/v1/status")["indexing"], patience, pause=0.03 + patience // 1000
         )
@@ -151,7 +154,14 @@ class Processes:
 
     def mediator(self, *flags, program=MEDIATOR, env=None):
         return self._start(
-            Daemon(self.folder / f"daemon-{len(self.daemons)}", program, flags, env or {}, self._ports)
+            Daemon(
+                self.folder / f"daemon-{len(self.daemons)}",
+                program,
+                flags,
+                env or {},
+                self._ports,
+                self._forks,
+            )
         )
 
     def _start(self, daemon):

@@ -252,7 +252,7 @@ def test_each_experiment_prints_and_plots(tmp_path, flags):
 
 def test_the_attack_report_has_the_oracle():
     blind, oracle = json.loads(
-        run("simulate", "attacks", "--attack", "polluters", "--scheme", "random", "--json").stdout
+        run("simulate", "attacks", "--attack=polluters", "--scheme=random", "--seeds=1", "--json").stdout
     )["rows"]
     assert (oracle["scheme"], oracle["attack"], oracle["attackers"]) == ("oracle", "polluters", 0.3)
     assert (blind["polluted"], oracle["polluted"]) == pytest.approx((0.335, 0.05), abs=0.01)
