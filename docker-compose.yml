@@ -26,7 +26,9 @@ x-guest: &guest
 
 x-peer: &peer
   <<: *guest
-  depends_on: [observer, gateway]  # so that the page is there first
+  depends_on:
+    observer: {condition: service_started}
+    gateway: {condition: service_healthy}  # starting a hundred containers would keep its page waiting
   # Replicas share this volume. Each locks a seat in it, which holds its key.
   volumes: ["peers:/data"]
   entrypoint: [python, -m, peerd.lab.live, play, --data=/data, --link=/tmp/home]
@@ -55,7 +57,7 @@ services:
     <<: *peer
     depends_on: [observer]
     environment: {PEERD_HOME: /tmp/home}
-    healthcheck: {test: [CMD, peerd, status], interval: 150s, timeout: 60s}
+    healthcheck: {test: [CMD, test, -e, /tmp/home/api.json], interval: 5s, timeout: 60s, start_period: 5m}
     command: [--role=honest, --seat=0, "--api=0.0.0.0:7401"]
 
   honest:

@@ -13,7 +13,9 @@ x-container: &container
 x-peer: &peer
   <<: *container
   pull_policy: never
-  depends_on: [observer, gateway]
+  depends_on:
+    observer: {condition: service_started}
+    gateway: {condition: service_healthy}  # starting a hundred containers would keep its page waiting
   volumes: ["peers:/data"]
   entrypoint: [python, -m, peerd.lab.live, play, --data=/data, --link=/tmp/home, "--conductor=http://observer:7402", "--listen=0.0.0.0:7400"]
   # Without docstrings and column numbers, a peer is 2 MB smaller.
@@ -33,7 +35,7 @@ services:
     <<: *peer
     depends_on: [observer]
     environment: {PEERD_HOME: /tmp/home}
-    healthcheck: {test: [CMD, peerd, status], interval: 150s, timeout: 60s}
+    healthcheck: {test: [CMD, test, -e, /tmp/home/api.json], interval: 5s, timeout: 60s, start_period: 5m}
     command: [--role=honest, --seat=0, "--api=0.0.0.0:7401"]
     ports: ["127.0.0.1:7401:7401"]
   honest: {<<: *peer, command: [--role=honest], deploy: {replicas: 69}}

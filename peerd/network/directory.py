@@ -12,6 +12,7 @@ from peerd.base.address import Address, is_loopback
 from peerd.base.errors import PeerdError
 from peerd.base.ids import short, tag_of
 from peerd.base.logs import log
+from peerd.base.signals import Signal
 from peerd.base.tasks import Tasks, Wakeup
 from peerd.network.membership import Member, Membership, Ways
 from peerd.network.records import RecordStore
@@ -38,7 +39,8 @@ class Directory:
         self.membership = Membership(timers, os.urandom(16))
         self.records = RecordStore("records", identity, time.time)
         self.news = Wakeup()  # we hold something that our neighbours may lack
-        self._local_network = False
+        self.urgent: Signal[[list[Record]]] = Signal()  # these of ours should not wait for a sync
+        self._local_network = self._is_urgent = False
         self._database = database
         self._watchers: dict[str, list[Callable[[], None]]] = {}
         self._drafts: dict[str, Callable[[], bytes]] = {}
@@ -77,16 +79,19 @@ class Directory:
         if self.records.publish(section, body, anew=anew):
             self.news.set()
 
-    def publish_soon(self, section: str, draft: Callable[[], bytes]) -> None:
+    def publish_soon(self, section: str, draft: Callable[[], bytes], *, urgent: bool = False) -> None:
         """The first change goes out at once; those that follow it closely go out together."""
+        self._is_urgent |= urgent
         self._drafts[section] = draft
         self._drafted.set()
 
     async def _publish_drafts(self) -> None:
         await self._drafted.wait()
-        while self._drafts:
-            section, draft = self._drafts.popitem()
-            self.publish(section, draft())
+        sections, is_urgent, self._is_urgent = list(self._drafts), self._is_urgent, False
+        for section in sections:
+            self.publish(section, self._drafts.pop(section)())
+        if is_urgent:
+            self.urgent.emit(self.records.pick([(self.me, section) for section in sections]))
         if self.records.outbid:
             self._outbids += PRESENCE in self.records.outbid
             if self._outbids == _OUTBIDS_BY_A_TWIN:
@@ -99,7 +104,7 @@ class Directory:
         await asyncio.sleep(self.every(self.timers.publish))
 
     async def _save_later(self) -> None:
-        await asyncio.sleep(5 * self.every(self.timers.publish))
+        await asyncio.sleep(15 * self.every(self.timers.publish))
         await self.save()
 
     # Others' records

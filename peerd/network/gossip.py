@@ -26,7 +26,7 @@ from peerd.wire.failures import Rejected, Unanswered
 from peerd.wire.listener import Caller
 from peerd.wire.messages import Records, Sync, SyncReply, Terms
 from peerd.wire.model import Empty
-from peerd.wire.records import PRESENCE
+from peerd.wire.records import PRESENCE, Record
 from peerd.wire.server import Server
 from peerd.wire.spans import WHOLE
 
@@ -76,6 +76,7 @@ class Gossip:
         self._check_slots = asyncio.Semaphore(_CHECKS_AT_ONCE)
         self._doubt = Wakeup()
         self._members.doubted.subscribe(self._doubt.set)
+        directory.urgent.subscribe(self._push)
 
     def start(self, server: Server) -> None:
         server.called.subscribe(self._on_call)
@@ -101,6 +102,10 @@ class Gossip:
             await self.sync(contact)
         except PeerdError as error:
             log.debug("could not meet a peer", address=str(contact), cause=str(error))
+
+    def _push(self, records: list[Record]) -> None:
+        for each in self._directory.neighbours()[:_PARTNERS]:
+            self._tasks.spawn(self._directory.attempt(each.id, messages.RECORDS, Records(records=records)))
 
     # Rounds
 

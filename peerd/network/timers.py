@@ -31,7 +31,7 @@ class Timers:
 
 PRESETS = {
     "lan": Timers(
-        busy_sync=Interval(0.03, 0.02, 10),
+        busy_sync=Interval(0.03, 0.026, 10),
         quiet_sync=Interval(0.4, 0.03, 20),
         publish=Interval(0.1, 0.05, 60),
         step=Interval(0.001, 0.004, 2),

@@ -165,6 +165,7 @@ class Aggregator:
             self._follow()
         if self._rows_changed or machine.running or not machine.covers_members():
             self._solve()
+            self.outcomes["passed"] += 1
         await asyncio.sleep((monotonic() - began) / _SOLVING_SHARE)
         await self._wake.wait(
             None if machine.latest_row == machine.row else max(0.001, self._row_due - monotonic())
@@ -175,7 +176,6 @@ class Aggregator:
         machine.rest_on(exact_trust(self._directory.records, machine.members, machine.parameters))
         self._latest = self._shown = _Audit(machine.result, machine.result.trust, 0.0, monotonic())
         self._rows_changed = False
-        self.outcomes["passed"] += 1
         self.result_changed.emit()
 
     async def _gossip_round(self) -> None:

@@ -40,7 +40,7 @@ _AGEING_SECONDS = 3600
 _REPUBLISH_SECONDS = 86_400  # ages are relative, so a latecomer would take an old record for new
 _CLOCK_SECONDS, _CLOCK_STEP = 5, 600  # how often the wall clock is looked at, and what counts as a jump
 _RECOUNT_SECONDS = 5.0  # or longer, so that counting takes a fiftieth of our time at most
-_PAUSES_FOR_GOOD_NEWS = 10
+_MOST_PAUSES = 10
 _NO_VERDICTS = Tally()
 
 
@@ -71,7 +71,7 @@ class Reputation:
         self._rng = Random()
         self._uncounted: set[str] = set()  # providers whose tallies are behind the database
         self._count_due = Wakeup()
-        self._checks_changed, self._checks_urgent = Wakeup(), Wakeup()
+        self._checks_changed = Wakeup()
 
     async def load(self) -> None:
         self._adopt(await self._database.run(verdicts.tallies, time.time()))
@@ -86,7 +86,7 @@ class Reputation:
         self._access.changed.subscribe(self.testify)
         self.testify()
         self._refusals.start(tasks)
-        tasks.repeat(self._publish_checks)
+        tasks.repeat(self._gather_good_news)
         tasks.repeat(self._age)
         tasks.repeat(self._recount_later)
         tasks.repeat(self._follow_the_clock)
@@ -107,14 +107,17 @@ class Reputation:
         self._checks_changed.set()
         self._outdate()
 
-    async def _publish_checks(self) -> None:
-        """Everyone verifies each version, so what only adds to good news is gathered for longer."""
-        directory = self._directory
-        await self._checks_changed.wait()
-        directory.publish_soon(
-            CHECKS, lambda: pack_checks(self.testimony(), self._files.public(), time.time())
+    def _publish_checks(self, *, urgent: bool) -> None:
+        self._directory.publish_soon(
+            CHECKS, lambda: pack_checks(self.testimony(), self._files.public(), time.time()), urgent=urgent
         )
-        await self._checks_urgent.wait(_PAUSES_FOR_GOOD_NEWS * directory.every(directory.timers.publish))
+
+    async def _gather_good_news(self) -> None:
+        """Everyone verifies each version. The more we have said, the less one more good verdict tells."""
+        await self._checks_changed.wait()
+        self._publish_checks(urgent=False)
+        pauses = min(_MOST_PAUSES, sum(tally.good for tally in self.tallies.values()))
+        await asyncio.sleep(pauses * self._directory.every(self._directory.timers.publish))
 
     def local_values(self) -> dict[str, float]:
         """r_ij, as of each provider's last verdict: time alone starts no aggregation."""
@@ -158,7 +161,7 @@ class Reputation:
     async def take_back(self, row: VerdictRow) -> None:
         self._adopt(await self._database.run(verdicts.remove, row, time.time()))
         self._files.adopt(await self._database.run(verdicts.checked_files, [row.sha256]))
-        self._checks_urgent.set()
+        self._publish_checks(urgent=True)
         self.testify()
 
     async def senders_of(self, sha256: str) -> set[str]:
@@ -206,7 +209,7 @@ class Reputation:
         )
         self._files.adopt(on_files)
         if any(row.good is False or row.basis == "user" for row in rows):
-            self._checks_urgent.set()
+            self._publish_checks(urgent=True)
         if of_many:
             self._uncounted |= {row.provider for row in rows}
             self._count_due.set()

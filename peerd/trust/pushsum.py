@@ -35,7 +35,7 @@ _MOST_CYCLES = 100  # 0.85¹⁰⁰ is far below any δ; only an undamped ring ge
 _MOST_SENDS = 4
 _LEFT_BEHIND = 4  # steps in vain, or peers that are further on, since the last arrival
 _STEPS_TO_TELL = 20  # about what a cycle takes
-_RESTS_FOR_A_CROWD, _RESTS_FOR_A_STREAM = 20, 7  # that arriving members, and ratings, put a start off
+_RESTS_FOR_A_CROWD, _RESTS_FOR_A_STREAM = 20, 9  # that arriving members, and ratings, put a start off
 _LAST_LEAP = 1 << 52  # so that not even a majority can use the numbers up
 
 
@@ -177,9 +177,8 @@ class PushSum:
         rest = self.parameters.rest
         causes = []
         if self.latest_row != self.row:
-            causes.append(
-                self._ratings_changed.gathered_at(rest, 0 if self.parameters.urgent else _RESTS_FOR_A_STREAM)
-            )
+            is_urgent = self.parameters.urgent or self._repeat_wanted
+            causes.append(self._ratings_changed.gathered_at(rest, 0 if is_urgent else _RESTS_FOR_A_STREAM))
         if not self.covers_members() or (self._cycle is None and self.result.aggregation):
             causes.append(self._members_changed.gathered_at(rest, _RESTS_FOR_A_CROWD))
         if causes:

@@ -1,7 +1,6 @@
 """One real daemon among thousands of peers, beside the first release. Nothing else may use loopback."""
 
 import asyncio
-import os
 import re
 import time
 from pathlib import Path
@@ -18,7 +17,7 @@ from tests.support.nodes import sha256
 from tests.support.processes import PEERD, Processes, cpu_seconds_of, memory_of
 from tests.support.releases import RELEASES, build
 
-SIZES = [int(each) for each in os.environ.get("SIZES", "400 4000").split()]
+SIZES = 400, 4000
 FILES, RATINGS, CHANGING = 1000, 50, 0.01
 JOINING, WARMING, WATCHING = 120, 100, 120  # seconds. The first news takes a while to arrive
 RARE = "the one copy of quixotic zephyrs.ogg"
@@ -71,8 +70,9 @@ def watch(daemon, crowd, owner, loop):
     used, sent = cpu_seconds_of(pid), loopback_bytes()
     time.sleep(WATCHING)
     used, sent = cpu_seconds_of(pid) - used, loopback_bytes() - sent
+    searching = loopback_bytes()
     searches = {"words": finds("quixotic zephyrs"), "hash": finds(sha256(RARE.encode()))}
-    began = time.monotonic()
+    began, searching = time.monotonic(), (loopback_bytes() - searching) / len(searches)
     daemon.api("GET", f"/v1/trust/{owner}")
     trust = time.monotonic() - began
     found = ", ".join(
@@ -80,7 +80,8 @@ def watch(daemon, crowd, owner, loop):
     )
     return (
         f"{joining}; {used / WATCHING:.1%} of a core, {sent / WATCHING / 1e3:.1f} kB/s in and out; "
-        f"the rare file {found}; a first trust query in {trust:.2f} s; "
+        f"the rare file {found}, for {searching / 1e3:.0f} kB each; "
+        f"a first trust query in {trust:.2f} s; "
         f"{memory_of(pid) / 1e6:.0f} MB, and {memory_of(pid, 'VmHWM') / 1e6:.0f} at most"
     )
 

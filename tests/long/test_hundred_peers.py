@@ -26,8 +26,8 @@ async def test_short_of_descriptors_they_work_idle_and_heal_after_a_tenth_are_ki
         usual = resource.getrlimit(resource.RLIMIT_NOFILE)
         spawn = bed._spawn
 
-        def spawn_short(key, *arguments):
-            spawn(key, *arguments)
+        async def spawn_short(key, *arguments):
+            await spawn(key, *arguments)
             resource.prlimit(bed.pids[key], resource.RLIMIT_NOFILE, (256, usual[1]))
 
         bed._spawn = spawn_short

@@ -1,11 +1,14 @@
 """What a verdict rests on, and how often it counts."""
 
+import asyncio
 import os
 import time
 
 import pytest
 
+from peerd.network.gossip import Gossip
 from peerd.trust.evidence import DAY, Tally, Verdict
+from peerd.wire.records import CHECKS, RATINGS
 from tests.support.nodes import SCANNER, sha256
 from tests.support.waiting import eventually
 
@@ -116,3 +119,14 @@ def test_get_says_that_a_file_is_unchecked_and_how_to_rate_it(processes):
     command = peer.cli("get", "song").stderr.split("`")[1].split()
     assert "is rated good" in peer.cli(*command[1:]).stdout
     assert "peerd rate" not in peer.cli("get", "song").stderr and peer.trust()[provider.id]["unchecked"] == 0
+
+
+async def test_a_warning_waits_for_no_sync_and_no_gathering_of_good_news(net, monkeypatch):
+    peer, other = await net.peer(), await net.peer()
+    await net.settled()
+    monkeypatch.setattr(Gossip, "sync", lambda *_: asyncio.Event().wait())
+    monkeypatch.setattr(peer.node.reputation._checks_changed, "set", lambda: None)
+    rating = {"peer": other.id, "verdict": "bad", "key": "k", "sha256": sha256(b"bad")}
+    await peer.api("POST", "/v1/ratings", {"items": [rating]})
+    held = other.node.directory.records
+    await eventually(lambda: held.get(peer.id, RATINGS) and held.get(peer.id, CHECKS))

@@ -99,7 +99,7 @@ class Testbed:
         while not ready(await self.reports()):
             if time.monotonic() > until:
                 return False
-            await asyncio.sleep(0.2 + len(self.pids) / 80)
+            await asyncio.sleep(0.2 + len(self.pids) / 40)
         return True
 
     async def settle(self, seconds: float = 120) -> bool:
