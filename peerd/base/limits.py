@@ -24,7 +24,7 @@ REQUEST_UNIT_VALUES: Annotated[int, "And so does each such number of JSON values
 PEERS: Annotated[int, "Known peers. When full, only a short-lived dead one makes room"] = 4096
 SMALL_NETWORK: Annotated[int, "Live peers, beyond which digests and halves are too long to send"] = 256
 GROUP: Annotated[int, "Peers that hold one another's summaries, at least; twice as many split in two"] = 128
-NEIGHBOURS: Annotated[int, "Gossip partners; half as many need a third more steps"] = 16
+NEIGHBOURS: Annotated[int, "Partners in push-sum; half as many need a third more steps"] = 16
 RECORD_BYTES: Annotated[int, "One signed record; the summary of 100,000 files fits"] = 384 * KIB
 RECORDS_PER_PEER: Annotated[int, "Records of one peer, and again its shared rules"] = 32
 UNKNOWN_RECORDS: Annotated[

@@ -40,7 +40,7 @@ class _Plan:
 
 @click.command()
 @click.option(
-    "--peers", type=click.IntRange(3, 1000), default=100, show_default=True, help="Each takes about 55 MB."
+    "--peers", type=click.IntRange(3, 1000), default=100, show_default=True, help="Each takes about 40 MB."
 )
 @click.option(
     "--downloads",

@@ -105,13 +105,14 @@ def conduct(
     """Give work to whatever peers enrol, and observe them."""
     load_aiohttp_leanly()
     from peerd.lab.live.conductor import Script
-    from peerd.lab.live.room import Room
+    from peerd.lab.live.room import CONTAINED, Room
     from peerd.lab.live.standing import standing_testbed
     from peerd.trust.schemes import DEFAULT, known_scheme
 
     configure_logs("info", "text")
     script = Script(100, known_scheme(scheme or DEFAULT), clusters=clusters, scanners=scanners, notice=notice)
-    run_until_signalled(standing_testbed(script, Room(memory), listen, mediator, scheme or "mediated"))
+    room = Room(CONTAINED, memory)
+    run_until_signalled(standing_testbed(script, room, listen, mediator, scheme or "mediated"))
 
 
 @lab.command()

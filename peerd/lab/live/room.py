@@ -5,7 +5,7 @@ from collections import Counter
 from contextlib import suppress
 from pathlib import Path
 
-_PEER_BYTES = 56_000_000  # of one at work, with its container
+CONTAINED, FORKED = 62_000_000, 42_000_000  # bytes of a peer at work
 _SPARE_BYTES = 300_000_000
 _FEWEST = 3
 
@@ -21,14 +21,15 @@ def available_memory() -> int | None:
 class Room:
     """Admits peers for as long as they fit in the memory that was free before the first."""
 
-    def __init__(self, gigabytes: float | None = None) -> None:
+    def __init__(self, peer_bytes: int, gigabytes: float | None) -> None:
+        self._peer_bytes = peer_bytes
         self._bytes = available_memory() if gigabytes is None else round(gigabytes * 1e9)
         self.admitted: set[tuple[str, int]] = set()
         self._turned_away: Counter[str] = Counter()
 
     @property
     def capacity(self) -> int | None:
-        return None if self._bytes is None else max(_FEWEST, (self._bytes - _SPARE_BYTES) // _PEER_BYTES)
+        return None if self._bytes is None else max(_FEWEST, (self._bytes - _SPARE_BYTES) // self._peer_bytes)
 
     def admit(self, role: str, seat: int) -> bool:
         if (role, seat) not in self.admitted and self.lack(len(self.admitted) + 1):
@@ -41,7 +42,7 @@ class Room:
         if self._bytes is None or self.capacity is None or peers <= self.capacity:
             return None
         return (
-            f"{peers} peers need about {(peers * _PEER_BYTES + _SPARE_BYTES) / 1e9:.1f} GB of memory, "
+            f"{peers} peers need about {(peers * self._peer_bytes + _SPARE_BYTES) / 1e9:.1f} GB of memory, "
             f"and {self._bytes / 1e9:.1f} GB is free"
         )
 

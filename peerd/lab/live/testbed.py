@@ -22,7 +22,7 @@ from peerd.lab.live.conductor import Conductor, Participant, Script
 from peerd.lab.live.nursery import Fork, nursery
 from peerd.lab.live.observer import Observer, errors_from_exact
 from peerd.lab.live.protocol import Report
-from peerd.lab.live.room import Room
+from peerd.lab.live.room import FORKED, Room
 from peerd.lab.live.workload import Workload
 from peerd.lab.roles import HONEST, Role
 from peerd.wire.sockets import bound_address, listen_on
@@ -44,7 +44,7 @@ class Testbed:
     @classmethod
     @asynccontextmanager
     async def opened(cls, script: Script, gigabytes: float | None = None) -> AsyncIterator[Self]:
-        if lack := (room := Room(gigabytes)).lack(script.peers):
+        if lack := (room := Room(FORKED, gigabytes)).lack(script.peers):
             raise PeerdError(
                 f"{lack}. Try `peerd testbed --peers {room.capacity}`, or allow more with --memory"
             )
