@@ -23,7 +23,7 @@ routes = Routes()
 Sha256 = Annotated[str, Field(pattern=r"^[0-9a-fA-F]{64}$")]
 
 
-class Download(FileRecord):
+class Download(FileRecord, Model):
     id: str
     judgement: Judgement | None = Field(
         None, description="On the file, while it is here: by the scanner or the user, or `unchecked`."

@@ -1,6 +1,6 @@
 """Trust values, the reasons for them, and the user's pins and blocks."""
 
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Literal
 
 import numpy as np
@@ -50,6 +50,13 @@ class TrustList(Page[Trust]):
 
 class TrustDetail(Trust):
     reasons: list[str]
+
+    def encode(self) -> bytes:
+        return self._encoded
+
+    @cached_property
+    def _encoded(self) -> bytes:
+        return super().encode()  # once, since the table gives out the same one until trust changes
 
 
 class OnePeer(Model):

@@ -19,6 +19,9 @@ class Model(BaseModel):
         defer_build=True, populate_by_name=True, json_schema_serialization_defaults_required=True
     )
 
+    def encode(self) -> bytes:
+        return self.__pydantic_serializer__.to_json(self)
+
 
 class Body(BaseModel):
     model_config = ConfigDict(defer_build=True, extra="forbid", strict=True, allow_inf_nan=False)

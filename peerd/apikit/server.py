@@ -110,7 +110,7 @@ def _handler_for(route: Route, service: object, guard: Guard) -> WebHandler:
                         if "?" in request.raw_path
                         else request.match_info
                     )
-                    arguments["params"] = params.model_validate(given)
+                    arguments["params"] = params.__pydantic_validator__.validate_python(given)
                 if body:
                     arguments["body"] = body.model_validate_json(await read_body(request))
             except ValidationError as error:
@@ -120,9 +120,7 @@ def _handler_for(route: Route, service: object, guard: Guard) -> WebHandler:
             result = await route.handler(service, **arguments)
             if isinstance(result, web.StreamResponse):
                 return result
-            return web.Response(
-                body=result.__pydantic_serializer__.to_json(result), status=route.status, headers=_JSON
-            )
+            return web.Response(body=result.encode(), status=route.status, headers=_JSON)
         except PeerdError as error:
             return _problem(error)
         except Exception:
@@ -164,4 +162,4 @@ def _problem(error: PeerdError) -> web.Response:
     headers = {**_JSON, "Content-Type": "application/problem+json"}
     if status == HTTPStatus.UNAUTHORIZED:
         headers["WWW-Authenticate"] = "Bearer"
-    return web.Response(body=problem.model_dump_json().encode(), status=status, headers=headers)
+    return web.Response(body=problem.encode(), status=status, headers=headers)

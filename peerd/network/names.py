@@ -36,6 +36,8 @@ class Names:
 
     async def resolve(self, text: str, known: Collection[str]) -> str:
         """The peer with that id, that start of an id, or else that name."""
+        if text in known:  # no name is as long
+            return text
         name = fold(" ".join(text.split()))
         meant = self._used.get(name)
         try:

@@ -44,6 +44,11 @@ _MOST_PAUSES = 10
 _NO_VERDICTS = Tally()
 
 
+def pauses_after(good_verdicts: int, share_that_checks: float) -> int:
+    """Everyone verifies each version of our checks. One more tells little, unless such news is scarce."""
+    return int(min(_MOST_PAUSES, good_verdicts) * min(1.0, share_that_checks) ** 2)
+
+
 class Reputation:
     def __init__(
         self,
@@ -113,11 +118,12 @@ class Reputation:
         )
 
     async def _gather_good_news(self) -> None:
-        """Everyone verifies each version. The more we have said, the less one more good verdict tells."""
         await self._checks_changed.wait()
         self._publish_checks(urgent=False)
-        pauses = min(_MOST_PAUSES, sum(tally.good for tally in self.tallies.values()))
-        await asyncio.sleep(pauses * self._directory.every(self._directory.timers.publish))
+        directory = self._directory
+        checkers = sum(1 for _ in directory.records.section(CHECKS)) / (len(directory.membership.live) + 1)
+        pauses = pauses_after(sum(tally.good for tally in self.tallies.values()), checkers)
+        await asyncio.sleep(pauses * directory.every(directory.timers.publish))
 
     def local_values(self) -> dict[str, float]:
         """r_ij, as of each provider's last verdict: time alone starts no aggregation."""

@@ -47,7 +47,7 @@ def trust_queries(folder):
 
     def rate(url):
         report = subprocess.run(
-            ["wrk", "-t1", "-c16", "-d4s", url], capture_output=True, text=True, check=True
+            ["wrk", "-t1", "-c16", "-d1s", url], capture_output=True, text=True, check=True
         ).stdout
         assert "Non-2xx" not in report
         return float(re.search(r"Requests/sec:\s*([\d.]+)", report)[1])
@@ -56,7 +56,7 @@ def trust_queries(folder):
         bare = f"http://127.0.0.1:{server.stdout.readline().strip()}/"
         peer = processes.peer()
         url = f"{peer.url}/v1/trust/{uvloop.run(fill(peer))}"
-        ours, theirs = map(median, zip(*[(rate(url), rate(bare)) for _ in range(3)], strict=True))
+        ours, theirs = map(median, zip(*[(rate(url), rate(bare)) for _ in range(15)], strict=True))
         assert len(peer.trust()) == 100
     yield (
         f"GET /v1/trust/{{peer}} among 100: {ours:,.0f}/s; bare aiohttp: "
