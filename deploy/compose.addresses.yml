@@ -17,7 +17,7 @@ x-peer: &peer
     observer: {condition: service_started}
     gateway: {condition: service_healthy}  # starting a hundred containers would keep its page waiting
   volumes: ["peers:/data"]
-  entrypoint: [python, -m, peerd.lab.live, play, --data=/data, --link=/tmp/home, "--conductor=http://observer:7402", "--listen=0.0.0.0:7400"]
+  entrypoint: [python, -m, peerd.lab.live, play, --data=/data, --link=/tmp/home, "--conductor=observer:7402", "--listen=0.0.0.0:7400"]
   # Without docstrings and column numbers, a peer is 2 MB smaller.
   environment: {PEERD_HOME: /tmp/home, PYTHONOPTIMIZE: 2, PYTHONNODEBUGRANGES: 1}
   # A hundred checks would take most of a core, and the page shows who is running.

@@ -10,8 +10,8 @@ from mediator.settings import Settings
 from peerd import __version__
 from peerd.base.program.command import config_option, home_option, run_command
 from peerd.base.program.home import Home
+from peerd.base.program.options import options_for
 from peerd.base.program.process import run_until_signalled
-from peerd.base.program.settings import options_for
 from peerd.base.program.startup import prepare_daemon
 
 

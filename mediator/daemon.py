@@ -9,7 +9,7 @@ from mediator.api import routes
 from mediator.service import Mediator
 from mediator.settings import Settings
 from mediator.store.database import open_database
-from peerd.apikit.server import serve_api, with_standard_routes
+from peerd.apikit.server import serve_api
 from peerd.base.logs import log
 from peerd.base.program.home import Home
 from peerd.wire.identity import Identity
@@ -32,8 +32,9 @@ async def daemon(settings: Settings, home: Home) -> AsyncIterator[Mediator]:
         await stack.enter_async_context(
             mediator.server.serving(peers_sock, make_contexts(identity, secret).server)
         )
-        served = with_standard_routes("peerd mediator", routes)
-        api = await stack.enter_async_context(serve_api(mediator, served, api_sock, settings.api_host, home))
+        api = await stack.enter_async_context(
+            serve_api("peerd mediator", mediator, lambda: routes, api_sock, settings.api_host, home)
+        )
         log.info(
             "serving",
             id=identity.id,

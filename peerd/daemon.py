@@ -1,12 +1,11 @@
 """A node and its API as one service: the home's lock, the ports, and what is said at the start."""
 
 import gc
-from collections.abc import AsyncIterator, Sequence
+from collections.abc import AsyncIterator, Callable, Sequence
 from contextlib import asynccontextmanager
 
-from peerd.api import routes
 from peerd.apikit.routes import Route
-from peerd.apikit.server import serve_api, with_standard_routes
+from peerd.apikit.server import serve_api
 from peerd.base.address import is_loopback
 from peerd.base.logs import log
 from peerd.base.program.home import Home
@@ -20,13 +19,17 @@ async def daemon(
     settings: Settings,
     home: Home,
     parts: Parts = Parts(),  # noqa: B008
-    more_routes: Sequence[Route] = (),
+    more_routes: Callable[[], Sequence[Route]] = list,
 ) -> AsyncIterator[Node]:
-    served = with_standard_routes("peerd", [*routes, *more_routes])
+    def load_routes() -> list[Route]:
+        from peerd.api import routes
+
+        return [*routes, *more_routes()]
+
     with home.locked(), listen_on(settings.api, "--api") as sock:
         async with (
             Node.running(settings, home, parts) as node,
-            serve_api(node, served, sock, settings.api_host, home) as url,
+            serve_api("peerd", node, load_routes, sock, settings.api_host, home) as url,
         ):
             log.info(
                 "serving",

@@ -20,8 +20,9 @@ from peerd.base.address import Address, is_wildcard
 from peerd.base.errors import InvalidInput, NotFound, PeerdError, TooLarge, describe_invalid
 from peerd.base.logs import log
 from peerd.base.program.home import Home
+from peerd.base.tasks import Tasks
 from peerd.base.text import replace_unsafe
-from peerd.wire.sockets import bound_address
+from peerd.wire.sockets import bound_address, ready
 
 WebHandler = Callable[[web.Request], Awaitable[web.StreamResponse]]
 _JSON = {"Content-Type": "application/json", "X-Content-Type-Options": "nosniff"}
@@ -36,7 +37,7 @@ class WrongMethod(PeerdError):
     http_status = 405
 
 
-def with_standard_routes(title: str, given: Sequence[Route]) -> Routes:
+def _with_standard_routes(title: str, given: Sequence[Route]) -> Routes:
     routes = Routes(given)
 
     @cache
@@ -60,11 +61,30 @@ def with_standard_routes(title: str, given: Sequence[Route]) -> Routes:
 
 @asynccontextmanager
 async def serve_api(
-    service: object, routes: Sequence[Route], sock: socket.socket, names: Sequence[str], home: Home
+    title: str,
+    service: object,
+    routes: Callable[[], Sequence[Route]],
+    sock: socket.socket,
+    names: Sequence[str],
+    home: Home,
 ) -> AsyncIterator[str]:
-    """Yields the API's URL, which api.json holds for as long."""
+    """Yields the API's URL, which api.json holds for as long. Most peers of a testbed are never asked."""
     bound, token = bound_address(sock), secrets.token_urlsafe(32)
-    guard = Guard(bound, names, token)
+
+    async def serve_once_called() -> None:
+        await ready(sock)
+        await _serve(service, _with_standard_routes(title, routes()), sock, Guard(bound, names, token))
+
+    local = ("::1" if ":" in bound.host else "127.0.0.1") if is_wildcard(bound.host) else bound.host
+    url = f"http://{Address(local, bound.port)}"
+    async with Tasks() as tasks:
+        tasks.repeat(serve_once_called)
+        with home.announcing(url, token):
+            yield url
+
+
+async def _serve(service: object, routes: Sequence[Route], sock: socket.socket, guard: Guard) -> None:
+    """Until it is cancelled."""
     app = web.Application(client_max_size=limits.API_BODY_BYTES)
     for path in dict.fromkeys(route.path for route in routes):
         resource = app.router.add_resource(path)
@@ -84,10 +104,7 @@ async def serve_api(
     await runner.setup()
     try:
         await web.SockSite(runner, sock).start()
-        local = ("::1" if ":" in bound.host else "127.0.0.1") if is_wildcard(bound.host) else bound.host
-        url = f"http://{Address(local, bound.port)}"
-        with home.announcing(url, token):
-            yield url
+        await asyncio.Event().wait()
     finally:
         await runner.cleanup()
 

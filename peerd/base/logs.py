@@ -5,7 +5,7 @@ import os
 import sys
 from typing import Any
 
-from peerd.base.program.memory import without_module
+from peerd.base.program.imports import without_module
 from peerd.base.text import printable
 
 # structlog would load these for features that we do not use, at 5 MB in every peer.

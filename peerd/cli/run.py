@@ -7,8 +7,8 @@ import click
 
 from peerd.base.program.command import config_option, home_option
 from peerd.base.program.home import Home
+from peerd.base.program.options import options_for
 from peerd.base.program.process import run_until_signalled
-from peerd.base.program.settings import options_for
 from peerd.base.program.startup import prepare_daemon
 from peerd.node.settings import Settings
 

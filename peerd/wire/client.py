@@ -13,7 +13,8 @@ from contextlib import asynccontextmanager
 from time import monotonic
 from typing import Any, NamedTuple, Self
 
-import aiohttp
+from aiohttp import StreamReader
+from aiohttp.client_exceptions import ClientError
 from aiohttp.http import HttpProcessingError
 
 from peerd.base import limits
@@ -34,7 +35,7 @@ _LEAST_PATIENCE = 3.5  # seconds, in which TCP tries three times
 class Response(NamedTuple):
     peer: str
     content_length: int | None
-    content: aiohttp.StreamReader
+    content: StreamReader
 
     async def read(self, most: int) -> bytes:
         if self.content_length is None or self.content_length > most:
@@ -155,7 +156,7 @@ class Client:
                 if status != 200:
                     raise await _rejection(status, response)
                 yield response
-        except (aiohttp.ClientError, HttpProcessingError, OSError) as error:
+        except (ClientError, HttpProcessingError, OSError) as error:
             raise failure_at(contact, error, sent=line is not None) from error
         finally:
             if line and response and response.content_length is not None and response.content.at_eof():

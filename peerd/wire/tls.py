@@ -5,7 +5,6 @@ CA key from the network's name and secret, and issues its own certificate with i
 then proves membership and the leaf's key. That key alone is the identity; names mean nothing.
 """
 
-import datetime
 import hashlib
 import os
 import ssl
@@ -14,17 +13,13 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
-from cryptography import x509
-from cryptography.exceptions import UnsupportedAlgorithm
-from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey, Ed25519PublicKey
-from cryptography.hazmat.primitives.serialization import Encoding
+from nacl.signing import SigningKey
 
 from peerd.base import ids
+from peerd.wire.der import certificate_pem, key_in, private_pem
 from peerd.wire.identity import Identity
 
 _NO_CHECK_TIME = 0x200000  # OpenSSL's X509_V_FLAG_NO_CHECK_TIME, which `ssl` does not name
-_CA_NAME = x509.Name([x509.NameAttribute(x509.NameOID.COMMON_NAME, "peerd network")])
-_LEAF_NAME = x509.Name([x509.NameAttribute(x509.NameOID.COMMON_NAME, "peer")])
 
 
 class Contexts(NamedTuple):
@@ -34,8 +29,8 @@ class Contexts(NamedTuple):
 
 def make_contexts(identity: Identity, secret: str | None) -> Contexts:
     authority = _authority_key(identity.network, secret)
-    root = _certificate(authority.public_key(), authority, is_root=True)
-    leaf = _certificate(identity.key.public_key(), authority, is_root=False)
+    root = certificate_pem(authority, authority, is_root=True)
+    leaf = certificate_pem(identity.key, authority, is_root=False)
     contexts = Contexts(ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER), ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT))
     contexts.server.num_tickets = 0
     for context in contexts:
@@ -44,7 +39,7 @@ def make_contexts(identity: Identity, secret: str | None) -> Contexts:
         context.verify_mode = ssl.CERT_REQUIRED
         context.verify_flags |= _NO_CHECK_TIME
         # The root is loaded last so that OpenSSL does not send it along with the leaf.
-        with _as_file(leaf + identity.private_pem()) as path:
+        with _as_file(leaf + private_pem(identity.key)) as path:
             context.load_cert_chain(path)
         context.load_verify_locations(cadata=root.decode())
     return contexts
@@ -54,38 +49,17 @@ def peer_of(transport: Any) -> str | None:
     """The id that the other end of a connection proved."""
     connection = transport.get_extra_info("ssl_object") if transport else None
     certificate = connection.getpeercert(binary_form=True) if connection else None
-    try:
-        key = x509.load_der_x509_certificate(certificate).public_key() if certificate else None
-    except (ValueError, UnsupportedAlgorithm, x509.InvalidVersion):
-        return None
-    return ids.peer_id(key.public_bytes_raw()) if isinstance(key, Ed25519PublicKey) else None
+    key = key_in(certificate) if certificate else None
+    return ids.peer_id(key) if key else None
 
 
-def _authority_key(network: str, secret: str | None) -> Ed25519PrivateKey:
+def _authority_key(network: str, secret: str | None) -> SigningKey:
     salt = f"peerd/1\0authority\0{network}".encode()
     if secret is None:
         seed = hashlib.sha256(salt).digest()
     else:  # anyone who connects gets a signature to test guesses against, so each guess is made costly
         seed = hashlib.scrypt(os.fsencode(secret), salt=salt, n=1 << 15, r=8, p=3, maxmem=1 << 26, dklen=32)
-    return Ed25519PrivateKey.from_private_bytes(seed)
-
-
-def _certificate(key: Ed25519PublicKey, authority: Ed25519PrivateKey, *, is_root: bool) -> bytes:
-    builder = (
-        x509.CertificateBuilder()
-        .issuer_name(_CA_NAME)
-        .subject_name(_CA_NAME if is_root else _LEAF_NAME)
-        .public_key(key)
-        .serial_number(1 if is_root else 2)
-        .not_valid_before(datetime.datetime(1970, 1, 1))
-        .not_valid_after(datetime.datetime(9999, 12, 31))
-        .add_extension(x509.BasicConstraints(ca=is_root, path_length=0 if is_root else None), critical=True)
-        .add_extension(x509.SubjectKeyIdentifier.from_public_key(key), critical=False)
-        .add_extension(
-            x509.AuthorityKeyIdentifier.from_issuer_public_key(authority.public_key()), critical=False
-        )
-    )
-    return builder.sign(authority, None).public_bytes(Encoding.PEM)
+    return SigningKey(seed)
 
 
 @contextmanager

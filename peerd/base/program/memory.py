@@ -2,40 +2,11 @@
 
 import ctypes
 import gc
-import importlib
-import os
-import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
 
 _M_TRIM_THRESHOLD = -1
 _M_MMAP_THRESHOLD = -3
 _M_ARENA_MAX = -8
 _TRIM_SECONDS = 30
-
-
-@contextmanager
-def without_module(name: str) -> Iterator[None]:
-    """Within the block, a module that has not been loaded yet looks as if it were not installed."""
-    if name in sys.modules:
-        yield
-        return
-    sys.modules[name] = None  # type: ignore[assignment]
-    try:
-        yield
-    finally:
-        del sys.modules[name]
-
-
-def load_aiohttp_leanly() -> None:
-    """On import aiohttp parses the system's certificate authorities, which no peer ever consults."""
-    before = os.environ.get("SSL_CERT_FILE")
-    os.environ["SSL_CERT_FILE"] = os.devnull
-    try:
-        importlib.import_module("aiohttp")
-    finally:
-        del os.environ["SSL_CERT_FILE"]
-        os.environ.update({"SSL_CERT_FILE": before} if before else {})
 
 
 def reuse_large_buffers() -> None:

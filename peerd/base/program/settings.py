@@ -12,7 +12,6 @@ from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Any, Literal, NamedTuple, TypeVar
 
-import click
 from pydantic import (
     AfterValidator,
     BaseModel,
@@ -99,12 +98,6 @@ def variable_for(name: str) -> str:
     return "PEERD_" + name.upper()
 
 
-def options_for(model: type[BaseModel]) -> list[click.Option]:
-    """One flag for each field, the model's own before inherited ones. Values are left as text."""
-    names = dict.fromkeys([*model.__annotations__, *model.model_fields])
-    return [_option(name, model.model_fields[name]) for name in names]
-
-
 def load_settings(
     model: type[Model],
     flags: Mapping[str, Any],
@@ -171,7 +164,7 @@ def _switch(value: object, origin: str) -> bool:
 
 def _read_variables(model: type[BaseModel], environ: Mapping[str, str]) -> dict[str, Any]:
     return {
-        name: [part.strip() for part in text.split(",") if part.strip()] if _is_list(field) else text
+        name: [part.strip() for part in text.split(",") if part.strip()] if is_list(field) else text
         for name, field in _fields(model).items()
         if (text := environ.get(variable_for(name)))
     }
@@ -197,11 +190,11 @@ def _read_config(model: type[BaseModel], path: Path) -> dict[str, Any]:
             raise InvalidInput(f"unknown setting {key!r} in {path}{_suggest(name, model.model_fields)}")
         if name in values:
             raise InvalidInput(f"{path} gives {name} twice, in two spellings")
-        if isinstance(value, bool) and not _mentions(field.annotation, bool):
+        if isinstance(value, bool) and not mentions(field.annotation, bool):
             raise InvalidInput(f"{name} in {path}: it takes a value, and is no switch")
-        if _is_list(field) and not isinstance(value, list):
+        if is_list(field) and not isinstance(value, list):
             value = [value]
-        values[name] = _beside(path, value) if _is_path(field) else value
+        values[name] = _beside(path, value) if is_path(field) else value
     return values
 
 
@@ -223,33 +216,13 @@ def _close_to(name: str, known: Iterable[str], cutoff: float) -> list[str]:
     return difflib.get_close_matches(name, list(known), n=1, cutoff=cutoff)
 
 
-def _is_list(field: FieldInfo) -> bool:
+def is_list(field: FieldInfo) -> bool:
     return typing.get_origin(field.annotation) is list
 
 
-def _is_path(field: FieldInfo) -> bool:
-    return _mentions(field.annotation, Path)
+def is_path(field: FieldInfo) -> bool:
+    return mentions(field.annotation, Path)
 
 
-def _mentions(annotation: Any, kind: type) -> bool:
-    return annotation is kind or any(_mentions(part, kind) for part in typing.get_args(annotation))
-
-
-def _option(name: str, field: FieldInfo) -> click.Option:
-    flag, text = flag_for(name), field.description
-    for mark in field.metadata:
-        if type(mark) is Opposite:
-            return click.Option([f"{flag}/{flag_for(mark.name)}"], default=None, help=text)
-    if field.annotation is bool:
-        return click.Option([flag], is_flag=True, default=None, help=text)
-    if field.default not in (None, []):
-        text = f"{text}  [default: {field.default}]"
-    if typing.get_origin(field.annotation) is Literal:
-        return click.Option([flag], type=click.Choice(typing.get_args(field.annotation)), help=text)
-    if _is_path(field):
-        return click.Option([flag], type=click.Path(), multiple=_is_list(field), help=text)
-    shapes = ((Address, "HOST:PORT"), (int, "N"), (float, "X"))
-    metavar = field.title or next(
-        (word for kind, word in shapes if _mentions(field.annotation, kind)), "NAME"
-    )
-    return click.Option([flag], metavar=metavar, multiple=_is_list(field), help=text)
+def mentions(annotation: Any, kind: type) -> bool:
+    return annotation is kind or any(mentions(part, kind) for part in typing.get_args(annotation))

@@ -7,7 +7,6 @@ from typing import Any, TypeVar
 
 from peerd.base.logs import configure_logs, log
 from peerd.base.program.home import Home
-from peerd.base.program.memory import load_aiohttp_leanly
 from peerd.base.program.secret import MAKE_ONE, doubts_about
 from peerd.base.program.settings import SECRET_VARIABLE, DaemonSettings, load_settings, stray_variables
 
@@ -32,5 +31,4 @@ def prepare_daemon(
         log.warning(doubt, remedy=MAKE_ONE)
     if SECRET_VARIABLE in os.environ and settings.network_secret_file:
         log.warning(f"{SECRET_VARIABLE} is set, so --network-secret-file has no effect")
-    load_aiohttp_leanly()
     return settings

@@ -2,6 +2,7 @@
 
 import asyncio
 import itertools
+import json
 import os
 import shutil
 import signal
@@ -21,7 +22,6 @@ from peerd.base.errors import Conflict, PeerdError
 from peerd.base.logs import configure_logs
 from peerd.base.program.command import run_command
 from peerd.base.program.home import Home
-from peerd.base.program.memory import load_aiohttp_leanly
 from peerd.base.program.process import run_until_signalled
 from peerd.lab.roles import ROLES
 
@@ -51,7 +51,12 @@ def lab() -> None:
     type=int,
     help="By default the first free one from 1, so that replicas can share a volume.",
 )
-@click.option("--conductor", default="http://127.0.0.1:7402")
+@click.option(
+    "--conductor",
+    type=lambda text: Address.parse(text.removeprefix("http://")),
+    default="127.0.0.1:7402",
+    metavar="HOST:PORT",
+)
 @click.option("--listen", type=Address.parse, default="127.0.0.1:0")
 @click.option("--api", type=Address.parse, default="127.0.0.1:0")
 @click.option(
@@ -62,7 +67,7 @@ def lab() -> None:
 def play(
     role: str,
     number: int | None,
-    conductor: str,
+    conductor: Address,
     listen: Address,
     api: Address,
     link: Path | None,
@@ -77,7 +82,6 @@ def play(
         if not _is_admitted(conductor, role, number):
             click.echo("there is no memory for this peer; the testbed's page says what to do", err=True)
             return
-        load_aiohttp_leanly()
         from peerd.lab.live.player import Seat
 
         run_until_signalled(_playing(Seat(ROLES[role], number, folder, conductor, listen, api, link)))
@@ -103,7 +107,6 @@ def conduct(
     memory: float | None,
 ) -> None:
     """Give work to whatever peers enrol, and observe them."""
-    load_aiohttp_leanly()
     from peerd.lab.live.conductor import Script
     from peerd.lab.live.room import CONTAINED, Room
     from peerd.lab.live.standing import standing_testbed
@@ -122,7 +125,6 @@ def conduct(
 @tether_option
 def mediate(rules: str, network: str, data: Path, tethered: bool) -> None:
     """Run a mediator on free ports."""
-    load_aiohttp_leanly()
     from mediator.daemon import daemon
     from mediator.settings import Settings
 
@@ -138,7 +140,6 @@ def mediate(rules: str, network: str, data: Path, tethered: bool) -> None:
 @data_option
 def breed(data: Path) -> None:
     """Fork a tethered process for each line of input."""
-    load_aiohttp_leanly()
     import peerd.lab.live.player  # noqa: F401
     from peerd.lab.live.nursery import breed_until_closed
 
@@ -159,36 +160,31 @@ def _take_seat(stack: ExitStack, data: Path, role: str, wanted: int | None) -> t
     raise Conflict(f"seat {wanted} of the role {role} is taken")
 
 
-def _is_admitted(conductor: str, role: str, seat: int) -> bool:
+def _is_admitted(conductor: Address, role: str, seat: int) -> bool:
     """Asked before the daemon is loaded, which is what takes the memory."""
-    address = Address.parse(conductor.removeprefix("http://"))
+    opening = json.dumps({"do": "admit", "role": role, "seat": seat})
     for _ in range(_CONDUCTOR_TRIES):
-        with suppress(OSError), socket.create_connection(address, _CONDUCTOR_TRIES) as line:
-            line.sendall(f"POST /admit/{role}/{seat} HTTP/1.0\r\n\r\n".encode())
-            if reply := line.recv(1024).split():
-                return reply[1] == b"200"
+        with suppress(OSError), socket.create_connection(conductor, _CONDUCTOR_TRIES) as line:
+            line.sendall(f"{opening}\n".encode())
+            if reply := line.recv(1024):
+                return bool(json.loads(reply))
         time.sleep(1)
     raise PeerdError(f"the conductor at {conductor} does not answer")
 
 
 @asynccontextmanager
 async def _playing(seat: "Seat") -> AsyncIterator[None]:
-    import aiohttp
-
     from peerd.lab.live.player import Player
 
-    async with aiohttp.ClientSession() as session:
-        playing = asyncio.create_task(Player(seat, session).play())
-        playing.add_done_callback(
-            lambda _: None if playing.cancelled() else signal.raise_signal(signal.SIGTERM)
-        )
-        try:
-            yield
-        finally:
-            playing.cancel()
-            await asyncio.wait([playing])
-        if not playing.cancelled():
-            playing.result()
+    playing = asyncio.create_task(Player(seat).play())
+    playing.add_done_callback(lambda _: None if playing.cancelled() else signal.raise_signal(signal.SIGTERM))
+    try:
+        yield
+    finally:
+        playing.cancel()
+        await asyncio.wait([playing])
+    if not playing.cancelled():
+        playing.result()
 
 
 @contextmanager

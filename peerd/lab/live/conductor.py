@@ -5,18 +5,17 @@ import itertools
 import math
 import socket
 from collections.abc import AsyncIterator, Callable, Iterator
-from contextlib import asynccontextmanager, suppress
+from contextlib import asynccontextmanager, closing, suppress
 from dataclasses import dataclass, field
 from random import Random
 
-from aiohttp import web
-from pydantic import BaseModel
+from pydantic import BaseModel, ValidationError
 
 from peerd.base.address import Address
 from peerd.base.errors import PeerdError
 from peerd.base.tasks import Tasks
 from peerd.lab.live import catalogue
-from peerd.lab.live.protocol import Assignment, Done, Enrolment, Order, Report, Started
+from peerd.lab.live.protocol import LINE_BYTES, Assignment, Done, Opening, Order, Report, Started
 from peerd.lab.live.room import Room
 from peerd.lab.roles import HONEST, ROLES, Role
 
@@ -54,7 +53,7 @@ class Participant:
     cheating: bool = False
     started: Started | None = None  # None while it is not running
     host: str = ""
-    line: web.WebSocketResponse | None = None
+    line: asyncio.StreamWriter | None = None
     _awaited: dict[int, asyncio.Future[Done]] = field(default_factory=dict)
     _numbers: Iterator[int] = field(default_factory=itertools.count)
 
@@ -82,9 +81,7 @@ class Participant:
         try:
             if self.line is None:
                 raise ConnectionError
-            await self.line.send_str(
-                order.model_copy(update={"number": number}).model_dump_json(exclude_defaults=True)
-            )
+            order.model_copy(update={"number": number}).send(self.line)
             async with asyncio.timeout(_ORDER_SECONDS):
                 done: Done = await answer
         except (ConnectionError, TimeoutError):
@@ -100,10 +97,10 @@ class Participant:
         assert report
         return report
 
-    async def listen(self, line: web.WebSocketResponse) -> None:
+    async def listen(self, answers: asyncio.StreamReader, line: asyncio.StreamWriter) -> None:
         try:
-            async for message in line:
-                done = Done.model_validate_json(message.data)
+            async for message in answers:
+                done = Done.model_validate_json(message)
                 if (answer := self._awaited.get(done.number)) and not answer.done():
                     answer.set_result(done)
         finally:
@@ -135,21 +132,26 @@ class Conductor:
 
     @asynccontextmanager
     async def serving(self, sock: socket.socket, view: Callable[[], BaseModel]) -> AsyncIterator[None]:
-        async def on_view(request: web.Request) -> web.Response:
-            return web.Response(text=view().model_dump_json(), content_type="application/json")
+        async def answer(reader: asyncio.StreamReader, line: asyncio.StreamWriter) -> None:
+            # A web page cannot get past the opening, since its request begins with no JSON.
+            with closing(line), suppress(ConnectionError, ValidationError):
+                opening = Opening.model_validate_json(await reader.readline())
+                match opening.do:
+                    case "admit":
+                        line.write(b"true\n" if self.room.admit(opening.role, opening.seat) else b"false\n")
+                    case "enrol":
+                        await self._enrol(opening, reader, line)
+                    case "view":
+                        line.write(view().model_dump_json().encode())
+                    case "opinion":
+                        (await self._opinion(opening)).send(line)
 
-        app = web.Application()
-        app.router.add_post("/admit/{role}/{seat:[0-9]+}", self._on_admit)
-        app.router.add_get("/enrol", self._on_enrol)
-        app.router.add_get("/view", on_view)
-        app.router.add_get("/opinion", self._on_opinion)
-        runner = web.AppRunner(app, access_log=None, shutdown_timeout=0.1)
-        await runner.setup()
-        try:
-            await web.SockSite(runner, sock).start()
-            yield
-        finally:
-            await runner.cleanup()
+        def accept(reader: asyncio.StreamReader, line: asyncio.StreamWriter) -> None:
+            tasks.spawn(answer(reader, line))
+
+        async with Tasks() as tasks:
+            with closing(await asyncio.start_server(accept, sock=sock, limit=LINE_BYTES)):
+                yield
 
     async def assign(self, participant: Participant) -> None:
         """Start or restart its node, as the script now stands."""
@@ -192,39 +194,24 @@ class Conductor:
             if participant.is_host:
                 self.hosted.set()
 
-    async def _on_admit(self, request: web.Request) -> web.Response:
-        _refuse_pages(request)
-        is_admitted = self.room.admit(request.match_info["role"], int(request.match_info["seat"]))
-        return web.Response(status=200 if is_admitted else 507)
-
-    async def _on_opinion(self, request: web.Request) -> web.Response:
-        viewer = next((each for each in self.playing if each.id == request.query.get("viewer")), None)
+    async def _opinion(self, asked: Opening) -> Done:
+        viewer = next((each for each in self.playing if each.id == asked.viewer), None)
         try:
             if viewer is None:
                 raise Absent("no peer of the testbed is running with that id")
-            opinion = (await viewer.order(Order(do="opine", peer=request.query.get("peer", "")))).opinion
+            return await viewer.order(Order(do="opine", peer=asked.peer))
         except Absent as error:
-            raise web.HTTPNotFound(text=str(error)) from None
-        assert opinion
-        return web.Response(text=opinion.model_dump_json(), content_type="application/json")
+            return Done(number=0, error=str(error))
 
-    async def _on_enrol(self, request: web.Request) -> web.StreamResponse:
-        _refuse_pages(request)
-        line = web.WebSocketResponse(compress=False)
-        await line.prepare(request)
-        enrolment = Enrolment.model_validate_json(await line.receive_str())
-        key = enrolment.role, enrolment.seat
+    async def _enrol(
+        self, opening: Opening, answers: asyncio.StreamReader, line: asyncio.StreamWriter
+    ) -> None:
+        key = opening.role, opening.seat
         if key not in self._participants:
             titles = catalogue.holdings(self.script.peers, Random(f"{self.script.seed}/titles/{key}"))
-            self._participants[key] = Participant(ROLES[enrolment.role], enrolment.seat, frozenset(titles))
+            self._participants[key] = Participant(ROLES[opening.role], opening.seat, frozenset(titles))
         participant = self._participants[key]
-        participant.line, participant.host = line, request.remote or ""
+        participant.line, participant.host = line, line.get_extra_info("peername")[0]
         async with Tasks() as tasks:
             tasks.spawn(self.assign(participant))
-            await participant.listen(line)
-        return line
-
-
-def _refuse_pages(request: web.Request) -> None:
-    if "Origin" in request.headers:
-        raise web.HTTPForbidden(text="web pages cannot enrol")
+            await participant.listen(answers, line)

@@ -2,18 +2,14 @@
 
 import asyncio
 import time
-from contextlib import AsyncExitStack, suppress
+from contextlib import AsyncExitStack, closing, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from random import Random
 
-import aiohttp
-from aiohttp import web
-
-from peerd.api.trust import OnePeer, trust_in
 from peerd.apikit.routes import Routes
 from peerd.base.address import Address
-from peerd.base.errors import NotFound, OwnFault, PeerdError
+from peerd.base.errors import PeerdError
 from peerd.base.ids import tag_of
 from peerd.base.program.home import Home
 from peerd.base.tasks import Tasks, Wakeup
@@ -23,11 +19,12 @@ from peerd.lab import roles
 from peerd.lab.live import catalogue
 from peerd.lab.live.attackers import Intent
 from peerd.lab.live.protocol import (
+    LINE_BYTES,
     Assignment,
     Count,
     Done,
-    Enrolment,
     Fetched,
+    Opening,
     Opinion,
     Order,
     Report,
@@ -40,7 +37,8 @@ from peerd.node.settings import Settings
 from peerd.trust.schemes import make_scheme
 from peerd.trust.solver import global_trust
 from peerd.trust.view import World
-from peerd.wire.records import SUMMARY
+from peerd.wire.packed import RATING, unpack_table
+from peerd.wire.records import RATINGS, SUMMARY
 
 _CONDUCTOR_PATIENCE = 60.0
 _JOINING_SECONDS = 15.0
@@ -52,20 +50,15 @@ class Seat:
     role: Role
     number: int
     folder: Path
-    conductor: str
+    conductor: Address
     listen: Address
     api: Address
     link: Path | None = None  # kept pointing at the current home, for commands run beside the peer
 
 
-class TwoPeers(OnePeer):
-    viewer: str
-
-
 class Player:
-    def __init__(self, seat: Seat, session: aiohttp.ClientSession) -> None:
+    def __init__(self, seat: Seat) -> None:
         self._seat = seat
-        self._session = session
         self._intent = Intent(seat.role, seat.number, Random(seat.number))
         self._sybil_intent = Intent(roles.ROLES["sybil"], seat.number, Random())
         self._turncoat = Turncoat(Random(seat.number).random())
@@ -78,34 +71,40 @@ class Player:
         try:
             give_up = time.monotonic() + _CONDUCTOR_PATIENCE
             while time.monotonic() < give_up:
-                try:
-                    async with (
-                        self._session.ws_connect(f"{self._seat.conductor}/enrol") as line,
-                        Tasks() as tasks,
-                    ):
-                        await self._take_orders(line, tasks)
+                if await self._enrol():
                     give_up = time.monotonic() + _CONDUCTOR_PATIENCE
-                except (aiohttp.ClientError, ConnectionError):
-                    pass
                 await asyncio.sleep(1)
             raise PeerdError(f"the conductor at {self._seat.conductor} does not answer")
         finally:
             await self._stack.aclose()
 
-    async def _take_orders(self, line: aiohttp.ClientWebSocketResponse, tasks: Tasks) -> None:
-        await line.send_str(Enrolment(role=self._seat.role.name, seat=self._seat.number).model_dump_json())
+    async def _enrol(self) -> bool:
+        """Takes orders for as long as the conductor is there. Returns whether it was."""
+        try:
+            orders, line = await asyncio.open_connection(*self._seat.conductor, limit=LINE_BYTES)
+        except OSError:
+            return False
+        with closing(line), suppress(ConnectionError, asyncio.IncompleteReadError):
+            async with Tasks() as tasks:
+                await self._take_orders(orders, line, tasks)
+        return True
+
+    async def _take_orders(
+        self, orders: asyncio.StreamReader, line: asyncio.StreamWriter, tasks: Tasks
+    ) -> None:
+        Opening(do="enrol", role=self._seat.role.name, seat=self._seat.number).send(line)
         obeying: set[asyncio.Task[None]] = set()
-        async for message in line:
-            order = Order.model_validate_json(message.data)
+        while True:
+            order = Order.model_validate_json(await orders.readuntil())
             if order.assignment:
                 await asyncio.gather(*obeying, return_exceptions=True)  # they use the old node
                 started = await self._run(order.assignment)
-                await line.send_str(Done(number=order.number, started=started).model_dump_json())
+                Done(number=order.number, started=started).send(line)
             else:
                 obeying.add(task := tasks.spawn(self._obey(order, line)))
                 task.add_done_callback(obeying.discard)
 
-    async def _obey(self, order: Order, line: aiohttp.ClientWebSocketResponse) -> None:
+    async def _obey(self, order: Order, line: asyncio.StreamWriter) -> None:
         done, node = Done(number=order.number), self._nodes[0]
         try:
             match order.do:
@@ -121,12 +120,10 @@ class Player:
                     self._conduct(order)
                     done.cheating = self._intent.cheating
                 case "opine":
-                    found = await trust_in(node, OnePeer.model_construct(peer=order.peer))
-                    done.opinion = Opinion(score=found.score, reasons=found.reasons)
+                    done.opinion = await _opinion(node, order.peer)
         except PeerdError as error:
             done.error = str(error)
-        if not line.closed:
-            await line.send_str(done.model_dump_json())
+        done.send(line)
 
     async def _run(self, assignment: Assignment) -> Started:
         await self._stack.aclose()
@@ -147,7 +144,7 @@ class Player:
             }
         )
         parts = Parts() if role is roles.HONEST else self._intent.parts()
-        node = await self._stack.enter_async_context(daemon(settings, home, parts, self._routes()))
+        node = await self._stack.enter_async_context(daemon(settings, home, parts, self._routes))
         self._nodes = [node]
         if assignment.join:  # the next peers start only then, so a small machine is not swamped by joins
             await _wait_for_company(node.directory)
@@ -189,28 +186,9 @@ class Player:
                 each.reputation.testify()
 
     def _routes(self) -> Routes:
-        routes = Routes()
+        from peerd.lab.live.routes import routes_to
 
-        @routes.add("GET", "/v1/testbed", open=True, media="application/json")
-        async def testbed(node: Node) -> web.Response:
-            """The observer's view."""
-            return await self._pass_through("view")
-
-        @routes.add("GET", "/v1/testbed/opinion", open=True, media="application/json")
-        async def opinion(node: Node, params: TwoPeers) -> web.Response:
-            """The score that the viewer, given by its whole id, has for a peer, and the reasons."""
-            return await self._pass_through("opinion", **params.model_dump())
-
-        return routes
-
-    async def _pass_through(self, path: str, **query: str) -> web.Response:
-        try:
-            async with self._session.get(f"{self._seat.conductor}/{path}", params=query) as reply:
-                if reply.status != 200:
-                    raise NotFound(await reply.text())
-                return web.Response(body=await reply.read(), content_type="application/json")
-        except (aiohttp.ClientError, TimeoutError) as error:
-            raise OwnFault("the testbed's observer is not answering") from error
+        return routes_to(self._seat.conductor)
 
 
 async def _wait_for_company(directory: Directory) -> None:
@@ -289,6 +267,13 @@ def _report(node: Node, extras: list[Node], *, scored: bool) -> Report:
 
 
 def _count(node: Node, rater: str) -> Count:
-    world = node.reputation.view().world
-    theirs = world.rater == world.index.get(rater, -1)
-    return Count(verdicts=round(world.ratings.good[theirs].sum() + world.ratings.bad[theirs].sum()))
+    held = node.directory.records.get(rater, RATINGS)
+    ratings = unpack_table(held.record.body if held else b"", RATING)
+    return Count(verdicts=round(float(ratings["good"].sum() + ratings["bad"].sum())))
+
+
+async def _opinion(node: Node, peer: str) -> Opinion:
+    from peerd.api.trust import OnePeer, trust_in
+
+    found = await trust_in(node, OnePeer.model_construct(peer=peer))
+    return Opinion(score=found.score, reasons=found.reasons)

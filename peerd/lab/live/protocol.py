@@ -1,17 +1,30 @@
-"""What the conductor and a testbed peer say to each other over one WebSocket."""
+"""What the conductor and a testbed peer say to each other: lines of JSON over TCP.
 
+A connection begins with an `Opening`. After `enrol`, orders follow, each answered by a `Done`; else one line does.
+"""
+
+import asyncio
 from typing import Literal
 
 from pydantic import BaseModel, ConfigDict
+
+LINE_BYTES = 1 << 24
 
 
 class Note(BaseModel):
     model_config = ConfigDict(defer_build=True)
 
+    def send(self, line: asyncio.StreamWriter) -> None:
+        if not line.is_closing():
+            line.write(self.model_dump_json(exclude_defaults=True).encode() + b"\n")
 
-class Enrolment(Note):
-    role: str
-    seat: int  # among the peers of its role
+
+class Opening(Note):
+    do: Literal["admit", "enrol", "view", "opinion"]
+    role: str = ""
+    seat: int = 0  # among the peers of its role
+    viewer: str = ""  # whose opinion of `peer` is wanted
+    peer: str = ""
 
 
 class Assignment(Note):

@@ -31,13 +31,13 @@ from peerd.wire.sockets import bound_address, listen_on
 class Testbed:
     __test__ = False  # whatever its name suggests to pytest
 
-    def __init__(self, script: Script, room: Room, folder: Path, conductor_url: str, fork: Fork) -> None:
+    def __init__(self, script: Script, room: Room, folder: Path, address: Address, fork: Fork) -> None:
         self.conductor = Conductor(script, room)
         self.observer = Observer(self.conductor)
         self.workload = Workload(self.conductor, self.observer)
         self.pids: dict[tuple[str, int], int] = {}
         self.folder = folder
-        self._conductor_url = conductor_url
+        self._address = address
         self._fork = fork
         self._mediator_api: str | None = None
 
@@ -54,7 +54,7 @@ class Testbed:
             listen_on(Address("127.0.0.1", 0), "another run") as sock,
         ):
             async with AsyncExitStack() as serving, nursery(Path(folder)) as fork:
-                bed = cls(script, room, Path(folder), f"http://{bound_address(sock)}", fork)
+                bed = cls(script, room, Path(folder), bound_address(sock), fork)
                 await serving.enter_async_context(bed.conductor.serving(sock, bed.observer.view))
                 yield bed
 
@@ -73,7 +73,7 @@ class Testbed:
         for role in cast:
             seat = seats[role.name]
             seats[role.name] += 1
-            flags = f"--role={role.name}", f"--seat={seat}", f"--conductor={self._conductor_url}"
+            flags = f"--role={role.name}", f"--seat={seat}", f"--conductor={self._address}"
             await self._spawn((role.name, seat), "play", *flags)
         await self._until(lambda: self.conductor.enrolled == len(cast), "peers did not start")
         self.conductor.curtain.set()
