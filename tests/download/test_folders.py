@@ -1,197 +1,389 @@
-"""The partial file and the downloads folder, when things happen to them."""
+"""A folder as one download."""
 
 import asyncio
-import json
 import os
 import shutil
-import stat
-import struct
-import threading
-from pathlib import Path
 from random import Random
 
 import pytest
 
+from peerd.base import limits
 from peerd.base.limits import MIB
-from peerd.download import destination
-from peerd.store import queue
-from tests.support.nodes import sha256, write_files
+from peerd.node.node import Parts
+from peerd.share.provider import Provider
+from peerd.wire import listing
+from peerd.wire.listing import ListedFile, ListedFolder, Listing, SignedListing
+from tests.support.albums import ALBUMS, below, small_files, tree_at
+from tests.support.mediated import counted, set_points, user_of
+from tests.support.nodes import SCANNER, sha256, write_files
 from tests.support.waiting import eventually
 
-BIG = Random(1).randbytes(8 * MIB)
+BAND = below(ALBUMS, "Motörhead")
+MIXED = small_files(600) | {f"set/large-{n}": Random(n).randbytes(MIB + 1 + n) for n in range(3)}
 
 
-async def under_way(net, **settings):
-    provider, peer = await net.peer({"big.iso": BIG}, upload_limit="4MB"), await net.peer(**settings)
-    download = await peer.begin("big.iso")
-    await eventually(lambda: peer.record(download).received >= 2 * MIB)
-    return provider, peer, download
+def tree(peer):
+    return tree_at(peer.node.received.folder)
 
 
-@pytest.mark.parametrize("when", ["running", "waiting", "restarted"])
-async def test_cancelling_leaves_nothing_behind(net, when):
-    provider, peer, download = await under_way(net)
-    if when != "running":
-        await provider.stop()
-        await peer.waiting(download)
-    if when == "restarted":
-        await peer.restart()
-    assert peer.partials()
-    assert (await peer.api("DELETE", f"/v1/downloads/{download['id']}"))["reason"] == "cancelled"
-    assert peer.downloaded() == {}
+def sent(peer):
+    return peer.node.uploads.bytes_sent
 
 
-async def test_the_partial_file_of_a_download_that_failed_in_the_first_release_goes_with_it(net):
-    peer = await net.peer()
-    failed = {
-        "state": "failed",
-        "wish": {"name": "big.iso"},
-        "sha256": sha256(BIG),
-        "size": len(BIG),
-        "received": 1,
-    }
-    await peer.node._database.run(queue.put, "ab", json.dumps({"id": "ab", "files": [failed]}))
-    write_files(peer.home.partial, {f"{sha256(BIG)}.iso": b"1", "0" * 64: b"of no download"})
+def gated(opened, allowed=1):
+    """A provider that sends so many parts of batches, and the rest once `opened` is set."""
+
+    class Gated(Provider):
+        reads = 0
+
+        async def _read_small(self, files):
+            self.reads += 1
+            if self.reads > allowed:
+                await opened.wait()
+            return await super()._read_small(files)
+
+        async def _read(self, reader, piece):
+            if piece:
+                await opened.wait()
+            return await super()._read(reader, piece)
+
+    return Parts(provider=Gated)
+
+
+async def test_a_folder_keeps_its_tree_and_times_and_counts_as_one_verdict(net):
+    provider, peer = await net.peer(ALBUMS), await net.peer()
+    download = await peer.get(folder="motorhead")
+    assert (download["state"], download["files"], download["files_done"]) == ("done", 6, 6)
+    assert (download["folder"], download["name"]) == ("share/Motörhead", "Motörhead")
+    assert download["received"] == download["size"] == sum(map(len, BAND.values()))
+    assert download["path"] == str(peer.node.received.folder / "Motörhead") and tree(peer) == BAND
+    for path in BAND:
+        assert (peer.node.received.folder / path).stat().st_mtime_ns == (
+            provider.share / path
+        ).stat().st_mtime_ns
+    assert (await peer.trust())[provider.id]["good"] == 1 and await peer.names() == []
     await peer.restart()
-    assert len(list(peer.home.partial.iterdir())) == 1
-    await peer.api("DELETE", "/v1/downloads/ab")
-    assert not list(peer.home.partial.iterdir())
+    assert await peer.finish(download) == download and (await peer.trust())[provider.id]["good"] == 1
 
 
-@pytest.mark.parametrize("interruption", ["cancel", "stop"])
-async def test_an_interruption_in_the_last_move_leaves_a_recorded_file(net, monkeypatch, interruption):
-    moved, go_on, claim = threading.Event(), threading.Event(), destination.claim
-    monkeypatch.setattr(destination, "claim", lambda *paths: (claim(*paths), moved.set(), go_on.wait(60))[0])
-    await net.peer({"song.ogg": b"music"})
-    peer = await net.peer(downloads=net.folder / "peer-1/share")
-    download = await peer.begin("song.ogg")
-    await eventually(moved.is_set)
-    os.utime(peer.share / "song.ogg", (0, 0))
-    if interruption == "cancel":
-        cancelling = asyncio.create_task(peer.api("DELETE", f"/v1/downloads/{download['id']}"))
-        await eventually(peer.indexed_names)
-        go_on.set()
-        assert (await cancelling)["state"] == "done"
+async def test_asked_again_it_fetches_only_what_is_missing_and_overwrites_nothing(net):
+    provider, peer = await net.peer(ALBUMS), await net.peer()
+    await peer.get(folder="share/Motörhead")
+    (peer.node.received.folder / "Motörhead/Overkill/01.flac").unlink()
+    (peer.node.received.folder / "Motörhead/Bomber/01.flac").write_bytes(b"my edit!")
+    before = sent(provider)
+    for _ in range(2):
+        assert (await peer.get(folder="share/Motörhead"))["files_done"] == 6
+        assert sent(provider) - before == len(b"overkill" + b"dead men")
+    assert tree(peer) == BAND | {
+        "Motörhead/Bomber/01.flac": b"my edit!",
+        "Motörhead/Bomber/01 (2).flac": b"dead men",
+    }
+
+
+async def test_words_that_fit_no_folder_or_several_say_so(net):
+    provider = await net.peer({"Queen/Hits/1": b"1", "ABBA/Hits/1": b"2", "Tribute to Queen/1": b"3"})
+    peer = await net.peer()
+    several = await peer.get(folder="hits")
+    assert several["code"] == "invalid" and "share/ABBA/Hits" in several["reason"]
+    assert (await peer.get(folder="nothing"))["code"] == "not-found"
+    assert (await peer.get(folder="queen"))["folder"] == "share/Queen"
+    assert (await peer.get(folder="abba hits", provider=provider))["folder"] == "share/ABBA/Hits"
+    other = await net.peer({"Other/Hits/1": b"4", "x/ABBA/Hits/1": b"2"})
+    await net.acquainted()
+    assert (await peer.get(folder="abba", listed_by=other.id))["folder"] == "share/x/ABBA"
+    failed = await peer.api("GET", "/v1/downloads", state="failed")
+    assert len(failed["items"]) == failed["counts"]["failed"] == 2 and failed["counts"]["done"] == 3
+    assert (await peer.get(folder="ABBA/Hits"))["state"] == "done"
+
+
+async def test_filters_and_the_scanner_refuse_their_files_and_the_rest_comes(net):
+    large = b"EVIL" + bytes(MIB)
+    bad = {
+        "set/0/virus": b"EVIL",
+        "set/0/setup.exe": b"1",
+        "set/large virus": large,
+        "set/large.exe": bytes(2 * MIB),
+    }
+    good = small_files(20) | {"set/z/large": bytes(MIB + 1)}
+    provider, peer = await net.peer(good | bad), await net.peer(scanner=SCANNER, parallel_downloads=1)
+    await peer.api("POST", "/v1/filters", {"name": "*.exe"})
+    download = await peer.get(folder="set")
+    assert (download["state"], download["files_done"]) == ("refused", len(good)) and tree(peer) == good
+    assert {f"set/{each['path']}" for each in download["missing"]} == set(bad)
+    assert (
+        "4 of 25 files did not come" in download["reason"]
+        and "0/setup.exe: your personal rule" in download["reason"]
+    )
+    assert peer.bad_verdicts == {provider.id: 1} and len(list(peer.home.quarantine.iterdir())) == 2
+    refused = await peer.api("GET", f"/v1/downloads/{download['id']}/files", state="refused", limit=3)
+    assert len(refused["items"]) == 3 and refused["next"]
+    await peer.shares(*(path.rpartition("/")[2] for path in good))
+    assert "Downloads/set/z/large" in [each["path"] for each in (await peer.api("GET", "/v1/files"))["items"]]
+    await peer.rate(sha256(b"EVIL"), "good")
+    assert tree(peer) == good | {"set/0/virus": b"EVIL"}
+
+
+async def test_a_provider_that_turns_out_distrusted_finishes_its_folder_unless_it_is_blocked(net):
+    opened = asyncio.Event()
+    provider, peer = await net.peer(MIXED, parts=gated(opened, 0)), await net.peer(parallel_downloads=1)
+    download = await peer.begin(folder="set")
+    await eventually(lambda: peer.record(download).state == "running")
+    ratings = [{"peer": provider.id, "verdict": "bad", "key": str(n)} for n in range(9)]
+    await peer.api("POST", "/v1/ratings", {"items": ratings})
+    opened.set()
+    assert (await peer.finish(download))["state"] == "done"
+    assert "distrusted" in (await peer.get(folder="set"))["reason"]
+
+    shutil.rmtree(peer.node.received.folder / "set")
+    await peer.api("DELETE", "/v1/ratings/0")
+    for rating in ratings[1:]:
+        await peer.api("DELETE", f"/v1/ratings/{rating['key']}")
+    opened.clear()
+    download = await peer.begin(folder="set")
+    await eventually(lambda: peer.record(download).state == "running")
+    await peer.api("PUT", f"/v1/trust/{provider.id}/stance", {"stance": "blocked"})
+    opened.set()
+    download = await peer.finish(download)
+    assert download["state"] == "refused" and download["files_done"] <= limits.BATCH_FILES
+
+
+@pytest.mark.parametrize("only_from", [False, True])
+async def test_another_provider_of_the_same_bytes_takes_over_unless_one_was_named(net, only_from):
+    opened, renamed = asyncio.Event(), {f"{n}": content for n, content in enumerate(MIXED.values())}
+    first, peer = await net.peer(MIXED, parts=gated(opened)), await net.peer()
+    download = await peer.begin(folder="set", provider=first if only_from else None)
+    await eventually(lambda: peer.record(download).files_done)
+    await first.stop()
+    assert first.id[:10] in (await peer.waiting(download))["reason"]
+    second = await net.peer(renamed, join=[peer.address])
+    if only_from:
+        await eventually(lambda: peer.node.search.likely_holders({sha256(renamed["599"])}, first.id))
+        opened.set()
+        await first.start()
+    assert (await peer.finish(download))["state"] == "done"
+    assert tree(peer) == MIXED and bool(sent(second)) != only_from and not peer.bad_verdicts
+
+
+@pytest.mark.parametrize("only_from", [False, True])
+async def test_a_slow_provider_does_not_hold_up_what_another_has(net, only_from):
+    slow = await net.peer(files := small_files(600, 10), parts=gated(opened := asyncio.Event(), 0))
+    fast = await net.peer({path.replace("set", "copy"): content for path, content in files.items()})
+    peer, last = await net.peer(), sha256(files["set/5/599.bin"])
+    await eventually(lambda: peer.node.search.likely_holders({last}, slow.id))
+    download = await peer.begin(folder="set", provider=slow if only_from else None)
+    if only_from:
+        await eventually(lambda: len(slow.node.uploads.current()) == 3)
     else:
-        await peer.stop()
-        go_on.set()
-        await peer.start()
-    assert (await peer.finish(download))["state"] == "done" and peer.downloaded() == {"song.ogg": b"music"}
-    assert peer.indexed_names() == ["song.ogg"] and await peer.names() == []
-    await peer.rate("song.ogg", "good")
-    await peer.shares("song.ogg")
+        await eventually(lambda: peer.record(download).files_done)
+    opened.set()
+    assert (fast.id in (await peer.finish(download))["providers"]) != only_from and tree(peer) == files
 
 
-@pytest.mark.parametrize(("status", "state", "bad"), [(1, "refused", 1), (0, "failed", 0), (2, "failed", 0)])
-async def test_a_file_that_the_scanner_deletes_is_not_fetched_again(net, status, state, bad):
-    provider = await net.peer({"virus": b"EVIL"})
-    peer = await net.peer(scanner=f"""sh -c 'rm "$1"; exit {status}' scanner""")
-    download = await peer.get("virus")
-    assert (download["state"], sum(peer.bad_verdicts.values())) == (state, bad) and "scanner" in download[
+async def test_a_paused_folder_stays_so_through_a_restart_and_goes_on_from_where_it_was(net):
+    provider, peer = await net.peer(MIXED, parts=gated(opened := asyncio.Event())), await net.peer()
+    download = await peer.begin(folder="set")
+    await eventually(lambda: peer.record(download).files_done and len(peer.partials()) >= 3)
+    await eventually(lambda: sum(path.stat().st_size for path in peer.partials()) >= 3 * MIB)
+    [paused] = (await peer.api("POST", "/v1/pause"))["items"]
+    assert (paused["state"], paused["paused"], paused["rate"]) == ("queued", True, 0) and "resume" in paused[
         "reason"
     ]
-    assert provider.node.uploads.bytes_sent == 4 and peer.downloaded() == {}
-    if bad:
-        assert not (await peer.rate("virus", "good"))["exists"] and await peer.fetch("virus") == b"EVIL"
+    await eventually(lambda: not any(each.requests for each in provider.node.uploads.current()))
+    opened.set()
+    await peer.restart()
+    await net.acquainted()
+    shown = await peer.api("GET", f"/v1/downloads/{download['id']}")
+    assert shown["paused"] and shown["files_done"] == paused["files_done"] and shown["received"]
+    before = sent(provider)
+    await peer.api("POST", f"/v1/downloads/{download['id']}/resume")
+    assert (await peer.finish(download))["state"] == "done" and tree(peer) == MIXED
+    assert sent(provider) - before < MIB
+    assert (await peer.request("POST", f"/v1/downloads/{download['id']}/pause"))[0] == 409
 
 
-@pytest.mark.parametrize(
-    "mishap", ['rm -r "$(dirname "$1")"', 'cp -p "$1" "$1.x"; echo no >"$1"; touch -r "$1.x" "$1"']
-)
-async def test_a_scanner_that_objects_to_what_our_own_disk_did_blames_no_one(net, mishap):
-    once = net.folder / "once"
-    (script := net.folder / "scanner").write_text(f"[ -e {once} ] && exit 0; touch {once}; {mishap}; exit 1")
-    await net.peer({"song": b"la\n"})
-    peer = await net.peer(scanner=f"sh {script}")
-    assert await peer.fetch("song") == b"la\n" and not peer.bad_verdicts
-
-
-@pytest.mark.parametrize("removed", ["the partial file", "the downloads folder"])
-async def test_what_is_removed_while_the_daemon_runs_is_made_again(net, removed):
-    _, peer, download = await under_way(net)
-    shutil.rmtree(peer.partials()[0].parent if removed == "the partial file" else peer.home.downloads)
-    await peer.finish(download)
-    assert peer.downloaded() == {"big.iso": BIG} and not peer.bad_verdicts
-    shutil.rmtree(peer.home.downloads)
-    assert await peer.fetch("big.iso") == BIG
-
-
-async def test_the_partial_file_is_hidden_and_private_in_the_downloads_folder_and_follows_it(net):
-    provider, peer, download = await under_way(net, downloads=(first := net.folder / "first"))
-    (partial,) = peer.partials()
-    assert partial.parent.parent == first and stat.S_IMODE(partial.parent.stat().st_mode) == 0o700
-    await peer.restart(downloads=net.folder / "second")
-    await eventually(peer.partials)
-    inode = peer.partials()[0].stat().st_ino
-    assert Path((await peer.finish(download))["path"]).stat().st_ino == inode  # it was not copied
-    assert not list(first.iterdir()) and provider.node.uploads.bytes_sent < len(BIG) + 2 * MIB
-
-
-async def test_a_download_is_as_if_made_in_its_folder(net):
-    (folder := net.folder / "family").mkdir()
-    group = 4242 if os.geteuid() == 0 else os.getgroups()[-1]
-    os.chown(folder, -1, group)
-    folder.chmod(0o2770)
-    entries = [
-        (1, 7, -1),
-        (2, 6, 4343),
-        (4, 5, -1),
-        (16, 7, -1),
-        (32, 0, -1),
-    ]  # u::rwx,u:4343:rw,g::rx,m::rwx,o::
-    try:
-        os.setxattr(
-            folder,
-            "system.posix_acl_default",
-            b"\2\0\0\0" + b"".join(struct.pack("<HHi", *each) for each in entries),
-        )
-    except (OSError, AttributeError):
-        pytest.skip("this file system has no ACLs")
-    (folder / "made here").touch()
-
-    def access(name):
-        status = (folder / name).stat()
-        return status.st_gid, status.st_mode, os.getxattr(folder / name, "system.posix_acl_access")
-
-    await net.peer({"song.ogg": b"music"})
-    peer = await net.peer(downloads=folder)
-    await peer.fetch("song.ogg")
-    assert access("song.ogg") == access("made here") and access("song.ogg")[0] == group
-    await peer.rate("song.ogg", "bad"), await peer.rate("song.ogg", "good")
-    assert access("song.ogg") == access("made here")
-
-
-async def test_a_finished_download_says_where_its_file_is_now_and_why(net):
-    await net.peer({"song.ogg": b"noise"})
+async def test_a_cancelled_folder_leaves_only_whole_files(net):
+    await net.peer(MIXED, parts=gated(asyncio.Event()))
     peer = await net.peer()
-    download = await peer.get("song.ogg")
-    await peer.rate("song.ogg", "bad")
-    (shown,) = (await peer.api("GET", "/v1/downloads"))["items"]
-    assert (
-        Path(shown["path"]).read_bytes() == b"noise"
-        and "you rated it bad, so it is in quarantine" in shown["reason"]
-    )
-    await peer.rate("song.ogg", "good")
-    assert await peer.finish(download) == download | {"judgement": "good"}
-    os.unlink(download["path"])
-    assert "moved or deleted" in (await peer.finish(download))["reason"]
+    download = await peer.begin(folder="set")
+    await eventually(lambda: peer.record(download).files_done and len(peer.partials()) >= 3)
+    await peer.api("POST", f"/v1/downloads/{download['id']}/pause")
+    cancelled = await peer.api("DELETE", f"/v1/downloads/{download['id']}")
+    assert cancelled["reason"] == "cancelled" and cancelled["files_done"] == len(tree(peer))
+    assert tree(peer).items() <= MIXED.items() and list(peer.downloaded()) == ["set"]
 
 
-def test_rate_understands_whatever_names_a_download(processes):
-    provider = processes.peer(files={"01 So What.flac": b"jazz", "02 What Now.flac": b"more"})
-    peer = processes.peer(join=provider)
-    download = peer.json("get", "so", "what")
-    peer.json("get", "what now")
-    names = [
-        ["so", "what"],
-        [sha256(b"jazz")[:8]],
-        [download["id"]],
-        [download["id"][:6]],
-        ["01", "flac"],
-        [download["path"]],
+async def test_files_that_are_withdrawn_meanwhile_are_named_and_blame_no_one(net):
+    provider = await net.peer(MIXED, parts=gated(opened := asyncio.Event(), 0))
+    peer = await net.peer(parallel_downloads=1)
+    download = await peer.begin(folder="set")
+    await eventually(lambda: peer.record(download).files)
+    (provider.share / "set/0/1.bin").write_bytes(b"other bytes")
+    for gone in ("set/5/599.bin", "set/large-2"):
+        (provider.share / gone).unlink()
+    opened.set()
+    download = await peer.finish(download)
+    assert {each["path"] for each in download["missing"]} == {"0/1.bin", "5/599.bin", "large-2"}
+    assert download["state"] == "failed" and len(tree(peer)) == len(MIXED) - 3 and not peer.bad_verdicts
+
+
+async def test_wrong_bytes_in_a_batch_are_blamed_on_their_sender_and_fetched_elsewhere(net):
+    class Corrupting(Provider):
+        async def _read_small(self, files):
+            return (await super()._read_small(files)).replace(b"overkill", b"0verkill")
+
+    cheat = await net.peer(ALBUMS, parts=Parts(provider=Corrupting))
+    peer = await net.peer()
+    download = await peer.get(folder="Overkill")
+    assert download["state"] == "refused" and tree(peer) == {"Overkill/cover.jpg": b"cover"}
+    assert peer.bad_verdicts == {cheat.id: 1}
+    honest = await net.peer({"same": b"overkill"})
+    await eventually(lambda: peer.node.search.likely_holders({sha256(b"overkill")}, cheat.id))
+    assert (await peer.get(folder="Overkill", force=True))["state"] == "done"
+    assert tree(peer) == below(ALBUMS, "Motörhead/Overkill") and honest.id not in peer.bad_verdicts
+
+
+def listing_as(provider, paths, folder="share/x", claimed=None, signer=None):
+    """It answers with a listing of its own making, in which every file is `x`."""
+    files = [ListedFile(path, sha256(b"x"), 1, None, 0, 1) for path in paths]
+    whole = ListedFolder(folder, claimed or len(files), len(files), 1)
+
+    async def answer(caller, request):
+        made = Listing(folder=whole, folders=[whole], files=files)
+        return SignedListing.of(made, (signer or provider).node.directory.identity)
+
+    for call in (listing.BROWSE, listing.FOLDERS):
+        provider.node.server.answer(call, answer)
+
+
+@pytest.mark.parametrize("top", ["x", "..", ".config", "link", "home", "HOME"])
+async def test_no_path_leads_outside_into_a_home_or_to_a_hidden_name(net, tmp_path, top):
+    (outside := tmp_path / "outside").mkdir()
+    provider = await net.peer({"x": b"x"})
+    peer = await net.peer(downloads=(downloads := net.folder / "peer-1"))  # its home lies in there
+    write_files(downloads, {"x/other/lock": b"", "x/other/state.db": b"", "x/file": b"mine"})
+    for link in ("link", "x/link"):
+        (downloads / link).symlink_to(outside)
+    (downloads / "x/dangling").symlink_to(outside / "new")
+    paths = [
+        "../../up",
+        "/etc/absolute",
+        "a/../../../b",
+        ".hidden",
+        ".ssh/key",
+        "a//b",
+        "./c",
+        "link/in",
+        "dangling",
     ]
-    assert {peer.json("rate", *words, "good")["sha256"] for words in names} == {sha256(b"jazz")}
-    assert "fits several downloads" in peer.cli("rate", "what", "bad", status=2).stderr
-    assert "peerd downloads" in peer.cli("rate", "blue", "bad", status=3).stderr
-    peer.cli("rate", "so", "what", "bad")
-    assert "quarantine" in peer.cli("downloads").stdout.splitlines()[2]
+    paths += [
+        "config.toml",
+        "other/config.toml",
+        "file/in",
+        "..",
+        "a\\..\\b",
+        "nul\0",
+        "A",
+        "a",
+        "dangling/in",
+        "．．/x",
+    ]
+    listing_as(provider, paths, f"share/{top}")
+    before = set(tree_at(tmp_path))
+    download = await peer.get(folder=f"share/{top}")
+    assert download["state"] == "done", download
+    new = {path for path, content in tree_at(tmp_path).items() if content == b"x"} - before
+    assert len(new) == len(paths) and not list(outside.iterdir())
+    for path in new:
+        assert path.startswith("peer-1/") and "/." not in path
+        assert not path.startswith(("peer-1/home/", "peer-1/x/other/"))
+    assert (downloads / "x/file").read_bytes() == b"mine"
+
+
+async def test_limits_on_depth_and_count_refuse_at_once(net):
+    deep = {"d/" * limits.FOLDER_DEPTH + "file": b"x"}
+    provider, peer = await net.peer(deep), await net.peer()
+    assert (await peer.get(folder="share/d"))["state"] == "done" and tree(peer) == deep
+    before = sent(provider)
+    assert "levels deep" in (await peer.get(folder="share"))["reason"]
+    listing_as(provider, ["a/" * limits.FOLDER_DEPTH + "x"])
+    assert "levels deep" in (await peer.get(folder="x"))["reason"]
+    listing_as(provider, ["x"], claimed=limits.FOLDER_FILES + 1)
+    assert (await peer.get(folder="x"))["code"] == "too-large" and sent(provider) == before
+    listing_as(provider, ["short", ("y" * 200 + "/") * 20 + "x"])
+    download = await peer.get(folder="x")
+    assert download["files_done"] == 1 and "too long" in download["missing"][0]["reason"]
+
+
+async def test_a_listing_counts_only_under_its_providers_signature(net):
+    provider, peer = await net.peer({"x": b"x"}), await net.peer()
+    listing_as(provider, ["x"], signer=peer)
+    assert (await peer.get(folder="x"))["state"] == "failed" and not tree(peer)
+    assert (await peer.request("GET", f"/v1/peers/{provider.id}/files"))[0] == 502
+
+
+async def test_a_folder_is_rated_as_a_whole_and_its_files_return_to_their_places(net):
+    provider, peer = await net.peer(ALBUMS), await net.peer()
+    download = await peer.get(folder="motorhead")
+    times = {path: (peer.node.received.folder / path).stat().st_mtime_ns for path in BAND}
+    assert (await peer.rate("motorhead", "bad"))["files"] == 6
+    assert not tree(peer) and peer.bad_verdicts == {provider.id: 1}
+    assert (await peer.get(folder="motorhead", force=False))["state"] == "refused"
+    await peer.rate(download["id"][:8], "good")
+    assert (
+        tree(peer) == BAND and not peer.bad_verdicts and not (await peer.api("GET", "/v1/filters"))["items"]
+    )
+    assert times == {path: (peer.node.received.folder / path).stat().st_mtime_ns for path in BAND}
+    assert (await peer.finish(download))["judgement"] == "good"
+    await peer.rate("Bomber/01.flac", "bad")
+    assert set(BAND) - set(tree(peer)) == {"Motörhead/Bomber/01.flac"} and peer.bad_verdicts == {
+        provider.id: 1
+    }
+
+
+async def test_the_gate_stands_before_every_batch(net, mediator):
+    files = small_files(300) | {"set/large": bytes(MIB + 1), "set/virus": b"EVIL"}
+    provider, peer = await user_of(net, mediator, files), await user_of(net, mediator)
+    outsider = await net.peer(join=[provider.address])
+    await net.acquainted()
+    assert (await outsider.get(folder="set"))["state"] == "refused" and not tree(outsider)
+    assert (await peer.get(folder="set"))["state"] == "done" and tree(peer) == files
+    await counted(mediator, provider, 12, 1)
+    await peer.rate("virus", "bad")
+    await counted(mediator, provider, 12, 2)
+
+    shutil.rmtree(peer.node.received.folder / "set")
+    await set_points(mediator, peer, bad=100)
+    refused = await peer.get(folder="set", force=True)
+    assert "the gate refuses you" in refused["reason"] and not refused["files_done"] and not tree(peer)
+
+
+async def test_a_full_disk_makes_a_folder_wait(net, monkeypatch):
+    await net.peer(files := small_files(300))
+    peer, write = await net.peer(), os.write
+
+    def full(descriptor, data):
+        if isinstance(data, bytes) and len(data) == 1000:
+            raise OSError(28, os.strerror(28))
+        return write(descriptor, data)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "write", full)
+        download = await peer.waiting(await peer.begin(folder="set"), "disk")
+        assert "No space left" in download["reason"]
+    assert (await peer.finish(download))["state"] == "done" and tree(peer) == files and not peer.bad_verdicts
+
+
+async def test_no_file_of_a_batch_has_its_name_before_it_is_synced_and_recorded(net, monkeypatch):
+    await net.peer(files := small_files(40))
+    peer, events, link = await net.peer(), [], os.link
+    monkeypatch.setattr("peerd.download.barrier._is_synced_whole", lambda _: False)
+    monkeypatch.setattr("peerd.download.barrier.sync_path", lambda path: events.append(bytes(path)))
+
+    def checked_link(source, target):
+        assert source in events and target in peer.received_paths()
+        link(source, target)
+
+    monkeypatch.setattr(os, "link", checked_link)
+    assert (await peer.get(folder="set"))["state"] == "done" and tree(peer) == files
+    assert events[-1] == bytes(peer.node.received.folder / "set/0")

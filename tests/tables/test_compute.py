@@ -4,7 +4,6 @@ import bz2
 import csv
 import gzip
 import io
-import json
 import lzma
 import zipfile
 from datetime import UTC, datetime, timedelta
@@ -14,7 +13,6 @@ from click.testing import CliRunner
 
 from peerd.base.errors import InvalidInput
 from peerd.cli.compute import compute
-from tests.support.processes import run
 
 CLEAN = (
     "i,j,v,time\nAnn Lee,bö,1.5,1700000000\nbö,cy,2,1700086400\ncy,Ann "
@@ -232,27 +230,3 @@ def test_an_id_that_looks_like_a_formula_stays_text(computed):
 
 def test_a_great_many_peers_need_no_square_matrix(computed):
     assert len(computed(lines([str(n), str(n + 1), "1"] for n in range(100_000)), "--as", "0")) == 100_002
-
-
-@pytest.mark.parametrize(
-    "flags",
-    [
-        ["attacks", "--attack", "polluters", "--scheme", "random"],
-        ["turncoats", "--scheme", "dfr"],
-        ["liars", "--scheme", "sum"],
-        ["mediator", "--attackers", "0.2"],
-        ["filters"],
-    ],
-    ids=lambda flags: flags[0],
-)
-def test_each_experiment_prints_and_plots(tmp_path, flags):
-    shown = run("simulate", *flags, "--seeds", 1, "--plot", tmp_path / "plot.png").stdout
-    assert shown.count("\n") > 3 and (tmp_path / "plot.png").read_bytes().startswith(b"\x89PNG")
-
-
-def test_the_attack_report_has_the_oracle():
-    blind, oracle = json.loads(
-        run("simulate", "attacks", "--attack=polluters", "--scheme=random", "--seeds=1", "--json").stdout
-    )["rows"]
-    assert (oracle["scheme"], oracle["attack"], oracle["attackers"]) == ("oracle", "polluters", 0.3)
-    assert (blind["polluted"], oracle["polluted"]) == pytest.approx((0.335, 0.05), abs=0.01)

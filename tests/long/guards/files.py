@@ -83,7 +83,7 @@ GUARDS = {
         "download/judging.py",
         "untouched = after.same_bytes_as(before)",
         "untouched = False",
-        "download/test_folders.py::test_a_scanner_that_objects_to_what_our_own_disk_did_blames_no_one",
+        "download/test_destination.py::test_a_scanner_that_objects_to_what_our_own_disk_did_blames_no_one",
     ),
     "no stranger's version": (
         "download/machine/choice.py",

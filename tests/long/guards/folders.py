@@ -1,6 +1,6 @@
 """The guards of paths, listings and folder downloads."""
 
-_FOLDERS, _PATHS = "download/test_whole_folders.py::test_", "share/test_paths.py::test_"
+_FOLDERS, _PATHS = "download/test_folders.py::test_", "share/test_paths.py::test_"
 _NO_WAY_OUT = _FOLDERS + "no_path_leads_outside_into_a_home_or_to_a_hidden_name[x]"
 _HIDDEN = _PATHS + "hidden_folders_stay_out_of_matches_listings_the_vocabulary_and_the_mediator[sqlite]"
 _BROWSING = _PATHS + "browsing_goes_level_by_level_in_pages_and_shows_only_what_is_offered"

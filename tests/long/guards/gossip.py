@@ -137,12 +137,12 @@ GUARDS = {
         "wire/server.py",
         "self.malformed.emit(caller, call)",
         "pass",
-        "network/test_forgers.py::test_a_half_with_broken_framing_drops_its_sender",
+        "reputation/test_aggregator.py::test_a_half_with_broken_framing_drops_its_sender",
     ),
     "only one failure is held back": (
         "reputation/aggregator.py",
         'self._shown is last and self._outcome(last) == "passed"',
         "True",
-        "network/test_forgers.py::test_one_failed_result_is_not_shown_but_a_second_is",
+        "reputation/test_aggregator.py::test_one_failed_result_is_not_shown_but_a_second_is",
     ),
 }

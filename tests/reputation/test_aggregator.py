@@ -1,4 +1,4 @@
-"""Forgers among whole daemons, and what the API shows of them and of the results."""
+"""Push-sum among whole daemons: what the API shows of forgers, and of the results."""
 
 import re
 from dataclasses import replace
