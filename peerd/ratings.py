@@ -25,11 +25,11 @@ import numpy as np
 from peerd.trust import selector
 from peerd.trust.files import File
 from peerd.trust.offline import NONE, RatingList, view_as, world_of
-from peerd.trust.pairs import pair_scores
+from peerd.trust.robust.pairs import pair_scores
+from peerd.trust.robust.standing import Standings
 from peerd.trust.scheme import Offered
 from peerd.trust.schemes import DEFAULT, SCHEMES, make_scheme
 from peerd.trust.solver import DAMPING
-from peerd.trust.standing import Standings
 from peerd.trust.view import View
 
 __all__ = ["PeerView", "Rating", "Ratings"]

@@ -19,8 +19,8 @@ from peerd.download.machine.plan import Plan
 from peerd.download.names import safe_name
 from peerd.filters.lists import Entry, format_list, parse_list
 from peerd.filters.rules import Rule
-from peerd.trust.mass import Mass
-from peerd.trust.pushsum import Answer, Half, Position
+from peerd.trust.pushsum.machine import Answer, Half, Position
+from peerd.trust.pushsum.mass import Mass
 from peerd.wire.halves import HalfMessage, HalfReply
 from peerd.wire.messages import Query
 from peerd.wire.model import Empty

@@ -11,7 +11,7 @@ from peerd.base.ids import tag_of
 from peerd.network.invited.inviting import Inviter
 from peerd.network.membership import Member
 from peerd.node.node import Node
-from peerd.trust.exclusions import EXPLANATIONS, Cause, Exclusion
+from peerd.trust.pushsum.exclusions import EXPLANATIONS, Cause, Exclusion
 
 routes = Routes()
 _DAY = 86_400

@@ -14,7 +14,7 @@ from peerd.filters.rules import Content, Rule, RuleSet
 from peerd.reputation.reputation import Reputation
 from peerd.store import rules as stored
 from peerd.store.database import Database
-from peerd.trust.standing import Standings
+from peerd.trust.robust.standing import Standings
 from peerd.trust.view import View
 from peerd.wire.rules import pack_rules
 

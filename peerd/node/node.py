@@ -72,7 +72,7 @@ from peerd.share.shares import Shares
 from peerd.share.summariser import Summariser
 from peerd.share.upload import Uploads
 from peerd.store.database import Database, open_database
-from peerd.trust.pushsum import Parameters, PushSum
+from peerd.trust.pushsum.machine import Parameters, PushSum
 from peerd.trust.schemes import make_scheme
 from peerd.wire.bucket import Throttle
 from peerd.wire.client import Client

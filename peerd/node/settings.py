@@ -17,7 +17,7 @@ from peerd.network.invited.link import Link
 from peerd.network.names import checked_name
 from peerd.share.exclusions import checked_pattern
 from peerd.share.rule import Reshare
-from peerd.trust.pushsum import Parameters
+from peerd.trust.pushsum.machine import Parameters
 from peerd.trust.scheme import SchemeSettings
 from peerd.trust.schemes import DEFAULT, SCHEMES, known_scheme
 from peerd.trust.solver import DAMPING

@@ -26,9 +26,9 @@ from peerd.reputation.published import exact_trust, signed_shares
 from peerd.store import state
 from peerd.store.database import Database
 from peerd.trust.arrays import Floats
-from peerd.trust.exclusions import EXPLANATIONS, Exclusion
-from peerd.trust.mass import ImpossibleHalf
-from peerd.trust.pushsum import Answer, Half, Parameters, Position, PushSum, Result
+from peerd.trust.pushsum.exclusions import EXPLANATIONS, Exclusion
+from peerd.trust.pushsum.machine import Answer, Half, Parameters, Position, PushSum, Result
+from peerd.trust.pushsum.mass import ImpossibleHalf
 from peerd.wire.failures import Malformed, Unanswered
 from peerd.wire.halves import HALF, HalfMessage, HalfReply
 from peerd.wire.listener import Caller

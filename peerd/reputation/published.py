@@ -13,7 +13,7 @@ from peerd.trust.arrays import Floats, Indices, Mask, Tags, locate
 from peerd.trust.evidence import DAY, Evidence, freshness
 from peerd.trust.files import NO_FILES, FileVerdicts
 from peerd.trust.invitations import shares_of_a_voice
-from peerd.trust.pushsum import Parameters, Result
+from peerd.trust.pushsum.machine import Parameters, Result
 from peerd.trust.solver import Shares, global_trust, pretrust_among
 from peerd.trust.view import World
 from peerd.wire.checks import CHECKED, FILE_VERDICT, Checks, unpack_checks

@@ -26,9 +26,9 @@ from peerd.store.verdicts import VerdictRow
 from peerd.trust import selector
 from peerd.trust.evidence import Evidence, Tally
 from peerd.trust.invitations import introductions
+from peerd.trust.robust.standing import FileStanding, Standings
 from peerd.trust.scheme import Offered, Scheme
 from peerd.trust.schemes.confidence import confidence_for
-from peerd.trust.standing import FileStanding, Standings
 from peerd.trust.view import View
 from peerd.wire.checks import file_for, pack_checks
 from peerd.wire.messages import Offer

@@ -6,8 +6,8 @@ from typing import NamedTuple, Self, get_args
 import numpy as np
 
 from peerd.base.errors import InvalidInput
-from peerd.trust.mass import Mass
-from peerd.trust.pushsum import Answer, Half, Outcome, Position
+from peerd.trust.pushsum.machine import Answer, Half, Outcome, Position
+from peerd.trust.pushsum.mass import Mass
 from peerd.wire.model import COUNTER_END, Call
 
 _HEAD = struct.Struct("<3Q")  # aggregation, cycle, and the serial or the outcome

@@ -7,7 +7,7 @@ from statistics import median
 
 import numpy as np
 
-from peerd.trust.pushsum import PushSum
+from peerd.trust.pushsum.machine import PushSum
 from tests.bench import timed
 from tests.support.nodes import write_files
 from tests.support.processes import Processes, cpu_seconds_of, memory_of

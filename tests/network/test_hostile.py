@@ -17,8 +17,8 @@ from peerd.base.ids import peer_id
 from peerd.lab.live.attackers import FORGERIES, Forger
 from peerd.network.records import RecordStore
 from peerd.node.node import Parts
-from peerd.trust.mass import Mass
-from peerd.trust.pushsum import Half, Position
+from peerd.trust.pushsum.machine import Half, Position
+from peerd.trust.pushsum.mass import Mass
 from peerd.wire import messages
 from peerd.wire.failures import Rejected
 from peerd.wire.halves import HALF, HalfMessage

@@ -27,7 +27,7 @@ from peerd.network.records import RecordStore
 from peerd.network.timers import PRESETS
 from peerd.trust.evidence import Tally
 from peerd.trust.files import FileVerdict
-from peerd.trust.pushsum import Answer, Position
+from peerd.trust.pushsum.machine import Answer, Position
 from peerd.wire import messages, relaying
 from peerd.wire.checks import pack_checks
 from peerd.wire.client import Client

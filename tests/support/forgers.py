@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from peerd.lab.live.attackers import FORGERIES, Forger
-from peerd.trust.mass import Mass
+from peerd.trust.pushsum.mass import Mass
 
 # Honest, but like a peer of the first release it adds whatever it is sent, and passes it on.
 Credulous = partial(Forger, forgery="none")

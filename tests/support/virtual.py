@@ -8,8 +8,8 @@ from random import Random
 import numpy as np
 
 from peerd.base import limits
-from peerd.trust.mass import ImpossibleHalf
-from peerd.trust.pushsum import Parameters, PushSum
+from peerd.trust.pushsum.machine import Parameters, PushSum
+from peerd.trust.pushsum.mass import ImpossibleHalf
 from peerd.trust.solver import Shares
 
 STEP = 1.0

@@ -5,13 +5,13 @@ from random import Random
 import numpy as np
 import pytest
 
-from peerd.trust.cycle import Cycle
-from peerd.trust.echo import judge_echo
-from peerd.trust.exclusions import Exclusions
-from peerd.trust.inspector import Inspector
-from peerd.trust.mass import Mass
-from peerd.trust.outliers import Gap, Outliers
-from peerd.trust.pushsum import Answer, Half, Parameters, Position, PushSum
+from peerd.trust.pushsum.cycle import Cycle
+from peerd.trust.pushsum.echo import judge_echo
+from peerd.trust.pushsum.exclusions import Exclusions
+from peerd.trust.pushsum.inspector import Inspector
+from peerd.trust.pushsum.machine import Answer, Half, Parameters, Position, PushSum
+from peerd.trust.pushsum.mass import Mass
+from peerd.trust.pushsum.outliers import Gap, Outliers
 from peerd.trust.solver import Shares
 from tests.support.forgers import MAKERS, Credulous
 from tests.support.virtual import TOLERANCE, VirtualNetwork, random_rows

@@ -7,7 +7,7 @@ import pytest
 
 from peerd.trust.invitations import introductions, shares_of_a_voice
 from peerd.trust.offline import view_as
-from peerd.trust.standing import Standings
+from peerd.trust.robust.standing import Standings
 from tests.support.views import by_name, world
 
 

@@ -8,8 +8,8 @@ import pytest
 
 from peerd.base import limits
 from peerd.lab.live.attackers import FORGERIES, Forger
-from peerd.trust.mass import ImpossibleHalf, Mass
-from peerd.trust.pushsum import Answer, Parameters, Position, PushSum
+from peerd.trust.pushsum.machine import Answer, Parameters, Position, PushSum
+from peerd.trust.pushsum.mass import ImpossibleHalf, Mass
 from tests.support.forgers import Credulous
 from tests.support.virtual import PARAMETERS, TOLERANCE, VirtualNetwork, random_rows
 

@@ -17,11 +17,11 @@ from peerd.reputation.reputation import Reputation
 from peerd.share.provider import Provider
 from peerd.store.rows import SharedFile
 from peerd.trust.evidence import Tally
-from peerd.trust.exclusions import Cause, Exclusions
-from peerd.trust.inspector import Inspector
-from peerd.trust.mass import Mass
-from peerd.trust.outliers import Gap
-from peerd.trust.pushsum import Answer, Half, Parameters, Position, PushSum
+from peerd.trust.pushsum.exclusions import Cause, Exclusions
+from peerd.trust.pushsum.inspector import Inspector
+from peerd.trust.pushsum.machine import Answer, Half, Parameters, Position, PushSum
+from peerd.trust.pushsum.mass import Mass
+from peerd.trust.pushsum.outliers import Gap
 from peerd.wire.messages import Query
 
 FORGERIES = ("inflate-x", "swallow", "jump", "inflate-w", "replay", "impossible")

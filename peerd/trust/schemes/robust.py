@@ -4,12 +4,12 @@ all offers that are about as good as the best."""
 from collections.abc import Sequence
 from random import Random
 
-from peerd.trust import explaining
 from peerd.trust.arrays import Floats, ratio
 from peerd.trust.evidence import Evidence
 from peerd.trust.files import File
+from peerd.trust.robust import explaining
+from peerd.trust.robust.standing import Standings
 from peerd.trust.scheme import Objection, Offered, Scheme
-from peerd.trust.standing import Standings
 from peerd.trust.view import View
 
 MARGIN = 0.2

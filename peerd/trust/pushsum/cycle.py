@@ -16,7 +16,7 @@ from functools import lru_cache
 import numpy as np
 
 from peerd.trust.arrays import Floats, Mask, Tags, summed
-from peerd.trust.mass import Mass
+from peerd.trust.pushsum.mass import Mass
 from peerd.trust.solver import Shares
 
 _EVEN_ARRIVALS = 3

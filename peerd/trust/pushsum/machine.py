@@ -23,12 +23,12 @@ import numpy as np
 
 from peerd.base import limits
 from peerd.trust.arrays import Floats, Tags
-from peerd.trust.cycle import Cycle
-from peerd.trust.exclusions import Exclusions
-from peerd.trust.inspector import Inspector
-from peerd.trust.iteration import COARSE_DELTA, Iteration, Values
-from peerd.trust.mass import Mass
-from peerd.trust.outliers import Gap, gap_to
+from peerd.trust.pushsum.cycle import Cycle
+from peerd.trust.pushsum.exclusions import Exclusions
+from peerd.trust.pushsum.inspector import Inspector
+from peerd.trust.pushsum.iteration import COARSE_DELTA, Iteration, Values
+from peerd.trust.pushsum.mass import Mass
+from peerd.trust.pushsum.outliers import Gap, gap_to
 from peerd.trust.solver import DAMPING, Shares, pretrust_among
 
 _MOST_CYCLES = 100  # 0.85¹⁰⁰ is far below any δ; only an undamped ring gets here

@@ -7,7 +7,7 @@ and raters are weighed only where they have something to say of a provider that 
 import numpy as np
 
 from peerd.trust.arrays import Floats, Indices, totals
-from peerd.trust.credibility import (
+from peerd.trust.robust.credibility import (
     Testimony,
     approval_of,
     consistency_from,
@@ -17,7 +17,7 @@ from peerd.trust.credibility import (
     weigh_raters,
     weighed_good,
 )
-from peerd.trust.standing import hearsay_from, may_be_typical, prior_of, score_of, with_hearsay
+from peerd.trust.robust.standing import hearsay_from, may_be_typical, prior_of, score_of, with_hearsay
 from peerd.trust.view import World
 
 _CELLS = 1 << 17  # of viewers by peers in one block, which then stays in the processor's cache

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from peerd.trust.arrays import Floats, Indices
-from peerd.trust.credibility import BAD_WEIGHT, Testimony, credibility_in, weighed_good
 from peerd.trust.files import ANY_NAME, NO_FILES, File, FileVerdicts
+from peerd.trust.robust.credibility import BAD_WEIGHT, Testimony, credibility_in, weighed_good
 from peerd.trust.view import View
 
 OWN_WEIGHT = 3.0

@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from peerd.trust.arrays import summed
-from peerd.trust.cycle import Cycle
-from peerd.trust.mass import Mass
+from peerd.trust.pushsum.cycle import Cycle
+from peerd.trust.pushsum.mass import Mass
 
 _COMPARED = 7  # other halves, whose median is what is usual
 _CROWD = 3  # partners that they must come from. One or two soon hold just what we do

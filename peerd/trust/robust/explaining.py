@@ -4,11 +4,11 @@ import numpy as np
 
 from peerd.base.ids import short
 from peerd.base.text import counted
-from peerd.trust.credibility import UNCHECKED_WEIGHT
 from peerd.trust.evidence import DAY, HALF_LIFE
 from peerd.trust.files import ANY_NAME, File
+from peerd.trust.robust.credibility import UNCHECKED_WEIGHT
+from peerd.trust.robust.standing import OWN_WEIGHT, FileStanding, Standings
 from peerd.trust.scheme import Objection
-from peerd.trust.standing import OWN_WEIGHT, FileStanding, Standings
 from peerd.trust.view import View
 
 _BELIEVED = 0.05

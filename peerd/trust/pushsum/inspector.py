@@ -13,10 +13,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from peerd.base import limits
-from peerd.trust.echo import judge_echo
-from peerd.trust.exclusions import Cause, Exclusions
-from peerd.trust.mass import Mass
-from peerd.trust.outliers import Gap, Outliers, Streak
+from peerd.trust.pushsum.echo import judge_echo
+from peerd.trust.pushsum.exclusions import Cause, Exclusions
+from peerd.trust.pushsum.mass import Mass
+from peerd.trust.pushsum.outliers import Gap, Outliers, Streak
 
 _APART_TURNS = 3  # between two looks at a suspect, so that it has met others in between
 _WIDE_GAP = 0.25  # in x; worth an echo test at once

@@ -13,7 +13,7 @@ from typing import Literal
 import numpy as np
 
 from peerd.trust.arrays import Floats
-from peerd.trust.mass import Mass
+from peerd.trust.pushsum.mass import Mass
 
 Echo = Literal["true", "false", "void"]
 

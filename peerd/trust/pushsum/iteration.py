@@ -13,7 +13,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from peerd.trust.arrays import Floats, Tags, locate
-from peerd.trust.cycle import Cycle
+from peerd.trust.pushsum.cycle import Cycle
 from peerd.trust.solver import DAMPING
 
 COARSE_DELTA = 0.01
