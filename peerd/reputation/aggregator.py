@@ -22,7 +22,7 @@ from peerd.base.logs import log
 from peerd.base.signals import Signal
 from peerd.base.tasks import Tasks, Wakeup, jittered
 from peerd.network.directory import MEMBERS, Directory
-from peerd.reputation.published import exact_trust, signed_shares
+from peerd.reputation.published import exact_trust, signed_rows
 from peerd.store import state
 from peerd.store.database import Database
 from peerd.trust.arrays import Floats
@@ -206,7 +206,7 @@ class Aggregator:
         machine, directory = self.machine, self._directory
         if self._shares_stale:
             self._shares_stale = False
-            machine.set_shares(signed_shares(directory.records, machine.members, machine.parameters))
+            machine.set_signed_rows(signed_rows(directory.records, machine.members, machine.parameters))
         halves = machine.resends()
         partner = machine.choose([tag_of(member.id) for member in directory.neighbours()], monotonic())
         if partner is not None and self._is_dialable(partner):

@@ -14,7 +14,7 @@ from peerd.trust.evidence import DAY, Evidence, freshness
 from peerd.trust.files import NO_FILES, FileVerdicts
 from peerd.trust.invitations import shares_of_a_voice
 from peerd.trust.pushsum.machine import Parameters, Result
-from peerd.trust.solver import Shares, global_trust, pretrust_among
+from peerd.trust.solver import SignedRows, global_trust, pretrust_among
 from peerd.trust.view import World
 from peerd.wire.checks import CHECKED, FILE_VERDICT, Checks, unpack_checks
 from peerd.wire.packed import RATING, ROW_ENTRY, Table, join_tables, unpack_table
@@ -81,9 +81,9 @@ def exact_trust(records: RecordStore, members: Tags, parameters: Parameters) -> 
     return global_trust(rater, rated, entries["value"], pretrust, parameters.damping, 1e-7)
 
 
-def signed_shares(records: RecordStore, members: Tags, parameters: Parameters) -> Shares:
+def signed_rows(records: RecordStore, members: Tags, parameters: Parameters) -> SignedRows:
     rater, rated, entries, _ = _section(records, ROW, ROW_ENTRY, members)
-    return Shares(members, rater, rated, entries["value"], pretrust_among(members, parameters.pretrusted))
+    return SignedRows(members, rater, rated, entries["value"], pretrust_among(members, parameters.pretrusted))
 
 
 def build_world(

@@ -14,8 +14,8 @@ DAMPING = 0.15
 _MOST_ROUNDS = 10_000
 
 
-class Shares:
-    """S among `members`, from their local values. One with no positive value follows `pretrust`."""
+class SignedRows:
+    """S, from the local values that `members` signed. One with no positive value follows `pretrust`."""
 
     def __init__(
         self, members: Tags, rater: Indices, rated: Indices, local_value: Floats, pretrust: Floats
@@ -40,10 +40,10 @@ def global_trust(
     tolerance: float = 1e-10,
 ) -> Floats:
     """Each pair appears once. A peer with no positive value follows `pretrust`, which sums to 1."""
-    shares = _normalised(len(pretrust), rater, rated, local_value)
+    rows = _normalised(len(pretrust), rater, rated, local_value)
     trust = pretrust
     for _ in range(_MOST_ROUNDS):
-        following = (1 - damping) * shares.column_sums(trust)
+        following = (1 - damping) * rows.column_sums(trust)
         following += max(0.0, 1 - following.sum()) * pretrust
         if damping < 0.01:  # a ring of ratings would swing for ever; averaging keeps the fixed point
             following = (following + trust) / 2

@@ -116,7 +116,7 @@ async def _halves(folder, receiver, server):
             size = (client.bytes_sent["half"] - sent) // (aggregator.machine.steps - steps)
             rounds.append((ours, await cpu_each(post, server.pid)))
         assert outcomes["counted"] > 0.9 * outcomes.total(), f"halves were not counted: {outcomes}"
-        assert aggregator.machine._cycle.shares, "halves were not checked against the rows"
+        assert aggregator.machine._cycle.signed_rows, "halves were not checked against the rows"
     ours, theirs = map(median, zip(*rounds, strict=True))
     return (
         f"a half of {size:,} bytes and one back: {ours:.3f} ms of CPU; "

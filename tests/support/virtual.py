@@ -10,7 +10,7 @@ import numpy as np
 from peerd.base import limits
 from peerd.trust.pushsum.machine import Parameters, PushSum
 from peerd.trust.pushsum.mass import ImpossibleHalf
-from peerd.trust.solver import Shares
+from peerd.trust.solver import SignedRows
 
 STEP = 1.0
 GIVE_UP = 3 * STEP
@@ -49,7 +49,7 @@ class VirtualNetwork:
         self.now, self.bytes_sent, self.lag = 0.0, 0, lag
         self.rows, self.machines, self.ranked, self.side = {}, {}, {}, {}
         self.results = defaultdict(list)  # each peer's, with their times
-        self._signed, self._spread, self._shares = {}, {}, {}
+        self._signed, self._spread, self._rows_by_members = {}, {}, {}
         self._unread, self._read_at = [], 0.0
         self._ran_on, self._audited, self._solved = defaultdict(dict), {}, {}
         self._events, self._order = [], itertools.count()
@@ -155,7 +155,7 @@ class VirtualNetwork:
             self._sync(machine, self.rng.choice(neighbours))
         if not machine.running:
             return
-        machine.set_shares(self._shares_among(machine.members))
+        machine.set_signed_rows(self._rows_among(machine.members))
         for partner, half in machine.resends():
             self._send(machine, partner, half)
         if (partner := machine.choose(neighbours, self.now)) and partner not in self.hidden:
@@ -173,12 +173,12 @@ class VirtualNetwork:
             self._solved.clear()
             self._later(self.lag * self.rng.uniform(1, 2), self._unread.append, (peer, machine.row))
 
-    def _shares_among(self, members):
+    def _rows_among(self, members):
         if self._unread and self.now >= self._read_at + STEP:
             self._spread.update(self._unread)
             self._unread.clear()
-            self._shares, self._read_at = {}, self.now
-        if (key := members.tobytes()) not in self._shares:
+            self._rows_by_members, self._read_at = {}, self.now
+        if (key := members.tobytes()) not in self._rows_by_members:
             place = {peer: index for index, peer in enumerate(members.tolist())}
             entries = [
                 (place[peer], place[other], value)
@@ -188,8 +188,10 @@ class VirtualNetwork:
             ]
             rater, rated, values = np.array(entries, float).reshape(-1, 3).T
             pretrust = np.full(len(place), 1 / len(place))
-            self._shares[key] = Shares(members, rater.astype(int), rated.astype(int), values, pretrust)
-        return self._shares[key]
+            self._rows_by_members[key] = SignedRows(
+                members, rater.astype(int), rated.astype(int), values, pretrust
+            )
+        return self._rows_by_members[key]
 
     def _sync(self, machine, partner):
         if partner in self.machines and self._linked(machine.me, partner):

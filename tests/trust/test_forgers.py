@@ -12,7 +12,7 @@ from peerd.trust.pushsum.inspector import Inspector
 from peerd.trust.pushsum.machine import Answer, Half, Parameters, Position, PushSum
 from peerd.trust.pushsum.mass import Mass
 from peerd.trust.pushsum.outliers import Gap, Outliers
-from peerd.trust.solver import Shares
+from peerd.trust.solver import SignedRows
 from tests.support.forgers import MAKERS, Credulous
 from tests.support.virtual import TOLERANCE, VirtualNetwork, random_rows
 
@@ -262,7 +262,7 @@ def test_a_drop_outlasts_leaving_and_is_not_shortened():
 def test_signed_rows_make_up_only_for_a_minority(absent, made_up):
     members, even = np.arange(1, 5, dtype=np.uint64), np.full(4, 0.25)
     cycle = Cycle(1, members, {2: 1}, even, np.zeros((2, 4)), even, 0.001)
-    cycle.shares = Shares(members, np.array([0, 3]), np.array([1, 2]), np.ones(2), even)
+    cycle.signed_rows = SignedRows(members, np.array([0, 3]), np.array([1, 2]), np.ones(2), even)
     cycle.excuse(absent)
     assert (cycle.estimate(0)[2] > 0) == made_up
 

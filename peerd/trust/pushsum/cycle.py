@@ -17,7 +17,7 @@ import numpy as np
 
 from peerd.trust.arrays import Floats, Mask, Tags, summed
 from peerd.trust.pushsum.mass import Mass
-from peerd.trust.solver import Shares
+from peerd.trust.solver import SignedRows
 
 _EVEN_ARRIVALS = 3
 # When mass is lost w never evens out, and agreeing with our partners is the only sign of the end.
@@ -49,7 +49,7 @@ class Cycle:
         self.start = start
         self.start_range = start_range  # the least and the most v that each member may have begun with
         self.pretrust = pretrust
-        self.shares: Shares | None = None  # the members' signed rows, as far as they have reached us
+        self.signed_rows: SignedRows | None = None  # the members', as far as they have reached us
         self._epsilon = epsilon
         self._awaited: Mask | None = None  # None while no one is excused
         self._even_arrivals = self._calm_arrivals = self._close_arrivals = self._refusals = 0
@@ -154,9 +154,9 @@ class Cycle:
         if self._awaited is not None:
             usable &= self._awaited
         product = x / np.where(usable, w, level)
-        if self.shares and self._awaited is not None:
+        if self.signed_rows and self._awaited is not None:
             missing = self.start * ~self._awaited * (1 - w / level)
-            product = np.maximum(product + self.shares.product(missing), 0)
+            product = np.maximum(product + self.signed_rows.product(missing), 0)
         if not product.any():
             return self.pretrust
         estimate: Floats = (1 - damping) * product / product.sum() + damping * self.pretrust

@@ -135,11 +135,12 @@ class Iteration:
 
     def _would_stay(self, trust: Floats, cycle: Cycle) -> bool:
         """Our last move includes the error of our own start. By the signed rows, the next ones have none."""
-        if cycle.shares is None:
+        if cycle.signed_rows is None:
             return False
         moves = []
         for _ in range(2):
-            following = (1 - self._damping) * cycle.shares.product(trust) + self._damping * cycle.pretrust
+            product = cycle.signed_rows.product(trust)
+            following = (1 - self._damping) * product + self._damping * cycle.pretrust
             moves.append(float(np.abs(following - trust).sum()))
             trust = following
         return moves[0] / (1 - _rate(moves)) <= _SLACK * _CREEP

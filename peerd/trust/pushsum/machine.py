@@ -29,7 +29,7 @@ from peerd.trust.pushsum.inspector import Inspector
 from peerd.trust.pushsum.iteration import COARSE_DELTA, Iteration, Values
 from peerd.trust.pushsum.mass import Mass
 from peerd.trust.pushsum.outliers import Gap, gap_to
-from peerd.trust.solver import DAMPING, Shares, pretrust_among
+from peerd.trust.solver import DAMPING, SignedRows, pretrust_among
 
 _MOST_CYCLES = 100  # 0.85¹⁰⁰ is far below any δ; only an undamped ring gets here
 _MOST_SENDS = 4
@@ -112,7 +112,7 @@ class PushSum:
         self.exclusions = Exclusions(parameters.rest)
         self.inspector = Inspector(self.exclusions)
         self.latest_row: Mapping[int, float] = {}
-        self._shares: Shares | None = None
+        self._signed_rows: SignedRows | None = None
         self._cycle: Cycle | None = None
         self._misses = 0  # steps in vain since the last arrival
         self._ahead: dict[int, Position] = {}  # and the peers that we have heard are further on
@@ -143,11 +143,10 @@ class PushSum:
         self.parameters = replace(self.parameters, rest=rest, timeout=timeout)
         self.exclusions.rest = rest
 
-    def set_shares(self, shares: Shares | None) -> None:
-        """The rows that the members have signed."""
-        self._shares = shares
-        if shares and self._cycle and np.array_equal(shares.members, self._cycle.members):
-            self._cycle.shares = shares
+    def set_signed_rows(self, rows: SignedRows | None) -> None:
+        self._signed_rows = rows
+        if rows and self._cycle and np.array_equal(rows.members, self._cycle.members):
+            self._cycle.signed_rows = rows
 
     def set_row(self, local_values: Mapping[int, float]) -> None:
         self.latest_row = {peer: value for peer, value in local_values.items() if value > 0}
@@ -400,7 +399,7 @@ class PushSum:
         pretrust = pretrust_among(self.members, self.parameters.pretrusted)
         self._cycle = iteration.begin_cycle(self.me, self.members, self.row, pretrust)
         self._cycle.excuse(self.exclusions.current(now))
-        self.set_shares(self._shares)
+        self.set_signed_rows(self._signed_rows)
         self.inspector.new_cycle(self._sent, now, steady=iteration.steady)
         self.position, self._misses = position, 0
         self._ahead.clear()

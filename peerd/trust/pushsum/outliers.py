@@ -45,8 +45,8 @@ def gap_to(partner: int, half: Mass, cycle: Cycle) -> Gap:
     their_w, our_w = max(their_w, 1e-200), max(our_w, 1e-200)
     difference = theirs.values / their_w - ours.values / our_w
     w, place = difference[1], cycle.places.get(partner)
-    if cycle.shares:
-        difference[0] -= cycle.shares.product(w * cycle.start)
+    if cycle.signed_rows:
+        difference[0] -= cycle.signed_rows.product(w * cycle.start)
     in_x, in_w = summed(np.abs(difference)).tolist()
     own = 0.0 if place is None else max(0.0, float(w[place]))
     scale = max(their_x / their_w, our_x / our_w, 1 / len(w))
