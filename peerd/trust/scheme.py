@@ -79,15 +79,16 @@ class Scheme(ABC):
         places = [place for place, each in enumerate(offers) if each.provider == provider]
         return rng.choice(places) if places[1:] else places[0]
 
-    def settles_for(self, view: View, offer: Offered) -> bool:
-        """Whether a provider that was picked blind stays the pick, whatever files the others offer."""
-        return True
-
     def pick(self, view: View, candidates: Sequence[int], rng: Random) -> int:
+        """The provider for `pick_offer`, where that is not overridden."""
         scores = self.scores(view).take(candidates)
         return rng.choice(
             [peer for peer, best in zip(candidates, scores >= scores.max() - 1e-12, strict=True) if best]
         )
+
+    def settles_for(self, view: View, offer: Offered) -> bool:
+        """Whether a provider that was picked blind stays the pick, whatever files the others offer."""
+        return True
 
 
 class Lottery(Scheme):

@@ -24,11 +24,6 @@ class Mediated(Scheme):
             return np.array([known.get(peer, 0.0) for peer in view.world.peers])
         return self._by_gossip.scores(view)
 
-    def pick(self, view: View, candidates: Sequence[int], rng: Random) -> int:
-        if view.world.mediator_scores:
-            return super().pick(view, candidates, rng)
-        return self._by_gossip.pick(view, candidates, rng)
-
     def pick_offer(self, view: View, offers: Sequence[Offered], rng: Random) -> int:
         if view.world.mediator_scores:
             return super().pick_offer(view, offers, rng)

@@ -43,9 +43,6 @@ class Robust(Scheme):
     def distrusts_file(self, view: View, file: File) -> Objection | None:
         return explaining.file_objection(view, file)
 
-    def pick(self, view: View, candidates: Sequence[int], rng: Random) -> int:
-        return candidates[self.pick_offer(view, list(map(Offered, candidates)), rng)]
-
     def pick_offer(self, view: View, offers: Sequence[Offered], rng: Random) -> int:
         standings = view.derived(Standings)
         scores = [offer_score(standings, each) for each in offers]
