@@ -23,8 +23,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from peerd.trust import selector
+from peerd.trust.arrays import Floats
 from peerd.trust.files import File
-from peerd.trust.offline import NONE, RatingList, view_as, world_of
+from peerd.trust.offline import LARGEST, NONE, RatingList, view_as, world_of
 from peerd.trust.robust.pairs import pair_scores
 from peerd.trust.robust.standing import Standings
 from peerd.trust.scheme import Offered
@@ -33,8 +34,6 @@ from peerd.trust.solver import DAMPING
 from peerd.trust.view import View
 
 __all__ = ["PeerView", "Rating", "Ratings"]
-
-_LARGEST = 1e100  # so that no sum overflows
 
 
 class Rating(NamedTuple):
@@ -69,7 +68,7 @@ class Ratings:
         if not _is_within(damping, 0, 1):
             raise ValueError(f"damping is a number from 0 to 1, not {damping!r}")
         for peer, weight in (pretrust or {}).items():
-            if not _is_name(peer) or not _is_within(weight, 0, _LARGEST):
+            if not _is_name(peer) or not _is_within(weight, 0, LARGEST):
                 raise ValueError(f"pretrust maps peers to weights from 0 up, not {peer!r} to {weight!r}")
         if pretrust and not any(pretrust.values()):
             raise ValueError("pretrust gives no peer any weight")
@@ -118,15 +117,13 @@ class Ratings:
         del peers[None], numbered[None]
         value, time = _numbers(values), _numbers(times)
         untimed = np.fromiter((each is None for each in times), bool, len(times))
+        nameless = [not _is_name(peer) for peer in peers]  # NONE finds the entry that is put after these
         for wrong, cause in (
-            (~np.array([*map(_is_name, peers), False])[rater], "its rater is not a string with a name in it"),
-            (
-                ~np.array([*map(_is_name, peers), True])[rated],
-                "its provider is not a string with a name in it",
-            ),
+            (np.array([*nameless, True])[rater], "its rater is not a string with a name in it"),
+            (np.array([*nameless, False])[rated], "its provider is not a string with a name in it"),
             ((rated == NONE) & (file == NONE), "it has neither a provider nor a file"),
-            (~(np.abs(value) < _LARGEST), "its value is not a finite number"),
-            (~(np.abs(time) < _LARGEST) & ~untimed, "its time is not a number of Unix seconds"),
+            (~(np.abs(value) < LARGEST), "its value is not a finite number"),
+            (~(np.abs(time) < LARGEST) & ~untimed, "its time is not a number of Unix seconds"),
         ):
             if wrong.any():
                 raise ValueError(f"rating {(place := int(wrong.argmax()))}, {ratings[place]}: {cause}")
@@ -176,6 +173,7 @@ class PeerView:
     def pick(self, offers: Mapping[str, Hashable | None], rng: Random) -> str | None:
         """A provider, from those that map to the files that they offer. None if every offer is refused."""
         acceptable = [peer for peer, file in offers.items() if self.objection(peer, file) is None]
+        # By name, as the selector could not: all peers that no rating names have one place.
         names = [peer for peer in acceptable if peer in self._pinned] or acceptable
         if not names:
             return None
@@ -199,9 +197,6 @@ def _is_within(number: object, low: float, high: float) -> bool:
     return isinstance(number, Real) and low <= float(number) <= high
 
 
-def _numbers(column: Iterable[Any]) -> Any:
+def _numbers(column: Iterable[Any]) -> Floats:
     """NaN for what is no number."""
-    return np.array(
-        [each if hasattr(each, "__float__") else math.nan for each in column],
-        float,
-    )
+    return np.array([each if hasattr(each, "__float__") else math.nan for each in column], float)

@@ -11,12 +11,9 @@ import numpy as np
 from peerd.tables.lines import fault, trimmed
 from peerd.tables.report import Report, quoted
 from peerd.trust.arrays import Floats
+from peerd.trust.offline import LARGEST
 
-_LARGEST = 1e100
-_WORDS = dict.fromkeys(("good", "positive", "trust"), 1.0) | dict.fromkeys(
-    ("bad", "negative", "distrust"), -1.0
-)
-_WORDS["neutral"] = 0.0
+_WORDS = {"good": 1, "positive": 1, "trust": 1, "neutral": 0, "bad": -1, "negative": -1, "distrust": -1}
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,'’ ])\d{3}(?:\1\d{3})*(?:(?!\1)([.,])\d+)?")
 
@@ -36,7 +33,7 @@ def _read(cell: str) -> tuple[float, str, bool] | None:
     text = unicodedata.normalize("NFKC", trimmed(cell)).replace("−", "-").replace("–", "-")
     text = re.sub(r"^\(([\d., ]+)\)$|^([\d., ]+)-$", r"-\1\2", text)  # as accountants write it
     if text.casefold() in _WORDS:
-        return _WORDS[text.casefold()], "", False
+        return float(_WORDS[text.casefold()]), "", False
     text, scale = (text[:-1].rstrip(), 100) if text.endswith("%") else (text, 1)
     mark, either = "," if "," in text else "." if "." in text else "", bool(_EITHER.fullmatch(text))
     if not either and (grouped := _GROUPED.fullmatch(text)):
@@ -62,7 +59,7 @@ class Numbers:
             is_plain = False
         if not is_plain:
             values = np.fromiter(map(self._value, cells, lines), np.float64, len(cells))
-        for row in np.flatnonzero(~(np.abs(values) < _LARGEST))[:1]:
+        for row in np.flatnonzero(~(np.abs(values) < LARGEST))[:1]:
             raise fault(lines[row], f"the value {quoted(cells[row])} is not a finite number of a usable size")
         self._parts.append(values)
         return values

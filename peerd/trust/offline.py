@@ -13,6 +13,7 @@ from peerd.trust.solver import global_trust
 from peerd.trust.view import View, World
 
 NONE = -1  # for a provider or a file
+LARGEST = 1e100  # of any number that is given, so that no sum overflows
 
 
 @dataclass(frozen=True)
