@@ -21,12 +21,12 @@ from peerd.download.fetching import event_for
 from peerd.download.machine import jobs
 from peerd.download.machine.context import Policy
 from peerd.download.machine.download import Download
-from peerd.download.machine.jobs import Action, Event, Job
+from peerd.download.machine.jobs import Action, Event, Job, Report
 from peerd.download.machine.queue import Queue
 from peerd.download.machine.record import DownloadRecord, DownloadRequest
 from peerd.download.news import News
 from peerd.download.partial import Removed
-from peerd.download.storage import Report, Storage
+from peerd.download.storage import Storage
 from peerd.store import folders
 from peerd.store import queue as stored
 from peerd.store.database import Database

@@ -12,9 +12,9 @@ from peerd.base.limits import MIB
 from peerd.download.broker import Broker
 from peerd.download.finding import Finder
 from peerd.download.machine import jobs, reasons
-from peerd.download.machine.jobs import Event
+from peerd.download.machine.jobs import Event, Report
 from peerd.download.partial import Chunks
-from peerd.download.storage import Report, Storage
+from peerd.download.storage import Storage
 from peerd.network.directory import Directory
 from peerd.reputation.reputation import Reputation
 from peerd.wire import messages

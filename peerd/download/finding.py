@@ -12,11 +12,10 @@ from peerd.base.text import fold
 from peerd.clusters.filtering import Filtering, explain
 from peerd.download.machine import jobs
 from peerd.download.machine.choice import same_spelling, worth_asking
-from peerd.download.machine.jobs import Candidate, Event, Found
+from peerd.download.machine.jobs import Candidate, Event, Found, Report
 from peerd.download.machine.record import DownloadRequest, ListedRequest
 from peerd.download.received import ReceivedFiles
 from peerd.download.search import Findings, Search, content_of, words_query
-from peerd.download.storage import Report
 from peerd.reputation.reputation import Reputation
 from peerd.store.received import Received
 from peerd.wire.matching import Fit, fit_of

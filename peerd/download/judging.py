@@ -12,12 +12,12 @@ from peerd.base.listing import is_absent
 from peerd.base.text import fold, path_text
 from peerd.download.broker import Broker
 from peerd.download.machine import jobs, reasons
-from peerd.download.machine.jobs import Event, Sender
+from peerd.download.machine.jobs import Event, Report, Sender
 from peerd.download.machine.record import ListedRequest
 from peerd.download.partial import Removed
 from peerd.download.received import ReceivedFiles, Staged
 from peerd.download.scanner import Scanner
-from peerd.download.storage import Report, Storage
+from peerd.download.storage import Storage
 from peerd.reputation.reputation import Reputation
 from peerd.share.disk import has_hash, stamps_of
 from peerd.store.received import Received

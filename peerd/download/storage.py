@@ -18,7 +18,7 @@ from peerd.base.errors import OwnFault
 from peerd.base.text import path_text
 from peerd.download import destination
 from peerd.download.machine import jobs
-from peerd.download.machine.jobs import Event
+from peerd.download.machine.jobs import Event, Report
 from peerd.download.partial import Chunks, PartialFile
 from peerd.download.received import ReceivedFiles
 from peerd.download.staging import Staging
@@ -28,8 +28,7 @@ from peerd.store import state
 from peerd.store.database import Database
 from peerd.wire.pieces import Layout
 
-Outcome = TypeVar("Outcome")
-Report = Callable[[Event], None]
+Result = TypeVar("Result")
 
 
 @dataclass
@@ -134,7 +133,7 @@ class Storage:
             self._lanes[sha256] = _Lane(self._idle.pop() if self._idle else ThreadPoolExecutor(1, "download"))
         return self._lanes[sha256]
 
-    def _run(self, sha256: str, work: Callable[[], Outcome]) -> asyncio.Future[Outcome]:
+    def _run(self, sha256: str, work: Callable[[], Result]) -> asyncio.Future[Result]:
         return asyncio.wrap_future(self._lane(sha256).thread.submit(work))
 
     async def _last(self, sha256: str, work: Callable[[], None]) -> None:

@@ -21,11 +21,10 @@ from peerd.download.judging import Judge
 from peerd.download.machine import jobs, reasons
 from peerd.download.machine.context import Policy
 from peerd.download.machine.folder_jobs import Arrival, FetchBatch, Fetched, Member
-from peerd.download.machine.jobs import Candidate, Event, Sender
+from peerd.download.machine.jobs import Candidate, Event, Report, Sender
 from peerd.download.machine.record import ListedRequest
 from peerd.download.search import Search
 from peerd.download.staging import Staging
-from peerd.download.storage import Report
 from peerd.network.directory import Directory
 from peerd.wire import listing, messages
 from peerd.wire.failures import PeerError, Unreachable

@@ -8,10 +8,9 @@ from peerd.download.broker import Broker
 from peerd.download.judging import verdict_after, verdict_on_cheat
 from peerd.download.machine import reasons
 from peerd.download.machine.folder_jobs import Arrival, DeliverBatch, Settled, Source
-from peerd.download.machine.jobs import Event
+from peerd.download.machine.jobs import Event, Report
 from peerd.download.received import ReceivedFiles, Staged
 from peerd.download.staging import Staging
-from peerd.download.storage import Report
 from peerd.reputation.reputation import Reputation
 from peerd.store import folders
 from peerd.store.database import Database

@@ -12,9 +12,8 @@ from peerd.download.finding import Finder
 from peerd.download.folder.planning import Planner
 from peerd.download.machine import reasons
 from peerd.download.machine.folder_jobs import Count, FindFolder, FolderFound, Impossible, ListFolder
-from peerd.download.machine.jobs import Event
+from peerd.download.machine.jobs import Event, Report
 from peerd.download.search import Search
-from peerd.download.storage import Report
 from peerd.network.directory import Directory
 from peerd.reputation.reputation import Reputation
 from peerd.store import folders

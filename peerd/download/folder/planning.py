@@ -12,11 +12,10 @@ from peerd.download import destination
 from peerd.download.finding import Finder
 from peerd.download.machine import jobs, reasons
 from peerd.download.machine.folder_jobs import Count, Counted, Member, NextFiles, Settle, Source, Upcoming
-from peerd.download.machine.jobs import Candidate, Event
+from peerd.download.machine.jobs import Candidate, Event, Report
 from peerd.download.machine.record import MissingFile
 from peerd.download.received import ReceivedFiles
 from peerd.download.search import Search
-from peerd.download.storage import Report
 from peerd.reputation.reputation import Reputation
 from peerd.store import folders
 from peerd.store.database import Database

@@ -3,7 +3,7 @@
 Any job can also end in a `Fault`. One that was stopped is not heard from again.
 """
 
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -40,6 +40,9 @@ class Event:
 
 class Progress(Event):
     """The job goes on."""
+
+
+Report = Callable[[Event], None]  # is told while the job runs. Any event but `Progress` ends the job
 
 
 @dataclass(frozen=True)
