@@ -10,11 +10,11 @@ from typing import Any
 from peerd.base.errors import Busy, Refused
 from peerd.base.limits import MIB
 from peerd.download.broker import Broker
-from peerd.download.finding import Finder
 from peerd.download.machine import jobs, reasons
 from peerd.download.machine.jobs import Event, Report
 from peerd.download.partial import Chunks
 from peerd.download.storage import Storage
+from peerd.download.vetting import Vetter
 from peerd.network.directory import Directory
 from peerd.reputation.reputation import Reputation
 from peerd.wire import messages
@@ -44,20 +44,20 @@ class Fetcher:
         directory: Directory,
         reputation: Reputation,
         broker: Broker,
-        finder: Finder,
+        vetter: Vetter,
         storage: Storage,
         rate: int,
     ) -> None:
         self._directory = directory
         self._reputation = reputation
         self._broker = broker
-        self._finder = finder
+        self._vetter = vetter
         self._storage = storage
         self._throttle = Throttle(rate)
 
     async def admit(self, job: jobs.Admit, _: Report) -> Event:
         provider, offer = job.candidate
-        if objection := self._finder.objection(job.candidate, job.request):
+        if objection := self._vetter.objection(job.candidate, job.request):
             return jobs.Refused(objection, by_us=True)
         if not self._directory.membership.is_within_reach(provider):
             return jobs.Failed(reasons.AWAY)

@@ -5,53 +5,35 @@ those, and only its pick is asked. The others are asked when that does not settl
 """
 
 import asyncio
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 
-from peerd.base.ids import short
 from peerd.base.text import fold
-from peerd.clusters.filtering import Filtering, explain
+from peerd.clusters.filtering import explain
 from peerd.download.machine import jobs
 from peerd.download.machine.choice import same_spelling, worth_asking
 from peerd.download.machine.jobs import Candidate, Event, Found, Report
-from peerd.download.machine.record import DownloadRequest, ListedRequest
-from peerd.download.received import ReceivedFiles
-from peerd.download.search import Findings, Search, content_of, words_query
+from peerd.download.machine.record import DownloadRequest
+from peerd.download.search import Findings, Search, words_query
+from peerd.download.vetting import Vetter
 from peerd.reputation.reputation import Reputation
-from peerd.store.received import Received
 from peerd.wire.matching import Fit, fit_of
-from peerd.wire.messages import Offer, Query
+from peerd.wire.messages import Query
 
 # At one time. They are apart, so that a queue that waits for a silent peer holds up no new download.
 _FIRST_SEARCHES, _LATER_SEARCHES = 8, 4
 
 
 class Finder:
-    def __init__(
-        self,
-        search: Search,
-        reputation: Reputation,
-        filtering: Filtering,
-        received: ReceivedFiles,
-        most_providers: int,
-    ) -> None:
+    def __init__(self, search: Search, vetter: Vetter, reputation: Reputation, most_providers: int) -> None:
         self._search = search
+        self._vetter = vetter
         self._reputation = reputation
-        self._filtering = filtering
-        self._received = received
         self._most_providers = most_providers
         self._first, self._later = asyncio.Semaphore(_FIRST_SEARCHES), asyncio.Semaphore(_LATER_SEARCHES)
 
     async def find(self, job: jobs.Search, _: Report) -> Event:
         async with self._later if job.awaited else self._first:
             return await self._find(job)
-
-    def objection(self, candidate: Candidate, request: DownloadRequest) -> str | None:
-        """What may have changed while a download stood in line."""
-        return None if request.force else self.filtered(candidate) or self._refusal(candidate, request, None)
-
-    def filtered(self, candidate: Candidate) -> str | None:
-        hit = self._filtering.check(content_of(candidate))
-        return explain(hit, candidate.offer.sha256) if hit else None
 
     async def _find(self, job: jobs.Search) -> Found:
         request, findings = job.request, Findings()
@@ -79,7 +61,7 @@ class Finder:
             _keep_the_closest(findings, words)
         elif job.title and request.name and not request.sha256 and fold(request.name) != fold(job.title):
             _keep_those_meant(findings, words_query(request.name), job.sha256)
-        titles = {fold(each.offer.name): each.offer.name for each in self._offers(request, findings)}
+        titles = {fold(each.offer.name): each.offer.name for each in _offers(request, findings)}
         if len(titles) > 1 and not request.sha256 and not job.title:
             return Found(titles=sorted(titles.values()))
         return await self._vetted(request, findings, query, partial=False)
@@ -93,10 +75,10 @@ class Finder:
         return list(dict.fromkeys([*awaited, *likely]))
 
     def _pick(self, peers: Collection[str], avoid: Collection[str]) -> str:
+        """Distrust is asked first, so that one to avoid still goes before one whose offer we would refuse."""
         trusted = [peer for peer in peers if not self._reputation.objection(peer)] or peers
-        return self._reputation.pick(
-            dict.fromkeys([peer for peer in trusted if peer not in avoid] or trusted)
-        )
+        preferred = [peer for peer in trusted if peer not in avoid] or trusted
+        return self._reputation.pick(dict.fromkeys(preferred))
 
     def _settles(self, candidate: Candidate, query: Query) -> bool:
         offer = candidate.offer
@@ -106,19 +88,16 @@ class Finder:
             and (query.sha256 is not None or self._reputation.settles_for(*candidate))
         )
 
-    def _offers(self, request: DownloadRequest, findings: Findings) -> list[Candidate]:
-        return findings.candidates + [each for each, _ in findings.hidden if request.force]
-
     async def _vetted(
         self, request: DownloadRequest, findings: Findings, query: Query, *, partial: bool
     ) -> Found:
-        offers, candidates, ruled_out = list(dict.fromkeys(self._offers(request, findings))), [], {}
+        offers, candidates, ruled_out = list(dict.fromkeys(_offers(request, findings))), [], {}
         if request.force:
             candidates = offers
         else:
             for (provider, offer), hit in findings.hidden:
                 ruled_out[provider, offer.sha256] = explain(hit, offer.sha256)
-            for each, refusal in zip(offers, await self.refusals(offers, request), strict=True):
+            for each, refusal in zip(offers, await self._vetter.refusals(offers, request), strict=True):
                 if refusal:
                     ruled_out[each.provider, each.offer.sha256] = refusal
                 else:
@@ -126,49 +105,9 @@ class Finder:
         probable = [peer for peer in findings.silent if self._search.summary_has(peer, query)]
         return Found(candidates, ruled_out, findings.answered, findings.silent, probable, partial)
 
-    async def refusals(self, candidates: Sequence[Candidate], request: DownloadRequest) -> list[str | None]:
-        """For each, what speaks against it besides the filters."""
-        hashes = {each.offer.sha256 for each in candidates}
-        judged, checked = await self._received.judged(hashes), self._reputation.checked_among(hashes)
-        return [
-            self._refusal(each, request, earlier := judged.get(each.offer.sha256))
-            or (self._ill_repute(each.offer, earlier) if each.offer.sha256 in checked else None)
-            for each in candidates
-        ]
 
-    def distrust(self, provider: str, request: DownloadRequest) -> str | None:
-        """A folder's provider is judged when it is chosen, so that one bad file does not stop the rest."""
-        was_chosen = isinstance(request, ListedRequest) and provider == request.listed_by
-        if request.force or (was_chosen and self._reputation.stances.get(provider) != "blocked"):
-            return None
-        objection = self._reputation.objection(provider)
-        return objection and f"{short(provider)} is distrusted: {objection}. Override with --force"
-
-    def _refusal(
-        self, candidate: Candidate, request: DownloadRequest, earlier: Received | None
-    ) -> str | None:
-        provider = short(candidate.provider)
-        if distrust := self.distrust(candidate.provider, request):
-            return distrust
-        if request.provider:
-            return None
-        if earlier and earlier.judgement == "bad" and not earlier.by_user:
-            return f"the scanner has objected to this file. Override with `peerd rate {earlier.sha256} good`"
-        if not self._reputation.scheme.accepts(candidate.offer.confidence):
-            return f"{provider} does not vouch for it. Override with --from {provider}"
-        return None
-
-    def _ill_repute(self, offer: Offer, earlier: Received | None) -> str | None:
-        """What we ourselves found bad is stopped by its rule or its record, each with its own override."""
-        if (
-            earlier
-            and earlier.judgement == "bad"
-            and (not earlier.by_user or fold(earlier.name) == fold(offer.name))
-        ):
-            return None
-        if objection := self._reputation.file_objection(offer.sha256, offer.name):
-            return f"{objection}. See `peerd trust --file {offer.sha256}`, or override with --force"
-        return None
+def _offers(request: DownloadRequest, findings: Findings) -> list[Candidate]:
+    return findings.candidates + [each for each, _ in findings.hidden if request.force]
 
 
 def _keep_the_closest(findings: Findings, words: Query) -> None:

@@ -36,6 +36,7 @@ from peerd.download.scanner import Scanner
 from peerd.download.search import Search
 from peerd.download.staging import Staging
 from peerd.download.storage import Storage
+from peerd.download.vetting import Vetter
 from peerd.download.workers import of_files, of_folders
 from peerd.mediated.gatekeeper import Gatekeeper
 from peerd.mediated.link import Link
@@ -220,18 +221,19 @@ class Node:
         self.rater = Rater(self.received, reputation, filtering, database)
         self.lookup = Lookup(folder, home.quarantine, database)
         self._storage = storage = Storage(staging, self.received, reputation, database)
-        finder = Finder(self.search, reputation, filtering, self.received, settings.providers_per_download)
+        vetter = Vetter(reputation, filtering, self.received)
+        finder = Finder(self.search, vetter, reputation, settings.providers_per_download)
         policy = Policy(
             settings.parallel_downloads,
             settings.providers_per_download,
             settings.stall_timeout,
             reputation.pick,
         )
-        fetcher = Fetcher(directory, reputation, broker, finder, storage, settings.download_limit)
+        fetcher = Fetcher(directory, reputation, broker, vetter, storage, settings.download_limit)
         judge = Judge(storage, self.received, reputation, broker, scanner)
-        planner = Planner(self.search, finder, self.received, reputation, database)
-        self.lister = Lister(directory, self.search, finder, planner, reputation, database)
-        batches = BatchFetcher(policy, directory, self.search, finder, broker, fetcher, staging, judge)
+        planner = Planner(self.search, vetter, self.received, reputation, database)
+        self.lister = Lister(directory, self.search, vetter, planner, reputation, database)
+        batches = BatchFetcher(policy, directory, self.search, vetter, broker, fetcher, staging, judge)
         deliverer = BatchDeliverer(staging, self.received, reputation, broker, database)
         workers = {
             **of_files(finder, fetcher, storage, judge),

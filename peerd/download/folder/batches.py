@@ -15,7 +15,6 @@ from time import monotonic
 from peerd.base.ids import short
 from peerd.download.broker import Broker
 from peerd.download.fetching import Fetcher, event_for
-from peerd.download.finding import Finder
 from peerd.download.folder.listing import knows_no_folders, signed_listing
 from peerd.download.judging import Judge
 from peerd.download.machine import jobs, reasons
@@ -25,6 +24,7 @@ from peerd.download.machine.jobs import Candidate, Event, Report, Sender
 from peerd.download.machine.record import ListedRequest
 from peerd.download.search import Search
 from peerd.download.staging import Staging
+from peerd.download.vetting import Vetter
 from peerd.network.directory import Directory
 from peerd.wire import listing, messages
 from peerd.wire.failures import PeerError, Unreachable
@@ -54,7 +54,7 @@ class BatchFetcher:
         policy: Policy,
         directory: Directory,
         search: Search,
-        finder: Finder,
+        vetter: Vetter,
         broker: Broker,
         fetcher: Fetcher,
         staging: Staging,
@@ -63,7 +63,7 @@ class BatchFetcher:
         self._policy = policy
         self._directory = directory
         self._search = search
-        self._finder = finder
+        self._vetter = vetter
         self._broker = broker
         self._fetcher = fetcher
         self._staging = staging
@@ -122,7 +122,7 @@ class BatchFetcher:
         return {
             peer: held
             for peer, held in holders.items()
-            if not self._finder.distrust(peer, haul.request)
+            if not self._vetter.distrust(peer, haul.request)
             and not (of_all and monotonic() < self._resting_until.get(peer, 0))
         }
 
@@ -144,7 +144,7 @@ class BatchFetcher:
             for attempt in range(_TRIES):
                 if not (hashes := haul.lacking_from(provider)):
                     return None
-                if distrust := self._finder.distrust(provider, haul.request):
+                if distrust := self._vetter.distrust(provider, haul.request):
                     return jobs.Refused(distrust, by_us=True)
                 try:
                     is_fresh = listed and not attempt
@@ -173,7 +173,7 @@ class BatchFetcher:
             offer
             for each in hashes
             if (offer := theirs.get((each, haul.wanted[each].size)))
-            and not self._finder.objection(Candidate(provider, offer), haul.request)
+            and not self._vetter.objection(Candidate(provider, offer), haul.request)
         ]
 
     async def _pull_patiently(self, provider: str, offers: list[Offer], haul: _Haul) -> None:

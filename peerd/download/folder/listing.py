@@ -8,12 +8,12 @@ from peerd.base import limits
 from peerd.base.errors import Busy, InvalidInput, NotFound, PeerdError, Refused, TooLarge, Unreached
 from peerd.base.ids import short
 from peerd.base.words import plain
-from peerd.download.finding import Finder
 from peerd.download.folder.planning import Planner
 from peerd.download.machine import reasons
 from peerd.download.machine.folder_jobs import Count, FindFolder, FolderFound, Impossible, ListFolder
 from peerd.download.machine.jobs import Event, Report
 from peerd.download.search import Search
+from peerd.download.vetting import Vetter
 from peerd.network.directory import Directory
 from peerd.reputation.reputation import Reputation
 from peerd.store import folders
@@ -49,14 +49,14 @@ class Lister:
         self,
         directory: Directory,
         search: Search,
-        finder: Finder,
+        vetter: Vetter,
         planner: Planner,
         reputation: Reputation,
         database: Database,
     ) -> None:
         self._directory = directory
         self._search = search
-        self._finder = finder
+        self._vetter = vetter
         self._planner = planner
         self._reputation = reputation
         self._database = database
@@ -83,7 +83,7 @@ class Lister:
         offers = {peer: paths for peer, paths in offers.items() if paths}
         if not offers:
             return _nothing_found(job.at, typed, failures)
-        distrust = {peer: self._finder.distrust(peer, request) for peer in offers}
+        distrust = {peer: self._vetter.distrust(peer, request) for peer in offers}
         if not (trusted := {peer: paths for peer, paths in offers.items() if not distrust[peer]}):
             return Impossible(reasons.ruled_out(list(filter(None, distrust.values()))))
         provider = self._reputation.pick(dict.fromkeys(trusted))

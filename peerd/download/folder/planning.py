@@ -9,13 +9,13 @@ from peerd.base import limits
 from peerd.base.listing import may_be_there
 from peerd.base.text import path_text
 from peerd.download import destination
-from peerd.download.finding import Finder
 from peerd.download.machine import jobs, reasons
 from peerd.download.machine.folder_jobs import Count, Counted, Member, NextFiles, Settle, Source, Upcoming
 from peerd.download.machine.jobs import Candidate, Event, Report
 from peerd.download.machine.record import MissingFile
 from peerd.download.received import ReceivedFiles
 from peerd.download.search import Search
+from peerd.download.vetting import Vetter
 from peerd.reputation.reputation import Reputation
 from peerd.store import folders
 from peerd.store.database import Database
@@ -31,13 +31,13 @@ class Planner:
     def __init__(
         self,
         search: Search,
-        finder: Finder,
+        vetter: Vetter,
         received: ReceivedFiles,
         reputation: Reputation,
         database: Database,
     ) -> None:
         self._search = search
-        self._finder = finder
+        self._vetter = vetter
         self._received = received
         self._reputation = reputation
         self._database = database
@@ -112,9 +112,9 @@ class Planner:
         if source.request.force or not members:
             return {}
         candidates = [Candidate(source.provider, each.offer) for each in members]
-        refusals = await self._finder.refusals(candidates, source.request_for(members[0].file))
+        refusals = await self._vetter.refusals(candidates, source.request_for(members[0].file))
         return {
             member.number: member.outcome("refused", reason)
             for member, candidate, refusal in zip(members, candidates, refusals, strict=True)
-            if (reason := self._finder.filtered(candidate) or refusal)
+            if (reason := self._vetter.filtered(candidate) or refusal)
         }
