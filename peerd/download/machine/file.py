@@ -19,6 +19,7 @@ import math
 
 from peerd.base.errors import PeerdError
 from peerd.download.machine import jobs, reasons
+from peerd.download.machine.backoff import Backoff
 from peerd.download.machine.choice import Choice
 from peerd.download.machine.context import Context
 from peerd.download.machine.jobs import Candidate, Event, Job
@@ -28,10 +29,7 @@ from peerd.download.machine.transfer import Provider, Transfer
 from peerd.wire.messages import Offer, Query
 from peerd.wire.pieces import Layout
 
-_FIRST_PAUSE = 0.5
-_LONGEST_PAUSE = 300.0  # between searches. News of a provider ends it sooner
-_LONGEST_PAUSE_AFTER_NEWS = 10.0
-_LONGEST_PAUSE_FOR_THE_DISK = 15.0
+_HELP_SECONDS = 5.0  # between searches for a further provider, at least
 _MOST_REPAIRS = 2  # of one transfer; a disk that damages more needs looking at
 
 
@@ -48,9 +46,7 @@ class File(Mover, Seeker):
         self._repairs = 0
         self._unsaved = self._cancelled = self._paused = False
         self._lasts = False  # it is large, or has been moving for a while
-        self._pause = _FIRST_PAUSE
-        self._searched_at = self._search_at = -math.inf
-        self._has_news = False
+        self._backoff = Backoff()
 
     # What the queue asks
 
@@ -81,7 +77,7 @@ class File(Mover, Seeker):
     def wake_at(self) -> float:
         if self.phase is Phase.MOVING:
             return self._moving.wake_at
-        return self._search_at if self.phase is Phase.WAITING and not self._paused else math.inf
+        return self._backoff.due_at if self.phase is Phase.WAITING and not self._paused else math.inf
 
     def take_unsaved(self) -> bool:
         """Whether to store the record now. A file that is here in a moment is not worth the sync."""
@@ -112,8 +108,7 @@ class File(Mover, Seeker):
 
     def hear_of(self, provider: str, now: float) -> None:
         self._choice.note_return(provider, now)
-        self._has_news = True
-        self._search_at = min(self._search_at, self._soonest_search)
+        self._backoff.note_news()
 
     def cancel(self) -> None:
         self._cancelled = True
@@ -187,7 +182,7 @@ class File(Mover, Seeker):
             self._rest()
             return
         self._end_turn()
-        self._searched_at, self._has_news = now, False
+        self._backoff.note_try(now)
         self._enter(Phase.SEARCHING, self._choice.search(now, quick=quick))
 
     def _on_found(self, found: jobs.Found, now: float) -> None:
@@ -228,7 +223,7 @@ class File(Mover, Seeker):
             cause = reasons.AWAY
         self._wait("provider", cause, now)
         if retry_at is not None:
-            self._search_at = min(self._search_at, max(retry_at, now))
+            self._backoff.due_at = min(self._backoff.due_at, max(retry_at, now))
 
     def _wait_for_disk(self, cause: str, now: float) -> None:
         if self._cancelled:
@@ -242,26 +237,20 @@ class File(Mover, Seeker):
 
     def _wait(self, what: WaitingFor, cause: str, now: float) -> None:
         if what == "disk":
-            reason, longest = reasons.for_disk(self.download, cause), _LONGEST_PAUSE_FOR_THE_DISK
+            reason = reasons.for_disk(self.download, cause)
         else:
-            rivals, longest = self._choice.has_rivals(), _LONGEST_PAUSE
+            rivals = self._choice.has_rivals()
             reason = reasons.for_provider(self.download, self._choice.awaited, cause, has_rivals=rivals)
         self.cause = cause
         self._unsaved |= what != self.record.waiting_for
         self.record.show("queued", what, reason)
         self._enter(Phase.WAITING)
-        self._search_at = self._soonest_search if self._has_news else now + min(self._pause, longest)
-        self._pause = min(2 * self._pause, _LONGEST_PAUSE)
+        self._backoff.wait(what, now)
 
     def _rest(self) -> None:
         self._end_turn()
         self._enter(Phase.WAITING)
         self.record.show("queued", None, reasons.paused(self.download))
-
-    @property
-    def _soonest_search(self) -> float:
-        """A provider whose offers keep changing must not have us asking all the time."""
-        return self._searched_at + min(self._pause / 4, _LONGEST_PAUSE_AFTER_NEWS)
 
     def _on_no_room(self, offer: Offer, cause: str, now: float) -> None:
         """A file that never fitted is refused. One that ran out of room on the way waits for it."""
@@ -280,7 +269,7 @@ class File(Mover, Seeker):
 
     def _begin_transfer(self, offer: Offer, now: float, *, has_bytes: bool) -> None:
         self._enter(Phase.MOVING)
-        self._repairs, self._search_at = 0, now
+        self._repairs, self._backoff.due_at = 0, now
         self._transfer = Transfer(
             self, self._context, self.record.wish, offer, self._on_dropped, now, has_bytes=has_bytes
         )
@@ -319,15 +308,14 @@ class File(Mover, Seeker):
         transfer = self._moving
         if helper := self._choice.helper(transfer.offer, transfer.taken, now):
             transfer.add([helper], self._choice.strikes, now)
-        elif not self._job and now >= self._search_at:
-            self._searched_at, self._search_at = now, now + max(self._pause, 5.0)
-            self._pause = min(2 * max(self._pause, 5.0), _LONGEST_PAUSE)
+        elif not self._job and now >= self._backoff.due_at:
+            self._backoff.note_spare_try(now, _HELP_SECONDS)
             self._job = self._context.start(self, self._choice.search(now, quick=False))
 
     def _on_dropped(self, provider: Provider, why: Event, now: float) -> None:
         candidate, self._unsaved = provider.candidate, True
         if provider.gained:
-            self._pause = _FIRST_PAUSE
+            self._backoff.note_progress()
         match why:
             case jobs.Cheated(how):
                 self._choice.note_attempt(candidate, "bad", how)

@@ -18,6 +18,7 @@ from collections.abc import Iterable, Sequence
 from peerd.base.errors import NotFound, PeerdError, Refused
 from peerd.base.ids import short
 from peerd.download.machine import jobs, reasons
+from peerd.download.machine.backoff import Backoff
 from peerd.download.machine.batch import Batch, in_batches, is_small
 from peerd.download.machine.choice import PATIENCE_AFTER_A_RESTART
 from peerd.download.machine.context import Context
@@ -42,9 +43,7 @@ from peerd.store.rows import Counts, Outcome
 from peerd.wire.messages import Query
 
 _BATCHES = 3  # at one time: one on the wire, one on its way to the disk, and one being recorded
-_FIRST_PAUSE = 0.5
-_LONGEST_PAUSE = {"provider": 300.0, "disk": 15.0}
-_LONGEST_PAUSE_AFTER_NEWS = 10.0
+_DELIVERY_SECONDS = 0.05  # between looks at whether a delivery has ended
 
 
 class Folder(Seeker):
@@ -66,8 +65,8 @@ class Folder(Seeker):
         self._first_queued: str | None = None
         self._done_bytes = record.received  # until it is counted
         self._patient_until = -math.inf if restored_at is None else restored_at + PATIENCE_AFTER_A_RESTART
-        self._pause, self._tried_at, self._retry_at = _FIRST_PAUSE, -math.inf, math.inf
-        self._paused = self._unsaved = self._has_news = False
+        self._backoff = Backoff()
+        self._paused = self._unsaved = False
 
     # What the queue asks
 
@@ -77,7 +76,7 @@ class Folder(Seeker):
 
     @property
     def wake_at(self) -> float:
-        return self._retry_at if self.phase is Phase.WAITING and not self._paused else math.inf
+        return self._backoff.due_at if self.phase is Phase.WAITING and not self._paused else math.inf
 
     @property
     def awaited(self) -> set[str]:
@@ -112,8 +111,7 @@ class Folder(Seeker):
         self._try(now)
 
     def hear_of(self, provider: str, now: float) -> None:
-        self._has_news = True
-        self._retry_at = min(self._retry_at, self._soonest_try)
+        self._backoff.note_news()
 
     def pause(self) -> None:
         self._paused = True
@@ -194,13 +192,13 @@ class Folder(Seeker):
         return Source(self.download, record.wish, record.listed_by, record.folder)
 
     def _try(self, now: float) -> None:
-        self._tried_at, self._has_news, self._retry_at = now, False, math.inf
+        self._backoff.note_try(now)
         if self.record.folder is None:
             self._enter(Phase.SEARCHING, FindFolder(self.record.wish, self.record.listed_by))
         elif self.record.files is None:
             self._enter(Phase.SEARCHING, ListFolder(self._source))
         elif self._files or self._batches:  # a delivery from before a pause has yet to end, and to be counted
-            self._retry_at = now + _FIRST_PAUSE / 10
+            self._backoff.due_at = now + _DELIVERY_SECONDS
         else:
             self._enter(Phase.SEARCHING, Count(self._source))
 
@@ -230,13 +228,7 @@ class Folder(Seeker):
         self._unsaved |= what != self.record.waiting_for
         self.record.show("queued", what, reason)
         self._enter(Phase.WAITING)
-        pause = min(self._pause, _LONGEST_PAUSE.get(what, _LONGEST_PAUSE_AFTER_NEWS))
-        self._retry_at = self._soonest_try if self._has_news else now + pause
-        self._pause = min(2 * self._pause, _LONGEST_PAUSE["provider"])
-
-    @property
-    def _soonest_try(self) -> float:
-        return self._tried_at + min(self._pause / 4, _LONGEST_PAUSE_AFTER_NEWS)
+        self._backoff.wait(what, now)
 
     # A pass
 
@@ -323,7 +315,7 @@ class Folder(Seeker):
         if done := [each for each in outcomes if each.state == "done"]:
             self.record.files_done += len(done)
             self._done_bytes += sum(each.size for each in done)
-            self._pause = _FIRST_PAUSE
+            self._backoff.note_progress()
 
     def _note_senders(self, providers: Iterable[str]) -> None:
         self.record.providers = list(dict.fromkeys([*self.record.providers, *providers]))
