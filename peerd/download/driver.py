@@ -133,17 +133,15 @@ class Downloads:
             self._events.emit("download", id=key, state=download.state)
 
     async def _round(self) -> None:
-        self._wake_at = (
-            math.inf
-            if not self._queue.unfinished
-            else min(self._queue.wake_at, self._clock() + _NEWS_SECONDS)
-        )
-        await self._wake.wait(
-            None if self._wake_at == math.inf else max(0.001, self._wake_at - self._clock())
-        )
+        if self._queue.unfinished:
+            self._wake_at = min(self._queue.wake_at, self._clock() + _NEWS_SECONDS)
+            await self._wake.wait(max(0.001, self._wake_at - self._clock()))
+        else:
+            self._wake_at = math.inf
+            await self._wake.wait()
         self._wake_at = -math.inf
-        for file, provider in self._news.for_files(self._queue.seeking()):
-            self._act(self._queue.hear_of(file, provider, self._clock()))
+        for seeker, provider in self._news.for_seekers(self._queue.seeking()):
+            self._act(self._queue.hear_of(seeker, provider, self._clock()))
         self._act(self._queue.tick(self._clock()))
 
     def _act(self, actions: Iterable[Action]) -> None:

@@ -31,11 +31,9 @@ _FLOW_SECONDS = 0.2  # between reports of bytes that have come
 
 def event_for(error: PeerError) -> Event:
     code = error.code if isinstance(error, Rejected) else None
-    return (
-        jobs.Busy()
-        if code == Busy.code
-        else (jobs.Refused if code == Refused.code else jobs.Failed)(str(error))
-    )
+    if code == Busy.code:
+        return jobs.Busy()
+    return jobs.Refused(str(error)) if code == Refused.code else jobs.Failed(str(error))
 
 
 class Fetcher:

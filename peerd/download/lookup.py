@@ -3,7 +3,7 @@
 import asyncio
 import os
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -13,7 +13,7 @@ from peerd.base.text import fold, path_text
 from peerd.base.words import plain, words_in
 from peerd.download.machine.folder_jobs import Source
 from peerd.download.machine.reasons import listed
-from peerd.download.machine.record import DownloadRecord, FileRecord
+from peerd.download.machine.record import DownloadRecord, FileRecord, FolderRecord
 from peerd.store import received
 from peerd.store.database import Database
 from peerd.store.received import Received
@@ -21,6 +21,7 @@ from peerd.store.rows import Judgement
 from peerd.wire.matching import ends_with
 
 _SHORTEST_ID = 6  # fewer digits may as well be words of a name
+_Fits = Callable[[str, str, FolderRecord], bool]  # given what was typed, a download's id and its folder
 
 
 class Whereabouts(NamedTuple):
@@ -50,7 +51,7 @@ class Lookup:
             or await run(received.at, os.path.join(self._folder, typed))
             or await self._brought_by(asked)
         )
-        if not files and (folder := _folder_meant(text, downloads, closely=True)):
+        if not files and (folder := _folder_meant(text, downloads, _fits_closely)):
             return folder
         files = files or await self._at_the_end_of(text)
         if not files:
@@ -63,7 +64,7 @@ class Lookup:
         else:  # of a title's versions, the one that was kept
             files = [file for file in files if file.judgement != "bad"] or files
         hashes = {file.sha256 for file in files}
-        if not hashes and (folder := _folder_meant(text, downloads, closely=False)):
+        if not hashes and (folder := _folder_meant(text, downloads, _fits_loosely)):
             return folder
         if not hashes:
             raise NotFound(f"nothing that has been downloaded here fits {text!r}; see `peerd downloads`")
@@ -122,31 +123,30 @@ class Lookup:
         return Whereabouts(path, None if record.by_user else file.reason, record.judgement)
 
 
-def _folder_meant(text: str, downloads: Sequence[DownloadRecord], *, closely: bool) -> Source | None:
-    """By its id, what was asked for or the end of its path; or less closely, by words."""
-    key, words, meant = text.strip().lower(), words_in(text), {}
-    for download in downloads:
-        if (
-            not (folder := download.folder)
-            or not folder.listed_by
-            or not folder.folder
-            or not folder.files_done
-        ):
-            continue
-        if closely:
-            fits = (len(key) >= _SHORTEST_ID and download.id.startswith(key)) or plain(
-                folder.wish.name or ""
-            ) == plain(text)
-            fits = fits or any(ends_with(each, text) for each in (folder.folder, folder.path or ""))
-        else:
-            fits = download.id.startswith(key) or (
-                bool(words) and all(word in plain(folder.folder) for word in words)
-            )
-        if fits:
-            meant[folder.listed_by, folder.folder] = Source(
-                download.id, folder.wish, folder.listed_by, folder.folder
-            )
+def _folder_meant(text: str, downloads: Sequence[DownloadRecord], fits: _Fits) -> Source | None:
+    meant = {
+        (folder.listed_by, folder.folder): Source(download.id, folder.wish, folder.listed_by, folder.folder)
+        for download in downloads
+        if (folder := download.folder) and folder.listed_by and folder.folder and folder.files_done
+        if fits(text, download.id, folder)
+    }
     if len(meant) > 1:
         choices = [f"{each.download}  {each.path}" for each in meant.values()]
         raise InvalidInput(listed(f"{text!r} fits several folders; rate one by its id", choices))
     return next(iter(meant.values()), None)
+
+
+def _fits_closely(text: str, download: str, folder: FolderRecord) -> bool:
+    """By its id, what was asked for, or the end of its path."""
+    key = text.strip().lower()
+    return (
+        (len(key) >= _SHORTEST_ID and download.startswith(key))
+        or plain(folder.wish.name or "") == plain(text)
+        or any(ends_with(each or "", text) for each in (folder.folder, folder.path))
+    )
+
+
+def _fits_loosely(text: str, download: str, folder: FolderRecord) -> bool:
+    """By however little of its id, or by words of its path."""
+    words, path = words_in(text), plain(folder.folder or "")
+    return download.startswith(text.strip().lower()) or (bool(words) and all(word in path for word in words))

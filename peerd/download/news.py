@@ -1,4 +1,4 @@
-"""Which waiting files should look again. It reads only what gossip has brought, and asks no one."""
+"""Which files and folders should look again. It reads only what gossip has brought, and asks no one."""
 
 from collections.abc import Iterable
 
@@ -11,11 +11,9 @@ from peerd.wire.summary import may_hold, probes_for
 class News:
     def __init__(self, directory: Directory) -> None:
         self._directory = directory
-        self._seen: dict[
-            str, int | None
-        ] = {}  # the peers that can be dialled, with their summaries' versions
+        self._seen: dict[str, int | None] = {}  # the summary's version, of each peer that can be dialled
 
-    def for_files(self, files: Iterable[Seeker]) -> list[tuple[Seeker, str]]:
+    def for_seekers(self, seekers: Iterable[Seeker]) -> list[tuple[Seeker, str]]:
         """Each with a peer that may have it, and has come within reach or changed its offers."""
         records, membership = self._directory.records, self._directory.membership
         dialable = {
@@ -28,7 +26,7 @@ class News:
         if not changed:
             return []
         summaries = {peer: records.read(peer, SUMMARY, bytes) for peer in changed}
-        return [(file, peer) for file in files for peer in _concerning(file, summaries)]
+        return [(seeker, peer) for seeker in seekers for peer in _concerning(seeker, summaries)]
 
 
 def _concerning(seeker: Seeker, summaries: dict[str, bytes | None]) -> list[str]:

@@ -77,9 +77,8 @@ class Rater:
         providers = await self._reputation.correct(names, good, of_many=True)
         rules = list(map(_rule_by_name, files))
         await (self._unblock(rules) if good else self._block(rules, files[0]))
-        while (
-            files
-        ):  # together, so that they share commits. Copies of one file would share a place in quarantine
+        # Together, so that they share commits. But copies of one file would share a place in quarantine.
+        while files:
             distinct = {each.sha256: each for each in files}
             files = [each for each in files if each is not distinct[each.sha256]]
             for moved in await asyncio.gather(

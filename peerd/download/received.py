@@ -46,9 +46,7 @@ class ReceivedFiles:
         self._database = database
         self._shares = shares
         self._being_named: dict[bytes, asyncio.Event] = {}
-        self._named_meanwhile: dict[
-            object, set[bytes]
-        ] = {}  # for each search for free names that is under way
+        self._named_meanwhile: dict[object, set[bytes]] = {}  # for each search for free names under way
         self._seen: set[int] = set()  # most downloads are new, which this tells without the database
 
     async def load(self) -> None:

@@ -37,7 +37,7 @@ class Browser:
             sha256=file.sha256,
             size=file.size,
             pieces=file.pieces,
-            confidence=0 if file.judgement == "unchecked" else confidence,
+            confidence=_staked_on(file, confidence),
             folder=self._shares.public_folder_of(file)[: limits.PATH_CHARS],
         )
 
@@ -165,7 +165,7 @@ def listed(file: SharedFile, below: str, confidence: float) -> ListedFile:
         file.size,
         file.pieces if file.size > limits.MIB else None,
         Stamp.parse(file.stamp).modified,
-        0 if file.judgement == "unchecked" else confidence,
+        _staked_on(file, confidence),
     )
 
 
@@ -177,6 +177,11 @@ def fitting_a_reply(entries: Sequence[Entry]) -> list[Entry]:
         if (room := room - (len(path.encode()) if path.isprintable() else 6 * len(path))) < 0:
             return list(entries[:count])
     return list(entries)
+
+
+def _staked_on(file: SharedFile, confidence: float) -> float:
+    """We do not vouch for a download that no one has checked."""
+    return 0 if file.judgement == "unchecked" else confidence
 
 
 def _page(numbered: list[tuple[int, ListedFile]], limit: int, begun: Listing) -> Listing:

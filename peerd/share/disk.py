@@ -45,7 +45,7 @@ class IsAHome(OSError):
         super().__init__(errno.EPERM, "it is the home of a peer or a mediator, which is never shared")
 
 
-class Listing(NamedTuple):
+class Contents(NamedTuple):
     stamps: dict[bytes, Stamp]
     folders: dict[bytes, FolderId]
     id: FolderId = (0, 0)
@@ -65,14 +65,14 @@ def folder_id(path: bytes) -> FolderId | None:
     return status.st_dev, status.st_ino
 
 
-def list_folder(folder: bytes, rule: OfferRule) -> Listing:
+def list_folder(folder: bytes, rule: OfferRule) -> Contents:
     _require_no_links(folder)
     own_id = folder_id(folder) or (0, 0)
     with os.scandir(folder) as scan:
         entries = list(scan)
     if looks_like_a_home({os.fsdecode(each.name) for each in entries}):
         raise IsAHome
-    listing = Listing({}, {}, own_id, is_empty=not entries)
+    contents = Contents({}, {}, own_id, is_empty=not entries)
     for each in entries:
         try:
             status = os.lstat(each.path)
@@ -80,10 +80,10 @@ def list_folder(folder: bytes, rule: OfferRule) -> Listing:
             continue
         if stat.S_ISDIR(status.st_mode):
             if rule.admits(each.path, is_folder=True):
-                listing.folders[each.path] = status.st_dev, status.st_ino
+                contents.folders[each.path] = status.st_dev, status.st_ino
         elif _is_sharable(status) and rule.admits(each.path):
-            listing.stamps[each.path] = stamp_of(status)
-    return listing
+            contents.stamps[each.path] = stamp_of(status)
+    return contents
 
 
 def stamps_of(paths: Iterable[bytes]) -> dict[bytes, Stamp]:

@@ -15,7 +15,7 @@ from peerd.store import catalogue, state
 from peerd.store.database import Database
 from peerd.store.rows import ONWARD
 
-_KEY, _NAMES, _SHOWN = "shares", "share-names", "show-folders"
+_KEY, _NAMES, _SHOWN, _DOWNLOADS = "shares", "share-names", "show-folders", "shown-downloads"
 
 
 class Roots:
@@ -67,8 +67,8 @@ def rename(db: Connection, names: dict[bytes, str], downloads: bytes) -> None:
     """Store the shares' names, and have the files whose paths they change catalogued anew."""
     before = _decoded(state.get(db, _NAMES))
     renamed = {root for root in {*before, *names} if before.get(root) != names.get(root)}
-    if state.get(db, "shown-downloads") != os.fsdecode(downloads) or ONWARD in renamed:
-        state.put(db, "shown-downloads", os.fsdecode(downloads))
+    if state.get(db, _DOWNLOADS) != os.fsdecode(downloads) or ONWARD in renamed:
+        state.put(db, _DOWNLOADS, os.fsdecode(downloads))
         catalogue.outdate(db, [ONWARD])
     if renamed:
         state.put(db, _NAMES, _encoded(names))

@@ -29,9 +29,7 @@ class Settling:
         known = self._restless.get(path)
         if known is None or not known.stamp.same_bytes_as(stamp):
             age = max(0.0, wall - stamp.modified / 1e9)  # a time in the future says nothing
-            if (
-                known is None and age >= SETTLE_SECONDS and not again
-            ):  # as most files are, so they cost nothing
+            if known is None and age >= SETTLE_SECONDS and not again:  # as most are, so they cost nothing
                 return now
             rest = SETTLE_SECONDS if known is None else known.rest * (2 if known.was_read else 1)
             longest = min(_LONGEST_SECONDS, SETTLE_SECONDS + stamp.size / _BYTES_A_SECOND)

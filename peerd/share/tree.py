@@ -11,7 +11,7 @@ from peerd.base.signals import Signal
 from peerd.base.tasks import Wakeup
 from peerd.base.text import path_text
 from peerd.share import disk
-from peerd.share.disk import FolderId, Listing
+from peerd.share.disk import Contents, FolderId
 from peerd.share.rule import OfferRule
 from peerd.store import index, received
 from peerd.store.database import Database
@@ -59,14 +59,14 @@ class Tree:
             os.path.dirname(folder) in self.folders and self.rule.admits(folder, is_folder=True)
         )
 
-    def enter(self, folder: bytes, listing: Listing) -> None:
+    def enter(self, folder: bytes, contents: Contents) -> None:
         if folder != ONWARD:
             if not self.leads_to(folder):  # its share was removed while it was being read
                 self._note_explored(folder, ())
                 return
-            self.folders[folder] = Folder(listing.id, tuple(listing.folders))
+            self.folders[folder] = Folder(contents.id, tuple(contents.folders))
         self.rule.note_present(folder)
-        self._note_explored(folder, (each for each in listing.folders if each not in self.folders))
+        self._note_explored(folder, (each for each in contents.folders if each not in self.folders))
 
     def drop(self, folder: bytes) -> None:
         """With all below it, except what is a share in its own right."""
@@ -78,13 +78,13 @@ class Tree:
                 below += [each for each in known.children if each not in self.rule.roots]
                 self.withdrawn.emit()
 
-    async def look_at(self, folder: bytes) -> Listing:
+    async def look_at(self, folder: bytes) -> Contents:
         if folder != ONWARD:
             return await asyncio.to_thread(disk.list_folder, folder, self.rule)
         paths = await self._database.run_retrying(received.paths_judged, self.rule.reshared)
         outside = [each for each in paths if os.path.dirname(each) not in self.folders]
         stamps = await asyncio.to_thread(disk.stamps_of, filter(self.rule.admits, outside)) if outside else {}
-        return Listing(stamps, {})
+        return Contents(stamps, {})
 
     async def note_indexed(self, files: list[SharedFile]) -> None:
         for file in files:

@@ -93,7 +93,7 @@ class Walker:
         """Returns the folders in it that are new, or are no longer the ones that had their names."""
         tree, before = self._tree, self._tree.folders.get(folder)
         try:
-            listing = await tree.look_at(folder)
+            contents = await tree.look_at(folder)
         except OSError as error:
             if folder in self._roots or not isinstance(error, FileNotFoundError):
                 tree.warn_once(folder, error.strerror)
@@ -103,7 +103,7 @@ class Walker:
                 tree.drop(folder)
             return []
         if (
-            listing.is_empty
+            contents.is_empty
             and folder in self._roots
             and await self._database.run_retrying(index.has_held, folder)
         ):
@@ -112,9 +112,9 @@ class Walker:
             tree.forget_warning(folder)
 
         known, changed, absent, has_unknown = await self._database.run_retrying(
-            index.compare, folder, listing.stamps
+            index.compare, folder, contents.stamps
         )
-        if listing.is_empty:
+        if contents.is_empty:
             changed, absent = changed + [number for number, _ in absent], []
         if changed:
             await self._database.run_retrying(index.mark_missing, changed, time.time())
@@ -122,19 +122,19 @@ class Walker:
         if before:
             gone.files += absent
             gone.folders += [
-                each for each in before.children if each not in listing.folders and each not in self._roots
+                each for each in before.children if each not in contents.folders and each not in self._roots
             ]
         else:  # nothing in it is offered yet
             await self._set_aside(absent)
         adopted = await self._adopt(folder, known)
-        tree.enter(folder, listing)
+        tree.enter(folder, contents)
         if adopted:
             await tree.note_indexed(adopted)
         if has_unknown or len(adopted) < len(known):
             self._hasher.look_at(folder)
         return [
             path
-            for path, seen in listing.folders.items()
+            for path, seen in contents.folders.items()
             if path not in tree.folders or tree.folders[path].id != seen
         ]
 

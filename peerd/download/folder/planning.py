@@ -22,9 +22,7 @@ from peerd.store.database import Database
 from peerd.store.rows import Outcome
 
 _NAMED_MISSING = 100  # in the download's own record
-_BYTES_AT_ONCE = (
-    256 * limits.MIB
-)  # files that are here already must be read, and that should show as progress
+_BYTES_AT_ONCE = 256 * limits.MIB  # files that are here already must be read, which should show as progress
 
 
 class Planner:

@@ -14,7 +14,7 @@ from peerd.base.errors import NotFound, PeerdError
 from peerd.download.machine import reasons
 from peerd.download.machine.context import Context
 from peerd.download.machine.jobs import Candidate, Found, Search
-from peerd.download.machine.record import Attempt, FileRecord, ListedRequest, Outcome
+from peerd.download.machine.record import Attempt, AttemptOutcome, FileRecord, ListedRequest
 from peerd.wire.messages import Offer
 from peerd.wire.pieces import Layout
 
@@ -198,7 +198,7 @@ class Choice:
         """The size is only a claim, and another version may fit."""
         self._too_large[offer.sha256, offer.size] = cause
 
-    def note_attempt(self, candidate: Candidate, outcome: Outcome, detail: str) -> None:
+    def note_attempt(self, candidate: Candidate, outcome: AttemptOutcome, detail: str) -> None:
         """Of a provider's failures only the last is kept, since there is no end to them."""
         attempts, peer = self._record.attempts, candidate.provider
         if outcome == "failed":

@@ -24,7 +24,7 @@ from peerd.download.machine.choice import Choice
 from peerd.download.machine.context import Context
 from peerd.download.machine.jobs import Candidate, Event, Job
 from peerd.download.machine.part import Mover, Phase, Seeker
-from peerd.download.machine.record import FileRecord, ListedRequest, Outcome, WaitingFor
+from peerd.download.machine.record import AttemptOutcome, FileRecord, ListedRequest, WaitingFor
 from peerd.download.machine.transfer import Provider, Transfer
 from peerd.wire.messages import Offer, Query
 from peerd.wire.pieces import Layout
@@ -341,7 +341,7 @@ class File(Mover, Seeker):
         detail = scan.detail + reasons.after_rejection(sha256, kept=path is not None) * (scan.good is False)
         for provider, offer, _ in delivery.senders:
             self._context.note_outcome(provider, now, failed=False)
-            outcome: Outcome = "unchecked" if scan.good is None else "good" if scan.good else "bad"
+            outcome: AttemptOutcome = "unchecked" if scan.good is None else "good" if scan.good else "bad"
             self._choice.note_attempt(Candidate(provider, offer), outcome, detail)
         record.providers = [each.provider for each in delivery.senders]
         if scan.good is False:

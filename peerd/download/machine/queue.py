@@ -167,28 +167,28 @@ class Queue:
             self._turns[mover] = mover.is_stalled
             self._offer_turns()
 
-    def _follow_partial(self, file: Part) -> None:
-        old, new = self._keeps.get(file), file.keeps
+    def _follow_partial(self, part: Part) -> None:
+        old, new = self._keeps.get(part), part.keeps
         if old == new:
             return
         if new:
-            self._keeps[file] = new
+            self._keeps[part] = new
             self._keepers[new] += 1
         else:
-            del self._keeps[file]
+            del self._keeps[part]
         if old:
             self._keepers[old] -= 1
             if not self._keepers[old]:
                 del self._keepers[old]
-                file.start_chore(jobs.Discard(old))
+                part.start_chore(jobs.Discard(old))
 
     def _offer_turns(self) -> None:
-        for file in list(self._line):
+        for mover in list(self._line):
             if self._is_full():
                 return
-            if file.phase is Phase.IN_LINE and self._offer_turn(file):
-                self._follow_one(file)
-                if (download := self.downloads[file.download]).folder:
+            if mover.phase is Phase.IN_LINE and self._offer_turn(mover):
+                self._follow_one(mover)
+                if (download := self.downloads[mover.download]).folder:
                     download.folder.show()
                 self._store(download)
 
@@ -196,17 +196,17 @@ class Queue:
         parallel, stalled = self._context.policy.parallel, sum(self._turns.values())
         return len(self._turns) - stalled >= parallel or len(self._turns) >= _TURNS_WITH_STALLED * parallel
 
-    def _offer_turn(self, file: Mover) -> bool:
+    def _offer_turn(self, mover: Mover) -> bool:
         parallel = self._context.policy.parallel
         leads = [each.lead for each in self._turns]
-        if any(each.offer.sha256 == file.lead.offer.sha256 for each in leads):
-            file.stand_in_line(reasons.for_twin())
-        elif self._is_full() or sum(each.provider == file.lead.provider for each in leads) >= parallel:
-            file.stand_in_line(reasons.for_turn(parallel))
+        if any(each.offer.sha256 == mover.lead.offer.sha256 for each in leads):
+            mover.stand_in_line(reasons.FOR_TWIN)
+        elif self._is_full() or sum(each.provider == mover.lead.provider for each in leads) >= parallel:
+            mover.stand_in_line(reasons.for_turn(parallel))
         else:
-            del self._line[file]
-            self._turns[file] = False
-            file.take_turn(self._now)
+            del self._line[mover]
+            self._turns[mover] = False
+            mover.take_turn(self._now)
             return True
         return False
 

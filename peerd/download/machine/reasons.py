@@ -13,6 +13,7 @@ ALREADY_HERE = "it was here already, so nothing was sent"
 AWAY = "it is offline or cannot be reached"
 WRONG_HASH = "its bytes do not have the hash that it offered"
 WITHDRAWN = "its provider has changed or withdrawn it since the listing, and no other peer has those bytes"
+FOR_TWIN = "waiting for another download of the same bytes, so that they are sent only once"
 _LISTED = 20
 
 
@@ -54,14 +55,9 @@ def paused(download: str) -> str:
     return f"paused; `peerd resume {download}` goes on with it"
 
 
-def for_twin() -> str:
-    return "waiting for another download of the same bytes, so that they are sent only once"
-
-
 def for_disk(download: str, cause: str) -> str:
-    return f"{cause}. It is tried again every few seconds, and goes on by itself once it can; " + _or_cancel(
-        download
-    )
+    tried_again = "It is tried again every few seconds, and goes on by itself once it can"
+    return f"{cause}. {tried_again}; {_or_cancel(download)}"
 
 
 # Why a download has ended

@@ -8,7 +8,7 @@ from peerd.base.errors import NotFound, OwnFault, PeerdError, Refused
 from peerd.store.rows import Judgement
 
 State = Literal["queued", "running", "done", "refused", "failed"]
-Outcome = Literal["good", "bad", "unchecked", "refused", "failed"]
+AttemptOutcome = Literal["good", "bad", "unchecked", "refused", "failed"]
 WaitingFor = Literal["provider", "turn", "disk"]
 
 
@@ -21,7 +21,7 @@ class Attempt(_Stored):
 
     peer: str
     sha256: str
-    outcome: Outcome
+    outcome: AttemptOutcome
     detail: str = ""
 
 
