@@ -35,6 +35,7 @@ from peerd.wire.model import Call, Empty, Reply, Request
 from peerd.wire.server import Server
 
 _ENTRANCES = 3
+_ONLINE_READ_A_SECOND = 200  # accounts
 _RETURN_SECONDS = 30.0  # for peers to log in again once we are back
 
 
@@ -88,15 +89,15 @@ class Mediator:
 
     async def _beat(self, caller: Caller, beat: Beat) -> Standings:
         listed = await self.database.run_for(caller.peer, members.beat, caller.peer, beat, time.time())
-        read_at, trust = self._online
-        if (
-            time.monotonic() - read_at > len(trust) / 200
-        ):  # every peer asks, so a large list is read less often
-            self._online = _, trust = (
-                time.monotonic(),
-                await self.database.run_for(caller.peer, members.online_trust, time.time()),
-            )
-        return Standings(cap=self.cap, files=listed, trust=trust)
+        return Standings(cap=self.cap, files=listed, trust=await self._online_trust(caller))
+
+    async def _online_trust(self, caller: Caller) -> dict[str, float]:
+        """Every peer asks, so a long list is read less often."""
+        (read_at, trust), now = self._online, time.monotonic()
+        if now - read_at > len(trust) / _ONLINE_READ_A_SECOND:
+            trust = await self.database.run_for(caller.peer, members.online_trust, time.time())
+            self._online = now, trust
+        return trust
 
     async def _logout(self, caller: Caller, _: Empty) -> Empty:
         def log_out(db: Connection) -> None:

@@ -11,7 +11,7 @@ from peerd.base.words import plain
 
 _TERM = re.compile(r"\d+|[^\W\d_]+|[^\w\s./\-]")
 _UNSPACED_FROM = "\u0e00"  # Thai, and then most scripts of East Asia
-MOST_CHARS = 24
+_MOST_CHARS = 24
 
 
 def words_of_file(name: str, folders: str) -> str:
@@ -22,7 +22,7 @@ def terms_of_name(words: str) -> set[str]:
     terms: set[str] = set()
     for run in _TERM.findall(words):
         starts = [at for at in range(len(run)) if at == 0 or max(run[at - 1], run[at]) >= _UNSPACED_FROM]
-        terms.update(run[at : at + MOST_CHARS] for at in starts)
+        terms.update(run[at : at + _MOST_CHARS] for at in starts)
     return terms
 
 
@@ -33,4 +33,4 @@ def ends_of_term(term: str) -> list[str]:
 
 def prefixes_of_query(words: str) -> list[str]:
     """Each is the beginning of some term, or end of one, of every path that fits. The longest come first."""
-    return sorted({run[:MOST_CHARS] for run in _TERM.findall(words)}, key=lambda run: (-len(run), run))
+    return sorted({run[:_MOST_CHARS] for run in _TERM.findall(words)}, key=lambda run: (-len(run), run))

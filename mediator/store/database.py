@@ -8,22 +8,19 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import asynccontextmanager
 from typing import Concatenate, ParamSpec, TypeVar
 
-from sqlalchemy import URL, Connection, exc, inspect, select, text
+from sqlalchemy import URL, Connection, exc
 
-from mediator.store import faults, ledger, schema
+from mediator.store import faults, ledger
 from mediator.store.engines import POSTGRES_CONNECTIONS, engine_for
-from mediator.store.migrations import MIGRATIONS
+from mediator.store.migrations import prepare
 from mediator.store.watchdog import Watchdog
 from peerd.base.errors import Busy, OwnFault, PeerdError
-from peerd.base.ids import short
 from peerd.base.logs import log
 from peerd.base.slots import Slots
 from peerd.base.tasks import Tasks
 
 Arguments = ParamSpec("Arguments")
 Outcome = TypeVar("Outcome")
-_SCHEMA_LOCK = 0x7065657264  # "peerd"
-_MIGRATION_SECONDS = 600
 _ANSWER_SECONDS = 3.0  # a peer waits four at least, and would take a longer silence for an outage
 _CHECK_SECONDS = 1.0  # for which a check that went well stands
 
@@ -161,40 +158,10 @@ async def open_database(url: str | URL, key: str, rules: str) -> AsyncIterator[D
         async with Tasks() as tasks:
             tasks.repeat(database.watchdog.round)
             try:
-                await database.run(_prepare, database.watchdog, key, rules)
+                await database.run(prepare, database.watchdog, key, rules)
             except PeerdError as error:
                 raise PeerdError(f"{database.shown}: {error}") from error
             database.serving = True
             yield database
     finally:
         await asyncio.to_thread(database.close)
-
-
-def _prepare(db: Connection, watchdog: Watchdog, key: str, rules: str) -> None:
-    if db.dialect.name == "postgresql":  # replicas that start together take turns, and one may be migrating
-        db.execute(text("SET LOCAL lock_timeout = 0"))
-        db.execute(text(f"SET LOCAL statement_timeout = '{_MIGRATION_SECONDS}s'"))
-        watchdog.allow(_MIGRATION_SECONDS)
-        db.execute(text(f"SELECT pg_advisory_xact_lock({_SCHEMA_LOCK})"))
-    if not inspect(db).has_table(schema.mediator.name):
-        schema.metadata.create_all(db)
-        db.execute(schema.mediator.insert().values(version=schema.VERSION, key=key, rules=rules, sequence=0))
-    version = db.execute(select(schema.mediator.c.version)).scalar_one()
-    if version > schema.VERSION:
-        raise PeerdError(
-            f"it has format {version}, from a newer mediator; "
-            f"this one reads up to {schema.VERSION}. Nothing was changed"
-        )
-    for start in range(version, schema.VERSION):
-        MIGRATIONS[start](db)
-        db.execute(schema.mediator.update().values(version=start + 1))
-    found = db.execute(select(schema.mediator)).one()
-    if found.key != key:
-        raise PeerdError(
-            f"it belongs to the mediator {short(found.key)}, and our key is {short(key)}. "
-            "Replicas share one key: see --key"
-        )
-    if found.rules != rules:
-        raise PeerdError(
-            f"its trust was earned under --rules {found.rules}; other rules need a database of their own"
-        )

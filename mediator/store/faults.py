@@ -68,16 +68,12 @@ def busy() -> Busy:
     return Busy("the mediator is busy; try again in a moment")
 
 
-def unstorable() -> InvalidInput:
-    return InvalidInput("the mediator's database cannot hold such a value; is its encoding UTF8?")
-
-
 def explain(error: exc.DBAPIError) -> PeerdError:
     state = getattr(error.orig, "sqlstate", None) or ""
     if state.startswith(_BUSY_STATES):
         return busy()
     if state.startswith(_INVALID_STATES) or isinstance(error, exc.DataError):
-        return unstorable()
+        return InvalidInput("the mediator's database cannot hold such a value; is its encoding UTF8?")
     text = str(error.orig).strip()
     if isinstance(error.orig, sqlite3.Error):
         cause = _SQLITE.get(getattr(error.orig, "sqlite_errorcode", 0) & 0xFF)

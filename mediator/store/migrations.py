@@ -1,14 +1,50 @@
-"""The steps from each stored format to the next."""
+"""Making a database ready for use, and the steps from each stored format to the next."""
 
 from collections.abc import Callable
 
-from sqlalchemy import Connection, bindparam, select
+from sqlalchemy import Connection, bindparam, inspect, select, text
 
-from mediator.store import words
+from mediator.store import schema, words
 from mediator.store.schema import ends, files, terms
+from mediator.store.watchdog import Watchdog
 from mediator.terms import words_of_file
+from peerd.base.errors import PeerdError
+from peerd.base.ids import short
 
+_SCHEMA_LOCK = 0x7065657264  # "peerd"
+_MIGRATION_SECONDS = 600
 _FILES_AT_ONCE = 1000
+
+
+def prepare(db: Connection, watchdog: Watchdog, key: str, rules: str) -> None:
+    """Make the tables or bring them up to date. Raises unless they are of this key and these rules."""
+    if db.dialect.name == "postgresql":  # replicas that start together take turns, and one may be migrating
+        db.execute(text("SET LOCAL lock_timeout = 0"))
+        db.execute(text(f"SET LOCAL statement_timeout = '{_MIGRATION_SECONDS}s'"))
+        watchdog.allow(_MIGRATION_SECONDS)
+        db.execute(text(f"SELECT pg_advisory_xact_lock({_SCHEMA_LOCK})"))
+    if not inspect(db).has_table(schema.mediator.name):
+        schema.metadata.create_all(db)
+        db.execute(schema.mediator.insert().values(version=schema.VERSION, key=key, rules=rules, sequence=0))
+    version = db.execute(select(schema.mediator.c.version)).scalar_one()
+    if version > schema.VERSION:
+        raise PeerdError(
+            f"it has format {version}, from a newer mediator; "
+            f"this one reads up to {schema.VERSION}. Nothing was changed"
+        )
+    for start in range(version, schema.VERSION):
+        _MIGRATIONS[start](db)
+        db.execute(schema.mediator.update().values(version=start + 1))
+    found = db.execute(select(schema.mediator)).one()
+    if found.key != key:
+        raise PeerdError(
+            f"it belongs to the mediator {short(found.key)}, and our key is {short(key)}. "
+            "Replicas share one key: see --key"
+        )
+    if found.rules != rules:
+        raise PeerdError(
+            f"its trust was earned under --rules {found.rules}; other rules need a database of their own"
+        )
 
 
 def _keep_each_raters_word(db: Connection) -> None:
@@ -38,10 +74,8 @@ def _find_words_in_paths(db: Connection) -> None:
     db.exec_driver_sql(f"ALTER TABLE files ADD COLUMN words TEXT{bytewise} NOT NULL DEFAULT ''")
     ends.create(db)
     db.execute(terms.delete())
-    after, page = (
-        0,
-        select(files).where(files.c.id > bindparam("after")).order_by(files.c.id).limit(_FILES_AT_ONCE),
-    )
+    page = select(files).where(files.c.id > bindparam("after")).order_by(files.c.id).limit(_FILES_AT_ONCE)
+    after = 0
     while rows := db.execute(page, {"after": after}).all():
         changes = [{"which": row.id, "words": words_of_file(row.name, "")} for row in rows]
         db.execute(files.update().where(files.c.id == bindparam("which")), changes)
@@ -50,4 +84,4 @@ def _find_words_in_paths(db: Connection) -> None:
 
 
 # By the version that each starts from.
-MIGRATIONS: dict[int, Callable[[Connection], None]] = {1: _keep_each_raters_word, 2: _find_words_in_paths}
+_MIGRATIONS: dict[int, Callable[[Connection], None]] = {1: _keep_each_raters_word, 2: _find_words_in_paths}
