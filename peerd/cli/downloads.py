@@ -151,11 +151,9 @@ def _name_of(download: Document) -> str:
 def _remark_on(download: Document) -> str:
     if download["state"] != "running":
         return ": ".join(filter(None, [download["path"], " ".join((download["reason"] or "").split())]))
-    remarks = (
-        [f"{download['files_done']:,} of {counted(download['files'], 'file')}"]
-        if download.get("folder")
-        else []
-    )
+    remarks = []
+    if download.get("folder"):
+        remarks.append(f"{download['files_done']:,} of {counted(download['files'], 'file')}")
     if download.get("rate"):
         remarks += [f"{size_text(download['rate'])}/s", f"{duration_text(download['seconds_left'])} left"]
     return ", ".join(remarks)
@@ -225,22 +223,22 @@ def rate(api: Api, words: tuple[str, ...], verdict: str, peer: str | None, as_js
     rated = api.call("POST", "/v1/verdicts", {**_name_or_hash(words), "verdict": verdict})
     if as_json:
         return print_json(rated)
+    return _tell_what_was_rated(api, rated, verdict)
+
+
+def _tell_what_was_rated(api: Api, rated: Document, verdict: str) -> None:
     senders = ", ".join(label(api, each) for each in rated["providers"])
-    if folder := rated.get("download"):
-        what = f"{rated['name']}/ ({counted(rated['files'], 'file')}){senders and ' from ' + senders}"
-        say(f"{what} is rated {verdict}. Its files are in {rated['path']}")
-        return (
-            note(f"Personal rules now block them. Undo with `peerd rate {folder[:8]} good`.")
-            if verdict == "bad"
-            else None
-        )
-    say(
-        f"{rated['name']}{senders and ' from ' + senders} is rated {verdict}. "
-        + (f"It is at {rated['path']}" if rated.get("exists", True) else "The file is no longer here.")
-    )
+    is_rated = f"{senders and ' from ' + senders} is rated {verdict}"
+    if download := rated.get("download"):
+        files = counted(rated["files"], "file")
+        say(f"{rated['name']}/ ({files}){is_rated}. Its files are in {rated['path']}")
+        blocked, key = "Personal rules now block them", download[:8]
+    else:
+        where = f"It is at {rated['path']}" if rated.get("exists", True) else "The file is no longer here."
+        say(f"{rated['name']}{is_rated}. {where}")
+        blocked, key = "A personal rule now blocks it", rated["sha256"][:12]
     if verdict == "bad":
-        note(f"A personal rule now blocks it. Undo with `peerd rate {rated['sha256'][:12]} good`.")
-    return None
+        note(f"{blocked}. Undo with `peerd rate {key} good`.")
 
 
 def _rate_peer(api: Api, peer: str, verdict: str, as_json: bool) -> None:

@@ -47,11 +47,7 @@ def search(
     for (folder, _), items in groupby(found["items"], _place):
         rows += [(folder + "/", "", "", "", "")] if folder else []
         rows += [_result(api, item, "  " * bool(folder)) for item in items]
-    print_table(
-        ["NAME", ">SIZE", ">SCORE", "PROVIDERS", "SHA256"],
-        rows,
-        nothing,
-    )
+    print_table(["NAME", ">SIZE", ">SCORE", "PROVIDERS", "SHA256"], rows, nothing)
     if found["hidden"]:
         note(f"{counted(found['hidden'], 'result')} hidden by filters:")
     for item in found["filtered"][:10]:

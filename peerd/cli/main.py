@@ -25,7 +25,7 @@ _COMMANDS = {
     "rate": "downloads:rate",
     "trust": "trust:trust",
     "filter": "filters:filter_group",
-    "cluster": "filters:cluster_group",
+    "cluster": "clusters:cluster_group",
     "ui": "status:ui",
     "testbed": "testbed:testbed",
     "simulate": "simulate:simulate",

@@ -24,6 +24,7 @@ def status(api: Api, as_json: bool) -> None:
         return print_json(found)
     gossip, mediator = found["gossip"], found["mediator"]
     activity = f"in cycle {gossip['cycle']}" if gossip["running"] else "at rest"
+    lacks_mediator = found["scheme"] == "mediated" and not mediator
     lines = {
         "id": found["id"],
         "name": found.get("name"),
@@ -33,9 +34,7 @@ def status(api: Api, as_json: bool) -> None:
         "network": found["network"] + _ACCESS.get(found.get("access", ""), ""),
         "inviter": found.get("invited_by") and label(api, found["invited_by"]),
         "reached": _how_reached(api, found),
-        "scheme": found["scheme"]
-        + ", but there is no --mediator, so `robust` decides"
-        * (found["scheme"] == "mediated" and not mediator),
+        "scheme": found["scheme"] + ", but there is no --mediator, so `robust` decides" * lacks_mediator,
         "peers": found["peers"],
         "files": f"{found['files']}{', still indexing' if found['indexing'] else ''}",
         "gossip": f"aggregation {gossip['aggregation']}, {activity}",
@@ -74,11 +73,9 @@ def peers(api: Api, forget_name: str | None, as_json: bool) -> None:
     """List the known peers, how each is reached, and who invited it."""
     if forget_name is not None:
         freed = api.call("DELETE", f"/v1/names/{segment(forget_name)}")
-        return (
-            print_json(freed)
-            if as_json
-            else say(f"{freed['name']} is no longer kept for {short(freed['peer'])}")
-        )
+        if as_json:
+            return print_json(freed)
+        return say(f"{freed['name']} is no longer kept for {short(freed['peer'])}")
     found, status = api.listing("/v1/peers"), api.call("GET", "/v1/status")
     if as_json:
         return print_json(found)
