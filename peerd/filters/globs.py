@@ -6,6 +6,7 @@ import re
 from peerd.base.errors import InvalidInput
 
 _LOOKS_LIKE_A_NAME = re.compile(r"[*?\[]|\.\w{1,8}$|^\.\w+$")
+_TRAILING_COMMENT = re.compile(r"\s+#\s.*|(?:(?<=\*)|(?<=\.\w\w)|(?<=\.\w{3})|(?<=\.\w{4}))\s+#.*")
 _EXTENSION = re.compile(r"(?:\.\w+)+")
 _BRACKETS = re.compile(r"\[([^\[\]]+)\]")
 # As a glob, each of these would match nothing, or nothing that was meant.
@@ -22,9 +23,7 @@ _NO_GLOBS = {
 
 def globs_for(line: str) -> tuple[list[str], str | None]:
     """Also a note, if they are not the line as it stands."""
-    text = re.sub(r"\s+#\s.*|(?:(?<=\*)|(?<=\.\w\w)|(?<=\.\w{3})|(?<=\.\w{4}))\s+#.*", "", line).rstrip(
-        ",;\t "
-    )
+    text = _TRAILING_COMMENT.sub("", line).rstrip(",;\t ")
     for pattern, cause in _NO_GLOBS.items():
         if re.search(pattern, text):
             raise InvalidInput(cause)

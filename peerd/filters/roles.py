@@ -13,16 +13,12 @@ from peerd.base.text import fold
 from peerd.filters.matching import ALLOW, PERSONAL
 
 RELAY_SHARE = 0.1
+_RESERVED = (ALLOW, PERSONAL, ".", "..")
 
 
 def cluster_name(text: str) -> str:
     name = fold(text.strip())
-    if not (0 < len(name) <= 64 and name.isprintable() and "/" not in name) or name in (
-        ALLOW,
-        PERSONAL,
-        ".",
-        "..",
-    ):
+    if not (0 < len(name) <= 64 and name.isprintable() and "/" not in name) or name in _RESERVED:
         raise InvalidInput(
             f"{text[:70]!r} cannot name a cluster: use 1 to 64 characters, "
             "no /, and not `allow` or `personal`"

@@ -133,7 +133,5 @@ def _fits(heading: str, names: Names) -> bool:
         return True
     elif names in (_RATER, _RATED):
         words -= _FILLERS
-    return (bool(words) and words <= known) or squeezed(heading).removesuffix("id") in known - {
-        "rating",
-        "vote",
-    }
+    stem = squeezed(heading).removesuffix("id")
+    return (bool(words) and words <= known) or stem in known - {"rating", "vote"}  # `rating_id` is no value

@@ -157,35 +157,38 @@ def _allow_for_row_names(layout: Layout, rows: list[list[str]], first: str) -> N
 
 
 def _assign(layout: Layout, rows: list[list[str]], kind: Kind) -> None:
-    header, places = layout.header, layout.places
-    usual = ",".join(names.usual[0] for role, names in kind.roles.items() if role != "time")
-    say_which = f"give it the header {usual}" + ", or --columns such as rater=1,rated=2,value=3" * (
-        kind is RATINGS
-    )
+    """By their headings, and then by the order and the cells of the columns that are still free."""
+    places = layout.places
     columns = [[row[at] for row in rows if at < len(row) and row[at]] for at in range(layout.width)]
-    for role, found in named_columns(header, kind).items():
-        if len(found) > 1:
-            raise InvalidInput(
-                f"the header has two columns that could be the {role}, "
-                f"{layout.column(found[0])} and {layout.column(found[1])}; {say_which}"
-            )
-        places[role] = found[0]
+    _assign_named(layout, kind)
     free = [at for at in range(layout.width) if at not in places.values() and (columns[at] or at < kind.ids)]
-    if free[:1] == [0] and _is_no_id(header, columns[0], layout.width > kind.ids + 1):
+    if free[:1] == [0] and _is_no_id(layout.header, columns[0], layout.width > kind.ids + 1):
         del free[0]
     layout.guessed = [role for role in kind.id_roles if role not in places]
     if len(free) < len(layout.guessed) or (len(layout.guessed) == 1 < kind.ids and len(free) > 2):
         expected = ", ".join(role + " (optional)" * (at >= kind.ids) for at, role in enumerate(kind.roles))
-        raise InvalidInput(f"expected {expected}; {say_which}")
+        raise _unclear(f"expected {expected}", kind)
     places.update((role, free.pop(0)) for role in layout.guessed)
-    by_position = bool(layout.guessed)
+    _guess_value_and_time(layout, columns, free, kind)
+
+
+def _assign_named(layout: Layout, kind: Kind) -> None:
+    for role, found in named_columns(layout.header, kind).items():
+        if len(found) > 1:
+            both = f"{layout.column(found[0])} and {layout.column(found[1])}"
+            raise _unclear(f"the header has two columns that could be the {role}, {both}", kind)
+        layout.places[role] = found[0]
+
+
+def _guess_value_and_time(layout: Layout, columns: list[list[str]], free: list[int], kind: Kind) -> None:
+    header, places, by_position = layout.header, layout.places, bool(layout.guessed)
     timed = [at for at in free if columns[at] and all(map(is_time, columns[at]))]
     if "value" in kind.roles and "value" not in places and free:
         numeric = [at for at in free if at not in timed and any(map(is_number, columns[at]))]
         if header and not numeric and timed == free and "time" in kind.roles:
             by_position = True
         elif header and (len(numeric) != 1 and not (by_position and free[:1] == numeric[:1] and timed)):
-            raise InvalidInput(f"it is not clear which column is the value; {say_which}")
+            raise _unclear("it is not clear which column is the value", kind)
         else:
             free.remove(value := numeric[0] if header else free[0])
             places["value"] = value
@@ -195,14 +198,19 @@ def _assign(layout: Layout, rows: list[list[str]], kind: Kind) -> None:
             "it has two columns of numbers; a decimal comma needs quotes, and other columns a header"
         )
     if "time" in kind.roles and "time" not in places and free and by_position:
-        has_digits = 2 * sum(bool(re.search(r"\d", cell)) for cell in columns[free[0]]) >= len(
-            columns[free[0]]
-        )
+        cells = columns[free[0]]
+        has_digits = 2 * sum(bool(re.search(r"\d", cell)) for cell in cells) >= len(cells)
         if free[0] in timed or (not header and has_digits and len(free) == 1):
             places["time"] = free[0]
             layout.guessed.append("time")
         elif not header and has_digits:
-            raise InvalidInput(f"it has {layout.width} columns and no header; {say_which}")
+            raise _unclear(f"it has {layout.width} columns and no header", kind)
+
+
+def _unclear(cause: str, kind: Kind) -> InvalidInput:
+    header = ",".join(names.usual[0] for role, names in kind.roles.items() if role != "time")
+    or_flag = ", or --columns such as rater=1,rated=2,value=3" if kind is RATINGS else ""
+    return InvalidInput(f"{cause}; give it the header {header}{or_flag}")
 
 
 def _is_no_id(header: list[str], cells: list[str], has_spare: bool) -> bool:

@@ -52,12 +52,8 @@ def parse_ratings(
         timing(lambda: times.add(rows.cells["time"], rows.lines))  # noqa: B023
     if not raters:
         raise InvalidInput("there are no ratings in it")
-    rater, rated, value, time = (
-        np.concatenate(raters),
-        np.concatenate(rateds),
-        values.close(),
-        timing(times.close),
-    )
+    rater, rated = np.concatenate(raters), np.concatenate(rateds)
+    value, time = values.close(), timing(times.close)
     table.close(lambda peer: int(np.sum((rater == ids.get(peer)) | (rated == ids.get(peer)))) > 1)
     report.warnings += ids.doubts()
     if "value" in layout.guessed and is_time(str(value.min())) and is_time(str(value.max())):
