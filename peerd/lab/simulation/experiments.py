@@ -21,6 +21,10 @@ class Choices:
     sweep: bool
     conditions: worlds.Conditions
 
+    @property
+    def attackers_or_usual(self) -> float:
+        return 0.3 if self.attackers is None else self.attackers
+
 
 class Table(NamedTuple):
     title: str
@@ -64,7 +68,7 @@ def _attack_cells(choices: Choices) -> list[Cell]:
         "similarity",
         "robust",
     ]
-    share = 0.3 if choices.attackers is None else choices.attackers
+    share = choices.attackers_or_usual
     return [
         (
             {"attack": attack, "attackers": share, "scheme": scheme},
@@ -76,7 +80,7 @@ def _attack_cells(choices: Choices) -> list[Cell]:
 
 
 def _world_cells(choices: Choices) -> list[Cell]:
-    share = 0.3 if choices.attackers is None else choices.attackers
+    share = choices.attackers_or_usual
     return [
         (
             {"attack": attack, "attackers": share, "scheme": scheme, **asdict(choices.conditions)},
@@ -112,7 +116,7 @@ def _attack_tables(rows: list[Row]) -> list[Table]:
 
 
 def _turncoat_cells(choices: Choices) -> list[Cell]:
-    share = 0.3 if choices.attackers is None else choices.attackers
+    share = choices.attackers_or_usual
     schemes = _schemes(choices, ["proportional", "dfr", "graded", "robust"])
     cases = [(scheme, share, False, 1.0, 2.0) for scheme in schemes]
     if choices.sweep:

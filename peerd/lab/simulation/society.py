@@ -38,8 +38,8 @@ class Society:
         self._requests += 1
         scheme, view = self._schemes[requester], self._view(requester)
         confidence = confidence_of(self.world, provider)
-        for book, verdict in ((self._known, good), (self._told, good != lying)):
-            tally = book[requester, :, provider]
+        for tallies, verdict in ((self._known, good), (self._told, good != lying)):
+            tally = tallies[requester, :, provider]
             tally[_GOOD if verdict else _BAD] += 1
             tally[_FRESH_GOOD if verdict else _FRESH_BAD] += 1
             tally[_WORTH] += scheme.weigh(view, provider, verdict, confidence)
@@ -63,8 +63,8 @@ class Society:
         """Let everyone's ratings reach everyone, and aggregate global trust."""
         kept = 2 ** (-self._requests * SECONDS_PER_REQUEST / HALF_LIFE)
         self._requests = 0
-        for book in (self._known, self._told):
-            book[:, _FRESH_GOOD : _FRESH_BAD + 1] *= kept
+        for tallies in (self._known, self._told):
+            tallies[:, _FRESH_GOOD : _FRESH_BAD + 1] *= kept
         self.world = self.world_under(self._schemes[0], with_trust=self._schemes[0].uses_trust)
         return self.world
 
