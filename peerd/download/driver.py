@@ -21,12 +21,12 @@ from peerd.download.fetching import event_for
 from peerd.download.machine import jobs
 from peerd.download.machine.context import Policy
 from peerd.download.machine.download import Download
-from peerd.download.machine.jobs import Action, Event, Job
+from peerd.download.machine.jobs import Action, Event, Job, Report
 from peerd.download.machine.queue import Queue
 from peerd.download.machine.record import DownloadRecord, DownloadRequest
 from peerd.download.news import News
 from peerd.download.partial import Removed
-from peerd.download.storage import Report, Storage
+from peerd.download.storage import Storage
 from peerd.store import folders
 from peerd.store import queue as stored
 from peerd.store.database import Database
@@ -133,17 +133,15 @@ class Downloads:
             self._events.emit("download", id=key, state=download.state)
 
     async def _round(self) -> None:
-        self._wake_at = (
-            math.inf
-            if not self._queue.unfinished
-            else min(self._queue.wake_at, self._clock() + _NEWS_SECONDS)
-        )
-        await self._wake.wait(
-            None if self._wake_at == math.inf else max(0.001, self._wake_at - self._clock())
-        )
+        if self._queue.unfinished:
+            self._wake_at = min(self._queue.wake_at, self._clock() + _NEWS_SECONDS)
+            await self._wake.wait(max(0.001, self._wake_at - self._clock()))
+        else:
+            self._wake_at = math.inf
+            await self._wake.wait()
         self._wake_at = -math.inf
-        for file, provider in self._news.for_files(self._queue.seeking()):
-            self._act(self._queue.hear_of(file, provider, self._clock()))
+        for seeker, provider in self._news.for_seekers(self._queue.seeking()):
+            self._act(self._queue.hear_of(seeker, provider, self._clock()))
         self._act(self._queue.tick(self._clock()))
 
     def _act(self, actions: Iterable[Action]) -> None:

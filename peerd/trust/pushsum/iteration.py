@@ -13,7 +13,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from peerd.trust.arrays import Floats, Tags, locate
-from peerd.trust.cycle import Cycle
+from peerd.trust.pushsum.cycle import Cycle
 from peerd.trust.solver import DAMPING
 
 COARSE_DELTA = 0.01
@@ -135,11 +135,12 @@ class Iteration:
 
     def _would_stay(self, trust: Floats, cycle: Cycle) -> bool:
         """Our last move includes the error of our own start. By the signed rows, the next ones have none."""
-        if cycle.shares is None:
+        if cycle.signed_rows is None:
             return False
         moves = []
         for _ in range(2):
-            following = (1 - self._damping) * cycle.shares.product(trust) + self._damping * cycle.pretrust
+            product = cycle.signed_rows.product(trust)
+            following = (1 - self._damping) * product + self._damping * cycle.pretrust
             moves.append(float(np.abs(following - trust).sum()))
             trust = following
         return moves[0] / (1 - _rate(moves)) <= _SLACK * _CREEP
