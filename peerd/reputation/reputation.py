@@ -44,7 +44,7 @@ _MOST_PAUSES = 10
 _NO_VERDICTS = Tally()
 
 
-def pauses_after(good_verdicts: int, share_that_checks: float) -> int:
+def pauses_after(good_verdicts: float, share_that_checks: float) -> int:
     """Everyone verifies each version of our checks. One more tells little, unless such news is scarce."""
     return int(min(_MOST_PAUSES, good_verdicts) * min(1.0, share_that_checks) ** 2)
 

@@ -69,7 +69,7 @@ def key_in(certificate: bytes) -> bytes | None:
 
 
 def _take(tag: int, data: bytes) -> tuple[bytes, bytes]:
-    """The first value's content, and what follows. OpenSSL takes laxer forms, which we might read otherwise."""
+    """The first value's content, and the rest. Laxer forms are refused: OpenSSL may read them otherwise."""
     start = 2 if data[1] < 0x80 else 2 + (data[1] & 0x7F)
     end = start + (data[1] if data[1] < 0x80 else int.from_bytes(data[2:start]))
     if _der(tag, content := data[start:end]) != data[:end]:

@@ -8,7 +8,7 @@ from mediator import api as mediator_api
 from mediator.settings import Settings as MediatorSettings
 from peerd import api
 from peerd.base import limits
-from peerd.base.program.settings import options_for
+from peerd.base.program.options import options_for
 from peerd.network.timers import PRESETS, Interval
 from peerd.node.settings import Settings
 from peerd.share.exclusions import CLUTTER

@@ -1,6 +1,6 @@
 """What the conductor and a testbed peer say to each other: lines of JSON over TCP.
 
-A connection begins with an `Opening`. After `enrol`, orders follow, each answered by a `Done`; else one line does.
+A connection begins with an `Opening`, and gets one answer. After `enrol` it gets orders, until it ends.
 """
 
 import asyncio
