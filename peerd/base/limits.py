@@ -12,7 +12,7 @@ UNREAD_BYTES: Annotated[int, "All replies that wait for their receivers. The slo
 HEADER_SECONDS: Annotated[float, "From connecting to the handshake's end, and again to full headers"] = 10.0
 BODY_SECONDS: Annotated[float, "For a request's whole body"] = 15.0
 UNREAD_SECONDS: Annotated[float, "For a receiver to take the next part of a file"] = 3600.0
-IDLE_SECONDS: Annotated[float, "An inbound connection between requests"] = 60.0
+IDLE_SECONDS: Annotated[float, "An inbound connection between requests"] = 150.0
 CONNECTIONS: Annotated[int, "Inbound; at most half of the descriptors. The idlest makes room"] = 512
 HANDSHAKES: Annotated[int, "Unfinished TLS handshakes. The oldest makes room"] = 64
 CONNECTIONS_PER_PEER: Annotated[int, "Inbound from one key; a busy downloader uses about ten"] = 32

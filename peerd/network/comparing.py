@@ -27,12 +27,13 @@ class Comparer:
         self._records = directory.records
         self._members = directory.membership
         self._expected = 0  # differing marks, by the last few sketches
+        self._last: tuple[object, int] = None, 0  # a fingerprint, and what it was of
 
     # Calling
 
     def greeting(self, peer: str | None) -> Fields:
         span = self._records.span.shared_with(self._span_of(peer) or WHOLE)
-        return {"span": span, "fingerprint": self.fingerprint(span)}
+        return {"span": span, "fingerprint": self._fingerprint(span)}
 
     def question(self, peer: str | None) -> Fields:
         fields = self.greeting(peer)
@@ -60,7 +61,7 @@ class Comparer:
         span = span.shared_with(self._records.span)
         return {
             "span": span,
-            "fingerprint": self.fingerprint(span),
+            "fingerprint": self._fingerprint(span),
             "among": np.array(prefixes, "<u4").tobytes(),
             "digest": self._records.digest(peers, span),
         }
@@ -70,7 +71,7 @@ class Comparer:
     def answer(self, sync: Sync) -> Fields:
         records, members, present = self._records, self._members, self._present()
         span = sync.span.shared_with(records.span)
-        if sync.fingerprint == records.fingerprint(present, span):
+        if sync.fingerprint == self._fingerprint(span):
             return {"in_step": True}
         if sync.sketch is not None:
             marks = records.marks(present, span)
@@ -93,8 +94,10 @@ class Comparer:
             "down": [peer for peer in down if peer not in members.live],
         }
 
-    def fingerprint(self, span: Span = WHOLE) -> int:
-        return self._records.fingerprint(self._present(), span)
+    def _fingerprint(self, span: Span) -> int:
+        if self._last[0] != (state := (span, self._records.revision, self._members.revision)):
+            self._last = state, self._records.fingerprint(self._present(), span)
+        return self._last[1]
 
     def _present(self) -> list[str]:
         return [self._directory.me, *self._members.live]

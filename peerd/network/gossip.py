@@ -201,7 +201,7 @@ class Gossip:
         """One that is far behind goes on at once, for as long as the replies are full of news."""
         for turn in range(_MOST_PASSES):
             try:
-                before, cut_short = self._comparer.fingerprint(), False
+                before, cut_short = self._records.revision, False
                 reply = await self._ask(contact, self._comparer.question(peer)) if turn else reply
                 for prefixes in self._comparer.differing(reply) or [[]]:
                     question = self._comparer.question_about(prefixes, reply.span) if prefixes else None
@@ -212,7 +212,7 @@ class Gossip:
                 if turn and _is_busy(error):
                     return
                 raise
-            if not cut_short or self._comparer.fingerprint() == before:
+            if not cut_short or self._records.revision == before:
                 return
 
     async def _take(self, peer: str, contact: Contact, reply: SyncReply) -> None:

@@ -142,9 +142,9 @@ def leads_in(records: RecordStore, peers: Iterable[str], sought: Query | list[st
 
         def fits(summary: bytes, words: bytes | None) -> bool:
             """The first release has no vocabulary."""
-            if words and not may_have_words(words, text):
+            if not (words and sought.words) and not may_hold(summary, probes):
                 return False
-            return bool(words and sought.words) or may_hold(summary, probes)
+            return not words or may_have_words(words, text)
 
         fitting = [
             peer

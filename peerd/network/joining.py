@@ -2,7 +2,6 @@
 
 import asyncio
 import random
-import socket
 import ssl
 from collections.abc import Sequence
 
@@ -17,6 +16,7 @@ from peerd.network.directory import MEMBERS, Directory
 from peerd.network.gossip import Gossip
 from peerd.wire.dialling import Contact
 from peerd.wire.failures import Rejected, WrongPeer, cause_of
+from peerd.wire.sockets import hosts_of
 
 _TRIES_WHEN_LONELY = 8
 _ADDRESSES_TRIED = 3
@@ -132,10 +132,9 @@ class Joiner:
     async def _sync_at(self, seed: Address) -> str:
         """A name may stand for many peers, or for one that listens on only one of its addresses."""
         try:
-            found = await asyncio.get_running_loop().getaddrinfo(*seed, type=socket.SOCK_STREAM)
+            hosts = list(set(await hosts_of(seed)))
         except (OSError, UnicodeError) as error:
             raise PeerdError(f"{cause_of(error)}; check --join") from error
-        hosts = list({str(entry[4][0]) for entry in found})
         errors = []
         for host in random.sample(hosts, min(len(hosts), _ADDRESSES_TRIED)):
             self._directory.note_user_host(host)

@@ -69,6 +69,7 @@ class RecordStore:
     ) -> None:
         self.outbid: set[str] = set()  # sections of ours that the network has in a later version
         self.span = WHOLE  # whose summaries we hold
+        self.revision = 0
         self._name = name
         self._identity = identity
         self._clock = clock
@@ -232,6 +233,7 @@ class RecordStore:
 
     def _count(self, author: _Author, record: Record, sign: int) -> None:
         part = int.from_bytes(record.signature[:6])
+        self.revision += 1
         author.fingerprint ^= part
         author.indexed ^= part * (record.section in INDEXED)
         self._bytes += sign * _size(record)

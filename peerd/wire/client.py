@@ -160,7 +160,7 @@ class Client:
             raise failure_at(contact, error, sent=line is not None) from error
         finally:
             if line and response and response.content_length is not None and response.content.at_eof():
-                self._pool.give_back(contact, line)
+                self._pool.give_back(contact, line, call.kept_for)
             elif line:
                 self._pool.drop(line)
 

@@ -13,12 +13,12 @@ from typing import Any, NamedTuple
 from aiohttp.client_proto import ResponseHandler
 
 from peerd.base import limits
-from peerd.base.address import Address, as_ip, may_dial
+from peerd.base.address import Address, may_dial
 from peerd.base.errors import OwnFault, PeerdError
 from peerd.base.ids import short
 from peerd.wire.failures import PeerError, Unreachable, WrongPeer, failure_at
 from peerd.wire.invitations import Pass
-from peerd.wire.sockets import connect_to
+from peerd.wire.sockets import connect_to, hosts_of
 from peerd.wire.tls import peer_of
 
 _HEAD_STARTS = 0.3, 1.5  # seconds: of the addresses over the first relay, and of that over the second
@@ -85,7 +85,7 @@ class Dialler:
         failure: PeerdError = Unreachable(f"{contact} has no known address")
         for address in contact.addresses:
             try:
-                hosts = [address.host] if as_ip(address.host) else await _resolved(address)
+                hosts = await hosts_of(address)
             except (OSError, UnicodeError) as error:
                 failure = failure_at(address, error, sent=False)
                 continue
@@ -138,11 +138,6 @@ class Dialler:
             place, expected = address or "the other end", short(contact.peer or "a peer")
             raise WrongPeer(f"{place} is {short(peer or 'no peer')}, not {expected}")
         return Line(protocol, peer, address)
-
-
-async def _resolved(address: Address) -> list[str]:
-    found = await asyncio.get_running_loop().getaddrinfo(*address, type=socket.SOCK_STREAM)
-    return [str(entry[4][0]) for entry in sorted(found, key=lambda entry: entry[0])]
 
 
 async def _first_of(ways: list[asyncio.Task[Line]], seconds: float | None) -> Line | None:

@@ -8,7 +8,7 @@ import numpy as np
 from peerd.base.errors import InvalidInput
 from peerd.trust.pushsum.machine import Answer, Half, Outcome, Position
 from peerd.trust.pushsum.mass import Mass
-from peerd.wire.model import COUNTER_END, Call
+from peerd.wire.model import COUNTER_END, LONG, Call
 
 _HEAD = struct.Struct("<3Q")  # aggregation, cycle, and the serial or the outcome
 _TRIPLE_BYTES = 24
@@ -41,7 +41,7 @@ class HalfReply(NamedTuple):
         return cls(Answer(_OUTCOMES[outcome], position, mass if len(mass.subjects) else None))
 
 
-HALF = Call("half", HalfMessage, HalfReply, "application/octet-stream")
+HALF = Call("half", HalfMessage, HalfReply, "application/octet-stream", kept_for=LONG)
 
 
 def _pack(position: Position, number: int, mass: Mass | None) -> bytes:

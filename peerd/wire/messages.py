@@ -7,6 +7,7 @@ from pydantic import Field
 from peerd.base import limits
 from peerd.wire.identity import Identity
 from peerd.wire.model import (
+    BRIEFLY,
     Call,
     Counter,
     Empty,
@@ -29,20 +30,20 @@ _BitForEachHash = Annotated[bytes, Field(max_length=limits.BATCH_FILES // 8)]
 
 
 class Records(Message):
-    records: list[Record] = Field([], max_length=limits.PEERS)
+    records: list[Record] = Field(default_factory=list, max_length=limits.PEERS)
 
 
 class Difference(Records):
     """The answer to a digest: what its sender lacks, and what it has that we lack."""
 
-    wanted: list[tuple[PeerId, Section]] = Field([], max_length=limits.PEERS)
+    wanted: list[tuple[PeerId, Section]] = Field(default_factory=list, max_length=limits.PEERS)
 
 
 class Terms(Message):
     """What belongs to the network, not to one peer."""
 
     damping: float
-    pretrust: list[PeerId] = Field([], max_length=limits.PEERS)
+    pretrust: list[PeerId] = Field(default_factory=list, max_length=limits.PEERS)
 
 
 class Sync(Message):
@@ -59,7 +60,7 @@ class Sync(Message):
 class SyncReply(Difference):
     position: tuple[Counter, Counter]
     in_step: bool = False
-    down: Peers = Field([])
+    down: Peers = Field(default_factory=list)
     cannot_dial: bool = False
     roll: int = 0  # its fingerprint, in a network that is joined by invitation
     span: Span = WHOLE  # the part of the caller's that the callee holds too
@@ -85,13 +86,13 @@ class Lookup(Message):
 
     span: Span
     query: Query | None = None
-    hashes: list[Sha256] = Field([], max_length=limits.BATCH_FILES)  # or any of these
+    hashes: list[Sha256] = Field(default_factory=list, max_length=limits.BATCH_FILES)  # or any of these
 
 
 class Leads(Message):
-    fitting: Peers = Field([])
-    unknown: Peers = Field([])  # it has no summary of them
-    held: list[_BitForEachHash] = Field([], max_length=limits.PEERS)  # for each that fits
+    fitting: Peers = Field(default_factory=list)
+    unknown: Peers = Field(default_factory=list)  # it has no summary of them
+    held: list[_BitForEachHash] = Field(default_factory=list, max_length=limits.PEERS)  # for each that fits
 
 
 class Offer(Message):
@@ -108,7 +109,7 @@ class Offer(Message):
 
 
 class Offers(Message):
-    offers: list[Offer] = Field([], max_length=limits.OFFERS_PER_REPLY)
+    offers: list[Offer] = Field(default_factory=list, max_length=limits.OFFERS_PER_REPLY)
 
 
 class SignedOffers(Message):
@@ -150,11 +151,11 @@ class ClusterRecords(Records):
 PING = Call("ping", Empty, Empty)
 SYNC = Call("sync", Sync, SyncReply)
 RECORDS = Call("records", Records, Empty)
-SEARCH = Call("search", Query, SignedOffers)
+SEARCH = Call("search", Query, SignedOffers, kept_for=BRIEFLY)
 LOOKUP = Call("lookup", Lookup, Leads)
 CLUSTER_SYNC = Call("cluster/sync", ClusterSync, Difference)
 CLUSTER_RULES = Call("cluster/rules", ClusterRecords, Empty)
 # These are answered with raw bytes.
-PIECE_LIST = Call("piece-list", FileRequest, Empty)
-PIECES = Call("pieces", PieceRequest, Empty)
-BATCH = Call("batch", BatchRequest, Empty)
+PIECE_LIST = Call("piece-list", FileRequest, Empty, kept_for=BRIEFLY)
+PIECES = Call("pieces", PieceRequest, Empty, kept_for=BRIEFLY)
+BATCH = Call("batch", BatchRequest, Empty, kept_for=BRIEFLY)

@@ -13,6 +13,8 @@ from peerd.base.ids import PEER_PATTERN, SHA256_PATTERN
 VERSION = 1
 PREFIX = f"/peerd/{VERSION}/"
 COUNTER_END = 1 << 62
+# How long a call's connection is kept. One costs 70 kB at each end, and a new one a handshake.
+BRIEFLY, LONG = 10.0, limits.IDLE_SECONDS - 10
 
 PeerId = Annotated[str, Field(pattern=PEER_PATTERN)]
 Sha256 = Annotated[str, Field(pattern=SHA256_PATTERN)]
@@ -86,3 +88,4 @@ class Call(Generic[Request, Reply]):
     reply: type[Reply]
     media: str = "application/json"
     to_strangers: bool = False  # it is answered, and may be made, where only members are
+    kept_for: float = 50.0  # seconds that its connection stays open: a round of the neighbours, by default

@@ -5,52 +5,44 @@ aiohttp's own pool goes by host names, where ours must go by keys, and it does n
 
 import asyncio
 from collections.abc import Awaitable, Callable, Collection
-from dataclasses import dataclass, field
 
 from peerd.base import limits
 from peerd.wire.dialling import Contact, Line
 from peerd.wire.sockets import descriptor_limit
 
-_KEEP_SECONDS = limits.IDLE_SECONDS - 10  # outlasts a round of the neighbours, but not the server's wait
-
-
-@dataclass(slots=True)
-class _Kept:
-    used_at: float = 0.0
-    idle: dict[Line, float] = field(default_factory=dict)  # each since when
+_SWEEP_SECONDS = 5.0
 
 
 class Pool:
     def __init__(self, dial: Callable[[Contact], Awaitable[Line]]) -> None:
         self._dial = dial
         self._loop = asyncio.get_running_loop()
-        self._open: set[Line] = set()
-        self._kept: dict[Contact, _Kept] = {}  # so new ways to a peer get new connections
+        self._open: dict[Line, float] = {}  # each until when, unless it is in use
+        self._idle: dict[Contact, list[Line]] = {}  # so new ways to a peer get new connections
         self._most_kept = min(limits.KEPT_CONNECTIONS, descriptor_limit() // 8)
         self._sweep: asyncio.TimerHandle | None = None
 
     async def take(self, contact: Contact) -> Line:
         """It is the caller's alone, until it is given back or dropped."""
-        kept = self._kept.get(contact)
-        while kept and kept.idle:
-            line, since = kept.idle.popitem()
-            if _is_usable(line) and self._loop.time() - since < _KEEP_SECONDS:
+        while idle := self._idle.get(contact):
+            line = idle.pop()
+            if self._is_usable(line):
                 return line
             self.drop(line)
-        self._open.add(line := await self._dial(contact))
+        self._open[line := await self._dial(contact)] = 0.0
         return line
 
-    def give_back(self, contact: Contact, line: Line) -> None:
+    def give_back(self, contact: Contact, line: Line, seconds: float) -> None:
         """Beyond the bound, a connection is used once. To evict another would only move the handshake."""
-        if not _is_usable(line) or (contact not in self._kept and len(self._kept) >= self._most_kept):
+        self._open[line] = max(self._open.get(line, 0.0), self._loop.time() + seconds)
+        if not self._is_usable(line) or (contact not in self._idle and len(self._idle) >= self._most_kept):
             self.drop(line)
             return
-        kept = self._kept.setdefault(contact, _Kept())
-        kept.used_at = kept.idle[line] = self._loop.time()
-        self._sweep = self._sweep or self._loop.call_later(_KEEP_SECONDS / 4, self._drop_the_unused)
+        self._idle.setdefault(contact, []).append(line)
+        self._sweep = self._sweep or self._loop.call_later(_SWEEP_SECONDS, self._drop_the_unused)
 
     def drop(self, line: Line) -> None:
-        self._open.discard(line)
+        self._open.pop(line, None)
         if line.protocol.transport:
             line.protocol.transport.abort()
 
@@ -60,7 +52,7 @@ class Pool:
 
     async def close(self) -> None:
         self._most_kept = 0
-        self._kept.clear()
+        self._idle.clear()
         if self._sweep:
             self._sweep.cancel()
         for line in list(self._open):
@@ -68,15 +60,14 @@ class Pool:
         await asyncio.sleep(0)  # in which the loop closes their sockets
 
     def _drop_the_unused(self) -> None:
-        oldest = self._loop.time() - _KEEP_SECONDS
-        for contact, kept in list(self._kept.items()):
-            for line in [each for each, since in kept.idle.items() if since <= oldest]:
-                del kept.idle[line]
+        for contact, lines in list(self._idle.items()):
+            for line in [each for each in lines if not self._is_usable(each)]:
+                lines.remove(line)
                 self.drop(line)
-            if kept.used_at <= oldest:
-                del self._kept[contact]
-        self._sweep = self._loop.call_later(_KEEP_SECONDS / 4, self._drop_the_unused) if self._kept else None
+            if not lines:
+                del self._idle[contact]
+        self._sweep = self._loop.call_later(_SWEEP_SECONDS, self._drop_the_unused) if self._idle else None
 
-
-def _is_usable(line: Line) -> bool:
-    return line.protocol.is_connected() and not line.protocol.should_close
+    def _is_usable(self, line: Line) -> bool:
+        is_due = self._loop.time() >= self._open.get(line, 0.0)
+        return line.protocol.is_connected() and not (is_due or line.protocol.should_close)

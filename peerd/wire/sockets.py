@@ -7,7 +7,7 @@ import select
 import socket
 from contextlib import suppress
 
-from peerd.base.address import Address, may_dial
+from peerd.base.address import Address, as_ip, may_dial
 from peerd.base.errors import PeerdError
 
 # A router that has changed its address, or forgotten us, says so only when we send something.
@@ -34,6 +34,14 @@ def listen_on(address: Address, flag: str) -> socket.socket:
 
 def bound_address(listener: socket.socket) -> Address:
     return Address(*listener.getsockname()[:2])
+
+
+async def hosts_of(address: Address) -> list[str]:
+    """Its IP addresses, those of version 4 first. Only a name is resolved, since that starts four threads."""
+    if as_ip(address.host):
+        return [address.host]
+    found = await asyncio.get_running_loop().getaddrinfo(*address, type=socket.SOCK_STREAM)
+    return [str(entry[4][0]) for entry in sorted(found, key=lambda entry: entry[0])]
 
 
 async def connect_to(address: Address) -> socket.socket:

@@ -1,6 +1,7 @@
 """Which outbound connections stay open, and what becomes of replies that are not a peer's."""
 
 import asyncio
+from dataclasses import replace
 
 import pytest
 
@@ -43,11 +44,16 @@ async def ping(client, server):
 
 
 async def test_a_connection_is_used_again_until_it_has_been_idle_for_long(net, monkeypatch):
+    monkeypatch.setattr("peerd.wire.pool._SWEEP_SECONDS", 0.02)
     server, client = await Answering(WHOLE).start(net), (await net.stranger()).client
     assert [await ping(client, server) for _ in range(3)] == [Empty()] * 3 and server.accepted == 1
-    monkeypatch.setattr("peerd.wire.pool._KEEP_SECONDS", 0.05)
-    await ping((await net.stranger()).client, server)
+    brief = replace(messages.PING, kept_for=0.05)
+    await client.call(
+        server.contact, brief, Empty()
+    )  # it does not shorten what another call asked for
+    await (await net.stranger()).client.call(server.contact, brief, Empty())
     await eventually(lambda: server.open == 1)
+    assert await ping(client, server) == Empty() and server.accepted == 2
 
 
 async def test_beyond_the_bound_a_connection_is_used_once(net, monkeypatch):

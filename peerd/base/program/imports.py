@@ -23,8 +23,11 @@ DEFERRED = {
     " .web_ws .multipart argparse html",
     "attr": ".converters .validators",
     "email._parseaddr": "calendar",
+    "nacl.bindings": ".bindings.crypto_aead .bindings.crypto_generichash .bindings.crypto_kx"
+    " .bindings.crypto_pwhash .bindings.crypto_secretstream",
     "numpy": ".linalg pickle",
     "pydantic._internal._generate_schema": "zoneinfo",
+    "pydantic._internal._validators": "zoneinfo",
     "pydantic.plugin._loader": "importlib.metadata",
     "shutil": "bz2 lzma",
     "structlog": ".stdlib .testing .threadlocal pickle",

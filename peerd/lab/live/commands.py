@@ -139,11 +139,12 @@ def mediate(rules: str, network: str, data: Path, tethered: bool) -> None:
 @data_option
 def breed(data: Path) -> None:
     """Fork a tethered process for each line of input."""
-    import peerd.lab.live.player  # noqa: F401
-    from peerd.lab.live.nursery import breed_until_closed
+    from peerd.lab.live.nursery import breed_until_closed, preload
 
+    preload()
     if arguments := breed_until_closed():
-        lab([*arguments, f"--data={data}", "--tethered"])
+        lab([*arguments, f"--data={data}", "--tethered"], standalone_mode=False)
+        os._exit(0)  # an orderly end would copy every page that the child shares, only to free it
 
 
 def _take_seat(stack: ExitStack, data: Path, role: str, wanted: int | None) -> tuple[int, Path]:

@@ -14,6 +14,8 @@ from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
 from contextlib import asynccontextmanager, suppress
 from pathlib import Path
 
+from pydantic import BaseModel
+
 from peerd.base.errors import PeerdError
 
 Fork = Callable[[Sequence[str], Path], Awaitable[int]]  # from a command of the lab and its log, to its pid
@@ -42,6 +44,21 @@ async def nursery(folder: Path) -> AsyncIterator[Fork]:
     finally:
         orders.close()
         await process.wait()
+
+
+def preload() -> None:
+    """What each child would otherwise import or build for itself."""
+    import watchfiles  # noqa: F401
+
+    import peerd.lab.live.player  # noqa: F401
+    from peerd.lab.live.protocol import Note
+    from peerd.node.settings import Settings
+    from peerd.wire.model import Message
+
+    models: list[type[BaseModel]] = [Note, Settings, Message]
+    for model in models:
+        model.model_rebuild()
+        models += model.__subclasses__()
 
 
 def breed_until_closed() -> list[str] | None:
