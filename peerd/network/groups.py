@@ -140,17 +140,15 @@ def leads_in(records: RecordStore, peers: Iterable[str], sought: Query | list[st
     if isinstance(sought, Query):
         probes, text = probes_for(sought), f"{sought.words or ''} {sought.name or ''}"
 
-        def fits(summary: bytes, words: bytes | None) -> bool:
-            """The first release has no vocabulary."""
-            if not (words and sought.words) and not may_hold(summary, probes):
+        def fits(peer: str, summary: bytes) -> bool:
+            """Words may be a folder's, which only a vocabulary has. The first release has none."""
+            if not (sought.words or may_hold(summary, probes)):
                 return False
-            return not words or may_have_words(words, text)
+            if words := records.read(peer, WORDS, bytes):
+                return may_have_words(words, text)
+            return may_hold(summary, probes)
 
-        fitting = [
-            peer
-            for peer, summary in summaries.items()
-            if summary and fits(summary, records.read(peer, WORDS, bytes))
-        ]
+        fitting = [peer for peer, summary in summaries.items() if summary and fits(peer, summary)]
         return Leads.model_construct(fitting=fitting, unknown=unknown)
     table = np.array([probes_for(Query(sha256=each)) for each in sought], np.uint32)
     held = {peer: may_hold_each(summary, table) for peer, summary in summaries.items() if summary and sought}

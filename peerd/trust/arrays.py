@@ -1,10 +1,12 @@
 """Array types, and a matrix that is dense when small and sparse otherwise."""
 
 from functools import lru_cache
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
 
+_Scalar = TypeVar("_Scalar", bound=np.generic)
+NDArray: TypeAlias = np.ndarray[tuple[Any, ...], np.dtype[_Scalar]]  # `numpy.typing` takes 300 kB
 Floats = NDArray[np.float64]
 Indices = NDArray[np.intp]
 Mask = NDArray[np.bool_]

@@ -4,12 +4,11 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from peerd.base import limits
 from peerd.base.errors import InvalidInput
 from peerd.base.ids import tag_of
-from peerd.trust.arrays import Indices
+from peerd.trust.arrays import Indices, NDArray
 from peerd.trust.evidence import Tally
 
 Table = NDArray[np.void]

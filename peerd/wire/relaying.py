@@ -8,7 +8,7 @@ from typing import Annotated
 from pydantic import Field
 
 from peerd.wire.invitations import Pass
-from peerd.wire.model import BRIEFLY, AddressText, Call, Empty, Message, PeerId
+from peerd.wire.model import AddressText, Call, Empty, Message, PeerId
 
 TICKET_PATTERN = r"^[0-9a-f]{32}$"
 JOINED = b"HTTP/1.1 200 OK\r\n\r\n"
@@ -35,7 +35,7 @@ class Ticket(Message):
     ticket: Annotated[str, Field(pattern=TICKET_PATTERN)]
 
 
-DIAL_BACK = Call("dial-back", DialBack, Sighting, kept_for=BRIEFLY)
+DIAL_BACK = Call("dial-back", DialBack, Sighting)
 RESERVE = Call("relay/reserve", Empty, Empty)  # answered with lines: each is a ticket, or empty
 TICKET = Call("relay/ticket", TicketRequest, Ticket, to_strangers=True)
 

@@ -6,9 +6,9 @@ one mark is left gives that mark away, which in turn frees three more cells.
 """
 
 import numpy as np
-from numpy.typing import NDArray
 
 from peerd.base.errors import InvalidInput
+from peerd.trust.arrays import NDArray
 
 Marks = NDArray[np.uint64]
 

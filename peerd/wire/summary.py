@@ -7,11 +7,11 @@ Runs need no notion of a word, so `東京` finds `東京物語.mkv` and `22.04` 
 from hashlib import blake2b
 
 import numpy as np
-from numpy.typing import NDArray
 
 from peerd.base.limits import KIB
 from peerd.base.text import fold
 from peerd.base.words import runs_in
+from peerd.trust.arrays import NDArray
 from peerd.wire.messages import Query
 
 _BITS_PER_TERM = 12  # with four probes, one false hit in 150

@@ -13,6 +13,7 @@ import numpy as np
 
 from peerd.base.limits import KIB
 from peerd.base.words import plain, runs_in
+from peerd.trust.arrays import NDArray
 
 _WORD = re.compile(r"\d+|[^\W\d_]+")
 _SHORT_RUNS, _LONG_RUNS, _LONGEST_NUMBER = 3, 5, 4
@@ -68,7 +69,7 @@ def _probes_for(text: str, longest: int) -> list[int]:
     return list(map(int, _probes(_WORD.findall(plain(text)), longest)))
 
 
-def _probes(words: Iterable[str], longest: int) -> "np.ndarray[tuple[int, ...], np.dtype[np.uint32]]":
+def _probes(words: Iterable[str], longest: int) -> NDArray[np.uint32]:
     runs = {
         run
         for word in words

@@ -6,6 +6,8 @@ import subprocess
 
 import pytest
 
+from peerd.lab.live.room import Room
+from peerd.lab.live.standing import await_the_cast
 from tests.support.processes import run
 from tests.support.testbeds import staying_testbed
 from tests.support.waiting import wait_until
@@ -43,3 +45,25 @@ def test_nothing_is_left_behind(tmp_path, number):
         process.send_signal(number)
         assert "Traceback" not in process.stderr.read()
         wait_until(lambda: not processes_left() and not list(tmp_path.iterdir()))
+
+
+async def test_a_standing_testbed_waits_for_peers_that_are_still_loading(monkeypatch):
+    monkeypatch.setattr("peerd.lab.live.standing._LULL_SECONDS", 0)
+    room = Room(1, 1)
+    for seat in range(5):
+        room.admit("honest", seat)
+
+    class Loading:
+        """Two have loaded, and then for some lulls no other."""
+
+        looks = 0
+
+        @property
+        def enrolled(self):
+            self.looks += 1
+            return 2 if self.looks < 6 else 5
+
+    (conductor := Loading()).room = room
+    assert await await_the_cast(conductor) == 5
+    room.admit("honest", 5)  # and never loads
+    assert await await_the_cast(conductor) == 5

@@ -7,6 +7,7 @@ import time
 import pytest
 
 from peerd.network.gossip import Gossip
+from peerd.reputation.reputation import pauses_after
 from peerd.trust.evidence import DAY, Tally, Verdict
 from peerd.wire.records import CHECKS, RATINGS
 from tests.support.nodes import SCANNER, sha256
@@ -119,6 +120,11 @@ def test_get_says_that_a_file_is_unchecked_and_how_to_rate_it(processes):
     command = peer.cli("get", "song").stderr.split("`")[1].split()
     assert "is rated good" in peer.cli(*command[1:]).stdout
     assert "peerd rate" not in peer.cli("get", "song").stderr and peer.trust()[provider.id]["unchecked"] == 0
+
+
+def test_good_news_waits_only_where_many_check_and_we_have_said_much():
+    assert [pauses_after(said, 1.0) for said in (0, 3, 500)] == [0, 3, 10]
+    assert pauses_after(500, 0.2) == 0
 
 
 async def test_a_warning_waits_for_no_sync_and_no_gathering_of_good_news(net, monkeypatch):

@@ -48,9 +48,7 @@ async def test_a_connection_is_used_again_until_it_has_been_idle_for_long(net, m
     server, client = await Answering(WHOLE).start(net), (await net.stranger()).client
     assert [await ping(client, server) for _ in range(3)] == [Empty()] * 3 and server.accepted == 1
     brief = replace(messages.PING, kept_for=0.05)
-    await client.call(
-        server.contact, brief, Empty()
-    )  # it does not shorten what another call asked for
+    await client.call(server.contact, brief, Empty())  # it does not shorten what another call asked for
     await (await net.stranger()).client.call(server.contact, brief, Empty())
     await eventually(lambda: server.open == 1)
     assert await ping(client, server) == Empty() and server.accepted == 2

@@ -1,8 +1,8 @@
 """Libraries load much that no peer uses. Those parts are put off until they are used, as in PEP 810.
 
 While a listed module is imported, each of its deferred ones has a stand-in. A name taken from that
-loads the real module when it is called, subclassed or looked into. It is not the real thing to `is` or
-`except`, so list only what its importer uses in none of those ways, on any path that we take.
+loads the real module when it is called, subclassed or looked into. It is not the real thing to `is`,
+`except` or `import *`, so list only what its importer uses in none of those ways, on any path that we take.
 A name that another version of the library lacks does no harm.
 """
 
@@ -25,7 +25,10 @@ DEFERRED = {
     "email._parseaddr": "calendar",
     "nacl.bindings": ".bindings.crypto_aead .bindings.crypto_generichash .bindings.crypto_kx"
     " .bindings.crypto_pwhash .bindings.crypto_secretstream",
-    "numpy": ".linalg pickle",
+    "numpy": ".linalg .matrixlib .lib._arraypad_impl .lib._arrayterator_impl .lib._histograms_impl"
+    " .lib._index_tricks_impl .lib._nanfunctions_impl .lib._npyio_impl .lib._polynomial_impl"
+    " .lib._twodim_base_impl .lib._type_check_impl .lib._utils_impl .lib.format .lib.mixins .lib.npyio"
+    " .lib.scimath pickle",
     "pydantic._internal._generate_schema": "zoneinfo",
     "pydantic._internal._validators": "zoneinfo",
     "pydantic.plugin._loader": "importlib.metadata",
@@ -98,6 +101,8 @@ class _StandIn(ModuleType):
     def __getattr__(self, name: str) -> Any:
         if sys.modules.get(self.__name__) is not self:
             return getattr(_load(self.__name__), name)
+        if name == "__all__":
+            return []
         if name.startswith("__"):
             raise AttributeError(name)
         return _Name(self.__name__, name)

@@ -16,6 +16,7 @@ from peerd.wire.sockets import listen_on
 _OPENING_DOWNLOADS = 3000
 _LATER_RATE = 1.0  # a second, once the effect has been shown
 _LULL_SECONDS = 8.0
+_LULLS_FOR_A_STRAGGLER = 10  # a hundred that load together all finish near the end
 
 
 @asynccontextmanager
@@ -33,13 +34,20 @@ async def standing_testbed(
             yield
 
 
-async def _play(conductor: Conductor, observer: Observer) -> None:
-    """The nodes start when no further container has come for a while, and then the workload."""
-    seen = -1
-    while seen < 2 or seen != conductor.enrolled:
-        seen = conductor.enrolled
-        log.info("waiting for the containers; watch them at http://127.0.0.1:7401", peers=seen)
+async def await_the_cast(conductor: Conductor) -> int:
+    """Until no further container has come for a while, and all have loaded. Returns how many have."""
+    seen, lulls = (0, 0), 0
+    while True:
+        arrived, loaded = progress = len(conductor.room.admitted), conductor.enrolled
+        seen, lulls = progress, lulls + 1 if progress == seen else 0
+        if loaded >= 2 and lulls >= (1 if loaded >= arrived else _LULLS_FOR_A_STRAGGLER):
+            return loaded
+        log.info("waiting for the containers; watch them at http://127.0.0.1:7401", peers=loaded)
         await asyncio.sleep(_LULL_SECONDS)
+
+
+async def _play(conductor: Conductor, observer: Observer) -> None:
+    seen = await await_the_cast(conductor)
     if shortage := conductor.room.shortage():
         log.warning(shortage)
     conductor.curtain.set()

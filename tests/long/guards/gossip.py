@@ -25,6 +25,30 @@ GUARDS = {
         ".lack(0)",
         "lab/test_testbed.py::test_too_little_memory_is_said_before_anything_starts",
     ),
+    "a certificate that is not DER": (
+        "wire/der.py",
+        "if _der(tag, content := data[start:end]) != data[:end]:",
+        "if (content := data[start:end]) is None:",
+        "wire/test_der.py::test_a_length_that_is_left_open_is_refused",
+    ),
+    "the kind of a certificate's key": (
+        "wire/der.py",
+        " and rest.startswith(_key_info(key))",
+        "",
+        "wire/test_der.py::test_a_key_of_another_kind_is_no_identity",
+    ),
+    "the kind of a stored key": (
+        "wire/identity.py",
+        "key if private_pem(key) == pem else None",
+        "key",
+        "wire/test_der.py::test_a_stored_key_of_another_kind_is_refused",
+    ),
+    "containers that are still loading": (
+        "lab/live/standing.py",
+        "1 if loaded >= arrived else _LULLS_FOR_A_STRAGGLER",
+        "1",
+        "lab/test_testbed.py::test_a_standing_testbed_waits_for_peers_that_are_still_loading",
+    ),
     "x against w": (
         "trust/pushsum/inspector.py",
         "return not gap.misfit",
