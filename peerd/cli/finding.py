@@ -9,7 +9,7 @@ from peerd.base.errors import InvalidInput
 from peerd.base.ids import short
 from peerd.base.program.client import Api, segment
 from peerd.base.program.output import Document, note, print_json, print_table
-from peerd.base.text import counted, parse_size, size_text
+from peerd.base.text import counted, parse_size, size_text, some
 from peerd.cli.naming import client_command, label, named
 
 
@@ -53,8 +53,7 @@ def search(
     for item in found["filtered"][:10]:
         note(f"  {item['name']}: {named(api, item['reason'])}")
     if unreached:
-        more = f" and {len(unreached) - 5:,} more" * (len(unreached) > 5)
-        whom = ", ".join(label(api, each) for each in unreached[:5]) + more
+        whom = some([label(api, each) for each in unreached])
         note(f"There may be more: could not ask {whom}. `peerd peers` shows how each is reached.")
     elif not found["complete"]:
         note("There may be more: a peer had too many results.")

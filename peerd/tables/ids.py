@@ -5,9 +5,9 @@ from collections.abc import Collection, Iterable
 
 import numpy as np
 
-from peerd.base.text import fold
+from peerd.base.text import fold, some
 from peerd.tables.lines import fault, trimmed
-from peerd.tables.report import quoted, some
+from peerd.tables.report import quoted
 from peerd.tables.table import Rows
 from peerd.trust.arrays import Indices
 

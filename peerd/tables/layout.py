@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from peerd.base.errors import InvalidInput
+from peerd.base.text import some
 from peerd.tables.headings import (
     PAIRS,
     RATINGS,
@@ -22,7 +23,7 @@ from peerd.tables.headings import (
 )
 from peerd.tables.lines import SEPARATORS, fault, split
 from peerd.tables.numbers import is_number
-from peerd.tables.report import quoted, some
+from peerd.tables.report import quoted
 from peerd.tables.times import is_time
 
 _NO_VALUE = ("na", "nan", "null", "none", "nil", "inf")

@@ -6,12 +6,12 @@ from collections.abc import Callable, Collection, Iterable, Sequence
 import numpy as np
 
 from peerd.base.errors import InvalidInput
-from peerd.base.text import counted
+from peerd.base.text import counted, some
 from peerd.tables.headings import PAIRS, PRETRUST, RATINGS, is_usual
 from peerd.tables.ids import Ids, respellings
 from peerd.tables.lines import fault
 from peerd.tables.numbers import Numbers
-from peerd.tables.report import Report, quoted, some
+from peerd.tables.report import Report, quoted
 from peerd.tables.table import Table
 from peerd.tables.times import Times, is_time
 from peerd.trust.arrays import Floats, Indices

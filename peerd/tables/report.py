@@ -1,7 +1,7 @@
 """How a file was understood, for the person who brought it."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 from peerd.base.text import counted
 
@@ -30,7 +30,3 @@ class Report:
 
 def quoted(text: str) -> str:
     return repr(text if len(text) <= 80 else text[:79] + "…")
-
-
-def some(items: Sequence[str], most: int = 5) -> str:
-    return ", ".join(items[:most]) + (f" and {len(items) - most:,} more" if len(items) > most else "")

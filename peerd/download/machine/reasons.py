@@ -4,7 +4,7 @@ from collections.abc import Collection, Sequence
 
 from peerd.base.errors import InvalidInput, NotFound, PeerdError, Refused
 from peerd.base.ids import short
-from peerd.base.text import counted, printable
+from peerd.base.text import counted, printable, some
 from peerd.download.machine.record import Attempt, DownloadRequest, FolderRecord
 from peerd.wire.messages import Offer
 
@@ -24,8 +24,7 @@ def listed(heading: str, lines: Collection[str]) -> str:
 
 
 def _names(peers: Collection[str]) -> str:
-    shown = ", ".join(map(short, sorted(peers)[:3]))
-    return shown + (f" and {len(peers) - 3} more" if len(peers) > 3 else "")
+    return some([*map(short, sorted(peers))], 3)
 
 
 def _or_cancel(download: str) -> str:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from peerd.base.ids import short
-from peerd.base.text import counted
+from peerd.base.text import counted, some
 from peerd.trust.evidence import DAY, HALF_LIFE
 from peerd.trust.files import ANY_NAME, File
 from peerd.trust.robust.credibility import UNCHECKED_WEIGHT
@@ -115,5 +115,4 @@ def _cause(view: View, rater: int) -> str:
 
 
 def _names(view: View, peers: list[int]) -> str:
-    more = f" and {len(peers) - _NAMED:,} more" if peers[_NAMED:] else ""
-    return ", ".join(short(view.world.peers[peer]) for peer in peers[:_NAMED]) + more
+    return some([short(view.world.peers[peer]) for peer in peers], _NAMED)
