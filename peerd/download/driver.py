@@ -69,7 +69,7 @@ class Downloads:
         # Under the first release a failed download kept its partial file, for another try to go on from.
         of_use = (file for file in files if not file.finished or (file.state == "failed" and file.received))
         unfinished = [each.id for each in self._restored if each.folder and not each.folder.finished]
-        in_folders = await self._database.run(folders.queued_hashes, unfinished, limits.MIB)
+        in_folders = await self._database.run(folders.queued_hashes, unfinished, limits.SMALL_FILE_BYTES)
         await self._storage.sweep({file.sha256 for file in of_use if file.sha256} | in_folders)
 
     def start(self) -> None:

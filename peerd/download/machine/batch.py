@@ -13,7 +13,7 @@ from peerd.store.rows import Outcome
 
 
 def is_small(member: Member) -> bool:
-    return member.file.size <= limits.MIB
+    return member.file.size <= limits.SMALL_FILE_BYTES
 
 
 def in_batches(members: Sequence[Member]) -> Iterator[list[Member]]:
