@@ -1,15 +1,12 @@
-"""Layered settings, and the stored format's versions."""
+"""Layered settings."""
 
 import pytest
 
 from peerd.base.address import Address
-from peerd.base.errors import InvalidInput, PeerdError
+from peerd.base.errors import InvalidInput
 from peerd.base.program.settings import load_settings, stray_variables
 from peerd.cli.run import run
 from peerd.node.settings import Settings
-from peerd.store import state
-from peerd.store.database import open_database
-from peerd.store.schema import STEPS
 
 
 def test_a_flag_beats_a_variable_which_beats_the_file(tmp_path):
@@ -68,15 +65,3 @@ def test_a_misspelt_variable_is_an_error_and_another_programs_is_not():
     for name in ("PEERD_SHARES", "PEERD_SECRET"):
         with pytest.raises(InvalidInput, match=f"{name}.*did you mean"):
             stray_variables(Settings, {name: "x"})
-
-
-async def test_a_migration_keeps_the_data_and_one_that_fails_changes_nothing(tmp_path):
-    path = tmp_path / "state.db"
-    async with open_database(path) as database:
-        await database.run(state.put, "kept", [1])
-    with pytest.raises(PeerdError, match="left as it is"):
-        async with open_database(path, [*STEPS, "DELETE FROM state; SELECT nonsense"]):
-            pass
-    async with open_database(path, [*STEPS, "ALTER TABLE rules ADD COLUMN note TEXT"]) as database:
-        assert await database.run(state.get, "kept") == [1]
-        assert await database.run(lambda db: db.execute("SELECT count(note) FROM rules").fetchone()) == (0,)

@@ -7,7 +7,9 @@ from pathlib import Path
 import pytest
 
 from mediator.store import schema
-from peerd.store import verdicts
+from peerd.base.errors import PeerdError
+from peerd.store import state, verdicts
+from peerd.store.database import open_database
 from peerd.store.schema import STEPS
 from tests.support.mediated import check_replay
 from tests.support.nodes import sha256
@@ -58,3 +60,15 @@ async def test_a_mediators_database(net, version):
         "verdict",
         "correction",
     ]
+
+
+async def test_a_migration_keeps_the_data_and_one_that_fails_changes_nothing(tmp_path):
+    path = tmp_path / "state.db"
+    async with open_database(path) as database:
+        await database.run(state.put, "kept", [1])
+    with pytest.raises(PeerdError, match="left as it is"):
+        async with open_database(path, [*STEPS, "DELETE FROM state; SELECT nonsense"]):
+            pass
+    async with open_database(path, [*STEPS, "ALTER TABLE rules ADD COLUMN note TEXT"]) as database:
+        assert await database.run(state.get, "kept") == [1]
+        assert await database.run(lambda db: db.execute("SELECT count(note) FROM rules").fetchone()) == (0,)
