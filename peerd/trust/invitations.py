@@ -7,7 +7,7 @@ _INTRODUCTION = 0.5  # as a local value, for an inviter, and again for all of a 
 
 
 def shares_of_a_voice(inviters: Mapping[str, str]) -> dict[str, float]:
-    """Each of the founder's invitees has one voice. All keys below any other member share that member's."""
+    """Each of the founder's invitees has one voice. All the keys below it share one more."""
     invitees = Counter(inviters.values())
 
     def share_of(member: str) -> float:
