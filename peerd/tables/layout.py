@@ -58,9 +58,7 @@ def find_layout(
         raise InvalidInput("it is JSON, not a table; export it as CSV")
     layout = _by_names(lines, kind, is_known) or _by_shape(lines, kind, is_known)
     if not layout.header:
-        cells = split(comment.lstrip("#%/ \t"), layout.separator)
-        if len(cells) == layout.width and len(named_columns(cells, kind)) == layout.width:
-            layout.header = cells
+        layout.header = _header_in(comment, layout, lines, kind)
     if chosen is not None:
         _as_chosen(layout, lines, kind, chosen)
     elif layout.start < len(lines):
@@ -71,6 +69,26 @@ def find_layout(
         except InvalidInput as error:
             raise fault(lines[max(0, layout.start - bool(layout.header))].number, str(error)) from None
     return layout
+
+
+def counts_rows(cells: Sequence[str]) -> bool:
+    """Whole numbers that only rise, or only fall."""
+    rising = sorted({*cells}, key=lambda cell: (len(cell), cell))
+    return bool(cells) and all(map(str.isdecimal, cells)) and [*cells] in (rising, rising[::-1])
+
+
+def _header_in(comment: str, layout: Layout, lines: Sequence[Line], kind: Kind) -> list[str]:
+    """A comment is the header if it names every column, or if its `#` is the heading of row numbers."""
+    separator = layout.separator
+    cells = split(comment.lstrip("#%/ \t"), separator)
+    if len(cells) == layout.width and len(named_columns(cells, kind)) == layout.width:
+        return cells
+    cells = split(comment, separator)
+    if cells[:1] != ["#"] or not kind.ids < len(cells) == layout.width or any(map(is_number, cells)):
+        return []
+    # In any other comment, too, a blank follows the mark.
+    first = [cell for line in lines[layout.start :] for cell in split(line.text, separator)[:1]]
+    return [] if separator == " " or (separator == "\t" and not counts_rows(first)) else cells
 
 
 def _by_names(lines: Sequence[Line], kind: Kind, is_known: Callable[[str], bool]) -> Layout | None:
@@ -163,9 +181,13 @@ def _assign(layout: Layout, rows: list[list[str]], kind: Kind) -> None:
     columns = [[row[at] for row in rows if at < len(row) and row[at]] for at in range(layout.width)]
     _assign_named(layout, kind)
     free = [at for at in range(layout.width) if at not in places.values() and (columns[at] or at < kind.ids)]
-    if free[:1] == [0] and _is_no_id(layout.header, columns[0], layout.width > kind.ids + 1):
-        del free[0]
     layout.guessed = [role for role in kind.id_roles if role not in places]
+    others = [places[role] for role in kind.id_roles if role in places] + free[1:]
+    if free[:1] == [0] and (
+        _is_no_id(layout.header, columns[0], layout.width > kind.ids + 1)
+        or _only_numbers_pairs(columns[0], [columns[at] for at in others[: kind.ids]])
+    ):
+        del free[0]
     if len(free) < len(layout.guessed) or (len(layout.guessed) == 1 < kind.ids and len(free) > 2):
         expected = ", ".join(role + " (optional)" * (at >= kind.ids) for at, role in enumerate(kind.roles))
         raise _unclear(f"expected {expected}", kind)
@@ -218,7 +240,18 @@ def _is_no_id(header: list[str], cells: list[str], has_spare: bool) -> bool:
     """The first column is empty, as in a Markdown table, or only counts the rows."""
     if not header or squeezed(header[0]) not in _ROW_NUMBERS:
         return False
-    return not header[0] or (has_spare and all(map(str.isdecimal, cells)) and len({*cells}) == len(cells))
+    return header[0] in ("", "#") or (has_spare and _are_keys(cells))
+
+
+def _only_numbers_pairs(first: list[str], others: list[list[str]]) -> bool:
+    """Whatever its heading: the next two columns have names in common, and the first only has numbers."""
+    if len(others) < 2 or not _are_keys(first) or any(is_number(cell) for each in others for cell in each):
+        return False
+    return not {*others[0]}.isdisjoint(others[1])
+
+
+def _are_keys(cells: list[str]) -> bool:
+    return all(map(str.isdecimal, cells)) and len({*cells}) == len(cells)
 
 
 def _as_chosen(layout: Layout, lines: Sequence[Line], kind: Kind, chosen: str) -> None:

@@ -6,7 +6,7 @@ from itertools import chain
 from typing import NamedTuple
 
 from peerd.tables.headings import Kind, is_a_heading
-from peerd.tables.layout import Layout, Line, find_layout
+from peerd.tables.layout import Layout, Line, counts_rows, find_layout
 from peerd.tables.lines import SEPARATORS, Lines, fault, has_content, is_comment, records, split, split_evenly
 from peerd.tables.numbers import is_number
 from peerd.tables.report import Report, quoted
@@ -115,7 +115,10 @@ class Table:
         if "value" in self._kind.roles and "value" not in layout.places:
             notes.append("there is no value, so each row counts +1")
         rows = [split(line.text, layout.separator) for line in self._first[layout.start :]]
-        for place in sorted(set(range(layout.width)) - set(layout.places.values()))[:50]:
+        ignored = sorted(set(range(layout.width)) - set(layout.places.values()))[:50]
+        if ignored:
+            self._doubt_first_column(rows, ignored[0])
+        for place in ignored:
             cells = [row[place] for row in rows if place < len(row)]
             if "time" in self._kind.roles and "time" not in roles and cells and all(map(is_time, cells)):
                 self._report.warnings.append(
@@ -123,6 +126,21 @@ class Table:
                 )
             else:
                 notes.append(f"{layout.column(place)} is ignored")
+
+    def _doubt_first_column(self, rows: list[list[str]], spare: int) -> None:
+        """Row numbers that are taken for peers push a column of peers out."""
+        layout = self.layout
+        role = next((role for role in layout.guessed if layout.places[role] == 0), None)
+        if role is None or not counts_rows([row[0] for row in rows if row]):
+            return
+        cells = [row[spare] for row in rows if spare < len(row)]
+        is_named = bool(layout.header) and is_a_heading(layout.header[0])
+        could_be_peers = bool(layout.header) or (spare == self._kind.ids and not any(map(is_number, cells)))
+        if any(cells) and could_be_peers and not is_named:
+            self._report.warnings.append(
+                f"{layout.column(0)} is taken as the {role}, but may only number the rows, and "
+                f"{layout.column(spare)} is left over; if so, give the first column the heading `row`"
+            )
 
     def _rows_in(self, block: Lines, after: int, header: str | None) -> Lines:
         texts, numbers = block
@@ -154,7 +172,8 @@ class Table:
         self._report.skipped["comment"] += 1
         places = self.layout.places
         if places and _MARKED_ID.match(text.strip().lstrip('"')):
-            cells = split(text, self.layout.separator)
+            if (cells := split(text, self.layout.separator)) == self.layout.header:
+                return
             if max(places.values()) < len(cells) <= self.layout.width and (
                 "value" not in places or is_number(cells[places["value"]])
             ):

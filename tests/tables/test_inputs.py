@@ -67,6 +67,37 @@ def test_a_file_is_read_as_its_plain_twin_and_says_how(words, plain_words, plain
     assert done.stdout == invoke(plain_words, plain).stdout and said in done.stderr
 
 
+@pytest.mark.parametrize(
+    "header",
+    [
+        "order,buyer,seller,stars",
+        "n,buyer,to,stars",
+        "#,buyer,seller,stars",
+        '"#",from,to,v',
+        "id,x,y",
+        "#,x,y",
+        "",
+    ],
+)
+def test_row_numbers_are_no_peers_under_any_heading(header):
+    rows = [["1", "a", "b", "3"], ["2", "b", "c", "1"], ["3", "a", "c", "2"]]
+    rows = [row[: header.count(",") + 1 if header else None] for row in rows]
+    done = invoke("-", header + "".join(f"\n{','.join(row)}" for row in rows))
+    assert done.stdout == invoke("-", "\n".join(",".join(row[1:]) for row in rows)).stdout
+    assert "looks like a row" not in done.stderr
+
+
+@pytest.mark.parametrize("separator", [",", "\t"])
+def test_a_hash_heads_the_row_numbers_of_numbered_peers(separator):
+    text = "#,buyer,seller,stars\n1,7,8,3\n2,8,9,1\n".replace(",", separator)
+    assert invoke("-", text).stdout == invoke("-", "7,8,3\n8,9,1").stdout
+
+
+@pytest.mark.parametrize("text", ["# our ratings\n1 2 3\n2 3 1\n", "wer,wen,note,v\n1,2,ok,3\n2,3,ok,1\n"])
+def test_raters_that_happen_to_count_up_stay_raters(text):
+    assert invoke("-", text).stdout == invoke("-", "1,2,3\n2,3,1").stdout
+
+
 def test_an_id_may_begin_like_a_comment():
     assert "\n#music,0.3585" in invoke("hash-names.csv").stdout
 
@@ -101,6 +132,16 @@ def test_a_file_that_cannot_be_meant_is_refused(words, cause):
             "line 2: a quoted cell takes in lines that look like rows",
         ),
         ("-", "a,NULL,1\nb,1.23457E+17,1\n", "these count as peers, but may stand for a missing id: 'NULL'"),
+        (
+            "-",
+            "n,buyer,seller,v\n1,a,b,3\n2,c,d,1\n",
+            "column 1 'n' is taken as the rater, but may only number",
+        ),
+        (
+            "-",
+            "n,buyer,seller,v\n9,7,8,3\n10,8,7,1\n",
+            "column 1 'n' is taken as the rater, but may only number",
+        ),
         ("-", "Wer,Wen\na,b\nb,a\n", "line 1: 'Wer,Wen' is taken as a row"),
         ("ratings.csv --as A", None, "no rating names 'A' (did you mean 'a'?)"),
         ("ratings.csv --pairs -", "a,b\nB,c\n", "no rating names 'B' (did you mean 'b'?)"),
