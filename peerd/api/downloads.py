@@ -1,7 +1,7 @@
 """Downloads, and the user's verdicts on them."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Annotated, Literal, get_args
 
 from pydantic import Field
@@ -11,8 +11,9 @@ from peerd.apikit.routes import Body, Model, Page, Paging, Routes
 from peerd.base import limits
 from peerd.base.errors import Conflict, InvalidInput, NotFound
 from peerd.base.listing import may_be_there
-from peerd.base.text import path_text
+from peerd.base.text import fold, path_text
 from peerd.download.machine import download as queued
+from peerd.download.machine import reasons
 from peerd.download.machine.folder_jobs import Source
 from peerd.download.machine.record import DownloadRequest, FileRecord, MissingFile, State
 from peerd.node.node import Node
@@ -253,7 +254,27 @@ async def _shown(node: Node, downloads: Sequence[queued.Download]) -> list[Downl
     files = [each for each in shown if each.folder is None]
     for download, now in zip(files, await node.lookup.whereabouts(files), strict=True):
         download.path, download.reason, download.judgement = now
+    if unfound := [each for each in shown if each.state == "failed" and each.code == NotFound.code]:
+        awaited = _awaited(node.downloads.all.values())
+        for each in unfound:
+            if other := awaited.get(
+                (each.folder is not None, fold(each.wish.sha256 or each.wish.name or ""))
+            ):
+                each.reason = reasons.beside_queued(each.reason or "", other)
     return shown
+
+
+def _awaited(downloads: Iterable[queued.Download]) -> dict[tuple[bool, str], str]:
+    """The ids of those that wait, by whether they are folders and by each way of asking for them."""
+    found = {}
+    for download in downloads:
+        if not download.finished and (record := download.current).state == "queued" and record.reason:
+            folder = download.record.folder
+            for text in filter(
+                None, (record.wish.name, record.name, record.sha256, folder and folder.folder)
+            ):
+                found[folder is not None, fold(text)] = download.id
+    return found
 
 
 def _described(download: queued.Download, rate: float) -> Download:

@@ -7,6 +7,7 @@ from random import Random
 
 import pytest
 
+from peerd.base.errors import NotFound
 from peerd.base.limits import MIB
 from tests.support.nodes import sha256, write_files
 from tests.support.waiting import eventually, wait_until
@@ -59,6 +60,29 @@ async def test_a_download_goes_on_from_any_provider_of_the_same_bytes(net):
     other = await net.peer({"under another name": BIG}, join=[peer.address])
     assert (await peer.finish(download))["providers"] == [other.id]
     assert peer.downloaded() == {"big": BIG} and other.node.uploads.bytes_sent <= 5 * MIB
+
+
+async def test_asking_again_names_the_download_that_waits(net):
+    provider, peer = await net.peer({"Album/a song": BIG[:500_000]}, upload_limit="5kB"), await net.peer()
+    file, folder = await peer.begin("song"), await peer.api("POST", "/v1/downloads", {"folder": "Album"})
+    await eventually(lambda: peer.record(file).size and peer.node.downloads.get(folder["id"]).current.size)
+    await provider.stop()
+    await eventually(
+        lambda: all(each.current.waiting_for == "provider" for each in peer.node.downloads.all.values())
+    )
+
+    async def reason_for(**wish):
+        failed = await peer.finish(await peer.api("POST", "/v1/downloads", wish))
+        assert (failed["state"], failed["code"]) == ("failed", NotFound.code)
+        return failed["reason"]
+
+    for wish in ({"name": "song"}, {"name": "A Song"}, {"sha256": sha256(BIG[:500_000])}):
+        assert (
+            f"cancel {file['id']}" in (reason := await reason_for(**wish)) and "not looked for" not in reason
+        )
+    assert f"cancel {folder['id']}" in await reason_for(folder="Album")
+    await peer.api("DELETE", f"/v1/downloads/{file['id']}")
+    assert "not looked for again" in await reason_for(name="song")
 
 
 async def test_with_from_it_waits_for_that_provider_alone(net):

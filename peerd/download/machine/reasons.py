@@ -14,6 +14,7 @@ AWAY = "it is offline or cannot be reached"
 WRONG_HASH = "its bytes do not have the hash that it offered"
 WITHDRAWN = "its provider has changed or withdrawn it since the listing, and no other peer has those bytes"
 FOR_TWIN = "waiting for another download of the same bytes, so that they are sent only once"
+_NOT_AGAIN = ". It is not looked for again; `peerd search WORDS` shows what is on offer"
 _LISTED = 20
 
 
@@ -84,9 +85,14 @@ def incomplete(record: FolderRecord, refused: int, failed: int) -> PeerdError:
 def not_offered(request: DownloadRequest, silent: Collection[str]) -> PeerdError:
     who = f"{short(request.provider)} does not offer" if request.provider else "no peer offers"
     unasked = f" ({_names(silent)} did not answer)" if silent else ""
-    return NotFound(
-        f"{who} {request.name or request.sha256!r}{unasked}. "
-        "It is not looked for again; `peerd search WORDS` shows what is on offer"
+    return NotFound(f"{who} {request.name or request.sha256!r}{unasked}{_NOT_AGAIN}")
+
+
+def beside_queued(reason: str, download: str) -> str:
+    """For what was not found, while another download still waits for it."""
+    return (
+        f"{reason.removesuffix(_NOT_AGAIN)}. Another download of it stays queued; "
+        f"`peerd downloads` shows it, and `peerd cancel {download}` stops it"
     )
 
 
