@@ -72,6 +72,17 @@ async def test_clamd_on_a_port_and_its_alerts(tmp_path, unused_tcp_port):
     assert (await scanner.scan(paths[0])).good is None and "clamd" in scanner.problems()[0].detail
 
 
+@pytest.mark.parametrize("command", ["clamd:127.0.0.1:{port}", "{client} -c {client}.conf"])
+def test_limits_that_are_not_known_get_a_warning_unless_one_is_stated(
+    tmp_path, logs, unused_tcp_port, command
+):
+    command = command.format(port=unused_tcp_port, client=script(tmp_path / "clamdscan", "exit 2"))
+    Scanner(command, 60, size_limit=LIMIT)
+    assert not logs
+    Scanner(command, 60)
+    assert ["--scanner-max-size" in each["remedy"] for each in logs] == [True]
+
+
 async def test_without_a_database_nothing_is_judged_and_that_is_a_problem(tmp_path, logs):
     (signatures := database(tmp_path) / "test.ndb").rename(aside := tmp_path / "aside")
     scanner, paths = Scanner(f"{program('clamscan')} -d {signatures.parent}", 60), written(tmp_path, FILES)

@@ -48,8 +48,14 @@ def named_config(options: Sequence[str]) -> str | None:
     return None
 
 
-def warn_unless_alerting(settings: ClamdSettings | None) -> None:
-    if settings and not settings.alerts:
+def warn_of_what_passes_unread(settings: ClamdSettings | None, stated_limit: int | None) -> None:
+    if settings is None and not stated_limit:
+        log.warning(
+            "clamd's limits are not known, and it may call a file clean that is over them",
+            remedy="give the least of its MaxFileSize, MaxScanSize and StreamMaxLength as "
+            "--scanner-max-size, and add `AlertExceedsMax yes` to its clamd.conf",
+        )
+    elif settings and not settings.alerts:
         log.warning(
             "clamd calls an archive clean that unpacks beyond its limits",
             remedy="add `AlertExceedsMax yes` to clamd.conf",
@@ -73,7 +79,7 @@ class Clamd(Engine):
             self._address = settings.socket or Address(settings.host, settings.port or 0)
         else:
             self._address = target if "/" in target else Address.parse(target)
-        warn_unless_alerting(self._settings())
+        warn_of_what_passes_unread(self._settings(), size_limit)
 
     def size_limit(self) -> int:
         settings = self._settings()

@@ -11,7 +11,12 @@ from pathlib import Path
 
 from peerd.base.text import printable
 from peerd.download.scanner.clamav import NO_CLAMD, NO_DATABASE, USUAL_LIMIT, outcome_of
-from peerd.download.scanner.clamd import named_config, read_settings, usual_settings, warn_unless_alerting
+from peerd.download.scanner.clamd import (
+    named_config,
+    read_settings,
+    usual_settings,
+    warn_of_what_passes_unread,
+)
 from peerd.download.scanner.engine import Engine, Outcome, Scan, Tell, failure, too_slow
 from peerd.download.scanner.process import Process, started
 
@@ -38,7 +43,7 @@ def clamav_among(words: Sequence[str]) -> int | None:
 class Clamscan(Engine):
     batch = 256
 
-    def __init__(self, words: Sequence[str], at: int, timeout: float) -> None:
+    def __init__(self, words: Sequence[str], at: int, timeout: float, size_limit: int) -> None:
         options = [
             re.sub("[iova]", "", word) if _SHORT_SWITCHES.fullmatch(word) else word
             for word in words[at + 1 :]
@@ -58,7 +63,7 @@ class Clamscan(Engine):
             self._words.insert(at + 1, "--alert-exceeds-max=yes")
             return
         settings = read_settings(self._config) if self._config else next(usual_settings(), None)
-        warn_unless_alerting(settings)
+        warn_of_what_passes_unread(settings, size_limit)
         if not {"--fdpass", "--stream"} & set(options):  # clamd itself may not open our private files
             self._words.insert(at + 1, "--fdpass" if settings and settings.socket else "--stream")
 

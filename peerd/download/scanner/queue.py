@@ -115,4 +115,4 @@ def _engine_for(command: str, timeout: float, size_limit: int) -> Engine:
             f"the scanner {command!r} is not a program that can be run; it runs without a shell"
         )
     at = clamav_among(words)
-    return Command(words, timeout) if at is None else Clamscan(words, at, timeout)
+    return Command(words, timeout) if at is None else Clamscan(words, at, timeout, size_limit)
