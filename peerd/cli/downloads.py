@@ -14,7 +14,7 @@ from peerd.base.ids import PEER_PATTERN, SHA256_PATTERN
 from peerd.base.program.client import Api, DaemonGone, segment
 from peerd.base.program.output import Document, note, print_json, print_table, progress_bar, say
 from peerd.base.text import counted, duration_text, path_text, printable, size_text
-from peerd.cli.naming import client_command, label, named
+from peerd.cli.naming import client_command, label, named, note_expulsion
 
 _UNFINISHED = ("queued", "running")
 
@@ -71,6 +71,8 @@ def get(
         ) from None
     if as_json:
         print_json(download)
+    if download["state"] != "done":
+        note_expulsion(api)
     if download["state"] in _UNFINISHED:
         raise PeerdError(f"no provider has been within reach for {timeout:g} s. {stays}")
     if not as_json and download["path"]:

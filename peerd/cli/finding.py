@@ -5,12 +5,12 @@ from itertools import groupby
 
 import click
 
-from peerd.base.errors import InvalidInput
+from peerd.base.errors import InvalidInput, PeerdError
 from peerd.base.ids import short
 from peerd.base.program.client import Api, segment
 from peerd.base.program.output import Document, note, print_json, print_table
 from peerd.base.text import counted, parse_size, size_text, some
-from peerd.cli.naming import client_command, label, named
+from peerd.cli.naming import client_command, label, named, note_expulsion
 
 
 def _size(context: click.Context, option: click.Parameter, text: str | None) -> int | None:
@@ -52,6 +52,8 @@ def search(
         note(f"{counted(found['hidden'], 'result')} hidden by filters:")
     for item in found["filtered"][:10]:
         note(f"  {item['name']}: {named(api, item['reason'])}")
+    if not found["items"] and note_expulsion(api):
+        return None
     if unreached:
         whom = some([label(api, each) for each in unreached])
         note(f"There may be more: could not ask {whom}. `peerd peers` shows how each is reached.")
@@ -81,7 +83,11 @@ def _result(api: Api, item: Document, indent: str) -> tuple[str, str, str, str, 
 @client_command
 def browse(api: Api, peer: str, folder: str, as_json: bool) -> None:
     """List a peer's shares, or one of its folders."""
-    found = api.listing(f"/v1/peers/{segment(peer)}/files", "hidden", folder=folder)
+    try:
+        found = api.listing(f"/v1/peers/{segment(peer)}/files", "hidden", folder=folder)
+    except PeerdError:
+        note_expulsion(api)
+        raise
     if as_json:
         return print_json(found)
     rows = (

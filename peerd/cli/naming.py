@@ -10,6 +10,7 @@ from peerd.base.errors import PeerdError
 from peerd.base.ids import short
 from peerd.base.program import client
 from peerd.base.program.client import Api
+from peerd.base.program.output import note
 
 # Not in a command that is there to be copied, and not in a path.
 _SHORT_ID = re.compile(r"(?<!--from )(?<!peerd trust )(?<![\w/.-])[a-z2-7]{10}(?![\w/-]|\.\w)")
@@ -31,6 +32,16 @@ def names_at(api: Api) -> dict[str, str]:
         peers = [api.call("GET", "/v1/status"), *api.listing("/v1/peers")["items"]]
         return {short(each["id"]): each["name"] for each in peers if each.get("name")}
     return {}
+
+
+def note_expulsion(api: Api) -> bool:
+    """Whether this peer has been expelled. That is then why it reaches no one."""
+    with suppress(PeerdError):
+        for problem in api.call("GET", "/v1/status").get("problems", ()):
+            if problem["code"] == "expelled":
+                note(named(api, f"No member answers: {problem['detail']}; {problem['remedy']}."))
+                return True
+    return False
 
 
 def client_command(function: Callable[..., None]) -> Callable[..., None]:

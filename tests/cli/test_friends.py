@@ -26,6 +26,8 @@ def test_init_invite_fetch_and_expel(processes, tmp_path):
     assert "only those whom you invited" in ben.cli("expel", "Ana 1", status=4).stderr
     assert ana.cli("expel", "Ben 1").stdout == f"Expelled {ben.id[:10]} (Ben 1)\n"
     wait_until(lambda: "has expelled this peer" in ben.cli("status").stdout)
+    for words, status in ((("search", "album"), 0), (("get", "02.ogg"), 3), (("browse", "Ana 1"), 1)):
+        assert "has expelled this peer" in ben.cli(*words, status=status).stderr
     unused = ana.json("invite")["link"]
     ana.stop()
     assert "not used up" in run(*third, unused, status=1).stderr
