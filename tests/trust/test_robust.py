@@ -1,3 +1,4 @@
+from dataclasses import replace
 from random import Random
 
 import pytest
@@ -146,6 +147,15 @@ def test_without_its_mediator_the_mediated_scheme_minds_the_file_as_robust_does(
     ratings = [Rating("me", "a", 3), Rating("me", "b", 3), Rating("me", None, -1, None, "fake")]
     view, rng = Ratings(ratings, "mediated").seen_by("me"), Random(1)
     assert sum(view.pick({"a": "fake", "b": "other"}, rng) == "b" for _ in range(200)) > 190
+
+
+def test_the_mediated_scheme_refuses_as_robust_does_only_without_its_mediator():
+    ratings = [Rating("me", "polluter", -5), Rating("me", "a", 3), Rating("me", None, -1, None, "fake")]
+    robust, mediated = (Ratings(ratings, name).seen_by("me") for name in ("robust", "mediated"))
+    for offer in (("polluter", None), ("a", "fake")):
+        assert mediated.objection(*offer) == robust.objection(*offer) is not None
+    mediated._view = replace(mediated._view, world=replace(mediated._view.world, mediator_scores={"a": 1.0}))
+    assert mediated.objection("polluter") is mediated.objection("a", "fake") is None
 
 
 def test_a_newcomer_gets_a_small_chance_and_a_full_one_after_a_good_file():

@@ -9,7 +9,8 @@ from random import Random
 import numpy as np
 
 from peerd.trust.arrays import Floats
-from peerd.trust.scheme import Offered, Scheme, SchemeSettings
+from peerd.trust.files import File
+from peerd.trust.scheme import Objection, Offered, Scheme, SchemeSettings
 from peerd.trust.schemes.robust import Robust
 from peerd.trust.view import View
 
@@ -23,6 +24,12 @@ class Mediated(Scheme):
         if known := view.world.mediator_scores:
             return np.array([known.get(peer, 0.0) for peer in view.world.peers])
         return self._by_gossip.scores(view)
+
+    def distrusts(self, view: View, peer: int) -> Objection | None:
+        return None if view.world.mediator_scores else self._by_gossip.distrusts(view, peer)
+
+    def distrusts_file(self, view: View, file: File) -> Objection | None:
+        return None if view.world.mediator_scores else self._by_gossip.distrusts_file(view, file)
 
     def pick_offer(self, view: View, offers: Sequence[Offered], rng: Random) -> int:
         if view.world.mediator_scores:
