@@ -123,6 +123,7 @@ class Requester(Broker):
     def _update_scores(self) -> None:
         """Who has logged off is out of the verdicts' reach, and keeps only a score that is against it."""
         link = self._link
+        self._lists = {peer: value for peer, value in self._lists.items() if peer in link.trust}
         scores = {peer: value + self._lists.get(peer, 0) for peer, value in link.trust.items() if link.up}
         self._reputation.set_mediator_scores(
             {peer: score if peer in link.online else min(score, 0) for peer, score in scores.items()}

@@ -3,6 +3,7 @@
 import pytest
 
 from mediator.store import schema
+from peerd.base import limits
 from peerd.base.errors import OwnFault
 from peerd.wire import mediation, messages
 from peerd.wire.failures import Rejected
@@ -32,6 +33,17 @@ async def test_verdicts_and_corrections_reach_the_mediator_and_steer_others(net,
     assert await second.fetch("song.ogg") == b"music"
     await second.rate("song.ogg", "bad")
     await counted(mediator, honest, 11, 2)
+
+
+async def test_a_providers_lists_are_forgotten_with_its_trust(net, mediator):
+    provider, user = await user_of(net, mediator, SONG), await user_of(net, mediator)
+    await net.acquainted()
+    await user.search("song")
+    link, requester = user.node.link, user.node.broker
+    assert provider.id in requester._lists
+    link.note_trust({f"other{number}": 0.0 for number in range(2 * limits.PEERS)})
+    link.changed.emit()
+    assert not requester._lists
 
 
 async def test_a_refused_user_sees_both_values_and_the_next_provider_is_tried(net):
