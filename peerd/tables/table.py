@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import chain
 from typing import NamedTuple
 
-from peerd.tables.headings import Kind, is_a_heading
+from peerd.tables.headings import RATINGS, Kind, is_a_heading
 from peerd.tables.layout import Layout, Line, counts_rows, find_layout
 from peerd.tables.lines import SEPARATORS, Lines, fault, has_content, is_comment, records, split, split_evenly
 from peerd.tables.numbers import is_number
@@ -137,9 +137,10 @@ class Table:
         is_named = bool(layout.header) and is_a_heading(layout.header[0])
         could_be_peers = bool(layout.header) or (spare == self._kind.ids and not any(map(is_number, cells)))
         if any(cells) and could_be_peers and not is_named:
+            or_flag = ", or give --columns" if self._kind is RATINGS else ""
             self._report.warnings.append(
                 f"{layout.column(0)} is taken as the {role}, but may only number the rows, and "
-                f"{layout.column(spare)} is left over; if so, give the first column the heading `row`"
+                f"{layout.column(spare)} is left over; if so, remove the first column{or_flag}"
             )
 
     def _rows_in(self, block: Lines, after: int, header: str | None) -> Lines:
