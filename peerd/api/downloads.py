@@ -15,7 +15,7 @@ from peerd.base.text import fold, path_text
 from peerd.download.machine import download as queued
 from peerd.download.machine import reasons
 from peerd.download.machine.folder_jobs import Source
-from peerd.download.machine.record import DownloadRequest, FileRecord, MissingFile, State
+from peerd.download.machine.record import DownloadRequest, FileRecord, FolderRecord, MissingFile, State
 from peerd.node.node import Node
 from peerd.store.rows import FileState, Judgement
 
@@ -269,11 +269,9 @@ def _awaited(downloads: Iterable[queued.Download]) -> dict[tuple[bool, str], str
     found = {}
     for download in downloads:
         if not download.finished and (record := download.current).state == "queued" and record.reason:
-            folder = download.record.folder
-            for text in filter(
-                None, (record.wish.name, record.name, record.sha256, folder and folder.folder)
-            ):
-                found[folder is not None, fold(text)] = download.id
+            path = record.folder if isinstance(record, FolderRecord) else None
+            for text in filter(None, (record.wish.name, record.name, record.sha256, path)):
+                found[isinstance(record, FolderRecord), fold(text)] = download.id
     return found
 
 
