@@ -8,7 +8,7 @@ import yaml
 
 from mediator.command import run as run_mediator
 from peerd.cli.run import run as run_peer
-from peerd.lab.live.__main__ import lab
+from peerd.lab.live.commands import lab
 from tests.support.reference import DOCS, refreshed
 
 ROOT = Path(__file__).parent.parent

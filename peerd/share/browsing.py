@@ -163,7 +163,7 @@ def listed(file: SharedFile, below: str, confidence: float) -> ListedFile:
         (below + file.name)[-limits.PATH_CHARS :],
         file.sha256,
         file.size,
-        file.pieces if file.size > limits.MIB else None,
+        file.pieces if file.size > limits.SMALL_FILE_BYTES else None,
         Stamp.parse(file.stamp).modified,
         _staked_on(file, confidence),
     )

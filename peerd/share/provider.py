@@ -100,7 +100,7 @@ class Provider:
     async def _find_batch(self, hashes: list[str]) -> list[Hashed]:
         files = await self._find_all(hashes)
         sizes = [each.file.size for each in files]
-        if max(sizes) > limits.MIB or sum(sizes) > limits.BATCH_BYTES:
+        if max(sizes) > limits.SMALL_FILE_BYTES or sum(sizes) > limits.BATCH_BYTES:
             raise TooLarge(f"a batch has files of up to 1 MiB, and {limits.BATCH_BYTES:,} bytes in all")
         return files
 

@@ -34,6 +34,12 @@ def test_a_deferred_part_of_a_library_works_once_it_is_used():
     assert run(program=(sys.executable, "-c", USING)).stdout == "application/json\n"
 
 
+def test_a_library_that_needs_a_deferred_part_at_once_still_loads(tmp_path):
+    (tmp_path / "yarl.py").write_text("from idna import __version__ as needed")
+    code = "from peerd.base.program.imports import *; defer_unused_imports(); import yarl; print(yarl.needed)"
+    assert run(program=(sys.executable, "-c", code), env={"PYTHONPATH": str(tmp_path)}).stdout[0].isdigit()
+
+
 def test_a_peer_that_has_served_and_fetched_has_loaded_nothing_heavy(processes):
     first = processes.peer(files={"one.txt": b"1"})
     second = processes.peer(files={"two.txt": b"2"}, join=first, env={"PYTHONVERBOSE": "1"})

@@ -3,7 +3,7 @@
 While a listed module is imported, each of its deferred ones has a stand-in. A name taken from that
 loads the real module when it is called, subclassed or looked into. It is not the real thing to `is`,
 `except` or `import *`, so list only what its importer uses in none of those ways, on any path that we take.
-A name that another version of the library lacks does no harm.
+A version of a library that cannot be imported with stand-ins is imported without.
 """
 
 import importlib
@@ -25,7 +25,7 @@ DEFERRED = {
     "email._parseaddr": "calendar",
     "nacl.bindings": ".bindings.crypto_aead .bindings.crypto_generichash .bindings.crypto_kx"
     " .bindings.crypto_pwhash .bindings.crypto_secretstream",
-    "numpy": ".linalg .matrixlib .lib._arraypad_impl .lib._arrayterator_impl .lib._histograms_impl"
+    "numpy": ".linalg .matrixlib .matrixlib.defmatrix .lib._arraypad_impl .lib._histograms_impl"
     " .lib._index_tricks_impl .lib._nanfunctions_impl .lib._npyio_impl .lib._polynomial_impl"
     " .lib._twodim_base_impl .lib._type_check_impl .lib._utils_impl .lib.format .lib.mixins .lib.npyio"
     " .lib.scimath pickle",
@@ -63,7 +63,10 @@ class _Finder:
         deferred = [package + each if each.startswith(".") else each for each in DEFERRED[name].split()]
 
         def execute_leanly(module: ModuleType) -> None:
-            with _standing_in({each: _StandIn(each) for each in deferred}):
+            try:
+                with _standing_in({each: _StandIn(each) for each in deferred}):
+                    execute(module)
+            except (ImportError, AttributeError, TypeError):
                 execute(module)
             _hand_out_the_real_ones(module)
 
