@@ -25,15 +25,14 @@ DEFERRED = {
     "email._parseaddr": "calendar",
     "nacl.bindings": ".bindings.crypto_aead .bindings.crypto_generichash .bindings.crypto_kx"
     " .bindings.crypto_pwhash .bindings.crypto_secretstream",
-    "numpy": ".linalg .matrixlib .matrixlib.defmatrix .lib._arraypad_impl .lib._histograms_impl"
-    " .lib._index_tricks_impl .lib._nanfunctions_impl .lib._npyio_impl .lib._polynomial_impl"
-    " .lib._twodim_base_impl .lib._type_check_impl .lib._utils_impl .lib.format .lib.mixins .lib.npyio"
-    " .lib.scimath pickle",
+    "numpy": ".linalg .lib._arraypad_impl .lib._datasource .lib._histograms_impl .lib._index_tricks_impl"
+    " .lib._iotools .lib._nanfunctions_impl .lib._polynomial_impl .lib._twodim_base_impl"
+    " .lib._type_check_impl .lib._format_impl .lib._utils_impl .lib.mixins .lib.scimath pickle",
     "pydantic._internal._generate_schema": "zoneinfo",
     "pydantic._internal._validators": "zoneinfo",
     "pydantic.plugin._loader": "importlib.metadata",
     "shutil": "bz2 lzma",
-    "structlog": ".stdlib .testing .threadlocal pickle",
+    "structlog": ".stdlib .testing .threadlocal .twisted pickle",
     "watchfiles": ".run anyio",
     "yarl": "idna",
 }

@@ -50,7 +50,8 @@ def preload() -> None:
     """What each child would otherwise import or build for itself."""
     import watchfiles  # noqa: F401
 
-    import peerd.lab.live.player  # noqa: F401
+    import peerd.lab.live.player
+    import peerd.trust.schemes.robust  # noqa: F401
     from peerd.lab.live.protocol import Note
     from peerd.node.settings import Settings
     from peerd.wire.model import Message

@@ -10,7 +10,6 @@ from random import Random
 from peerd.apikit.routes import Routes
 from peerd.base.address import Address
 from peerd.base.errors import PeerdError
-from peerd.base.ids import tag_of
 from peerd.base.program.home import Home
 from peerd.base.tasks import Tasks, Wakeup
 from peerd.daemon import daemon
@@ -21,15 +20,13 @@ from peerd.lab.live.attackers import Intent
 from peerd.lab.live.protocol import (
     LINE_BYTES,
     Assignment,
-    Count,
     Done,
     Fetched,
     Opening,
-    Opinion,
     Order,
-    Report,
     Started,
 )
+from peerd.lab.live.reports import count_at, opinion_at, report_of
 from peerd.lab.roles import Role, Turncoat
 from peerd.network.directory import MEMBERS, Directory
 from peerd.node.node import Node, Parts
@@ -37,8 +34,6 @@ from peerd.node.settings import Settings
 from peerd.trust.schemes import make_scheme
 from peerd.trust.solver import global_trust
 from peerd.trust.view import World
-from peerd.wire.packed import RATING, unpack_table
-from peerd.wire.records import RATINGS, SUMMARY
 
 _CONDUCTOR_PATIENCE = 60.0
 _JOINING_SECONDS = 15.0
@@ -113,14 +108,14 @@ class Player:
                         node, order.title, attentive=self._attention.random() < self._notice
                     )
                 case "report" | "sample":
-                    done.report = _report(node, self._nodes[1:], scored=order.do == "sample")
+                    done.report = report_of(node, self._nodes[1:], scored=order.do == "sample")
                 case "count":
-                    done.count = _count(node, order.peer)
+                    done.count = count_at(node, order.peer)
                 case "conduct":
                     self._conduct(order)
                     done.cheating = self._intent.cheating
                 case "opine":
-                    done.opinion = await _opinion(node, order.peer)
+                    done.opinion = await opinion_at(node, order.peer)
         except PeerdError as error:
             done.error = str(error)
         done.send(line)
@@ -230,50 +225,3 @@ async def _get(node: Node, title: int, *, attentive: bool) -> Fetched:
             await node.rater.rate(sha256, good=False)
     verdicts = sum(tally.good + tally.bad for tally in node.reputation.testimony().values())
     return Fetched(attempts=attempts, polluted=polluted, verdicts=int(verdicts))
-
-
-def _report(node: Node, extras: list[Node], *, scored: bool) -> Report:
-    aggregator, directory = node.aggregator, node.directory
-    live, row = directory.membership.live, aggregator.machine.row
-    values = dict(zip(aggregator.result.members.tolist(), aggregator.result.trust.tolist(), strict=True))
-    return Report(
-        live=len(live),
-        summaries=sum(directory.records.get(peer, SUMMARY) is not None for peer in live),
-        settled=aggregator.settled and aggregator.converged and aggregator.verified,
-        verified=aggregator.verified,
-        audit_error=aggregator.audit_error,
-        aggregation=aggregator.result.aggregation,
-        cycle=aggregator.position.cycle,
-        local_values=node.reputation.local_values(),
-        row=(
-            aggregator.position.aggregation,
-            {peer: row[tag] for peer in live if (tag := tag_of(peer)) in row},
-        ),
-        trust={
-            peer: values[tag_of(peer)]
-            for peer in (node.id, *directory.membership.members)
-            if tag_of(peer) in values
-        },
-        scores=node.reputation.scores(live) if scored else {},
-        extra_values={extra.id: extra.reputation.local_values() for extra in extras},
-        halves=aggregator.machine.steps,
-        outcomes=aggregator.outcomes,
-        exclusions={
-            peer: exclusion.cause
-            for peer in directory.membership.members
-            if (exclusion := aggregator.machine.exclusions.latest.get(tag_of(peer)))
-        },
-    )
-
-
-def _count(node: Node, rater: str) -> Count:
-    held = node.directory.records.get(rater, RATINGS)
-    ratings = unpack_table(held.record.body if held else b"", RATING)
-    return Count(verdicts=round(float(ratings["good"].sum() + ratings["bad"].sum())))
-
-
-async def _opinion(node: Node, peer: str) -> Opinion:
-    from peerd.api.trust import OnePeer, trust_in
-
-    found = await trust_in(node, OnePeer.model_construct(peer=peer))
-    return Opinion(score=found.score, reasons=found.reasons)
