@@ -88,7 +88,7 @@ class Fetcher:
                     writes[-1].add_done_callback(partial(_report_write, report, piece))
                     while writes and (len(writes) > ahead or writes[0].done()):
                         await writes.popleft()
-                    if not job.force and self._reputation.stances.get(provider) == "blocked":
+                    if not job.force and self._reputation.blocks(provider):
                         return jobs.Refused("you have blocked it", by_us=True)
         except PeerError as error:
             outcome = event_for(error)

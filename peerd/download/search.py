@@ -28,7 +28,7 @@ _ASK_EVERYONE = 8  # up to this many peers, asking costs less than a summary tha
 _MORE_THAN_CHANCE = 10
 _EXTENSION = re.compile(r"\*\.(\w{1,12})(?!\S)")
 _STARS_AND_QUOTES = re.compile('[*"“”„]')
-_STRAGGLER_SECONDS = 3.0  # how long a search that has offers waits for more
+STRAGGLER_SECONDS = 3.0  # how long a search that has offers waits for more
 
 
 @dataclass
@@ -168,7 +168,7 @@ class Search:
                     findings.answered.add(peer)  # it has nothing for us
                 faults += [error] if isinstance(error, OwnFault) else []
             if findings and not deadline.expired():
-                soon = asyncio.get_running_loop().time() + _STRAGGLER_SECONDS
+                soon = asyncio.get_running_loop().time() + STRAGGLER_SECONDS
                 deadline.reschedule(soon)
 
     def _take(self, peer: str, offers: list[Offer], query: Query, findings: Findings) -> None:

@@ -41,7 +41,7 @@ class Vetter:
     def distrust(self, provider: str, request: DownloadRequest) -> str | None:
         """A folder's provider is judged when it is chosen, so that one bad file does not stop the rest."""
         was_chosen = isinstance(request, ListedRequest) and provider == request.listed_by
-        if request.force or (was_chosen and self._reputation.stances.get(provider) != "blocked"):
+        if request.force or (was_chosen and not self._reputation.blocks(provider)):
             return None
         objection = self._reputation.objection(provider)
         return objection and f"{short(provider)} is distrusted: {objection}. Override with --force"

@@ -244,6 +244,9 @@ class Reputation:
     def known_peers(self) -> set[str]:
         return {self._directory.me, *self._directory.membership.members, *self.tallies, *self.stances}
 
+    def blocks(self, peer: str) -> bool:
+        return self.stances.get(peer) == "blocked"
+
     def view(self) -> View:
         """The same object for as long as nothing changes, so that readers can cache by it."""
         if self._view is None:

@@ -25,7 +25,7 @@ def batch_key(hashes: Iterable[str]) -> str:
 
 
 def refuse_if_blocked(peer: str, reputation: Reputation) -> None:
-    if reputation.stances.get(peer) == "blocked":
+    if reputation.blocks(peer):
         raise Refused("it does not share its files with you")
 
 

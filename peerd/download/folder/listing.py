@@ -12,7 +12,7 @@ from peerd.download.folder.planning import Planner
 from peerd.download.machine import reasons
 from peerd.download.machine.folder_jobs import Count, FindFolder, FolderFound, Impossible, ListFolder
 from peerd.download.machine.jobs import Event, Report
-from peerd.download.search import Search
+from peerd.download.search import STRAGGLER_SECONDS, Search
 from peerd.download.vetting import Vetter
 from peerd.network.directory import Directory
 from peerd.reputation.reputation import Reputation
@@ -26,7 +26,6 @@ from peerd.wire.messages import Query
 from peerd.wire.model import Call, Request
 
 _AT_ONCE = 4  # folders that are being found or listed
-_STRAGGLER_SECONDS = 3.0
 
 
 def knows_no_folders(error: PeerError) -> bool:
@@ -142,7 +141,7 @@ class Lister:
                 elif reply.folders:
                     found[peer] = [each.path for each in reply.folders[: limits.OFFERS_PER_REPLY]]
                     if not deadline.expired():
-                        deadline.reschedule(min(deadline.when() or 0, clock() + _STRAGGLER_SECONDS))
+                        deadline.reschedule(min(deadline.when() or 0, clock() + STRAGGLER_SECONDS))
 
         with suppress(TimeoutError):
             async with asyncio.timeout(2 * self._directory.timers.request) as deadline:
