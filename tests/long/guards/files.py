@@ -63,8 +63,8 @@ GUARDS = {
     ),
     "a blocked peer": (
         "share/gate.py",
-        '== "blocked"',
-        '== ""',
+        "reputation.blocks(peer)",
+        "False",
         "share/test_privacy.py::test_a_blocked_peer_can_neither_search_nor_fetch",
     ),
     "a closed home": (

@@ -9,7 +9,7 @@ GUARDS = {
     ),
     "a connection with a reply left over is not used again": (
         "wire/pool.py",
-        " and not line.protocol.should_close",
+        " or line.protocol.should_close",
         "",
         "wire/test_pool.py::test_no_call_gets_what_is_left_of_another",
     ),
