@@ -1,6 +1,7 @@
 """A node and its API as one service: the home's lock, the ports, and what is said at the start."""
 
 import gc
+import sys
 from collections.abc import AsyncIterator, Callable, Sequence
 from contextlib import asynccontextmanager
 
@@ -44,6 +45,7 @@ async def daemon(
                     "this network is open: anyone who reaches this peer can fetch its shares. "
                     "Close it with `peerd init`, or set PEERD_NETWORK_SECRET"
                 )
+            sys.path_importer_cache.clear()  # a listing of every folder that was imported from
             gc.collect()
             gc.freeze()  # what was imported is never garbage, and need not be scanned again
             yield node

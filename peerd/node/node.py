@@ -5,7 +5,7 @@ import os
 from collections.abc import AsyncIterator, Callable
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Self
+from typing import Self
 
 from peerd.base.address import Address
 from peerd.base.errors import OwnFault
@@ -38,6 +38,10 @@ from peerd.download.staging import Staging
 from peerd.download.storage import Storage
 from peerd.download.vetting import Vetter
 from peerd.download.workers import of_files, of_folders
+from peerd.mediated.gatekeeper import Gatekeeper
+from peerd.mediated.link import Link
+from peerd.mediated.registrar import Registrar
+from peerd.mediated.requester import Requester
 from peerd.network.access import Access
 from peerd.network.announcer import Announcer
 from peerd.network.directory import MEMBERS, Directory
@@ -78,9 +82,6 @@ from peerd.wire.messages import Terms
 from peerd.wire.server import Server
 from peerd.wire.sockets import bound_address, listen_on
 from peerd.wire.tls import make_contexts
-
-if TYPE_CHECKING:  # few peers have a mediator, so only those load its parts
-    from peerd.mediated.link import Link
 
 _WARM_UP_SECONDS = 2.0
 
@@ -171,14 +172,12 @@ class Node:
 
     def _build_link(self, client: Client) -> None:
         directory, database, target = self.directory, self._database, self.settings.mediator
-        self.link: Link | None = None
-        if target:
-            from peerd.mediated import link
-
-            self.link = link.Link(
-                target, client, directory, self.announcer, self.gossip, database, self._tasks
-            )
-        elif self.settings.scheme == "mediated":
+        self.link = (
+            Link(target, client, directory, self.announcer, self.gossip, database, self._tasks)
+            if target
+            else None
+        )
+        if self.link is None and self.settings.scheme == "mediated":
             log.warning("--scheme mediated needs --mediator HOST:PORT; without one, `robust` decides")
 
     def _build_share(self, secrets: Secrets, parts: Parts) -> None:
@@ -195,9 +194,6 @@ class Node:
         self.summariser.published.subscribe(lambda: self.events.emit("files", count=self.summariser.count))
         self._registrar, gate = None, Gate()
         if self.link:
-            from peerd.mediated.gatekeeper import Gatekeeper
-            from peerd.mediated.registrar import Registrar
-
             self._registrar = Registrar(self.link, self.shares, self.summariser)
             gate = Gatekeeper(self.link, self._registrar, self.id, self._tasks)
         self.uploads = Uploads(self.server.outbox, settings.upload_slots, self._uplink)
@@ -217,11 +213,9 @@ class Node:
             if settings.scanner
             else None
         )
-        self.broker = broker = Broker()
-        if self.link:
-            from peerd.mediated.requester import Requester
-
-            self.broker = broker = Requester(self.link, directory, reputation, database, self._tasks)
+        self.broker = broker = (
+            Requester(self.link, directory, reputation, database, self._tasks) if self.link else Broker()
+        )
         self.search = Search(directory, self.groups, filtering, broker)
         self.received = ReceivedFiles(folder, home.quarantine, staging, database, self.shares)
         self.rater = Rater(self.received, reputation, filtering, database)

@@ -8,7 +8,6 @@ then proves membership and the leaf's key. That key alone is the identity; names
 import hashlib
 import os
 import ssl
-import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, NamedTuple
@@ -70,6 +69,8 @@ def _as_file(data: bytes) -> Iterator[str]:
             memory.write(data)
             yield f"/proc/self/fd/{memory.fileno()}"
     else:
+        import tempfile
+
         with tempfile.NamedTemporaryFile(buffering=0) as file:
             file.write(data)
             yield file.name

@@ -1,4 +1,4 @@
-"""Libraries load much that no peer uses. Those parts are put off until they are used, as in PEP 810.
+"""Much that is imported is used by few peers. It is put off until its first use, as in PEP 810.
 
 While a listed module is imported, each of its deferred ones has a stand-in. A name taken from that
 loads the real module when it is called, subclassed or looked into. It is not the real thing to `is`,
@@ -20,14 +20,17 @@ DEFERRED = {
     "aiohttp.helpers": "email.policy netrc urllib.request",
     "aiohttp.payload": "mimetypes",
     "aiohttp.web": ".web_app .web_fileresponse .web_middlewares .web_routedef .web_runner .web_urldispatcher"
-    " .web_ws .multipart argparse html",
+    " .web_ws .multipart argparse html tempfile",
     "attr": ".converters .validators",
+    "click": ".formatting .termui",
     "email._parseaddr": "calendar",
     "nacl.bindings": ".bindings.crypto_aead .bindings.crypto_generichash .bindings.crypto_kx"
     " .bindings.crypto_pwhash .bindings.crypto_secretstream",
     "numpy": ".linalg .lib._arraypad_impl .lib._datasource .lib._histograms_impl .lib._index_tricks_impl"
     " .lib._iotools .lib._nanfunctions_impl .lib._polynomial_impl .lib._twodim_base_impl"
     " .lib._type_check_impl .lib._format_impl .lib._utils_impl .lib.mixins .lib.scimath pickle",
+    "peerd.node.node": ".mediated.gatekeeper .mediated.link .mediated.registrar .mediated.requester"
+    " .network.invited.entering .network.invited.inviting .network.invited.keeper .network.reach.relay",
     "pydantic._internal._generate_schema": "zoneinfo",
     "pydantic._internal._validators": "zoneinfo",
     "pydantic.plugin._loader": "importlib.metadata",
