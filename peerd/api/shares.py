@@ -93,7 +93,7 @@ async def add_share(node: Node, body: NewShare) -> Share:
 
 
 @routes.add("DELETE", "/v1/shares")
-async def remove_share(node: Node, params: OneShare, request: web.Request) -> Removed:
+async def remove_share(node: Node, params: OneShare, request: web.BaseRequest) -> Removed:
     """Stop sharing a folder, now and after every restart, even if a setting names it."""
     try:
         typed = params.path or NewShare.model_validate_json(await read_body(request) or b"{}").path

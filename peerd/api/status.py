@@ -168,7 +168,7 @@ async def metrics(node: Node) -> web.Response:
 
 
 @routes.add("GET", "/v1/events", media="text/event-stream")
-async def events(node: Node, request: web.Request) -> web.StreamResponse:
+async def events(node: Node, request: web.BaseRequest) -> web.StreamResponse:
     """Server-sent events: `peers`, `trust`, `files`, `filters` and `download`."""
     response = web.StreamResponse(headers={"Content-Type": "text/event-stream", "Cache-Control": "no-store"})
     with node.events.watch() as queue, suppress(ConnectionError):

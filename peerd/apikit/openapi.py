@@ -11,8 +11,8 @@ from peerd.apikit.routes import Problem, Route
 
 def document(title: str, routes: Sequence[Route]) -> dict[str, Any]:
     models: list[tuple[Any, JsonSchemaMode]] = [(Problem, "serialization")]
-    models += [(route.type_of("return"), "serialization") for route in routes if not route.media]
-    models += [(route.type_of("body"), "validation") for route in routes if route.type_of("body")]
+    models += [(route.types["return"], "serialization") for route in routes if not route.media]
+    models += [(route.types["body"], "validation") for route in routes if "body" in route.types]
     references, schemas = models_json_schema(models, ref_template="#/components/schemas/{model}")
     problem = {
         "description": "An error, with its cause in `detail`.",
@@ -20,7 +20,7 @@ def document(title: str, routes: Sequence[Route]) -> dict[str, Any]:
     }
     paths: dict[str, Any] = {}
     for route in routes:
-        schema = {} if route.media else references[route.type_of("return"), "serialization"]
+        schema = {} if route.media else references[route.types["return"], "serialization"]
         success = {"description": "Done.", "content": {route.media or "application/json": {"schema": schema}}}
         operation: dict[str, Any] = {
             "operationId": route.handler.__name__,
@@ -30,7 +30,7 @@ def document(title: str, routes: Sequence[Route]) -> dict[str, Any]:
             "responses": {str(route.status): success, "4XX": problem, "503": problem},
         }
         paths.setdefault(route.path, {})[route.method.lower()] = operation
-        if body := route.type_of("body"):
+        if body := route.types.get("body"):
             content = {"application/json": {"schema": references[body, "validation"]}}
             operation["requestBody"] = {"required": True, "content": content}
     return {
@@ -45,9 +45,9 @@ def document(title: str, routes: Sequence[Route]) -> dict[str, Any]:
 
 
 def _parameters(route: Route) -> list[dict[str, Any]]:
-    if not route.type_of("params"):
+    if "params" not in route.types:
         return []
-    schema = route.type_of("params").model_json_schema()
+    schema = route.types["params"].model_json_schema()
     return [
         {
             "name": name,

@@ -54,12 +54,10 @@ class Route:
     method: str
     path: str
     handler: Callable[..., Awaitable[Any]]
+    types: dict[str, Any]  # of the handler's arguments, and of what it returns
     open: bool
     status: int
     media: str | None  # for a handler that makes its own response
-
-    def type_of(self, name: str) -> Any:
-        return self.handler.__annotations__.get(name)
 
 
 class Routes(list[Route]):
@@ -69,7 +67,7 @@ class Routes(list[Route]):
         """`open` routes need no token."""
 
         def register(handler: Handler) -> Handler:
-            self.append(Route(method, path, handler, open, status, media))
+            self.append(Route(method, path, handler, handler.__annotations__, open, status, media))
             return handler
 
         return register

@@ -3,17 +3,18 @@
 import asyncio
 import secrets
 import socket
-from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
+from collections.abc import AsyncIterator, Awaitable, Callable, Collection, Sequence
 from contextlib import asynccontextmanager
-from functools import cache
+from functools import cache, partial
 from http import HTTPStatus
-from typing import Any
+from typing import Any, cast
 
 from aiohttp import web
 from aiohttp.http import HttpProcessingError
 from pydantic import ValidationError
 
 from peerd.apikit.guard import Guard
+from peerd.apikit.router import Router
 from peerd.apikit.routes import Model, Problem, Route, Routes
 from peerd.base import limits
 from peerd.base.address import Address, is_wildcard
@@ -24,7 +25,7 @@ from peerd.base.tasks import Tasks
 from peerd.base.text import replace_unsafe
 from peerd.wire.sockets import bound_address, ready
 
-WebHandler = Callable[[web.Request], Awaitable[web.StreamResponse]]
+WebHandler = Callable[[web.BaseRequest], Awaitable[web.StreamResponse]]
 _JSON = {"Content-Type": "application/json", "X-Content-Type-Options": "nosniff"}
 
 
@@ -85,22 +86,17 @@ async def serve_api(
 
 async def _serve(service: object, routes: Sequence[Route], sock: socket.socket, guard: Guard) -> None:
     """Until it is cancelled."""
-    app = web.Application(client_max_size=limits.API_BODY_BYTES)
-    for path in dict.fromkeys(route.path for route in routes):
-        resource = app.router.add_resource(path)
-        own = [route for route in routes if route.path == path]
-        for route in own:
-            resource.add_route(route.method, _handler_for(route, service, guard))
-        resource.add_route("*", _refusing(guard, [route.method for route in own]))
-    app.router.add_route("*", "/{rest:(?s:.*)}", _refusing(guard, []))
-    runner = web.AppRunner(
-        app,
+    server = web.Server(
+        _answering(service, routes, guard),
+        request_factory=partial(
+            web.BaseRequest, loop=asyncio.get_running_loop(), client_max_size=limits.API_BODY_BYTES
+        ),
         access_log=None,
-        shutdown_timeout=0.25,
         auto_decompress=False,
         keepalive_timeout=limits.IDLE_SECONDS,
         max_line_size=32 * limits.PATH_CHARS,  # a folder and a cursor, at up to twelve bytes a letter
     )
+    runner = web.ServerRunner(server, shutdown_timeout=0.25)
     await runner.setup()
     try:
         await web.SockSite(runner, sock).start()
@@ -109,47 +105,47 @@ async def _serve(service: object, routes: Sequence[Route], sock: socket.socket, 
         await runner.cleanup()
 
 
-def _handler_for(route: Route, service: object, guard: Guard) -> WebHandler:
-    params = route.type_of("params")
-    body = route.type_of("body")
-    wants_request = route.type_of("request")
+def _answering(service: object, routes: Sequence[Route], guard: Guard) -> WebHandler:
+    router = Router(routes)
 
-    async def handle(request: web.Request) -> web.StreamResponse:
-        headers, arguments = request.headers, {}
+    async def answer(request: web.BaseRequest) -> web.StreamResponse:
+        headers, url, arguments = request.headers, request.rel_url, {}
+        methods, named = router.find(url.path_safe)
+        route = methods.get(request.method)
         try:
             guard.check_source(headers.get("Host"), headers.get("Origin"))
+            if route is None:
+                return _refusal(methods)
             if not route.open:
                 guard.check_token(headers.get("Authorization", ""))
             try:
-                if params:
-                    given = (
-                        {**request.query, **request.match_info}
-                        if "?" in request.raw_path
-                        else request.match_info
-                    )
+                if params := route.types.get("params"):
+                    given = {**url.query, **named} if url.raw_query_string else named
                     arguments["params"] = params.__pydantic_validator__.validate_python(given)
-                if body:
+                if body := route.types.get("body"):
                     arguments["body"] = body.model_validate_json(await read_body(request))
             except ValidationError as error:
                 raise InvalidInput(describe_invalid(error)) from None
-            if wants_request:
+            if "request" in route.types:
                 arguments["request"] = request
             result = await route.handler(service, **arguments)
-            if isinstance(result, web.StreamResponse):
-                return result
+            if route.media:
+                return cast(web.StreamResponse, result)
             return web.Response(body=result.encode(), status=route.status, headers=_JSON)
         except PeerdError as error:
             return _problem(error)
         except Exception:
-            log.exception("a request failed", path=route.path)
+            log.exception("a request failed", path=route and route.path)
             return _problem(PeerdError("peerd has run into a fault of its own, which its log describes"))
 
-    return handle
+    return answer
 
 
-async def read_body(request: web.Request) -> bytes:
+async def read_body(request: web.BaseRequest) -> bytes:
     try:
         async with asyncio.timeout(limits.BODY_SECONDS):
+            if request.headers.get("Expect", "").lower() == "100-continue" and request.version >= (1, 1):
+                await request.writer.write(b"HTTP/1.1 100 Continue\r\n\r\n")
             return await request.read()
     except web.HTTPRequestEntityTooLarge:
         raise TooLarge(f"the body is over the limit of {limits.API_BODY_BYTES:,} bytes") from None
@@ -157,19 +153,12 @@ async def read_body(request: web.Request) -> bytes:
         raise InvalidInput("the body was cut short, or did not arrive in time") from None
 
 
-def _refusing(guard: Guard, allowed: Sequence[str]) -> WebHandler:
-    async def refuse(request: web.Request) -> web.StreamResponse:
-        try:
-            guard.check_source(request.headers.get("Host"), request.headers.get("Origin"))
-        except PeerdError as error:
-            return _problem(error)
-        if not allowed:
-            return _problem(NotFound("no such route; /openapi.json lists them"))
-        response = _problem(WrongMethod(f"this route takes {' or '.join(allowed)}"))
-        response.headers["Allow"] = ", ".join(allowed)
-        return response
-
-    return refuse
+def _refusal(allowed: Collection[str]) -> web.Response:
+    if not allowed:
+        return _problem(NotFound("no such route; /openapi.json lists them"))
+    response = _problem(WrongMethod(f"this route takes {' or '.join(allowed)}"))
+    response.headers["Allow"] = ", ".join(allowed)
+    return response
 
 
 def _problem(error: PeerdError) -> web.Response:

@@ -2,9 +2,11 @@ import json
 import stat
 import subprocess
 import sys
+from urllib.parse import quote
 
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
+from yarl import URL
 
 from peerd.api import routes
 
@@ -58,6 +60,8 @@ async def test_errors_name_their_cause(net):
         ("GET", "/v1/search", None, 400, "q"),
         ("GET", "/v1/trust/0", None, 404, "no known peer"),
         ("GET", "/v1/nothing", None, 404, "no such route"),
+        ("GET", "/v1/trust/", None, 404, "no such route"),
+        ("GET", "/v1/files/ab", None, 404, "no such route"),
         ("PUT", "/v1/downloads", None, 405, "POST or GET"),
         ("POST", "/v1/downloads", {}, 400, "name or a sha256"),
         ("POST", "/v1/downloads", {"name": "x", "forse": True}, 400, "forse"),
@@ -67,6 +71,22 @@ async def test_errors_name_their_cause(net):
     ]:
         found, problem = await peer.request(method, path, body)
         assert (found, problem["status"]) == (status, status) and cause in problem["detail"], problem
+
+
+@pytest.mark.parametrize("name", ["a/b", "a%2Fb", "100%", "{ä b}"])
+async def test_a_name_in_a_path_arrives_as_it_was_typed(net, name):
+    peer = await net.peer()
+    _, problem = await peer.request("DELETE", URL(f"/v1/names/{quote(name, safe='')}", encoded=True))
+    assert problem["detail"] == f"you have not used the name {name!r}"
+
+
+async def test_a_client_that_waits_to_be_asked_for_its_body_is_asked(net):
+    peer = await net.peer()
+    headers = {"Authorization": f"Bearer {peer.token}"}
+    async with peer.session.post(
+        "/v1/filters", json={"name": "*.x"}, headers=headers, expect100=True
+    ) as reply:
+        assert (await reply.json())["name"] == "*.x"
 
 
 async def test_lists_page_without_gaps(net):
