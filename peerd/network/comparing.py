@@ -19,6 +19,7 @@ from peerd.wire.spans import WHOLE, Span
 
 Fields = dict[str, Any]  # of a sync, or of its reply
 _PEERS_AT_ONCE = 128  # whose records usually fit in one reply
+_MARKS_PER_DIFFERENCE = 32  # at most. That sketch costs a tenth of the marks that follow a failed one
 
 
 class Comparer:
@@ -40,7 +41,8 @@ class Comparer:
         if not self._directory.is_large or self._span_of(peer) is None:
             return fields | {"digest": self._records.digest(self._present(), fields["span"])}
         marks = self._records.marks(self._present(), fields["span"])
-        return fields | {"sketch": sketch_of(marks, self._expected, os.urandom(8))}
+        room = max(self._expected, len(marks) // _MARKS_PER_DIFFERENCE)
+        return fields | {"sketch": sketch_of(marks, room, os.urandom(8))}
 
     def differing(self, reply: SyncReply) -> list[list[int]]:
         """From the answer to a sketch, the prefixes of the peers to ask about, in batches."""
