@@ -19,7 +19,7 @@ from tests.support.releases import RELEASES, build
 
 SIZES = 400, 4000
 FILES, RATINGS, CHANGING = 1000, 50, 0.01
-JOINING, WARMING, WATCHING = 120, 100, 120  # seconds. The first news takes a while to arrive
+JOINING, WARMING, WATCHING = 120, 180, 240  # seconds. Among 4,000, news takes about 150 to arrive
 RARE = "the one copy of quixotic zephyrs.ogg"
 
 

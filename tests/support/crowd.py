@@ -160,7 +160,9 @@ class Member:
         directory = self._directory
         announcer = Announcer(directory, self.address, None, None)
         access, terms = Access("open", directory), Terms(damping=0.15)
-        return Gossip(directory, announcer, access, _Resting(), terms, self._crowd.tasks)
+        gossip = Gossip(directory, announcer, access, _Resting(), terms, self._crowd.tasks)
+        gossip._span = self.span  # or it would call another member, as one does whose group is new
+        return gossip
 
     def _catch_up(self):
         directory, changes, now = self._directory, self._crowd.changes, time.monotonic()
@@ -178,7 +180,7 @@ class Member:
             return 0
         size, luck = len(crowd.members), Random(f"{self.id}{record.peer}{began:.0f}").uniform(0.001, 0.999)
         rounds = max(0, math.log(size * luck / (1 - luck), 3))
-        return rounds * self._directory.every(crowd.timers.busy_sync)
+        return rounds * crowd.timers.busy_sync.at(size)
 
     def _pass_on(self):
         for peer in self._directory.membership.members.keys() - self._crowd.ids:
