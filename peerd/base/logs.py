@@ -51,8 +51,14 @@ class _LibraryLogs(logging.Handler):
 
     def emit(self, record: logging.LogRecord) -> None:
         error = record.exc_info[1] if record.exc_info else None
-        theirs = isinstance(error, ConnectionError) or type(error).__module__ == "aiohttp.http_exceptions"
-        if theirs:
+        if _is_hang_up(record, error) or type(error).__module__ == "aiohttp.http_exceptions":
             log.debug(record.getMessage(), cause=str(error))
         else:
             log.log(record.levelno, record.getMessage(), library=record.name, exc_info=error)
+
+
+def _is_hang_up(record: logging.LogRecord, error: BaseException | None) -> bool:
+    """uvloop may still answer TLS on a socket that has just been reset, and calls that fatal."""
+    return isinstance(error, ConnectionError) or (
+        record.getMessage().startswith("Fatal error on SSL") and str(error).endswith("the handler is closed")
+    )
