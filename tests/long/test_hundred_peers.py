@@ -143,7 +143,10 @@ async def test_forgers_are_found_and_the_results_come_out_clean(size, forgers):
 
         async with Tasks() as tasks:
             tasks.repeat(poll)
-            await bed.workload.play(None, seconds=2.5 * size)
+            await bed.workload.play(None, seconds=size)
+            while min(sum(polls[-1][peer].outcomes.values()) for peer in honest) < 4:
+                assert time.monotonic() - began < 8 * size
+                await bed.workload.play(None, seconds=0.3 * size)
         polls.append(last := await bed.reports())
         later = Counter()
         for peer in honest:  # a result that a poll has missed counts as a later one
