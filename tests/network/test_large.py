@@ -67,11 +67,15 @@ async def test_a_sync_brings_what_has_changed_without_a_whole_digest(crowd, peer
     records, digests, answer = peer.node.directory.records, [], Gossip._on_sync
 
     async def counting(self, caller, sync):
-        digests.append(len(sync.digest or ()))
+        if sync.sketch:
+            begun.add(self)
+        if self in begun:  # a sync from the join may still be under way
+            digests.append(len(sync.digest or ()))
         return await answer(self, caller, sync)
 
-    mate = next(each for each in crowd.members if each.span == records.span)
-    await eventually(lambda: summaries_at(peer) == set(filter(mate.span.has, crowd.ids)))
+    mate, begun = next(each for each in crowd.members if each.span == records.span), set()
+    whole = crowd.everything.fingerprint(crowd.ids, mate.span)
+    await eventually(lambda: records.fingerprint(crowd.ids, mate.span) == whole, 50)
     monkeypatch.setattr(Gossip, "_on_sync", counting)
     for each in crowd.members[:changing]:
         each.change()
