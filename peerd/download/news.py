@@ -11,17 +11,21 @@ from peerd.wire.summary import may_hold, probes_for
 class News:
     def __init__(self, directory: Directory) -> None:
         self._directory = directory
-        self._seen: dict[str, int | None] = {}  # the summary's version, of each peer that can be dialled
+        # Of each peer that can be dialled: its summary's version, and its last outage, however short.
+        self._seen: dict[str, tuple[int | None, float]] = {}
 
     def for_seekers(self, seekers: Iterable[Seeker]) -> list[tuple[Seeker, str]]:
         """Each with a peer that may have it, and has come within reach or changed its offers."""
         records, membership = self._directory.records, self._directory.membership
         dialable = {
-            peer: summary.record.version if (summary := records.get(peer, SUMMARY)) else None
+            peer: (
+                held.record.version if (held := records.get(peer, SUMMARY)) else None,
+                member.failing_since,
+            )
             for peer in membership.live
-            if membership.members[peer].dialable
+            if (member := membership.members[peer]).dialable
         }
-        changed = [peer for peer, version in dialable.items() if self._seen.get(peer, -1) != version]
+        changed = [peer for peer, state in dialable.items() if self._seen.get(peer) != state]
         self._seen = dialable
         if not changed:
             return []

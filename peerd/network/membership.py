@@ -20,6 +20,7 @@ from peerd.wire.spans import WHOLE, Span
 
 _FAILURES_TO_DIE = 3
 _MISSED_HEARTBEATS = 4
+_RAREST_CHECKS = 128  # times as far apart as the first
 _ESTABLISHED_SECONDS = 600.0  # a peer that lived this long keeps its place while it is offline
 _DEAD_KEPT = 64  # however long they are gone: their addresses are the way back after a partition
 
@@ -116,7 +117,7 @@ class Membership:
             member.heard_at = now
             member.on_this_machine = member.on_this_machine if host is None else is_loopback(host)
             if not member.alive and member.failures:
-                member.failures, member.check_at = 1, now
+                member.failures, member.failing_since, member.check_at = 1, now, now
                 self.doubted.emit()
             self._set_alive(member, True, now)
 
@@ -135,11 +136,7 @@ class Membership:
             member.failures += 1
             if member.failures == 2 and member.ways.address:
                 member.joined_at = None
-            # One that we hear from but cannot dial is tried ever more rarely.
-            wait = (
-                self._suspicion / _FAILURES_TO_DIE * 2 ** min(max(0, member.failures - _FAILURES_TO_DIE), 7)
-            )
-            member.check_at = now + wait if member.alive else None
+            member.check_at = self._next_check(member, now)
             if member.alive:
                 self.doubted.emit()
 
@@ -178,7 +175,8 @@ class Membership:
             if member.alive and self._is_gone(member, now):
                 self._set_alive(member, False, now)
             elif member.check_at is not None and now >= member.check_at:
-                member.check_at, member.checked_at = None, now
+                # The next is set now, since a fault of our own would leave this one without an outcome.
+                member.check_at, member.checked_at = self._next_check(member, now), now
                 due.append(member)
         if len(self.members) - len(self.live) > _DEAD_KEPT:
             dead = sorted(
@@ -212,6 +210,15 @@ class Membership:
     @property
     def _suspicion(self) -> float:
         return self._timers.suspicion.at(len(self.live))
+
+    def _next_check(self, member: Member, now: float) -> float | None:
+        """Ever more rarely, by how long it has failed. How often says little: many calls can fail at once."""
+        if not (member.alive and member.failures):
+            return None
+        least = self._suspicion / _FAILURES_TO_DIE
+        if member.failures < _FAILURES_TO_DIE:
+            return now + least
+        return now + min(max(least, now - member.failing_since), _RAREST_CHECKS * least)
 
     def _is_gone(self, member: Member, now: float) -> bool:
         if member.failures < _FAILURES_TO_DIE:

@@ -36,6 +36,49 @@ def test_one_failed_dial_kills_no_one_but_steady_failure_does():
     assert membership.live == {name(0)}
 
 
+def checks_until(membership, end, outcome):
+    """When a peer is checked that keeps calling us, and so is never buried."""
+    checks = []
+    for now in (tenths / 10 for tenths in range(11, 10 * end)):
+        membership.heard(name(0), "192.0.2.7", now)
+        for member in membership.review(now):
+            checks.append(now)
+            outcome(member.id, now)
+    return checks
+
+
+@pytest.mark.parametrize("calls", [1, 24])
+def test_checks_get_rarer_by_time_however_many_calls_failed_at_once(calls):
+    membership = with_members(1)
+    for _ in range(calls):
+        membership.failed(name(0), 1)
+    checks = checks_until(membership, 400, membership.failed)
+    assert checks[:5] == pytest.approx([1.6, 2.2, 3.4, 5.8, 10.6], abs=0.5)
+    assert 60 < checks[-1] - checks[-2] < 70
+
+
+def test_a_check_that_a_fault_of_our_own_left_without_an_outcome_is_repeated():
+    membership = with_members(1)
+    membership.failed(name(0), 1)
+    assert checks_until(membership, 3, lambda peer, now: None) == [1.6, 2.2, 2.8]
+
+
+def test_one_that_calls_after_a_long_death_is_checked_as_if_it_had_just_failed():
+    membership = with_members(1)
+    fail_until(membership, name(0), 100)
+    membership.heard(name(0), "192.0.2.7", 200)
+    for _ in range(3):
+        membership.failed(name(0), 200)
+    assert [member.id for member in membership.review(201)] == [name(0)]
+
+
+def test_calls_that_take_long_to_fail_do_not_put_off_the_checks_that_would_bury_a_peer():
+    membership = with_members(1)
+    membership.failed(name(0), 8)
+    membership.failed(name(0), 17)
+    assert [member.id for member in membership.review(18)] == [name(0)]
+
+
 def test_a_rumour_of_death_only_makes_us_check():
     membership = with_members(1)
     membership.rumour(name(0), False, 100)

@@ -1,6 +1,18 @@
 """The guards of membership and push-sum."""
 
 GUARDS = {
+    "calls that fail at once": (
+        "network/membership.py",
+        "max(least, now - member.failing_since)",
+        "least * 2 ** (member.failures - _FAILURES_TO_DIE)",
+        "network/test_membership.py::test_checks_get_rarer_by_time_however_many_calls_failed_at_once",
+    ),
+    "a check without an outcome": (
+        "network/membership.py",
+        "self._next_check(member, now), now",
+        "None, now",
+        "network/test_membership.py::test_a_check_that_a_fault_of_our_own_left_without_an_outcome_is_repeated",
+    ),
     "two opinions of a group": (
         "network/groups.py",
         "for _ in range(_OPINIONS)",
