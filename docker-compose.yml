@@ -85,7 +85,6 @@ services:
     profiles: [mediator]
     volumes: ["mediator:/data"]
     entrypoint: [peerd-mediator]
-    healthcheck: {test: [CMD, peerd-mediator, status]}  # the image's own asks a peer
     command: [run, --network=testbed, "--listen=127.0.0.1:7410", --log-format=text]
 
 volumes:

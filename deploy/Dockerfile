@@ -19,6 +19,6 @@ RUN for level in 0 2; do export PYTHONOPTIMIZE=$level \
 USER 10001:10001
 EXPOSE 7400
 # Asks whichever daemon, peer or mediator, has the home.
-HEALTHCHECK --interval=30s --timeout=20s --start-period=5m CMD ["peerd", "status", "--json"]
+HEALTHCHECK --interval=30s --timeout=20s --start-period=5m CMD peerd status --json || peerd-mediator status --json
 ENTRYPOINT ["peerd"]
 CMD ["run"]
