@@ -7,13 +7,17 @@ import sqlite3
 import sys
 from contextlib import closing
 from pathlib import Path
+from subprocess import PIPE, Popen
 
 import pytest
 
 from peerd import __version__
+from peerd.base.errors import PeerdError
+from peerd.base.program import client
+from peerd.base.program.home import Home
 from tests.support.albums import ALBUMS, below, tree_at
 from tests.support.nodes import SCANNER, write_files
-from tests.support.processes import run
+from tests.support.processes import PEERD, run
 from tests.support.waiting import wait_until
 
 PORTS = ("--listen", "127.0.0.1:0", "--api", "127.0.0.1:0")
@@ -42,6 +46,24 @@ def test_a_session(processes):
     assert all(json.loads(line)["event"] for line in user.log.read_text().splitlines())
     assert user.stop() == 0 and "without waiting" not in user.log.read_text()
     assert "no daemon is running" in user.cli("status", status=1).stderr
+
+
+def test_a_command_waits_for_a_daemon_that_is_starting(processes, tmp_path, monkeypatch):
+    peer, starting = processes.peer(), Home(tmp_path / "starting")
+
+    def waiting_command():
+        command = Popen([*PEERD, "status", "--home", starting.path], stdout=PIPE, stderr=PIPE, text=True)
+        assert "Waiting" in command.stderr.readline()
+        return command
+
+    with starting.locked():
+        with waiting_command() as served, starting.announcing(peer.url, peer.token):
+            assert peer.id in served.communicate()[0]
+        monkeypatch.setattr(client, "_START_SECONDS", 0)
+        with pytest.raises(PeerdError, match="still starting"):
+            client.Api(starting)
+        given_up = waiting_command()
+    assert "no daemon is running" in given_up.communicate()[1]
 
 
 def test_an_album_is_found_browsed_fetched_paused_and_rated(processes, tmp_path):

@@ -5,6 +5,8 @@ import http.client
 import json
 import os
 import shlex
+import sys
+import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -18,6 +20,7 @@ from peerd.base.text import path_text
 
 PEER, MEDIATOR = "peerd", "peerd-mediator"
 _TIMEOUT_SECONDS = 300
+_START_SECONDS = 15
 
 
 class DaemonGone(PeerdError):
@@ -33,6 +36,7 @@ class Api:
             )
         else:
             self._absent = f"{_instead(stored, home)}. It is not running; `{stored} run` starts it"
+        _await_start(home)
         try:
             found = json.loads(home.api_file.read_bytes())
             self.url, self.token = str(found["url"]), str(found["token"])
@@ -83,6 +87,16 @@ class Api:
             for name in summed:
                 document[name] += page[name]
         return document
+
+
+def _await_start(home: Home) -> None:
+    until = time.monotonic() + _START_SECONDS
+    if home.is_starting():
+        print("Waiting for the daemon to start...", file=sys.stderr)
+    while home.is_starting():
+        if time.monotonic() > until:
+            raise PeerdError(f"the daemon in {home.path} is still starting; try again, or see its log")
+        time.sleep(0.05)
 
 
 def _program_by_files(home: Home) -> str | None:

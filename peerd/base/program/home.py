@@ -70,6 +70,10 @@ class Home:
             return True  # api.json alone was copied here, to reach a daemon elsewhere
         return False
 
+    def is_starting(self) -> bool:
+        """Or stopping: a daemon has it, and serves no API."""
+        return not self.api_file.exists() and (self.path / "lock").exists() and self.is_locked()
+
     @contextmanager
     def locked(self) -> Iterator[None]:
         """The kernel drops the lock with the process, so a crash leaves none behind."""
