@@ -28,6 +28,7 @@ class Router:
             branch = self._root
             for segment in route.path.split("/"):
                 branch = branch.grown_by(segment)
+            assert route.method not in branch.routes, f"{route.method} {route.path} is declared twice"
             branch.routes[route.method] = route
 
     def find(self, path: str) -> tuple[dict[str, Route], dict[str, str]]:

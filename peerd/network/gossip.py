@@ -70,7 +70,7 @@ class Gossip:
         self._busy_rounds = _BUSY_ROUNDS
         self._turns: list[str] = []
         self._were_busy = True
-        self._span = WHOLE  # as of the last sync
+        self._span = self._records.span  # as of the last sync
         self._syncing: set[str] = set()
         self._checking: set[str] = set()
         self._check_slots = asyncio.Semaphore(_CHECKS_AT_ONCE)

@@ -160,9 +160,7 @@ class Member:
         directory = self._directory
         announcer = Announcer(directory, self.address, None, None)
         access, terms = Access("open", directory), Terms(damping=0.15)
-        gossip = Gossip(directory, announcer, access, _Resting(), terms, self._crowd.tasks)
-        gossip._span = self.span  # or it would call another member, as one does whose group is new
-        return gossip
+        return Gossip(directory, announcer, access, _Resting(), terms, self._crowd.tasks)
 
     def _catch_up(self):
         directory, changes, now = self._directory, self._crowd.changes, time.monotonic()
