@@ -13,12 +13,12 @@ from peerd.wire import messages
 from peerd.wire.dialling import Contact
 from peerd.wire.messages import PieceRequest
 from tests.bench import timed
-from tests.bench.transfers import GIB, ROUNDS, emptied
+from tests.bench.transfers import GIB, emptied
 from tests.support.nodes import stranger
 from tests.support.processes import Processes, cpu_seconds_of, memory_of
 from tests.support.waiting import eventually, wait_until
 
-STALLED, KEYS = 100, 4
+ROUNDS, STALLED, KEYS = 5, 100, 4
 
 
 async def memory_with_stalled_streams(relay, provider):

@@ -1,4 +1,5 @@
 import os
+import random
 import shutil
 import socket
 import subprocess
@@ -12,7 +13,7 @@ from tests.support import releases
 from tests.support.processes import PEERD, Processes, memory_of
 from tests.support.waiting import wait_until
 
-GIB, ROUNDS = 1 << 30, 5
+GIB, ROUNDS = 1 << 30, 9
 
 NGINX = """
 daemon off; master_process off; pid {folder}/nginx.pid; error_log {folder}/nginx.log;
@@ -81,14 +82,14 @@ def one_large_file(folder):
             )
             subprocess.run(["openssl", "sha256", out / "large.bin"], check=True, capture_output=True)
 
+        ways = {name: partial(timed, partial(by_peerd, name)) for name in pairs}
+        ways["nginx"] = partial(timed, by_curl)
+        ways["libtorrent"] = partial(torrent.seconds_to_download, folder / "large.torrent", share, out)
         with nginx(folder, share) as url:
             for _ in range(ROUNDS):
-                for name, work in [*((name, partial(by_peerd, name)) for name in pairs), ("nginx", by_curl)]:
+                for name in random.sample(list(ways), len(ways)):  # so that none always follows the same one
                     emptied(out)
-                    seconds[name].append(timed(work))
-                seconds["libtorrent"].append(
-                    torrent.seconds_to_download(folder / "large.torrent", share, emptied(out))
-                )
+                    seconds[name].append(ways[name]())
         rates = {name: GIB / 1e6 / median(each) for name, each in seconds.items()}
         for name, each in seconds.items():
             yield f"{name}: {rates[name]:.0f} MB/s ({GIB / 1e6 / max(each):.0f}..{GIB / 1e6 / min(each):.0f})"
