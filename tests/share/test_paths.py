@@ -71,7 +71,7 @@ async def test_words_are_found_anywhere_in_the_path_as_people_type_them(net, mon
     monkeypatch.setattr("peerd.download.search._ASK_EVERYONE", 0)
     provider = await net.peer(ALBUMS | {name: name.encode() for name in NAMES})
     peer = await net.peer()
-    await eventually(lambda: peer.node.directory.records.get(provider.id, WORDS))
+    await net.summarised()
     for name, words in NAMES.items():
         assert await found(peer, words) == [f"share/{name}"]
     assert await found(peer, "motorhead overkill .flac") == ["share/Motörhead/Overkill/01.flac"]

@@ -45,11 +45,8 @@ def by_summary(monkeypatch):
 
 async def test_words_are_found_and_taken_literally(net, by_summary):
     await net.peer({name: name.encode() for name in NAMES})
-    searcher, bystander = await net.peer(), await net.peer({"unrelated": b""})
-    await eventually(
-        lambda: net.peers[0].node.summariser.count == len(NAMES) and bystander.node.summariser.count
-    )
-    await net.settled()
+    searcher, _ = await net.peer(), await net.peer({"unrelated": b""})
+    await net.summarised()
     assert {
         words: sorted(item["name"] for item in (await searcher.search(words))["items"]) for words in FOUND
     } == FOUND

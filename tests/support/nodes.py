@@ -261,5 +261,12 @@ class Network:
             )
         )
 
+    async def summarised(self):
+        """Everyone holds everyone's whole summary. One that is published during indexing is only a part."""
+        for peer in self.peers:
+            count, _ = await peer.node.shares.census()
+            await eventually(lambda peer=peer, count=count: peer.node.summariser.count == count)
+        await self.settled()
+
     def logged(self, text):
         return [entry for entry in self.logs if text in f"{entry['event']} {entry.get('cause', '')}"]
