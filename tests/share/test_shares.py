@@ -67,6 +67,7 @@ def test_a_summary_rules_most_other_names_out():
 
 async def test_a_summary_is_added_to_until_much_has_changed(net):
     peer = await net.peer({f"old/{number}": b"1" for number in range(200)})
+    await peer.restart()  # so that the first summary is built from all of them, and not while they are read
 
     async def summary_at(count):
         await eventually(lambda: peer.node.summariser.count == count)
