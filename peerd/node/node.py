@@ -57,6 +57,7 @@ from peerd.network.reach.relay import Relay
 from peerd.network.timers import PRESETS
 from peerd.node.belonging import settle_network, where_to_listen, with_name
 from peerd.node.folders import check_folders, secrets_of
+from peerd.node.remembered import with_remembered
 from peerd.node.settings import Settings
 from peerd.reputation.aggregator import Aggregator, MachineFactory
 from peerd.reputation.files import OwnFileVerdicts
@@ -84,6 +85,7 @@ from peerd.wire.sockets import bound_address, listen_on
 from peerd.wire.tls import make_contexts
 
 _WARM_UP_SECONDS = 2.0
+_NOWHERE = Address("127.0.0.1", 0)  # of a peer in no network, whose presence is never published
 
 
 @dataclass(frozen=True)
@@ -102,7 +104,7 @@ class Resources:
     identity: Identity
     secrets: Secrets
     charter: Charter | None
-    listen: Address
+    listen: Address | None  # None under `--listen off`
     database: Database
     client: Client
     mediator_client: Client
@@ -131,9 +133,10 @@ class Node:
     def _build_network(self, identity: Identity, charter: Charter | None) -> None:
         settings, database, tasks = self.settings, self._database, self._tasks
         self.directory = directory = Directory(identity, self.client, database, PRESETS[settings.preset])
-        directory.note_user_host(self.listen.host)
+        listen = self.listen or _NOWHERE
+        directory.note_user_host(listen.host)
         self.names = Names(directory, database)
-        self.announcer = Announcer(directory, self.listen, settings.advertise, settings.name)
+        self.announcer = Announcer(directory, listen, settings.advertise, settings.name)
         self.groups = Groups(directory, self.announcer)
         self._keeper = keeper = RollKeeper(charter, self.home, directory, tasks) if charter else None
         self.access = access = keeper or Access("open" if settings.secret() is None else "secret", directory)
@@ -141,7 +144,9 @@ class Node:
         throttles = self._uplink, Throttle(settings.relay_limit)
         relay = Relay(directory, access, throttles, tasks) if relays else None
         self.reach = Reach(directory, self.announcer, self.server, relay, tasks)
-        self.inviter = Inviter(keeper, directory, self.announcer, self.reach) if keeper else None
+        self.inviter = (
+            Inviter(keeper, directory, self.announcer, self.reach) if keeper and self.listen else None
+        )
 
     def _build_reputation(self, parts: Parts) -> None:
         settings, directory, database, tasks = self.settings, self.directory, self._database, self._tasks
@@ -174,7 +179,7 @@ class Node:
         directory, database, target = self.directory, self._database, self.settings.mediator
         self.link = (
             Link(target, client, directory, self.announcer, self.gossip, database, self._tasks)
-            if target
+            if target and self.listen
             else None
         )
         if self.link is None and self.settings.scheme == "mediated":
@@ -260,7 +265,10 @@ class Node:
             database = await stack.enter_async_context(open_database(home.database))
             if is_new:
                 await database.run(begin_new_home)
-            sock = stack.enter_context(listen_on(where_to_listen(settings, home), "--listen"))
+            settings = await with_remembered(settings, database)
+            sock = None
+            if settings.listen:
+                sock = stack.enter_context(listen_on(where_to_listen(settings, home), "--listen"))
             settings, charter = await settle_network(await with_name(settings, database), home)
             identity = Identity.stored_at(home.key, charter.scope if charter else settings.network)
             tls = make_contexts(identity, None if charter else secret)
@@ -268,7 +276,7 @@ class Node:
                 identity,
                 secrets_of(settings, home, secret),
                 charter,
-                bound_address(sock),
+                bound_address(sock) if sock else None,
                 database,
                 await stack.enter_async_context(Client(tls.client, timers.request, stretch=4)),
                 # A mediator that has gone silent must be given up well before our own callers give up on us.
@@ -278,19 +286,24 @@ class Node:
             node = cls(settings, home, resources, parts)
             stack.callback(node._storage.shut_down)
             await node._load()
-            stack.push_async_callback(node._save)
+            if sock:
+                stack.push_async_callback(node._save)
             await stack.enter_async_context(resources.tasks)
             node._start()
-            await stack.enter_async_context(node.server.serving(sock, tls.server))
-            stack.push_async_callback(node._leave)
+            if sock:
+                node._join()
+                await stack.enter_async_context(node.server.serving(sock, tls.server))
+                stack.push_async_callback(node._leave)
+            stack.callback(node.shares.stop)
             await node._warm_up()
             yield node
 
     async def _load(self) -> None:
+        if self.listen:  # a peer in no network knows no members, and so calls none
+            await self.directory.load()
+            await self.aggregator.load()
         for part in (
-            self.directory,
             self.names,
-            self.aggregator,
             self.reputation,
             self.clusters,
             self.filtering,
@@ -303,6 +316,12 @@ class Node:
             await self.link.load()
 
     def _start(self) -> None:
+        for part in (self.reputation, self.shares, self.summariser):
+            part.start(self._tasks)
+        self.downloads.start()
+
+    def _join(self) -> None:
+        """Start the parts that talk to other peers."""
         server, tasks = self.server, self._tasks
         self.announcer.start(tasks)
         for caller in (
@@ -318,10 +337,10 @@ class Node:
         if self.inviter:
             self.inviter.start(server)
         self.clusters.start(server, tasks)
-        for part in (self.directory, self.reputation, self.shares, self.summariser, self._registrar):
+        for part in (self.directory, self._registrar):
             if part:
                 part.start(tasks)
-        for owner in (self.link, self.broker, self._joiner, self.downloads):
+        for owner in (self.link, self.broker, self._joiner):
             if owner:
                 owner.start()
 
@@ -329,15 +348,13 @@ class Node:
         """Whoever starts a peer and searches at once should find it joined, and a small share indexed."""
         with suppress(TimeoutError):
             async with asyncio.timeout(_WARM_UP_SECONDS):
-                for ready in (
-                    self.shares.indexed,
-                    self._joiner.tried,
-                    *([self.link.tried] if self.link else []),
-                ):
-                    await ready.wait()
+                await self.shares.indexed.wait()
+                if self.listen:
+                    await self._joiner.tried.wait()
+                if self.link:
+                    await self.link.tried.wait()
 
     async def _leave(self) -> None:
-        self.shares.stop()
         await asyncio.gather(self.gossip.leave(), *([self.link.leave()] if self.link else []))
 
     async def _save(self) -> None:

@@ -38,6 +38,10 @@ def _rate(value: object, info: ValidationInfo) -> int:
     return rate
 
 
+def _address_or_off(value: object) -> Address | None:
+    return None if str(value).strip().lower() == "off" else Address.parse(str(value))
+
+
 def _link(value: object) -> Link:
     return Link.parse(str(value))
 
@@ -51,13 +55,16 @@ class Settings(DaemonSettings, SchemeSettings):
     exclude: list[Annotated[str, AfterValidator(checked_pattern)]] = Field(
         [],
         title="GLOB",
-        description="A gitignore pattern for what not to share. `!GLOB` takes back one of the defaults.",
+        description=(
+            "A path or a gitignore pattern for what not to share. The home remembers it. "
+            "`!GLOB` makes an exception, for this start only."
+        ),
     )
     show_folders: Annotated[bool | None, Opposite("hide_folders")] = Field(
         None,
         description=(
-            "Show the names of shared folders to other peers. "
-            "A new home does; one from the first release does not until told."
+            "Whether other peers see the names of shared folders. A new home shows them. "
+            "The home remembers it."
         ),
     )
     join: list[HostPort] = Field([], description="Any peer of the network to join.")
@@ -70,10 +77,14 @@ class Settings(DaemonSettings, SchemeSettings):
     relay: Literal["auto", "on", "off"] = Field(
         "auto",
         description=(
-            "Whether to carry traffic for members that cannot be dialled. `auto` is on in a closed network."
+            "Whether to carry traffic for members that cannot be dialled. `auto` is on in a closed network. "
+            "The home remembers it."
         ),
     )
-    listen: HostPort = Field(Address("0.0.0.0", 7400), description="Where other peers connect.")
+    listen: Annotated[Address | None, PlainValidator(_address_or_off)] = Field(
+        Address("0.0.0.0", 7400),
+        description="Where other peers connect. `off` runs the API alone, in no network.",
+    )
     api: HostPort = Field(
         Address("127.0.0.1", 7401), description="Where the REST API and the web page are served."
     )
@@ -111,14 +122,15 @@ class Settings(DaemonSettings, SchemeSettings):
     reshare: Reshare = Field(
         "vouched",
         description=(
-            "Which downloads are shared onward. `vouched`: those that the scanner or you called good."
+            "Which downloads are shared onward. `vouched`: those that the scanner or you called good. "
+            "The home remembers it."
         ),
     )
     publish_hashes: Literal["auto", "checked", "never"] = Field(
         "auto",
         description=(
             "Whether others are told which files you or the scanner found good or bad. "
-            "`auto` is `never` under `--reshare never`, and else `checked`."
+            "`auto` is `never` under `--reshare never`, and else `checked`. The home remembers it."
         ),
     )
     scanner_timeout: float = Field(
