@@ -77,6 +77,7 @@ class Reputation:
         self._uncounted: set[str] = set()  # providers whose tallies are behind the database
         self._count_due = Wakeup()
         self._checks_changed = Wakeup()
+        self._rating_folder = asyncio.Lock()
 
     async def load(self) -> None:
         self._adopt(await self._database.run(verdicts.tallies, time.time()))
@@ -116,6 +117,11 @@ class Reputation:
         self._directory.publish_soon(
             CHECKS, lambda: pack_checks(self.testimony(), self._files.public(), time.time()), urgent=urgent
         )
+
+    def stop_publishing_hashes(self) -> None:
+        """Also withdraws the verdicts on files that were published."""
+        self._files.publishes = False
+        self._publish_checks(urgent=True)
 
     async def _gather_good_news(self) -> None:
         await self._checks_changed.wait()
@@ -164,6 +170,13 @@ class Reputation:
             await asyncio.shield(self._commit(confirmed, of_many=of_many))
         return sorted({row.provider for row in rows})
 
+    async def rate_folder(self, download: str, provider: str, good: bool) -> None:
+        """The user's verdict on the provider that listed a folder. It says nothing of any file or sender."""
+        async with self._rating_folder:
+            stored = await self._database.run(verdicts.on_folder, download, provider)
+            if stored is None or stored.good != good:
+                await self.record([VerdictRow.of_folder(download, provider, good)])
+
     async def take_back(self, row: VerdictRow) -> None:
         self._adopt(await self._database.run(verdicts.remove, row, time.time()))
         self._files.adopt(await self._database.run(verdicts.checked_files, [row.sha256]))
@@ -206,10 +219,11 @@ class Reputation:
     async def _commit(self, rows: list[VerdictRow], *, of_many: bool) -> None:
         public = self._files.publishes
         rows = [row if row.public == public else row._replace(public=public) for row in rows]
-        checked = {row.sha256 for row in rows if row.basis != "unchecked"}
-        recounted, on_files = await self._database.run(
+        checked = {row.sha256 for row in rows if row.sha256 and row.basis != "unchecked"}
+        recounted, listers, on_files = await self._database.run(
             lambda db: (
                 verdicts.put(db, rows, time.time(), count=not of_many),
+                verdicts.rated_listers(db, {row.download for row in rows}),
                 verdicts.checked_files(db, checked),
             )
         )
@@ -217,7 +231,7 @@ class Reputation:
         if any(row.good is False or row.basis == "user" for row in rows):
             self._publish_checks(urgent=True)
         if of_many:
-            self._uncounted |= {row.provider for row in rows}
+            self._uncounted |= {row.provider for row in rows} | listers
             self._count_due.set()
         else:
             for row in rows:

@@ -1,4 +1,4 @@
-"""Our verdicts: one for each download, provider and file, and one for each application's rating."""
+"""Our verdicts: one for each download, provider and file, each rated folder and each application's rating."""
 
 from collections.abc import Collection, Iterable
 from itertools import groupby
@@ -16,12 +16,19 @@ _PUT = "INSERT OR REPLACE INTO verdicts"
 _SIFTED_AT_ONCE = 1000
 # `hash` is not among these: it says that the provider sent other bytes, and nothing of the file.
 _ON_A_FILE = "sha256 != '' AND good IS NOT NULL AND basis IN ('scanner', 'application', 'user')"
+_ON_A_FOLDER = "sha256 = '' AND basis = 'user'"
+# What the mediator is told of a transfer: bad if one of its files is, or the folder that it was part of.
+_ON_A_TRANSFER = """
+    SELECT min(good) FROM verdicts WHERE transfer = :transfer OR (download, provider, sha256) = (
+        SELECT download, provider, '' FROM verdicts WHERE transfer = :transfer
+    )
+"""
 
 
 class VerdictRow(NamedTuple):
     download: str
     provider: str
-    sha256: str  # empty for a rating that names no file
+    sha256: str  # empty for a verdict on a folder, and for a rating that names no file
     good: bool | None  # None while the scanner has given no verdict and the user none either
     worth: float = 0.0
     confidence: float = 1.0
@@ -37,6 +44,14 @@ class VerdictRow(NamedTuple):
     @classmethod
     def of_rating(cls, key: str, provider: str, sha256: str | None, good: bool) -> "VerdictRow":
         return cls(_RATING + key, provider, sha256 or "", good, on_content=False, basis="application")
+
+    @classmethod
+    def of_folder(cls, download: str, provider: str, good: bool) -> "VerdictRow":
+        return cls(download, provider, "", good, on_content=False, basis="user")
+
+    @property
+    def is_on_folder(self) -> bool:
+        return not self.sha256 and self.basis == "user"
 
     @property
     def key(self) -> str:
@@ -69,7 +84,23 @@ def put(db: Connection, rows: Collection[VerdictRow], now: float, *, count: bool
         if db.execute(overlaps, row._asdict()).fetchone():
             recount.add(row.provider)
         bulk.insert(db, _PUT, [row], len(row))
-    return tallies(db, now, recount)
+        if row.is_on_folder:
+            db.execute(
+                "UPDATE verdicts SET undelivered = 1 "
+                "WHERE download = ? AND provider = ? AND +transfer NOT NULL",
+                row[:2],
+            )
+    return tallies(db, now, recount | rated_listers(db, {row.download for row in rows}))
+
+
+def rated_listers(db: Connection, downloads: Iterable[str]) -> set[str]:
+    """The providers whose folders in these downloads the user has rated."""
+    query = f"SELECT provider FROM verdicts WHERE {_ON_A_FOLDER} AND download IN"
+    return {provider for (provider,) in bulk.among(db, query, downloads)}
+
+
+def on_folder(db: Connection, download: str, provider: str) -> VerdictRow | None:
+    return next(iter(_select(db, "download = ? AND provider = ? AND sha256 = ''", download, provider)), None)
 
 
 def tallies(db: Connection, now: float, providers: Iterable[str] | None = None) -> dict[str, Tally]:
@@ -88,11 +119,27 @@ def _counting_of(db: Connection, provider: str) -> list[Verdict]:
     kept: list[Verdict] = []
     unsifted: list[Verdict] = []
     for _, on_one_file in groupby(map(Verdict._make, rows), attrgetter("file")):
-        unsifted += on_one_file
+        unsifted += (_unless_overruled(db, provider, each) for each in on_one_file)
         if len(unsifted) > _SIFTED_AT_ONCE:
             kept += counting(unsifted)
             unsifted.clear()
     return kept + unsifted
+
+
+def _unless_overruled(db: Connection, provider: str, verdict: Verdict) -> Verdict:
+    """A bad file stands in for a good verdict on its folder, whoever sent it: the provider listed it.
+
+    Bytes that contradict their hash say nothing of the listing, so they count only if the provider sent them.
+    """
+    if verdict.file or verdict.basis != "user" or not verdict.good:
+        return verdict
+    bad_file = db.execute(
+        "SELECT good, time, worth, basis, download, NULL FROM verdicts "
+        "WHERE download = ? AND NOT good AND sha256 != '' AND (basis != 'hash' OR provider = ?) "
+        "ORDER BY time, provider, sha256 LIMIT 1",
+        (verdict.download, provider),
+    ).fetchone()
+    return Verdict._make(bad_file) if bad_file else verdict
 
 
 def on_files(db: Connection, hashes: Iterable[str]) -> list[VerdictRow]:
@@ -131,17 +178,17 @@ def remove(db: Connection, row: VerdictRow, now: float) -> dict[str, Tally]:
 
 
 def undelivered(db: Connection) -> list[Owed]:
-    """A transfer that brought a batch of files is bad if one of them is."""
     owed = "SELECT DISTINCT transfer FROM verdicts WHERE undelivered ORDER BY time LIMIT 100"
-    query = "SELECT transfer, min(good), acceptance FROM verdicts WHERE transfer = ?"
-    return [Owed._make(db.execute(query, each).fetchone()) for each in db.execute(owed).fetchall()]
+    query = f"SELECT transfer, ({_ON_A_TRANSFER}), acceptance FROM verdicts WHERE transfer = :transfer"
+    transfers = db.execute(owed).fetchall()
+    return [Owed._make(db.execute(query, {"transfer": each}).fetchone()) for (each,) in transfers]
 
 
 def mark_delivered(db: Connection, owed: Owed) -> None:
     """Unless it was corrected meanwhile."""
     db.execute(
         "UPDATE verdicts SET undelivered = 0 WHERE transfer = :transfer AND undelivered "
-        "AND (SELECT min(good) FROM verdicts WHERE transfer = :transfer) IS :good",
+        f"AND ({_ON_A_TRANSFER}) IS :good",
         owed._asdict(),
     )
 

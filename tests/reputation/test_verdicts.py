@@ -6,12 +6,18 @@ import time
 
 import pytest
 
+from peerd.base.ids import peer_id
 from peerd.network.gossip import Gossip
 from peerd.reputation.reputation import pauses_after
+from peerd.store import verdicts
+from peerd.store.verdicts import VerdictRow
 from peerd.trust.evidence import DAY, Tally, Verdict
+from peerd.wire.checks import unpack_checks
 from peerd.wire.records import CHECKS, RATINGS
 from tests.support.nodes import SCANNER, sha256
 from tests.support.waiting import eventually
+
+LISTER, SENDER = peer_id(bytes([1] * 32)), peer_id(bytes([2] * 32))
 
 
 def counts(*verdicts):
@@ -136,3 +142,87 @@ async def test_a_warning_waits_for_no_sync_and_no_gathering_of_good_news(net, mo
     await peer.api("POST", "/v1/ratings", {"items": [rating]})
     held = other.node.directory.records
     await eventually(lambda: held.get(peer.id, RATINGS) and held.get(peer.id, CHECKS))
+
+
+def file_row(download, provider, content, good=True, basis="unchecked", **more):
+    return VerdictRow(download, provider, sha256(content), good, name="file", basis=basis, **more)
+
+
+def counts_of(peer, provider):
+    tally = peer.node.reputation.tallies.get(provider, Tally())
+    return tally.good, tally.unchecked, tally.bad
+
+
+@pytest.mark.parametrize("sent", ["all", "none", "all, and earlier too"])
+async def test_a_rated_folder_is_one_checked_verdict_on_its_lister_alone(net, sent):
+    peer = await net.peer(publish_hashes="checked")
+    reputation, earlier = peer.node.reputation, int("earlier" in sent)
+    for download in ["earlier"] * earlier + ["album"]:
+        senders = [SENDER] if sent == "none" else [SENDER, LISTER]
+        await reputation.record([file_row(download, each, song) for each in senders for song in (b"1", b"2")])
+    for good in (True, False, False, True, False):
+        await reputation.rate_folder("album", LISTER, good)
+        assert counts_of(peer, LISTER) == (earlier + good, earlier, not good)
+        assert counts_of(peer, SENDER) == (1, 1, 0) and not len(reputation.view().own_files.content)
+    before = dict(reputation.tallies)
+    await reputation.rate_folder("album", LISTER, False)
+    await peer.restart()
+    assert peer.node.reputation.tallies == before
+
+
+@pytest.mark.parametrize("sender", [LISTER, SENDER])
+async def test_a_bad_file_keeps_its_folder_bad_until_it_is_cleared(net, sender):
+    peer = await net.peer()
+    reputation = peer.node.reputation
+    await reputation.record([file_row("album", sender, b"EVIL", False, "scanner")])
+    await reputation.rate_folder("album", LISTER, True)
+    assert counts_of(peer, LISTER) == (0, 0, 1)
+    await reputation.correct({sha256(b"EVIL"): None}, True)
+    assert counts_of(peer, LISTER) == (1, 0, 0)
+    await reputation.correct({sha256(b"EVIL"): None}, False, of_many=True)
+    await reputation.recount()
+    assert counts_of(peer, LISTER) == (0, 0, 1)
+
+
+async def test_a_mediator_is_owed_a_folders_verdict_for_the_listers_transfers(net):
+    peer = await net.peer()
+    reputation, database = peer.node.reputation, peer.node._database
+
+    async def delivered():
+        owed = await database.run(verdicts.undelivered)
+        for each in owed:
+            await database.run(verdicts.mark_delivered, each)
+        return {each.transfer: each.good for each in owed}
+
+    await reputation.record(
+        [
+            file_row("album", LISTER, b"1", transfer="fine"),
+            file_row("album", LISTER, b"2", None, transfer="unscanned"),
+            file_row("album", LISTER, b"3", False, "scanner", transfer="infected"),
+            file_row("album", SENDER, b"4", transfer="another's"),
+            file_row("single", LISTER, b"1", transfer="elsewhere"),
+        ]
+    )
+    assert len(await delivered()) == 5
+    await reputation.rate_folder("album", LISTER, False)
+    assert await delivered() == {"fine": False, "unscanned": False, "infected": False}
+    await reputation.rate_folder("album", LISTER, False)
+    assert await delivered() == {}
+    await reputation.rate_folder("album", LISTER, True)
+    assert await delivered() == {"fine": True, "unscanned": True, "infected": False}
+
+
+async def test_published_hashes_are_withdrawn_and_no_more_follow(net):
+    peer, other = await net.peer(publish_hashes="checked"), await net.peer()
+    reputation = peer.node.reputation
+
+    def heard():
+        checks = other.node.directory.records.read(peer.id, CHECKS, unpack_checks)
+        return checks and (checks.providers["checked"].sum(), len(checks.files))
+
+    await reputation.record([file_row("1", SENDER, b"1", basis="scanner")])
+    await eventually(lambda: heard() == (1, 1))
+    reputation.stop_publishing_hashes()
+    await eventually(lambda: heard() == (1, 0))
+    await reputation.record([file_row("2", SENDER, b"2", basis="scanner")])
+    await eventually(lambda: heard() == (2, 0))
