@@ -32,7 +32,7 @@ from peerd.wire.mediation import (
 )
 from peerd.wire.messages import Query
 from peerd.wire.model import Call, Empty, Reply, Request
-from peerd.wire.server import Server
+from peerd.wire.server import Server, anyone
 
 _ENTRANCES = 3
 _ONLINE_READ_A_SECOND = 200  # accounts
@@ -45,11 +45,12 @@ class Mediator:
         self.identity = identity
         self.listen = listen
         self.database = database
+        self.is_open = settings.secret() is None
         self.rules = RULES[settings.rules]
         self.cap = self.rules.cap if settings.gate_cap is None else settings.gate_cap
         self._started = time.time()
         self._online: tuple[float, dict[str, float]] = (0.0, {})
-        self.server = Server()
+        self.server = Server(admits=anyone)
         self._answer(mediation.HELLO, self._hello)
         self._answer(mediation.LOGIN, self._login)
         self._answer(mediation.BEAT, self._beat)

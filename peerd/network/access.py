@@ -1,4 +1,8 @@
-"""Who may take part. This is the rule where the handshake alone decides: on an open or a secret network."""
+"""Who may take part in the network.
+
+`Access` is the rule of an open or a secret network, where whoever gets through the TLS handshake is a member.
+`invited.keeper.RollKeeper` overrides it for a network that is joined by invitation.
+"""
 
 from collections.abc import Mapping
 from typing import Literal
@@ -6,7 +10,7 @@ from typing import Literal
 from peerd.base.errors import Refused
 from peerd.base.problems import Problem
 from peerd.base.signals import Signal
-from peerd.network.directory import Directory
+from peerd.wire.client import Client
 from peerd.wire.dialling import Contact
 from peerd.wire.invitations import Pass
 from peerd.wire.server import Server
@@ -15,12 +19,11 @@ Kind = Literal["open", "secret", "invitation"]
 
 
 class Access:
-    def __init__(self, kind: Kind, directory: Directory) -> None:
+    def __init__(self, kind: Kind, entrance: Contact | None = None) -> None:
         self.kind = kind
+        self.entrance = entrance  # whom to dial while we know no member
         self.changed: Signal[[]] = Signal()
-        self.removed: Signal[[set[str]]] = Signal()  # these are members no longer
-        self.entrance: Contact | None = None  # a way in, for as long as we know no other
-        self._directory = directory
+        self.removed: Signal[[set[str]]] = Signal()  # these peers are members no longer
 
     def start(self, server: Server) -> None:
         pass
@@ -33,22 +36,32 @@ class Access:
 
     @property
     def inviters(self) -> Mapping[str, str]:
-        """Of each member that has one."""
+        """Who invited each member."""
         return {}
 
     @property
+    def expelled(self) -> set[str]:
+        """The peers that a signed expulsion names."""
+        return set()
+
+    @property
     def fingerprint(self) -> int:
+        """Equal at two peers that agree on who the members are."""
         return 0
 
-    async def vetted(self, contact: Contact) -> Contact:
-        """Before we tell it anything of the network."""
+    async def introduce(self, client: Client, contact: Contact) -> Contact:
+        """Exchange proofs of membership with a peer. Returns the contact, with the id of who answered."""
         return contact
 
-    async def reconcile(self, contact: Contact) -> None:
-        """With a member whose fingerprint is not ours."""
+    async def vetted(self, client: Client, contact: Contact) -> Contact:
+        """Raises unless the contact leads to a member. Call it before telling anything of the network."""
+        return contact
 
-    def check_caller(self, caller: str, callee: str, guest: Pass | None) -> bool:
-        """Raises unless we may relay between the two. Returns whether the caller is only a guest."""
-        if caller not in self._directory.membership.members:
+    async def reconcile(self, client: Client, contact: Contact) -> None:
+        """Agree on who the members are with a peer whose fingerprint differs from ours."""
+
+    def check_relayed_call(self, caller: str, callee: str, guest: Pass | None, *, has_joined: bool) -> bool:
+        """Raises unless we may relay between the two. Returns whether the caller only holds a link."""
+        if not has_joined:
             raise Refused("a relay is for members")
         return False

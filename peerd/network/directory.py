@@ -12,8 +12,10 @@ from peerd.base.address import Address, is_loopback
 from peerd.base.errors import PeerdError
 from peerd.base.ids import short, tag_of
 from peerd.base.logs import log
+from peerd.base.problems import Problem
 from peerd.base.signals import Signal
 from peerd.base.tasks import Tasks, Wakeup
+from peerd.network.access import Access
 from peerd.network.membership import Member, Membership, Ways
 from peerd.network.records import RecordStore
 from peerd.network.timers import Interval, Timers
@@ -31,9 +33,12 @@ _NO_PRESENCE = Presence.model_construct()
 
 
 class Directory:
-    def __init__(self, identity: Identity, client: Client, database: Database, timers: Timers) -> None:
+    def __init__(
+        self, identity: Identity, access: Access, client: Client, database: Database, timers: Timers
+    ) -> None:
         self.identity = identity
         self.me = identity.id
+        self.access = access
         self.client = client
         self.timers = timers
         self.membership = Membership(timers, os.urandom(16))
@@ -47,6 +52,8 @@ class Directory:
         self._drafted = Wakeup()
         self._seen_revision = 0
         self._outbids = 0
+        access.changed.subscribe(self.news.set)
+        access.removed.subscribe(self._remove)
 
     async def load(self) -> None:
         await self.records.load(self._database)
@@ -54,6 +61,10 @@ class Directory:
             if held.record.peer != self.me:
                 presence = held.read(Presence.decode) or Presence()
                 self.membership.remember(held.record.peer, _ways_in(presence), presence.left, monotonic())
+        self._remove({peer for peer in self.membership.members if not self.access.admits(peer)})
+
+    def problems(self) -> list[Problem]:
+        return []
 
     def start(self, tasks: Tasks) -> None:
         tasks.repeat(self._publish_drafts)
@@ -128,7 +139,7 @@ class Directory:
             record.section != PRESENCE and peer not in members.members and peer != self.me
         ):
             return False
-        if not self.client.admits(peer):
+        if not self.access.admits(peer):
             return False
         record.verify(self.identity)
         if (peer != self.me and not members.admit(peer, monotonic())) or not self.records.accept(record):
@@ -137,6 +148,12 @@ class Directory:
             presence = self.records.read(peer, PRESENCE, Presence.decode) or Presence(left=True)
             members.announce(peer, _ways_in(presence), presence.heartbeat, presence.left, monotonic())
         return True
+
+    def _remove(self, expelled: set[str]) -> None:
+        self.client.hang_up_on(expelled)
+        for peer in expelled & self.membership.members.keys():
+            self.membership.remove(peer, monotonic())
+        self.settle()
 
     def settle(self, sections: Iterable[str] = ()) -> None:
         """Tell the watchers what has changed. Call it after changing the membership."""

@@ -174,7 +174,7 @@ class Gossip:
     async def sync(self, contact: Contact, timeout: float | None = None) -> str:
         """Returns who answered."""
         directory = self._directory
-        contact = await self._access.vetted(contact)
+        contact = await self._access.vetted(directory.client, contact)
         if contact.address and not contact.relays:
             self._announcer.talking_to(contact.address.host)
         is_stranger = contact.peer not in self._members.live
@@ -184,7 +184,7 @@ class Gossip:
         peer, reply = await directory.client.meet(contact, messages.SYNC, self._request(first), timeout)
         contact = contact._replace(peer=peer)
         if reply.roll != self._access.fingerprint:  # first, or the records of new members would be dropped
-            await self._access.reconcile(contact)
+            await self._access.reconcile(directory.client, contact)
         if not reply.in_step and not eager:
             reply = await self._ask(contact, self._comparer.question(peer))
         try:

@@ -54,6 +54,7 @@ from peerd.network.joining import Joiner
 from peerd.network.names import Names
 from peerd.network.reach.reach import Reach
 from peerd.network.reach.relay import Relay
+from peerd.network.reach.switchboard import Switchboard
 from peerd.network.timers import PRESETS
 from peerd.node.belonging import settle_network, where_to_listen, with_name
 from peerd.node.folders import check_folders, secrets_of
@@ -82,7 +83,7 @@ from peerd.wire.identity import Identity
 from peerd.wire.messages import Terms
 from peerd.wire.server import Server
 from peerd.wire.sockets import bound_address, listen_on
-from peerd.wire.tls import make_contexts
+from peerd.wire.tls import Contexts, make_contexts
 
 _WARM_UP_SECONDS = 2.0
 _NOWHERE = Address("127.0.0.1", 0)  # of a peer in no network, whose presence is never published
@@ -106,7 +107,7 @@ class Resources:
     charter: Charter | None
     listen: Address | None  # None under `--listen off`
     database: Database
-    client: Client
+    tls: Contexts
     mediator_client: Client
     tasks: Tasks
 
@@ -117,32 +118,35 @@ class Node:
         self.home = home
         self.id = resources.identity.id
         self.listen = resources.listen
-        self.client = resources.client
         self.events = Events()
-        self.server = Server()
         self._database = resources.database
         self._tasks = resources.tasks
         self._downloads_folder = settings.downloads or home.downloads
         self._uplink = Throttle(settings.upload_limit)
-        self._build_network(resources.identity, resources.charter)
+        self._build_network(resources.identity, resources.charter, resources.tls)
         self._build_reputation(parts)
         self._build_link(resources.mediator_client)
         self._build_share(resources.secrets, parts)
         self._build_download()
 
-    def _build_network(self, identity: Identity, charter: Charter | None) -> None:
+    def _build_network(self, identity: Identity, charter: Charter | None, tls: Contexts) -> None:
         settings, database, tasks = self.settings, self._database, self._tasks
-        self.directory = directory = Directory(identity, self.client, database, PRESETS[settings.preset])
+        timers = PRESETS[settings.preset]
+        self._keeper = keeper = RollKeeper(charter, self.home, identity, tasks) if charter else None
+        self.access = access = keeper or Access("open" if settings.secret() is None else "secret")
+        self.is_open = access.kind == "open"
+        relays = not self.is_open if settings.relay == "auto" else settings.relay == "on"
+        switchboard = Switchboard(self.id) if relays else None
+        self.client = Client(tls.client, timers.request, stretch=4, members=access, own_relay=switchboard)
+        self.server = Server(access.admits, switchboard.take if switchboard else None)
+        self.directory = directory = Directory(identity, access, self.client, database, timers)
         listen = self.listen or _NOWHERE
         directory.note_user_host(listen.host)
         self.names = Names(directory, database)
         self.announcer = Announcer(directory, listen, settings.advertise, settings.name)
         self.groups = Groups(directory, self.announcer)
-        self._keeper = keeper = RollKeeper(charter, self.home, directory, tasks) if charter else None
-        self.access = access = keeper or Access("open" if settings.secret() is None else "secret", directory)
-        relays = access.kind != "open" if settings.relay == "auto" else settings.relay == "on"
         throttles = self._uplink, Throttle(settings.relay_limit)
-        relay = Relay(directory, access, throttles, tasks) if relays else None
+        relay = Relay(directory, switchboard, throttles, tasks) if switchboard else None
         self.reach = Reach(directory, self.announcer, self.server, relay, tasks)
         self.inviter = (
             Inviter(keeper, directory, self.announcer, self.reach) if keeper and self.listen else None
@@ -249,8 +253,9 @@ class Node:
         )
 
     def problems(self) -> list[Problem]:
-        # To a peer that has been expelled, no advice on addresses and relays is of use.
-        network = (self.access,) if self.access.problems() else (self._joiner, self.reach)
+        # Advice on addresses and relays misleads a peer that is expelled, or whose key runs twice.
+        causes = [part for part in (self.access, self.directory) if part.problems()]
+        network = causes or (self._joiner, self.reach)
         parts = *network, self.shares, self._scanner
         return [problem for part in parts if part for problem in part.problems()]
 
@@ -278,12 +283,13 @@ class Node:
                 charter,
                 bound_address(sock) if sock else None,
                 database,
-                await stack.enter_async_context(Client(tls.client, timers.request, stretch=4)),
+                tls,
                 # A mediator that has gone silent must be given up well before our own callers give up on us.
                 await stack.enter_async_context(Client(tls.client, timers.request / 2)),
                 Tasks(),
             )
             node = cls(settings, home, resources, parts)
+            await stack.enter_async_context(node.client)
             stack.callback(node._storage.shut_down)
             await node._load()
             if sock:

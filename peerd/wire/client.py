@@ -8,10 +8,10 @@ import asyncio
 import socket
 import ssl
 from collections import Counter
-from collections.abc import AsyncIterator, Awaitable, Callable
+from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from time import monotonic
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Protocol, Self
 
 from aiohttp import StreamReader
 from aiohttp.client_exceptions import ClientError
@@ -43,14 +43,38 @@ class Response(NamedTuple):
         return await self.content.read()
 
 
+class Members(Protocol):
+    """Who belongs to the network, where the TLS handshake alone does not decide it."""
+
+    def admits(self, peer: str) -> bool: ...
+
+    async def introduce(self, client: "Client", contact: Contact) -> object:
+        """Prove our membership to a peer that has turned us away."""
+
+
+class OwnRelay(Protocol):
+    """This peer as a relay. It reaches the peers that it relays for without calling itself."""
+
+    id: str
+
+    async def tunnel_to(self, peer: str) -> socket.socket: ...
+
+
 class Client:
-    def __init__(self, context: ssl.SSLContext, timeout: float, *, stretch: float = 1) -> None:
+    def __init__(
+        self,
+        context: ssl.SSLContext,
+        timeout: float,
+        *,
+        stretch: float = 1,
+        members: Members | None = None,
+        own_relay: OwnRelay | None = None,
+    ) -> None:
         """While most answers are slow, the time-out grows, to at most `stretch` times its length."""
         self.bytes_sent: Counter[str] = Counter()
         self.reached_at: dict[str, Address | None] = {}  # when last dialled; None through a relay
-        self.admits: Callable[[str], bool] = lambda peer: True
-        self.introduce: Callable[[Contact], Awaitable[object]] | None = None  # to one that knows us not
-        self.own_tunnels: dict[str, Callable[[str], Awaitable[socket.socket]]] = {}  # if we are the relay
+        self._members = members
+        self._own_relay = own_relay
         self._timeout = AdaptiveTimeout(timeout, stretch * timeout)
         self._dialler = Dialler(context, self._tunnel)
         self._pool = Pool(self._dial)
@@ -76,9 +100,9 @@ class Client:
         try:
             return await self._exchange(contact, call, request, timeout)
         except Rejected as error:
-            if error.code != NotAMember.code or self.introduce is None:
+            if error.code != NotAMember.code or self._members is None:
                 raise
-            await self.introduce(contact)
+            await self._members.introduce(self, contact)
         return await self._exchange(contact, call, request, timeout)
 
     @asynccontextmanager
@@ -124,8 +148,8 @@ class Client:
 
     async def _tunnel(self, relay: Contact, to: Contact) -> socket.socket:
         assert relay.peer and to.peer
-        if own := self.own_tunnels.get(relay.peer):
-            return await own(to.peer)
+        if self._own_relay and self._own_relay.id == relay.peer:
+            return await self._own_relay.tunnel_to(to.peer)
         reply = await self.call(relay, relaying.TICKET, relaying.TicketRequest(peer=to.peer, guest=to.guest))
         return await self.use_ticket(relay.peer, reply.ticket)
 
@@ -149,7 +173,7 @@ class Client:
         try:
             async with asyncio.timeout(timeout):
                 line = await self._pool.take(contact)
-                if not (call.to_strangers or self.admits(line.peer)):
+                if self._members and not (call.to_strangers or self._members.admits(line.peer)):
                     raise WrongPeer(f"{contact} is {short(line.peer)}, which is no member of this network")
                 status, response = await _send(line, call, body)
                 self.bytes_sent[call.name] += len(body)

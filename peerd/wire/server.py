@@ -25,17 +25,21 @@ from peerd.wire.outbox import Outbox
 StreamHandler = Callable[[Caller, Request, web.BaseRequest], Awaitable[web.StreamResponse]]
 
 
+def anyone(peer: str) -> bool:
+    """The `admits` of a network where the TLS handshake alone decides who is a member."""
+    return True
+
+
 class Server:
-    def __init__(self) -> None:
+    def __init__(self, admits: Callable[[str], bool], plain: Plain | None = None) -> None:
+        """`admits` says whether a key is a member. `plain` takes the connections that come to a relay."""
         self.outbox = Outbox()
         self.refusals: Counter[str] = Counter()
         self.called: Signal[[Caller]] = Signal()
-        self.malformed: Signal[[Caller, Call[Any, Any]]] = (
-            Signal()
-        )  # a whole body came, not of the call's form
-        self.admits: Callable[[str], bool] = lambda peer: True
-        self.plain: Plain | None = None
-        self.listener: Listener  # while it serves
+        self.malformed: Signal[[Caller, Call[Any, Any]]] = Signal()  # a whole body came, and did not parse
+        self._admits = admits
+        self._plain = plain
+        self._listener: Listener | None = None
         self._routes: dict[str, tuple[Call[Any, Any], StreamHandler[Any]]] = {}
         self._rates: dict[str, Bucket] = {}
         self._buffered = 0
@@ -54,13 +58,24 @@ class Server:
 
     @asynccontextmanager
     async def serving(self, sock: socket.socket, context: ssl.SSLContext) -> AsyncIterator[None]:
-        self.listener = listener = Listener(self._serve, context, self.plain, tasks := Tasks())
+        self._listener = listener = Listener(self._serve, context, self._plain, tasks := Tasks())
         try:
             async with tasks:
                 listener.start(sock)
                 yield
         finally:
             await listener.close()
+
+    async def adopt(self, connection: socket.socket) -> None:
+        """Serve a caller that comes through a relay, on a connection that we opened."""
+        if self._listener:
+            await self._listener.adopt(connection)
+        else:
+            connection.close()
+
+    def hang_up_on(self, peers: set[str]) -> None:
+        if self._listener:
+            self._listener.hang_up_on(peers)
 
     async def _serve(self, caller: Caller, request: web.BaseRequest) -> web.StreamResponse:
         try:
@@ -77,7 +92,7 @@ class Server:
             return response
 
     async def _dispatch(self, caller: Caller, request: web.BaseRequest) -> web.StreamResponse:
-        """The parsed message, many times the size of its text, is gone before the reply waits for anyone."""
+        """Kept apart from sending the reply, so that a slow reader does not hold the parsed message."""
         rate, clock = self._rate_of(caller.peer), asyncio.get_running_loop().time
         if not rate.allows(clock()):
             raise Busy(f"more than {limits.REQUESTS_PER_SECOND} requests a second")
@@ -87,7 +102,7 @@ class Server:
         if route is None:
             raise NotFound(f"no such call; this peer speaks wire version {VERSION}, by POST under {PREFIX}")
         call, handler = route
-        if not self.admits(caller.peer) and not (call.to_strangers and length <= limits.SMALL_BODY_BYTES):
+        if not self._admits(caller.peer) and not (call.to_strangers and length <= limits.SMALL_BODY_BYTES):
             raise NotAMember("this network is joined by invitation, and you are not a member of it")
         body = await self._read(request)
         if len(body) > limits.REQUEST_UNIT_BYTES:

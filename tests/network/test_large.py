@@ -58,7 +58,7 @@ async def test_it_holds_its_groups_summaries_and_finds_a_file_in_another(crowd, 
         liar.on_lookup = hides
         assert await providers(peer, "quixotic zephyrs") == {owner.id}
         del liar.on_lookup
-    first.server.admits = second.server.admits = lambda caller: False
+    first.is_down = second.is_down = True
     assert await providers(peer, "quixotic zephyrs") == {owner.id}
 
 

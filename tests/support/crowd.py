@@ -98,7 +98,8 @@ class Member:
         self.library = library
         self.span = Span.around(self.id, crowd.width)
         self.is_released = crowd.is_released
-        self.server = Server()
+        self.is_down = False
+        self.server = Server(admits=lambda peer: not self.is_down)
         self.records = {}
         self.lookups = 0
         self._crowd = crowd
@@ -150,7 +151,7 @@ class Member:
     def _directory(self):
         crowd, client = self._crowd, Client(self._contexts.client, 60)
         self._stack.push_async_exit(client)
-        directory = Directory(self.identity, client, None, crowd.timers)
+        directory = Directory(self.identity, Access("open"), client, None, crowd.timers)
         directory.note_user_host("127.0.0.1")
         directory.records.hold(self.span)
         return directory
@@ -159,7 +160,7 @@ class Member:
     def _gossip(self):
         directory = self._directory
         announcer = Announcer(directory, self.address, None, None)
-        access, terms = Access("open", directory), Terms(damping=0.15)
+        access, terms = directory.access, Terms(damping=0.15)
         return Gossip(directory, announcer, access, _Resting(), terms, self._crowd.tasks)
 
     def _catch_up(self):

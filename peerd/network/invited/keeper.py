@@ -1,9 +1,8 @@
-"""Keeping the roll in step with the other members, on the disk, and in force."""
+"""The roll of members: enforcing it, storing it, and keeping it in step with the other members."""
 
 import asyncio
 import time
 from collections.abc import Iterator, Mapping
-from time import monotonic
 
 from peerd.base import limits
 from peerd.base.errors import InvalidInput, NotAMember, Refused
@@ -12,12 +11,13 @@ from peerd.base.problems import Problem
 from peerd.base.program.home import Home
 from peerd.base.tasks import Tasks, Wakeup
 from peerd.network.access import Access
-from peerd.network.directory import Directory
 from peerd.network.invited.charter import Charter
 from peerd.network.invited.link import check_expiry
 from peerd.network.invited.roll import Entry, Roll, entries_of
+from peerd.wire.client import Client
 from peerd.wire.dialling import Contact
 from peerd.wire.failures import Unanswered, WrongPeer
+from peerd.wire.identity import Identity
 from peerd.wire.invitations import ID_BYTES, ROLL, Entries, Pass, RollSync
 from peerd.wire.listener import Caller
 from peerd.wire.server import Server
@@ -26,12 +26,12 @@ _ENTRY_BYTES, _KEPT_BYTES = 450, 55  # in a message: an entry, and each id that 
 
 
 class RollKeeper(Access):
-    def __init__(self, charter: Charter, home: Home, directory: Directory, tasks: Tasks) -> None:
-        super().__init__("invitation", directory)
+    def __init__(self, charter: Charter, home: Home, identity: Identity, tasks: Tasks) -> None:
+        super().__init__("invitation", charter.way_in)
         self.charter = charter
-        self.entrance = charter.way_in
-        self.roll = Roll(charter.founder, directory.identity)
+        self.roll = Roll(charter.founder, identity)
         self.roll.merge(charter.roll)
+        self._identity = identity
         self._home = home
         self._tasks = tasks
         self._saved = self.roll.entries
@@ -39,20 +39,14 @@ class RollKeeper(Access):
         self._unsaved = Wakeup()
 
     def start(self, server: Server) -> None:
-        client = self._directory.client
-        server.admits = client.admits = self.admits
-        client.introduce = self._introduce
         server.answer(ROLL, self._on_roll)
-        self._remove_strangers()
-        self.removed.subscribe(lambda peers: server.listener.hang_up_on(peers))
-        self.removed.subscribe(client.hang_up_on)
-        self.removed.subscribe(lambda _: self._remove_strangers())
+        self.removed.subscribe(server.hang_up_on)
         self._tasks.repeat(self._save_round)
 
     def problems(self) -> list[Problem]:
-        if self.admits(self._directory.me):
+        if self.admits(self._identity.id):
             return []
-        if own := self.roll.expulsions_of([self._directory.me]).expulsions:
+        if own := self.roll.expulsions_of([self._identity.id]).expulsions:
             detail = f"{short(own[0].author)} has expelled this peer from the network"
             return [Problem("expelled", detail, "to come back, ask for a new link, and use a new --home")]
         detail = "this peer is no longer a member, since one through whom it was invited has been expelled"
@@ -66,38 +60,47 @@ class RollKeeper(Access):
         return self.roll.inviters
 
     @property
+    def expelled(self) -> set[str]:
+        return {seat.member for seat in self.roll.seats if seat.expulsion} - self.roll.members.keys()
+
+    @property
     def fingerprint(self) -> int:
         return self.roll.fingerprint
 
-    def check_caller(self, caller: str, callee: str, guest: Pass | None) -> bool:
+    def check_relayed_call(self, caller: str, callee: str, guest: Pass | None, *, has_joined: bool) -> bool:
         if self.admits(caller):
             return False
         if guest is None:
             raise NotAMember("a relay is for members")
         try:
-            guest.verify(callee, self._directory.identity)
+            guest.verify(callee, self._identity)
         except InvalidInput:
             raise Refused("a link's pass leads to its inviter alone") from None
         check_expiry(guest, time.time())
         return True
 
-    async def vetted(self, contact: Contact) -> Contact:
-        if contact.peer and self.admits(contact.peer):
-            return contact
-        if not self.admits(peer := await self._introduce(contact)):
-            raise WrongPeer(f"{contact} is {short(peer)}, which is no member of this network")
+    async def introduce(self, client: Client, contact: Contact) -> Contact:
+        own_chain = RollSync(**dict(self.roll.chain_of(self._identity.id)))
+        peer, _ = await self._swap(client, contact, own_chain)
         return contact._replace(peer=peer)
 
-    async def reconcile(self, contact: Contact) -> None:
-        _, reply = await self._swap(contact, RollSync(held=b"".join(self.roll.entries)))
+    async def vetted(self, client: Client, contact: Contact) -> Contact:
+        if contact.peer and self.admits(contact.peer):
+            return contact
+        met = await self.introduce(client, contact)
+        if not self.admits(peer := met.peer or ""):
+            raise WrongPeer(f"{contact} is {short(peer)}, which is no member of this network")
+        return met
+
+    async def reconcile(self, client: Client, contact: Contact) -> None:
+        _, reply = await self._swap(client, contact, RollSync(held=b"".join(self.roll.entries)))
         if reply.held is not None and (lacking := list(self._lacking(reply.held))):
-            await self._swap(contact, RollSync(**dict(entries_of(lacking))))
+            await self._swap(client, contact, RollSync(**dict(entries_of(lacking))))
 
     def learn(self, entries: Entries) -> None:
         before = set(self.roll.members)
         if self.roll.merge(entries):
             self._unsaved.set()
-            self._directory.news.set()
             if gone := before - self.roll.members.keys():
                 self.removed.emit(gone)
             self.changed.emit()
@@ -113,12 +116,8 @@ class RollKeeper(Access):
         await self.save()
         await self._unsaved.wait()
 
-    async def _introduce(self, contact: Contact) -> str:
-        """Show our chain, and be shown the other's."""
-        return (await self._swap(contact, RollSync(**dict(self.roll.chain_of(self._directory.me)))))[0]
-
-    async def _swap(self, contact: Contact, request: RollSync) -> tuple[str, RollSync]:
-        peer, reply = await self._directory.client.meet(contact, ROLL, request)
+    async def _swap(self, client: Client, contact: Contact, request: RollSync) -> tuple[str, RollSync]:
+        peer, reply = await client.meet(contact, ROLL, request)
         try:
             self.learn(reply)
         except InvalidInput as error:
@@ -130,11 +129,11 @@ class RollKeeper(Access):
         if not self.admits(caller.peer):  # it is told why, and nothing else
             return RollSync(**dict(self.roll.expulsions_of({each.member for each in request.grants})))
         if request.held is None:
-            return RollSync(**dict(self.roll.chain_of(self._directory.me)))
+            return RollSync(**dict(self.roll.chain_of(self._identity.id)))
         return RollSync(**dict(entries_of(self._lacking(request.held))), held=b"".join(self.roll.entries))
 
     def _lacking(self, held: bytes) -> Iterator[Entry]:
-        """As many as fit in a message. They come from the top down, so any first part can be used."""
+        """The entries that are not `held`, as many as fit a message. An inviter precedes its invitees."""
         theirs = {held[at : at + ID_BYTES] for at in range(0, len(held), ID_BYTES)}
         room = limits.MESSAGE_BYTES // 2
         for key, entry in self.roll.entries.items():
@@ -143,9 +142,3 @@ class RollKeeper(Access):
                 if room < 0:
                     return
                 yield entry
-
-    def _remove_strangers(self) -> None:
-        membership = self._directory.membership
-        for peer in [peer for peer in membership.members if not self.admits(peer)]:
-            membership.remove(peer, monotonic())
-        self._directory.settle()

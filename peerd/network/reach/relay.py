@@ -1,21 +1,18 @@
 """Relaying for members that cannot be dialled. A relay dials no one: both ends come to it with tickets."""
 
 import asyncio
-import secrets
-import socket
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from time import monotonic
 
 from aiohttp import web
 
 from peerd.base import limits
-from peerd.base.errors import Busy, NotFound, Refused
-from peerd.base.ids import short
+from peerd.base.errors import Busy, Refused
 from peerd.base.tasks import Tasks
-from peerd.network.access import Access
 from peerd.network.directory import Directory
 from peerd.network.reach.stream import Carrier, Stream
+from peerd.network.reach.switchboard import Notices, Switchboard, new_ticket
 from peerd.wire import relaying
 from peerd.wire.bucket import Throttle
 from peerd.wire.listener import Caller
@@ -24,27 +21,25 @@ from peerd.wire.relaying import Ticket, TicketRequest
 from peerd.wire.server import Server
 from peerd.wire.sockets import descriptor_limit
 
-_STALLED_SECONDS = 10.0  # after which a stream makes room for another caller's
+_STALLED_SECONDS = 10.0  # a stream that has been still for so long makes room for another caller's
 
 
 class Relay:
     def __init__(
-        self, directory: Directory, access: Access, throttles: Sequence[Throttle], tasks: Tasks
+        self, directory: Directory, switchboard: Switchboard, throttles: Sequence[Throttle], tasks: Tasks
     ) -> None:
         self.carrier = Carrier(throttles)
-        self.reservations: dict[str, asyncio.Queue[str | None]] = {}  # the tickets to tell of; None ends it
+        self.reservations = switchboard.reservations
         self.streams: dict[Stream, asyncio.Task[None]] = {}
         self._directory = directory
-        self._access = access
+        self._access = directory.access
+        self._switchboard = switchboard
         self._tasks = tasks
-        self._tickets: dict[str, asyncio.Future[socket.socket]] = {}
         self._most = min(limits.RELAYED_STREAMS, descriptor_limit() // 8)
 
     def start(self, server: Server) -> None:
         server.stream(relaying.RESERVE, self._on_reserve)
         server.answer(relaying.TICKET, self._on_ticket)
-        server.plain = self._on_connect
-        self._directory.client.own_tunnels[self._directory.me] = self._own_tunnel
         self._access.removed.subscribe(
             lambda gone: self._end(lambda each: bool({each.caller, each.callee} & gone))
         )
@@ -72,57 +67,24 @@ class Relay:
         return response
 
     async def _on_ticket(self, caller: Caller, request: TicketRequest) -> Ticket:
-        is_guest = self._access.check_caller(caller.peer, request.peer, request.guest)
-        notices = self._notices_for(request.peer)
+        known = caller.peer in self._directory.membership.members
+        is_guest = self._access.check_relayed_call(caller.peer, request.peer, request.guest, has_joined=known)
+        notices = self._switchboard.notices_for(request.peer)
         stream = Stream(caller.peer, request.peer, is_guests=is_guest)
         self._make_room_for(stream)
-        tickets = secrets.token_hex(16), secrets.token_hex(16)
+        tickets = new_ticket(), new_ticket()
         self.streams[stream] = task = self._tasks.spawn(self._join(stream, tickets, notices))
         task.add_done_callback(lambda _: self.streams.pop(stream, None))
         return Ticket(ticket=tickets[0])
 
-    async def _own_tunnel(self, peer: str) -> socket.socket:
-        """For our own calls, the connection that the peer opens is all that it takes."""
-        with self._awaiting(ticket := secrets.token_hex(16)) as end:
-            self._notices_for(peer).put_nowait(ticket)
-            async with asyncio.timeout(limits.HEADER_SECONDS):
-                sock = await end
-            sock.send(relaying.JOINED)
-            return sock.dup()
-
-    async def _on_connect(self, sock: socket.socket) -> None:
-        end = self._tickets.pop(await relaying.read_ticket(sock), None)
-        if end is None or end.done():
-            raise ConnectionRefusedError("no such ticket")
-        end.set_result(sock)
-
-    async def _join(
-        self, stream: Stream, tickets: tuple[str, str], notices: asyncio.Queue[str | None]
-    ) -> None:
-        with suppress(OSError), self._awaiting(tickets[0]) as first, self._awaiting(tickets[1]) as second:
+    async def _join(self, stream: Stream, tickets: tuple[str, str], notices: Notices) -> None:
+        awaiting = self._switchboard.awaiting
+        with suppress(OSError), awaiting(tickets[0]) as first, awaiting(tickets[1]) as second:
             notices.put_nowait(tickets[1])
             async with asyncio.timeout(limits.HEADER_SECONDS):
                 ends = await first, await second
             async with asyncio.timeout(limits.GUEST_SECONDS if stream.is_guests else None):
                 await stream.run(*ends, self.carrier)
-
-    @contextmanager
-    def _awaiting(self, ticket: str) -> Iterator[asyncio.Future[socket.socket]]:
-        """The connection that shows the ticket. It is closed with the block."""
-        end = self._tickets[ticket] = asyncio.get_running_loop().create_future()
-        try:
-            yield end
-        finally:
-            self._tickets.pop(ticket, None)
-            if end.done() and not end.cancelled():
-                end.result().close()
-
-    def _notices_for(self, peer: str) -> asyncio.Queue[str | None]:
-        if (notices := self.reservations.get(peer)) is None:
-            raise NotFound(f"{short(peer)} is not connected to this relay")
-        if notices.qsize() >= limits.HANDSHAKES:
-            raise Busy(f"{short(peer)} is not taking its calls")
-        return notices
 
     def _make_room_for(self, new: Stream) -> None:
         if new.is_guests:
@@ -149,7 +111,7 @@ class Relay:
         self._end(lambda each: each.moved_at < monotonic() - limits.UNREAD_SECONDS)
 
 
-async def _next_notice(tickets: asyncio.Queue[str | None]) -> str | None:
+async def _next_notice(tickets: Notices) -> str | None:
     with suppress(TimeoutError):
         async with asyncio.timeout(relaying.NOTICE_SECONDS):
             return await tickets.get()

@@ -1,4 +1,4 @@
-"""Our places at relays, while some members cannot dial us. Each is a call that stays open."""
+"""Our reservations at relays, while some members cannot dial us. Each is a call that stays open."""
 
 import asyncio
 import re
@@ -44,7 +44,7 @@ class Reservations:
         self._wake.set()
 
     async def _round(self) -> None:
-        """A relay is of use only if it is on the other side of what bars us."""
+        """Only a member that cannot dial us is asked: one behind our own router would be no help."""
         directory, barred, now = self._directory, self._sightings.barred, monotonic()
         self._pauses = {peer: each for peer, each in self._pauses.items() if peer in barred}
         for relay, call in self.calls.items():
@@ -105,6 +105,6 @@ class Reservations:
     async def _answer(self, relay: str, ticket: str) -> None:
         try:
             with suppress(PeerdError, OSError):
-                await self._server.listener.adopt(await self._directory.client.use_ticket(relay, ticket))
+                await self._server.adopt(await self._directory.client.use_ticket(relay, ticket))
         finally:
             self._answering -= 1
