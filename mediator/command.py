@@ -8,14 +8,14 @@ import click
 from mediator.inspection import status, trust
 from mediator.settings import Settings
 from peerd import __version__
-from peerd.base.program.command import config_option, home_option, run_command
+from peerd.base.program.command import Program, config_option, home_option, run_command
 from peerd.base.program.home import Home
 from peerd.base.program.options import options_for
 from peerd.base.program.process import run_until_signalled
 from peerd.base.program.startup import prepare_daemon
 
 
-@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
+@click.group(cls=Program, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
 @click.version_option(__version__, message="%(prog)s %(version)s")
 def mediator() -> None:
     """The optional mediation server of a peerd network."""

@@ -7,9 +7,10 @@ from contextlib import asynccontextmanager
 
 from peerd.apikit.routes import Route
 from peerd.apikit.server import serve_api
-from peerd.base.address import is_loopback
 from peerd.base.logs import log
+from peerd.base.program.damage import check_whole
 from peerd.base.program.home import Home
+from peerd.node.belonging import kind_of_network
 from peerd.node.node import Node, Parts
 from peerd.node.settings import Settings
 from peerd.wire.sockets import listen_on
@@ -28,6 +29,9 @@ async def daemon(
         return [*routes, *more_routes()]
 
     with home.locked(), listen_on(settings.api, "--api") as sock:
+        check_whole(home)
+        if settings.listen:
+            kind_of_network(settings, home)  # a start that is refused leaves the state untouched
         async with (
             Node.running(settings, home, parts) as node,
             serve_api("peerd", node, load_routes, sock, settings.api_host, home) as url,
@@ -35,17 +39,26 @@ async def daemon(
             log.info(
                 "serving",
                 id=node.id,
-                listen=str(node.listen),
+                listen=str(node.listen or "off"),
                 api=url,
                 network=node.settings.network,
                 scheme=settings.scheme,
             )
-            if node.access.kind == "open":
-                (log.info if is_loopback(node.listen.host) else log.warning)(
-                    "this network is open: anyone who reaches this peer can fetch its shares. "
-                    "Close it with `peerd init`, or set PEERD_NETWORK_SECRET"
-                )
+            _say_who_may_come_in(node)
             sys.path_importer_cache.clear()  # a listing of every folder that was imported from
             gc.collect()
             gc.freeze()  # what was imported is never garbage, and need not be scanned again
             yield node
+
+
+def _say_who_may_come_in(node: Node) -> None:
+    if node.listen and node.access.kind == "open":
+        log.info(
+            "this network is open: anyone who reaches this peer can fetch its shares. "
+            "Close it with `peerd init`, or set PEERD_NETWORK_SECRET"
+        )
+    elif node.inviter and len(node.inviter.roll.members) == 1:
+        log.info(
+            "this peer has founded a network that is joined by invitation only. "
+            f"To print a link for a friend: peerd invite {node.home.flag}"
+        )

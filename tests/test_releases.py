@@ -9,7 +9,7 @@ import pytest
 from peerd.base.limits import MIB
 from tests.support import releases
 from tests.support.nodes import SCANNER, sha256, write_files
-from tests.support.processes import MEDIATOR, PEERD
+from tests.support.processes import MEDIATOR, PEERD, run
 from tests.support.waiting import wait_until
 
 BIG = Random(1).randbytes(12 * MIB)
@@ -18,6 +18,9 @@ BIG = Random(1).randbytes(12 * MIB)
 @pytest.fixture(scope="module", params=releases.RELEASES)
 def release(request, tmp_path_factory):
     return releases.build(request.param, tmp_path_factory.mktemp("release"))
+
+
+first_release_only = pytest.mark.parametrize("release", ["fa52e5c"], indirect=True)
 
 
 def stored(peer):
@@ -79,6 +82,15 @@ def test_the_homes_of_a_release_open_whole(processes, release):
     assert Path(released["path"]) == peer.home / "downloads/fake.ogg"
 
 
+@pytest.mark.parametrize("release", ["3fcd582"], indirect=True)
+def test_a_link_that_a_release_made_is_redeemed_after_the_upgrade(processes, tmp_path, release):
+    run("init", "--home", tmp_path / "daemon-0/home", program=release.peer)
+    founder = processes.peer(files={"song.ogg": b"music"}, program=release.peer)
+    link = founder.api("POST", "/v1/invitations", {"seconds": 600})["link"]
+    founder.stop(), founder.start(PEERD)
+    assert processes.peer("--invite", link).get(name="song.ogg")["state"] == "done"
+
+
 @pytest.mark.parametrize("mediated_by", [None, "the release", "this tree"])
 def test_a_release_and_this_tree_fetch_from_each_other_and_gossip(processes, release, mediated_by):
     flags = ["--cluster", "x"]
@@ -113,6 +125,7 @@ def test_a_release_and_this_tree_fetch_from_each_other_and_gossip(processes, rel
     wait_until(lambda: rules(old) == rules(new) == {(old.id, 0), (new.id, 0)})
 
 
+@first_release_only
 def test_folders_beside_a_release(processes, release):
     album = {"Motörhead/01.flac": b"1", "Motörhead/big.flac": BIG[: 2 * MIB]}
     old = processes.peer(files=album, program=release.peer)
@@ -149,6 +162,7 @@ def test_folders_beside_a_release(processes, release):
     wait_until(lambda: len(user.api("GET", "/v1/search?q=motorhead")["items"]) == 2)
 
 
+@first_release_only
 def test_a_release_works_in_a_network_that_has_relayed_peers(processes, release):
     relay = processes.peer("--relay", "on")
     old = processes.peer(files={"old": b"old"}, join=relay, program=release.peer)

@@ -7,8 +7,10 @@ import pytest
 import yaml
 
 from mediator.command import run as run_mediator
+from peerd.base.program.settings import SECRET_VARIABLE, variable_for
 from peerd.cli.run import run as run_peer
 from peerd.lab.live.commands import lab
+from peerd.node.settings import Settings
 from tests.support.reference import DOCS, refreshed
 
 ROOT = Path(__file__).parent.parent
@@ -40,3 +42,11 @@ def test_the_manifests_pass_flags_that_exist(file, command):
     _, workload = yaml.safe_load_all((ROOT / "deploy/kubernetes" / file).read_text())
     name, *flags = workload["spec"]["template"]["spec"]["containers"][0]["args"]
     assert command.make_context(name, flags).params["api"].startswith("[::]:")
+
+
+def test_every_setting_reaches_the_node_in_compose():
+    service = yaml.safe_load((ROOT / "deploy/compose.node.yml").read_text())["services"]["peerd"]
+    name, *flags = service["command"]
+    given = run_peer.make_context(name, flags).params
+    wanted = {variable_for(name) for name in [*Settings.model_fields, "hide_folders"] if not given.get(name)}
+    assert {*wanted, SECRET_VARIABLE} - set(service["environment"]) == set()

@@ -63,6 +63,8 @@ class Database:
         self._thread.submit(self._work_off)
         return await done
 
+    run_with_reserve = run
+
     async def run_retrying(
         self,
         work: Callable[Concatenate[sqlite3.Connection, Arguments], Outcome],

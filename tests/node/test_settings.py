@@ -10,16 +10,19 @@ from peerd.node.settings import Settings
 
 
 def test_a_flag_beats_a_variable_which_beats_the_file(tmp_path):
-    (config := tmp_path / "peerd.toml").write_text('scheme = "sum"\nnetwork = "file"\npreset = "lan"\n')
+    (config := tmp_path / "peerd.toml").write_text(
+        'scheme = "sum"\nnetwork = "file"\npreset = "lan"\ncluster = "x"'
+    )
     environ = {
         "PEERD_SCHEME": "dfr",
         "PEERD_NETWORK": "variable",
         "PEERD_JOIN": "a:1, [::1]:2",
         "PEERD_PRESET": "",
+        "PEERD_CLUSTER": " , ",
     }
     settings = load_settings(Settings, {"scheme": "graded", "join": ()}, config, environ)
     assert (settings.scheme, settings.network, settings.preset) == ("graded", "variable", "lan")
-    assert settings.join == [Address("a", 1), Address("::1", 2)]
+    assert settings.join == [Address("a", 1), Address("::1", 2)] and settings.cluster == ["x"]
 
 
 def test_a_switch_has_two_names_and_may_be_left_unsaid(tmp_path):

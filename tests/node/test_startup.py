@@ -15,6 +15,7 @@ import pytest
 from peerd.base import atomic
 from peerd.base.errors import InvalidInput, PeerdError
 from peerd.base.program.home import Home
+from peerd.base.program.openness import check_may_run_open
 from peerd.base.program.secret import doubts_about
 from peerd.base.program.startup import prepare_daemon
 from peerd.base.rates import parse_rate
@@ -147,8 +148,8 @@ async def test_a_database_that_cannot_be_read_is_not_begun_afresh(tmp_path, brok
 def test_a_home_that_cannot_be_looked_into_is_not_taken_for_open(tmp_path):
     home = Home(tmp_path / "home")
     home.path.symlink_to(home.path)
-    with pytest.raises(OSError, match="closed"):
-        home.stay_closed(has_secret=False, may_open=False)
+    with pytest.raises(OSError, match="symbolic links"):
+        check_may_run_open(Settings(), home, None, "")
 
 
 @pytest.mark.parametrize(

@@ -28,6 +28,12 @@ def run(*arguments, program=PEERD, env=None, status=0, **more):
     return done
 
 
+def unless_given(usual, flags):
+    """The usual flags and their values, less those that a test gives itself."""
+    given = {str(word).partition("=")[0] for word in flags}
+    return [word for flag, value in usual.items() if flag not in given for word in (flag, value)]
+
+
 def memory_of(pid, field="VmRSS"):
     return 1024 * int(re.search(rf"{field}:\s*(\d+)", Path(f"/proc/{pid}/status").read_text())[1])
 
@@ -52,16 +58,8 @@ class Daemon:
         api_file = self.home / "api.json"
         api_file.unlink(missing_ok=True)
         self.folder.mkdir(exist_ok=True)
-        command = [
-            "run",
-            "--home",
-            self.home,
-            "--listen",
-            self.address,
-            "--api",
-            self._api_address,
-            *self.flags,
-        ]
+        usual = {"--listen": self.address, "--api": self._api_address}
+        command = ["run", "--home", self.home, *unless_given(usual, self.flags), *self.flags]
         with self.log.open("ab") as log:
             if self._forks and self._program in (PEERD, MEDIATOR) and not self.env:
                 self.process = Forked(self._program[-1], list(map(str, command)), self.log)
@@ -139,8 +137,7 @@ class Processes:
         folder = self.folder / f"daemon-{len(self.daemons)}"
         write_files(folder / "share", files or {})
         flags = [
-            "--preset",
-            "lan",
+            *unless_given({"--preset": "lan"}, flags),
             "--share",
             folder / "share",
             *(["--join", join.address] if join else []),

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from tests.support.needs import need
 
 ROOT = Path(__file__).parents[2]
-RELEASES = ["fa52e5c"]
+RELEASES = ["fa52e5c", "3fcd582"]
 
 
 class Programs(NamedTuple):

@@ -4,7 +4,6 @@ import functools
 import http.client
 import json
 import os
-import shlex
 import sys
 import time
 from collections.abc import Callable
@@ -111,7 +110,7 @@ def _program_by_files(home: Home) -> str | None:
 
 def _instead(program: str | None, home: Home) -> str:
     whose = "a mediator's" if program == MEDIATOR else "a peer's"
-    command = f"{program} status --home {shlex.quote(str(home.path))}"
+    command = f"{program} status {home.flag}"
     return f"{home.path} is {whose} home; type `{command}`, or see `{program} --help`"
 
 

@@ -10,7 +10,7 @@ from typing import Any
 
 import click
 
-from peerd.base.errors import PeerdError
+from peerd.base.errors import InvalidInput, PeerdError
 from peerd.base.program.imports import defer_unused_imports
 from peerd.base.text import path_text, printable
 
@@ -30,7 +30,51 @@ config_option = click.option(
 )
 
 
-class LazyGroup(click.Group):
+class Program(click.Group):
+    """The top of a command line. Below it, a flag that takes one value may not be given two."""
+
+    def resolve_command(
+        self, ctx: click.Context, args: list[str]
+    ) -> tuple[str | None, click.Command | None, list[str]]:
+        name, command, words = super().resolve_command(ctx, args)
+        if command and not ctx.resilient_parsing:
+            _refuse_contradictions(ctx, command, words)
+        return name, command, words
+
+
+def _refuse_contradictions(ctx: click.Context, command: click.Command, words: list[str]) -> None:
+    """click keeps only a flag's last value, so the words are first read with each flag repeatable."""
+    options = [each for each in command.params if isinstance(each, click.Option)]
+    repeatable: list[click.Parameter] = [
+        click.Option(
+            [f"_{number}", *each.opts, *(f" /{no}" for no in each.secondary_opts)],
+            multiple=True,
+            is_flag=True,
+            default=(),
+        )
+        if each.is_flag or each.count
+        else click.Option([f"_{number}", *each.opts], multiple=True, nargs=each.nargs)
+        for number, each in enumerate(options)
+    ]
+    given = click.Command(command.name, params=repeatable).make_context(
+        command.name,
+        list(words),
+        resilient_parsing=True,  # other faults are for the real command to name
+        ignore_unknown_options=True,
+        allow_interspersed_args=command.allow_interspersed_args,
+    )
+    for number, option in enumerate(options):
+        if not option.multiple and len(set(given.params[f"_{number}"] or ())) > 1:
+            # The values are not repeated here, since one may be a link or hold a password.
+            flag = max(option.opts, key=len)
+            if option.secondary_opts:
+                raise InvalidInput(f"give {flag} or {option.secondary_opts[0]}, not both")
+            raise InvalidInput(f"{flag} takes one value, and was given different ones; give it once")
+    if isinstance(command, click.Group) and given.args and (below := command.get_command(ctx, given.args[0])):
+        _refuse_contradictions(ctx, below, given.args[1:])
+
+
+class LazyGroup(Program):
     """Imports a command only when it is used, so that a client never loads the daemon."""
 
     def __init__(self, *args: Any, lazy: dict[str, str], **kwargs: Any) -> None:

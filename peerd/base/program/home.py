@@ -3,15 +3,17 @@
 import fcntl
 import json
 import os
+import shlex
 import time
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from peerd.base.atomic import write_private
-from peerd.base.errors import Conflict, InvalidInput, PeerdError
+from peerd.base.errors import Conflict, PeerdError
 from peerd.base.listing import is_absent
+from peerd.base.reserve import write_with_reserve
 
+BACKUP_MAGIC = b"peerd backup\n"  # how a backup begins. It holds the key, so such a file is never offered
 _STATE = {"state.db", "mediator.db"}
 _BESIDE_THE_LOCK = {*_STATE, "key.pem", "api.json", "config.toml", "network.json"}
 
@@ -30,6 +32,10 @@ class Home:
         self.database = self.path / "state.db"
         self.mediator_database = self.path / "mediator.db"
         self.charter = self.path / "network.json"
+        self.manifest = self.path / "home.json"
+        self.closed = self.path / "closed"  # marks a home that has run with a secret or an invitation
+        self.restoring = self.path / "restoring"  # marks a home that is only partly restored
+        self.config = self.path / "config.toml"
         self.api_file = self.path / "api.json"
         self.partial = self.path / "partial"
         self.quarantine = self.path / "quarantine"
@@ -44,21 +50,22 @@ class Home:
         return cls(path)
 
     def existing_config(self) -> Path | None:
-        config = self.path / "config.toml"
-        return None if is_absent(config) else config
+        return None if is_absent(self.config) else self.config
 
-    def stay_closed(self, *, has_secret: bool, may_open: bool) -> None:
-        """A secret that is merely forgotten must not open the home to everyone."""
-        mark = self.path / "closed"
-        if has_secret:
-            if is_absent(mark):
-                write_private(mark, b"This home has run in a closed network.\n")
-        elif not (may_open or is_absent(mark)):
-            raise InvalidInput(
-                f"{self.path} has run with a network secret or an invitation, and has none now, "
-                "so anyone could join. "
-                "Set PEERD_NETWORK_SECRET or --network-secret-file; to run without one, give --open"
-            )
+    @property
+    def flag(self) -> str:
+        """For a command that the user is told to type."""
+        return f"--home {shlex.quote(str(self.path))}"
+
+    def damaged(self, path: Path, fault: str) -> PeerdError:
+        """The error for a key or a database that cannot be used, with both ways on."""
+        afresh = "as a new peer" if path == self.key else "under the same key"
+        return PeerdError(
+            f"{path} {fault}. Nothing was changed.\n"
+            "Put it back, or restore a backup into an empty home: peerd restore FILE --home DIR\n"
+            f"To start afresh {afresh}, and forget all exclusions, blocks and verdicts: "
+            f"peerd reset {self.flag}"
+        )
 
     def is_locked(self) -> bool:
         try:
@@ -96,7 +103,7 @@ class Home:
     @contextmanager
     def announcing(self, url: str, token: str) -> Iterator[None]:
         """Tell local clients where the API is, for as long as it serves."""
-        write_private(self.api_file, json.dumps({"url": url, "token": token}).encode())
+        write_with_reserve(self.api_file, json.dumps({"url": url, "token": token}).encode())
         try:
             yield
         finally:

@@ -40,6 +40,10 @@ class Opposite(NamedTuple):
     name: str
 
 
+class Cumulative:
+    """Marks a list to which the file, the variable and the flags all add, so that none drops another's."""
+
+
 class DaemonSettings(BaseModel):
     """What a peer and a mediator have in common."""
 
@@ -49,7 +53,10 @@ class DaemonSettings(BaseModel):
     network_secret_file: LocalPath | None = Field(
         None, description=f"A file with the secret that keeps outsiders out; or set {SECRET_VARIABLE}."
     )
-    open: bool = Field(False, description="Lets a home that has run with a secret start without one.")
+    open: bool = Field(
+        False,
+        description="Let in anyone who reaches it. The home remembers it, until it gets a secret or a link.",
+    )
     api_host: list[str] = Field([], description="A further host name by which the API may be reached.")
     log_level: Literal["debug", "info", "warning", "error"] = Field("info", description="How much to log.")
     log_format: Literal["auto", "text", "json"] = Field(
@@ -62,15 +69,14 @@ class DaemonSettings(BaseModel):
     @cached_property
     def _secret(self) -> str | None:
         """Read once, since the file may be a pipe."""
-        if SECRET_VARIABLE in os.environ:
-            source, secret = SECRET_VARIABLE, os.environ[SECRET_VARIABLE].strip()
-        elif self.network_secret_file:
-            source, secret = str(self.network_secret_file), _secret_in(self.network_secret_file)
-        else:
-            return None
-        if not secret:  # most likely a mistake, and it would open the network to everyone
-            raise InvalidInput(f"the network secret in {source} is empty; remove it to run an open network")
-        return secret
+        if secret := os.environ.get(SECRET_VARIABLE, "").strip():
+            return secret
+        return _secret_in(self.network_secret_file) if self.network_secret_file else None
+
+
+def has_empty_secret() -> bool:
+    """Like any empty variable it is not given, but it must not lead into an open network."""
+    return SECRET_VARIABLE in os.environ and not os.environ[SECRET_VARIABLE].strip()
 
 
 def _secret_in(path: Path) -> str:
@@ -84,6 +90,8 @@ def _secret_in(path: Path) -> str:
         ) from error
     except UnicodeEncodeError:  # the key is made of its bytes, which this locale cannot give
         return os.fsdecode(secret.encode())
+    if not secret:
+        raise InvalidInput(f"the network secret in {path} is empty; {MAKE_ONE}")
     return secret
 
 
@@ -117,6 +125,8 @@ def load_settings(
     for layer, origin_of in layers:
         for name, value in layer.items():
             if name not in opposites:
+                if any(type(mark) is Cumulative for mark in model.model_fields[name].metadata):
+                    value = [*values.get(name, ()), *value]
                 values[name], origins[name] = value, origin_of(name)
             elif opposites[name] in layer:
                 raise InvalidInput(f"give {opposites[name]} or {origin_of(name)}, not both")
@@ -136,7 +146,7 @@ def stray_variables(model: type[BaseModel], environ: Mapping[str, str] = os.envi
     known = [*map(variable_for, _fields(model)), "PEERD_HOME", "PEERD_CONFIG", SECRET_VARIABLE]
     strays = [name for name in environ if name.startswith("PEERD_") and name not in known]
     settings = [name.removeprefix("PEERD_") for name in known]
-    for name in strays:
+    for name in strays:  # also an empty one, which may be a script's attempt at passing the secret
         if close := _close_to(name.removeprefix("PEERD_"), settings, 0.8):
             raise InvalidInput(f"unknown setting {name} in the environment; did you mean PEERD_{close[0]}?")
         if "SECRET" in name:
@@ -163,11 +173,14 @@ def _switch(value: object, origin: str) -> bool:
 
 
 def _read_variables(model: type[BaseModel], environ: Mapping[str, str]) -> dict[str, Any]:
-    return {
-        name: [part.strip() for part in text.split(",") if part.strip()] if is_list(field) else text
-        for name, field in _fields(model).items()
-        if (text := environ.get(variable_for(name)))
-    }
+    """A variable that is empty, or holds only blanks or the commas of a list, is not given."""
+    values: dict[str, Any] = {}
+    for name, field in _fields(model).items():
+        text = environ.get(variable_for(name), "")
+        parts = [part.strip() for part in text.split(",") if part.strip()]
+        if parts if is_list(field) else text.strip():
+            values[name] = parts if is_list(field) else text
+    return values
 
 
 def _read_config(model: type[BaseModel], path: Path) -> dict[str, Any]:

@@ -29,6 +29,6 @@ def prepare_daemon(
     # Only in the log: the status is open, and must not say that guessing is worth while.
     for doubt in doubts_about(secret) if (secret := settings.secret()) else ():
         log.warning(doubt, remedy=MAKE_ONE)
-    if SECRET_VARIABLE in os.environ and settings.network_secret_file:
+    if os.environ.get(SECRET_VARIABLE, "").strip() and settings.network_secret_file:
         log.warning(f"{SECRET_VARIABLE} is set, so --network-secret-file has no effect")
     return settings

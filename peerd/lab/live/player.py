@@ -131,6 +131,7 @@ class Player:
             {
                 "share": [share],
                 "listen": seat.listen,
+                "open": True,  # attackers come and go under new keys, and only made-up files are shared
                 "api": seat.api,
                 "scanner": catalogue.SCANNER if assignment.scans else None,
                 "preset": "lan",
@@ -140,6 +141,7 @@ class Player:
         )
         parts = Parts() if role is roles.HONEST else self._intent.parts()
         node = await self._stack.enter_async_context(daemon(settings, home, parts, self._routes))
+        assert node.listen
         self._nodes = [node]
         if assignment.join:  # the next peers start only then, so a small machine is not swamped by joins
             await _wait_for_company(node.directory)
@@ -156,6 +158,7 @@ class Player:
         )
 
     async def _run_sybil(self, settings: Settings, master: Node, home: Home) -> Node:
+        assert master.listen
         changes = {
             "share": [],
             "listen": Address(master.listen.host, 0),

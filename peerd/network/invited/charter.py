@@ -4,14 +4,20 @@ from typing import Literal, Self
 
 from pydantic import Field, ValidationError
 
-from peerd.base.atomic import write_private
 from peerd.base.errors import OwnFault, PeerdError, describe_invalid
 from peerd.base.listing import is_absent
 from peerd.base.program.home import Home
+from peerd.base.reserve import write_with_reserve
 from peerd.network.invited.link import contact_at
 from peerd.wire.dialling import Contact
 from peerd.wire.invitations import Entries
 from peerd.wire.model import AddressText, Message, PeerId
+
+WAY_BACK = (
+    "Put it back, or restore a backup into an empty home: peerd restore FILE --home DIR\n"
+    "Or move it away, and enter again under the same key: the founder by `peerd init --network NAME`, "
+    "and any other member by --invite and a new link"
+)
 
 
 class Charter(Message):
@@ -20,6 +26,7 @@ class Charter(Message):
     founder: PeerId
     roll: Entries = Entries.model_construct(grants=[], expulsions=[])
     entrance: list[tuple[PeerId, list[AddressText]]] = Field([])  # the inviter, and then its relays
+    provisional: bool = False  # founded by a first start, and not by `peerd init`
 
     @classmethod
     def in_home(cls, home: Home) -> Self | None:
@@ -29,16 +36,24 @@ class Charter(Message):
             return cls.model_validate_json(home.charter.read_bytes())
         except ValidationError as error:
             raise PeerdError(
-                f"{home.charter} is damaged, or from a newer peerd ({describe_invalid(error)}); "
-                "restore it, or move it away and join again with a new invitation"
+                f"{home.charter} is damaged, or from a newer peerd ({describe_invalid(error)}).\n{WAY_BACK}"
             ) from None
 
     def save(self, home: Home) -> None:
         try:
-            write_private(home.charter, self.model_dump_json().encode())
-            home.stay_closed(has_secret=True, may_open=False)
+            write_with_reserve(home.charter, self.model_dump_json().encode())
         except OSError as error:
             raise OwnFault(f"cannot write {home.charter.name}: {error.strerror}") from error
+
+    @property
+    def is_memberless(self) -> bool:
+        """Whether this is the founder's home, and no link has been redeemed."""
+        return not self.roll.grants
+
+    @property
+    def is_provisional(self) -> bool:
+        """Whether a secret or `--open` may still lead the home into another network."""
+        return self.provisional and self.is_memberless
 
     @property
     def scope(self) -> str:

@@ -5,7 +5,10 @@ import time
 from peerd.base.errors import Conflict, InvalidInput, PeerdError, Refused, error_for
 from peerd.base.ids import short
 from peerd.base.logs import log
+from peerd.base.program.damage import check_same_key
 from peerd.base.program.home import Home
+from peerd.base.program.manifest import note_in_use
+from peerd.base.program.openness import remember_closed
 from peerd.network.invited.charter import Charter
 from peerd.network.invited.link import Link, check_expiry
 from peerd.network.invited.roll import Roll, entries_of
@@ -16,25 +19,44 @@ from peerd.wire.invitations import REDEEM, Redemption, consent_to
 from peerd.wire.tls import make_contexts
 
 
-def found(home: Home, network: str, *, is_chosen: bool) -> Charter:
-    me = Identity.stored_at(home.key, "").id
-    if charter := Charter.in_home(home):
-        if charter.founder != me or (is_chosen and network != charter.network):
-            raise Conflict(_already_in(charter, home))
-        return charter
-    charter = Charter(network=network, founder=me)
+def own_identity(home: Home, scope: str) -> Identity:
+    """The home's key, which is made if the home is new."""
+    identity = Identity.stored_at(home.key, scope)
+    check_same_key(home, identity.id)
+    return identity
+
+
+def found(home: Home, network: str, *, is_chosen: bool = False, provisional: bool = False) -> Charter:
+    """A founder's home stays as it is, except that a provisional network can still get another name."""
+    me = own_identity(home, "").id
+    charter = Charter.in_home(home)
+    if charter and charter.is_provisional:
+        charter = Charter(network=network if is_chosen else charter.network, founder=me)
+    elif charter is None:
+        charter = Charter(network=network, founder=me, provisional=provisional)
+    elif charter.founder != me or (is_chosen and network != charter.network):
+        raise Conflict(_already_in(charter, home))
     charter.save(home)
+    adopt(home, charter)
     return charter
 
 
+def adopt(home: Home, charter: Charter) -> None:
+    """Have the home remember that it is closed, and needs its key and its charter."""
+    remember_closed(home)
+    note_in_use(home, own_identity(home, charter.scope).id, home.key, home.charter)
+
+
 async def enter(home: Home, link: Link, timeout: float) -> Charter:
-    """A home that is a member already leaves the link unused."""
+    """A member leaves the link unused. A founder without members gives up its own network for the link's."""
     ways = [(each.peer, list(map(str, each.addresses))) for each in (link.inviter, *link.inviter.relays)]
     fresh = Charter.model_validate({"network": link.network, "founder": link.founder, "entrance": ways})
     charter = Charter.in_home(home) or fresh
     if charter.scope != fresh.scope:
-        raise Conflict(_already_in(charter, home))
-    identity = Identity.stored_at(home.key, charter.scope)
+        if not charter.is_memberless:
+            raise Conflict(_already_in(charter, home))
+        charter = fresh
+    identity = own_identity(home, charter.scope)
     roll = Roll(charter.founder, identity)
     roll.merge(charter.roll)
     if identity.id not in roll.members:
