@@ -2,10 +2,13 @@
 
 import ipaddress
 import re
+from collections.abc import Iterable
 from functools import lru_cache
 from typing import NamedTuple, Self
 
 from peerd.base.errors import InvalidInput
+from peerd.base.ids import PEER_PATTERN
+from peerd.base.weak_keys import refuse_if_weak
 
 _ADDRESS = re.compile(r"(?:\[([0-9A-Fa-f:.]+)\]|([\w-]{1,63}(?:\.[\w-]{1,63}){0,15}\.?)):(\d{1,5})", re.ASCII)
 _CLOUD_METADATA = frozenset(map(ipaddress.ip_address, ("fd00:ec2::254", "100.100.100.200")))
@@ -48,6 +51,22 @@ def is_wildcard(host: str) -> bool:
     return ip is not None and ip.is_unspecified
 
 
+def is_made_from_mac(host: str) -> bool:
+    """Whether it is an IPv6 address with `ff:fe` in the middle of its second half (EUI-64, RFC 4291)."""
+    ip = as_ip(host)
+    return ip is not None and ip.version == 6 and ip.packed[11:13] == b"\xff\xfe"
+
+
+def without_macs(addresses: Iterable[Address]) -> list[Address]:
+    """Leaves out addresses that give away a MAC, unless the machine could be dialled at no other.
+
+    A MAC tells who made the machine, and identifies it on every network that it ever joins.
+    """
+    given = list(addresses)
+    discreet = [each for each in given if not is_made_from_mac(each.host)]
+    return given if all(is_loopback(each.host) for each in discreet) else discreet
+
+
 def may_dial(host: str, *, loopback: bool) -> bool:
     """Whether an IP address that a peer advertised may be dialled. Names are resolved first.
 
@@ -72,6 +91,8 @@ class MediatorAddress(NamedTuple):
         key, _, address = text.strip().rpartition("@")
         if not re.fullmatch("[a-z2-7]{0,52}", key.lower()):
             raise InvalidInput(f"{key[:60]!r} is not a mediator's id; write ID@HOST:PORT or HOST:PORT")
+        if re.fullmatch(PEER_PATTERN, key.lower()):
+            refuse_if_weak(key.lower())
         return cls(key.lower(), Address.parse(address))
 
     def __str__(self) -> str:

@@ -4,7 +4,7 @@ import asyncio
 from typing import Any
 
 from peerd.base import limits
-from peerd.base.address import Address, is_loopback, is_wildcard
+from peerd.base.address import Address, is_loopback, is_wildcard, without_macs
 from peerd.base.signals import Signal
 from peerd.base.tasks import Tasks, Wakeup
 from peerd.network.directory import Directory
@@ -48,7 +48,7 @@ class Announcer:
 
     @property
     def address(self) -> Address | None:
-        """The only one that the first release and a mediator know."""
+        """Our best address, which a mediator is told. None until we know which of ours a peer can reach."""
         is_known = self._advertised or self._partner or not is_wildcard(self._listen.host)
         return next(iter(self.addresses), None) if is_known else None
 
@@ -57,10 +57,12 @@ class Announcer:
         own = [Address(host, self._listen.port) for host in self._hosts]
         if self._advertised:
             own = [self._advertised, *(each for each in own if not is_loopback(each.host))]
-        return list(dict.fromkeys(filter(None, [*own[:1], self._outside, *own[1:]])))[: limits.ADDRESSES]
+        found = list(dict.fromkeys(filter(None, [*own[:1], self._outside, *own[1:]])))
+        shown = without_macs(found)
+        return [each for each in found if each in shown or each == self._advertised][: limits.ADDRESSES]
 
     def talking_to(self, remote_ip: str) -> None:
-        """With no address given, ours on the route to a peer comes first. No peer's word is taken for it."""
+        """Our address on the route to a peer is published first. The kernel tells it, and not the peer."""
         is_settled = self._partner and (is_loopback(remote_ip) or not is_loopback(self._partner))
         if is_wildcard(self._listen.host) and not is_settled and local_host_towards(remote_ip):
             self._partner = remote_ip
@@ -68,7 +70,7 @@ class Announcer:
             self._publish()
 
     def note_reach(self, *, hidden: bool, seen_at: list[Address], offers_relay: bool) -> None:
-        """`seen_at` is where members have reached us. One that is not our own is a forwarded port."""
+        """`seen_at` is where members have reached us. An address not of this machine is a forwarded port."""
         forwarded = (each for each in seen_at if each.host not in self._hosts and not is_loopback(each.host))
         self._outside = next(forwarded, None)
         if hidden != self.hidden:

@@ -10,6 +10,7 @@ import numpy as np
 from peerd.base import limits
 from peerd.base.errors import InvalidInput
 from peerd.base.ids import public_key
+from peerd.base.weak_keys import is_weak
 from peerd.store import records as stored
 from peerd.store.database import Database
 from peerd.wire.identity import Identity
@@ -185,7 +186,8 @@ class RecordStore:
 
     async def load(self, database: Database) -> None:
         for record, received in await database.run(stored.load, self._key):
-            self._put(record, received)
+            if not is_weak(record.peer):
+                self._put(record, received)
         self._unsaved.clear()
 
     async def save(self, database: Database) -> None:
@@ -207,7 +209,8 @@ class RecordStore:
         return f"{self._name}/{self._identity.network}"
 
     def _is_kept(self, peer: str, section: str) -> bool:
-        return section not in INDEXED or self.span.has(peer)
+        """A weak key's record is passed over and is no error, since an honest older peer may relay it."""
+        return (section not in INDEXED or self.span.has(peer)) and not is_weak(peer)
 
     def _records_of(self, peer: str) -> list[StoredRecord]:
         return list(self._authors[peer].records.values()) if peer in self._authors else []

@@ -16,7 +16,6 @@ from peerd.base import limits
 from peerd.base.address import Address, may_dial
 from peerd.base.errors import OwnFault, PeerdError
 from peerd.base.ids import short
-from peerd.base.program.memory import clear_room_for_a_connection
 from peerd.wire.failures import PeerError, Unreachable, WrongPeer, failure_at
 from peerd.wire.invitations import Pass
 from peerd.wire.sockets import connect_to, hosts_of
@@ -122,7 +121,6 @@ class Dialler:
 
     async def _greet(self, sock: socket.socket, contact: Contact, address: Address | None) -> Line:
         loop = asyncio.get_running_loop()
-        clear_room_for_a_connection()
         try:
             transport, protocol = await loop.create_connection(
                 lambda: ResponseHandler(loop),

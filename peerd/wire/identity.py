@@ -12,6 +12,7 @@ from peerd.base import ids
 from peerd.base.atomic import write_private
 from peerd.base.errors import InvalidInput, PeerdError
 from peerd.base.listing import is_absent
+from peerd.base.weak_keys import is_weak
 from peerd.wire.der import KEY_BYTES, private_pem
 
 
@@ -49,6 +50,8 @@ class Identity:
         return self.key.sign(self._framed(purpose, content)).signature
 
     def verify(self, signer: str, purpose: str, content: bytes, signature: bytes) -> None:
+        if is_weak(signer):
+            raise BadSignature(f"anyone can sign for {ids.short(signer)}, which is a key of small order")
         key, framed = ids.public_key(signer), self._framed(purpose, content)
         try:
             VerifyKey(key).verify(framed, signature)

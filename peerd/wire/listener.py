@@ -13,7 +13,6 @@ from aiohttp import web
 from peerd.base import limits
 from peerd.base.address import as_ip
 from peerd.base.logs import log
-from peerd.base.program.memory import clear_room_for_a_connection
 from peerd.base.tasks import Tasks
 from peerd.wire.sockets import descriptor_limit, has_hung_up, ready
 from peerd.wire.tls import peer_of
@@ -106,7 +105,6 @@ class Listener(web.Server):
             self._handshakes.pop(connection, None)
 
     async def _shake_hands(self, connection: socket.socket) -> None:
-        clear_room_for_a_connection()
         try:
             await asyncio.get_running_loop().connect_accepted_socket(
                 self,

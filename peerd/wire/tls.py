@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 from nacl.signing import SigningKey
 
 from peerd.base import ids
+from peerd.base.weak_keys import is_weak
 from peerd.wire.der import certificate_pem, key_in, private_pem
 from peerd.wire.identity import Identity
 
@@ -45,11 +46,11 @@ def make_contexts(identity: Identity, secret: str | None) -> Contexts:
 
 
 def peer_of(transport: Any) -> str | None:
-    """The id that the other end of a connection proved."""
+    """The id that the other end of a connection proved, or None if its key proves nothing."""
     connection = transport.get_extra_info("ssl_object") if transport else None
     certificate = connection.getpeercert(binary_form=True) if connection else None
     key = key_in(certificate) if certificate else None
-    return ids.peer_id(key) if key else None
+    return None if key is None or is_weak(peer := ids.peer_id(key)) else peer
 
 
 def _authority_key(network: str, secret: str | None) -> SigningKey:

@@ -130,8 +130,20 @@ def test_a_link_survives_mail_and_no_slip_goes_unnoticed():
     inviter = contact_at(key.id, ["192.168.1.2:7400"])._replace(relays=(relay,))
     link = Link("Café ☕", key.id, inviter, Pass.signed(key, bytes(16), 2**33), os.urandom(16))
     text = link.text()
-    for spelling in (text, f"<{text.upper()}>.", f'"{text[:70]}\r\n> {text[70:]}" '):
+    for spelling in (
+        text,
+        f"<{text.upper()}>.",
+        f'"{text[:70]}\r\n> {text[70:]}" ',
+        f"Join me on peerd: {text} see you at 8",
+        f"peerd run --invite “{text}”\nSent from my phone",
+        f"{text}aaaa",
+        f"[{text}]({text})",
+        f"pe\u2060erd:{text[6:50]}\u2060\ufeff\u200e\ufe0f{text[50:]}\u200b",
+        "=\n".join(text[at : at + 75] for at in range(0, len(text), 75)),
+    ):
         assert Link.parse(spelling) == link
+    with pytest.raises(InvalidInput, match="2 different invitations"):
+        Link.parse(f"{text} or {link._replace(token=bytes(16)).text()}")
     for at in range(len("peerd:"), len(text)):
         for instead in ("", "ab"[text[at] == "a"], "ü"):
             with pytest.raises(InvalidInput, match="mistyped or cut short"):

@@ -6,10 +6,12 @@ import pytest
 import yaml
 
 from peerd.base.address import Address, may_dial
+from peerd.network.invited.link import Link
 from peerd.wire import messages
 from peerd.wire.dialling import Contact
 from peerd.wire.failures import Unreachable
 from peerd.wire.model import Empty
+from tests.support.homes import founder, link_from
 
 LOOPBACK = ["127.0.0.1", "127.9.9.9", "::1", "::ffff:127.0.0.1"]
 ORDINARY = ["192.0.2.7", "10.1.2.3", "192.168.1.1", "2001:db8::7", "fd12::1"]
@@ -46,3 +48,28 @@ def test_the_manifests_advertise_either_kind_of_pod_address(ip, shown):
     _, peers = yaml.safe_load_all((Path(__file__).parents[2] / "deploy/kubernetes/peers.yaml").read_text())
     flags = dict(each.split("=") for each in peers["spec"]["template"]["spec"]["containers"][0]["args"][1:])
     assert str(Address.parse(flags["--advertise"].replace("$(POD_IP)", ip))) == shown
+
+
+FROM_MAC, PRIVATE = "2001:db8::211:22ff:fe33:4455", "2001:db8::9c4e:71d2:5be0:a613"
+
+
+@pytest.mark.parametrize(
+    ("hosts", "published"),
+    [
+        ([FROM_MAC, PRIVATE], [PRIVATE]),
+        (["192.0.2.7", FROM_MAC], ["192.0.2.7"]),
+        ([FROM_MAC], [FROM_MAC]),
+    ],
+    ids=["beside a private one", "beside IPv4", "the only way in"],
+)
+async def test_an_address_that_is_made_from_a_mac_is_left_out(net, monkeypatch, hosts, published):
+    """The peer listens on loopback, and only believes that it has these addresses. No one dials them."""
+    top = await founder(net)
+    monkeypatch.setattr(top.node.announcer, "_hosts", hosts)
+    top.node.announcer.note_relays(())
+    presence = top.node.directory.presence_of(top.id)
+    for addresses in (
+        Link.parse(await link_from(top)).inviter.addresses,
+        map(Address.parse, (presence.address, *presence.others)),
+    ):
+        assert [each.host for each in addresses] == published

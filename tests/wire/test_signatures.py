@@ -1,6 +1,5 @@
 import pytest
 
-from peerd.base import ids
 from peerd.wire.identity import BadSignature, Identity
 
 
@@ -16,9 +15,3 @@ def test_a_signature_holds_only_for_its_signer_purpose_network_and_content():
     ]:
         with pytest.raises(BadSignature):
             verifier.verify(*claim, signature)
-
-
-def test_a_weak_key_is_taken_as_the_first_release_takes_it():
-    """Or a peer of that release would seem to pass on forged records."""
-    neutral_point = (1).to_bytes(32, "little")
-    Identity("one").verify(ids.peer_id(neutral_point), "record", b"anything", neutral_point + bytes(32))

@@ -9,8 +9,8 @@ from collections.abc import Collection
 from typing import NamedTuple
 
 from peerd.base import limits
-from peerd.base.address import Address
-from peerd.base.errors import InvalidInput, Refused
+from peerd.base.address import Address, without_macs
+from peerd.base.errors import InvalidInput, OwnFault, Refused
 from peerd.base.ids import short
 from peerd.base.logs import log
 from peerd.network.announcer import Announcer
@@ -69,8 +69,14 @@ class Inviter:
         ours = [(peer, tuple(sorted(keep))), *((each.member, each.keep) for each in its_own)]
         before = set(roll.members)
         self._keeper.learn(entries_of(Expulsion.signed(self._identity, *each) for each in ours))
-        await self._keeper.save()
         log.info("expelled", peer=short(peer))
+        try:
+            await self._keeper.save()
+        except OwnFault as error:
+            raise OwnFault(
+                f"{short(peer)} is expelled, and the members are being told, but it is not stored here yet: "
+                f"{error}. Keep this peer running, and it goes on trying"
+            ) from error
         return Expelled(sorted(before - roll.members.keys()), sorted(keep))
 
     async def _on_redeem(self, caller: Caller, request: Redemption) -> Entries:
@@ -106,6 +112,6 @@ class Inviter:
             raise Refused(f"this network has its most members, {limits.GRANTS:,}")
 
     def _addresses_of(self, relay: str) -> list[Address]:
-        """Its name may outlast the address at which we reached it."""
+        """Where we reached the relay, and what it publishes: a host name may outlast that address."""
         known = self._directory.contact(relay, direct=True).addresses
-        return [each for each in (self._directory.client.reached_at.get(relay), *known) if each]
+        return without_macs(filter(None, (self._directory.client.reached_at.get(relay), *known)))

@@ -1,7 +1,6 @@
 """An invitation as one word, which survives being wrapped, quoted or put in capitals on its way."""
 
 import base64
-import binascii
 import re
 import zlib
 from collections.abc import Iterable
@@ -12,11 +11,14 @@ from peerd.base import limits
 from peerd.base.address import Address
 from peerd.base.errors import InvalidInput, Refused
 from peerd.base.ids import peer_id, public_key
+from peerd.base.text import fold
+from peerd.base.weak_keys import refuse_if_weak
 from peerd.wire.dialling import Contact
 from peerd.wire.invitations import ID_BYTES, Pass
 
 _SCHEME, _VERSION = "peerd:", b"\x01"
 _KEY_BYTES, _SIGNATURE_BYTES, _TIME_BYTES, _CHECK_BYTES = 32, 64, 5, 4
+_PASTED_CHARS = 100_000
 
 
 class Link(NamedTuple):
@@ -41,23 +43,29 @@ class Link(NamedTuple):
 
     @classmethod
     def parse(cls, text: str) -> Self:
-        found = re.search(rf"{_SCHEME}/*(\w*)", re.sub(r"[\s>\u200b\xad]", "", text.lower()))
-        if not found:
+        """Finds the link in a pasted text. Only its letters and digits count, and its checksum ends it."""
+        if len(text) > _PASTED_CHARS:
+            raise InvalidInput(f"this is over {_PASTED_CHARS:,} characters long; paste only the invitation")
+        _, *candidates = re.sub("[^a-z0-9:]", "", fold(text)).split(_SCHEME)
+        if not candidates:
             raise InvalidInput(
                 f"this is not an invitation; `peerd invite` prints one that begins with {_SCHEME}"
             )
-        try:
-            data = base64.b32decode(found[1].upper() + "=" * (-len(found[1]) % 8))
-        except (binascii.Error, ValueError):
-            data = b""
-        if len(data) <= _CHECK_BYTES or _spelt(data[:-_CHECK_BYTES]) != found[1]:
+        found = set(filter(None, map(_checked_start, candidates)))
+        if not found:
             raise InvalidInput("this invitation is mistyped or cut short; copy the whole link again")
+        if len(found) > 1:
+            raise InvalidInput(f"this text holds {len(found)} different invitations; give one of them")
+        (data,) = found
         if not data.startswith(_VERSION):
             raise InvalidInput("this invitation is from a newer peerd; upgrade this one")
         try:
-            return cls._unpacked(_Reader(data[1:-_CHECK_BYTES]))
+            link = cls._unpacked(_Reader(data[1:]))
         except ValueError:
             raise InvalidInput("this invitation is malformed; ask for a new one") from None
+        for peer in (link.founder, *(each.peer for each in (link.inviter, *link.inviter.relays))):
+            refuse_if_weak(peer or "")
+        return link
 
     @classmethod
     def _unpacked(cls, data: "_Reader") -> Self:
@@ -72,7 +80,7 @@ class Link(NamedTuple):
 
 
 def contact_at(peer: str, addresses: Iterable[Address | str]) -> Contact:
-    """The user has chosen to follow it, so it may lead to this machine."""
+    """A peer that a link names. The user chose to follow the link, so loopback addresses are allowed."""
     parsed = [Address.parse(str(each)) for each in addresses][: limits.ADDRESSES]
     return Contact(peer, parsed[0] if parsed else None, loopback=True, others=tuple(parsed[1:]))
 
@@ -95,6 +103,17 @@ class _Reader:
 
     def text(self) -> str:
         return self.take(int.from_bytes(self.take(2))).decode()
+
+
+def _checked_start(text: str) -> bytes | None:
+    """The bytes that the text's base32 begins with, up to the CRC-32 of them."""
+    letters = re.split("[0189:]", text, maxsplit=1)[0]
+    data, check = base64.b32decode(letters.upper() + "A" * (-len(letters) % 8)), 0
+    for end in range(1, len(data)):
+        check = zlib.crc32(data[end - 1 : end], check)
+        if data.startswith(check.to_bytes(_CHECK_BYTES), end) and letters.startswith(_spelt(data[:end])):
+            return data[:end]
+    return None
 
 
 def _spelt(data: bytes) -> str:

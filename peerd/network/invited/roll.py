@@ -11,6 +11,7 @@ from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass
 
 from peerd.base import limits
+from peerd.base.weak_keys import is_weak
 from peerd.wire.identity import Identity
 from peerd.wire.invitations import FOUNDERS_SEAT, Entries, Expulsion, Grant
 
@@ -115,6 +116,7 @@ def _may_grant(chain: list[Seat], grant: Grant) -> bool:
         grant.inviter == seat.member
         and (seat.expulsion is None or grant.member in seat.expulsion.keep)
         and len(chain) <= limits.CHAIN
+        and not is_weak(grant.member)
         and all(each.member != grant.member for each in chain)
     )
 
