@@ -56,10 +56,13 @@ class SearchResults(Page[Found]):
     filtered: list[Hidden] = Field(
         description="The first of those, each with its rule and how to override it."
     )
-    complete: bool = Field(
-        description="False if a peer did not answer, or had more results than it may send."
+    complete: bool = Field(description="False if there may be more, for the causes that follow.")
+    not_asked: int = Field(description="How many members were not asked, or gave no answer.")
+    unreached: list[str] = Field(
+        description="Those members. In a large network, only those that were likely to have results."
     )
-    unreached: list[str] = Field(description="Peers that might have had results, and could not be asked.")
+    refused: list[str] = Field(description="Peers that do not share their files with this one.")
+    truncated: bool = Field(description="A peer had more results than it may send.")
 
 
 class SearchParams(Paging):
@@ -148,13 +151,18 @@ async def search(node: Node, params: SearchParams) -> SearchResults:
         )
         for offer, hit in list(hidden.values())[:_HIDDEN_EXPLAINED]
     ]
+    not_asked = findings.silent | findings.unasked
+    is_small = len(node.directory.membership.live | not_asked) < limits.SMALL_NETWORK
     return SearchResults(
         items=items,
         next=cursor,
         hidden=len(hidden),
         filtered=filtered,
         complete=findings.complete,
-        unreached=sorted(findings.silent),
+        not_asked=len(not_asked),
+        unreached=sorted(not_asked if is_small else findings.silent),
+        refused=sorted(findings.refused),
+        truncated=findings.truncated,
     )
 
 

@@ -12,6 +12,8 @@ from peerd.base.program.output import Document, note, print_json, print_table
 from peerd.base.text import counted, parse_size, size_text, some
 from peerd.cli.naming import client_command, label, named, note_expulsion
 
+_NAMED_AT_MOST = 20
+
 
 def _size(context: click.Context, option: click.Parameter, text: str | None) -> int | None:
     try:
@@ -42,8 +44,8 @@ def search(
     found = api.listing("/v1/search", q=" ".join(words), **given)
     if as_json:
         return print_json(found)
-    rows, unreached = [], found.get("unreached", [])
-    nothing = "The peers that answered have no such file." if unreached else "Nothing found."
+    rows = []
+    nothing = "Nothing found." if found["complete"] else "The peers that answered have no such file."
     for (folder, _), items in groupby(found["items"], _place):
         rows += [(folder + "/", "", "", "", "")] if folder else []
         rows += [_result(api, item, "  " * bool(folder)) for item in items]
@@ -54,18 +56,30 @@ def search(
         note(f"  {item['name']}: {named(api, item['reason'])}")
     if not found["items"] and note_expulsion(api):
         return None
-    if unreached:
-        whom = some([label(api, each) for each in unreached])
-        note(f"There may be more: could not ask {whom}. `peerd peers` shows how each is reached.")
-    elif not found["complete"]:
-        note("There may be more: a peer had too many results.")
-    if first := next((item["folder"] for item in found["items"] if item.get("folder")), None):
+    _note_what_is_missing(api, found)
+    if first := next((item["folder"] for item in found["items"] if item["folder"]), None):
         note(f"To fetch a whole folder: peerd get --folder {shlex.quote(first)}")
     return None
 
 
+def _note_what_is_missing(api: Api, found: Document) -> None:
+    def whom(peers: list[str]) -> str:
+        return some([label(api, each) for each in peers], _NAMED_AT_MOST)
+
+    if count := found["not_asked"]:
+        names = f": {whom(found['unreached'])}" if len(found["unreached"]) == count else ""
+        note(
+            f"There may be more: could not ask {counted(count, 'member')}{names}. "
+            "`peerd peers` shows who is offline."
+        )
+    if found["refused"]:
+        note(f"Not sharing files with you: {whom(found['refused'])}.")
+    if found["truncated"]:
+        note("There may be more: a peer had too many results. Add a word to narrow the search.")
+
+
 def _place(item: Document) -> tuple[str, str]:
-    return item.get("folder", ""), item["providers"][0]["peer"]
+    return item["folder"], item["providers"][0]["peer"]
 
 
 def _result(api: Api, item: Document, indent: str) -> tuple[str, str, str, str, str]:
@@ -73,7 +87,7 @@ def _result(api: Api, item: Document, indent: str) -> tuple[str, str, str, str, 
     providers = (
         label(api, best["peer"]) + " (distrusted)" * best["distrusted"] + (f" +{others}" if others else "")
     )
-    providers += ", file doubted" * (item.get("file_score", 1) < 0.5)
+    providers += ", file doubted" * (item["file_score"] < 0.5)
     return indent + item["name"], size_text(item["size"]), f"{best['score']:.3f}", providers, item["sha256"]
 
 

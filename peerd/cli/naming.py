@@ -37,7 +37,7 @@ def names_at(api: Api) -> dict[str, str]:
 def note_expulsion(api: Api) -> bool:
     """Whether this peer has been expelled. That is then why it reaches no one."""
     with suppress(PeerdError):
-        for problem in api.call("GET", "/v1/status").get("problems", ()):
+        for problem in api.call("GET", "/v1/status")["problems"]:
             if problem["code"] == "expelled":
                 note(named(api, f"No member answers: {problem['detail']}; {problem['remedy']}."))
                 return True

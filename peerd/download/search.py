@@ -4,6 +4,7 @@ import asyncio
 import random
 import re
 from collections.abc import Callable, Collection, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Self
 
@@ -35,9 +36,15 @@ STRAGGLER_SECONDS = 3.0  # how long a search that has offers waits for more
 class Findings:
     candidates: list[Candidate] = field(default_factory=list)
     hidden: list[tuple[Candidate, Hit]] = field(default_factory=list)
-    complete: bool = True  # everyone who might have more has answered in full
     answered: set[str] = field(default_factory=set)
-    silent: set[str] = field(default_factory=set)
+    silent: set[str] = field(default_factory=set)  # these were to be asked, and gave no answer
+    refused: set[str] = field(default_factory=set)  # those of `answered` that share nothing with us
+    unasked: set[str] = field(default_factory=set)  # offline, or beyond the most that one search asks
+    truncated: bool = False  # a peer had more results than it may send
+
+    @property
+    def complete(self) -> bool:
+        return not (self.silent or self.refused or self.unasked or self.truncated)
 
     def __len__(self) -> int:
         return len(self.candidates) + len(self.hidden)
@@ -49,9 +56,11 @@ class Findings:
     def __iadd__(self, more: Self) -> Self:
         self.candidates += more.candidates
         self.hidden += more.hidden
-        self.complete &= more.complete
         self.answered |= more.answered
         self.silent |= more.silent
+        self.refused |= more.refused
+        self.unasked |= more.unasked
+        self.truncated |= more.truncated
         return self
 
 
@@ -84,13 +93,14 @@ class Search:
         self._filtering = filtering
 
     async def find(self, query: Query) -> Findings:
-        """For a person who is waiting. Those out of reach that might have had something are silent too."""
+        """A search that a person waits for, so each peer gets only a short time."""
         likely = await self._groups.providers(query)
         findings = await self.ask(
             await self._worth_asking(likely, query), query, self._directory.client.patience
         )
-        findings.silent |= {peer for peer in likely if not self.is_within_reach(peer)}
-        findings.complete &= not findings.silent
+        findings.silent |= {peer for peer in likely if not self.is_within_reach(peer)} - findings.answered
+        # An absent member is counted even if its last summary has no match: it may have added files since.
+        findings.unasked |= self._directory.absent() - findings.answered - findings.silent
         return findings
 
     async def likely_providers(self, query: Query, *, by_summary_alone: bool = False) -> list[str]:
@@ -98,6 +108,9 @@ class Search:
 
     def is_within_reach(self, peer: str) -> bool:
         return self._directory.membership.is_within_reach(peer)
+
+    def why_out_of_reach(self, peer: str) -> str:
+        return self._directory.why_out_of_reach(peer)
 
     def has_others(self, but: str) -> bool:
         return any(map(self.is_within_reach, self._directory.membership.live - {but}))
@@ -117,21 +130,19 @@ class Search:
         return {peer: held for peer, held in holders.items() if len(held) >= least}
 
     async def ask(self, peers: list[str], query: Query, patience: float | None = None) -> Findings:
-        """`patience` is for each of them."""
-        findings = Findings(complete=len(peers) <= limits.SEARCH_PEERS)
+        """`patience` is how many seconds each peer has to answer."""
+        findings = Findings(unasked=set(peers[limits.SEARCH_PEERS :]))
         if not peers:
             return findings
         turns = iter(peers[: limits.SEARCH_PEERS])
         faults: list[OwnFault] = []
-        try:
+        with suppress(TimeoutError):
             async with (
                 asyncio.timeout(2 * self._directory.timers.request) as deadline,
                 asyncio.TaskGroup() as askers,
             ):
                 for _ in peers[: limits.SEARCH_FANOUT]:
                     askers.create_task(self._ask_in_turn(turns, query, findings, deadline, patience, faults))
-        except TimeoutError:
-            findings.complete = False
         findings.silent = set(peers[: limits.SEARCH_PEERS]) - findings.answered
         if faults and not findings:
             raise faults[0]
@@ -163,9 +174,9 @@ class Search:
                 findings.answered.add(peer)
             except (PeerError, InvalidInput, OwnFault, TimeoutError) as error:
                 log.debug("a search went unanswered", peer=short(peer), cause=str(error))
-                findings.complete = False
                 if isinstance(error, Rejected) and error.code == Refused.code:
-                    findings.answered.add(peer)  # it has nothing for us
+                    findings.answered.add(peer)
+                    findings.refused.add(peer)
                 faults += [error] if isinstance(error, OwnFault) else []
             if findings and not deadline.expired():
                 soon = asyncio.get_running_loop().time() + STRAGGLER_SECONDS
@@ -173,7 +184,7 @@ class Search:
 
     def _take(self, peer: str, offers: list[Offer], query: Query, findings: Findings) -> None:
         room = limits.OFFERS_PER_SEARCH - len(findings)
-        findings.complete &= len(offers) < min(room, limits.OFFERS_PER_REPLY)
+        findings.truncated |= len(offers) >= min(room, limits.OFFERS_PER_REPLY)
         for offer in list(dict.fromkeys(offers))[:room]:
             if fit_of(offer, query):
                 if hit := self._filtering.check(content_of(Candidate(peer, offer))):

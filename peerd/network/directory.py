@@ -19,6 +19,8 @@ from peerd.network.access import Access
 from peerd.network.membership import Member, Membership, Ways
 from peerd.network.records import RecordStore
 from peerd.network.timers import Interval, Timers
+from peerd.network.twin import TWIN, TwinDetector
+from peerd.store import state
 from peerd.store.database import Database
 from peerd.wire.client import Client
 from peerd.wire.dialling import Contact
@@ -28,7 +30,7 @@ from peerd.wire.model import Call, Reply, Request
 from peerd.wire.records import PRESENCE, Presence, Record
 
 MEMBERS = "members"  # beside the sections, the other topic that can be watched
-_OUTBIDS_BY_A_TWIN = 3
+_TWIN_ROUNDS = 5  # quiet rounds of gossip without a sign of a twin, after which it is taken to be gone
 _NO_PRESENCE = Presence.model_construct()
 
 
@@ -45,14 +47,17 @@ class Directory:
         self.records = RecordStore("records", identity, time.time)
         self.news = Wakeup()  # we hold something that our neighbours may lack
         self.urgent: Signal[[list[Record]]] = Signal()  # these of ours should not wait for a sync
+        self.expelled: dict[str, str | None] = {}  # former members, each with the name that it last had
         self._local_network = self._is_urgent = False
         self._database = database
         self._watchers: dict[str, list[Callable[[], None]]] = {}
         self._drafts: dict[str, Callable[[], bytes]] = {}
         self._drafted = Wakeup()
         self._seen_revision = 0
-        self._outbids = 0
-        access.changed.subscribe(self.news.set)
+        self._twin = TwinDetector()
+        self._expelled_key = f"expelled/{identity.network}"
+        self._expelled_as_saved: dict[str, str | None] = {}
+        access.changed.subscribe(self._on_roll_changed)
         access.removed.subscribe(self._remove)
 
     async def load(self) -> None:
@@ -61,10 +66,13 @@ class Directory:
             if held.record.peer != self.me:
                 presence = held.read(Presence.decode) or Presence()
                 self.membership.remember(held.record.peer, _ways_in(presence), presence.left, monotonic())
+        remembered = await self._database.run(state.get, self._expelled_key) or {}
+        self.expelled = {peer: name for peer, name in remembered.items() if not self.access.admits(peer)}
         self._remove({peer for peer in self.membership.members if not self.access.admits(peer)})
+        self._on_roll_changed()
 
     def problems(self) -> list[Problem]:
-        return []
+        return [TWIN] if self._twin.has_twin(monotonic()) else []
 
     def start(self, tasks: Tasks) -> None:
         tasks.repeat(self._publish_drafts)
@@ -72,6 +80,9 @@ class Directory:
 
     async def save(self) -> None:
         await self.records.save(self._database)
+        if (expelled := dict(self.expelled)) != self._expelled_as_saved:
+            await self._database.run(state.put, self._expelled_key, expelled)
+            self._expelled_as_saved = expelled
 
     @property
     def is_large(self) -> bool:
@@ -104,15 +115,19 @@ class Directory:
         if is_urgent:
             self.urgent.emit(self.records.pick([(self.me, section) for section in sections]))
         if self.records.outbid:
-            self._outbids += PRESENCE in self.records.outbid
-            if self._outbids == _OUTBIDS_BY_A_TWIN:
-                self._outbids += 1
-                log.warning(
-                    "another node is running with this key; the two count as one peer", peer=short(self.me)
-                )
+            if PRESENCE in self.records.outbid:
+                self.note_twin(certain=False)
             self.records.reclaim()
             self.news.set()
         await asyncio.sleep(self.every(self.timers.publish))
+
+    def note_twin(self, *, certain: bool) -> None:
+        """Something was signed with our key, and not by this process."""
+        was_known, timers = self.problems(), self.timers
+        one_round = sum(map(self.every, (timers.publish, timers.quiet_sync, timers.reconnect)))
+        self._twin.note_sign(monotonic(), _TWIN_ROUNDS * one_round, certain=certain)
+        if self.problems() and not was_known:
+            log.warning(TWIN.detail, remedy=TWIN.remedy)
 
     async def _save_later(self) -> None:
         await asyncio.sleep(15 * self.every(self.timers.publish))
@@ -149,8 +164,16 @@ class Directory:
             members.announce(peer, _ways_in(presence), presence.heartbeat, presence.left, monotonic())
         return True
 
+    def _on_roll_changed(self) -> None:
+        """A peer that was out because its inviter was expelled may come back by a new invitation."""
+        former = dict.fromkeys(self.access.expelled - {self.me}) | self.expelled
+        still_out = [(peer, name) for peer, name in former.items() if not self.access.admits(peer)]
+        self.expelled = dict(still_out[-limits.GRANTS :])
+        self.news.set()
+
     def _remove(self, expelled: set[str]) -> None:
         self.client.hang_up_on(expelled)
+        self.expelled |= {peer: self.presence_of(peer).name for peer in expelled - {self.me}}
         for peer in expelled & self.membership.members.keys():
             self.membership.remove(peer, monotonic())
         self.settle()
@@ -170,7 +193,7 @@ class Directory:
     # Calling members
 
     def note_user_host(self, host: str) -> None:
-        """The user chose to listen on it or to dial it. Loopback puts us among peers on this machine."""
+        """A host that the user chose to listen on or to dial. If it is loopback, peers may send us there."""
         self._local_network |= is_loopback(host)
 
     def hearsay_contact(self, peer: str, address: Address) -> Contact:
@@ -179,18 +202,40 @@ class Directory:
     def contact(self, peer: str, *, direct: bool = False) -> Contact:
         member = self.membership.members.get(peer)
         if member is None or not any((member.joined_at, *member.ways)):
-            raise Unreachable(f"{short(peer)} has no known address")
+            raise Unreachable(f"{short(peer)}: {self.why_out_of_reach(peer)}")
         if member.joined_at:
             return Contact(peer, member.joined_at, from_user=True)
         address, others, relays = member.ways
         through = () if direct or not relays else tuple(filter(None, map(self._relay_contact, relays)))
         return Contact(peer, address, self._local_network or member.on_this_machine, False, others, through)
 
+    def why_out_of_reach(self, peer: str) -> str:
+        """For a peer that cannot be called: the cause, as a clause such as "it is offline"."""
+        if not self.access.admits(self.me):
+            return "you have been expelled from the network"
+        if not self.access.admits(peer):
+            return "it has been expelled" if peer in self.expelled else "it is not a member of the network"
+        if peer not in self.membership.live:
+            return "it is offline"
+        if self.presence_of(peer).heartbeat and not self.presence_of(peer).relays:
+            return "it is online, but cannot be dialled and has no relay"
+        return "it is offline or cannot be reached"
+
+    def absent(self) -> set[str]:
+        """The members that are offline or out of reach, whether or not we have ever met them."""
+        members = self.membership
+        everyone = members.members.keys() | self.access.inviters.keys() | set(self.access.inviters.values())
+        return {
+            peer
+            for peer in everyone - {self.me}
+            if self.access.admits(peer) and not members.is_within_reach(peer)
+        }
+
     def presence_of(self, peer: str) -> Presence:
         return self.records.read(peer, PRESENCE, Presence.decode) or _NO_PRESENCE
 
     def affinity(self, peer: str) -> int:
-        """An order of members that differs from peer to peer, and outlasts a restart."""
+        """A sort key for members that differs from peer to peer, and outlasts a restart."""
         return tag_of(peer) ^ tag_of(self.me)
 
     def is_relayed(self, peer: str) -> bool:

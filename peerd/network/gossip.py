@@ -5,6 +5,7 @@ A quiet pair compares one fingerprint. A pair that differs finds out where, and 
 
 import asyncio
 import random
+from collections import deque
 from contextlib import suppress
 from time import monotonic
 from typing import Protocol
@@ -20,6 +21,7 @@ from peerd.network.comparing import Comparer, Fields
 from peerd.network.directory import Directory
 from peerd.network.membership import Ways
 from peerd.network.records import is_full
+from peerd.network.twin import TWIN, SameKey
 from peerd.wire import messages
 from peerd.wire.dialling import Contact
 from peerd.wire.failures import Rejected, Unanswered
@@ -73,6 +75,7 @@ class Gossip:
         self._span = self._records.span  # as of the last sync
         self._syncing: set[str] = set()
         self._checking: set[str] = set()
+        self._presences_sent: deque[bytes] = deque(maxlen=64)  # their signatures, to know our own call again
         self._check_slots = asyncio.Semaphore(_CHECKS_AT_ONCE)
         self._doubt = Wakeup()
         self._members.doubted.subscribe(self._doubt.set)
@@ -236,10 +239,10 @@ class Gossip:
         return await self._directory.client.call(contact, messages.SYNC, self._request(fields))
 
     def _request(self, fields: Fields) -> Sync:
-        position = self._aggregator.position
-        return Sync.model_construct(
-            terms=self._terms, presence=self._announcer.record, position=position, **fields
-        )
+        presence, position = self._announcer.record, self._aggregator.position
+        if presence.signature not in self._presences_sent:
+            self._presences_sent.append(presence.signature)
+        return Sync.model_construct(terms=self._terms, presence=presence, position=position, **fields)
 
     # Answering
 
@@ -277,7 +280,10 @@ class Gossip:
 
     def _check_caller(self, caller: Caller, sync: Sync) -> None:
         if caller.peer == self._directory.me:
-            raise Conflict("that address leads to this node itself, or to another node running with this key")
+            if sync.presence.signature in self._presences_sent:
+                raise Conflict("that address leads to this peer itself")
+            self._directory.note_twin(certain=True)
+            raise SameKey(TWIN.detail)
         if (sync.presence.peer, sync.presence.section) != (caller.peer, PRESENCE):
             raise InvalidInput("a sync must carry its sender's own presence record")
         if sync.terms != self._terms:

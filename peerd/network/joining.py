@@ -14,6 +14,7 @@ from peerd.base.tasks import Tasks, jittered
 from peerd.network.access import Access
 from peerd.network.directory import MEMBERS, Directory
 from peerd.network.gossip import Gossip
+from peerd.network.twin import TWIN, SameKey
 from peerd.wire.dialling import Contact
 from peerd.wire.failures import Rejected, WrongPeer, cause_of
 from peerd.wire.sockets import hosts_of
@@ -23,7 +24,7 @@ _ADDRESSES_TRIED = 3
 _PATIENCE = 4  # time-outs. A join moves every record, and giving up only makes a busy peer start again
 _STRANGER_EVERY = 4, 50  # rounds: after a change of members, and at rest
 _REJOIN_EVERY = 20  # rounds, at least
-_SEEKERS = 8  # of one absent peer in a round. If it is only slow, a whole network's calls would keep it so
+_SEEKERS = 8  # peers that dial one absent peer in a round. More could overload one that is only slow
 
 _REMEDIES = {
     "open": "give its members' --network, and their secret in PEERD_NETWORK_SECRET; or ask for a link",
@@ -118,7 +119,9 @@ class Joiner:
         await asyncio.gather(*map(self._gossip.meet, (entrance, *entrance.relays)))
 
     def _problem_of(self, seed: Address, error: PeerdError) -> Problem:
-        """What a stranger said is not repeated: the status is open."""
+        """A stranger's words are not repeated, except for a conflict of terms, which the user must see."""
+        if isinstance(error, Rejected) and error.code == SameKey.code:
+            return TWIN._replace(detail=f"cannot join {seed}: {TWIN.detail}")
         if isinstance(error, Rejected):
             cause = str(error) if error.code == Conflict.code else "it turns this peer away"
             return Problem("join-refused", f"cannot join {seed}: {cause}", "see the log, and ask its owner")

@@ -1,14 +1,17 @@
-"""Peers' names. Each is only a claim, so one that the user has used is kept to its peer."""
+"""Peers' names. Anyone can claim any name, so a name that the user has typed stays bound to its peer."""
 
 from collections.abc import Collection
+from contextlib import suppress
 
 from peerd.base import limits
-from peerd.base.errors import InvalidInput, NotFound
+from peerd.base.errors import InvalidInput, NotFound, OwnFault
 from peerd.base.ids import resolve, short
 from peerd.base.text import fold
 from peerd.network.directory import Directory
 from peerd.store import state
 from peerd.store.database import Database
+
+_FREEING = ". `peerd peers --forget-name NAME` frees its name for another"
 
 
 def checked_name(text: str) -> str:
@@ -28,15 +31,35 @@ class Names:
         self._used = await self._database.run(state.get, self._key) or {}
 
     def of(self, peer: str) -> str | None:
-        """None also for a name that is kept to another peer."""
-        claimed = "".join(filter(str.isprintable, self._directory.presence_of(peer).name or ""))
-        name = " ".join(claimed.split())
+        """The name that a peer claims, or last claimed. None also if the user means another peer by it."""
+        claimed = self._directory.presence_of(peer).name or self._directory.expelled.get(peer) or ""
+        name = " ".join("".join(filter(str.isprintable, claimed)).split())
         is_its_own = peer == self._directory.me or self._used.get(fold(name), peer) == peer
         return name if name and is_its_own else None
 
     async def resolve(self, text: str, known: Collection[str]) -> str:
         """The peer with that id, that start of an id, or else that name."""
-        if text in known:  # no name is as long
+        try:
+            return await self._resolve(text, known)
+        except NotFound:
+            if peer := self._expelled_peer(text):
+                raise NotFound(
+                    f"{short(peer)} has been expelled from the network"
+                    + _FREEING * (peer in self._used.values())
+                ) from None
+            raise
+
+    def _expelled_peer(self, text: str) -> str | None:
+        name = fold(" ".join(text.split()))
+        for peer in self._directory.expelled:
+            if name and (
+                peer.startswith(name) or name == fold(self.of(peer) or "") or self._used.get(name) == peer
+            ):
+                return peer
+        return None
+
+    async def _resolve(self, text: str, known: Collection[str]) -> str:
+        if text in known:  # a whole id, which is longer than any name
             return text
         name = fold(" ".join(text.split()))
         meant = self._used.get(name)
@@ -60,8 +83,7 @@ class Names:
         if meant := self._used.get(name):
             if meant not in known:
                 raise NotFound(
-                    f"{text!r} is your name for {short(meant)}, which is not among those peers. "
-                    "`peerd peers --forget-name NAME` frees a name for another"
+                    f"{text!r} is your name for {short(meant)}, which is not among those peers{_FREEING}"
                 )
             return meant
         claimants = sorted(peer for peer in known if fold(self.of(peer) or "") == name)
@@ -72,5 +94,7 @@ class Names:
             raise InvalidInput(f"{len(claimants)} peers call themselves {text!r} ({listed}); give an id")
         if len(self._used) < limits.PEERS:
             self._used[name] = claimants[0]
-            await self._database.run(state.put, self._key, dict(self._used))
+            # A full disk must not keep the user from expelling or blocking a peer by its name.
+            with suppress(OwnFault):
+                await self._database.run(state.put, self._key, dict(self._used))
         return claimants[0]

@@ -11,6 +11,7 @@ import { counted, lastPart, number, peerName, prose, short, sizeText } from "./w
 const FOLDERS_AT_ONCE = 20;
 const FILES_AT_FIRST = 5;
 const FILES_AT_ONCE = 200;
+const NAMED_AT_MOST = 20;
 
 let search = null;
 
@@ -26,13 +27,19 @@ async function loadPage(into) {
   }
 }
 
+function whom(peers) {
+  const rest = peers.length - NAMED_AT_MOST;
+  return peers.slice(0, NAMED_AT_MOST).map(peerName).join(", ") + (rest > 0 ? ` and ${number(rest)} more` : "");
+}
+
 function summary({ folders, page }) {
   const files = [...folders.values()].reduce((sum, folder) => sum + folder.files.size, 0);
   return [
     files ? `${counted(files, "file")} in ${counted(folders.size, "folder")}${page.next ? " so far" : ""}.` : "Nothing found.",
     page.hidden && `Filters hid ${number(page.hidden)}.`,
-    page.unreached.length > 0 && `There may be more: could not ask ${page.unreached.slice(0, 5).map(peerName).join(", ")}${page.unreached.length > 5 ? " and others" : ""}.`,
-    !page.complete && !page.unreached.length && "There may be more: a peer had too many to send. Try further words.",
+    page.not_asked > 0 && `There may be more: could not ask ${counted(page.not_asked, "member")}${page.unreached.length === page.not_asked ? `: ${whom(page.unreached)}` : ""}.`,
+    page.refused.length > 0 && `Not sharing files with you: ${whom(page.refused)}.`,
+    page.truncated && "There may be more: a peer had too many to send. Try further words.",
     !files && page.complete && "Every word must be somewhere in a file's path.",
   ].filter(Boolean).join(" ");
 }
