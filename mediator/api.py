@@ -1,4 +1,4 @@
-"""The mediator's REST API. It changes nothing, and all of it is open."""
+"""The mediator's REST API. It changes nothing. In a closed network, a caller needs the token to see all."""
 
 import time
 from collections.abc import Callable
@@ -15,6 +15,7 @@ from mediator.service import Mediator
 from mediator.store import ledger, members
 from peerd import __version__
 from peerd.apikit.metrics import Metric, metrics_response
+from peerd.apikit.public import Public
 from peerd.apikit.routes import Model, Page, Paging, Routes
 from peerd.apikit.server import Health
 from peerd.base.errors import Busy
@@ -25,7 +26,7 @@ Outcome = TypeVar("Outcome")
 
 
 class Status(Model):
-    id: str
+    id: Public[str]
     version: str
     listen: str
     network: str
@@ -36,14 +37,14 @@ class Status(Model):
 
 
 class Trust(Model):
-    peer: str
-    trust: float = Field(description="TP")
+    peer: Public[str]
+    trust: Public[float] = Field(description="TP")
     good: float = Field(description="GR")
     bad: float = Field(description="BR")
 
 
 class TrustDetail(Trust):
-    score: float
+    score: Public[float]
     recommenders: list[Trust]
     non_recommenders: list[Trust]
 
@@ -52,7 +53,7 @@ class OnePeer(Model):
     peer: str = Field(pattern=r"^[a-zA-Z2-7]{1,52}$", description="An id, or a unique prefix of one.")
 
 
-@routes.add("GET", "/v1/status", open=True)
+@routes.add("GET", "/v1/status", public=True)
 async def status(mediator: Mediator) -> Status:
     """Who this mediator is, and its rules."""
     return Status(
@@ -67,7 +68,7 @@ async def status(mediator: Mediator) -> Status:
     )
 
 
-@routes.add("GET", "/readyz", open=True)
+@routes.add("GET", "/readyz", public=True)
 async def ready(mediator: Mediator) -> Health:
     """Answers 503 while the database takes no write. A mediator that is only busy is ready."""
     # Were every busy replica taken out of service, a flood would end in an outage, and open the gates.
@@ -78,7 +79,7 @@ async def ready(mediator: Mediator) -> Health:
     return Health(status="busy")
 
 
-@routes.add("GET", "/v1/trust", open=True)
+@routes.add("GET", "/v1/trust", public=True)
 async def trust(mediator: Mediator, params: Paging) -> Page[Trust]:
     """Every peer that has ever logged in, by id."""
     start = int(params.after)
@@ -87,7 +88,7 @@ async def trust(mediator: Mediator, params: Paging) -> Page[Trust]:
     return Page[Trust](items=[_item(*row) for row in rows[: params.limit]], next=cursor)
 
 
-@routes.add("GET", "/v1/trust/{peer}", open=True)
+@routes.add("GET", "/v1/trust/{peer}", public=True)
 async def trust_in(mediator: Mediator, params: OnePeer) -> TrustDetail:
     """One peer, with both of its lists."""
     peer = resolve(
@@ -108,7 +109,7 @@ async def trust_in(mediator: Mediator, params: OnePeer) -> TrustDetail:
     )
 
 
-@routes.add("GET", "/metrics", open=True, media="text/plain")
+@routes.add("GET", "/metrics", public=True, media="text/plain")
 async def metrics(mediator: Mediator) -> web.Response:
     """Metrics for Prometheus."""
     online, changes = await _read(

@@ -26,13 +26,13 @@ class Asset(Model):
     name: str
 
 
-@routes.add("GET", "/", open=True, media="text/html")
+@routes.add("GET", "/", public=True, media="text/html")
 async def page(node: Node) -> web.Response:
     """The web page."""
     return await asset(node, Asset(name="index.html"))
 
 
-@routes.add("GET", "/static/{name}", open=True, media="*/*")
+@routes.add("GET", "/static/{name}", public=True, media="*/*")
 async def asset(node: Node, params: Asset) -> web.Response:
     """The page's scripts and style."""
     if params.name not in _assets():

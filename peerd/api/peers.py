@@ -129,6 +129,8 @@ async def forget_name(node: Node, params: OneName) -> FreedName:
 
 
 def _inviter(node: Node) -> Inviter:
+    if node.listen is None:
+        raise Conflict("this peer runs with `--listen off`, and so is in no network")
     if node.inviter is None:
         raise Conflict(
             "this network is not joined by invitation. To found one, stop the daemon and run `peerd init`"

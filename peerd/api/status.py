@@ -11,6 +11,7 @@ from pydantic import Field
 
 from peerd import __version__
 from peerd.apikit.metrics import Metric, metrics_response
+from peerd.apikit.public import Public
 from peerd.apikit.routes import Model, Routes
 from peerd.network.access import Kind
 from peerd.network.reach.reach import Reachable
@@ -22,13 +23,13 @@ _GATHER_SECONDS = 0.1
 
 
 class GossipState(Model):
-    aggregation: int
-    cycle: int
-    running: bool
-    halves_sent: int
-    neighbours: int
-    dropped: int = Field(description="Peers that are dropped as forgers now.")
-    avoided: int = Field(description="Peers whose halves are avoided now, without blame.")
+    aggregation: Public[int]
+    cycle: Public[int]
+    running: Public[bool]
+    halves_sent: Public[int]
+    neighbours: Public[int]
+    dropped: Public[int] = Field(description="Peers that are dropped as forgers now.")
+    avoided: Public[int] = Field(description="Peers whose halves are avoided now, without blame.")
 
 
 class MediatorState(Model):
@@ -45,7 +46,7 @@ class CurrentProblem(Model):
 
 
 class Status(Model):
-    id: str
+    id: Public[str]
     name: str | None
     version: str
     access: Kind = Field(description="Who may join.")
@@ -53,7 +54,7 @@ class Status(Model):
     relays: list[str] = Field(description="Through which it is reached.")
     relaying_for: int | None = Field(description="Peers for which it is a relay; null if it is none.")
     invited_by: str | None
-    listen: str
+    listen: str = Field(description="HOST:PORT, or `off`.")
     advertise: str | None = Field(description="Null until a first contact shows which address is ours.")
     network: str
     scheme: str
@@ -61,12 +62,12 @@ class Status(Model):
     files: int
     indexing: bool
     clusters: list[str]
-    gossip: GossipState
+    gossip: Public[GossipState]
     mediator: MediatorState | None
     problems: list[CurrentProblem] = Field(description="What is wrong now.")
 
 
-@routes.add("GET", "/v1/status", open=True)
+@routes.add("GET", "/v1/status", public=True)
 async def status(node: Node) -> Status:
     """Who this peer is, and the state of its gossip."""
     machine = node.aggregator.machine
@@ -87,8 +88,8 @@ async def status(node: Node) -> Status:
         relays=node.reach.reservations.held,
         relaying_for=len(node.reach.relay.reservations) if node.reach.relay else None,
         invited_by=node.access.inviters.get(node.id),
-        listen=str(node.listen),
-        advertise=str(node.announcer.address) if node.announcer.address else None,
+        listen=str(node.listen or "off"),
+        advertise=str(node.announcer.address) if node.listen and node.announcer.address else None,
         network=settings.network,
         scheme=settings.scheme,
         peers=len(node.directory.membership.live),
@@ -114,7 +115,7 @@ def _excluded_counts(node: Node) -> dict[str, int]:
     return {"dropped": dropped, "avoided": len(current) - dropped}
 
 
-@routes.add("GET", "/metrics", open=True, media="text/plain")
+@routes.add("GET", "/metrics", public=True, media="text/plain")
 async def metrics(node: Node) -> web.Response:
     """Metrics for Prometheus."""
     aggregator, tallies = node.aggregator, node.reputation.tallies.values()
@@ -170,7 +171,9 @@ async def metrics(node: Node) -> web.Response:
 @routes.add("GET", "/v1/events", media="text/event-stream")
 async def events(node: Node, request: web.BaseRequest) -> web.StreamResponse:
     """Server-sent events: `peers`, `trust`, `files`, `filters` and `download`."""
-    response = web.StreamResponse(headers={"Content-Type": "text/event-stream", "Cache-Control": "no-store"})
+    response = web.StreamResponse(
+        headers={"Content-Type": "text/event-stream", "Cache-Control": "no-store", "X-Accel-Buffering": "no"}
+    )
     with node.events.watch() as queue, suppress(ConnectionError):
         await response.prepare(request)
         while True:

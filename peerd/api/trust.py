@@ -7,10 +7,11 @@ import numpy as np
 from pydantic import ConfigDict, Field
 
 from peerd.api.downloads import Sha256
+from peerd.apikit.public import Public
 from peerd.apikit.routes import Body, Model, Page, Paging, Routes
 from peerd.base import limits
 from peerd.base.errors import InvalidInput
-from peerd.base.ids import short, tag_of
+from peerd.base.ids import resolve, short, tag_of
 from peerd.base.text import counted
 from peerd.node.node import Node
 from peerd.reputation.reputation import Stance
@@ -23,10 +24,12 @@ routes = Routes()
 class Trust(Model):
     model_config = ConfigDict(serialize_by_alias=True)
 
-    peer: str
-    global_: float = Field(alias="global", description="It sums to 1 over the last aggregation's members.")
+    peer: Public[str]
+    global_: Public[float] = Field(
+        alias="global", description="It sums to 1 over the last aggregation's members."
+    )
     local: float = Field(description="This peer's s_ij; 0 if it has none.")
-    score: float = Field(description="By this peer's scheme. Higher is better.")
+    score: Public[float] = Field(description="By this peer's scheme. Higher is better.")
     good: int = Field(description="This peer's own good verdicts.")
     unchecked: int = Field(description="How many of `good` no scanner or person looked at.")
     bad: int
@@ -36,16 +39,16 @@ class Trust(Model):
 
 
 class TrustList(Page[Trust]):
-    method: Literal["push-sum", "exact"] = Field(
+    method: Public[Literal["push-sum", "exact"]] = Field(
         description="How `global` is found. In a large network, from the signed rows."
     )
-    aggregation: int
-    age: float = Field(description="Seconds since that aggregation ended here.")
-    converged: bool = Field(
+    aggregation: Public[int]
+    age: Public[float] = Field(description="Seconds since that aggregation ended here.")
+    converged: Public[bool] = Field(
         description="The aggregation met its threshold, among the peers that are live now."
     )
-    verified: bool = Field(description="`global` agrees with the exact solution of the signed rows.")
-    audit_error: float
+    verified: Public[bool] = Field(description="`global` agrees with the exact solution of the signed rows.")
+    audit_error: Public[float]
 
 
 class TrustDetail(Trust):
@@ -88,10 +91,12 @@ class StanceChange(Body):
     stance: Literal["pinned", "blocked"] | None
 
 
-@routes.add("GET", "/v1/trust", open=True)
-async def trust(node: Node, params: Paging) -> TrustList:
+@routes.add("GET", "/v1/trust", public=True)
+async def trust(node: Node, params: Paging, public_only: bool) -> TrustList:
     """Live peers, those of the last aggregation and those that this peer has judged; best first."""
-    items, cursor = params.cut(_table(node, node.reputation.view()).listed)
+    listed = _table(node, node.reputation.view()).listed
+    # An absent peer is listed only because of our verdict or stance, so its being there would give that away.
+    items, cursor = params.cut(item for item in listed if item.alive or item.global_ or not public_only)
     aggregator = node.aggregator
     return TrustList(
         items=items,
@@ -105,11 +110,13 @@ async def trust(node: Node, params: Paging) -> TrustList:
     )
 
 
-@routes.add("GET", "/v1/trust/{peer}", open=True)
-async def trust_in(node: Node, params: OnePeer) -> TrustDetail:
+@routes.add("GET", "/v1/trust/{peer}", public=True)
+async def trust_in(node: Node, params: OnePeer, public_only: bool = False) -> TrustDetail:
     """One peer, with the reasons for its score."""
     view = node.reputation.view()
-    return _table(node, view).detail(await node.names.resolve(params.peer, view.world.index))
+    known = view.world.index
+    peer = resolve(params.peer, known) if public_only else await node.names.resolve(params.peer, known)
+    return _table(node, view).detail(peer)
 
 
 @routes.add("PUT", "/v1/trust/{peer}/stance")
@@ -186,7 +193,7 @@ class _Table:
         )
 
     def detail(self, peer: str) -> TrustDetail:
-        """Kept by the whole id, since anyone may ask, and a prefix can be spelt in endless ways."""
+        """Cached by the whole id, and not by what was typed, which would let callers fill the memory."""
         if peer not in self._details:
             item = self._items[peer]
             self._details[peer] = TrustDetail.model_construct(**dict(item), reasons=self._reasons(item))
@@ -222,7 +229,9 @@ class _Table:
                 f"That is {aggregator.audit_error:.2f} (L1) from what the signed rows give, "
                 "so the scheme uses those instead."
             )
-        if not item.alive:
+        if item.peer in self._node.directory.expelled:
+            lines.append("It has been expelled from the network.")
+        elif not item.alive:
             lines.append("It is offline, which does not count against it.")
         return lines
 

@@ -1,6 +1,6 @@
-"""Keeping web pages away from the local API.
+"""Who is calling the local API: whether the caller has the key, and whether it is another site's page.
 
-A foreign Host is DNS rebinding, and a foreign Origin is another site's script.
+A foreign Host header is a sign of DNS rebinding, and a foreign Origin header of another site's script.
 """
 
 import hmac
@@ -29,12 +29,9 @@ class Guard:
         if origin is not None and origin not in (f"http://{host}", f"https://{host}"):
             raise Refused("requests from another Origin are refused")
 
-    def check_token(self, authorization: str) -> None:
+    def has_key(self, authorization: str) -> bool:
         scheme, _, token = authorization.partition(" ")
-        if not hmac.compare_digest(f"{scheme.lower()} {token}".encode(errors="replace"), self._authorization):
-            raise Unauthorized(
-                "this route needs `Authorization: Bearer TOKEN`, with the token from api.json in the home"
-            )
+        return hmac.compare_digest(f"{scheme.lower()} {token}".encode(errors="replace"), self._authorization)
 
     def _judge_host(self, header: str) -> bool:
         host = (header[1:].partition("]")[0] if header.startswith("[") else header.partition(":")[0]).lower()

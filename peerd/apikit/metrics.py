@@ -1,25 +1,26 @@
 """Prometheus metrics, read from the service when scraped so that hot paths pay nothing for them."""
 
 from collections.abc import Iterable, Iterator, Mapping
-from functools import cache
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from aiohttp import web
+from prometheus_client import PROCESS_COLLECTOR, core, generate_latest
+
+# Anyone may read the metrics, so a label's values are peerd's own words: never a name, an address or a path.
+Label = Literal["", "call", "cause", "code", "outcome", "state", "verdict"]
 
 
 class Metric(NamedTuple):
     name: str  # one that ends in _total is a counter
     help: str
     value: float | Mapping[str, float]
-    label: str = ""  # for the keys of a mapping
+    label: Label = ""  # for the keys of a mapping
 
 
 def metrics_response(metrics: Iterable[Metric]) -> web.Response:
-    from prometheus_client import core, generate_latest
-
     class Snapshot:
         def collect(self) -> Iterator[Any]:
-            yield from _process_collector().collect()
+            yield from PROCESS_COLLECTOR.collect()
             for metric in metrics:
                 kind = core.CounterMetricFamily if metric.name.endswith("_total") else core.GaugeMetricFamily
                 family = kind(metric.name, metric.help, labels=[metric.label] if metric.label else [])
@@ -32,10 +33,3 @@ def metrics_response(metrics: Iterable[Metric]) -> web.Response:
     return web.Response(
         body=generate_latest(snapshot), headers={"Content-Type": "text/plain; version=0.0.4; charset=utf-8"}
     )
-
-
-@cache
-def _process_collector() -> Any:
-    from prometheus_client import PROCESS_COLLECTOR
-
-    return PROCESS_COLLECTOR

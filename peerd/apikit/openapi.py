@@ -8,8 +8,10 @@ from pydantic.json_schema import JsonSchemaMode, models_json_schema
 from peerd import __version__
 from peerd.apikit.routes import Problem, Route
 
+_CLOSED = "This network is closed. Without the token, replies hold only ids, scores and the state of gossip."
 
-def document(title: str, routes: Sequence[Route]) -> dict[str, Any]:
+
+def document(title: str, routes: Sequence[Route], *, is_open: bool) -> dict[str, Any]:
     models: list[tuple[Any, JsonSchemaMode]] = [(Problem, "serialization")]
     models += [(route.types["return"], "serialization") for route in routes if not route.media]
     models += [(route.types["body"], "validation") for route in routes if "body" in route.types]
@@ -25,7 +27,7 @@ def document(title: str, routes: Sequence[Route]) -> dict[str, Any]:
         operation: dict[str, Any] = {
             "operationId": route.handler.__name__,
             "description": route.handler.__doc__,
-            "security": [] if route.open else [{"token": []}],
+            "security": [] if route.public or (route.open and is_open) else [{"token": []}],
             "parameters": _parameters(route),
             "responses": {str(route.status): success, "4XX": problem, "503": problem},
         }
@@ -35,7 +37,7 @@ def document(title: str, routes: Sequence[Route]) -> dict[str, Any]:
             operation["requestBody"] = {"required": True, "content": content}
     return {
         "openapi": "3.1.0",
-        "info": {"title": title, "version": __version__},
+        "info": {"title": title, "version": __version__} | ({} if is_open else {"description": _CLOSED}),
         "paths": paths,
         "components": {
             "schemas": schemas["$defs"],

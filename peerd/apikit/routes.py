@@ -1,6 +1,8 @@
 """Routes are declared once. Parsing, the token check and the OpenAPI document follow from the types.
 
-A handler takes the service, and by name any of `params` (path and query), `body` and `request`.
+A handler takes the service, and by name any of these:
+- `params`, a model of the path and the query; `body`, a model of the JSON body; `request`, to do it by hand
+- `public_only`: the caller has no key and the network is closed, so only the `Public` fields will be sent
 """
 
 from collections.abc import Awaitable, Callable, Iterable
@@ -9,6 +11,8 @@ from itertools import islice
 from typing import Any, Generic, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field
+
+from peerd.apikit.public import Public
 
 Handler = TypeVar("Handler", bound=Callable[..., Awaitable[Any]])
 Item = TypeVar("Item")
@@ -20,7 +24,7 @@ class Model(BaseModel):
     )
 
     def encode(self) -> bytes:
-        return self.__pydantic_serializer__.to_json(self)
+        return self.model_dump_json().encode()
 
 
 class Body(BaseModel):
@@ -35,8 +39,8 @@ class Problem(Model):
 
 
 class Page(Model, Generic[Item]):
-    items: list[Item]
-    next: str | None = Field(None, description="Pass it as `after` for the next page.")
+    items: Public[list[Item]]
+    next: Public[str | None] = Field(None, description="Pass it as `after` for the next page.")
 
 
 class Paging(Model):
@@ -56,18 +60,27 @@ class Route:
     handler: Callable[..., Awaitable[Any]]
     types: dict[str, Any]  # of the handler's arguments, and of what it returns
     open: bool
+    public: bool
     status: int
     media: str | None  # for a handler that makes its own response
 
 
 class Routes(list[Route]):
     def add(
-        self, method: str, path: str, *, open: bool = False, status: int = 200, media: str | None = None
+        self,
+        method: str,
+        path: str,
+        *,
+        open: bool = False,
+        public: bool = False,
+        status: int = 200,
+        media: str | None = None,
     ) -> Callable[[Handler], Handler]:
-        """`open` routes need no token."""
+        """A route needs a key, unless it is `public`, or it is `open` and so is the network."""
 
         def register(handler: Handler) -> Handler:
-            self.append(Route(method, path, handler, handler.__annotations__, open, status, media))
+            types = handler.__annotations__
+            self.append(Route(method, path, handler, types, open or public, public, status, media))
             return handler
 
         return register

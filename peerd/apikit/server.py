@@ -1,36 +1,46 @@
 """Serving routes. Every error leaves as `application/problem+json`."""
 
 import asyncio
+import json
 import secrets
 import socket
-from collections.abc import AsyncIterator, Awaitable, Callable, Collection, Sequence
+from collections.abc import AsyncIterator, Callable, Sequence
 from contextlib import asynccontextmanager
-from functools import cache, partial
+from functools import cache
 from http import HTTPStatus
-from typing import Any, cast
+from typing import Any, Protocol, cast
 
 from aiohttp import web
-from aiohttp.http import HttpProcessingError
-from pydantic import ValidationError
+from aiohttp.typedefs import Handler
 
-from peerd.apikit.guard import Guard
-from peerd.apikit.router import Router
+from peerd.apikit.arguments import arguments_for
+from peerd.apikit.arguments import read_body as read_body
+from peerd.apikit.guard import Guard, Unauthorized
+from peerd.apikit.openapi import document
+from peerd.apikit.public import Public, public_part
 from peerd.apikit.routes import Model, Problem, Route, Routes
 from peerd.base import limits
 from peerd.base.address import Address, is_wildcard
-from peerd.base.errors import InvalidInput, NotFound, PeerdError, TooLarge, describe_invalid
+from peerd.base.errors import NotFound, PeerdError
 from peerd.base.logs import log
 from peerd.base.program.home import Home
 from peerd.base.tasks import Tasks
 from peerd.base.text import replace_unsafe
 from peerd.wire.sockets import bound_address, ready
 
-WebHandler = Callable[[web.BaseRequest], Awaitable[web.StreamResponse]]
 _JSON = {"Content-Type": "application/json", "X-Content-Type-Options": "nosniff"}
 
 
+class Service(Protocol):
+    """What the handlers are given: a node or a mediator."""
+
+    @property
+    def is_open(self) -> bool:
+        """Whether anyone may join its network."""
+
+
 class Health(Model):
-    status: str
+    status: Public[str]
 
 
 class WrongMethod(PeerdError):
@@ -38,21 +48,19 @@ class WrongMethod(PeerdError):
     http_status = 405
 
 
-def _with_standard_routes(title: str, given: Sequence[Route]) -> Routes:
+def _with_standard_routes(title: str, given: Sequence[Route], *, is_open: bool) -> Routes:
     routes = Routes(given)
 
     @cache
     def described() -> dict[str, Any]:
-        from peerd.apikit.openapi import document
+        return document(title, routes, is_open=is_open)
 
-        return document(title, routes)
-
-    @routes.add("GET", "/healthz", open=True)
+    @routes.add("GET", "/healthz", public=True)
     async def health(service: object) -> Health:
         """Answers while the daemon serves."""
         return Health(status="ok")
 
-    @routes.add("GET", "/openapi.json", open=True, media="application/json")
+    @routes.add("GET", "/openapi.json", public=True, media="application/json")
     async def openapi(service: object) -> web.Response:
         """This API, described for tools."""
         return web.json_response(described())
@@ -63,18 +71,22 @@ def _with_standard_routes(title: str, given: Sequence[Route]) -> Routes:
 @asynccontextmanager
 async def serve_api(
     title: str,
-    service: object,
+    service: Service,
     routes: Callable[[], Sequence[Route]],
     sock: socket.socket,
     names: Sequence[str],
     home: Home,
 ) -> AsyncIterator[str]:
-    """Yields the API's URL, which api.json holds for as long. Most peers of a testbed are never asked."""
+    """Yields the API's URL, which api.json holds meanwhile.
+
+    The routes are loaded at the first request, since most peers of a testbed never get one.
+    """
     bound, token = bound_address(sock), secrets.token_urlsafe(32)
 
     async def serve_once_called() -> None:
         await ready(sock)
-        await _serve(service, _with_standard_routes(title, routes()), sock, Guard(bound, names, token))
+        every_route = _with_standard_routes(title, routes(), is_open=service.is_open)
+        await _serve(_Api(service, every_route, Guard(bound, names, token)), sock)
 
     local = ("::1" if ":" in bound.host else "127.0.0.1") if is_wildcard(bound.host) else bound.host
     url = f"http://{Address(local, bound.port)}"
@@ -84,19 +96,16 @@ async def serve_api(
             yield url
 
 
-async def _serve(service: object, routes: Sequence[Route], sock: socket.socket, guard: Guard) -> None:
-    """Until it is cancelled."""
-    server = web.Server(
-        _answering(service, routes, guard),
-        request_factory=partial(
-            web.BaseRequest, loop=asyncio.get_running_loop(), client_max_size=limits.API_BODY_BYTES
-        ),
+async def _serve(api: "_Api", sock: socket.socket) -> None:
+    """Serves until it is cancelled."""
+    runner = web.AppRunner(
+        api.application(),
+        shutdown_timeout=0.25,
         access_log=None,
         auto_decompress=False,
         keepalive_timeout=limits.IDLE_SECONDS,
         max_line_size=32 * limits.PATH_CHARS,  # a folder and a cursor, at up to twelve bytes a letter
     )
-    runner = web.ServerRunner(server, shutdown_timeout=0.25)
     await runner.setup()
     try:
         await web.SockSite(runner, sock).start()
@@ -105,65 +114,72 @@ async def _serve(service: object, routes: Sequence[Route], sock: socket.socket, 
         await runner.cleanup()
 
 
-def _answering(service: object, routes: Sequence[Route], guard: Guard) -> WebHandler:
-    router = Router(routes)
+class _Api:
+    def __init__(self, service: Service, routes: Sequence[Route], guard: Guard) -> None:
+        self._service = service
+        self._routes = routes
+        self._guard = guard
 
-    async def answer(request: web.BaseRequest) -> web.StreamResponse:
-        headers, url, arguments = request.headers, request.rel_url, {}
-        methods, named = router.find(url.path_safe)
-        route = methods.get(request.method)
+    def application(self) -> web.Application:
+        app = web.Application(middlewares=[self._with_problems], client_max_size=limits.API_BODY_BYTES)
+        for route in self._routes:
+            # aiohttp's own pattern for a segment leaves out braces, which a name may hold.
+            app.router.add_route(route.method, route.path.replace("}", ":[^/]+}"), self._handler_of(route))
+        return app
+
+    @web.middleware
+    async def _with_problems(self, request: web.Request, handler: Handler) -> web.StreamResponse:
         try:
-            guard.check_source(headers.get("Host"), headers.get("Origin"))
-            if route is None:
-                return _refusal(methods)
-            if not route.open:
-                guard.check_token(headers.get("Authorization", ""))
-            try:
-                if params := route.types.get("params"):
-                    given = {**url.query, **named} if url.raw_query_string else named
-                    arguments["params"] = params.__pydantic_validator__.validate_python(given)
-                if body := route.types.get("body"):
-                    arguments["body"] = body.model_validate_json(await read_body(request))
-            except ValidationError as error:
-                raise InvalidInput(describe_invalid(error)) from None
-            if "request" in route.types:
-                arguments["request"] = request
-            result = await route.handler(service, **arguments)
-            if route.media:
-                return cast(web.StreamResponse, result)
-            return web.Response(body=result.encode(), status=route.status, headers=_JSON)
+            self._guard.check_source(request.headers.get("Host"), request.headers.get("Origin"))
+            return await handler(request)
         except PeerdError as error:
             return _problem(error)
+        except web.HTTPNotFound:
+            return _problem(NotFound("no such route; /openapi.json lists them"))
+        except web.HTTPMethodNotAllowed as error:
+            allowed = sorted(error.allowed_methods)
+            response = _problem(WrongMethod(f"this route takes {' or '.join(allowed)}"))
+            response.headers["Allow"] = ", ".join(allowed)
+            return response
         except Exception:
-            log.exception("a request failed", path=route and route.path)
+            log.exception("a request failed", route=str(request.match_info.route.resource))
             return _problem(PeerdError("peerd has run into a fault of its own, which its log describes"))
 
-    return answer
+    def _handler_of(self, route: Route) -> Handler:
+        async def handle(request: web.Request) -> web.StreamResponse:
+            public_only = self._admit(route, request)
+            arguments = await arguments_for(route, request)
+            if "public_only" in route.types:
+                arguments["public_only"] = public_only
+            try:
+                reply = await route.handler(self._service, **arguments)
+            except PeerdError as error:
+                if public_only:  # its text may hold a name, an address or a path
+                    return _problem(error, "only a caller with the token is told the cause")
+                raise
+            if route.media:
+                return cast(web.StreamResponse, reply)
+            body = json.dumps(public_part(reply)).encode() if public_only else reply.encode()
+            return web.Response(body=body, status=route.status, headers=_JSON)
+
+        return handle
+
+    def _admit(self, route: Route, request: web.Request) -> bool:
+        """Raises if the caller may not use the route. Returns whether it may see only what is public."""
+        if route.open and self._service.is_open:
+            return False
+        if self._guard.has_key(request.headers.get("Authorization", "")):
+            return False
+        if route.public:
+            return True
+        raise Unauthorized(
+            "this route needs `Authorization: Bearer TOKEN`, with the token from api.json in the home"
+        )
 
 
-async def read_body(request: web.BaseRequest) -> bytes:
-    try:
-        async with asyncio.timeout(limits.BODY_SECONDS):
-            if request.headers.get("Expect", "").lower() == "100-continue" and request.version >= (1, 1):
-                await request.writer.write(b"HTTP/1.1 100 Continue\r\n\r\n")
-            return await request.read()
-    except web.HTTPRequestEntityTooLarge:
-        raise TooLarge(f"the body is over the limit of {limits.API_BODY_BYTES:,} bytes") from None
-    except (TimeoutError, ConnectionError, HttpProcessingError):
-        raise InvalidInput("the body was cut short, or did not arrive in time") from None
-
-
-def _refusal(allowed: Collection[str]) -> web.Response:
-    if not allowed:
-        return _problem(NotFound("no such route; /openapi.json lists them"))
-    response = _problem(WrongMethod(f"this route takes {' or '.join(allowed)}"))
-    response.headers["Allow"] = ", ".join(allowed)
-    return response
-
-
-def _problem(error: PeerdError) -> web.Response:
+def _problem(error: PeerdError, instead: str | None = None) -> web.Response:
     status = HTTPStatus(error.http_status)
-    detail = "\n".join(replace_unsafe(line, "\ufffd") for line in str(error).split("\n"))
+    detail = "\n".join(replace_unsafe(line, "\ufffd") for line in (instead or str(error)).split("\n"))
     problem = Problem(title=status.phrase, status=status, code=error.code, detail=detail)
     headers = {**_JSON, "Content-Type": "application/problem+json"}
     if status == HTTPStatus.UNAUTHORIZED:

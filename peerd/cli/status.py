@@ -27,12 +27,12 @@ def status(api: Api, as_json: bool) -> None:
     lacks_mediator = found["scheme"] == "mediated" and not mediator
     lines = {
         "id": found["id"],
-        "name": found.get("name"),
+        "name": found["name"],
         "listen": found["listen"]
         + (f", as {found['advertise']}" if found["advertise"] not in (None, found["listen"]) else ""),
         "api": api.url,
-        "network": found["network"] + _ACCESS.get(found.get("access", ""), ""),
-        "inviter": found.get("invited_by") and label(api, found["invited_by"]),
+        "network": "none" if found["listen"] == "off" else found["network"] + _ACCESS[found["access"]],
+        "inviter": found["invited_by"] and label(api, found["invited_by"]),
         "reached": _how_reached(api, found),
         "scheme": found["scheme"] + ", but there is no --mediator, so `robust` decides" * lacks_mediator,
         "peers": found["peers"],
@@ -48,7 +48,7 @@ def status(api: Api, as_json: bool) -> None:
 
 
 def _how_reached(api: Api, status: Document) -> str | None:
-    if "reachable" not in status:  # an older daemon may still be running
+    if status["listen"] == "off":
         return None
     relays = " and ".join(label(api, each) for each in status["relays"])
     ways = {
@@ -62,7 +62,7 @@ def _how_reached(api: Api, status: Document) -> str | None:
 
 
 def _print_problems(api: Api, status: Document) -> None:
-    for problem in status.get("problems", ()):
+    for problem in status["problems"]:
         print_fields({"problem": named(api, problem["detail"]), "": f"To mend it: {problem['remedy']}"})
 
 
@@ -79,10 +79,10 @@ def peers(api: Api, forget_name: str | None, as_json: bool) -> None:
     found, status = api.listing("/v1/peers"), api.call("GET", "/v1/status")
     if as_json:
         return print_json(found)
-    is_invited = status.get("access") == "invitation"
+    is_invited = status["access"] == "invitation"
     rows = (
         [label(api, peer["id"]), peer["address"] or "-", _state_of(peer)]
-        + [" < ".join(label(api, each) for each in reversed(peer.get("chain", []))) or "founder"] * is_invited
+        + [" < ".join(label(api, each) for each in reversed(peer["chain"])) or "founder"] * is_invited
         for peer in found["items"]
     )
     first_step = (
@@ -91,7 +91,7 @@ def peers(api: Api, forget_name: str | None, as_json: bool) -> None:
     print_table(
         ["PEER", "ADDRESS", "STATE"] + ["INVITED BY"] * is_invited, rows, f"No peers yet. {first_step}."
     )
-    for problem in status.get("problems", ()):
+    for problem in status["problems"]:
         if problem["code"] not in ("watching", "scanner"):
             note(f"Problem: {named(api, problem['detail'])}. To mend it: {problem['remedy']}.")
     return None
@@ -99,10 +99,8 @@ def peers(api: Api, forget_name: str | None, as_json: bool) -> None:
 
 def _state_of(peer: Document) -> str:
     state = "offline" if not peer["alive"] else "alive" if peer["dialable"] else "alive, cannot be dialled"
-    state += ", relayed" * bool(peer.get("relayed") and peer["dialable"])
-    return state + "".join(
-        f", {how}: {peer[how]['reason']}" for how in ("dropped", "avoided") if peer.get(how)
-    )
+    state += ", relayed" * bool(peer["relayed"] and peer["dialable"])
+    return state + "".join(f", {how}: {peer[how]['reason']}" for how in ("dropped", "avoided") if peer[how])
 
 
 @click.command()

@@ -55,8 +55,7 @@ def trust(
             "converged" if found["converged"] else "not converged yet",
             "verified" if found["verified"] else "not verified",
         )
-        age = f", {found['age']:,.0f} s ago" if "age" in found else ""  # an older daemon may still be running
-        result = f"Aggregation {found['aggregation']}{age}: {', '.join(states)}"
+        result = f"Aggregation {found['aggregation']}, {found['age']:,.0f} s ago: {', '.join(states)}"
         note(f"{result}. `peerd trust PEER` gives the reasons.")
     return None
 

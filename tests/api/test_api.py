@@ -62,7 +62,7 @@ async def test_errors_name_their_cause(net):
         ("GET", "/v1/nothing", None, 404, "no such route"),
         ("GET", "/v1/trust/", None, 404, "no such route"),
         ("GET", "/v1/files/ab", None, 404, "no such route"),
-        ("PUT", "/v1/downloads", None, 405, "POST or GET"),
+        ("PUT", "/v1/downloads", None, 405, "GET or POST"),
         ("POST", "/v1/downloads", {}, 400, "name or a sha256"),
         ("POST", "/v1/downloads", {"name": "x", "forse": True}, 400, "forse"),
         ("POST", "/v1/verdicts", {"sha256": "0" * 64, "verdict": "bad"}, 404, "downloaded here"),

@@ -3,6 +3,7 @@
 import { change, get } from "./api.js";
 import { $, element, show } from "./dom.js";
 import { reported, sayIn } from "./messages.js";
+import { isWithheld } from "./status.js";
 import { names, short } from "./words.js";
 
 const FRESH_MS = 1500;
@@ -10,6 +11,11 @@ export const members = new Map();
 let readAt = -Infinity;
 
 export async function refreshMembers(status) {
+  if (isWithheld(status)) {
+    members.clear();
+    names.clear();
+    return;
+  }
   if (performance.now() < readAt + FRESH_MS) return;
   const found = [];
   for (let page; page?.next !== null; found.push(...page.items)) page = await get("v1/peers", { after: page?.next });

@@ -7,11 +7,14 @@ import { toast } from "./messages.js";
 import { Pager } from "./pager.js";
 import { browseLink } from "./places.js";
 import { openReasons, stanceButtons } from "./reasons.js";
+import { isWithheld } from "./status.js";
 import { trueRoles } from "./testbed.js";
 import { number, peerName, prose } from "./words.js";
 
 const NO_PEERS = "No other peers yet. Join one with `peerd run --join HOST:PORT`.";
 const pager = new Pager(100);
+
+const scoreRow = ({ peer, score }) => row(peer, [div("line", element("strong", { class: "id" }, peerName(peer))), facts(`scores ${score.toFixed(3)}`)]);
 
 function peerRow(item) {
   const { peer, alive, score, good, bad, stance, distrusted } = item;
@@ -40,5 +43,5 @@ export async function refreshPeers({ status }) {
   const others = (await pager.load("v1/trust")).items.filter(({ peer }) => peer !== status.id);
   const isInvited = status.access === "invitation";
   $("invite").hidden = !(isInvited && unlocked());
-  show($("peer-list"), list(others.map(peerRow), prose(isInvited ? "No other peers yet." : NO_PEERS)), pager.controls());
+  show($("peer-list"), list(others.map(isWithheld(status) ? scoreRow : peerRow), prose(isInvited || isWithheld(status) ? "No other peers yet." : NO_PEERS)), pager.controls());
 }

@@ -7,6 +7,7 @@ import { browseLink } from "./places.js";
 import { peerName, prose } from "./words.js";
 
 const say = sayIn("reasons-message");
+const LOCKED = "The reasons are private. To see them, run `peerd ui` and open the link that it prints.";
 let chosen = null;
 
 export const peerButton = (peer) =>
@@ -39,7 +40,7 @@ export async function refreshReasons({ status }) {
   const item = await get(`v1/trust/${encodeURIComponent(chosen)}`).catch((error) => say(error.message, "bad"));
   if (!item?.peer.startsWith(chosen)) return;
   show($("reasons-title"), `Why ${peerName(item.peer)} scores ${item.score.toFixed(3)}`);
-  show($("reasons-list"), item.reasons.map((reason) => element("li", {}, prose(reason))));
+  show($("reasons-list"), (item.reasons ?? [LOCKED]).map((reason) => element("li", {}, prose(reason))));
   const browse = browseLink(item.peer, "", "Browse", { class: "button", onclick: () => $("reasons").close() });
   show($("reasons-actions"), unlocked() && item.alive && browse, item.peer !== status.id && stanceButtons(item, say));
 }

@@ -9,8 +9,16 @@ const problemNotice = ({ detail, remedy }) =>
 const ACCESS = { open: "open to anyone", secret: "closed by a secret", invitation: "by invitation" };
 const REACHED = { direct: "reached directly", relayed: "reached through a relay", no: "not reached by everyone" };
 
-export function showStatus({ id, network, access, reachable, peers, files, indexing, problems = [] }) {
+// A closed network tells a locked page only ids, scores and the state of gossip.
+export const isWithheld = (status) => !("access" in status);
+
+function identity({ id, network, listen, access, reachable, peers, files, indexing }) {
   const sharing = `sharing ${counted(files, "file")}${indexing ? " so far" : ""}`;
-  show($("identity"), facts(`${peerName(id)} on “${network}”`, ACCESS[access], REACHED[reachable], `${counted(peers, "peer")} online`, sharing));
-  show($("problems"), problems.map(problemNotice));
+  if (listen === "off") return facts(peerName(id), "in no network");
+  return facts(`${peerName(id)} on “${network}”`, ACCESS[access], REACHED[reachable], `${counted(peers, "peer")} online`, sharing);
+}
+
+export function showStatus(status) {
+  show($("identity"), isWithheld(status) ? facts(peerName(status.id), "in a closed network") : identity(status));
+  show($("problems"), (status.problems ?? []).map(problemNotice));
 }
