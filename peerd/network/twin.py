@@ -13,7 +13,8 @@ _SIGNS_OF_A_TWIN = 4
 
 TWIN = Problem(
     "same-key",
-    "another machine is running with this peer's key, so calls for one of the two may reach the other",
+    "another node is running with this key, as after a home is copied to a second machine, "
+    "so the two count as one peer",
     "stop one of them. To run both, give one a new --home, and let it join as a peer of its own",
 )
 

@@ -347,3 +347,30 @@ def test_names_problems_and_an_invitation_on_a_phone(page, processes, tmp_path):
         expect(page.locator("#peer-list")).to_contain_text(f"{friend.id[:10]} ({HOSTILE})")
         expect(page.locator("#peer-list")).to_contain_text(f"invited by {ana.id[:10]} (Ana)")
         assert_fits(page)
+
+
+def test_a_locked_page_of_a_closed_network_shows_only_ids_and_scores(processes, page):
+    secret = {"PEERD_NETWORK_SECRET": "open sesame"}
+    peer = processes.peer("--name", "Anastasia", env=secret)
+    friend = processes.peer("--name", "Benedikt", join=peer, env=secret)
+    peer.await_peers(1)
+    page.goto(peer.url)
+    expect(page.locator("#identity")).to_contain_text("in a closed network")
+    expect(page.locator("#peer-list")).to_contain_text(friend.id[:10])
+    seen = page.inner_text("body")
+    go_to(page, "Gossip")
+    button(page, f"Reasons for {friend.id[:10]}").click()
+    expect(page.locator("#reasons")).to_contain_text("The reasons are private")
+    seen += page.inner_text("body")
+    assert not re.search("Anastasia|Benedikt|undefined|NaN|[Oo]ffline|needs", seen), seen
+
+    page.goto(f"{peer.url}/#token={peer.token}")
+    page.keyboard.press("Escape")
+    expect(page.locator("#identity")).to_contain_text("Anastasia")
+    friend.stop()
+    peer.await_peers(0)
+    go_to(page, "Search")
+    enter(page, "Words or SHA-256", "song")
+    expect(page.locator("#query-message")).to_contain_text(
+        f"could not ask 1 member: {friend.id[:10]} (Benedikt)"
+    )
