@@ -8,8 +8,9 @@ from contextlib import asynccontextmanager
 from peerd.apikit.routes import Route
 from peerd.apikit.server import serve_api
 from peerd.base.logs import log
-from peerd.base.program.damage import check_whole
+from peerd.base.program.damage import check_present
 from peerd.base.program.home import Home
+from peerd.base.program.manifest import Manifest, note_in_use
 from peerd.node.belonging import kind_of_network
 from peerd.node.node import Node, Parts
 from peerd.node.settings import Settings
@@ -29,26 +30,26 @@ async def daemon(
         return [*routes, *more_routes()]
 
     with home.locked(), listen_on(settings.api, "--api") as sock:
-        check_whole(home)
+        check_present(home, home.key, home.database)
+        Manifest.of(home).save(home)  # before a failed start leaves files that make a new home look used
         if settings.listen:
             kind_of_network(settings, home)  # a start that is refused leaves the state untouched
-        async with (
-            Node.running(settings, home, parts) as node,
-            serve_api("peerd", node, load_routes, sock, settings.api_host, home) as url,
-        ):
-            log.info(
-                "serving",
-                id=node.id,
-                listen=str(node.listen or "off"),
-                api=url,
-                network=node.settings.network,
-                scheme=settings.scheme,
-            )
-            _say_who_may_come_in(node)
-            sys.path_importer_cache.clear()  # a listing of every folder that was imported from
-            gc.collect()
-            gc.freeze()  # what was imported is never garbage, and need not be scanned again
-            yield node
+        async with Node.running(settings, home, parts) as node:
+            note_in_use(home, node.id, home.key, home.database, settings.secret_file_in(home.path))
+            async with serve_api("peerd", node, load_routes, sock, settings.api_host, home) as url:
+                log.info(
+                    "serving",
+                    id=node.id,
+                    listen=str(node.listen or "off"),
+                    api=url,
+                    network=node.settings.network,
+                    scheme=settings.scheme,
+                )
+                _say_who_may_come_in(node)
+                sys.path_importer_cache.clear()  # a listing of every folder that was imported from
+                gc.collect()
+                gc.freeze()  # what was imported is never garbage, and need not be scanned again
+                yield node
 
 
 def _say_who_may_come_in(node: Node) -> None:

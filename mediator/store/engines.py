@@ -1,6 +1,8 @@
 """Connecting to SQLite or PostgreSQL."""
 
 import sqlite3
+from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 from sqlalchemy import URL, Connection, Engine, create_engine, event, exc, make_url
@@ -32,6 +34,17 @@ def engine_for(url: str | URL) -> Engine:
     raise InvalidInput("--database takes postgresql://USER:PASSWORD@HOST/NAME or sqlite:///PATH")
 
 
+def sqlite_file(url: str | URL) -> Path | None:
+    """None if the URL names no file of SQLite's."""
+    with suppress(exc.ArgumentError, ValueError):
+        if (parsed := make_url(url)).get_backend_name() == "sqlite" and parsed.database not in (
+            None,
+            ":memory:",
+        ):
+            return Path(parsed.database).absolute() if parsed.database else None
+    return None
+
+
 def _sqlite(url: URL) -> Engine:
     if sqlite3.sqlite_version_info < _OLDEST_SQLITE:
         found, needed = (".".join(map(str, each)) for each in (sqlite3.sqlite_version_info, _OLDEST_SQLITE))
@@ -48,6 +61,7 @@ def _sqlite(url: URL) -> Engine:
         connection.execute("PRAGMA journal_mode = WAL")
         connection.execute("PRAGMA synchronous = FULL")
         connection.execute("PRAGMA fullfsync = ON")  # on macOS, a plain sync stops at the drive's cache
+        connection.execute("PRAGMA temp_store = MEMORY")  # a container may have no temporary folder
 
     @event.listens_for(engine, "begin")
     def begin(connection: Connection) -> None:  # sqlite3 by itself would leave reads and DDL outside

@@ -3,6 +3,9 @@
 import errno
 import fcntl
 import os
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from io import BufferedRandom
 from pathlib import Path
 
 _UNSUPPORTED = (errno.ENOTSUP, errno.EOPNOTSUPP, errno.ENOTTY, errno.EINVAL)
@@ -10,14 +13,46 @@ _UNSUPPORTED = (errno.ENOTSUP, errno.EOPNOTSUPP, errno.ENOTTY, errno.EINVAL)
 
 def write_private(path: Path, data: bytes) -> None:
     """Replace `path` with a file that only its owner can read."""
-    draft = path.with_name(f".{path.name}.new")
-    draft.unlink(missing_ok=True)
-    with open(os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "wb") as file:
+    with replacing(path) as file:
         file.write(data)
-        file.flush()
-        sync_file(file.fileno())
-    draft.replace(path)
-    sync_path(path.parent)
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[BufferedRandom]:
+    """A private file that takes the place of `path` if the block ends well.
+
+    Where the system allows, it has no name until it is whole, so a kill leaves nothing behind.
+    Elsewhere it is a hidden draft, which the next write to `path` removes.
+    """
+    draft = path.with_name(f".{path.name}.new")
+    with ExitStack() as stack:
+        folder = os.open(path.parent, os.O_RDONLY)
+        stack.callback(os.close, folder)
+        with suppress(OSError):  # two writers must not share the draft; NFS cannot lock a folder
+            fcntl.flock(folder, fcntl.LOCK_EX)
+        draft.unlink(missing_ok=True)
+        stack.callback(draft.unlink, missing_ok=True)
+        nameless = _open_nameless(path.parent)
+        descriptor = (
+            os.open(draft, os.O_RDWR | os.O_CREAT | os.O_EXCL, 0o600) if nameless is None else nameless
+        )
+        with open(descriptor, "w+b") as file:
+            yield file
+            file.flush()
+            sync_file(descriptor)
+            if nameless is not None:
+                name = draft.name if os.path.lexists(path) else path.name  # a link cannot replace a file
+                os.link(f"/proc/self/fd/{descriptor}", name, dst_dir_fd=folder)
+        if os.path.lexists(draft):
+            draft.replace(path)
+        sync_file(folder)
+
+
+def _open_nameless(folder: Path) -> int | None:
+    if hasattr(os, "O_TMPFILE") and os.path.isdir("/proc/self/fd"):
+        with suppress(OSError):
+            return os.open(folder, os.O_TMPFILE | os.O_RDWR, 0o600)
+    return None
 
 
 def sync_file(descriptor: int) -> None:

@@ -6,9 +6,10 @@ since other programs take whatever is freed, and it grows back as soon as there 
 
 import errno
 import os
+import shutil
 import threading
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TypeVar
 
@@ -16,12 +17,13 @@ from peerd.base.atomic import write_private
 
 RESERVE_BYTES = 2 << 20  # the largest network.json, or some two hundred small commits
 _FIRST_SLICE_BYTES = 64 << 10
+_HEADROOM_BYTES = 256 << 10  # a disk with less than this beside the reserve counts as full
 _RESIZING = threading.RLock()  # one thread must not take back the room that another has just made
 
 Outcome = TypeVar("Outcome")
 
 
-def is_disk_full(error: Exception) -> bool:
+def _is_no_space(error: Exception) -> bool:
     return isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT)
 
 
@@ -30,36 +32,59 @@ class Reserve:
         self._path = folder / "reserve"
 
     def spend_on(
-        self, write: Callable[[], Outcome], lacks_room: Callable[[Exception], bool] = is_disk_full
+        self, write: Callable[[], Outcome], lacks_room: Callable[[Exception], bool] = _is_no_space
     ) -> Outcome:
         """Call `write`, and again with more of the reserve freed for as long as it lacks room."""
         with _RESIZING:
-            freed = 0
+            before = size = self._size()
             try:
                 while True:
                     try:
                         return write()
                     except Exception as error:
-                        if not lacks_room(error) or not (size := self._size()):
+                        if not (size and lacks_room(error)):
                             raise
-                    freed += (more := max(freed, _FIRST_SLICE_BYTES))
-                    os.truncate(self._path, max(0, size - more))
+                    size = max(0, size - max(before - size, _FIRST_SLICE_BYTES))
+                    os.truncate(self._path, size)
             finally:
-                if freed:
-                    self.refill()
+                self._grow_to(before)
+
+    @contextmanager
+    def lent(self) -> Iterator[None]:
+        """Make a little room on a full disk, for work that cannot be repeated as one call."""
+        if (before := self._size()) and self.is_disk_full():
+            os.truncate(self._path, max(0, before - _HEADROOM_BYTES))
+        try:
+            yield
+        finally:
+            self._grow_to(before)
 
     def refill(self) -> None:
-        """Grow to full size, or as far as the disk allows."""
+        """Grow towards the full size, as far as that leaves room for other writes."""
+        if (size := self._size()) < RESERVE_BYTES:
+            self._grow_to(min(RESERVE_BYTES, size + self._free() - _HEADROOM_BYTES))
+
+    def is_disk_full(self) -> bool:
+        return self._free() + self._size() < RESERVE_BYTES + _HEADROOM_BYTES
+
+    def _grow_to(self, size: int) -> None:
         with _RESIZING, suppress(OSError):
-            if (lacking := RESERVE_BYTES - self._size()) > 0:
+            if (lacking := size - self._size()) > 0:
                 descriptor = os.open(self._path, os.O_WRONLY | os.O_APPEND | os.O_CREAT, 0o600)
                 with open(descriptor, "ab", buffering=0) as file:
                     file.write(os.urandom(lacking))
 
+    def _free(self) -> int:
+        """Plenty, on a file system that does not tell."""
+        with suppress(OSError):
+            if (usage := shutil.disk_usage(self._path.parent)).total:
+                return usage.free
+        return RESERVE_BYTES + _HEADROOM_BYTES
+
     def _size(self) -> int:
         try:
             return self._path.stat().st_size
-        except FileNotFoundError:
+        except OSError:
             return 0
 
 

@@ -25,7 +25,7 @@ _DURATION = re.compile(r"(\d+(?:\.\d+)?)\s*(s|sec(?:ond)?s?|m|min(?:ute)?s?|h|ho
 @json_option
 def init(network: str | None, home: Path | None, config: Path | None, as_json: bool) -> None:
     """Make this home the founder of a network that is joined by invitation only."""
-    from peerd.base.program.damage import check_whole
+    from peerd.base.program.damage import check_present
     from peerd.base.program.settings import load_settings
     from peerd.network.invited.entering import found
     from peerd.node.settings import Settings
@@ -33,7 +33,7 @@ def init(network: str | None, home: Path | None, config: Path | None, as_json: b
     place = Home.of("peerd", home)
     settings = load_settings(Settings, {"network": network}, config or place.existing_config())
     with place.locked():
-        check_whole(place, place.key)
+        check_present(place, place.key)
         charter = found(place, settings.network, is_chosen="network" in settings.model_fields_set)
     if as_json:
         return print_json({"network": charter.network, "founder": charter.founder})

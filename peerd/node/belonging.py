@@ -6,7 +6,7 @@ from peerd.base.address import Address, is_loopback
 from peerd.base.errors import InvalidInput
 from peerd.base.logs import log
 from peerd.base.program.home import Home
-from peerd.base.program.manifest import Manifest, note_given_up
+from peerd.base.program.manifest import note_given_up
 from peerd.base.program.openness import (
     BY_SECRET,
     check_may_run_open,
@@ -15,8 +15,8 @@ from peerd.base.program.openness import (
     remember_closed,
     remember_open,
 )
-from peerd.network.invited.charter import WAY_BACK, Charter
-from peerd.network.invited.entering import adopt, enter, found, own_identity
+from peerd.network.invited.charter import Charter, check_not_lost
+from peerd.network.invited.entering import adopt, check_charter, enter, found, own_identity
 from peerd.network.timers import PRESETS
 from peerd.node.settings import Settings
 from peerd.store import state
@@ -31,8 +31,8 @@ def kind_of_network(settings: Settings, home: Home) -> Literal["invitation", "se
     if binding := settings.invite or (None if charter and charter.is_provisional else charter):
         _check_fits_invitations(settings, binding.network)
         return "invitation"
-    if charter is None and home.charter.name in Manifest.of(home).files:
-        raise InvalidInput(f"{home.charter} is missing, and without it anyone could join.\n{WAY_BACK}")
+    if charter is None:
+        check_not_lost(home)
     if settings.secret() is not None:
         return "secret"
     if not settings.open:
@@ -92,12 +92,14 @@ def where_to_listen(settings: Settings, home: Home) -> Address:
 
 async def settle_network(settings: Settings, home: Home) -> tuple[Settings, Charter | None]:
     """Found, enter or leave a network, as this start asks. Returns the settings as that network has them."""
-    own_identity(home, "")  # a damaged key is named before anything is done in its name
-    if settings.listen is None:
-        charter = Charter.in_home(home)
-    elif (kind := kind_of_network(settings, home)) == "invitation":
+    charter = Charter.in_home(home)
+    identity = own_identity(home, charter.scope if charter else "")
+    if charter or settings.listen is None:
+        check_charter(home, charter, identity)
+    kind = kind_of_network(settings, home) if settings.listen else None
+    if kind == "invitation":
         charter = await _settle_invitation(settings, home)
-    else:
+    elif kind:
         charter = None
         if kind == "open":
             remember_open(settings, home)

@@ -44,10 +44,11 @@ def cpu_seconds_of(pid):
 
 
 class Daemon:
-    def __init__(self, folder, program, flags, env, ports, forks):
-        self._forks = forks
+    def __init__(self, folder, program, flags, env, ports, forks, disk=None):
+        """`disk` holds the home, in a mount namespace of its own."""
+        self._forks, self._disk = forks and not disk, disk
         self.folder = folder
-        self.home = folder / "home"
+        self.home = (disk.seen if disk else folder) / "home"
         self.share = folder / "share"
         self.log = folder / "log"
         self._program, self.flags, self.env = program, flags, env
@@ -59,13 +60,14 @@ class Daemon:
         api_file.unlink(missing_ok=True)
         self.folder.mkdir(exist_ok=True)
         usual = {"--listen": self.address, "--api": self._api_address}
-        command = ["run", "--home", self.home, *unless_given(usual, self.flags), *self.flags]
+        inside, home = (self._disk.inside, self._disk.folder / "home") if self._disk else ((), self.home)
+        command = ["run", "--home", home, *unless_given(usual, self.flags), *self.flags]
         with self.log.open("ab") as log:
             if self._forks and self._program in (PEERD, MEDIATOR) and not self.env:
                 self.process = Forked(self._program[-1], list(map(str, command)), self.log)
             else:
                 self.process = subprocess.Popen(
-                    [*self._program, *map(str, command)], stderr=log, env=os.environ | self.env
+                    [*inside, *self._program, *map(str, command)], stderr=log, env=os.environ | self.env
                 )
         wait_until(lambda: api_file.exists() or self.process.poll() is not None)
         assert self.process.poll() is None, self.log.read_text()
@@ -133,7 +135,7 @@ class Processes:
         """`forks` starts daemons sooner, and is not for measuring them."""
         self.folder, self.daemons, self._ports, self._forks = folder, [], ExitStack(), forks
 
-    def peer(self, *flags, files=None, join=None, program=PEERD, env=None, patience=300):
+    def peer(self, *flags, files=None, join=None, program=PEERD, env=None, patience=300, disk=None):
         folder = self.folder / f"daemon-{len(self.daemons)}"
         write_files(folder / "share", files or {})
         flags = [
@@ -143,23 +145,15 @@ class Processes:
             *(["--join", join.address] if join else []),
             *flags,
         ]
-        peer = self._start(Daemon(folder, program, flags, env or {}, self._ports, self._forks))
+        peer = self._start(Daemon(folder, program, flags, env or {}, self._ports, self._forks, disk))
         wait_until(
             lambda: not peer.api("GET", "/v1/status")["indexing"], patience, pause=0.03 + patience // 1000
         )
         return peer
 
-    def mediator(self, *flags, program=MEDIATOR, env=None):
-        return self._start(
-            Daemon(
-                self.folder / f"daemon-{len(self.daemons)}",
-                program,
-                flags,
-                env or {},
-                self._ports,
-                self._forks,
-            )
-        )
+    def mediator(self, *flags, program=MEDIATOR, env=None, disk=None):
+        folder = self.folder / f"daemon-{len(self.daemons)}"
+        return self._start(Daemon(folder, program, flags, env or {}, self._ports, self._forks, disk))
 
     def _start(self, daemon):
         self.daemons.append(daemon)

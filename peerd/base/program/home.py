@@ -4,12 +4,13 @@ import fcntl
 import json
 import os
 import shlex
+import stat
 import time
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from peerd.base.errors import Conflict, PeerdError
+from peerd.base.errors import Conflict, InvalidInput, PeerdError
 from peerd.base.listing import is_absent
 from peerd.base.reserve import write_with_reserve
 
@@ -39,6 +40,7 @@ class Home:
         self.api_file = self.path / "api.json"
         self.partial = self.path / "partial"
         self.quarantine = self.path / "quarantine"
+        self.set_aside = self.path / "set-aside"  # what `peerd reset` has taken out of use
         self.downloads = self.path / "downloads"
 
     @classmethod
@@ -58,13 +60,16 @@ class Home:
         return f"--home {shlex.quote(str(self.path))}"
 
     def damaged(self, path: Path, fault: str) -> PeerdError:
-        """The error for a key or a database that cannot be used, with both ways on."""
-        afresh = "as a new peer" if path == self.key else "under the same key"
-        return PeerdError(
-            f"{path} {fault}. Nothing was changed.\n"
+        """The error for a key or a database that cannot be used."""
+        return PeerdError(f"{path} {fault}. Nothing was changed.\n{self.way_back(path)}")
+
+    def way_back(self, lost: Path) -> str:
+        if lost.parent != self.path:
+            return "Put it back from a copy. To start afresh, name a new file in its place"
+        afresh = "under a new key" if lost == self.key else "under the same key"
+        return (
             "Put it back, or restore a backup into an empty home: peerd restore FILE --home DIR\n"
-            f"To start afresh {afresh}, and forget all exclusions, blocks and verdicts: "
-            f"peerd reset {self.flag}"
+            f"To start afresh {afresh}, and forget all that this home has stored: peerd reset {self.flag}"
         )
 
     def is_locked(self) -> bool:
@@ -96,9 +101,23 @@ class Home:
                     "stop it, or give this one its own --home"
                 )
             self.api_file.unlink(missing_ok=True)
+            self._make_private(descriptor)
             yield
         finally:
             os.close(descriptor)
+
+    def _make_private(self, lock: int) -> None:
+        """Mend the modes that a copy has loosened, and refuse a file system that ignores modes."""
+        if is_open_to_others(os.fstat(lock)) and not _keeps_modes(self.path):
+            raise InvalidInput(
+                f"the file system of {self.path} ignores modes, as NTFS and exFAT do, so other users could "
+                "read the key and the API's token. Give --home a folder on another disk.\n"
+                f"To take this home there: peerd backup FILE {self.flag}; peerd restore FILE --home DIR"
+            )
+        for path in (self.path / "lock", self.key, self.charter, *self.path.glob(f"{self.database.name}*")):
+            with suppress(OSError):
+                if not path.is_symlink() and is_open_to_others(path.stat()):
+                    path.chmod(path.stat().st_mode & stat.S_IRWXU)
 
     @contextmanager
     def announcing(self, url: str, token: str) -> Iterator[None]:
@@ -108,6 +127,17 @@ class Home:
             yield
         finally:
             self.api_file.unlink(missing_ok=True)
+
+
+def is_open_to_others(file: os.stat_result) -> bool:
+    return bool(file.st_mode & (stat.S_IRWXG | stat.S_IRWXO))
+
+
+def _keeps_modes(folder: Path) -> bool:
+    import tempfile
+
+    with tempfile.TemporaryFile(dir=folder) as private:
+        return not is_open_to_others(os.fstat(private.fileno()))
 
 
 def _take(lock: int) -> bool:

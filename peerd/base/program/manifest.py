@@ -15,7 +15,7 @@ class Manifest(BaseModel):
     model_config = ConfigDict(defer_build=True)
 
     id: str | None = None  # of the key, once the home has used it
-    files: list[str] = []  # the names of those files that the home cannot do without
+    files: list[str] = []  # those that it has used and cannot do without; relative, if they lie in the home
     # `unasked`: it has run open without `--open`, as is allowed on loopback, and once was everywhere.
     open: Literal["never", "unasked", "allowed"] = "never"
 
@@ -46,8 +46,11 @@ class Manifest(BaseModel):
             return cls(files=[home.key.name, home.database.name], open="never" if was_closed else "unasked")
         if has(home.key) and has(home.mediator_database):
             return cls(files=[home.key.name, home.mediator_database.name])
-        has_state = has(home.database) and home.database.stat().st_size > 0
+        has_state = any(has(each) and each.stat().st_size for each in (home.database, home.mediator_database))
         return cls(files=[home.key.name] if has_state or has(home.charter) else [])
+
+    def paths(self, home: Home) -> set[Path]:
+        return {home.path / name for name in self.files}
 
     def save(self, home: Home) -> None:
         """Writes only a change, so that a start on a full disk costs no room."""
@@ -55,11 +58,14 @@ class Manifest(BaseModel):
             write_with_reserve(home.manifest, self.model_dump_json().encode())
 
 
-def note_in_use(home: Home, peer: str, *files: Path) -> None:
-    """From now on, a start is refused if one of these files of the home is gone, or the key is another."""
+def note_in_use(home: Home, peer: str, *files: Path | None) -> None:
+    """From now on, a start is refused if it needs one of these files and that is gone, or has another key."""
     manifest = Manifest.of(home)
-    names = {*manifest.files, *(each.name for each in files if each.parent == home.path)}
-    manifest.model_copy(update={"id": peer, "files": sorted(names)}).save(home)
+    used = [each.relative_to(home.path) if each.is_relative_to(home.path) else each for each in files if each]
+    manifest.files = sorted({*manifest.files, *(name for name in map(str, used) if name.isprintable())})
+    if home.key in files:
+        manifest.id = peer
+    manifest.save(home)
 
 
 def note_given_up(home: Home, *files: Path) -> None:

@@ -66,6 +66,10 @@ class DaemonSettings(BaseModel):
     def secret(self) -> str | None:
         return self._secret
 
+    def secret_file_in(self, folder: Path) -> Path | None:
+        file = self.network_secret_file
+        return file if file and file.is_relative_to(folder) and file.is_file() else None
+
     @cached_property
     def _secret(self) -> str | None:
         """Read once, since the file may be a pipe."""

@@ -4,9 +4,10 @@ from typing import Literal, Self
 
 from pydantic import Field, ValidationError
 
-from peerd.base.errors import OwnFault, PeerdError, describe_invalid
+from peerd.base.errors import InvalidInput, OwnFault, PeerdError, describe_invalid
 from peerd.base.listing import is_absent
 from peerd.base.program.home import Home
+from peerd.base.program.manifest import Manifest
 from peerd.base.reserve import write_with_reserve
 from peerd.network.invited.link import contact_at
 from peerd.wire.dialling import Contact
@@ -18,6 +19,12 @@ WAY_BACK = (
     "Or move it away, and enter again under the same key: the founder by `peerd init --network NAME`, "
     "and any other member by --invite and a new link"
 )
+
+
+def check_not_lost(home: Home) -> None:
+    """For a home that has no charter."""
+    if home.charter in Manifest.of(home).paths(home):
+        raise InvalidInput(f"{home.charter} is missing, and without it anyone could join.\n{WAY_BACK}")
 
 
 class Charter(Message):

@@ -9,7 +9,7 @@ from peerd.base.program.damage import check_same_key
 from peerd.base.program.home import Home
 from peerd.base.program.manifest import note_in_use
 from peerd.base.program.openness import remember_closed
-from peerd.network.invited.charter import Charter
+from peerd.network.invited.charter import WAY_BACK, Charter, check_not_lost
 from peerd.network.invited.link import Link, check_expiry
 from peerd.network.invited.roll import Roll, entries_of
 from peerd.wire.client import Client
@@ -21,9 +21,27 @@ from peerd.wire.tls import make_contexts
 
 def own_identity(home: Home, scope: str) -> Identity:
     """The home's key, which is made if the home is new."""
-    identity = Identity.stored_at(home.key, scope)
+    try:
+        identity = Identity.stored_at(home.key, scope)
+    except PeerdError as error:
+        raise PeerdError(f"{error}.\n{home.way_back(home.key)}") from error
     check_same_key(home, identity.id)
     return identity
+
+
+def check_charter(home: Home, charter: Charter | None, identity: Identity) -> None:
+    """Raises if the charter is lost, or has a fault that leaves it well-formed, such as a wrong letter."""
+    if charter is None:
+        return check_not_lost(home)
+    roll = Roll(charter.founder, identity)
+    try:
+        roll.merge(charter.roll)
+    except InvalidInput as error:
+        raise PeerdError(f"{home.charter} is damaged: {error}.\n{WAY_BACK}") from None
+    stored = {each.id for each in charter.roll.grants} | {each.id for each in charter.roll.expulsions}
+    if stored - roll.entries.keys() or (charter.is_memberless and charter.founder != identity.id):
+        raise PeerdError(f"{home.charter} is damaged: it does not fit its founder.\n{WAY_BACK}")
+    return None
 
 
 def found(home: Home, network: str, *, is_chosen: bool = False, provisional: bool = False) -> Charter:
