@@ -11,6 +11,7 @@ from peerd.base.ids import PEER_PATTERN, short, tag_of
 from peerd.network.directory import Directory
 from peerd.network.names import Names
 from peerd.reputation.reputation import Reputation
+from peerd.reputation.roster import Roster
 from peerd.store import verdicts
 from peerd.store.database import Database
 from peerd.store.verdicts import VerdictRow
@@ -42,11 +43,12 @@ class ApplicationRatings:
         """All or none. When this returns, they are on the disk."""
         async with self._changing:
             stored = await self._database.run(verdicts.ratings, {each.key for each in batch})
-            known = {tag_of(peer): peer for peer in self._reputation.known_peers()}
+            known = self._reputation.known_peers()
+            new: dict[int, str] = {}  # by tag, the peers that this batch is the first to name
             rows: dict[str, VerdictRow] = {}
             for place, given in enumerate(batch):
                 try:
-                    whole = given._replace(peer=await self._whole_id(given.peer, known))
+                    whole = given._replace(peer=await self._whole_id(given.peer, known, new))
                     rows[given.key] = self._row_for(whole, rows.get(given.key), stored.get(given.key))
                 except PeerdError as error:
                     raise InvalidInput(
@@ -74,17 +76,17 @@ class ApplicationRatings:
             )
         return stored if bool(stored.good) == given.good else stored._replace(good=given.good)
 
-    async def _whole_id(self, text: str, known: dict[int, str]) -> str:
-        whole = text.strip().lower()
-        peer = (
-            whole
-            if re.fullmatch(PEER_PATTERN, whole)
-            else await self._names.resolve(text, set(known.values()))
-        )
+    async def _whole_id(self, text: str, known: Roster, new: dict[int, str]) -> str:
+        peer = text.strip().lower()
+        if not re.fullmatch(PEER_PATTERN, peer):
+            peer = await self._names.resolve(text, [*known.peers, *new.values()])
         if peer == self._directory.me:
             raise InvalidInput("a peer cannot rate itself")
-        if tag_of(peer) not in known and len(known) >= limits.RATED_PEERS:
-            raise InvalidInput(f"this peer already knows {limits.RATED_PEERS:,} others")
-        if known.setdefault(tag_of(peer), peer) != peer:  # published ratings could not tell the two apart
+        if peer in known or new.get(tag := tag_of(peer)) == peer:
+            return peer
+        if tag in new or known.places_with_tag(tag):  # published ratings could not tell the two apart
             raise InvalidInput(f"{peer} begins with the same eight bytes as a known peer; is it mistyped?")
+        if len(known) + len(new) >= limits.RATED_PEERS:
+            raise InvalidInput(f"this peer already knows {limits.RATED_PEERS:,} others")
+        new[tag] = peer
         return peer

@@ -2,10 +2,9 @@
 
 import asyncio
 import time
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from itertools import compress
 from random import Random
-from typing import Literal
 
 import numpy as np
 
@@ -20,22 +19,25 @@ from peerd.reputation.aggregator import Aggregator
 from peerd.reputation.files import REMEMBERED, OwnFileVerdicts
 from peerd.reputation.published import build_world
 from peerd.reputation.refusals import Refusals
-from peerd.store import state, verdicts
+from peerd.reputation.roster import Roster, TallyTable
+from peerd.reputation.stances import Stance as Stance
+from peerd.reputation.stances import Stances
+from peerd.store import verdicts
 from peerd.store.database import Database
-from peerd.store.verdicts import VerdictRow
+from peerd.store.verdicts import Change, VerdictRow
 from peerd.trust import selector
-from peerd.trust.evidence import Evidence, Tally
+from peerd.trust.evidence import Evidence, Ledger, Tally
+from peerd.trust.files import FileVerdict
 from peerd.trust.invitations import introductions
 from peerd.trust.robust.standing import FileStanding, Standings
 from peerd.trust.scheme import Offered, Scheme
 from peerd.trust.schemes.confidence import confidence_for
-from peerd.trust.view import View
+from peerd.trust.view import View, World
 from peerd.wire.checks import file_for, pack_checks
 from peerd.wire.messages import Offer
 from peerd.wire.packed import pack_ratings
 from peerd.wire.records import CHECKS, RATINGS
 
-Stance = Literal["pinned", "blocked"]
 _AGEING_SECONDS = 3600
 _REPUBLISH_SECONDS = 86_400  # ages are relative, so a latecomer would take an old record for new
 _CLOCK_SECONDS, _CLOCK_STEP = 5, 600  # how often the wall clock is looked at, and what counts as a jump
@@ -62,7 +64,6 @@ class Reputation:
     ) -> None:
         self.scheme = scheme
         self.tallies: dict[str, Tally] = {}
-        self.stances: dict[str, Stance] = {}
         self.verdicts_stored: Signal[[]] = Signal()
         self._directory = directory
         self._access = access
@@ -71,27 +72,38 @@ class Reputation:
         self._events = events
         self._files = files
         self._refusals = Refusals(database)
+        self._stances = Stances(database, self._on_stance)
+        self._ledgers: dict[str, Ledger] = {}
+        self._table = TallyTable()
+        self._untabled = {directory.me}  # peers whose entries in the table may be out of date
+        self._tabled_members: set[str] = set()
+        self._row: dict[int, float] = {}
         self._mediator_scores: Mapping[str, float] = {}
+        self._world: World | None = None
         self._view: View | None = None
         self._rng = Random()
-        self._uncounted: set[str] = set()  # providers whose tallies are behind the database
+        self._uncounted: set[str] = set()  # providers whose ledgers are behind the database
         self._count_due = Wakeup()
         self._checks_changed = Wakeup()
         self._rating_folder = asyncio.Lock()
 
     async def load(self) -> None:
-        self._adopt(await self._database.run(verdicts.tallies, time.time()))
-        self.stances = await self._database.run(state.get, "stances") or {}
+        self._ledgers = await self._database.run(verdicts.ledgers)
+        self._tally(self._ledgers)
+        await self._stances.load()
+        self._untabled.update(self.stances)
         self._files.adopt(await self._database.run(verdicts.newest_checked_files, REMEMBERED))
         await self._refusals.load()
 
     def start(self, tasks: Tasks) -> None:
         for topic in (MEMBERS, RATINGS, CHECKS):
             self._directory.watch(topic, self._outdate)
+        self._directory.watch(MEMBERS, self._on_members)
         self._aggregator.result_changed.subscribe(self._outdate)
         self._access.changed.subscribe(self.testify)
         self.testify()
         self._refusals.start(tasks)
+        self._stances.start(tasks)
         tasks.repeat(self._gather_good_news)
         tasks.repeat(self._age)
         tasks.repeat(self._recount_later)
@@ -108,15 +120,37 @@ class Reputation:
         return good
 
     def testify(self) -> None:
-        self._aggregator.set_row({tag_of(peer): value for peer, value in self.local_values().items()})
-        self._directory.publish_soon(RATINGS, lambda: pack_ratings(self.testimony(), time.time()))
+        """Take every tally as changed, and tell the network."""
+        self._untabled.update(self.tallies, self._table.roster)
+        self._world = None
+        self._announce()
+
+    def _announce(self) -> None:
+        """After our own verdicts have changed. The world, which is what has been published, stays."""
+        self._row = self._latest_row()
+        self._aggregator.set_row(self._row)
+        self._directory.publish_soon(RATINGS, self._draft_ratings)
         self._checks_changed.set()
+        self._outdate_view()
+
+    def _on_members(self) -> None:
+        if (row := self._latest_row()) != self._row:
+            self._row = row
+            self._aggregator.set_row(row)
+
+    def _latest_row(self) -> dict[int, float]:
+        return {tag_of(peer): value for peer, value in self.local_values().items()}
+
+    def _draft_ratings(self) -> bytes:
+        self._outdate()  # our published records are part of the world
+        return pack_ratings(self.testimony(), time.time())
+
+    def _draft_checks(self) -> bytes:
         self._outdate()
+        return pack_checks(self.testimony(), self._files.public(), time.time())
 
     def _publish_checks(self, *, urgent: bool) -> None:
-        self._directory.publish_soon(
-            CHECKS, lambda: pack_checks(self.testimony(), self._files.public(), time.time()), urgent=urgent
-        )
+        self._directory.publish_soon(CHECKS, self._draft_checks, urgent=urgent)
 
     def stop_publishing_hashes(self) -> None:
         """Also withdraws the verdicts on files that were published."""
@@ -128,12 +162,18 @@ class Reputation:
         self._publish_checks(urgent=False)
         directory = self._directory
         checkers = sum(1 for _ in directory.records.section(CHECKS)) / (len(directory.membership.live) + 1)
-        pauses = pauses_after(sum(tally.good for tally in self.tallies.values()), checkers)
+        pauses = pauses_after(float(self._tabled().evidence(time.time()).good.sum()), checkers)
         await asyncio.sleep(pauses * directory.every(directory.timers.publish))
 
     def local_values(self) -> dict[str, float]:
-        """r_ij, as of each provider's last verdict: time alone starts no aggregation."""
-        told = self.testimony()
+        """r_ij for the members, who alone have global trust.
+
+        Each is as of that member's last verdict, so that time alone starts no aggregation.
+        """
+        testimony = self.testimony()
+        told = {
+            peer: testimony[peer] for peer in self._directory.membership.members.keys() & testimony.keys()
+        }
         values = self.scheme.local_values(Evidence.of(told.values(), now=0)).tolist()
         return introductions(self._access.inviters, self._directory.me) | dict(zip(told, values, strict=True))
 
@@ -143,15 +183,18 @@ class Reputation:
         await self._store([row._replace(time=now) for row in rows], of_many=of_many)
 
     async def recount(self) -> None:
-        providers, self._uncounted = self._uncounted, set()
-        try:  # even for none, since it then waits for a count that is under way
-            self._adopt(await self._database.run(verdicts.tallies, time.time(), providers))
+        """Catch up with the verdicts that were recorded `of_many`."""
+        if not self._uncounted:
+            return
+        try:
+            ledgers = await self._database.run(verdicts.ledgers, set(self._uncounted))
         except BaseException:
-            self._uncounted |= providers
             self._count_due.set()
             raise
-        if providers:
-            self.testify()
+        self._ledgers |= ledgers
+        self._uncounted -= ledgers.keys()
+        self._tally(ledgers)
+        self._announce()
 
     async def correct(
         self, files: Mapping[str, Collection[str] | None], good: bool, *, of_many: bool = False
@@ -178,20 +221,13 @@ class Reputation:
                 await self.record([VerdictRow.of_folder(download, provider, good)])
 
     async def take_back(self, row: VerdictRow) -> None:
-        self._adopt(await self._database.run(verdicts.remove, row, time.time()))
-        self._files.adopt(await self._database.run(verdicts.checked_files, [row.sha256]))
-        self._publish_checks(urgent=True)
-        self.testify()
+        await asyncio.shield(self._remove(row))
 
     async def senders_of(self, sha256: str) -> set[str]:
         return {row.provider for row in await self._database.run(verdicts.on_files, [sha256])}
 
     async def take_stance(self, peer: str, stance: Stance | None) -> None:
-        stances = {other: kept for other, kept in self.stances.items() if other != peer}
-        stances |= {peer: stance} if stance else {}
-        await self._database.run(state.put, "stances", stances)
-        self.stances = stances
-        self._outdate()
+        await self._stances.take(peer, stance)
 
     async def _store(self, rows: list[VerdictRow], *, of_many: bool) -> None:
         if not rows:
@@ -220,26 +256,49 @@ class Reputation:
         public = self._files.publishes
         rows = [row if row.public == public else row._replace(public=public) for row in rows]
         checked = {row.sha256 for row in rows if row.sha256 and row.basis != "unchecked"}
-        recounted, listers, on_files = await self._database.run(
-            lambda db: (
-                verdicts.put(db, rows, time.time(), count=not of_many),
-                verdicts.rated_listers(db, {row.download for row in rows}),
-                verdicts.checked_files(db, checked),
-            )
-        )
-        self._files.adopt(on_files)
-        if any(row.good is False or row.basis == "user" for row in rows):
-            self._publish_checks(urgent=True)
+        is_urgent = any(row.good is False or row.basis == "user" for row in rows)
         if of_many:
-            self._uncounted |= {row.provider for row in rows} | listers
+            uncounted, on_files = await self._database.run(
+                lambda db: (verdicts.put_uncounted(db, rows), verdicts.checked_files(db, checked))
+            )
+            self._adopt_files(on_files, urgent=is_urgent)
+            self._uncounted |= uncounted
             self._count_due.set()
         else:
-            for row in rows:
-                if row.good is not None and row.provider not in recounted:
-                    self.tallies.setdefault(row.provider, Tally()).add(row.verdict)
-            self._adopt(recounted)
-            self.testify()
+            changes, on_files = await self._database.run(
+                lambda db: (verdicts.put(db, rows), verdicts.checked_files(db, checked))
+            )
+            self._adopt_files(on_files, urgent=is_urgent)
+            await self._apply(changes)
         self.verdicts_stored.emit()
+
+    async def _remove(self, row: VerdictRow) -> None:
+        checked = [row.sha256] if row.sha256 else []
+        changes, on_files = await self._database.run(
+            lambda db: (verdicts.remove(db, row), verdicts.checked_files(db, checked))
+        )
+        self._adopt_files(on_files, urgent=True)
+        await self._apply(changes)
+
+    def _adopt_files(self, on_files: Mapping[str, list[FileVerdict]], *, urgent: bool) -> None:
+        self._files.adopt(on_files)
+        if urgent:
+            self._publish_checks(urgent=True)
+
+    async def _apply(self, changes: list[Change]) -> None:
+        """Call it with no wait after the write, so that the ledgers change in the database's order."""
+        providers = {change.provider for change in changes}
+        for provider, before, after in changes:
+            if provider not in self._uncounted:
+                ledger = self._ledgers.setdefault(provider, Ledger())
+                if before:
+                    ledger.remove(before)
+                if after:
+                    ledger.add(after)
+        self._tally(providers - self._uncounted)
+        self._announce()
+        if providers & self._uncounted:
+            await self.recount()
 
     async def _recount_later(self) -> None:
         await self._count_due.wait()
@@ -247,16 +306,41 @@ class Reputation:
         await self.recount()
         await asyncio.sleep(max(_RECOUNT_SECONDS, 50 * (time.monotonic() - began)))
 
-    def _adopt(self, tallies: Mapping[str, Tally]) -> None:
-        for provider, tally in tallies.items():
-            self.tallies[provider] = tally
-            if not tally.good + tally.bad:
-                del self.tallies[provider]
+    def _tally(self, providers: Iterable[str]) -> None:
+        now = time.time()
+        for provider in list(providers):
+            self._untabled.add(provider)
+            if ledger := self._ledgers[provider]:
+                self.tallies[provider] = ledger.tally(now)
+            else:
+                del self._ledgers[provider]
+                self.tallies.pop(provider, None)
 
     # What we believe
 
-    def known_peers(self) -> set[str]:
-        return {self._directory.me, *self._directory.membership.members, *self.tallies, *self.stances}
+    @property
+    def stances(self) -> Mapping[str, Stance]:
+        return self._stances.in_force
+
+    def known_peers(self) -> Roster:
+        """Ourselves, the members, and every peer on which we have a verdict or a stance."""
+        return self._tabled().roster
+
+    def _tabled(self) -> TallyTable:
+        """The table, brought up to date."""
+        members = self._directory.membership.members
+        if changed := self._untabled | (members.keys() ^ self._tabled_members):
+            known = {
+                peer: self.tallies.get(peer, _NO_VERDICTS)
+                for peer in changed
+                if peer in members
+                or peer in self.tallies
+                or peer in self.stances
+                or peer == self._directory.me
+            }
+            self._table.update(known, changed - known.keys())
+            self._untabled, self._tabled_members = set(), set(members)
+        return self._table
 
     def blocks(self, peer: str) -> bool:
         return self.stances.get(peer) == "blocked"
@@ -264,12 +348,12 @@ class Reputation:
     def view(self) -> View:
         """The same object for as long as nothing changes, so that readers can cache by it."""
         if self._view is None:
-            now = time.time()
-            result, parameters = self._aggregator.trusted, self._aggregator.machine.parameters
-            remembered = {*self.tallies, *self.stances}
-            scores, inviters = self._mediator_scores, self._access.inviters
-            world = build_world(self._directory, result, parameters, remembered, scores, inviters, now)
-            own = Evidence.of((self.tallies.get(peer, _NO_VERDICTS) for peer in world.peers), now)
+            now, roster, inviters = time.time(), self.known_peers(), self._access.inviters
+            if self._world is None or self._world.roster is not roster:
+                result, parameters = self._aggregator.trusted, self._aggregator.machine.parameters
+                scores = self._mediator_scores
+                self._world = build_world(self._directory, result, parameters, roster, scores, inviters, now)
+            world, own = self._world, self._table.evidence(now)
             pinned, blocked = (
                 [world.index[peer] for peer, stance in self.stances.items() if stance == wanted]
                 for wanted in ("pinned", "blocked")
@@ -339,7 +423,15 @@ class Reputation:
         self._mediator_scores = scores
         self._outdate()
 
+    def _on_stance(self, peer: str) -> None:
+        self._untabled.add(peer)
+        self._outdate_view()
+
     def _outdate(self) -> None:
+        self._world = None
+        self._outdate_view()
+
+    def _outdate_view(self) -> None:
         self._view = None
         self._events.emit("trust")
 
@@ -354,7 +446,7 @@ class Reputation:
         offset = time.time() - time.monotonic()
         while not self._clock_has_jumped(offset):
             await asyncio.sleep(_CLOCK_SECONDS)
-        self._adopt(await self._database.run_retrying(verdicts.tallies, time.time()))
+        self._tally(self._ledgers)
         self.testify()
 
     def _clock_has_jumped(self, offset: float) -> bool:

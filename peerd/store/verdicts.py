@@ -1,6 +1,7 @@
 """Our verdicts: one for each download, provider and file, each rated folder and each application's rating."""
 
-from collections.abc import Collection, Iterable
+from collections import Counter
+from collections.abc import Callable, Collection, Iterable, Iterator
 from itertools import groupby
 from operator import attrgetter
 from sqlite3 import Connection
@@ -8,12 +9,14 @@ from typing import NamedTuple
 
 from peerd.base.text import fold
 from peerd.store import bulk
-from peerd.trust.evidence import STRENGTH, Basis, Tally, Verdict, counting
+from peerd.trust.evidence import STRENGTH, Basis, Ledger, Verdict, one_for_each_download, rank_on_file
 from peerd.trust.files import FileVerdict
 
 _RATING = "rating/"  # and its key, in the place of a download's id
 _PUT = "INSERT OR REPLACE INTO verdicts"
-_SIFTED_AT_ONCE = 1000
+_VERDICT = "good, time, worth, basis, download, nullif(sha256, '')"
+# `rank_on_file` in SQL, spelt as in the index `verdicts_by_provider`, which yields the rows in this order.
+_BY_RANK = "ORDER BY instr('hash user application scanner unchecked', basis), good, time, download"
 # `hash` is not among these: it says that the provider sent other bytes, and nothing of the file.
 _ON_A_FILE = "sha256 != '' AND good IS NOT NULL AND basis IN ('scanner', 'application', 'user')"
 _ON_A_FOLDER = "sha256 = '' AND basis = 'user'"
@@ -57,9 +60,13 @@ class VerdictRow(NamedTuple):
     def key(self) -> str:
         return self.download.removeprefix(_RATING)
 
-    @property
-    def verdict(self) -> Verdict:
-        return Verdict(bool(self.good), self.time, self.worth, self.basis, self.download, self.sha256 or None)
+
+class Change(NamedTuple):
+    """Of the verdict that one download counts as for its provider. None stands for no verdict."""
+
+    provider: str
+    before: Verdict | None
+    after: Verdict | None
 
 
 class Owed(NamedTuple):
@@ -70,60 +77,92 @@ class Owed(NamedTuple):
     acceptance: bytes | None
 
 
-def put(db: Connection, rows: Collection[VerdictRow], now: float, *, count: bool = True) -> dict[str, Tally]:
-    """Store the verdicts. Returns the new tallies of the providers for which they do not simply add up."""
-    if not count:
-        bulk.insert(db, _PUT, rows, len(VerdictRow._fields))
-        return {}
-    overlaps = (
-        "SELECT 1 FROM verdicts WHERE download = :download AND +provider = :provider UNION ALL "
-        "SELECT 1 FROM verdicts WHERE :sha256 != '' AND sha256 = :sha256 AND +provider = :provider"
+def put(db: Connection, rows: Collection[VerdictRow]) -> list[Change]:
+    return _changes(db, rows, lambda: put_uncounted(db, rows))
+
+
+def put_uncounted(db: Connection, rows: Collection[VerdictRow]) -> set[str]:
+    """For a batch of a folder's files, where `put` would read the whole folder's verdicts for each batch.
+
+    Returns the providers whose ledgers must be read anew.
+    """
+    bulk.insert(db, _PUT, rows, len(VerdictRow._fields))
+    db.executemany(
+        "UPDATE verdicts SET undelivered = 1 WHERE download = ? AND provider = ? AND +transfer NOT NULL",
+        [(row.download, row.provider) for row in rows if row.is_on_folder],
     )
-    recount = set()
-    for row in rows:
-        if db.execute(overlaps, row._asdict()).fetchone():
-            recount.add(row.provider)
-        bulk.insert(db, _PUT, [row], len(row))
-        if row.is_on_folder:
-            db.execute(
-                "UPDATE verdicts SET undelivered = 1 "
-                "WHERE download = ? AND provider = ? AND +transfer NOT NULL",
-                row[:2],
+    return {provider for _, provider in _downloads_of(db, rows)}
+
+
+def remove(db: Connection, row: VerdictRow) -> list[Change]:
+    delete = "DELETE FROM verdicts WHERE download = ? AND provider = ? AND sha256 = ?"
+    return _changes(db, [row], lambda: db.execute(delete, row[:3]))
+
+
+def ledgers(db: Connection, providers: Iterable[str] | None = None) -> dict[str, Ledger]:
+    """A full count, of these providers' verdicts or of all."""
+    if providers is None:
+        providers = [provider for (provider,) in db.execute("SELECT DISTINCT provider FROM verdicts")]
+    return {each: Ledger(one_for_each_download(_one_for_each_file(db, each))) for each in providers}
+
+
+def _one_for_each_file(db: Connection, provider: str) -> Iterator[Verdict]:
+    """Streamed, since a folder may have brought 100,000 verdicts that count as one."""
+    rows = db.execute(
+        f"SELECT {_VERDICT} FROM verdicts WHERE provider = ? AND good NOT NULL ORDER BY sha256", (provider,)
+    )
+    for file, verdicts in groupby(map(Verdict._make, rows), attrgetter("file")):
+        if file:
+            yield min(verdicts, key=rank_on_file)
+        else:
+            yield from (_unless_overruled(db, provider, each) for each in verdicts)
+
+
+def _changes(db: Connection, rows: Collection[VerdictRow], write: Callable[[], object]) -> list[Change]:
+    """Write or delete these rows, and compare the downloads that this can affect, before and after."""
+    affected = _downloads_of(db, rows)
+    # The verdict that counts on a file may pass to the best of those that are not being changed.
+    for (provider, sha256), changed in Counter(row[1:3] for row in rows if row.sha256).items():
+        best = db.execute(
+            "SELECT download, provider FROM verdicts "
+            f"WHERE provider = ? AND sha256 = ? AND good NOT NULL {_BY_RANK} LIMIT ?",
+            (provider, sha256, changed + 1),
+        )
+        affected.update(best)
+    before = {each: _counted(db, *each) for each in affected}
+    write()
+    return [
+        Change(provider, old, new)
+        for (download, provider), old in before.items()
+        if (new := _counted(db, download, provider)) != old
+    ]
+
+
+def _downloads_of(db: Connection, rows: Collection[VerdictRow]) -> set[tuple[str, str]]:
+    """Each with a provider: that of a row, and the one that listed the folder if the user has rated it."""
+    rated = f"SELECT download, provider FROM verdicts WHERE {_ON_A_FOLDER} AND download IN"
+    return {row[:2] for row in rows}.union(bulk.among(db, rated, {row.download for row in rows}))
+
+
+def _counted(db: Connection, download: str, provider: str) -> Verdict | None:
+    """The verdict that this download counts as. It has none if each of its files counts in another."""
+    rows = db.execute(
+        f"""
+        SELECT {_VERDICT} FROM verdicts AS this WHERE download = ? AND provider = ? AND good NOT NULL AND (
+            sha256 = '' OR download = (
+                SELECT download FROM verdicts
+                WHERE provider = this.provider AND sha256 = this.sha256 AND good NOT NULL {_BY_RANK} LIMIT 1
             )
-    return tallies(db, now, recount | rated_listers(db, {row.download for row in rows}))
-
-
-def rated_listers(db: Connection, downloads: Iterable[str]) -> set[str]:
-    """The providers whose folders in these downloads the user has rated."""
-    query = f"SELECT provider FROM verdicts WHERE {_ON_A_FOLDER} AND download IN"
-    return {provider for (provider,) in bulk.among(db, query, downloads)}
+        )
+        """,
+        (download, provider),
+    )
+    verdicts = (_unless_overruled(db, provider, each) for each in map(Verdict._make, rows))
+    return next(iter(one_for_each_download(verdicts)), None)
 
 
 def on_folder(db: Connection, download: str, provider: str) -> VerdictRow | None:
     return next(iter(_select(db, "download = ? AND provider = ? AND sha256 = ''", download, provider)), None)
-
-
-def tallies(db: Connection, now: float, providers: Iterable[str] | None = None) -> dict[str, Tally]:
-    if providers is None:
-        providers = [provider for (provider,) in db.execute("SELECT DISTINCT provider FROM verdicts")]
-    return {each: Tally.of(_counting_of(db, each), now) for each in providers}
-
-
-def _counting_of(db: Connection, provider: str) -> list[Verdict]:
-    """A few files at a time, since a folder may have brought 100,000 verdicts that count as one."""
-    rows = db.execute(
-        "SELECT good, time, worth, basis, download, nullif(sha256, '') FROM verdicts "
-        "WHERE provider = ? AND good IS NOT NULL ORDER BY sha256",
-        (provider,),
-    )
-    kept: list[Verdict] = []
-    unsifted: list[Verdict] = []
-    for _, on_one_file in groupby(map(Verdict._make, rows), attrgetter("file")):
-        unsifted += (_unless_overruled(db, provider, each) for each in on_one_file)
-        if len(unsifted) > _SIFTED_AT_ONCE:
-            kept += counting(unsifted)
-            unsifted.clear()
-    return kept + unsifted
 
 
 def _unless_overruled(db: Connection, provider: str, verdict: Verdict) -> Verdict:
@@ -147,7 +186,14 @@ def on_files(db: Connection, hashes: Iterable[str]) -> list[VerdictRow]:
 
 
 def checked_files(db: Connection, hashes: Iterable[str]) -> dict[str, list[FileVerdict]]:
-    return {sha256: _on_the_file(_select(db, f"sha256 = ? AND {_ON_A_FILE}", sha256)) for sha256 in hashes}
+    """Of the scanner's verdicts on a file only the best is read, and likewise of applications' ratings."""
+    those = f"SELECT * FROM verdicts WHERE sha256 = :sha256 AND {_ON_A_FILE} AND basis ="
+    best = "ORDER BY good, public DESC, time LIMIT 1"
+    query = (
+        f"{those} 'user' UNION ALL SELECT * FROM ({those} 'application' {best}) "
+        f"UNION ALL SELECT * FROM ({those} 'scanner' {best})"
+    )
+    return {each: _on_the_file(map(VerdictRow._make, db.execute(query, {"sha256": each}))) for each in hashes}
 
 
 def newest_checked_files(db: Connection, most: int) -> dict[str, list[FileVerdict]]:
@@ -156,7 +202,7 @@ def newest_checked_files(db: Connection, most: int) -> dict[str, list[FileVerdic
     return checked_files(db, reversed([sha256 for (sha256,) in db.execute(newest, (most,))]))
 
 
-def _on_the_file(rows: list[VerdictRow]) -> list[FileVerdict]:
+def _on_the_file(rows: Iterable[VerdictRow]) -> list[FileVerdict]:
     """A person's verdict is on the bytes under their name, and any other on the bytes."""
     found: dict[str | None, FileVerdict] = {}
     for row in sorted(rows, key=lambda row: (-STRENGTH[row.basis], row.good, not row.public, row.time)):
@@ -170,11 +216,6 @@ def _on_the_file(rows: list[VerdictRow]) -> list[FileVerdict]:
 
 def ratings(db: Connection, keys: Iterable[str]) -> dict[str, VerdictRow]:
     return {key: row for key in keys for row in _select(db, "download = ?", _RATING + key)}
-
-
-def remove(db: Connection, row: VerdictRow, now: float) -> dict[str, Tally]:
-    db.execute("DELETE FROM verdicts WHERE download = ? AND provider = ? AND sha256 = ?", row[:3])
-    return tallies(db, now, [row.provider])
 
 
 def undelivered(db: Connection) -> list[Owed]:

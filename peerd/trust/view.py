@@ -40,14 +40,15 @@ class World(_Snapshot):
     mediator_scores: Mapping[str, float] = field(default_factory=dict)
     files: FileVerdicts = NO_FILES
     voice_shares: Floats | float = 1.0  # where keys are invited, and those below one member share its voice
+    roster: Mapping[str, int] | None = None  # the peers' places, if the builder has them at hand
 
     @property
     def size(self) -> int:
         return len(self.peers)
 
     @cached_property
-    def index(self) -> dict[str, int]:
-        return {peer: place for place, peer in enumerate(self.peers) if peer}
+    def index(self) -> Mapping[str, int]:
+        return self.roster or {peer: place for place, peer in enumerate(self.peers) if peer}
 
     @cached_property
     def mean_trust(self) -> float:

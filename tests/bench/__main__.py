@@ -20,6 +20,7 @@ BENCHMARKS = {
     "steps": "scale:push_sum",
     "shares": "scale:shares",
     "pick": "picks:against_the_release",
+    "ratings": "ratings:among_many",
     "compute": "offline:compute",
     "long": "offline:long_rows",
     "watching": "watching:at_rest",
