@@ -39,6 +39,7 @@ class Clusters:
         self.changed: Signal[[]] = Signal()
         self._directory = directory
         self._database = database
+        self._changing = asyncio.Lock()  # the clusters are one stored value, so two writers would lose one
         self._records = RecordStore("rules", directory.identity, time.time, knows=lambda section: True)
         self._joined: set[str] = set()  # while running, as opposed to by the settings
         self._roles: dict[str, Roles] = {}
@@ -66,13 +67,15 @@ class Clusters:
         await self._records.save(self._database)
 
     async def join(self, name: str) -> None:
-        if name not in self.names and len(self.names) >= limits.CLUSTERS:
-            raise InvalidInput(f"a peer joins at most {limits.CLUSTERS} clusters")
-        await self._set_joined(self._joined | {name}, self.names | {name})
+        async with self._changing:
+            if name not in self.names and len(self.names) >= limits.CLUSTERS:
+                raise InvalidInput(f"a peer joins at most {limits.CLUSTERS} clusters")
+            await self._set_joined(self._joined | {name}, self.names | {name})
 
     async def leave(self, name: str) -> None:
-        self._require(name)
-        await self._set_joined(self._joined - {name}, self.names - {name})
+        async with self._changing:
+            self._require(name)
+            await self._set_joined(self._joined - {name}, self.names - {name})
 
     def roles(self, cluster: str) -> Roles:
         if cluster not in self._roles:
@@ -103,7 +106,7 @@ class Clusters:
                     yield Origin(author, cluster), held.read(unpack_rules) or []
 
     async def _set_joined(self, joined: set[str], names: set[str]) -> None:
-        await self._database.run(state.put, "clusters", sorted(joined))
+        await self._database.run_with_reserve(state.put, "clusters", sorted(joined))
         self._joined = joined
         self.names = names
         self._announce()

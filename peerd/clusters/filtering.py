@@ -57,6 +57,7 @@ class Filtering:
         self._clusters = clusters
         self._reputation = reputation
         self._database = database
+        self._changing = asyncio.Lock()
         self.changed: Signal[[]] = Signal()
         self._rules = {ALLOW: RuleSet(), PERSONAL: RuleSet()}
         self._shared: SharedFilter | None = None
@@ -87,12 +88,13 @@ class Filtering:
     async def add(self, entries: Iterable[Entry]) -> list[str]:
         """Returns the rules' ids. Adding one again changes nothing, except to make it private."""
         keyed: dict[str, Entry] = {}
-        for entry in entries:
-            key = entry.rule.id_in(source_of(entry))
-            known = keyed.get(key) or self.entries.get(key)
-            keyed[key] = known if known and known.private else entry
-        await self._database.run(stored.put, keyed)
-        self._adopt(keyed)
+        async with self._changing:
+            for entry in entries:
+                key = entry.rule.id_in(source_of(entry))
+                known = keyed.get(key) or self.entries.get(key)
+                keyed[key] = known if known and known.private else entry
+            await self._database.run_with_reserve(stored.put, keyed)
+            self._adopt(keyed)
         return list(keyed)
 
     async def remove(self, prefix: str) -> Entry:
@@ -102,10 +104,11 @@ class Filtering:
         return entry
 
     async def remove_all(self, keys: Collection[str]) -> None:
-        await asyncio.gather(*(self._database.run(stored.remove, key) for key in keys))
-        for key in keys:
-            if entry := self.entries.pop(key, None):
-                self._rules[source_of(entry)].remove(entry.rule)
+        async with self._changing:
+            await asyncio.gather(*(self._database.run(stored.remove, key) for key in keys))
+            for key in keys:
+                if entry := self.entries.pop(key, None):
+                    self._rules[source_of(entry)].remove(entry.rule)
         self._share()
         self._clusters.report()
 
