@@ -1,5 +1,7 @@
 """Downloads, and the user's verdicts on them."""
 
+import asyncio
+import os
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from typing import Annotated, Literal, get_args
@@ -12,11 +14,14 @@ from peerd.base import limits
 from peerd.base.errors import Conflict, InvalidInput, NotFound
 from peerd.base.listing import may_be_there
 from peerd.base.text import fold, path_text
+from peerd.download import rating
 from peerd.download.machine import download as queued
 from peerd.download.machine import reasons
-from peerd.download.machine.folder_jobs import Source
 from peerd.download.machine.record import DownloadRequest, FileRecord, FolderRecord, MissingFile, State
+from peerd.download.names import safe_name
 from peerd.node.node import Node
+from peerd.store.folders import FetchedFolder
+from peerd.store.received import Received
 from peerd.store.rows import FileState, Judgement
 
 routes = Routes()
@@ -96,12 +101,26 @@ class NewVerdict(Body):
 class Rated(Model):
     name: str
     sha256: str = Field(description="Empty for a folder.")
-    files: int = 1
+    files: int = Field(1, description="That the verdict is on.")
+    spared: int = Field(0, description="Files of a folder that keep a verdict of their own.")
+    quarantined: int = Field(description="Of `files`, those that are in quarantine now.")
+    missing: int = Field(description="Of `files`, those that have been moved or deleted, and were not found.")
     download: str | None = Field(None, description="The id of a folder's download.")
     verdict: Literal["good", "bad"]
     path: str
     exists: bool = Field(description="False if the file has been moved or deleted since.")
+    shared_in: str | None = Field(description="The share in which other peers can now fetch it.")
     providers: list[str]
+
+
+class Quarantined(Model):
+    name: str
+    sha256: str
+    size: int
+    path: str
+    origin: str | None = Field(description="Where it was. Null if it came straight into quarantine.")
+    download: str | None = Field(description="The id of its folder's download, if that folder was rated bad.")
+    reason: str
 
 
 @routes.add("POST", "/v1/downloads", status=202)
@@ -192,45 +211,81 @@ async def resume_all(node: Node) -> Page[Download]:
 
 @routes.add("POST", "/v1/verdicts")
 async def rate(node: Node, body: NewVerdict) -> Rated:
-    """Correct the verdict on a download. `bad` also quarantines it and adds a personal rule."""
+    """Correct the verdict on a download. `bad` also quarantines it, and keeps it from being fetched again."""
     if not (body.name or body.sha256):
         raise InvalidInput("give a name or a sha256")
-    if body.sha256:
-        sha256, name = body.sha256.lower(), body.name
-    else:
-        meant = await node.lookup.find(body.name or "", [each.record for each in node.downloads.all.values()])
-        if isinstance(meant, Source):
-            return await _rate_folder(node, meant, body.verdict)
-        sha256, name = meant
-    file, providers = await node.rater.rate(sha256, body.verdict == "good", name)
-    return Rated(
-        name=file.name,
-        sha256=sha256,
-        verdict=body.verdict,
-        path=path_text(file.path),
-        exists=may_be_there(file.path),
-        providers=providers,
+    known = [each.record for each in node.downloads.all.values()]
+    meant = (
+        (body.sha256.lower(), body.name) if body.sha256 else await node.lookup.find(body.name or "", known)
     )
+    if isinstance(meant, FetchedFolder):
+        return await _rate_folder(node, meant, body.verdict)
+    sha256, name = meant
+    return await _outcome(node, await node.rater.rate(sha256, body.verdict == "good", name), body.verdict)
 
 
-async def _rate_folder(node: Node, source: Source, verdict: Literal["good", "bad"]) -> Rated:
-    record = node.downloads.get(source.download).current
-    if not record.finished:
-        raise Conflict(f"{source.name} has not finished; rate it once it has, or cancel it first")
-    files, providers = await node.rater.rate_folder(source, verdict == "good")
-    if not files:
-        raise NotFound(f"none of the files in {source.name} was downloaded: they were here before")
-    await node.downloads.note_judgement(source.download, verdict)
-    path = record.path or "" if verdict == "good" else path_text(node.home.quarantine)
+@routes.add("GET", "/v1/quarantine")
+async def quarantine(node: Node, params: Paging) -> Page[Quarantined]:
+    """The files in quarantine, newest first, and why each is there."""
+    contents, cursor = params.cut(await node.quarantine.contents())
+    items = [
+        Quarantined(
+            name=file.name,
+            sha256=file.sha256,
+            size=size,
+            path=path_text(entry.path),
+            origin=path_text(entry.origin) if entry.origin else None,
+            download=file.download if file.by_folder else None,
+            reason=_why_quarantined(file, entry.objection),
+        )
+        for file, entry, size in contents
+    ]
+    return Page[Quarantined](items=items, next=cursor)
+
+
+def _why_quarantined(file: Received, objection: str | None) -> str:
+    if file.judgement != "bad":
+        return "it is rated good, but could not be moved back yet"
+    if file.by_folder:
+        return f"you rated its folder, {file.folder.partition('/')[0]}, bad"
+    return "you rated it bad" if file.by_user else objection or "the scanner objected to it"
+
+
+async def _rate_folder(node: Node, folder: FetchedFolder, verdict: Literal["good", "bad"]) -> Rated:
+    if (download := node.downloads.all.get(folder.download)) and not download.finished:
+        raise Conflict(f"{folder.place} has not finished; rate it once it has, or cancel it first")
+    outcome = await _outcome(node, await node.rater.rate_folder(folder, verdict == "good"), verdict, folder)
+    node.events.emit("download", id=folder.download, state=download.state if download else "removed")
+    return outcome
+
+
+async def _outcome(
+    node: Node, rated: rating.Rated, verdict: Literal["good", "bad"], folder: FetchedFolder | None = None
+) -> Rated:
+    """What a verdict has done, as the disk shows it."""
+    there = await asyncio.to_thread(lambda: [each for each in rated.files if may_be_there(each.path)])
+    held = await node.quarantine.holding([each.path for each in there])
+    if not folder:
+        path = (there or rated.files)[0].path
+    elif held:
+        path = os.path.dirname(held[0])
+    elif there:
+        path = there[0].path.rsplit(b"/", 1 + there[0].folder.count("/"))[0]
+    else:
+        path = os.path.join(bytes(node.received.folder), safe_name(folder.place).encode())
     return Rated(
-        name=source.name,
-        sha256="",
-        files=files,
-        download=source.download,
+        name=folder.place if folder else rated.files[0].name,
+        sha256="" if folder else rated.files[0].sha256,
+        files=len(rated.files) if folder else 1,
+        spared=rated.spared,
+        quarantined=len(held),
+        missing=len(rated.files) - len(there) if folder else not there,
+        download=folder.download if folder else None,
         verdict=verdict,
-        path=path,
-        exists=may_be_there(path.encode()),
-        providers=providers,
+        path=path_text(path),
+        exists=bool(there),
+        shared_in=next(filter(None, map(node.shares.share_for, there)), None),
+        providers=rated.providers,
     )
 
 
@@ -254,6 +309,9 @@ async def _shown(node: Node, downloads: Sequence[queued.Download]) -> list[Downl
     files = [each for each in shown if each.folder is None]
     for download, now in zip(files, await node.lookup.whereabouts(files), strict=True):
         download.path, download.reason, download.judgement = now
+    verdicts = await node.lookup.verdicts_on_folders([each.id for each in shown if each.folder is not None])
+    for download in shown:
+        download.judgement = verdicts.get(download.id, download.judgement)
     if unfound := [each for each in shown if each.state == "failed" and each.code == NotFound.code]:
         awaited = _awaited(node.downloads.all.values())
         for each in unfound:

@@ -9,13 +9,16 @@ from aiohttp import web
 from pydantic import Field, ValidationError
 
 from peerd.api.search import File
+from peerd.apikit.arguments import read_body
 from peerd.apikit.routes import Body, Model, Page, Paging, Routes
-from peerd.apikit.server import read_body
 from peerd.base import limits
 from peerd.base.errors import InvalidInput, NotFound, describe_invalid
 from peerd.base.text import path_text
 from peerd.node.folders import check_folders
 from peerd.node.node import Node
+from peerd.share.exclusions import checked_pattern
+from peerd.share.shares import MOST_COUNTED
+from peerd.store.rows import ONWARD
 
 routes = Routes()
 _SHOWN = "Whether other peers see the names of folders. If not, they see only the names of files."
@@ -37,7 +40,23 @@ class Removed(Share):
     offered: bool = Field(description="Its files still are, since it lies in another share.")
 
 
+class Exclusion(Model):
+    pattern: str
+    files: int = Field(
+        description=f"That it leaves out. Those in excluded folders are counted up to {MOST_COUNTED:,}."
+    )
+
+
+class Pattern(Body):
+    pattern: str = Field(min_length=1, max_length=limits.PATH_CHARS, description="As for `--exclude`.")
+
+
+class OnePattern(Model):
+    pattern: str = Field(min_length=1, max_length=limits.PATH_CHARS)
+
+
 class Shares(Page[Share]):
+    exclusions: list[Exclusion]
     shows_folders: bool = Field(description=_SHOWN)
     indexing: bool
 
@@ -74,10 +93,12 @@ async def files(node: Node, params: Paging) -> Files:
 
 @routes.add("GET", "/v1/shares")
 async def shares(node: Node, params: Paging) -> Shares:
-    """The shared folders."""
-    roots, cursor = params.cut(node.shares.roots.all)
+    """The shared folders, and as `Downloads` the downloads that are shared onward, if there are any."""
+    onward = [ONWARD] if (await _shown(node, ONWARD)).files else []
+    roots, cursor = params.cut([*node.shares.roots.all, *onward])
     return Shares(
         items=[await _shown(node, root) for root in roots],
+        exclusions=await _exclusions(node),
         next=cursor,
         shows_folders=node.shares.roots.shows_folders,
         indexing=not node.shares.indexed.is_set(),
@@ -94,13 +115,16 @@ async def add_share(node: Node, body: NewShare) -> Share:
 
 @routes.add("DELETE", "/v1/shares")
 async def remove_share(node: Node, params: OneShare, request: web.BaseRequest) -> Removed:
-    """Stop sharing a folder, now and after every restart, even if a setting names it."""
+    """Stop sharing a folder, now and after every restart, even if a setting names it.
+
+    Removing `Downloads` is `--reshare never`.
+    """
     try:
         typed = params.path or NewShare.model_validate_json(await read_body(request) or b"{}").path
     except ValidationError as error:
         raise InvalidInput(describe_invalid(error)) from None
-    known = {path_text(root): root for root in node.shares.roots.all}
-    known = {name: root for root, name in node.shares.paths.names.items() if root} | known
+    known = {name: root for root, name in node.shares.paths.names.items()}
+    known |= {_path_of(node, root): root for root in (ONWARD, *node.shares.roots.all)}
     root = known.get(typed.rstrip("/") or typed)
     if root is None and typed.startswith(("/", "~")):
         root = known.get(path_text(await asyncio.to_thread(_resolved, typed)))
@@ -108,7 +132,40 @@ async def remove_share(node: Node, params: OneShare, request: web.BaseRequest) -
         raise NotFound(f"{typed!r} is not one of the shares; see `peerd share list`")
     shown = await _shown(node, root)
     await node.shares.remove(root)
-    return Removed(**dict(shown), offered=node.shares.rule.is_present(root))
+    return Removed(**dict(shown), offered=root != ONWARD and node.shares.rule.is_present(root))
+
+
+@routes.add("GET", "/v1/exclusions")
+async def exclusions(node: Node, params: Paging) -> Page[Exclusion]:
+    """The patterns that are in force. Of those that match a file, the last decides."""
+    items, cursor = params.cut(await _exclusions(node))
+    return Page[Exclusion](items=items, next=cursor)
+
+
+@routes.add("POST", "/v1/exclusions")
+async def add_exclusion(node: Node, body: Pattern) -> Exclusion:
+    """Leave out of every share what a pattern names, now and after every restart."""
+    if (pattern := await asyncio.to_thread(checked_pattern, body.pattern)).startswith("!"):
+        raise InvalidInput(
+            "a `!` pattern shares more, so it is never remembered; give it to `peerd run --exclude`"
+        )
+    await node.shares.exclude(pattern)
+    return Exclusion(pattern=pattern, files=(await node.shares.left_out()).get(pattern, 0))
+
+
+@routes.add("DELETE", "/v1/exclusions")
+async def remove_exclusion(node: Node, params: OnePattern) -> Exclusion:
+    """Take a pattern away. A start that gives it again brings it back."""
+    counts = await node.shares.left_out()
+    pattern = (
+        params.pattern
+        if params.pattern in counts
+        else await asyncio.to_thread(checked_pattern, params.pattern)
+    )
+    if pattern not in counts:
+        raise NotFound(f"{params.pattern!r} is not one of the exclusions; see `peerd exclude list`")
+    await node.shares.stop_excluding(pattern)
+    return Exclusion(pattern=pattern, files=counts[pattern])
 
 
 @routes.add("GET", "/v1/uploads")
@@ -149,13 +206,23 @@ def _sharable(node: Node, typed: str) -> bytes:
     return bytes(root)
 
 
+async def _exclusions(node: Node) -> list[Exclusion]:
+    return [
+        Exclusion(pattern=pattern, files=files) for pattern, files in (await node.shares.left_out()).items()
+    ]
+
+
+def _path_of(node: Node, root: bytes) -> str:
+    return path_text(root or node.received.folder)
+
+
 async def _shown(node: Node, root: bytes) -> Share:
     name = node.shares.paths.folder_of(b"", root) or ""
     totals = (await node.browser.outline()).folders.get(name)
     return Share(
-        path=path_text(root),
+        path=_path_of(node, root),
         name=name,
         files=totals.files if totals else 0,
         size=totals.size if totals else 0,
-        problem=node.shares.problem_of(root),
+        problem=node.shares.problem_of(root) if root else None,
     )

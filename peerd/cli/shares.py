@@ -1,6 +1,7 @@
-"""`peerd files`, `share` and `uploads`."""
+"""`peerd files`, `share`, `exclude` and `uploads`."""
 
 import os
+import shlex
 
 import click
 
@@ -8,6 +9,7 @@ from peerd.base.program.client import Api
 from peerd.base.program.output import Document, note, print_json, print_table, say
 from peerd.base.text import counted, path_text, size_text
 from peerd.cli.naming import client_command, label
+from peerd.share.exclusions import checked_pattern
 
 _NOTHING = "Nothing is shared. Share a folder with `peerd share add DIR`."
 
@@ -57,13 +59,15 @@ def remove(api: Api, folder: str, as_json: bool) -> None:
     """Stop sharing a folder, given by its path or its name. No file is deleted."""
     shares = api.listing("/v1/shares")["items"]
     is_here = path_text(os.path.realpath(_absolute(folder))) in {each["path"] for each in shares}
-    is_a_name = not is_here and path_text(folder).rstrip("/") in {each["name"] for each in shares}
+    names = {"Downloads", *(each["name"] for each in shares)}  # it can be removed before it has a file
+    is_a_name = not is_here and path_text(folder).rstrip("/") in names
     removed = api.call("DELETE", "/v1/shares", path=folder if is_a_name else _absolute(folder))
     if as_json:
         return print_json(removed)
     if removed["offered"]:
+        leave_out = shlex.join(["peerd", "exclude", "add", removed["path"]])
         return say(
-            f"{removed['path']} lies in another share, so it is still offered. --exclude leaves it out."
+            f"{removed['path']} lies in another share, so it is still offered. `{leave_out}` leaves it out."
         )
     return say(f"{removed['path']} is no longer shared.")
 
@@ -81,9 +85,57 @@ def list_shares(api: Api, as_json: bool) -> None:
     )
     problems = "PROBLEM" * any(each["problem"] for each in found["items"])
     print_table(["NAME", ">FILES", ">SIZE", "PATH", problems], rows, _NOTHING)
+    if found["exclusions"]:
+        say("")
+        _print_exclusions(found["exclusions"])
     if found["indexing"]:
         note("Some files are still being read.")
     return _say_if_hidden(found)
+
+
+@click.group()
+def exclude() -> None:
+    """Leave files out of the shares, now and after every restart."""
+
+
+@exclude.command("add")
+@click.argument("pattern")
+@client_command
+def add_exclusion(api: Api, pattern: str, as_json: bool) -> None:
+    """Leave out what a path or a gitignore pattern names. Quote a pattern, as in '*.log'."""
+    added = api.call("POST", "/v1/exclusions", {"pattern": checked_pattern(pattern)})
+    if as_json:
+        return print_json(added)
+    return say(f"{added['pattern']} is excluded, which leaves out {counted(added['files'], 'file')}.")
+
+
+@exclude.command("remove")
+@click.argument("pattern")
+@client_command
+def remove_exclusion(api: Api, pattern: str, as_json: bool) -> None:
+    """Share again what a pattern left out."""
+    is_listed = path_text(pattern) in {each["pattern"] for each in api.listing("/v1/exclusions")["items"]}
+    removed = api.call("DELETE", "/v1/exclusions", pattern=pattern if is_listed else checked_pattern(pattern))
+    if as_json:
+        return print_json(removed)
+    return say(
+        f"{removed['pattern']} is no longer excluded. It left out {counted(removed['files'], 'file')}."
+    )
+
+
+@exclude.command("list")
+@client_command
+def list_exclusions(api: Api, as_json: bool) -> None:
+    """List the patterns, and how many files each leaves out."""
+    found = api.listing("/v1/exclusions")
+    return print_json(found) if as_json else _print_exclusions(found["items"])
+
+
+def _print_exclusions(exclusions: list[Document]) -> None:
+    rows = (
+        (each["pattern"], "" if each["pattern"][0] == "!" else f"{each['files']:,}") for each in exclusions
+    )
+    print_table(["EXCLUDED", ">FILES"], rows, "Nothing is excluded but the defaults.")
 
 
 def _absolute(folder: str) -> str:

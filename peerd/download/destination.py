@@ -5,9 +5,12 @@ leads out of the downloads folder: each part is made safe by itself, and a link 
 """
 
 import errno
+import hashlib
 import os
+import secrets
 import shutil
 import stat
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
@@ -17,10 +20,11 @@ from peerd.base.program.home import looks_like_a_home
 from peerd.download.names import numbered, safe_name
 from peerd.share.disk import has_hash
 
+DRAFT_NOTE = b"draft-"
 _LONGEST_PATH = 4000  # bytes. Beyond the system's limit, a file could be made but not opened by its path
 # What is wrong with one name or one folder, and so is no reason for other files to wait.
 _OF_ONE_PATH = {
-    *(errno.ENAMETOOLONG, errno.EILSEQ, errno.EINVAL, errno.EXDEV, errno.EMLINK),
+    *(errno.ENAMETOOLONG, errno.EILSEQ, errno.EINVAL, errno.EMLINK),
     *(errno.EACCES, errno.EPERM, errno.ENOTDIR),
 }
 
@@ -70,8 +74,41 @@ def name_for(folder: bytes, name: str, sha256: str, size: int) -> tuple[bytes, b
     raise AssertionError("there is no end to the numbers")
 
 
-def claim(source: bytes, target: bytes) -> bool:
-    """Give a synced file on the same mount its name, unless that has just been taken. Syncs no folder."""
+def claim(source: bytes, target: bytes, before_copying: Callable[[bytes], None] = lambda draft: None) -> bool:
+    """Give a synced file a further name, unless that has just been taken. It may lose its old one.
+
+    A file that cannot be linked there, as between the branches of mergerfs, is copied by way of a draft.
+    No folder is synced.
+    """
+    try:
+        return _link(source, target)
+    except OSError as error:
+        if error.errno != errno.EXDEV:
+            raise
+    before_copying(draft := draft_for(target))
+    try:
+        shutil.copyfile(source, draft)
+        with suppress(OSError):  # not every disk keeps times and permissions
+            shutil.copystat(source, draft)
+        sync_path(Path(os.fsdecode(draft)))
+        return _link(draft, target)
+    finally:
+        with suppress(FileNotFoundError):
+            os.unlink(draft)
+
+
+def claim_staged(source: bytes, target: bytes) -> bool:
+    """As `claim`, for a partial file. A link beside it leads to the draft, which then goes when it does."""
+    note = os.path.join(os.path.dirname(source), DRAFT_NOTE + secrets.token_hex(4).encode())
+    return claim(source, target, lambda draft: os.symlink(draft, note))
+
+
+def draft_for(target: bytes) -> bytes:
+    folder, name = os.path.split(target)
+    return os.path.join(folder, b".peerd-draft-" + hashlib.sha256(name).hexdigest()[:16].encode())
+
+
+def _link(source: bytes, target: bytes) -> bool:
     try:
         os.link(source, target)  # unlike a rename, this never replaces
     except FileExistsError:
@@ -83,24 +120,6 @@ def claim(source: bytes, target: bytes) -> bool:
             return False
         os.rename(source, target)  # a file system without hard links
     return True
-
-
-def quarantine(source: Path, target: Path) -> None:
-    """Make `target` a private file with the bytes of `source`, which may be on another mount."""
-    target.parent.mkdir(mode=0o700, exist_ok=True)
-    draft = target.with_name(f".{target.name}.new")
-    draft.unlink(missing_ok=True)
-    try:
-        try:
-            os.link(source, draft)
-        except OSError:
-            shutil.copy2(source, draft)
-            sync_path(draft)
-        draft.chmod(0o600)
-        draft.replace(target)
-        sync_path(target.parent)
-    finally:
-        draft.unlink(missing_ok=True)
 
 
 def _joined(folder: bytes, name: str) -> bytes:

@@ -1,10 +1,11 @@
 """Runs the download machine: each job is a task, and whatever a job has to say goes back in as an event."""
 
 import asyncio
+import errno
 import math
 import os
 import secrets
-from collections.abc import Awaitable, Callable, Iterable, Mapping
+from collections.abc import Awaitable, Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
@@ -30,11 +31,12 @@ from peerd.download.storage import Storage
 from peerd.store import folders
 from peerd.store import queue as stored
 from peerd.store.database import Database
-from peerd.store.rows import FileState, Judgement
+from peerd.store.rows import FileState
 from peerd.wire.failures import PeerError
 
 Workers = Mapping[type[Job], Callable[[Any, Report], Awaitable[Event]]]
 _NEWS_SECONDS = 0.25
+_RETRY_SECONDS = 2.0
 
 
 class Downloads:
@@ -68,8 +70,7 @@ class Downloads:
         files = (file for each in self._restored for file in each.files)
         # Under the first release a failed download kept its partial file, for another try to go on from.
         of_use = (file for file in files if not file.finished or (file.state == "failed" and file.received))
-        unfinished = [each.id for each in self._restored if each.folder and not each.folder.finished]
-        in_folders = await self._database.run(folders.queued_hashes, unfinished, limits.SMALL_FILE_BYTES)
+        in_folders = await self._awaited_in_folders(self._restored)
         await self._storage.sweep({file.sha256 for file in of_use if file.sha256} | in_folders)
 
     def start(self) -> None:
@@ -119,18 +120,17 @@ class Downloads:
             self._act(self._queue.cancel(download, self._clock()))
             await self.wait(download)
 
-    async def set_paused(self, downloads: Iterable[Download], paused: bool) -> None:
-        """When it returns, a restart would not undo it."""
-        self._act(actions := self._queue.set_paused(downloads, paused, self._clock()))
+    async def set_paused(self, downloads: Sequence[Download], paused: bool) -> None:
+        """When it returns, a restart would not undo it. If it cannot be stored, nothing changes."""
+        changed = [each for each in downloads if each.record.paused != paused]
+        self._act(actions := self._queue.set_paused(changed, paused, self._clock()))
         if saves := [self._running[each] for each in actions if isinstance(each, jobs.Save)]:
             await asyncio.wait(saves)
-
-    async def note_judgement(self, key: str, judgement: Judgement) -> None:
-        """On a finished folder."""
-        if (download := self.all.get(key)) and download.record.folder:
-            download.record.folder.judgement = judgement
-            await self._database.run(stored.put, key, download.record.model_dump_json())
-            self._events.emit("download", id=key, state=download.state)
+        try:
+            await self._store_unsaved([each.id for each in changed], self._database.run_with_reserve)
+        except OwnFault as error:
+            self._act(self._queue.set_paused(changed, not paused, self._clock()))
+            raise OwnFault(f"{error}. Nothing was {'paused' if paused else 'resumed'}") from error
 
     async def _round(self) -> None:
         if self._queue.unfinished:
@@ -167,7 +167,9 @@ class Downloads:
         except OSError as error:
             named = isinstance(error.filename, (str, bytes, Path))
             where = path_text(os.path.dirname(error.filename)) if named else "its disk"
-            event = jobs.Fault(f"the download cannot be stored in {where}: {error.strerror}")
+            event = jobs.Fault(
+                f"the download cannot be stored in {where}: {error.strerror}", error.errno == errno.EFBIG
+            )
         except Exception:
             log.exception("a download's job failed", job=type(job).__name__)
             event = jobs.Fault("peerd has run into a fault of its own, which its log describes")
@@ -195,6 +197,8 @@ class Downloads:
 
     async def _save(self, job: jobs.Save, _: Report) -> Event:
         """While the home's disk is full, the newest state of each download waits for room."""
+        if (download := self.all.get(job.download)) and download.folder and job is download.last_save:
+            await self._discard_leftovers()
         if job.download in self._unsaved:
             self._unsaved[job.download] = job.document
             return jobs.Done()
@@ -208,7 +212,27 @@ class Downloads:
 
     async def _save_once_there_is_room(self) -> None:
         while self._unsaved:
-            key, document = next(iter(self._unsaved.items()))
-            await self._database.run_retrying(stored.put, key, document)
-            if self._unsaved[key] is document:
-                del self._unsaved[key]
+            with suppress(OwnFault):
+                await self._store_unsaved(list(self._unsaved), self._database.run)
+            await asyncio.sleep(_RETRY_SECONDS * bool(self._unsaved))
+
+    async def _store_unsaved(self, keys: Iterable[str], run: Callable[..., Awaitable[None]]) -> None:
+        for key in keys:
+            if key in self._unsaved:
+                await run(stored.put, key, document := self._unsaved[key])
+                if self._unsaved.get(key, "") is document:
+                    del self._unsaved[key]
+
+    async def _discard_leftovers(self) -> None:
+        """After a restart, a folder learns of a partial file only at its turn, which may never come."""
+        with suppress(OwnFault):
+            if found := await self._storage.hashes():
+                for sha256 in found - await self._awaited_in_folders(
+                    each.record for each in self.all.values()
+                ):
+                    if not self._queue.keeps(sha256):
+                        await self._storage.discard(jobs.Discard(sha256), lambda _: None)
+
+    async def _awaited_in_folders(self, records: Iterable[DownloadRecord]) -> set[str]:
+        unfinished = [each.id for each in records if each.folder and not each.folder.finished]
+        return await self._database.run(folders.queued_hashes, unfinished, limits.SMALL_FILE_BYTES)

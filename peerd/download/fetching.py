@@ -10,7 +10,7 @@ from typing import Any
 from peerd.base.errors import Busy, Refused
 from peerd.base.limits import MIB
 from peerd.download.broker import Broker
-from peerd.download.machine import jobs, reasons
+from peerd.download.machine import jobs
 from peerd.download.machine.jobs import Event, Report
 from peerd.download.partial import Chunks
 from peerd.download.storage import Storage
@@ -58,7 +58,7 @@ class Fetcher:
         if objection := self._vetter.objection(job.candidate, job.request):
             return jobs.Refused(objection, by_us=True)
         if not self._directory.membership.is_within_reach(provider):
-            return jobs.Failed(reasons.AWAY)
+            return jobs.Failed(self._directory.why_out_of_reach(provider))
         return jobs.Admitted(await self._broker.arrange(provider, offer.sha256))
 
     async def probe(self, job: jobs.Probe, _: Report) -> Event:

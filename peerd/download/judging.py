@@ -15,6 +15,7 @@ from peerd.download.machine import jobs, reasons
 from peerd.download.machine.jobs import Event, Report, Sender
 from peerd.download.machine.record import ListedRequest
 from peerd.download.partial import Removed
+from peerd.download.quarantine import Quarantine
 from peerd.download.received import ReceivedFiles, Staged
 from peerd.download.scanner import Scanner
 from peerd.download.storage import Storage
@@ -34,12 +35,14 @@ class Judge:
         self,
         storage: Storage,
         received: ReceivedFiles,
+        quarantine: Quarantine,
         reputation: Reputation,
         broker: Broker,
         scanner: Scanner | None,
     ) -> None:
         self._storage = storage
         self._received = received
+        self._quarantine = quarantine
         self._reputation = reputation
         self._broker = broker
         self._scanner = scanner
@@ -56,7 +59,9 @@ class Judge:
         """Each is a path, a hash and a name. The scanner gets them together, so that it can start once."""
         earlier = await self._received.with_hashes(sha256 for _, sha256, _ in files)
         cleared = {
-            (each.sha256, fold(each.name)) for each in earlier if each.by_user and each.judgement == "good"
+            (each.sha256, fold(each.name))
+            for each in earlier
+            if each.has_own_verdict and each.judgement == "good"
         }
         scans: list[Event] = [
             _CLEARED if cleared and (sha256, fold(name)) in cleared else _UNCHECKED
@@ -78,11 +83,10 @@ class Judge:
         await self._reputation.record(verdicts, of_many=listed is not None)
         await asyncio.gather(*(self._broker.confirm(each.ticket) for each in job.senders))
         source = self._storage.file(sha256).path
-        file = Received(
-            b"", job.name, sha256, scan.judgement, scan.by_user, None, listed.folder if listed else ""
-        )
+        folder = listed.folder if listed else ""
+        file = Received(b"", job.name, sha256, scan.judgement, scan.by_user, None, folder, job.download)
         if scan.good is False:
-            kept = await self._received.reject(source, file)
+            kept = await self._quarantine.reject(bytes(source), file, scan.detail)
         elif scan.removed:
             kept = None
         else:

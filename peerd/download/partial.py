@@ -6,6 +6,7 @@ Nothing but the bytes is saved: after a crash, the piece list says which of them
 import errno
 import hashlib
 import os
+import resource
 from collections.abc import Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
@@ -21,6 +22,16 @@ _WRITE_BEHIND, _DROP_BEHIND, _SYNC_BEHIND = 16, 80, 64  # pieces
 class Removed(OSError):
     def __init__(self) -> None:
         super().__init__(errno.ENOENT, "its partial file was removed, so it starts again")
+
+
+def _may_grow_to(descriptor: int, size: int) -> bool:
+    """As far as the system tells beforehand. Any other limit shows when a write meets it."""
+    limit, _ = resource.getrlimit(resource.RLIMIT_FSIZE)
+    try:
+        os.lseek(descriptor, size, os.SEEK_SET)  # refused beyond the file system's largest file
+    except OSError as error:
+        return error.errno != errno.EINVAL
+    return limit == resource.RLIM_INFINITY or size <= limit
 
 
 class PartialFile:
@@ -39,6 +50,8 @@ class PartialFile:
     def open(self) -> None:
         self._descriptor = os.open(self.path, os.O_RDWR | os.O_CREAT | os.O_NOFOLLOW, 0o666)
         self.had_bytes = os.fstat(self._descriptor).st_size > 0
+        if not _may_grow_to(self._descriptor, self.layout.size):
+            raise OSError(errno.EFBIG, os.strerror(errno.EFBIG), self.path)
 
     def check_by(self, digests: bytes) -> None:
         """Every piece from now on."""

@@ -1,4 +1,4 @@
-"""What becomes of downloaded files: kept in the downloads folder, or quarantined.
+"""Giving downloaded files their names in the downloads folder, and keeping their records.
 
 A file is recorded before it gets its name. The record is what holds it back from the shares, so no
 crash can leave a download that passes for one of the user's own.
@@ -6,18 +6,16 @@ crash can leave a download that passes for one of the user's own.
 
 import asyncio
 import os
-import secrets
 from collections.abc import Collection, Iterable, Sequence
-from pathlib import Path
 from sqlite3 import Connection
 from typing import NamedTuple
 
-from peerd.base.atomic import sync_path
+from peerd.base.listing import may_be_there
 from peerd.download import destination
 from peerd.download.barrier import barrier
-from peerd.download.names import numbered
-from peerd.download.staging import Staging, set_time
-from peerd.share.disk import has_hash
+from peerd.download.downloads_folder import DownloadsFolder
+from peerd.download.staging import set_time
+from peerd.share.disk import has_hash, stamps_of
 from peerd.share.shares import Shares
 from peerd.store import index, received
 from peerd.store.database import Database
@@ -32,17 +30,8 @@ class Staged(NamedTuple):
 
 
 class ReceivedFiles:
-    def __init__(
-        self,
-        folder: Path,
-        quarantine: Path,
-        staging: Staging,
-        database: Database,
-        shares: Shares,
-    ) -> None:
-        self.folder = folder
-        self._quarantine = quarantine
-        self._staging = staging
+    def __init__(self, downloads: DownloadsFolder, database: Database, shares: Shares) -> None:
+        self.folder = downloads.path
         self._database = database
         self._shares = shares
         self._being_named: dict[bytes, asyncio.Event] = {}
@@ -57,11 +46,14 @@ class ReceivedFiles:
         return await self._database.run(received.with_hashes, seen) if seen else []
 
     async def judged(self, hashes: Iterable[str]) -> dict[str, Received]:
-        """For each file that we have had, the weightiest word on it."""
-        return {
-            file.sha256: file
-            for file in sorted(await self.with_hashes(hashes), key=lambda file: file.by_user)
-        }
+        """For each hash that we have had, the record with the weightiest verdict on those bytes."""
+        files = (each for each in await self.with_hashes(hashes) if not each.by_folder)
+        return {file.sha256: file for file in sorted(files, key=lambda file: file.by_user)}
+
+    def note(self, *files: Received) -> None:
+        """These records are new or have another verdict, which may change what is offered."""
+        self._seen.update(hash(each.sha256) for each in files)
+        self._shares.reconsider_downloads(len(self._seen))
 
     async def keep_all(self, files: Sequence[Staged]) -> list[Received | OSError]:
         """Give synced files in staging their names, with one commit and one sync.
@@ -116,72 +108,13 @@ class ReceivedFiles:
             if error := unclaimed[place]:
                 kept[place] = _if_its_own(error, file)
 
-    async def reject(self, source: Path, file: Received) -> Received | None:
-        """Quarantine what the scanner objects to. None if it is gone, or the home has no room for it."""
-        self._seen.add(hash(file.sha256))
-        target = await self._place_in_quarantine(file)
-        file = file._replace(path=os.fsencode(target), arrived=0)
-        await self._database.run(received.put, file)
-        self._shares.reconsider_downloads()
-        try:
-            await asyncio.to_thread(destination.quarantine, source, target)
-        except OSError:
-            return None
-        return file
-
-    async def rejudge(self, file: Received) -> Received:
-        """Store its new judgement, and move it into quarantine or out of it. Raises `OSError`."""
-        try:
-            return await (self._lock_away(file) if file.judgement == "bad" else self._release(file))
-        finally:
-            self._shares.reconsider_downloads(len(self._seen))
-
-    async def _lock_away(self, file: Received) -> Received:
-        source, target = Path(os.fsdecode(file.path)), await self._place_in_quarantine(file)
-        await self._database.run(received.put, file)
-        # A file that the user has since edited or replaced is theirs, and stays where it is.
-        if source.parent == self._quarantine or not await asyncio.to_thread(has_hash, file.path, file.sha256):
-            return file
-        await asyncio.to_thread(destination.quarantine, source, target)
-        await self._database.run(received.put, locked := file._replace(path=os.fsencode(target)))
-        await self._remove(file)
-        return locked
-
-    async def _release(self, file: Received) -> Received:
-        source = Path(os.fsdecode(file.path))
-        if source.parent != self._quarantine or not await asyncio.to_thread(has_hash, file.path, file.sha256):
-            await self._database.run(received.put, file)
-            return file
-        key = secrets.token_hex(8)
-        copy = self._staging.path_for(key, file.name)
-        try:
-            await asyncio.to_thread(self._staging.prepare, key, copy, source)
-            await asyncio.to_thread(sync_path, copy)
-            status = await asyncio.to_thread(source.stat)
-            modified = status.st_mtime_ns if file.folder else None
-            (placed,) = await self.keep_all([Staged(bytes(copy), status.st_size, file, modified)])
-            if isinstance(placed, OSError):
-                raise placed
-        finally:
-            await asyncio.to_thread(self._staging.discard, key)
-        await self._remove(file)
-        return placed
-
-    async def _place_in_quarantine(self, file: Received) -> Path:
-        """Each copy of the same bytes has a place of its own, so that each can be released."""
-        copies = await self.with_hashes([file.sha256])
-        taken = {each.path for each in copies if (each.folder, each.name) != (file.folder, file.name)}
-        return next(
-            path for name in numbered(file.sha256) if bytes(path := self._quarantine / name) not in taken
-        )
-
-    async def _remove(self, file: Received) -> None:
-        """The record goes last, so that rating it again after a crash still finds the file."""
-        await asyncio.to_thread(os.unlink, file.path)
-        await self._database.run(received.remove, file.path)
+    async def follow_renamed_folder(self, files: Sequence[Received]) -> None:
+        """If the files of a folder have gone elsewhere in the downloads folder, record them there."""
+        if found := await asyncio.to_thread(_find_renamed, bytes(self.folder), files):
+            await self._database.run(_record_moves, found)
 
     def _name_all(self, files: dict[int, Staged], kept: dict[int, Received | OSError]) -> dict[int, Received]:
-        """Without `arrived`, the bytes are at that path already."""
+        """Find each file a name. One whose bytes are under that name already gets no `arrived`."""
         folders, named = destination.Folders(top := bytes(self.folder), make=True), {}
         now = os.stat(next(iter(files.values())).path).st_ctime_ns  # or a moment ago, by the disk's own clock
         with barrier(top) as changed:
@@ -207,12 +140,12 @@ def _if_its_own(error: OSError, file: Received) -> OSError:
 
 
 def _claim_all(top: bytes, links: dict[int, tuple[bytes, bytes]]) -> dict[int, OSError | None]:
-    """Returns those that did not get their names. Without an error, the name was taken."""
+    """Returns the files that got no name, each with its error, or with None if the name exists."""
     unclaimed: dict[int, OSError | None] = {}
     with barrier(top) as changed:
         for place, (source, target) in links.items():
             try:
-                if destination.claim(source, target):
+                if destination.claim_staged(source, target):
                     changed.add(target.rpartition(b"/")[0] or b"/")
                 else:
                     unclaimed[place] = None
@@ -222,7 +155,7 @@ def _claim_all(top: bytes, links: dict[int, tuple[bytes, bytes]]) -> dict[int, O
 
 
 def _record(db: Connection, files: Collection[Received]) -> list[Received]:
-    """Bytes that were at their path already stay what they were."""
+    """Store the records. A file that was at its path already keeps its time of arrival, if any."""
     there = received.at(db, *(file.path for file in files if file.arrived is None))
     arrivals = {(each.path, each.sha256): each.arrived for each in there}
     recorded = [
@@ -234,3 +167,37 @@ def _record(db: Connection, files: Collection[Received]) -> list[Received]:
     index.vacate(db, *(file.path for file in files if file.arrived is not None))
     received.put(db, *recorded)
     return recorded
+
+
+def _find_renamed(top: bytes, files: Sequence[Received]) -> dict[bytes, bytes]:
+    """The old and new paths of the missing files, if one folder under `top` has most of them unchanged."""
+    missing = {
+        b"/".join(each.path.split(b"/")[-1 - each.folder.count("/") :]): each
+        for each in files
+        if each.judgement != "bad" or each.by_folder
+        if not may_be_there(each.path)
+    }
+    firsts = {way.partition(b"/")[0] for way in missing}
+    for folder, subfolders, names in os.walk(top) if missing else ():
+        subfolders[:] = [each for each in subfolders if not each.startswith(b".")]
+        if not firsts.isdisjoint([*subfolders, *names]):
+            there = {
+                file.path: path for way, file in missing.items() if _is(file, path := folder + b"/" + way)
+            }
+            if 2 * len(there) > len(missing):
+                return there
+    return {}
+
+
+def _is(file: Received, path: bytes) -> bool:
+    """Whether that download lies at `path`, and not a copy that the user had before it."""
+    stamp = stamps_of([path]).get(path)
+    is_new = stamp and (stamp.is_vague or stamp.changed >= (file.arrived or 0))
+    return bool(is_new) and has_hash(path, file.sha256)
+
+
+def _record_moves(db: Connection, moves: dict[bytes, bytes]) -> None:
+    """Unless the new folder is another download's, with the same files."""
+    if not received.at(db, *moves.values()):
+        for old, new in moves.items():
+            received.move(db, old, new)

@@ -16,14 +16,17 @@ from peerd.base.ids import short
 from peerd.base.listing import names_in
 from peerd.base.text import size_text
 from peerd.download.barrier import barrier
+from peerd.download.destination import DRAFT_NOTE
+from peerd.download.downloads_folder import DownloadsFolder
 from peerd.download.names import safe_name, split_extension
 
 _SPARE_BYTES = 4 << 20  # so that a download does not leave the database without room
 
 
 class Staging:
-    def __init__(self, folder: Path, old_folder: Path, peer: str) -> None:
-        self._folder = folder
+    def __init__(self, downloads: DownloadsFolder, old_folder: Path, peer: str) -> None:
+        self._downloads = downloads
+        self._folder = downloads.path
         self._old_folder = old_folder  # where the first release kept them, each named by its hash
         self._prefix = f".peerd-{short(peer)}-"  # several peers may download into one folder
         self._elsewhere: dict[str, Path] = {}
@@ -34,7 +37,7 @@ class Staging:
             for name in names_in(folder):
                 ours = re.fullmatch(rf"{self._prefix}(\w+)", name)
                 if ours and ours[1] not in keep:
-                    shutil.rmtree(folder / name, ignore_errors=True)
+                    _remove(folder / name)
                 elif ours and folder != self._folder:
                     self._elsewhere[ours[1]] = folder / name
         in_use = {self._folder, *(path.parent for path in self._elsewhere.values())}
@@ -45,6 +48,11 @@ class Staging:
                 _remove(self._old_folder / name)
         return in_use
 
+    def hashes(self) -> set[str]:
+        """Of the files that have a partial file."""
+        found = (re.fullmatch(rf"{self._prefix}([0-9a-f]{{64}})", name) for name in names_in(self._folder))
+        return {each[1] for each in found if each} | self._elsewhere.keys()
+
     def path_for(self, key: str, name: str) -> Path:
         return self._folder / (self._prefix + key) / (key + _extension(name))
 
@@ -53,8 +61,8 @@ class Staging:
         return os.fsencode(f"{self._folder}/{self._prefix}{key}/{number}{_extension(name)}")
 
     def lack_of_room(self, path: Path, size: int) -> str | None:
-        """Makes the downloads folder, if it has been removed."""
-        self._folder.mkdir(parents=True, exist_ok=True)
+        """Why a file of that size does not fit on the disk, if it does not."""
+        self._downloads.require()
         needed = size - sum(os.lstat(each).st_blocks * 512 for each in _partials_in(path.parent))
         if needed > 0 and needed + _SPARE_BYTES > (free := shutil.disk_usage(self._folder).free):
             has = f"the disk of {self._folder} has {size_text(free)} free"
@@ -63,7 +71,7 @@ class Staging:
 
     def prepare(self, key: str, path: Path, seed: Path | None = None) -> None:
         """Leave at `path` whatever we have of the file: its earlier bytes, or else a copy of `seed`."""
-        path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+        self._make(path.parent)
         for earlier in _partials_in(path.parent):
             # A second link means that it was put in place just before a crash, and is now the user's.
             if seed or os.lstat(earlier).st_nlink > 1:
@@ -80,7 +88,7 @@ class Staging:
 
     def write_small(self, key: str, files: Sequence[tuple[bytes, bytes, int | None]]) -> None:
         """Each is a path from `path_in`, its bytes and its time. When this returns, they are on the disk."""
-        (folder := self._folder / (self._prefix + key)).mkdir(mode=0o700, parents=True, exist_ok=True)
+        self._make(folder := self._folder / (self._prefix + key))
         with barrier(bytes(folder)) as changed:
             for path, data, modified in files:
                 descriptor = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o666)
@@ -97,6 +105,10 @@ class Staging:
         _remove(self._folder / (self._prefix + key))
         if left := self._elsewhere.pop(key, None):
             _remove(left)
+
+    def _make(self, folder: Path) -> None:
+        self._downloads.require()
+        folder.mkdir(mode=0o700, exist_ok=True)
 
 
 def set_time(file: bytes | int, modified: int) -> None:
@@ -116,5 +128,9 @@ def _partials_in(folder: Path) -> list[Path]:
 
 
 def _remove(path: Path) -> None:
+    for name in names_in(path):
+        if os.fsencode(name).startswith(DRAFT_NOTE):
+            with suppress(OSError):
+                os.unlink(os.readlink(path / name))
     with suppress(OSError):
         shutil.rmtree(path) if os.path.isdir(path) else path.unlink()

@@ -57,6 +57,10 @@ class Storage:
             with suppress(OwnFault):
                 await self._database.run(state.put, "download-folders", folders)
 
+    async def hashes(self) -> set[str]:
+        """Of the files that have a partial file."""
+        return await asyncio.to_thread(self._staging.hashes)
+
     def shut_down(self) -> None:
         for lane in self._lanes.values():
             if lane.file:

@@ -5,7 +5,7 @@ import os
 from contextlib import suppress
 from pathlib import Path
 
-from peerd.base.errors import InvalidInput, PeerdError
+from peerd.base.errors import InvalidInput
 from peerd.base.listing import names_in
 from peerd.base.program.home import Home, looks_like_a_home
 from peerd.node.settings import Settings
@@ -27,13 +27,12 @@ def check_folders(settings: Settings, home: Home) -> None:
             f"{folder} holds the private state of a peer or a mediator, so a download could become its "
             "settings; give --downloads another folder"
         )
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        cause = "it is not a folder" if isinstance(error, FileExistsError) else error.strerror
-        raise PeerdError(
-            f"cannot use {folder} for downloads: {cause}. Choose another with --downloads"
-        ) from error
+
+
+def folders_in(home: Home) -> set[bytes]:
+    """The names of the folders that move with the home, whether or not they have come along yet."""
+    present = (name for name in names_in(home.path) if os.path.isdir(home.path / name))
+    return set(map(os.fsencode, {home.downloads.name, home.quarantine.name, *present}))
 
 
 def secrets_of(settings: Settings, home: Home, secret: str | None) -> Secrets:

@@ -19,17 +19,20 @@ from peerd.base.tasks import Tasks
 from peerd.clusters.clusters import Clusters
 from peerd.clusters.filtering import Filtering
 from peerd.download.broker import Broker
+from peerd.download.downloads_folder import DownloadsFolder
 from peerd.download.driver import Downloads
 from peerd.download.fetching import Fetcher
 from peerd.download.finding import Finder
 from peerd.download.folder.batches import BatchFetcher
 from peerd.download.folder.delivering import BatchDeliverer
 from peerd.download.folder.listing import Lister
+from peerd.download.folder.places import Places
 from peerd.download.folder.planning import Planner
 from peerd.download.judging import Judge
 from peerd.download.lookup import Lookup
 from peerd.download.machine.context import Policy
 from peerd.download.news import News
+from peerd.download.quarantine import Quarantine
 from peerd.download.rating import Rater
 from peerd.download.received import ReceivedFiles
 from peerd.download.scanner import Scanner
@@ -57,7 +60,7 @@ from peerd.network.reach.relay import Relay
 from peerd.network.reach.switchboard import Switchboard
 from peerd.network.timers import PRESETS
 from peerd.node.belonging import settle_network, where_to_listen, with_name
-from peerd.node.folders import check_folders, secrets_of
+from peerd.node.folders import check_folders, folders_in, secrets_of
 from peerd.node.remembered import with_remembered
 from peerd.node.settings import Settings
 from peerd.reputation.aggregator import Aggregator, MachineFactory
@@ -65,7 +68,6 @@ from peerd.reputation.files import OwnFileVerdicts
 from peerd.reputation.ratings import ApplicationRatings
 from peerd.reputation.reputation import Reputation
 from peerd.share.browsing import Browser
-from peerd.share.exclusions import Exclusions
 from peerd.share.gate import Gate
 from peerd.share.listings import Listings
 from peerd.share.provider import Provider
@@ -75,6 +77,7 @@ from peerd.share.shares import Shares
 from peerd.share.summariser import Summariser
 from peerd.share.upload import Uploads
 from peerd.store.database import Database, open_database
+from peerd.store.relocation import follow_home
 from peerd.trust.pushsum.machine import Parameters, PushSum
 from peerd.trust.schemes import make_scheme
 from peerd.wire.bucket import Throttle
@@ -121,7 +124,9 @@ class Node:
         self.events = Events()
         self._database = resources.database
         self._tasks = resources.tasks
-        self._downloads_folder = settings.downloads or home.downloads
+        self._downloads_folder = DownloadsFolder(
+            settings.downloads or home.downloads, home.path, self._database
+        )
         self._uplink = Throttle(settings.upload_limit)
         self._build_network(resources.identity, resources.charter, resources.tls)
         self._build_reputation(parts)
@@ -134,8 +139,8 @@ class Node:
         timers = PRESETS[settings.preset]
         self._keeper = keeper = RollKeeper(charter, self.home, identity, tasks) if charter else None
         self.access = access = keeper or Access("open" if settings.secret() is None else "secret")
-        self.is_open = access.kind == "open"
-        relays = not self.is_open if settings.relay == "auto" else settings.relay == "on"
+        self.is_open = self.listen is not None and access.kind == "open"
+        relays = access.kind != "open" if settings.relay == "auto" else settings.relay == "on"
         switchboard = Switchboard(self.id) if relays else None
         self.client = Client(tls.client, timers.request, stretch=4, members=access, own_relay=switchboard)
         self.server = Server(access.admits, switchboard.take if switchboard else None)
@@ -191,11 +196,15 @@ class Node:
 
     def _build_share(self, secrets: Secrets, parts: Parts) -> None:
         settings, directory = self.settings, self.directory
-        roots = Roots(map(os.fsencode, settings.share), settings.show_folders, self._database)
-        rule = OfferRule(Exclusions(settings.exclude), secrets, settings.reshare, self.filtering.check)
-        self.shares = Shares(
-            rule, roots, bytes(self._downloads_folder), self._database, directory.timers.rescan
+        roots = Roots(
+            map(os.fsencode, settings.share), settings.exclude, settings.show_folders, self._database
         )
+        rule = OfferRule(bytes(self._downloads_folder.path), secrets, settings.reshare, self.filtering.check)
+        self.shares = Shares(
+            rule, roots, bytes(self._downloads_folder.path), self._database, directory.timers.rescan
+        )
+        if settings.publish_hashes == "auto":
+            self.shares.stopped_resharing.subscribe(self.reputation.stop_publishing_hashes)
         self.browser = Browser(self.shares, self._database)
         self._listings = Listings(directory.identity, self.shares, self.browser, self.reputation)
         self.filtering.changed.subscribe(self.shares.note_filters)
@@ -226,9 +235,12 @@ class Node:
             Requester(self.link, directory, reputation, database, self._tasks) if self.link else Broker()
         )
         self.search = Search(directory, self.groups, filtering, broker)
-        self.received = ReceivedFiles(folder, home.quarantine, staging, database, self.shares)
-        self.rater = Rater(self.received, reputation, filtering, database)
-        self.lookup = Lookup(folder, home.quarantine, database)
+        self.received = ReceivedFiles(folder, database, self.shares)
+        self.quarantine = quarantine = Quarantine(
+            bytes(home.quarantine), self.id, folder, self.received, self.shares, database
+        )
+        self.rater = Rater(self.received, quarantine, reputation, filtering, database)
+        self.lookup = Lookup(folder.path, database)
         self._storage = storage = Storage(staging, self.received, reputation, database)
         vetter = Vetter(reputation, filtering, self.received)
         finder = Finder(self.search, vetter, reputation, settings.providers_per_download)
@@ -237,13 +249,16 @@ class Node:
             settings.providers_per_download,
             settings.stall_timeout,
             reputation.pick,
+            directory.why_out_of_reach,
         )
         fetcher = Fetcher(directory, reputation, broker, vetter, storage, settings.download_limit)
-        judge = Judge(storage, self.received, reputation, broker, scanner)
+        judge = Judge(storage, self.received, quarantine, reputation, broker, scanner)
         planner = Planner(self.search, vetter, self.received, reputation, database)
-        self.lister = Lister(directory, self.search, vetter, planner, reputation, database)
+        self.lister = Lister(
+            directory, self.search, vetter, Places(folder, database), planner, reputation, database
+        )
         batches = BatchFetcher(policy, directory, self.search, vetter, broker, fetcher, staging, judge)
-        deliverer = BatchDeliverer(staging, self.received, reputation, broker, database)
+        deliverer = BatchDeliverer(staging, self.received, quarantine, reputation, broker, database)
         workers = {
             **of_files(finder, fetcher, storage, judge),
             **of_folders(self.lister, planner, batches, deliverer),
@@ -256,7 +271,7 @@ class Node:
         # Advice on addresses and relays misleads a peer that is expelled, or whose key runs twice.
         causes = [part for part in (self.access, self.directory) if part.problems()]
         network = causes or (self._joiner, self.reach)
-        parts = *network, self.shares, self._scanner
+        parts = *network, self._database, self.shares, self._downloads_folder, self._scanner
         return [problem for part in parts if part for problem in part.problems()]
 
     @classmethod
@@ -270,6 +285,7 @@ class Node:
             database = await stack.enter_async_context(open_database(home.database))
             if is_new:
                 await database.run(begin_new_home)
+            await database.run_with_reserve(follow_home, bytes(home.path), folders_in(home))
             settings = await with_remembered(settings, database)
             sock = None
             if settings.listen:
@@ -314,6 +330,7 @@ class Node:
             self.clusters,
             self.filtering,
             self.shares,
+            self._downloads_folder,
             self.received,
             self.downloads,
         ):
@@ -322,9 +339,10 @@ class Node:
             await self.link.load()
 
     def _start(self) -> None:
-        for part in (self.reputation, self.shares, self.summariser):
+        for part in (self.reputation, self.shares, self.summariser, self._downloads_folder):
             part.start(self._tasks)
         self.downloads.start()
+        self._tasks.spawn(self.rater.resume())
 
     def _join(self) -> None:
         """Start the parts that talk to other peers."""
@@ -354,6 +372,7 @@ class Node:
         """Whoever starts a peer and searches at once should find it joined, and a small share indexed."""
         with suppress(TimeoutError):
             async with asyncio.timeout(_WARM_UP_SECONDS):
+                await self.rater.resumed.wait()
                 await self.shares.indexed.wait()
                 if self.listen:
                     await self._joiner.tried.wait()

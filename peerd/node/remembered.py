@@ -12,7 +12,7 @@ _REMEMBERED = ("reshare", "publish_hashes", "relay")
 async def with_remembered(settings: Settings, database: Database) -> Settings:
     """Store each of those settings that this start gives, and take the others from the last that did."""
     given = {name: getattr(settings, name) for name in _REMEMBERED if name in settings.model_fields_set}
-    return settings.model_copy(update=await database.run(_merge, given))
+    return settings.model_copy(update=await database.run_with_reserve(_merge, given))
 
 
 def _merge(db: Connection, given: dict[str, str]) -> dict[str, str]:

@@ -9,9 +9,10 @@ from peerd.base import limits
 from peerd.base.address import Address, MediatorAddress
 from peerd.base.errors import InvalidInput
 from peerd.base.ids import PEER_PATTERN
-from peerd.base.program.settings import DaemonSettings, HostPort, LocalPath, Opposite
+from peerd.base.program.settings import Cumulative, DaemonSettings, HostPort, LocalPath, Opposite
 from peerd.base.rates import parse_rate
 from peerd.base.text import parse_size
+from peerd.base.weak_keys import refuse_if_weak
 from peerd.filters.roles import cluster_name
 from peerd.network.invited.link import Link
 from peerd.network.names import checked_name
@@ -28,6 +29,7 @@ def _whole_id(text: str) -> str:
         raise InvalidInput(
             f"{text!r} is not a whole peer id; every peer must read pre-trust alike, so a prefix will not do"
         )
+    refuse_if_weak(text.lower())
     return text.lower()
 
 
@@ -52,7 +54,7 @@ Size = Annotated[int, BeforeValidator(lambda value: parse_size(str(value)))]
 
 class Settings(DaemonSettings, SchemeSettings):
     share: list[LocalPath] = Field([], description="A folder to share. Hidden files and links are left out.")
-    exclude: list[Annotated[str, AfterValidator(checked_pattern)]] = Field(
+    exclude: Annotated[list[Annotated[str, AfterValidator(checked_pattern)]], Cumulative()] = Field(
         [],
         title="GLOB",
         description=(

@@ -42,7 +42,7 @@ class Browser:
         )
 
     async def search(self, query: Query, most: int) -> list[SharedFile]:
-        """The closest first, since a reply has room for few, and the first release takes only those."""
+        """The closest first, since a reply has room for few."""
         shares, fits = self._shares, [Fit.SPELLING]
         if not (query.name or query.sha256 or (query.words or "").split()):
             return []

@@ -5,15 +5,17 @@ import hashlib
 import os
 import stat
 import threading
-from collections.abc import Iterable
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing, suppress
 from io import FileIO
+from itertools import islice
 from typing import NamedTuple
 
 from zlib_ng import zlib_ng
 
 from peerd.base import limits
-from peerd.base.program.home import looks_like_a_home
+from peerd.base.program.home import BACKUP_MAGIC, looks_like_a_home
 from peerd.base.text import path_text
 from peerd.share.rule import OfferRule
 from peerd.store.index import Known
@@ -45,11 +47,25 @@ class IsAHome(OSError):
         super().__init__(errno.EPERM, "it is the home of a peer or a mediator, which is never shared")
 
 
+class IsABackup(OSError):
+    def __init__(self) -> None:
+        super().__init__(errno.EPERM, "it is the backup of a home, with its key, which is never shared")
+
+
+class Excluded(NamedTuple):
+    """What one pattern leaves out of one folder."""
+
+    pattern: str
+    files: int
+    folders: list[bytes]
+
+
 class Contents(NamedTuple):
     stamps: dict[bytes, Stamp]
     folders: dict[bytes, FolderId]
     id: FolderId = (0, 0)
     is_empty: bool = True  # as a mount point is while its disk is away
+    excluded: Sequence[Excluded] = ()
 
 
 def stamp_of(status: os.stat_result) -> Stamp:
@@ -73,17 +89,38 @@ def list_folder(folder: bytes, rule: OfferRule) -> Contents:
     if looks_like_a_home({os.fsdecode(each.name) for each in entries}):
         raise IsAHome
     contents = Contents({}, {}, own_id, is_empty=not entries)
+    files_left_out, folders_left_out = Counter[str](), dict[str, list[bytes]]()
     for each in entries:
         try:
             status = os.lstat(each.path)
         except OSError:
             continue
-        if stat.S_ISDIR(status.st_mode):
-            if rule.admits(each.path, is_folder=True):
-                contents.folders[each.path] = status.st_dev, status.st_ino
-        elif _is_sharable(status) and rule.admits(each.path):
+        is_folder = stat.S_ISDIR(status.st_mode)
+        if rule.is_private(each.path) or not (is_folder or _is_sharable(status)):
+            continue
+        if pattern := rule.excluding(each.path, is_folder=is_folder):
+            files_left_out[pattern] += not is_folder
+            folders_left_out.setdefault(pattern, []).extend([each.path] * is_folder)
+        elif is_folder:
+            contents.folders[each.path] = status.st_dev, status.st_ino
+        else:
             contents.stamps[each.path] = stamp_of(status)
-    return contents
+    excluded = [
+        Excluded(pattern, files, folders_left_out[pattern]) for pattern, files in files_left_out.items()
+    ]
+    return contents._replace(excluded=excluded or ())
+
+
+def count_files(folders: Iterable[bytes], most: int) -> int:
+    """The files below some folders that are not hidden, counted up to `most`."""
+
+    def files() -> Iterator[bytes]:
+        for top in folders:
+            for _, below, names in os.walk(top):
+                below[:] = [each for each in below if not each.startswith(b".")]
+                yield from (each for each in names if not each.startswith(b"."))
+
+    return sum(1 for _ in islice(files(), most))
 
 
 def stamps_of(paths: Iterable[bytes]) -> dict[bytes, Stamp]:
@@ -116,6 +153,8 @@ def hash_file(path: bytes, folder: bytes, stamp: Stamp, stop: threading.Event) -
             now = stamp_of(status := os.fstat(file.fileno()))
             if stop.is_set() or not now.same_bytes_as(stamp) or now.inode != stamp.inode:
                 raise Changed
+            if not piece and data[: len(BACKUP_MAGIC)] == BACKUP_MAGIC:
+                raise IsABackup
             if data:
                 whole.update(data)
                 digests += hashlib.sha256(data).digest() if piece else whole.digest()

@@ -89,9 +89,6 @@ class Exclusions:
         clutter = _CLUTTER.match(path.rpartition(b"/")[2])
         return CLUTTER[clutter.lastindex - 1] if clutter and clutter.lastindex else None
 
-    def match(self, relative: bytes, *, is_folder: bool) -> bool:
-        return self.excluding(b"/\0/" + relative, b"/\0", "\0", is_folder=is_folder) is not None
-
     def _compile(self, root: bytes, share_name: str) -> list[_Rule]:
         """The rules in the order in which they are asked."""
         folder, name = PurePosixPath(_fold(path_text(root))), _fold(share_name)

@@ -34,7 +34,8 @@ class Paths:
 
 
 def is_within(root: bytes, folder: bytes) -> bool:
-    return _way_down(root, folder) is not None
+    """Whether `folder` is `root`, or lies below it."""
+    return folder == root or folder.startswith(root.rstrip(b"/") + b"/")
 
 
 def _way_down(root: bytes, folder: bytes) -> str | None:

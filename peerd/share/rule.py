@@ -2,19 +2,21 @@
 
 A file is offered if
 - it lies in a present share: in a folder that this run has seen, and that is no one's home;
+  or it is a download in the downloads folder;
 - it is not hidden, excluded or a secret;
 - it has settled, which every file in the index has;
 - it is the user's own, or else a download that is unchanged, may be reshared and passes the filters.
 """
 
 import os
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Literal, NamedTuple
 
-from peerd.base.text import fold
+from peerd.base.text import fold, path_text
 from peerd.filters.rules import Content
 from peerd.share.exclusions import Exclusions
-from peerd.store.rows import Judgement, SharedFile
+from peerd.share.paths import Paths, is_within
+from peerd.store.rows import ONWARD, Judgement, SharedFile
 
 Reshare = Literal["vouched", "never", "always"]
 _RESHARED: dict[Reshare, tuple[Judgement, ...]] = {
@@ -31,26 +33,30 @@ class Secrets(NamedTuple):
 
 class OfferRule:
     def __init__(
-        self,
-        exclusions: Exclusions,
-        secrets: Secrets,
-        reshare: Reshare,
-        filtered: Callable[[Content], object],
+        self, downloads: bytes, secrets: Secrets, reshare: Reshare, filtered: Callable[[Content], object]
     ) -> None:
         self.roots: list[bytes] = []
-        self.revision = 0  # grows whenever a folder comes or goes
+        self.revision = 0  # grows whenever a folder comes or goes, or the user's choices change
         self.secrets = secrets
         self.reshared = _RESHARED[reshare]
-        self._prefixes: list[bytes] = []
-        self._exclusions = exclusions
+        self.paths = Paths([], downloads, {})
+        self._downloads = downloads
+        self._exclusions = Exclusions([])
+        self._excluded_roots: dict[bytes, str | None] = {}
         self._filtered = filtered
         self._present: set[bytes] = set()
 
-    def share(self, roots: Sequence[bytes]) -> list[bytes]:
-        """Returns those that are shares by themselves, and not just a folder that another one leads to."""
-        self.roots[:] = roots
-        self._prefixes = [os.path.join(root, b"") for root in roots]
-        return [root for root in roots if not self._is_reached_from_above(root)]
+    def share(
+        self, roots: Sequence[bytes], exclusions: Exclusions, earlier_names: Mapping[bytes, str]
+    ) -> None:
+        """A share that lies in another is shown as one of its folders, unless the way there is hidden."""
+        self.roots[:], self._exclusions = roots, exclusions
+        self.revision += 1
+        self._excluded_roots = {}
+        self.paths = Paths(roots, self._downloads, earlier_names)
+        tops = [root for root in roots if not self._is_reached_from_above(root)]
+        self.paths = Paths(tops, self._downloads, earlier_names)
+        self._excluded_roots = {root: self._excluding_the_way_to(root, roots) for root in roots}
 
     def note_present(self, folder: bytes) -> None:
         """The index now has this folder as it is on the disk."""
@@ -67,18 +73,56 @@ class OfferRule:
     def offers(self, file: SharedFile) -> bool:
         return (
             file.folder in self._present
-            and self.admits(file.path)
+            and (self.admits_onward(file.path) if file.folder == ONWARD else self.admits(file.path))
             and file.sha256 not in self.secrets.hashes
             and (file.download is None or self._passes_on(file))
         )
 
     def admits(self, path: bytes, *, is_folder: bool = False) -> bool:
         """The part of the rule that a path decides. The scan asks it too, so as to read nothing in vain."""
-        name = path.rpartition(b"/")[2]
-        if name.startswith(b".") or path in self.secrets.paths:
-            return False
-        within = [path[len(prefix) :] for prefix in self._prefixes if path.startswith(prefix)]
-        return not any(self._exclusions.match(each, is_folder=is_folder) for each in within or [name])
+        return not self.is_private(path) and self.excluding(path, is_folder=is_folder) is None
+
+    def admits_onward(self, path: bytes) -> bool:
+        """Whether a download at that path, in no shared folder, may be offered as one of `Downloads`."""
+        folder, tops = os.path.dirname(path), [self._downloads, *self.roots]
+        return (
+            is_within(self._downloads, folder)
+            and b"/." not in path[len(self._downloads) :]
+            and self.admits(path)
+            and not self._excluding_in(self._downloads, path, is_folder=False)
+            and not self._excluding_the_way_to(folder, tops)
+        )
+
+    def is_private(self, path: bytes) -> bool:
+        return path.rpartition(b"/")[2].startswith(b".") or path in self.secrets.paths
+
+    def excluding(self, path: bytes, *, is_folder: bool) -> str | None:
+        """The pattern that leaves out an entry of a shared folder, if any does."""
+        for root in self.roots:
+            if path != root and is_within(root, path):
+                pattern = self._excluded_roots.get(root) or self._excluding_in(
+                    root, path, is_folder=is_folder
+                )
+                if pattern:
+                    return pattern
+        return None
+
+    def _excluding_in(self, root: bytes, path: bytes, *, is_folder: bool) -> str | None:
+        names = self.paths.names
+        name = names.get(root) or (
+            names[ONWARD] if root == self._downloads else path_text(os.path.basename(root))
+        )
+        return self._exclusions.excluding(path, root, name, is_folder=is_folder)
+
+    def _excluding_the_way_to(self, folder: bytes, tops: Sequence[bytes]) -> str | None:
+        """The user's pattern that leaves out that folder or one above it, as seen from any of the tops."""
+        for top in tops if self._exclusions.patterns else ():
+            step = folder
+            while step != top and is_within(top, step):
+                if (pattern := self._excluding_in(top, step, is_folder=True)) in self._exclusions.patterns:
+                    return pattern
+                step = os.path.dirname(step)
+        return None
 
     def _is_reached_from_above(self, folder: bytes) -> bool:
         while (parent := os.path.dirname(folder)) != folder and self.admits(folder, is_folder=True):

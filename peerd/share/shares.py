@@ -1,9 +1,11 @@
 """What this peer offers. Whatever is listed or served comes from here, and so has passed the rule."""
 
 import asyncio
+import os
 import time
 from collections.abc import Iterable
 from contextlib import suppress
+from sqlite3 import Connection
 
 from peerd.base.errors import Busy
 from peerd.base.logs import log
@@ -11,7 +13,8 @@ from peerd.base.problems import Problem
 from peerd.base.signals import Signal
 from peerd.base.tasks import Tasks, Wakeup
 from peerd.base.text import path_text
-from peerd.share import roots
+from peerd.share import disk, roots
+from peerd.share.exclusions import Exclusions
 from peerd.share.hasher import Hasher
 from peerd.share.paths import Paths, is_within
 from peerd.share.roots import Roots
@@ -20,11 +23,13 @@ from peerd.share.tree import Tree
 from peerd.share.walker import Walker
 from peerd.store import catalogue, index
 from peerd.store.database import Database
+from peerd.store.received import Received
 from peerd.store.rows import ONWARD, Hashed, SharedFile
 
 _PATIENCE_SECONDS = 3.0  # a caller that comes right after a start or a change waits this long for the index
 _GATHER_SECONDS = 0.5  # downloads that end together are looked at together
 _GATHERED_A_SECOND = 2000  # each look is at all of them, so with many it comes more rarely
+MOST_COUNTED = 100_000  # files in the folders that a pattern leaves out, which must be walked to be counted
 _CATALOGUED_AT_ONCE = 500  # some 50 ms, after which others get the database
 
 
@@ -34,7 +39,6 @@ class Shares:
     ) -> None:
         self.rule = rule
         self.roots = shared
-        self.paths = Paths([], downloads, {})
         self.revision = 0  # grows whenever something may have been withdrawn
         self.indexed = asyncio.Event()  # all that was there at the start, or when a share was added
         self.catalogued = asyncio.Event()  # all that is in the index
@@ -48,14 +52,16 @@ class Shares:
         self.walked = self._tree.walked
         self.added: Signal[[list[SharedFile]]] = self._tree.added
         self.withdrawn: Signal[[]] = self._tree.withdrawn
-        self.renamed: Signal[[]] = Signal()  # files may be shown under other paths
+        self.renamed: Signal[[]] = Signal()  # files may be shown under other paths, or no longer at all
+        self.stopped_resharing: Signal[[]] = Signal()
         self.withdrawn.subscribe(self._count_revision)
         self.added.subscribe(lambda _: self._outdate_catalogue())
 
     async def load(self) -> None:
-        await self._follow_roots(await self.roots.load())
+        self._apply(await self.roots.load())
 
     def start(self, tasks: Tasks) -> None:
+        self.roots.start(tasks)
         self._walker.start(tasks)
         self._hasher.start(tasks)
         tasks.repeat(self._catalogue)
@@ -68,6 +74,10 @@ class Shares:
         return self._walker.problems()
 
     @property
+    def paths(self) -> Paths:
+        return self.rule.paths
+
+    @property
     def hashed(self) -> int:
         return self._hasher.hashed
 
@@ -75,23 +85,59 @@ class Shares:
 
     async def add(self, root: bytes) -> None:
         async with self._changing:
-            await self.roots.change(root, shared=True)
-            await self._follow_roots(self.paths.names)
-            self.indexed.clear()
-            self._tree.explore(root)
-            self._hasher.fall_behind()
-            self._fell_behind.set()
+            await self.roots.add(root)
+            self._apply(self.paths.names)
+            self._explore([root])
 
     async def remove(self, root: bytes) -> None:
-        """Its files are withdrawn before this returns."""
+        """Its files are withdrawn at once. `ONWARD` stands for the downloads that are shared onward."""
         async with self._changing:
-            await self.roots.change(root, shared=False)
-            self.rule.share(self.roots.all)
-            if not self._tree.leads_to(root):
-                self._tree.drop(root)
-                self._tree.forget_warning(root)
-            self._tree.mark_dirty([ONWARD])  # downloads in it are now shared onward, or not at all
-            await self._follow_roots(self.paths.names)
+            self.roots.remove(root)
+            if root == ONWARD:
+                self.rule.reshared = ()
+                self.stopped_resharing.emit()
+            await self._withdraw()
+
+    async def exclude(self, pattern: str) -> None:
+        """What it leaves out is withdrawn at once."""
+        async with self._changing:
+            self.roots.exclude(pattern)
+            try:
+                await self._withdraw()
+            finally:
+                self._explore(list(self._tree.folders))
+        await self.ready(self.indexed)
+
+    async def stop_excluding(self, pattern: str) -> None:
+        async with self._changing:
+            await self.roots.stop_excluding(pattern)
+            self._apply(self.paths.names)
+            self._explore([*self._tree.folders, ONWARD])
+        await self.ready(self.indexed)
+
+    async def left_out(self) -> dict[str, int]:
+        """How many files each of the user's patterns leaves out of the shares."""
+        counts = dict.fromkeys(self.roots.patterns, 0)
+        if counts:
+            await self.ready()
+        folders: dict[str, list[bytes]] = {}
+        for folder in self._tree.folders.values() if counts else ():
+            for pattern, files, below in folder.excluded:
+                if pattern in counts:
+                    counts[pattern] += files
+                    folders.setdefault(pattern, []).extend(below)
+        for pattern, below in folders.items():
+            counts[pattern] += await asyncio.to_thread(disk.count_files, below, MOST_COUNTED)
+        return counts
+
+    def share_for(self, file: Received) -> str | None:
+        """The name of the share in which a download is offered where it lies, or is about to be."""
+        folder = os.path.dirname(file.path)
+        if file.judgement not in self.rule.reshared:
+            return None
+        if self.rule.is_present(folder) and self.rule.admits(file.path):
+            return (self.paths.folder_of(file.path, folder) or "").partition("/")[0]
+        return self.paths.names[ONWARD] if self.rule.admits_onward(file.path) and not file.withheld else None
 
     def problem_of(self, root: bytes) -> str | None:
         problems = self._tree.problems
@@ -101,13 +147,30 @@ class Shares:
         more = f", and {len(within) - 1} more" if len(within) > 1 else ""
         return f"{path_text(within[0])} is left out: {problems[within[0]]}{more}" if within else None
 
-    async def _follow_roots(self, earlier: dict[bytes, str]) -> None:
-        before, self.paths = self.paths, Paths(self.rule.share(self.roots.all), self._downloads, earlier)
-        self.catalogued.clear()
-        await self._database.run_retrying(roots.rename, self.paths.names, self._downloads)
+    def _apply(self, earlier_names: dict[bytes, str]) -> None:
+        """Put the user's choices in force."""
+        self.rule.share(self.roots.all, Exclusions(self.roots.patterns), earlier_names)
         self._outdate_catalogue()
-        if before.names != self.paths.names:
-            self.renamed.emit()
+        self.renamed.emit()
+
+    async def _withdraw(self) -> None:
+        """Put in force a choice that shares less, and only then store it, which may fail."""
+        self._apply(self.paths.names)
+        for folder in sorted(self._tree.folders):
+            if folder in self._tree.folders and not self._tree.leads_to(folder):
+                self._tree.drop(folder)
+        self._tree.forget_stale_warnings()
+        self.withdrawn.emit()
+        await self.roots.save()
+        self._tree.mark_dirty([ONWARD])
+
+    def _explore(self, folders: Iterable[bytes]) -> None:
+        """More may be offered in these, so `indexed` waits for them."""
+        self.indexed.clear()
+        for folder in folders:
+            self._tree.explore(folder)
+        self._hasher.fall_behind()
+        self._fell_behind.set()
 
     # Which files
 
@@ -199,9 +262,8 @@ class Shares:
 
     async def _catalogue(self) -> None:
         await self._uncatalogued.wait()
-        while await self._database.run_retrying(
-            catalogue.update, self.paths.folder_of, _CATALOGUED_AT_ONCE
-        ) or await self._uncatalogued.wait(0):
+        run = self._database.run_retrying
+        while await run(_catalogue_some, self.paths, self._downloads) or await self._uncatalogued.wait(0):
             pass
         self.catalogued.set()
 
@@ -211,3 +273,9 @@ class Shares:
         if self._hasher.caught_up.is_set():
             self.indexed.set()
             await self._fell_behind.wait()
+
+
+def _catalogue_some(db: Connection, paths: Paths, downloads: bytes) -> bool:
+    """Returns whether more may be left to do."""
+    roots.rename(db, paths.names, downloads)
+    return catalogue.update(db, paths.folder_of, _CATALOGUED_AT_ONCE)

@@ -2,7 +2,7 @@
 
 import asyncio
 import os
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
 from typing import NamedTuple
 
 from peerd.base.listing import may_be_there
@@ -11,7 +11,7 @@ from peerd.base.signals import Signal
 from peerd.base.tasks import Wakeup
 from peerd.base.text import path_text
 from peerd.share import disk
-from peerd.share.disk import Contents, FolderId
+from peerd.share.disk import Contents, Excluded, FolderId
 from peerd.share.rule import OfferRule
 from peerd.store import index, received
 from peerd.store.database import Database
@@ -21,6 +21,7 @@ from peerd.store.rows import ONWARD, SharedFile
 class Folder(NamedTuple):
     id: FolderId
     children: tuple[bytes, ...]
+    excluded: Sequence[Excluded]
 
 
 class Tree:
@@ -64,7 +65,10 @@ class Tree:
             if not self.leads_to(folder):  # its share was removed while it was being read
                 self._note_explored(folder, ())
                 return
-            self.folders[folder] = Folder(contents.id, tuple(contents.folders))
+            self.folders[folder] = Folder(contents.id, tuple(contents.folders), contents.excluded)
+            for path in [each for each in list(self.problems) if os.path.dirname(each) == folder]:
+                if not (path in contents.stamps or path in contents.folders or path in self.rule.roots):
+                    del self.problems[path]
         self.rule.note_present(folder)
         self._note_explored(folder, (each for each in contents.folders if each not in self.folders))
 
@@ -77,17 +81,20 @@ class Tree:
             if known := self.folders.pop(path, None):
                 below += [each for each in known.children if each not in self.rule.roots]
                 self.withdrawn.emit()
+        self.forget_stale_warnings()
 
     async def look_at(self, folder: bytes) -> Contents:
         if folder != ONWARD:
             return await asyncio.to_thread(disk.list_folder, folder, self.rule)
-        paths = await self._database.run_retrying(received.paths_judged, self.rule.reshared)
+        paths = await self._database.run_retrying(received.sharable_paths, self.rule.reshared)
         outside = [each for each in paths if os.path.dirname(each) not in self.folders]
-        stamps = await asyncio.to_thread(disk.stamps_of, filter(self.rule.admits, outside)) if outside else {}
+        admitted = filter(self.rule.admits_onward, outside)
+        stamps = await asyncio.to_thread(disk.stamps_of, admitted) if outside else {}
         return Contents(stamps, {})
 
     async def note_indexed(self, files: list[SharedFile]) -> None:
         for file in files:
+            self.forget_warning(file.path)
             if file.download == file.sha256 and file.folder != ONWARD:
                 await self._follow_download(file)
         self.added.emit(files)
@@ -100,6 +107,12 @@ class Tree:
     def forget_warning(self, path: bytes) -> None:
         self.problems.pop(path, None)
 
+    def forget_stale_warnings(self) -> None:
+        """Those on entries of folders that are gone, or are no longer shared."""
+        for path in list(self.problems):
+            if os.path.dirname(path) not in self.folders and path not in self.rule.roots:
+                del self.problems[path]
+
     def _note_explored(self, folder: bytes, found: Iterable[bytes]) -> None:
         if folder in self.unexplored:
             self.unexplored.remove(folder)
@@ -108,10 +121,14 @@ class Tree:
                 self.explored.emit()
 
     async def _follow_download(self, file: SharedFile) -> None:
-        """So that it can be rated where it now is, and its old name is free for a file of the user's."""
+        """Record a download where it was found, so that it is rated there and frees its old name."""
+        if any(
+            each.sha256 == file.sha256 for each in await self._database.run_retrying(received.at, file.path)
+        ):
+            return
         records = await self._database.run_retrying(received.with_hashes, [file.sha256])
         paths = [each.path for each in records if each.judgement != "bad"]
-        if file.path not in paths and (old := await asyncio.to_thread(_first_absent, paths)):
+        if old := await asyncio.to_thread(_first_absent, paths):
             await self._database.run_retrying(received.move, old, file.path)
             await self._database.run_retrying(index.vacate, old)
             self.withdrawn.emit()

@@ -1,16 +1,64 @@
-"""The files of each folder that is being fetched or has been, and what came of them."""
+"""The folders that were fetched, and the files that their providers listed.
+
+A listing goes with its download. The folder's own row stays, so that it can be rated at any time.
+"""
 
 from collections.abc import Iterable
 from itertools import groupby
 from operator import attrgetter
 from sqlite3 import Connection
+from typing import NamedTuple
 
 from peerd.store import bulk
-from peerd.store.rows import Counts, FileState, Outcome
+from peerd.store.rows import Counts, FileState, Judgement, Outcome
 from peerd.wire.listing import ListedFile
 
 Row = tuple[int, ListedFile, FileState, str | None]  # its number, and at the end its reason
 _LISTED = "number, path, sha256, size, pieces, modified, confidence"
+
+
+class FetchedFolder(NamedTuple):
+    download: str
+    provider: str  # that listed it
+    path: str  # at that provider
+    place: str  # its name in the downloads folder
+    verdict: Judgement | None = None  # the user's
+
+    @property
+    def source(self) -> tuple[str, str]:
+        """The same for every download of this folder from this provider."""
+        return self.provider, self.path
+
+
+def note_fetched(db: Connection, folder: FetchedFolder) -> None:
+    db.execute("INSERT OR REPLACE INTO fetched_folders VALUES (?, ?, ?, ?, ?)", folder)
+
+
+def fetched(db: Connection) -> list[FetchedFolder]:
+    """Oldest first."""
+    return list(map(FetchedFolder._make, db.execute("SELECT * FROM fetched_folders ORDER BY rowid")))
+
+
+def fetched_from(db: Connection, provider: str, path: str) -> list[FetchedFolder]:
+    """Oldest first."""
+    query = "SELECT * FROM fetched_folders WHERE provider = ? AND path = ? ORDER BY rowid"
+    return list(map(FetchedFolder._make, db.execute(query, (provider, path))))
+
+
+def verdicts_on(db: Connection, downloads: Iterable[str]) -> dict[str, Judgement | None]:
+    return dict(bulk.among(db, "SELECT download, verdict FROM fetched_folders WHERE download IN", downloads))
+
+
+def with_files(db: Connection, downloads: Iterable[str]) -> list[str]:
+    """Those of the downloads that brought a file."""
+    query = "SELECT 1 FROM received WHERE download = ? LIMIT 1"
+    return [each for each in downloads if db.execute(query, (each,)).fetchone()]
+
+
+def rate(db: Connection, provider: str, path: str, verdict: Judgement) -> None:
+    db.execute(
+        "UPDATE fetched_folders SET verdict = ? WHERE provider = ? AND path = ?", (verdict, provider, path)
+    )
 
 
 def add(db: Connection, download: str, first: int, files: Iterable[ListedFile]) -> None:
@@ -43,6 +91,18 @@ def page(db: Connection, download: str, states: Iterable[FileState], after: int,
 def counts(db: Connection, download: str) -> dict[FileState, Counts]:
     query = "SELECT state, count(*), sum(size) FROM folder_files WHERE download = ? GROUP BY state"
     return {state: Counts(files, size) for state, files, size in db.execute(query, (download,))}
+
+
+def hashes(db: Connection, download: str, *, only_if_unfinished: bool = False) -> set[str]:
+    """Of all the files in a download's listing."""
+    state = db.execute(
+        "SELECT json_extract(document, '$.folder.state') FROM downloads WHERE id = ?", (download,)
+    )
+    if only_if_unfinished and state.fetchone() not in [("queued",), ("running",)]:
+        return set()
+    return {
+        sha256 for (sha256,) in db.execute("SELECT sha256 FROM folder_files WHERE download = ?", (download,))
+    }
 
 
 def queued_hashes(db: Connection, downloads: Iterable[str], larger_than: int) -> set[str]:

@@ -5,6 +5,7 @@ deleted or replaced is *set aside* until the next full scan, which may find that
 """
 
 import json
+import math
 from collections.abc import Collection, Iterable, Mapping
 from sqlite3 import Connection
 from typing import NamedTuple
@@ -16,12 +17,13 @@ from peerd.store.rows import ONWARD, Hashed, SharedFile, Stamp
 _NO_STAMP = Stamp(-1, 0, 0)
 _KEEP_MISSING = 30 * 86_400
 _SET_ASIDE = "UPDATE files SET path = CAST(rowid AS BLOB), folder = x'00', missing_since = 0"
-# The scanner's objection holds everywhere, the user's for one copy.
+# A file's columns, and the verdict on it if it is a download: the scanner's objection to its bytes,
+# else the verdict on this copy, else the weightiest on any copy.
 FILE = """number, path, folder, name, sha256, size, stamp, pieces, download,
 CASE WHEN download IS NOT NULL THEN coalesce(
-    (SELECT 'bad' FROM received WHERE sha256 = download AND judgement = 'bad' AND NOT by_user),
-    (SELECT judgement FROM received WHERE sha256 = download AND received.path = files.path),
-    (SELECT judgement FROM received WHERE sha256 = download ORDER BY by_user DESC, judgement)
+    (SELECT 'bad' FROM received WHERE sha256 = files.download AND by_user = 0 AND judgement = 'bad'),
+    (SELECT judgement FROM received WHERE received.path = files.path AND +sha256 = files.download),
+    (SELECT judgement FROM received WHERE sha256 = files.download ORDER BY by_user DESC, judgement)
 ) END"""
 _PRESENT = "FROM files WHERE missing_since IS NULL"
 
@@ -78,16 +80,29 @@ def compare(db: Connection, folder: bytes, stamps: Mapping[bytes, Stamp]) -> Com
 
 
 def _recognise(db: Connection, path: bytes, stamp: Stamp) -> SharedFile | None:
-    """By its inode, or after a remount by its path. Its own row goes first."""
+    """The row that has a file's hashes, if its stamp leaves no doubt. If not, the file is read again."""
     rows = db.execute("SELECT rowid, stamp, path FROM files WHERE inode = ?", (stamp.inode,))
-    same = [(other != path, number) for number, text, other in rows if Stamp.parse(text).same_bytes_as(stamp)]
-    if same:
-        row = db.execute(f"SELECT {FILE} FROM files WHERE rowid = ?", (min(same)[1],)).fetchone()
-    else:
-        row = db.execute(
-            f"SELECT {FILE} FROM files WHERE path = ? AND stamp = ?", (path, stamp.text)
-        ).fetchone()
-    return row and SharedFile._make(row)
+    by_inode = {other: number for number, text, other in rows if Stamp.parse(text).same_bytes_as(stamp)}
+    if path in by_inode:  # it has only been touched
+        return _row(db, "rowid = ?", by_inode[path])
+    if _has_look_alikes(db, stamp):
+        return None
+    remounted = _row(db, "path = ? AND stamp = ?", path, stamp.text)
+    if remounted or stamp.is_vague or not by_inode:
+        return remounted
+    return _row(db, "rowid = ?", min(by_inode.values()))
+
+
+def _has_look_alikes(db: Connection, stamp: Stamp) -> bool:
+    """Whether files with different bytes have this size and time, so that a remount may mix them up."""
+    of_look = "FROM files WHERE rtrim(stamp, '0123456789') = :look"
+    query = f"SELECT (SELECT min(sha256) {of_look}) != (SELECT max(sha256) {of_look})"
+    return bool(db.execute(query, {"look": f"{stamp.size}/{stamp.modified}/"}).fetchone()[0])
+
+
+def _row(db: Connection, where: str, *values: object) -> SharedFile | None:
+    row = db.execute(f"SELECT {FILE} FROM files WHERE {where}", values).fetchone()
+    return SharedFile._make(row) if row else None
 
 
 def adopt(db: Connection, folder: bytes, known: Iterable[Known]) -> list[SharedFile]:
@@ -125,20 +140,25 @@ def put(db: Connection, hashed: Iterable[tuple[Hashed, Stamp]]) -> list[SharedFi
 def _download_in(
     db: Connection, file: SharedFile, stamp: Stamp, before: tuple[str, str | None] | None
 ) -> str | None:
-    """Which download a file is, if any. One that was as it is before those bytes arrived is the user's.
+    """The hash of the download that a file is, or was before an edit. None if it is the user's own.
 
+    A file with a download's bytes is the user's own only if it is known to have been there before them.
     `before` is the hash and the download that the index had at its path.
     """
-    if before and before[0] == file.sha256 and file.folder != ONWARD:
+    if file.folder == ONWARD:
+        recorded = db.execute("SELECT sha256 FROM received WHERE path = ?", (file.path,)).fetchone()
+        return str(recorded[0]) if recorded else file.sha256
+    if before and before[0] == file.sha256:
         return before[1]
-    received = db.execute(
-        "SELECT sha256, arrived FROM received WHERE (sha256 = ? AND ?) OR path = ? ORDER BY sha256 != ?",
-        (file.sha256, file.size > 0, file.path, file.sha256),
+    touched = math.inf if stamp.is_vague else max(stamp.modified, stamp.changed)
+    same_bytes = "SELECT sha256 FROM received WHERE sha256 = :sha256 AND :size AND arrived <= :touched"
+    same_path = (
+        "SELECT sha256 FROM received WHERE path = :path "
+        "AND (arrived <= :touched OR (arrived IS NOT NULL AND sha256 = :sha256))"
     )
-    for sha256, arrived in received:
-        if file.folder == ONWARD or (arrived is not None and arrived <= max(stamp.modified, stamp.changed)):
-            return str(sha256)
-    return file.sha256 if file.folder == ONWARD else before[1] if before else None
+    values = file._asdict() | {"touched": touched}
+    found = db.execute(f"{same_bytes} UNION ALL {same_path} LIMIT 1", values).fetchone()
+    return str(found[0]) if found else before[1] if before else None
 
 
 def unknown(db: Connection, folder: bytes, stamps: Mapping[bytes, Stamp]) -> dict[bytes, bool]:

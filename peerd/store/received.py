@@ -1,4 +1,4 @@
-"""Where each downloaded file went, and what was thought of it."""
+"""The record of each downloaded file: where it is, and what was thought of it."""
 
 from collections.abc import Collection, Iterable
 from sqlite3 import Connection
@@ -8,27 +8,36 @@ from peerd.base.text import fold
 from peerd.store import bulk
 from peerd.store.rows import Judgement
 
-_SELECT = "SELECT path, name, sha256, judgement, by_user, arrived, folder FROM received"
-
 
 class Received(NamedTuple):
-    path: bytes  # in quarantine if it is bad
-    name: str
+    path: bytes  # where it is now, which may be in quarantine
+    name: str  # as its provider offered it
     sha256: str
     judgement: Judgement
-    by_user: bool = False
-    arrived: int | None = None  # by its stamp. None if the user's own copy was there already
-    folder: str = ""  # in the downloads folder, as its provider named it
+    by_user: bool = False  # the judgement is the user's, not the scanner's
+    arrived: int | None = None  # by its disk's clock. None if the user's own copy was there already
+    folder: str = ""  # below the downloads folder, for a file that came with a folder
+    download: str | None = None  # the id of the download that brought it
+    by_folder: bool = False  # the user judged its folder, and said nothing of these bytes elsewhere
+    withheld: bool = False  # it lay in a share that was removed, so it is not shared onward
+
+    @property
+    def has_own_verdict(self) -> bool:
+        """Whether the user rated this very file, or the scanner objected. A folder's verdict yields to it."""
+        return not self.by_folder and (self.by_user or self.judgement == "bad")
+
+
+COLUMNS = ", ".join(f"received.{name}" for name in Received._fields)
+_SELECT = f"SELECT {COLUMNS} FROM received"
 
 
 def put(db: Connection, *files: Received) -> None:
-    hashes = {file.path: file.sha256 for file in files}
-    for other in at(db, *hashes):
-        # The download that had this path is somewhere else, and still one. It gets a path that cannot exist.
-        if other.sha256 != hashes[other.path]:
-            move(db, other.path, other.path + b"/" + other.sha256.encode())
-    rows = ((*file[:2], fold(file.name), *file[2:]) for file in files)
-    bulk.insert(db, "INSERT OR REPLACE INTO received", rows, len(Received._fields) + 1)
+    for file in at(db, *(hashes := {each.path: each.sha256 for each in files})):
+        if file.sha256 != hashes[file.path]:
+            _displace(db, file)
+    rows = ((fold(file.name), *file) for file in files)
+    statement = f"INSERT OR REPLACE INTO received (folded, {', '.join(Received._fields)})"
+    bulk.insert(db, statement, rows, len(Received._fields) + 1)
 
 
 def remove(db: Connection, path: bytes) -> None:
@@ -41,16 +50,42 @@ def move(db: Connection, old: bytes, new: bytes) -> None:
         put(db, file._replace(path=new))
 
 
+def _displace(db: Connection, file: Received) -> None:
+    """Another download takes this one's path. It may turn up again, so it keeps a record, at no real path."""
+    move(db, file.path, file.path + b"/" + file.sha256.encode())
+
+
+def judge(db: Connection, files: Iterable[Received], judgement: Judgement, *, by_folder: bool) -> None:
+    """Store the user's verdict."""
+    change = "UPDATE received SET judgement = ?, by_user = 1, by_folder = ? WHERE path IN"
+    bulk.among(db, change, (each.path for each in files), judgement, by_folder)
+
+
+def withhold(db: Connection, folder: bytes) -> None:
+    """Keep the downloads that lie in a folder now from being shared onward."""
+    below = [folder.rstrip(b"/") + end for end in (b"/", b"0")]
+    db.execute("UPDATE received SET withheld = 1 WHERE path > ? AND path < ?", below)
+
+
 def hashes(db: Connection) -> list[str]:
     return [sha256 for (sha256,) in db.execute("SELECT DISTINCT sha256 FROM received")]
 
 
 def with_hashes(db: Connection, hashes: Iterable[str]) -> list[Received]:
-    return [file for each in hashes for file in _select(db, "sha256 = ?", each)]
+    return [file for each in hashes for file in _select(db, "sha256 = ? ORDER BY rowid", each)]
 
 
 def with_hash_prefix(db: Connection, prefix: str) -> list[Received]:
     return _select(db, "sha256 >= ? AND sha256 < ?", prefix, prefix + "g")
+
+
+def of_downloads(db: Connection, downloads: Iterable[str]) -> list[Received]:
+    return [file for each in downloads for file in _select(db, "download = ?", each)]
+
+
+def with_download_prefix(db: Connection, prefix: str) -> list[Received]:
+    """The single files whose downloads' ids begin so."""
+    return _select(db, "download >= ? AND download < ? AND folder = ''", prefix, prefix + "g")
 
 
 def named(db: Connection, name: str) -> list[Received]:
@@ -66,8 +101,8 @@ def at(db: Connection, *paths: bytes) -> list[Received]:
     return list(map(Received._make, bulk.among(db, f"{_SELECT} WHERE path IN", paths)))
 
 
-def paths_judged(db: Connection, judgements: Collection[Judgement]) -> list[bytes]:
-    query = "SELECT path FROM received WHERE judgement = ?"
+def sharable_paths(db: Connection, judgements: Collection[Judgement]) -> list[bytes]:
+    query = "SELECT path FROM received WHERE judgement = ? AND NOT withheld"
     return [path for each in judgements for (path,) in db.execute(query, (each,))]
 
 

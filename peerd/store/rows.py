@@ -8,7 +8,7 @@ FileState = Literal["queued", "done", "refused", "failed"]
 
 
 class Stamp(NamedTuple):
-    """What the system says of a file. The times are in nanoseconds."""
+    """A file's size, times and inode, by which a change is noticed. The times are in nanoseconds."""
 
     size: int
     modified: int
@@ -22,6 +22,14 @@ class Stamp(NamedTuple):
     @property
     def text(self) -> str:
         return f"{self.size}/{self.modified}/{self.changed}"
+
+    @property
+    def is_vague(self) -> bool:
+        """Whether it comes from a disk such as exFAT or sshfs, which is known by its coarse times.
+
+        Such a disk deals out new inode numbers at each mount, and does not note when a file was moved.
+        """
+        return self.changed % 10_000_000 == 0
 
     def same_bytes_as(self, other: "Stamp") -> bool:
         """As far as a stamp can tell."""

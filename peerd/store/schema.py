@@ -120,4 +120,79 @@ STEPS = [
         PRIMARY KEY (download, number)
     ) WITHOUT ROWID;
     """,
+    # A fetched folder has a verdict of its own, and a file in quarantine knows the way back.
+    """
+    ALTER TABLE received ADD download TEXT;
+    ALTER TABLE received ADD by_folder INTEGER NOT NULL DEFAULT 0;
+    ALTER TABLE received ADD withheld INTEGER NOT NULL DEFAULT 0;
+    DROP INDEX received_by_hash;
+    CREATE INDEX received_by_hash ON received (sha256, by_user DESC, judgement);
+
+    CREATE TABLE fetched_folders (
+        download TEXT NOT NULL UNIQUE, provider TEXT NOT NULL, path TEXT NOT NULL, place TEXT NOT NULL,
+        verdict TEXT
+    );
+    INSERT INTO fetched_folders
+        SELECT id, json_extract(document, '$.folder.listed_by'), json_extract(document, '$.folder.folder'),
+            json_extract(document, '$.folder.name'), json_extract(document, '$.folder.judgement')
+        FROM downloads WHERE json_extract(document, '$.folder.files') IS NOT NULL ORDER BY rowid;
+    UPDATE downloads
+        SET document = json_set(document, '$.folder.place', json_extract(document, '$.folder.name'))
+        WHERE id IN (SELECT download FROM fetched_folders);
+    CREATE INDEX listed_by_hash ON folder_files (sha256);
+    UPDATE received SET download = (
+        SELECT download FROM folder_files AS listed JOIN fetched_folders USING (download)
+        WHERE sha256 = received.sha256 AND state != 'queued'
+        AND place || '/' || listed.path = received.folder || '/' || received.name
+        ORDER BY verdict IS NULL, fetched_folders.rowid
+    ) WHERE folder != '';
+    DROP INDEX listed_by_hash;
+
+    -- Of a folder that was cleared from the list, only its files' records and their verdicts are left.
+    CREATE TEMP TABLE cleared AS
+        SELECT rowid AS number, sha256, by_user, judgement,
+            substr(folder, 1, instr(folder || '/', '/') - 1) AS place
+        FROM received WHERE folder != '' AND download IS NULL;
+    INSERT OR IGNORE INTO fetched_folders
+        SELECT download, provider, place, place, verdict FROM (
+            SELECT download, provider, place, max(files) FROM (
+                SELECT download, provider, place, count(*) AS files FROM cleared JOIN verdicts USING (sha256)
+                WHERE on_content AND download NOT IN (SELECT id FROM downloads) GROUP BY 1, 2, 3
+            ) GROUP BY place
+        ) JOIN (
+            SELECT place, CASE WHEN min(by_user AND judgement = 'bad') THEN 'bad' END AS verdict
+            FROM cleared WHERE by_user OR judgement != 'bad' GROUP BY place
+        ) USING (place);
+    UPDATE received SET download = (
+        SELECT download FROM fetched_folders WHERE place = substr(folder, 1, instr(folder || '/', '/') - 1)
+        ORDER BY rowid DESC
+    ) WHERE rowid IN (SELECT number FROM cleared);
+    DROP TABLE cleared;
+    UPDATE received SET by_folder = 1 WHERE by_user
+        AND judgement = (SELECT verdict FROM fetched_folders WHERE download = received.download);
+    CREATE INDEX received_by_download ON received (download);
+
+    CREATE TABLE quarantine (path BLOB PRIMARY KEY, origin BLOB, mode INTEGER, objection TEXT);
+    INSERT INTO quarantine (path)
+        SELECT path FROM received WHERE instr(path, CAST('/quarantine/' || sha256 AS BLOB));
+    CREATE TABLE moves (
+        source BLOB PRIMARY KEY, target BLOB NOT NULL, sha256 TEXT NOT NULL, mode INTEGER NOT NULL
+    );
+
+    -- The verdict that counts on a file, and the verdict on a folder, are found without reading the others.
+    DROP INDEX verdicts_by_file;
+    CREATE INDEX verdicts_by_file ON verdicts (sha256, basis, good, public DESC, time);
+    DROP INDEX verdicts_by_provider;
+    CREATE INDEX verdicts_by_provider ON verdicts (
+        provider, sha256, instr('hash user application scanner unchecked', basis), good, time, download
+    );
+    CREATE INDEX verdicts_on_folders ON verdicts (download) WHERE sha256 = '' AND basis = 'user';
+
+    CREATE INDEX files_by_look ON files (rtrim(stamp, '0123456789'), sha256);
+    -- On a disk with coarse times, downloads may have been taken for the user's own files.
+    UPDATE files SET download = sha256 WHERE download IS NULL AND size > 0 AND EXISTS (
+        SELECT 1 FROM received WHERE sha256 = files.sha256 AND arrived IS NOT NULL
+        AND (received.path = files.path OR stamp LIKE '%0000000')
+    );
+    """,
 ]

@@ -154,15 +154,11 @@ def test_a_taken_port_and_a_taken_home(processes, tmp_path):
     assert running.json("status")["id"] == running.id
     with socket.create_server(("127.0.0.1", 0)) as taken:
         for flag in ("--listen", "--api"):
-            refusal = run(
-                "run",
-                "--home",
-                tmp_path / "new",
-                *PORTS,
-                flag,
-                f"127.0.0.1:{taken.getsockname()[1]}",
-                status=1,
-            ).stderr
+            ports = (
+                f"{each}=127.0.0.1:{taken.getsockname()[1] * (each == flag)}"
+                for each in ("--listen", "--api")
+            )
+            refusal = run("run", "--home", tmp_path / "new", *ports, status=1).stderr
             assert "already in use" in refusal and flag in refusal
     running.kill()
     assert "no daemon is running" in running.cli("trust", status=1).stderr

@@ -10,6 +10,7 @@ from random import Random
 import pytest
 
 from peerd.base.limits import MIB
+from tests.support import disks
 from tests.support.crashing import kill_during_folders, kill_repeatedly
 from tests.support.waiting import wait_until
 
@@ -26,13 +27,8 @@ def other_disk(tmp_path):
 
 @pytest.fixture
 def small_disk(tmp_path):
-    (folder := tmp_path / "disk").mkdir()
-    if subprocess.run(
-        ["mount", "-t", "tmpfs", "-o", "size=40m", "tmpfs", folder], capture_output=True
-    ).returncode:
-        pytest.skip("mounting a small disk needs root")
-    yield folder
-    subprocess.run(["umount", "--lazy", folder], check=True)
+    with disks.in_memory(tmp_path / "disk", "40m") as disk:
+        yield disk.path
 
 
 def test_after_a_kill_good_pieces_are_kept_and_a_damaged_one_is_not(processes):

@@ -243,10 +243,10 @@ async def test_wrong_bytes_in_a_batch_are_blamed_on_their_sender_and_fetched_els
     assert tree(peer) == below(ALBUMS, "Motörhead/Overkill") and honest.id not in peer.bad_verdicts
 
 
-def listing_as(provider, paths, folder="share/x", claimed=None, signer=None):
+def listing_as(provider, paths, folder="share/x", claimed=None, signer=None, size=None):
     """It answers with a listing of its own making, in which every file is `x`."""
     files = [ListedFile(path, sha256(b"x"), 1, None, 0, 1) for path in paths]
-    whole = ListedFolder(folder, claimed or len(files), len(files), 1)
+    whole = ListedFolder(folder, claimed or len(files), size or len(files), 1)
 
     async def answer(caller, request):
         made = Listing(folder=whole, folders=[whole], files=files)
@@ -313,6 +313,15 @@ async def test_limits_on_depth_and_count_refuse_at_once(net):
     listing_as(provider, ["short", ("y" * 200 + "/") * 20 + "x"])
     download = await peer.get(folder="x")
     assert download["files_done"] == 1 and "too long" in download["missing"][0]["reason"]
+
+
+@pytest.mark.parametrize("stated", [{"claimed": 2}, {"size": 2}])
+async def test_a_listing_whose_files_add_up_to_more_than_its_total_is_refused(net, stated):
+    provider, peer = await net.peer({"x": b"x"}), await net.peer()
+    listing_as(provider, ["a", "b", "c"], **stated)
+    download = await peer.get(folder="x")
+    assert download["state"] == "refused" and "more than the total" in download["reason"]
+    assert not tree(peer) and not sent(provider)
 
 
 async def test_a_listing_counts_only_under_its_providers_signature(net):

@@ -9,6 +9,7 @@ import pytest
 
 from peerd.base.errors import NotFound
 from peerd.base.limits import MIB
+from tests.support.homes import founder, invited
 from tests.support.nodes import sha256, write_files
 from tests.support.waiting import eventually, wait_until
 
@@ -188,3 +189,13 @@ def test_get_stops_watching_but_the_download_stays_queued(processes):
     assert "no peer offers" in peer.cli("get", "nothing", status=3).stderr
     provider.start()
     wait_until((peer.home / "downloads/so what.flac").exists)
+
+
+async def test_a_download_from_an_expelled_member_says_so(net):
+    host = await founder(net)
+    provider = await invited(net, host, {"film": bytes(4_000_000)}, upload_limit="200kB")
+    download = await host.begin("film")
+    await eventually(lambda: host.record(download).state == "running")
+    await host.api("POST", "/v1/expulsions", {"peer": provider.id})
+    await eventually(lambda: "it has been expelled" in (host.record(download).reason or ""))
+    assert not host.bad_verdicts

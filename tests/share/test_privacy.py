@@ -147,6 +147,8 @@ async def test_exclusions_can_be_taken_back_but_never_for_what_is_secret(net):
     await peer.restart(exclude=["*.log", "!keep.log", "drafts/", "/top", "café", "!*.part"])
     assert await peer.names() == ["film.mkv.part", "keep.log", "song.ogg", "top"]
     write_files(peer.share, {"key.bak": peer.home.key.read_bytes(), ".peerd-x/partial": b"1"})
+    for pattern in ("*.log", "drafts/", "/top", "café"):
+        await peer.api("DELETE", "/v1/exclusions", pattern=pattern)
     await peer.restart(share=[peer.folder], exclude=["!*"])
     assert await peer.names() == sorted([*everything_ordinary, *map(os.path.basename, clutter)])
     await eventually(lambda: peer.node.summariser.count == len(ordinary + clutter))

@@ -11,6 +11,7 @@ from peerd.base.errors import PeerdError
 from peerd.store import state, verdicts
 from peerd.store.database import open_database
 from peerd.store.schema import STEPS
+from peerd.wire.identity import Identity
 from tests.support.mediated import check_replay
 from tests.support.nodes import sha256
 
@@ -29,6 +30,7 @@ def restore(dump, database, *, forget_addresses=False):
 async def test_a_peers_home(net, version):
     path = net.folder / "peer-0/home/state.db"
     restore(f"peer-format-{version}.sql", path, forget_addresses=True)
+    Identity.stored_at(path.with_name("key.pem"), "")
     peer = await net.peer()
     assert not peer.node.shares.roots.shows_folders
     [provider] = [item for item in (await peer.trust()).values() if item["stance"] == "pinned"]

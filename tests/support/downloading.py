@@ -48,7 +48,13 @@ class Provider:
 class Simulation:
     def __init__(self, seed, parallel=3, providers=3, stall=30.0):
         self.rng, self.now = Random(seed), 0.0
-        self.policy = Policy(parallel, providers, stall, lambda peers: self.rng.choice(sorted(peers)))
+        self.policy = Policy(
+            parallel,
+            providers,
+            stall,
+            lambda peers: self.rng.choice(sorted(peers)),
+            lambda _: "it is offline",
+        )
         self.providers = {}
         self.polluted = set()
         self.partials = {}  # by hash: what each piece holds, "right", "wrong" or "damaged"
@@ -367,7 +373,7 @@ class Simulation:
         for member, state in self.listings[job.source.download].items():
             files, size = counts.get(state, (0, 0))
             counts[state] = Counts(files + 1, size + member.file.size)
-        return folder_jobs.Counted(counts, [], "folder")
+        return folder_jobs.Counted(counts, [], "folder", "folder")
 
     def _nextfiles(self, job):
         yield 0

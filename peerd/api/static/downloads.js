@@ -69,7 +69,7 @@ function explanationOf(download) {
 const judge = (download, verdict) => async () => {
   const { id, folder, name, sha256 } = download;
   const rated = await change("POST", "v1/verdicts", folder ? { name: id, verdict } : { name, sha256, verdict });
-  return `${rated.name} is rated ${verdict}. ${rated.exists ? `It is at ${rated.path}` : "It is no longer here."}`;
+  return `${rated.name} is rated ${verdict}. ${rated.exists ? `It is at ${rated.path}` : "It is no longer here."}${rated.shared_in ? ` It is now shared, in ${rated.shared_in}.` : ""}`;
 };
 
 // The new download takes the place of the old one, unless that has files to rate.

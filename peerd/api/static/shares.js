@@ -28,12 +28,15 @@ function shareRow({ path, name, files, size, problem }, me) {
   );
 }
 
+const leftOut = (exclusions) =>
+  exclusions.filter(({ pattern }) => !pattern.startsWith("!")).map(({ pattern, files }) => div("reason", `Excluded: ${pattern} (${counted(files, "file")})`));
+
 // Returns whether the counts are still moving.
 export async function refreshShares({ status }) {
-  const { items, indexing, shows_folders: showsFolders } = await pager.load("v1/shares");
+  const { items, exclusions, indexing, shows_folders: showsFolders } = await pager.load("v1/shares");
   $("folders-hidden").hidden = showsFolders;
   $("indexing").hidden = !indexing;
-  show($("share-list"), list(items.map((share) => shareRow(share, showsFolders && status.id)), "You share nothing yet."), pager.controls());
+  show($("share-list"), list(items.map((share) => shareRow(share, showsFolders && status.id)), "You share nothing yet."), pager.controls(), leftOut(exclusions));
   return indexing;
 }
 

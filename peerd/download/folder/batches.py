@@ -15,7 +15,7 @@ from time import monotonic
 from peerd.base.ids import short
 from peerd.download.broker import Broker
 from peerd.download.fetching import Fetcher, event_for
-from peerd.download.folder.listing import knows_no_folders, signed_listing
+from peerd.download.folder.listing import signed_listing
 from peerd.download.judging import Judge
 from peerd.download.machine import jobs, reasons
 from peerd.download.machine.context import Policy
@@ -42,7 +42,6 @@ class _Haul:
     report: Report
     got: dict[str, tuple[Sender, bytes]] = field(default_factory=dict)
     cheats: dict[tuple[str, str], Sender] = field(default_factory=dict)
-    singly: set[str] = field(default_factory=set)
 
     def lacking_from(self, provider: str) -> list[str]:
         return [each for each in self.wanted if each not in self.got and (provider, each) not in self.cheats]
@@ -80,13 +79,11 @@ class BatchFetcher:
         haul = _Haul(job.source.request_for(job.members[0].file), wanted, report)
         failure = await self._gather(haul, lead, elsewhere=job.elsewhere)
 
-        came, singly, given_up, away = [], [], [], None
+        came, given_up, away = [], [], None
         for member in job.members:
             sha256 = member.file.sha256
             if sha256 in haul.got:
                 came.append(member)
-            elif sha256 in haul.singly:
-                singly.append(member)
             elif (lead, sha256) in haul.cheats:
                 given_up.append(member.outcome("refused", f"{short(lead)}: {reasons.WRONG_HASH}"))
             elif isinstance(failure, jobs.Refused):
@@ -98,7 +95,7 @@ class BatchFetcher:
         arrivals = await self._stage(key, came, haul) if came else []
         if isinstance(arrivals, Event):
             return arrivals
-        return Fetched(key, arrivals, list(haul.cheats.values()), given_up, singly, away)
+        return Fetched(key, arrivals, list(haul.cheats.values()), given_up, away)
 
     async def _gather(self, haul: _Haul, lead: str, *, elsewhere: bool) -> Event | None:
         """Returns how the folder's own provider failed, if it did."""
@@ -106,7 +103,7 @@ class BatchFetcher:
             idlest = min(spare, key=self._busy.__getitem__)
             if self._busy[idlest] < self._busy[lead]:
                 await self._take_from_other(idlest, spare[idlest], haul)
-        failure: Event | None = jobs.Failed(reasons.AWAY)
+        failure: Event | None = jobs.Failed(self._directory.why_out_of_reach(lead))
         if not elsewhere and self._search.is_within_reach(lead):
             failure = await self._take_from(lead, haul, listed=True)
         others = await self._others(haul, lead) if len(haul.got) < len(haul.wanted) else {}
@@ -129,10 +126,7 @@ class BatchFetcher:
     async def _take_from_other(self, provider: str, held: set[str], haul: _Haul) -> None:
         if held <= haul.got.keys():
             return
-        try:
-            await self._take_from(provider, haul, listed=False)
-        except _KnowsNoBatches:
-            haul.singly |= held
+        await self._take_from(provider, haul, listed=False)
         if not held <= haul.got.keys():
             self._resting_until[provider] = monotonic() + _REST_SECONDS
 
@@ -157,8 +151,6 @@ class BatchFetcher:
                         await self._pull_patiently(provider, offers, haul)
                     return None
                 except PeerError as error:
-                    if knows_no_folders(error) and not listed:
-                        raise _KnowsNoBatches from None
                     failure = event_for(error)
                     if isinstance(error, Unreachable) or isinstance(failure, jobs.Busy):
                         break
@@ -240,7 +232,3 @@ class BatchFetcher:
             if not arrivals:
                 await asyncio.gather(writing, return_exceptions=True)
                 await asyncio.to_thread(self._staging.discard, key)
-
-
-class _KnowsNoBatches(Exception):
-    """It runs the first release."""

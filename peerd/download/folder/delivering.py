@@ -1,14 +1,13 @@
 """The end of a batch: its verdicts, then its records, then its names, as for a single file."""
 
 import asyncio
-import os
-from pathlib import Path
 
 from peerd.download.broker import Broker
 from peerd.download.judging import verdict_after, verdict_on_cheat
 from peerd.download.machine import reasons
 from peerd.download.machine.folder_jobs import Arrival, DeliverBatch, Settled, Source
 from peerd.download.machine.jobs import Event, Report
+from peerd.download.quarantine import Quarantine
 from peerd.download.received import ReceivedFiles, Staged
 from peerd.download.staging import Staging
 from peerd.reputation.reputation import Reputation
@@ -23,12 +22,14 @@ class BatchDeliverer:
         self,
         staging: Staging,
         received: ReceivedFiles,
+        quarantine: Quarantine,
         reputation: Reputation,
         broker: Broker,
         database: Database,
     ) -> None:
         self._staging = staging
         self._received = received
+        self._quarantine = quarantine
         self._reputation = reputation
         self._broker = broker
         self._database = database
@@ -66,14 +67,14 @@ class BatchDeliverer:
     def _staged(self, source: Source, key: str, arrival: Arrival) -> Staged:
         (number, listed, offer), scan = arrival.member, arrival.scan
         name, folder = offer.name, source.folder_for(listed)
-        file = Received(b"", name, listed.sha256, scan.judgement, scan.by_user, None, folder)
+        file = Received(b"", name, listed.sha256, scan.judgement, scan.by_user, None, folder, source.download)
         return Staged(self._staging.path_in(key, number, name), listed.size, file)
 
     async def _turn_away(self, arrival: Arrival, staged: Staged) -> Outcome:
         member, scan = arrival.member, arrival.scan
         if scan.good is not False:
             return member.outcome("failed", str(reasons.removed_by_scanner(scan.detail)))
-        kept = await self._received.reject(Path(os.fsdecode(staged.path)), staged.file)
+        kept = await self._quarantine.reject(staged.path, staged.file, scan.detail)
         return member.outcome(
             "refused", scan.detail + reasons.after_rejection(member.file.sha256, kept=kept is not None)
         )

@@ -8,10 +8,12 @@ from peerd.base import limits
 from peerd.base.errors import Busy, InvalidInput, NotFound, PeerdError, Refused, TooLarge, Unreached
 from peerd.base.ids import short
 from peerd.base.words import plain
+from peerd.download.folder.places import Places
 from peerd.download.folder.planning import Planner
 from peerd.download.machine import reasons
-from peerd.download.machine.folder_jobs import Count, FindFolder, FolderFound, Impossible, ListFolder
+from peerd.download.machine.folder_jobs import Count, FindFolder, FolderFound, Impossible, ListFolder, Source
 from peerd.download.machine.jobs import Event, Report
+from peerd.download.machine.record import DownloadRequest
 from peerd.download.search import STRAGGLER_SECONDS, Search
 from peerd.download.vetting import Vetter
 from peerd.network.directory import Directory
@@ -20,16 +22,12 @@ from peerd.store import folders
 from peerd.store.database import Database
 from peerd.wire import listing
 from peerd.wire.failures import Malformed, PeerError, Rejected
-from peerd.wire.listing import Browse, FolderQuery, Listing, SignedListing
+from peerd.wire.listing import Browse, FolderQuery, ListedFolder, Listing, SignedListing
 from peerd.wire.matching import closest_folders
 from peerd.wire.messages import Query
 from peerd.wire.model import Call, Request
 
 _AT_ONCE = 4  # folders that are being found or listed
-
-
-def knows_no_folders(error: PeerError) -> bool:
-    return isinstance(error, Rejected) and str(error).startswith("no such call")
 
 
 async def signed_listing(
@@ -49,6 +47,7 @@ class Lister:
         directory: Directory,
         search: Search,
         vetter: Vetter,
+        places: Places,
         planner: Planner,
         reputation: Reputation,
         database: Database,
@@ -56,6 +55,7 @@ class Lister:
         self._directory = directory
         self._search = search
         self._vetter = vetter
+        self._places = places
         self._planner = planner
         self._reputation = reputation
         self._database = database
@@ -82,7 +82,7 @@ class Lister:
         offers = {peer: paths for peer, paths in offers.items() if paths}
         if not offers:
             return _nothing_found(job.at, typed, failures)
-        distrust = {peer: self._vetter.distrust(peer, request) for peer in offers}
+        distrust = {peer: await self._objection(peer, paths, request) for peer, paths in offers.items()}
         if not (trusted := {peer: paths for peer, paths in offers.items() if not distrust[peer]}):
             return Impossible(reasons.ruled_out(list(filter(None, distrust.values()))))
         provider = self._reputation.pick(dict.fromkeys(trusted))
@@ -98,25 +98,48 @@ class Lister:
         return FolderFound(provider, trusted[provider][0])
 
     async def store(self, job: ListFolder, report: Report) -> Event:
-        source, stored, after = job.source, 0, ""
+        source = job.source
         async with self._turns:
-            while not stored or after:
-                try:
-                    request = Browse(folder=source.path, deep=True, after=after)
-                    page = await signed_listing(self._directory, source.provider, listing.BROWSE, request)
-                except Rejected as error:
-                    if error.code == NotFound.code:
-                        return Impossible(_explained(source.provider, error))
-                    raise
-                if excess := _beyond_limits(page, stored):
-                    return Impossible(excess)
-                if not page.files:
-                    break
-                await self._database.run(folders.add, source.download, stored, page.files)
-                stored, after = stored + len(page.files), page.next
-        if not stored:
-            return Impossible(NotFound(f"{short(source.provider)} offers no file in {source.path!r}"))
-        return await self._planner.count(Count(source), report)
+            try:
+                # A folder can grow while it is being listed, so it gets a second try.
+                if not (await self._store_pages(source) or await self._store_pages(source)):
+                    return Impossible(_understated(source))
+            except Rejected as error:
+                if error.code == NotFound.code:
+                    return Impossible(_explained(source.provider, error))
+                raise
+            except (NotFound, TooLarge) as error:
+                return Impossible(error)
+        place = await self._places.choose(source)
+        return await self._planner.count(Count(source._replace(place=place)), report)
+
+    async def _store_pages(self, source: Source) -> bool:
+        """Returns whether the listing kept within the totals that it stated."""
+        stated, files, size, after = None, 0, 0, ""
+        while not files or after:
+            request = Browse(folder=source.path, deep=True, after=after)
+            page = await signed_listing(self._directory, source.provider, listing.BROWSE, request)
+            stated = stated or page.folder or ListedFolder(source.path, 0, 0, 0)
+            _check_limits(page, files)
+            if not page.files:
+                break
+            size += sum(each.size for each in page.files)
+            if files + len(page.files) > stated.files or size > stated.size:
+                return False
+            await self._database.run(folders.add, source.download, files, page.files)
+            files, after = files + len(page.files), page.next
+        if not files:
+            raise NotFound(f"{short(source.provider)} offers no file in {source.path!r}")
+        return True
+
+    async def _objection(self, provider: str, paths: list[str], request: DownloadRequest) -> str | None:
+        fetches = [] if request.force else await self._database.run(folders.fetched_from, provider, paths[0])
+        if rated := next((each for each in fetches if each.verdict == "bad"), None):
+            return (
+                f"you rated this folder from {short(provider)} bad. "
+                f"Undo with `peerd rate {rated.download[:8]} good`, or use --force"
+            )
+        return self._vetter.distrust(provider, request)
 
     async def _ask(self, peers: list[str], typed: str) -> tuple[dict[str, list[str]], dict[str, PeerdError]]:
         """Each peer's closest folders, and why others gave none."""
@@ -150,8 +173,6 @@ class Lister:
 
 
 def _explained(peer: str, error: PeerError) -> PeerdError:
-    if knows_no_folders(error):
-        return NotFound(f"{short(peer)} runs a peerd that knows no folders; `peerd search` finds its files")
     kinds = {each.code: each for each in (NotFound, Refused, Busy, InvalidInput)}
     kind = kinds.get(error.code, Unreached) if isinstance(error, Rejected) else Unreached
     return kind(f"{short(peer)}: {error}")
@@ -173,16 +194,22 @@ def _are_one(paths: Collection[str]) -> bool:
     return all(ways[-1].endswith(way) for way in ways)
 
 
-def _beyond_limits(page: Listing, stored: int) -> PeerdError | None:
-    """The first page tells of the whole, so that the refusal is quick. The others may belie it."""
+def _understated(source: Source) -> PeerdError:
+    return Refused(
+        f"the files that {short(source.provider)} lists in {source.path!r} add up to more than the total "
+        "that it states. If the folder is being added to, get it again later"
+    )
+
+
+def _check_limits(page: Listing, stored: int) -> None:
+    """The first page states the totals, so that a refusal is quick."""
     files = max(page.folder.files if page.folder else 0, stored + len(page.files))
     depth = max([page.folder.depth if page.folder else 0, *(each.path.count("/") + 1 for each in page.files)])
     if files > limits.FOLDER_FILES:
-        return TooLarge(
+        raise TooLarge(
             f"the folder has more than {limits.FOLDER_FILES:,} files; fetch its folders one by one"
         )
     if depth > limits.FOLDER_DEPTH:
-        return TooLarge(
+        raise TooLarge(
             f"the folder is more than {limits.FOLDER_DEPTH} levels deep; fetch one that lies in it"
         )
-    return None

@@ -81,11 +81,11 @@ class Planner:
                     folders.page, source.download, ["refused", "failed"], 0, _NAMED_MISSING
                 )
             ]
-        return Counted(counts, missing, await asyncio.to_thread(self._path_of, source))
+        return Counted(counts, missing, source.place, await asyncio.to_thread(self._path_of, source))
 
     def _path_of(self, source: Source) -> str | None:
         try:
-            path = destination.Folders(bytes(self._received.folder), make=False).path_of(source.name)
+            path = destination.Folders(bytes(self._received.folder), make=False).path_of(source.place)
         except OSError:
             return None
         return path_text(path) if may_be_there(path) else None

@@ -1,6 +1,6 @@
 """What all files of the queue share: the settings, the jobs under way, and who has been failing."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Protocol, TypeVar
 
@@ -17,6 +17,7 @@ class Policy:
     providers: int  # for one file
     stall_seconds: float
     pick: Callable[[Mapping[str, Offer | None]], str]  # the scheme
+    why_away: Callable[[str], str]  # of a provider that cannot be called
 
 
 class Owner(Protocol):
@@ -51,6 +52,10 @@ class Context:
         failures, _ = self._failing.pop(provider, (0, 0.0))
         if failed:
             self._failing[provider] = failures + 1, now + min(_LONGEST_BACK_OFF, 5.0 * 2 ** min(failures, 10))
+
+    def why_away(self, providers: Iterable[str]) -> str:
+        causes = dict.fromkeys(map(self.policy.why_away, sorted(providers)))
+        return next(iter(causes)) if len(causes) == 1 else "none of them is within reach"
 
     def failing(self, now: float) -> set[str]:
         return {provider for provider, (_, until) in self._failing.items() if now < until}

@@ -137,6 +137,8 @@ class File(Mover, Seeker):
             self._job = None
             if isinstance(event, jobs.Found):
                 self._choice.learn(event)
+        elif isinstance(event, jobs.Fault) and event.is_final:
+            self._finish(reasons.too_large_for_the_disk(event.cause))
         elif isinstance(event, jobs.Fault):
             self._wait_for_disk(event.cause, now)
         elif job is self._job:
@@ -220,7 +222,7 @@ class File(Mover, Seeker):
         elif awaited & set(choice.found.answered):
             cause = "it is there, but does not offer the file now"
         else:
-            cause = reasons.AWAY
+            cause = self._context.why_away(awaited)
         self._wait("provider", cause, now)
         if retry_at is not None:
             self._backoff.due_at = min(self._backoff.due_at, max(retry_at, now))

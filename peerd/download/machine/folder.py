@@ -142,7 +142,7 @@ class Folder(Seeker):
             case Impossible(error) if (
                 isinstance(error, NotFound) and now < self._patient_until and not record.folder
             ):
-                self._wait("provider", reasons.AWAY, now)
+                self._wait("provider", self._context.why_away(self.awaited), now)
             case Impossible(error):
                 self._finish(error, None)
             case jobs.Refused(cause):
@@ -189,7 +189,7 @@ class Folder(Seeker):
     def _source(self) -> Source:
         record = self.record
         assert record.listed_by and record.folder is not None
-        return Source(self.download, record.wish, record.listed_by, record.folder)
+        return Source(self.download, record.wish, record.listed_by, record.folder, record.place)
 
     def _try(self, now: float) -> None:
         self._backoff.note_try(now)
@@ -208,14 +208,14 @@ class Folder(Seeker):
         self._unsaved |= record.files is None or record.files_done != done.files
         record.files, record.size = map(sum, zip(Counts(), *counts.values(), strict=True))
         record.files_done, self._done_bytes = done
-        record.missing, record.path = list(counted.missing), counted.path
+        record.missing, record.place, record.path = list(counted.missing), counted.place, counted.path
         if "queued" not in counts:
             is_whole = done.files == record.files
             self._finish(
                 None if is_whole else reasons.incomplete(record, refused.files, failed.files), record.path
             )
         elif self.phase is Phase.VERIFYING:
-            self._wait(*(self._obstacle or ("provider", reasons.AWAY)), now)
+            self._wait(*(self._obstacle or ("provider", self._context.why_away(self.awaited))), now)
         else:
             self._after, self._obstacle, self._elsewhere, self._first_queued = 0, None, False, None
             self._enter(Phase.MOVING)
@@ -272,8 +272,6 @@ class Folder(Seeker):
             self._batches.remove(batch)
             self._count(batch.outcomes)
             self._note_senders(each.sender.provider for each in batch.fetched.arrivals)
-            if self.phase is Phase.MOVING:
-                self._large.extend(batch.fetched.singly)
             if batch.fault:
                 self._meet_obstacle("disk", batch.fault)
             elif batch.fetched.away:

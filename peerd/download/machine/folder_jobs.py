@@ -19,6 +19,7 @@ class Source(NamedTuple):
     request: DownloadRequest
     provider: str
     path: str
+    place: str = ""  # its name in the downloads folder, which is chosen once it has been listed
 
     @property
     def name(self) -> str:
@@ -26,7 +27,7 @@ class Source(NamedTuple):
 
     def folder_for(self, file: ListedFile) -> str:
         """Where the file goes, in the downloads folder."""
-        return f"{self.name}/{file.path}".rpartition("/")[0]
+        return f"{self.place}/{file.path}".rpartition("/")[0]
 
     def request_for(self, file: ListedFile) -> ListedRequest:
         return ListedRequest(
@@ -87,6 +88,7 @@ class Count(Job):
 class Counted(Event):
     counts: Mapping[FileState, Counts]
     missing: Sequence[MissingFile]  # the first of those that were refused or have failed
+    place: str
     path: str | None  # where the folder is, if any of it is here
 
 
@@ -133,7 +135,6 @@ class Fetched(Event):
     arrivals: Sequence[Arrival] = ()
     cheats: Sequence[Sender] = ()
     given_up: Sequence[Outcome] = ()
-    singly: Sequence[Member] = ()  # a peer that knows no batches may have them
     away: str | None = None  # why the rest did not come from the folder's provider
 
 

@@ -55,6 +55,7 @@ class Fault(Event):
     """Of our own disk, database or descriptors."""
 
     cause: str
+    is_final: bool = False  # no wait will mend it
 
 
 # Finding

@@ -49,6 +49,10 @@ class Queue:
     def wake_at(self) -> float:
         return self._timers[0].when if self._timers else math.inf
 
+    def keeps(self, sha256: str) -> bool:
+        """Whether a download that is under way has a use for that partial file."""
+        return sha256 in self._keepers
+
     def seeking(self) -> Iterator[Seeker]:
         wanted = (Phase.SEARCHING, Phase.WAITING, Phase.MOVING)
         active = (each for each in self.downloads.values() if not each.record.paused)

@@ -10,7 +10,6 @@ from peerd.wire.messages import Offer
 
 CANCELLED = "cancelled"
 ALREADY_HERE = "it was here already, so nothing was sent"
-AWAY = "it is offline or cannot be reached"
 WRONG_HASH = "its bytes do not have the hash that it offered"
 WITHDRAWN = "its provider has changed or withdrawn it since the listing, and no other peer has those bytes"
 FOR_TWIN = "waiting for another download of the same bytes, so that they are sent only once"
@@ -107,6 +106,13 @@ def undelivered(attempts: Sequence[Attempt], refusals: Collection[str]) -> Peerd
 
 def never_fits(cause: str) -> PeerdError:
     return Refused(f"{cause}. Make room, or choose another disk with --downloads, and get it again")
+
+
+def too_large_for_the_disk(cause: str) -> PeerdError:
+    return Refused(
+        f"{cause}. That disk's file system takes no file of this size, as FAT32 takes none over 4 GB. "
+        "Choose another disk with --downloads, and get it again"
+    )
 
 
 def unplaceable(error: OSError) -> str:

@@ -5,7 +5,6 @@ from typing import Literal
 from pydantic import BaseModel, ConfigDict, Field
 
 from peerd.base.errors import NotFound, OwnFault, PeerdError, Refused
-from peerd.store.rows import Judgement
 
 State = Literal["queued", "running", "done", "refused", "failed"]
 AttemptOutcome = Literal["good", "bad", "unchecked", "refused", "failed"]
@@ -87,10 +86,10 @@ class FolderRecord(FileRecord):
 
     listed_by: str | None = None
     folder: str | None = None  # as that provider spells it
+    place: str = ""  # its name in the downloads folder
     files: int | None = None  # None until all of the listing is stored
     files_done: int = 0
     missing: list[MissingFile] = []
-    judgement: Judgement | None = None  # the user's, on the whole
 
 
 class DownloadRecord(_Stored):

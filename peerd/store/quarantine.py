@@ -1,0 +1,60 @@
+"""The files in quarantine, each with its way back, and the moves in or out that are under way."""
+
+from collections.abc import Iterable
+from sqlite3 import Connection
+from typing import NamedTuple
+
+from peerd.store import bulk, index, received
+from peerd.store.received import Received
+
+
+class Entry(NamedTuple):
+    path: bytes  # in quarantine
+    origin: bytes | None = None  # None if the file has never had a place, or that is not known
+    mode: int | None = None  # the permissions that it had
+    objection: str | None = None  # the scanner's
+
+
+class Move(NamedTuple):
+    source: bytes
+    target: bytes
+    sha256: str
+    mode: int  # the permissions that the file is to have
+
+
+_JOINED = f"SELECT {received.COLUMNS}, quarantine.* FROM quarantine JOIN received USING (path)"
+
+
+def add(db: Connection, entries: Iterable[Entry]) -> None:
+    bulk.insert(db, "INSERT OR REPLACE INTO quarantine", entries, len(Entry._fields))
+
+
+def at(db: Connection, paths: Iterable[bytes]) -> dict[bytes, Entry]:
+    return {
+        row[0]: Entry._make(row) for row in bulk.among(db, "SELECT * FROM quarantine WHERE path IN", paths)
+    }
+
+
+def contents(db: Connection) -> list[tuple[Received, Entry]]:
+    """Newest first."""
+    width = len(Received._fields)
+    rows = db.execute(f"{_JOINED} ORDER BY quarantine.rowid DESC")
+    return [(Received._make(row[:width]), Entry._make(row[width:])) for row in rows]
+
+
+def begin_moves(db: Connection, moves: Iterable[Move]) -> None:
+    bulk.insert(db, "INSERT OR REPLACE INTO moves", moves, len(Move._fields))
+
+
+def unfinished_moves(db: Connection) -> list[Move]:
+    return list(map(Move._make, db.execute("SELECT * FROM moves")))
+
+
+def end_moves(db: Connection, outcomes: dict[Move, bool]) -> None:
+    """Each with whether the file has arrived. If not, it is still at the source."""
+    for move, has_arrived in outcomes.items():
+        if has_arrived:
+            received.move(db, move.source, move.target)
+            index.vacate(db, move.source)
+        db.execute("DELETE FROM quarantine WHERE path = ?", (move.source if has_arrived else move.target,))
+        db.execute("DELETE FROM moves WHERE source = ?", (move.source,))
