@@ -11,7 +11,7 @@ import pytest
 
 from peerd.base.limits import MIB
 from tests.support import disks
-from tests.support.crashing import kill_during_folders, kill_repeatedly
+from tests.support.crashing import kill_during_everything, kill_during_folders, kill_repeatedly
 from tests.support.waiting import wait_until
 
 BIG = Random(1).randbytes(20 * MIB)
@@ -80,3 +80,7 @@ def test_a_file_larger_than_the_homes_disk_goes_straight_to_the_downloads_disk(
 
 def test_kills_during_a_folder_leave_no_half_file(processes, tmp_path):
     assert kill_during_folders(processes, tmp_path / "downloads", kills=3, seed=1)["folders"]
+
+
+def test_kills_while_rating_undoing_and_backing_up_lose_nothing(processes, other_disk):
+    assert sum(kill_during_everything(processes, other_disk, kills=4, seed=1).values()) == 4

@@ -6,7 +6,7 @@ from random import Random
 
 from tests.download.test_folder_machine import check_stormy_folder
 from tests.download.test_machine import check_stormy_run
-from tests.support.crashing import kill_during_folders, kill_repeatedly
+from tests.support.crashing import kill_during_everything, kill_during_folders, kill_repeatedly
 from tests.support.mediated import kill_under_load
 from tests.support.processes import memory_of
 from tests.support.siege import Siege
@@ -18,6 +18,10 @@ def test_a_thousand_kills_of_a_peer(processes, tmp_path):
 
 def test_two_hundred_kills_during_folders(processes, tmp_path):
     print(kill_during_folders(processes, tmp_path / "downloads", kills=200, seed=2))
+
+
+def test_two_hundred_kills_while_downloading_rating_undoing_and_backing_up(processes, tmp_path):
+    print(kill_during_everything(processes, tmp_path / "downloads", kills=200, seed=2))
 
 
 def test_ten_thousand_orders_of_events_in_the_download_machine():

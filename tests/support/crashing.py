@@ -1,13 +1,19 @@
-"""SIGKILL at random moments of downloading and rating."""
+"""SIGKILL at random moments of downloading, rating, undoing and backing up."""
 
 import http.client
 import os
 import shutil
 import sqlite3
+import stat
+import subprocess
+import sys
 import threading
+from collections import Counter
 from contextlib import closing, suppress
 from random import Random
 
+from peerd.base.program.home import Home
+from peerd.node.backup import restore
 from tests.support.albums import tree_at
 from tests.support.nodes import sha256
 from tests.support.waiting import wait_until
@@ -91,3 +97,80 @@ def kill_during_folders(processes, downloads, kills, seed):
         folders += 1
     assert "Traceback" not in peer.log.read_text()
     return {"kills": killed, "with part of the tree in place": part_way, "folders": folders}
+
+
+_BACK_UP_FOR_EVER = """
+import sys
+from pathlib import Path
+from peerd.base.program.home import Home
+from peerd.node.backup import back_up
+while True:
+    back_up(Home(Path(sys.argv[1])), Path(sys.argv[2]))
+    print(flush=True)
+"""
+
+
+def kill_during_everything(processes, downloads, kills, seed):
+    """Each kill hits a download, a bad verdict or its undoing, and a backup that runs beside them."""
+    rng = Random(seed)
+    sizes = [rng.choice([0, 900, 40_000]) for _ in range(150)] + [2_000_000]
+    files = {f"set/{n % 5}/{n}.bin": rng.randbytes(size) for n, size in enumerate(sizes)}
+    provider = processes.peer(files=files)
+    peer = processes.peer("--downloads", downloads, join=provider)
+    (backups := peer.folder / "backups").mkdir()
+    backing_up = [sys.executable, "-c", _BACK_UP_FOR_EVER, peer.home, backups / "peer.backup"]
+    hit, state = Counter(), "absent"  # as last acknowledged: absent, good or bad
+
+    def act(action):
+        if action == "download":
+            shutil.rmtree(downloads / "set", ignore_errors=True)
+            key = peer.api("POST", "/v1/downloads", {"folder": "set"})["id"]
+            assert peer.api("GET", f"/v1/downloads/{key}?wait=60")["state"] == "done"
+        else:
+            peer.api("POST", "/v1/verdicts", {"name": "set", "verdict": action})
+        return "bad" if action == "bad" else "good"
+
+    for _ in range(kills):
+        peer.await_peers(1)
+        with subprocess.Popen(backing_up, stdout=subprocess.PIPE) as backup:
+            assert backup.stdout.readline()
+            killer = threading.Timer(rng.uniform(0, 1), lambda: (backup.kill(), peer.kill()))
+            killer.start()
+            with suppress(OSError, http.client.HTTPException, ValueError):
+                while True:
+                    action = {"absent": "download", "bad": "good"}.get(state) or rng.choice(
+                        ["bad", "bad", "download"]
+                    )
+                    state = act(action)
+            killer.join()
+        hit[action] += 1
+        peer.start()
+        peer.await_peers(1)
+        state = act(action) if action == "download" else state
+        wait_until(lambda: _is_at_rest(peer))
+        held = peer.api("GET", "/v1/quarantine")["items"]
+        # A verdict that was not acknowledged has been given whole, or not at all.
+        assert (now := "bad" if held else "good") in (state, action)
+        state = now
+        assert peer.trust()[provider.id]["bad"] == (state == "bad")
+        expected = {each["path"]: files[os.path.relpath(each["origin"], downloads)] for each in held}
+        expected = expected or {str(downloads / path): content for path, content in files.items()}
+        found = {
+            str(top / path): data
+            for top in (downloads, peer.home / "quarantine")
+            for path, data in tree_at(top).items()
+        }
+        assert len(expected) == len(files) and found == expected
+        assert {stat.S_IMODE(os.stat(path).st_mode) == 0o600 for path in found} == {state == "bad"}
+        assert os.listdir(backups) == ["peer.backup"]
+        assert not [name for name in os.listdir(peer.home) if name.startswith(".")]
+        assert restore(backups / "peer.backup", Home(peer.folder / "restored")).id == peer.id
+        shutil.rmtree(peer.folder / "restored")
+    return {"download": hit["download"], "bad verdict": hit["bad"], "undoing": hit["good"]}
+
+
+def _is_at_rest(peer):
+    counts = peer.api("GET", "/v1/downloads?limit=1")["counts"]
+    with closing(sqlite3.connect(f"file:{peer.home}/state.db?mode=ro", uri=True)) as db:
+        rating = db.execute("SELECT 1 FROM state WHERE key = 'rating' AND value != 'null'").fetchone()
+    return not (rating or counts["queued"] or counts["running"])
