@@ -11,7 +11,7 @@ from peerd.base.logs import log
 from peerd.base.program.damage import check_present
 from peerd.base.program.home import Home
 from peerd.base.program.manifest import Manifest, note_in_use
-from peerd.node.belonging import kind_of_network
+from peerd.node.belonging import kind_of_network, remember_network
 from peerd.node.node import Node, Parts
 from peerd.node.settings import Settings
 from peerd.wire.sockets import listen_on
@@ -35,6 +35,8 @@ async def daemon(
         if settings.listen:
             kind_of_network(settings, home)  # a start that is refused leaves the state untouched
         async with Node.running(settings, home, parts) as node:
+            if settings.listen:
+                remember_network(settings, home, node.access.kind)
             note_in_use(home, node.id, home.key, home.database, settings.secret_file_in(home.path))
             async with serve_api("peerd", node, load_routes, sock, settings.api_host, home) as url:
                 log.info(

@@ -1,7 +1,5 @@
 """Which network a home is in and what it is called there, from its settings and what it remembers."""
 
-from typing import Literal
-
 from peerd.base.address import Address, is_loopback
 from peerd.base.errors import InvalidInput
 from peerd.base.logs import log
@@ -15,6 +13,7 @@ from peerd.base.program.openness import (
     remember_closed,
     remember_open,
 )
+from peerd.network.access import Kind
 from peerd.network.invited.charter import Charter, check_not_lost
 from peerd.network.invited.entering import adopt, check_charter, enter, found, own_identity
 from peerd.network.timers import PRESETS
@@ -25,7 +24,7 @@ from peerd.store.database import Database
 _BY_LINK = "join by a link from a member's `peerd invite`, with --invite LINK"
 
 
-def kind_of_network(settings: Settings, home: Home) -> Literal["invitation", "secret", "open"]:
+def kind_of_network(settings: Settings, home: Home) -> Kind:
     """Of the network that this start leads into. It changes nothing, and raises if the start is refused."""
     charter = Charter.in_home(home)
     if binding := settings.invite or (None if charter and charter.is_provisional else charter):
@@ -91,40 +90,39 @@ def where_to_listen(settings: Settings, home: Home) -> Address:
 
 
 async def settle_network(settings: Settings, home: Home) -> tuple[Settings, Charter | None]:
-    """Found, enter or leave a network, as this start asks. Returns the settings as that network has them."""
+    """Redeems `--invite`, and stores nothing else. Returns the settings as the network has them."""
     charter = Charter.in_home(home)
     identity = own_identity(home, charter.scope if charter else "")
     if charter or settings.listen is None:
         check_charter(home, charter, identity)
-    kind = kind_of_network(settings, home) if settings.listen else None
-    if kind == "invitation":
-        charter = await _settle_invitation(settings, home)
-    elif kind:
-        charter = None
-        if kind == "open":
-            remember_open(settings, home)
-        else:
-            remember_closed(home)
-        _leave_provisional_network(home)
+    if settings.listen:
+        is_invited = kind_of_network(settings, home) == "invitation"
+        charter = await _charter_for(settings, home, identity.id) if is_invited else None
     if charter is None:
         return settings, None
     changes = {"network": charter.network, "pretrust": [charter.founder, *settings.pretrust]}
     return settings.model_copy(update=changes), charter
 
 
-async def _settle_invitation(settings: Settings, home: Home) -> Charter:
+async def _charter_for(settings: Settings, home: Home, me: str) -> Charter:
     if settings.secret() is not None or settings.open:
         log.warning("this network is joined by invitation, so a network secret or --open has no effect")
     if settings.invite:
-        charter = await enter(home, settings.invite, PRESETS[settings.preset].request)
+        return await enter(home, settings.invite, PRESETS[settings.preset].request)
+    return Charter.in_home(home) or Charter(network=settings.network, founder=me, provisional=True)
+
+
+def remember_network(settings: Settings, home: Home, kind: Kind) -> None:
+    """Called once the node runs, so that a start that fails leaves the home in the network that it was in."""
+    charter = Charter.in_home(home)
+    if kind == "invitation":
+        adopt(home, charter or found(home, settings.network, provisional=True))
+        return
+    if kind == "open":
+        remember_open(settings, home)
     else:
-        charter = Charter.in_home(home) or found(home, settings.network, provisional=True)
-    adopt(home, charter)
-    return charter
-
-
-def _leave_provisional_network(home: Home) -> None:
-    if Charter.in_home(home):
+        remember_closed(home)
+    if charter:
         note_given_up(home, home.charter)
         home.charter.unlink()
         log.info("left the network that this home had founded, which had no members; its links are void")

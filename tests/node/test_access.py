@@ -136,6 +136,16 @@ async def test_open_is_remembered_until_the_home_is_closed(net, monkeypatch):
     assert next_start(peer.home) == next_start(peer.home, listen=NEAR) == "refused"
 
 
+@pytest.mark.parametrize("way", ["loopback", "open", "secret"])
+async def test_a_start_that_fails_late_is_not_remembered(net, monkeypatch, way):
+    with monkeypatch.context() as patch:
+        if way == "secret":
+            patch.setenv(SECRET, "sesame")
+        with pytest.raises(InvalidInput, match="not a program"):
+            await net.peer(scanner="no-such-program", open=way == "open")
+    assert next_start(net.peers[0].home) == "invitation"
+
+
 async def test_a_home_that_was_in_no_network_is_still_new(net):
     peer = await net.peer(listen="off")
     assert next_start(peer.home) == "invitation"
@@ -188,10 +198,18 @@ async def test_a_network_that_has_members_or_was_founded_on_purpose_is_not_left(
     ("program", "words", "cause"),
     [
         (PEERD, "init --network a --network=b", "--network takes one value"),
-        (PEERD, "run --listen off --reshare never --reshare vouched", "--reshare takes one value"),
-        (PEERD, "run --listen off --show-folders --hide-folders", "not both"),
+        (
+            PEERD,
+            "run --listen 127.0.0.1:0 --api 127.0.0.1:0 --reshare never --reshare vouched",
+            "--reshare takes one value",
+        ),
+        (PEERD, "run --listen 127.0.0.1:0 --api 127.0.0.1:0 --show-folders --hide-folders", "not both"),
         (PEERD, "share add music --home elsewhere", "--home takes one value"),
-        (MEDIATOR, "run --listen 127.0.0.1:0 --rules fair --rules paper", "--rules takes one value"),
+        (
+            MEDIATOR,
+            "run --listen 127.0.0.1:0 --api 127.0.0.1:0 --rules fair --rules paper",
+            "--rules takes one value",
+        ),
     ],
 )
 def test_a_flag_that_takes_one_value_is_not_given_two(tmp_path, program, words, cause):

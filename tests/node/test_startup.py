@@ -107,6 +107,15 @@ def test_a_secret_has_the_same_bytes_in_an_ascii_locale():
     assert bytes.fromhex(done.stdout) == "Zo\u00eb and friends".encode()
 
 
+def test_two_secrets_must_be_the_same(prepared, tmp_path, monkeypatch):
+    (file := tmp_path / "secret").write_text("sesame\n")
+    monkeypatch.setenv("PEERD_NETWORK_SECRET", "sesame")
+    assert prepared(network_secret_file=file).secret() == "sesame"
+    file.write_text("barley")
+    with pytest.raises(InvalidInput, match="different network secrets"):
+        prepared(network_secret_file=file)
+
+
 def test_a_binary_secret_is_called_that(prepared):
     with pytest.raises(InvalidInput, match=r"binary data.*openssl rand"):
         prepared(network_secret_file=INPUTS / "secret-binary.bin")

@@ -55,7 +55,7 @@ def sound_database(home: Home, path: Path) -> Iterator[sqlite3.Connection]:
                 raise
             is_sound = False
         if not is_sound:
-            raise home.damaged(path, "is damaged")
+            raise home.damaged(path, "is damaged, or is no database")
         if not tables and path in Manifest.of(home).paths(home):
             raise home.damaged(path, f"is empty, as when it was copied without {log_of(path).name}")
         yield db

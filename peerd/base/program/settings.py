@@ -73,9 +73,13 @@ class DaemonSettings(BaseModel):
     @cached_property
     def _secret(self) -> str | None:
         """Read once, since the file may be a pipe."""
-        if secret := os.environ.get(SECRET_VARIABLE, "").strip():
-            return secret
-        return _secret_in(self.network_secret_file) if self.network_secret_file else None
+        in_variable = os.environ.get(SECRET_VARIABLE, "").strip() or None
+        in_file = _secret_in(self.network_secret_file) if self.network_secret_file else None
+        if in_variable and in_file and in_variable != in_file:
+            raise InvalidInput(
+                f"{SECRET_VARIABLE} and {self.network_secret_file} hold different network secrets; give one"
+            )
+        return in_variable or in_file
 
 
 def has_empty_secret() -> bool:

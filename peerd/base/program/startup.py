@@ -1,6 +1,5 @@
 """What both daemons do between the command line and serving."""
 
-import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, TypeVar
@@ -8,7 +7,7 @@ from typing import Any, TypeVar
 from peerd.base.logs import configure_logs, log
 from peerd.base.program.home import Home
 from peerd.base.program.secret import MAKE_ONE, doubts_about
-from peerd.base.program.settings import SECRET_VARIABLE, DaemonSettings, load_settings, stray_variables
+from peerd.base.program.settings import DaemonSettings, load_settings, stray_variables
 
 Settings = TypeVar("Settings", bound=DaemonSettings)
 
@@ -29,6 +28,4 @@ def prepare_daemon(
     # Only in the log: the status is open, and must not say that guessing is worth while.
     for doubt in doubts_about(secret) if (secret := settings.secret()) else ():
         log.warning(doubt, remedy=MAKE_ONE)
-    if os.environ.get(SECRET_VARIABLE, "").strip() and settings.network_secret_file:
-        log.warning(f"{SECRET_VARIABLE} is set, so --network-secret-file has no effect")
     return settings
