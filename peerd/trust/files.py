@@ -9,7 +9,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from peerd.trust.arrays import Floats, Indices, Mask, Tags
+from peerd.trust.arrays import Floats, Indices, Mask, Tags, totals
 
 ANY_NAME = 0
 
@@ -47,6 +47,13 @@ class FileVerdicts:
 
     def where(self, chosen: Mask | slice) -> Self:
         return type(self)(self.rater[chosen], self.content[chosen], self.name[chosen], self.value[chosen])
+
+    def pooled(self, weights: Floats) -> Self:
+        """The weighted sum of the raters' verdicts on each content and name, as if rater 0 had given it."""
+        heard = self.where(weights[self.rater] > 0)
+        (content, name), file = np.unique([heard.content, heard.name], axis=1, return_inverse=True)
+        value = totals(file.ravel(), heard.value * weights[heard.rater], len(content))
+        return type(self)(np.zeros(len(content), np.intp), content, name, value)
 
     def has(self, content: int) -> bool:
         place = self.content.searchsorted(np.uint64(content))

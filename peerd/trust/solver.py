@@ -40,7 +40,11 @@ def global_trust(
     tolerance: float = 1e-10,
 ) -> Floats:
     """Each pair appears once. A peer with no positive value follows `pretrust`, which sums to 1."""
-    rows = _normalised(len(pretrust), rater, rated, local_value)
+    return fixed_point(_normalised(len(pretrust), rater, rated, local_value), pretrust, damping, tolerance)
+
+
+def fixed_point(rows: Matrix, pretrust: Floats, damping: float, tolerance: float) -> Floats:
+    """A row may sum to less than 1. The trust that it does not pass on returns to the pre-trusted peers."""
     trust = pretrust
     for _ in range(_MOST_ROUNDS):
         following = (1 - damping) * rows.column_sums(trust)

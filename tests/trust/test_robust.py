@@ -10,6 +10,7 @@ from peerd.trust.evidence import DAY
 THREE = ("f1", "f2", "f3")
 FRIENDS = [(a, b, 3) for a in ("me", *THREE) for b in THREE if a != b]
 LIARS = [f"liar{number}" for number in range(60)]
+CLIQUE = [(liar, ally, 3) for liar in LIARS[:5] for ally in LIARS[:5]]
 
 
 def seen(ratings, pretrust=None, **stances):
@@ -99,11 +100,10 @@ def test_a_smear_of_everyone_does_not_send_us_to_new_keys():
 
 
 def test_praise_that_no_check_vouches_for_shuts_no_stranger_out():
-    clique = [(liar, ally, 3) for liar in LIARS[:5] for ally in LIARS[:5]]
-    view = seen([*clique, unchecked("me", "liar0")])
+    view = seen([*CLIQUE, unchecked("me", "liar0")])
     assert view.score("new") < view.score("liar1") < 0.66
-    assert seen([*clique, ("me", "friend", 1)]).score("liar1") < 0.66
-    assert share_of("new", [*clique, unchecked("me", "liar0")], ["liar1", "new"]) > 0.4
+    assert seen([*CLIQUE, ("me", "friend", 1)]).score("liar1") < 0.66
+    assert share_of("new", [*CLIQUE, unchecked("me", "liar0")], ["liar1", "new"]) > 0.4
 
 
 def test_a_crowd_that_serves_nothing_weighs_next_to_nothing():
@@ -131,11 +131,52 @@ def test_contradicting_us_on_files_costs_a_rater_as_well():
     assert seen(smear).score("x") < 0.2 and seen([*smear, *ours]).score("x") > 0.45
 
 
-def test_global_trust_gives_a_newcomer_reach_where_some_are_pre_trusted():
+def test_checked_verdicts_lead_a_newcomer_on_from_the_pre_trusted():
     chain = [(f"p{number}", f"p{number + 1}", 3) for number in range(6)]
     ratings = [*chain, ("p6", "x", 3), *((liar, ally, 3) for liar in LIARS for ally in ("y", *LIARS[:5]))]
     anchored, alike = seen(ratings, {"p0": 1}), seen(ratings)
     assert anchored.score("x") > 0.8 and alike.score("x") < alike.score("y") < 0.66
+
+
+def test_trust_from_the_founder_does_not_follow_a_download_that_no_one_checked():
+    ratings = [("founder", "friend", 5), unchecked("friend", "liar0"), *CLIQUE]
+    view = seen([*ratings, *((liar, "x", -1) for liar in LIARS[:5])], {"founder": 1})
+    assert view.score("liar0") < 0.66 and view.score("liar1") < 0.66 < 0.8 < view.score("friend")
+    assert not view.objection("x")
+
+
+def test_a_member_that_checks_nothing_vouches_for_nothing():
+    view = seen([("founder", "friend", 5), unchecked("friend", "x", 5)], {"founder": 1})
+    assert view.score("new") < view.score("x") < 0.66
+
+
+@pytest.mark.parametrize("subject", ["provider", "file"])
+def test_a_member_that_contradicts_the_founder_passes_no_trust_to_its_allies(subject):
+    def verdicts(rater, value):
+        return [
+            (rater, f"p{n}", value) if subject == "provider" else (rater, None, value, None, n)
+            for n in range(10)
+        ]
+
+    ratings = [("founder", "front", 3), ("front", "liar0", 3), *CLIQUE, *verdicts("founder", -1)]
+    assert seen(ratings, {"founder": 1}).score("liar1") > 0.8
+    assert seen([*ratings, *verdicts("front", 1)], {"founder": 1}).score("liar1") < 0.66
+
+
+def test_the_founder_overrules_a_witness_only_for_those_who_believe_the_founder():
+    ratings = [*(("founder", peer, 3) for peer in THREE), *(("witness", peer, -3) for peer in THREE)]
+    ratings += [("witness", "x", -1)]
+    ours = [("me", peer, -1) for peer in THREE]
+    assert seen(ratings, {"founder": 1}).score("x") > 0.5
+    assert seen(ratings, {"founder": 1}, blocked=["founder"]).score("x") < 0.3
+    assert seen([*ratings, *ours], {"founder": 1}).score("x") < 0.3
+
+
+def test_in_a_club_where_no_one_scans_a_members_complaint_is_heard():
+    members = ["founder", "me", "polluter", *THREE]
+    ratings = [unchecked(a, b) for a in members for b in members if a != b]
+    view = seen([*ratings, ("f1", "polluter", -1)], {"founder": 1})
+    assert view.score("polluter") < 0.8 * view.score("f2") and not any(map(view.objection, THREE))
 
 
 def test_a_bad_file_spoils_the_offer_of_a_good_provider():

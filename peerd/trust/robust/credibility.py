@@ -1,7 +1,7 @@
 """How far `robust` believes each rater. Three things decide, each between 0 and 1:
 
 reach        whether good verdicts lead to it, from us or from the pre-trusted peers
-consistency  whether what it says has escaped contradiction by our own checked verdicts
+consistency  whether what it says has escaped contradiction by checked verdicts, ours or theirs
 voice        its share of one voice, which it spreads over its claims and splits with its look-alikes
 
 No crowd can lower any of them but a look-alike's voice, and agreeing with us raises none. So a majority
@@ -16,7 +16,8 @@ import numpy as np
 
 from peerd.trust.arrays import Floats, Indices, Matrix, ratio, totals
 from peerd.trust.evidence import Evidence
-from peerd.trust.files import ANY_NAME
+from peerd.trust.files import ANY_NAME, FileVerdicts
+from peerd.trust.solver import DAMPING, fixed_point
 from peerd.trust.view import View, World
 
 BAD_WEIGHT = 2.0  # a bad file costs more than a good one gains
@@ -37,6 +38,15 @@ def weighed_good(evidence: Evidence) -> Floats:
     return evidence.fresh_checked + np.minimum(UNCHECKED_WEIGHT * unchecked, 1)
 
 
+@dataclass(frozen=True)
+class Anchoring:
+    """What the pre-trusted peers' checked verdicts say of each rater."""
+
+    reach: Floats
+    vouched: Floats
+    consistency: Floats
+
+
 class Testimony:
     """The published ratings, in the shapes that every viewer needs."""
 
@@ -49,14 +59,15 @@ class Testimony:
         self.stances = (checked - bad) / (checked + bad + 1)
         self.good, self.bad = world.matrix(good), world.matrix(bad)
         self.stance, self.firmness = world.matrix(self.stances), world.matrix(np.abs(self.stances))
-        steps = ratio(approval, totals(world.rater, approval, world.size)[world.rater])
+        steps = _shares(world, approval)
         self.goods, self.bads, self.steps, self.walk = good, bad, steps, world.matrix(steps)
         claims = totals(world.rater, _PRAISE_COST * good + bad, world.size)
         claims += totals(files.rater, np.maximum(_PRAISE_COST * files.value, -files.value), world.size)
         self.quietness = _CLAIMS / (_CLAIMS + claims)
         self.look_alikes = np.maximum(_look_alikes(world, bad), 1 / world.voice_shares)
         self.raters = np.flatnonzero(world.live & (claims > 0))
-        self.anchored, self.anchors_diligence = _anchoring(world, self.raters)
+        self.checked_approval = np.maximum(checked - BAD_WEIGHT * bad, 0)
+        self.anchoring = _anchoring(world, self)
 
 
 @dataclass(frozen=True)
@@ -74,11 +85,14 @@ class Credibility:
 
 def credibility_in(view: View) -> Credibility:
     testimony, own = view.world.derived(Testimony), view.own
+    consistency = _consistency(view.world, testimony, own, view.own_files)
+    consistency[list(view.blocked)] = 0
     return weigh_raters(
         testimony,
         slice(None),
         _reach(view, testimony.walk),
-        _consistency(view, testimony),
+        consistency,
+        float(view.world.pretrust @ consistency),
         (own.fresh_checked.sum(), own.fresh_good.sum(), own.fresh_bad.sum()),
         view.pinned,
         [view.me, *view.blocked],
@@ -90,15 +104,21 @@ def weigh_raters(
     raters: Indices | slice,
     near: Floats,
     consistency: Floats,
+    faith: float | Floats,
     experience: tuple[Any, Any, Any],
     pinned: Sequence[int] = (),
     unheard: Sequence[int] = (),
 ) -> Credibility:
-    """`experience` sums the viewer's checked, good and bad verdicts, once or for each rater."""
+    """`experience` sums the viewer's checked, good and bad verdicts, once or for each rater.
+
+    `faith` is the viewer's in the pre-trusted peers: how far they are consistent with it, and not blocked.
+    """
     checked, good, bad = experience
-    anchored = testimony.anchored[raters]
-    reach = np.maximum(near, anchored)
-    vouched = np.maximum(near * (checked / (good + 1)), anchored * testimony.anchors_diligence)
+    reach, vouched = near, near * (checked / (good + 1))
+    if anchoring := testimony.anchoring:
+        reach = np.maximum(reach, faith * anchoring.reach[raters])
+        vouched = np.maximum(vouched, faith * anchoring.vouched[raters])
+        consistency = np.minimum(consistency, anchoring.consistency[raters] ** faith)
     voice = testimony.quietness[raters] * (vouched + (1 - vouched) / testimony.look_alikes[raters])
     for factor in (reach, vouched, consistency, voice) if pinned else ():
         factor[list(pinned)] = 1
@@ -140,24 +160,42 @@ def reach_from(flow: Floats, sum_of_squares: float | Floats, total: float | Floa
     return np.minimum(flow / np.maximum(typical / 2, 1e-12), 1)
 
 
-def _anchoring(world: World, raters: Indices) -> tuple[Floats, float]:
-    """Reach from the pre-trusted peers, which is global trust, and how far it rests on checked verdicts.
+def _shares(world: World, approval: Floats) -> Floats:
+    """Each rating's share of all the approval that its rater gives."""
+    return ratio(approval, totals(world.rater, approval, world.size)[world.rater])
 
-    Pre-trust that singles no rater out says nothing: keys that praise each other would top it.
+
+def _anchoring(world: World, testimony: Testimony) -> Anchoring | None:
+    """None if pre-trust singles no rater out, since keys that praise each other would then top it.
+
+    Trust flows from the pre-trusted peers as in EigenTrust, but along checked verdicts only, and not through
+    raters that they contradict. Global trust will not do: it also follows downloads that no one looked at,
+    and so reaches polluters, who keep it among themselves.
     """
-    anchor = world.pretrust / world.pretrust.max()
-    exclusive = min(1.0, 2 * (1 - float(anchor[raters].mean()))) if len(raters) else 0.0
-    theirs, ratings = anchor[world.rater], world.ratings
-    diligence = float(theirs @ ratings.fresh_checked) / (float(theirs @ ratings.fresh_good) + 1)
-    # Squared, since trust takes many hops, and each that is unchecked leaks it to polluters.
-    return exclusive * np.minimum(world.trust / world.mean_trust, 1), diligence**2
+    pretrust, ratings, raters = world.pretrust, world.ratings, testimony.raters
+    if not len(raters) or not (exclusive := min(1.0, 2 * (1 - (pretrust[raters] / pretrust.max()).mean()))):
+        return None
+    # The pre-trusted peers count as one viewer, to whose verdicts each adds by its share of the pre-trust.
+    theirs = ratings.mapped(lambda each: totals(world.rated, each * pretrust[world.rater], world.size))
+    consistency = _consistency(world, testimony, theirs, world.files.pooled(pretrust)) ** exclusive
+    steps = _shares(world, testimony.checked_approval) * consistency[world.rater]
+    trust = fixed_point(world.matrix(steps), pretrust, DAMPING, tolerance=1e-4)
+    checked, good = (
+        totals(world.rater, each, world.size) for each in (ratings.fresh_checked, ratings.fresh_good)
+    )
+    # All their trust follows their checked verdicts, so it is discounted where those are few of the whole.
+    diligence = pretrust @ checked / (pretrust @ good + 1)
+    reach = exclusive * diligence * consistency * np.minimum(trust * world.live.sum(), 1)
+    # A rater may well serve good files and never look at any. Its praise then vouches for nothing.
+    return Anchoring(reach, reach * checked / (good + 1), consistency)
 
 
-def _consistency(view: View, testimony: Testimony) -> Floats:
-    ours, size = own_stances(view.own), view.world.size
+def _consistency(world: World, testimony: Testimony, own: Evidence, seen: FileVerdicts) -> Floats:
+    """Of each rater with one viewer's verdicts on providers, `own`, and on files, `seen`."""
+    ours, size = own_stances(own), world.size
     against = contradiction(testimony.firmness.row_sums(np.abs(ours)), testimony.stance.row_sums(ours))
-    if len(view.own_files.value):
-        told, seen = view.world.files, view.own_files
+    if len(seen.value):
+        told = world.files
         theirs, mine = told.meeting(seen)
         product = told.value[theirs] * seen.value[mine] / 4  # as for one verdict each on a provider
         same_name = told.name[theirs] == seen.name[mine]

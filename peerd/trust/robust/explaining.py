@@ -6,7 +6,7 @@ from peerd.base.ids import short
 from peerd.base.text import counted, some
 from peerd.trust.evidence import DAY, HALF_LIFE
 from peerd.trust.files import ANY_NAME, File
-from peerd.trust.robust.credibility import UNCHECKED_WEIGHT
+from peerd.trust.robust.credibility import UNCHECKED_WEIGHT, Testimony
 from peerd.trust.robust.standing import OWN_WEIGHT, FileStanding, Standings
 from peerd.trust.scheme import Objection
 from peerd.trust.view import View
@@ -102,9 +102,10 @@ def _cause(view: View, rater: int) -> str:
     if rater in view.blocked or rater in view.pinned:
         return f": you {'blocked' if rater in view.blocked else 'pinned'} it"
     raters = view.derived(Standings).raters
+    checkers = "yours or a pre-trusted peer's" if view.world.derived(Testimony).anchoring else "yours"
     factor, cause = min(
         (raters.reach[rater], "few good verdicts lead from you to it"),
-        (raters.consistency[rater], "its verdicts are not borne out by yours"),
+        (raters.consistency[rater], f"its verdicts are not borne out by {checkers}"),
         (
             raters.voice[rater],
             "its voice is spread over many claims, or shared with raters that say the same",

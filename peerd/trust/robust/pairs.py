@@ -94,9 +94,10 @@ def _scores(world: World, viewers: Indices, providers: Indices) -> Floats:
     viewer = row[pair]
     heard, stances = viewer * size + raters, own_stances(own)
     against = contradiction(
-        received.spread(met, np.abs(stances), np.abs(testimony.stances), cells)[heard],
-        received.spread(met, stances, testimony.stances, cells)[heard],
+        received.spread(met, np.abs(stances), np.abs(testimony.stances), cells),
+        received.spread(met, stances, testimony.stances, cells),
     )
+    faith = consistency_from(against.reshape(len(me), size)) @ world.pretrust
     checked, good, bad = (
         totals(whose, each, len(me)) for each in (own.fresh_checked, own.fresh_good, own.fresh_bad)
     )
@@ -104,7 +105,8 @@ def _scores(world: World, viewers: Indices, providers: Indices) -> Floats:
         testimony,
         raters,
         reach_from(flow[heard], np.einsum("ij,ij->i", flows, flows)[viewer], flows.sum(1)[viewer]),
-        consistency_from(against) * (raters != me[viewer]),
+        consistency_from(against[heard]) * (raters != me[viewer]),
+        faith[viewer],
         (checked[viewer], good[viewer], bad[viewer]),
     )
     complaints, praise, vouched = (

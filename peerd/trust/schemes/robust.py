@@ -25,7 +25,7 @@ def offer_score(standings: Standings, offer: Offered) -> float:
 
 
 class Robust(Scheme):
-    uses_trust = False  # unless some peers are pre-trusted
+    uses_trust = False
 
     def local_values(self, evidence: Evidence) -> Floats:
         """The aged mean of ±1."""
