@@ -1,6 +1,6 @@
 """The rows and ratings that peers have signed, as the arrays that the audit and the schemes work on."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -9,6 +9,7 @@ import numpy as np
 from peerd.base.ids import tag_of
 from peerd.network.directory import Directory
 from peerd.network.records import RecordStore, StoredRecord
+from peerd.reputation.roster import Roster
 from peerd.trust.arrays import Floats, Indices, Mask, Tags, locate
 from peerd.trust.evidence import DAY, Evidence, freshness
 from peerd.trust.files import NO_FILES, FileVerdicts
@@ -90,15 +91,14 @@ def build_world(
     directory: Directory,
     result: Result,
     parameters: Parameters,
-    also: Collection[str],
+    roster: Roster,
     mediator_scores: Mapping[str, float],
     inviters: Mapping[str, str],
     now: float,
 ) -> World:
-    """A world of every known member, and `also` of peers that are remembered for other reasons."""
-    peers = sorted({directory.me, *directory.membership.members, *also}, key=tag_of)
-    tags = np.array([tag_of(peer) for peer in peers], np.uint64)
-    live = np.array([peer == directory.me or peer in directory.membership.live for peer in peers])
+    """The roster holds every known member, and the peers that are remembered for other reasons."""
+    peers, tags, live = roster.peers, roster.tags, np.zeros(len(roster), bool)
+    live[roster.places_of([directory.me, *directory.membership.live])] = True
     rater, rated, entries, received = edges = _section(directory.records, RATINGS, RATING, tags)
     signed = directory.records.section(CHECKS)
     checks = [(each, parsed) for each in signed if (parsed := each.read(unpack_checks))]
@@ -120,8 +120,8 @@ def build_world(
         trust = live.astype(np.float64)
     trust /= float(trust[live].sum())
     files = _file_verdicts(checks, tags, now)
-    shares = shares_of_a_voice(inviters)
-    voices = np.array([shares.get(peer, 1.0) for peer in peers]) if shares else 1.0
-    return World(
-        peers, rater[usable], rated[usable], ratings, trust, live, pretrust, mediator_scores, files, voices
-    )
+    voices = np.ones(len(peers))
+    if shares := {peer: share for peer, share in shares_of_a_voice(inviters).items() if peer in roster}:
+        voices[roster.places_of(shares)] = list(shares.values())
+    rater, rated = rater[usable], rated[usable]
+    return World(peers, rater, rated, ratings, trust, live, pretrust, mediator_scores, files, voices, roster)
