@@ -34,7 +34,7 @@ from peerd.wire.halves import HALF, HalfMessage, HalfReply
 from peerd.wire.listener import Caller
 from peerd.wire.model import Call
 from peerd.wire.packed import pack_row
-from peerd.wire.records import PRESENCE, RATINGS, ROW
+from peerd.wire.records import RATINGS, ROW
 from peerd.wire.server import Server
 
 MachineFactory = Callable[[int, Parameters], PushSum]
@@ -61,7 +61,6 @@ class Aggregator:
     ) -> None:
         self.machine = make(tag_of(directory.me), parameters)
         self.outcomes = Counter(dict.fromkeys(("passed", "unconverged", "unverified"), 0))  # shown or not
-        self.solves = False  # rather than gossips
         self.result_changed: Signal[[]] = Signal()
         self._directory = directory
         self._tasks = tasks
@@ -90,11 +89,15 @@ class Aggregator:
         server.answer(HALF, self._on_half)
         server.malformed.subscribe(self._on_malformed)
         self._directory.watch(MEMBERS, self._on_members)
-        self._directory.watch(PRESENCE, self._choose_method)
         self._directory.watch(RATINGS, lambda: self.machine.note_ratings(monotonic()))
         self._directory.watch(ROW, self._on_rows)
         self._on_members()
         self._tasks.repeat(self._round)
+
+    @property
+    def solves(self) -> bool:
+        """Whether this peer solves for global trust from the signed rows, instead of gossiping halves."""
+        return self._directory.is_large
 
     @property
     def position(self) -> Position:
@@ -276,17 +279,7 @@ class Aggregator:
         machine.set_members({tag_of(peer) for peer in directory.membership.live}, monotonic())
         timeout = max(30.0, _STEPS_TO_TIME_OUT * directory.every(directory.timers.step))
         machine.set_timers(rest=directory.every(directory.timers.rest), timeout=timeout)
-        self._choose_method()
         self._wake.set()
-
-    def _choose_method(self) -> None:
-        """A peer of the first release has no other way to a result, so we gossip while one is there."""
-        directory, solved = self._directory, self.solves
-        self.solves = directory.is_large and all(
-            directory.presence_of(peer).span for peer in directory.membership.live
-        )
-        if self.solves != solved:
-            self._wake.set()
 
     def _on_rows(self) -> None:
         self._rows_changed = self._shares_stale = True

@@ -7,7 +7,7 @@ import numpy as np
 from peerd.lab.live.attackers import FORGERIES, Forger
 from peerd.trust.pushsum.mass import Mass
 
-# Honest, but like a peer of the first release it adds whatever it is sent, and passes it on.
+# Honest, but it adds whatever it is sent, and passes it on.
 Credulous = partial(Forger, forgery="none")
 
 

@@ -110,13 +110,6 @@ def test_a_half_of_next_to_nothing_gets_none_of_ours():
     assert second.receive(1, half._replace(mass=half.mass.times(1e-9)), 10).outcome == "early"
 
 
-def test_a_newcomer_of_the_first_release_is_let_in_with_its_large_v():
-    first, second, *_ = machines(10)
-    half = first.step(2)
-    released = Mass(half.mass.subjects, half.mass.values * [[10 / 1.9], [1]])
-    assert second.receive(1, half._replace(mass=released), 10).outcome == "counted"
-
-
 def test_a_peer_that_takes_its_half_back_is_not_taken_for_a_replayer():
     first, second, *_ = machines(10)
     first.inspector._spare = 0

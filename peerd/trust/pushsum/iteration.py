@@ -88,10 +88,9 @@ class Iteration:
         self._steady_cycles = self._steady_cycles + 1 if steady else 0
         self._changes += bool(self._moves) and not np.array_equal(members, self._earlier.members)
         self._most_moved = np.inf
-        # A member may be a cycle behind us. A new one of the first release gives itself over half of all v.
+        # A member may be a cycle behind us, or may have begun from the mean.
         likely = np.stack((start, earlier, np.full(len(members), 1 / len(members))))
-        most = np.maximum(likely.max(axis=0) * _LEEWAY, new * (0.51 + 1 / len(members)))
-        start_range = np.stack((likely.min(axis=0) / _LEEWAY, most))
+        start_range = np.stack((likely.min(axis=0) / _LEEWAY, likely.max(axis=0) * _LEEWAY))
         cycle = Cycle(me, members, row, start, start_range, pretrust, self._epsilon)
         cycle.excuse(self._astray)
         return cycle

@@ -25,12 +25,6 @@ GUARDS = {
         "False",
         "wire/test_sketch.py::test_a_sketch_gives_the_whole_difference_or_says_that_it_cannot",
     ),
-    "gossip while a released peer is there": (
-        "reputation/aggregator.py",
-        "directory.presence_of(peer).span for",
-        "True for",
-        "network/test_large.py::test_it_solves_for_trust_unless_a_released_peer_needs_gossip",
-    ),
     "memory for a testbed": (
         "lab/live/testbed.py",
         ".lack(script.peers)",
@@ -114,12 +108,6 @@ GUARDS = {
         "theirs, now):\n            partner.last_half = None",
         "theirs, now):\n            pass",
         "trust/test_forgers.py::test_a_restart_within_a_cycle_is_not_taken_for_a_replay",
-    ),
-    "a released newcomer's v": (
-        "trust/pushsum/iteration.py",
-        "new * (0.51 + 1 / len(members))",
-        "0",
-        "trust/test_forgers.py::test_a_newcomer_of_the_first_release_is_let_in_with_its_large_v",
     ),
     "rows for a minority only": (
         "trust/pushsum/cycle.py",
