@@ -15,8 +15,8 @@ from mediator.terms import prefixes_of_query, terms_of_name
 from peerd.base import limits
 from peerd.base.errors import InvalidInput, TooLarge
 from peerd.base.text import fold, printable
-from peerd.download.machine.plan import Plan
-from peerd.download.names import safe_name
+from peerd.download.disk.names import safe_name
+from peerd.download.queue.piece_picker import Plan
 from peerd.filters.lists import Entry, format_list, parse_list
 from peerd.filters.rules import Rule
 from peerd.trust.pushsum.machine import Answer, Half, Position

@@ -14,11 +14,11 @@ from peerd.base import limits
 from peerd.base.errors import Conflict, InvalidInput, NotFound
 from peerd.base.listing import may_be_there
 from peerd.base.text import fold, path_text
-from peerd.download import rating
-from peerd.download.machine import download as queued
-from peerd.download.machine import reasons
-from peerd.download.machine.record import DownloadRequest, FileRecord, FolderRecord, MissingFile, State
-from peerd.download.names import safe_name
+from peerd.download import verdicts
+from peerd.download.disk.names import safe_name
+from peerd.download.queue import download as queued
+from peerd.download.queue import reasons
+from peerd.download.queue.record import DownloadRequest, FileRecord, FolderRecord, MissingFile, State
 from peerd.node.node import Node
 from peerd.store.folders import FetchedFolder
 from peerd.store.received import Received
@@ -216,12 +216,12 @@ async def rate(node: Node, body: NewVerdict) -> Rated:
         raise InvalidInput("give a name or a sha256")
     known = [each.record for each in node.downloads.all.values()]
     meant = (
-        (body.sha256.lower(), body.name) if body.sha256 else await node.lookup.find(body.name or "", known)
+        (body.sha256.lower(), body.name) if body.sha256 else await node.history.find(body.name or "", known)
     )
     if isinstance(meant, FetchedFolder):
         return await _rate_folder(node, meant, body.verdict)
     sha256, name = meant
-    return await _outcome(node, await node.rater.rate(sha256, body.verdict == "good", name), body.verdict)
+    return await _outcome(node, await node.verdicts.rate(sha256, body.verdict == "good", name), body.verdict)
 
 
 @routes.add("GET", "/v1/quarantine")
@@ -254,13 +254,15 @@ def _why_quarantined(file: Received, objection: str | None) -> str:
 async def _rate_folder(node: Node, folder: FetchedFolder, verdict: Literal["good", "bad"]) -> Rated:
     if (download := node.downloads.all.get(folder.download)) and not download.finished:
         raise Conflict(f"{folder.place} has not finished; rate it once it has, or cancel it first")
-    outcome = await _outcome(node, await node.rater.rate_folder(folder, verdict == "good"), verdict, folder)
+    outcome = await _outcome(
+        node, await node.verdicts.rate_folder(folder, verdict == "good"), verdict, folder
+    )
     node.events.emit("download", id=folder.download, state=download.state if download else "removed")
     return outcome
 
 
 async def _outcome(
-    node: Node, rated: rating.Rated, verdict: Literal["good", "bad"], folder: FetchedFolder | None = None
+    node: Node, rated: verdicts.Rated, verdict: Literal["good", "bad"], folder: FetchedFolder | None = None
 ) -> Rated:
     """What a verdict has done, as the disk shows it."""
     there = await asyncio.to_thread(lambda: [each for each in rated.files if may_be_there(each.path)])
@@ -307,9 +309,9 @@ async def _set_all_paused(node: Node, paused: bool) -> Page[Download]:
 async def _shown(node: Node, downloads: Sequence[queued.Download]) -> list[Download]:
     shown = [_described(each, node.downloads.rate_of(each)) for each in downloads]
     files = [each for each in shown if each.folder is None]
-    for download, now in zip(files, await node.lookup.whereabouts(files), strict=True):
+    for download, now in zip(files, await node.history.whereabouts(files), strict=True):
         download.path, download.reason, download.judgement = now
-    verdicts = await node.lookup.verdicts_on_folders([each.id for each in shown if each.folder is not None])
+    verdicts = await node.history.verdicts_on_folders([each.id for each in shown if each.folder is not None])
     for download in shown:
         download.judgement = verdicts.get(download.id, download.judgement)
     if unfound := [each for each in shown if each.state == "failed" and each.code == NotFound.code]:

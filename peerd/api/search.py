@@ -12,9 +12,9 @@ from peerd.base import limits
 from peerd.base.errors import InvalidInput
 from peerd.base.text import fold
 from peerd.clusters.filtering import explain
-from peerd.download.machine.jobs import Candidate
-from peerd.download.search import content_of, query_for
 from peerd.node.node import Node
+from peerd.search.findings import Candidate, content_of
+from peerd.search.queries import query_for
 from peerd.wire.listing import Browse, Cursor
 from peerd.wire.matching import Fit, fit_of
 from peerd.wire.messages import Offer, Query
@@ -174,7 +174,7 @@ async def browse(node: Node, params: BrowseParams) -> Entries:
         folder=params.folder, after="" if params.after == "0" else params.after, limit=params.limit
     )
     listing = await (
-        node.browser.browse(request, 1.0) if peer == node.id else node.lister.browse(peer, request)
+        node.browser.browse(request, 1.0) if peer == node.id else node.remote_folders.browse(peer, request)
     )
     folder = listing.folder.path if listing.folder else ""
     items = [

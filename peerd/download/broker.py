@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from peerd.download.machine.jobs import Ticket
+from peerd.download.queue.jobs import Ticket
 from peerd.wire.messages import Query
 
 

@@ -18,16 +18,16 @@ from peerd.base.ids import resolve
 from peerd.base.logs import log
 from peerd.base.tasks import Tasks, Wakeup
 from peerd.base.text import path_text
-from peerd.download.fetching import event_for
-from peerd.download.machine import jobs
-from peerd.download.machine.context import Policy
-from peerd.download.machine.download import Download
-from peerd.download.machine.jobs import Action, Event, Job, Report
-from peerd.download.machine.queue import Queue
-from peerd.download.machine.record import DownloadRecord, DownloadRequest
+from peerd.download.disk.partial_file import Removed
+from peerd.download.disk.writer import Writer
 from peerd.download.news import News
-from peerd.download.partial import Removed
-from peerd.download.storage import Storage
+from peerd.download.queue import jobs
+from peerd.download.queue.context import Policy
+from peerd.download.queue.download import Download
+from peerd.download.queue.jobs import Action, Event, Job, Report
+from peerd.download.queue.queue import Queue
+from peerd.download.queue.record import DownloadRecord, DownloadRequest
+from peerd.download.transfer import event_for
 from peerd.store import folders
 from peerd.store import queue as stored
 from peerd.store.database import Database
@@ -44,7 +44,7 @@ class Downloads:
         self,
         policy: Policy,
         workers: Workers,
-        storage: Storage,
+        writer: Writer,
         news: News,
         database: Database,
         events: Events,
@@ -52,7 +52,7 @@ class Downloads:
     ) -> None:
         self._queue = Queue(policy)
         self.all = self._queue.downloads
-        self._storage = storage
+        self._writer = writer
         self._news = news
         self._database = database
         self._events = events
@@ -71,7 +71,7 @@ class Downloads:
         # Under the first release a failed download kept its partial file, for another try to go on from.
         of_use = (file for file in files if not file.finished or (file.state == "failed" and file.received))
         in_folders = await self._awaited_in_folders(self._restored)
-        await self._storage.sweep({file.sha256 for file in of_use if file.sha256} | in_folders)
+        await self._writer.sweep({file.sha256 for file in of_use if file.sha256} | in_folders)
 
     def start(self) -> None:
         for record in self._restored:
@@ -226,12 +226,12 @@ class Downloads:
     async def _discard_leftovers(self) -> None:
         """After a restart, a folder learns of a partial file only at its turn, which may never come."""
         with suppress(OwnFault):
-            if found := await self._storage.hashes():
+            if found := await self._writer.hashes():
                 for sha256 in found - await self._awaited_in_folders(
                     each.record for each in self.all.values()
                 ):
                     if not self._queue.keeps(sha256):
-                        await self._storage.discard(jobs.Discard(sha256), lambda _: None)
+                        await self._writer.discard(jobs.Discard(sha256), lambda _: None)
 
     async def _awaited_in_folders(self, records: Iterable[DownloadRecord]) -> set[str]:
         unfinished = [each.id for each in records if each.folder and not each.folder.finished]

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from peerd.download.machine.part import Seeker
+from peerd.download.queue.part import Seeker
 from peerd.network.directory import Directory
 from peerd.wire.records import SUMMARY
 from peerd.wire.summary import may_hold, probes_for

@@ -1,42 +1,45 @@
-"""Who does which of the machine's jobs."""
+"""Who does which of the queue's jobs."""
 
+from peerd.download.delivery import Delivery
+from peerd.download.disk.writer import Writer
 from peerd.download.driver import Workers
-from peerd.download.fetching import Fetcher
-from peerd.download.finding import Finder
-from peerd.download.folder.batches import BatchFetcher
-from peerd.download.folder.delivering import BatchDeliverer
-from peerd.download.folder.listing import Lister
-from peerd.download.folder.planning import Planner
-from peerd.download.judging import Judge
-from peerd.download.machine import folder_jobs, jobs
-from peerd.download.storage import Storage
+from peerd.download.folders import FolderContents
+from peerd.download.listings import RemoteFolders
+from peerd.download.queue import folder_jobs, jobs
+from peerd.download.sources import Sources
+from peerd.download.transfer import Fetcher
 
 
-def of_files(finder: Finder, fetcher: Fetcher, storage: Storage, judge: Judge) -> Workers:
+def workers(
+    sources: Sources,
+    remote: RemoteFolders,
+    contents: FolderContents,
+    fetcher: Fetcher,
+    writer: Writer,
+    delivery: Delivery,
+) -> Workers:
+    """In the order in which a download needs them."""
     return {
-        jobs.Search: finder.find,
-        jobs.Open: storage.open,
+        jobs.Search: sources.find,
+        jobs.Open: writer.open,
         jobs.Admit: fetcher.admit,
         jobs.FetchList: fetcher.fetch_list,
-        jobs.CheckPieces: storage.check_pieces,
+        jobs.CheckPieces: writer.check_pieces,
         jobs.Pull: fetcher.pull,
         jobs.Probe: fetcher.probe,
-        jobs.Verify: storage.verify,
-        jobs.Blame: judge.blame,
-        jobs.Scan: judge.scan,
-        jobs.Deliver: judge.deliver,
-        jobs.Close: storage.close,
-        jobs.Discard: storage.discard,
-    }
-
-
-def of_folders(lister: Lister, planner: Planner, batches: BatchFetcher, deliverer: BatchDeliverer) -> Workers:
-    return {
-        folder_jobs.FindFolder: lister.find,
-        folder_jobs.ListFolder: lister.store,
-        folder_jobs.Count: planner.count,
-        folder_jobs.NextFiles: planner.next_files,
-        folder_jobs.Settle: planner.settle,
-        folder_jobs.FetchBatch: batches.fetch,
-        folder_jobs.DeliverBatch: deliverer.deliver,
+        jobs.Verify: writer.verify,
+        jobs.Blame: delivery.blame,
+        jobs.Scan: delivery.scan,
+        jobs.Deliver: delivery.deliver,
+        jobs.Close: writer.close,
+        jobs.Discard: writer.discard,
+        folder_jobs.FindFolder: remote.find,
+        folder_jobs.ListFolder: remote.store,
+        folder_jobs.Count: contents.count,
+        folder_jobs.NextFiles: contents.next_files,
+        folder_jobs.FindHolders: contents.find_holders,
+        jobs.PullBatch: fetcher.pull_batch,
+        folder_jobs.ScanBatch: delivery.scan_batch,
+        folder_jobs.DeliverBatch: delivery.deliver_batch,
+        folder_jobs.Settle: contents.settle,
     }

@@ -9,7 +9,7 @@ from peerd.base.ids import short
 from peerd.base.logs import log
 from peerd.base.tasks import Tasks, Wakeup
 from peerd.download.broker import Broker
-from peerd.download.machine.jobs import Ticket
+from peerd.download.queue.jobs import Ticket
 from peerd.mediated.link import Link, MediatorDown
 from peerd.network.directory import Directory
 from peerd.reputation.reputation import Reputation

@@ -19,28 +19,25 @@ from peerd.base.tasks import Tasks
 from peerd.clusters.clusters import Clusters
 from peerd.clusters.filtering import Filtering
 from peerd.download.broker import Broker
-from peerd.download.downloads_folder import DownloadsFolder
+from peerd.download.delivery import Delivery
+from peerd.download.disk.downloads_folder import DownloadsFolder
+from peerd.download.disk.hidden_folders import HiddenFolders
+from peerd.download.disk.places import Places
+from peerd.download.disk.quarantine import Quarantine
+from peerd.download.disk.received import ReceivedFiles
+from peerd.download.disk.writer import Writer
 from peerd.download.driver import Downloads
-from peerd.download.fetching import Fetcher
-from peerd.download.finding import Finder
-from peerd.download.folder.batches import BatchFetcher
-from peerd.download.folder.delivering import BatchDeliverer
-from peerd.download.folder.listing import Lister
-from peerd.download.folder.places import Places
-from peerd.download.folder.planning import Planner
-from peerd.download.judging import Judge
-from peerd.download.lookup import Lookup
-from peerd.download.machine.context import Policy
+from peerd.download.folders import FolderContents
+from peerd.download.history import History
+from peerd.download.listings import RemoteFolders
 from peerd.download.news import News
-from peerd.download.quarantine import Quarantine
-from peerd.download.rating import Rater
-from peerd.download.received import ReceivedFiles
+from peerd.download.objections import Objections
+from peerd.download.queue.context import Policy
 from peerd.download.scanner import Scanner
-from peerd.download.search import Search
-from peerd.download.staging import Staging
-from peerd.download.storage import Storage
-from peerd.download.vetting import Vetter
-from peerd.download.workers import of_files, of_folders
+from peerd.download.sources import Sources
+from peerd.download.transfer import Fetcher
+from peerd.download.verdicts import UserVerdicts
+from peerd.download.workers import workers
 from peerd.mediated.gatekeeper import Gatekeeper
 from peerd.mediated.link import Link
 from peerd.mediated.registrar import Registrar
@@ -67,6 +64,7 @@ from peerd.reputation.aggregator import Aggregator, MachineFactory
 from peerd.reputation.files import OwnFileVerdicts
 from peerd.reputation.ratings import ApplicationRatings
 from peerd.reputation.reputation import Reputation
+from peerd.search.search import Search
 from peerd.share.browsing import Browser
 from peerd.share.gate import Gate
 from peerd.share.listings import Listings
@@ -223,7 +221,7 @@ class Node:
         settings, home, database = self.settings, self.home, self._database
         directory, reputation, filtering = self.directory, self.reputation, self.filtering
         folder = self._downloads_folder
-        staging = Staging(folder, home.partial, self.id)
+        hidden = HiddenFolders(folder, home.partial, self.id)
         self._scanner = scanner = (
             Scanner(
                 settings.scanner, settings.scanner_timeout, settings.parallel_scans, settings.scanner_max_size
@@ -234,16 +232,16 @@ class Node:
         self.broker = broker = (
             Requester(self.link, directory, reputation, database, self._tasks) if self.link else Broker()
         )
-        self.search = Search(directory, self.groups, filtering, broker)
+        self.search = Search(directory, self.groups, filtering, broker.providers_of)
         self.received = ReceivedFiles(folder, database, self.shares)
         self.quarantine = quarantine = Quarantine(
             bytes(home.quarantine), self.id, folder, self.received, self.shares, database
         )
-        self.rater = Rater(self.received, quarantine, reputation, filtering, database)
-        self.lookup = Lookup(folder.path, database)
-        self._storage = storage = Storage(staging, self.received, reputation, database)
-        vetter = Vetter(reputation, filtering, self.received)
-        finder = Finder(self.search, vetter, reputation, settings.providers_per_download)
+        self.verdicts = UserVerdicts(self.received, quarantine, reputation, filtering, database)
+        self.history = History(folder.path, database)
+        self._writer = writer = Writer(hidden, self.received, reputation, database)
+        objections = Objections(reputation, filtering, self.received)
+        sources = Sources(self.search, objections, reputation, settings.providers_per_download)
         policy = Policy(
             settings.parallel_downloads,
             settings.providers_per_download,
@@ -251,21 +249,22 @@ class Node:
             reputation.pick,
             directory.why_out_of_reach,
         )
-        fetcher = Fetcher(directory, reputation, broker, vetter, storage, settings.download_limit)
-        judge = Judge(storage, self.received, quarantine, reputation, broker, scanner)
-        planner = Planner(self.search, vetter, self.received, reputation, database)
-        self.lister = Lister(
-            directory, self.search, vetter, Places(folder, database), planner, reputation, database
+        fetcher = Fetcher(directory, reputation, broker, objections, writer, settings.download_limit)
+        delivery = Delivery(writer, hidden, self.received, quarantine, reputation, broker, scanner, database)
+        contents = FolderContents(
+            self.search,
+            objections,
+            self.received,
+            reputation,
+            hidden,
+            database,
+            settings.providers_per_download,
         )
-        batches = BatchFetcher(policy, directory, self.search, vetter, broker, fetcher, staging, judge)
-        deliverer = BatchDeliverer(staging, self.received, quarantine, reputation, broker, database)
-        workers = {
-            **of_files(finder, fetcher, storage, judge),
-            **of_folders(self.lister, planner, batches, deliverer),
-        }
-        self.downloads = Downloads(
-            policy, workers, storage, News(directory), database, self.events, self._tasks
+        self.remote_folders = remote = RemoteFolders(
+            directory, self.search, objections, Places(folder, database), contents, reputation, database
         )
+        jobs = workers(sources, remote, contents, fetcher, writer, delivery)
+        self.downloads = Downloads(policy, jobs, writer, News(directory), database, self.events, self._tasks)
 
     def problems(self) -> list[Problem]:
         # Advice on addresses and relays misleads a peer that is expelled, or whose key runs twice.
@@ -306,7 +305,7 @@ class Node:
             )
             node = cls(settings, home, resources, parts)
             await stack.enter_async_context(node.client)
-            stack.callback(node._storage.shut_down)
+            stack.callback(node._writer.shut_down)
             await node._load()
             if sock:
                 stack.push_async_callback(node._save)
@@ -342,7 +341,7 @@ class Node:
         for part in (self.reputation, self.shares, self.summariser, self._downloads_folder):
             part.start(self._tasks)
         self.downloads.start()
-        self._tasks.spawn(self.rater.resume())
+        self._tasks.spawn(self.verdicts.resume())
 
     def _join(self) -> None:
         """Start the parts that talk to other peers."""
@@ -372,7 +371,7 @@ class Node:
         """Whoever starts a peer and searches at once should find it joined, and a small share indexed."""
         with suppress(TimeoutError):
             async with asyncio.timeout(_WARM_UP_SECONDS):
-                await self.rater.resumed.wait()
+                await self.verdicts.resumed.wait()
                 await self.shares.indexed.wait()
                 if self.listen:
                     await self._joiner.tried.wait()

@@ -13,7 +13,7 @@ from random import Random
 import pytest
 
 from peerd.base.limits import MIB
-from peerd.download import destination
+from peerd.download.disk import destination
 from peerd.store import queue
 from tests.support.nodes import sha256, write_files
 from tests.support.waiting import eventually

@@ -21,7 +21,7 @@ LARGE = {f"set/{n}": Random(n).randbytes(4 * MIB) for n in range(2)}
 
 @pytest.mark.parametrize(("below", "restarts"), [("", False), ("downloads", True)])
 async def test_downloads_wait_while_their_disk_is_unplugged(net, monkeypatch, below, restarts):
-    monkeypatch.setattr("peerd.download.downloads_folder._LOOK_SECONDS", 0.05, raising=False)
+    monkeypatch.setattr("peerd.download.disk.downloads_folder._LOOK_SECONDS", 0.05, raising=False)
     await net.peer(files := ALBUM | {"song.ogg": b"music"})
     with disks.bound(net.folder / "usb") as disk:
         peer = await net.peer(downloads=disk.path / below)

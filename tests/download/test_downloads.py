@@ -9,7 +9,7 @@ import pytest
 from aiohttp import web
 
 from peerd.base.limits import MIB
-from peerd.download.names import safe_name
+from peerd.download.disk.names import safe_name
 from peerd.node.node import Parts
 from peerd.share.provider import Provider
 from peerd.wire.identity import Identity

@@ -386,8 +386,8 @@ async def test_a_full_disk_makes_a_folder_wait(net, monkeypatch):
 async def test_no_file_of_a_batch_has_its_name_before_it_is_synced_and_recorded(net, monkeypatch):
     await net.peer(files := small_files(40))
     peer, events, link = await net.peer(), [], os.link
-    monkeypatch.setattr("peerd.download.barrier._is_synced_whole", lambda _: False)
-    monkeypatch.setattr("peerd.download.barrier.sync_path", lambda path: events.append(bytes(path)))
+    monkeypatch.setattr("peerd.download.disk.barrier._is_synced_whole", lambda _: False)
+    monkeypatch.setattr("peerd.download.disk.barrier.sync_path", lambda path: events.append(bytes(path)))
 
     def checked_link(source, target):
         assert source in events and target in peer.received_paths()

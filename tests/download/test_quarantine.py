@@ -200,9 +200,9 @@ async def test_a_verdict_that_is_cut_short_is_finished_at_the_next_start(net, mo
     with monkeypatch.context() as patch:
         patch.setattr(os, step, crash_at_the_second)
         with pytest.raises(Crash):
-            await peer.node.rater.rate_folder(await peer.node.lookup.find("Album", []), verdict == "good")
+            await peer.node.verdicts.rate_folder(await peer.node.history.find("Album", []), verdict == "good")
     await peer.restart()
-    await peer.node.rater.resumed.wait()
+    await peer.node.verdicts.resumed.wait()
     if verdict == "bad":
         assert not tree(peer) and len(await quarantined(peer)) == 3 and peer.bad_verdicts == {provider.id: 1}
         await peer.rate("Album", "good")

@@ -4,8 +4,8 @@ import resource
 import time
 from random import Random
 
-from tests.download.test_folder_machine import check_stormy_folder
-from tests.download.test_machine import check_stormy_run
+from tests.download.test_folder_queue import check_stormy_folder
+from tests.download.test_queue import check_stormy_run
 from tests.support.crashing import kill_during_everything, kill_during_folders, kill_repeatedly
 from tests.support.mediated import kill_under_load
 from tests.support.processes import memory_of

@@ -68,7 +68,7 @@ def test_a_vocabulary_never_hides_a_path_that_fits(path, data, files):
 
 
 async def test_words_are_found_anywhere_in_the_path_as_people_type_them(net, monkeypatch):
-    monkeypatch.setattr("peerd.download.search._ASK_EVERYONE", 0)
+    monkeypatch.setattr("peerd.search.search._ASK_EVERYONE", 0)
     provider = await net.peer(ALBUMS | {name: name.encode() for name in NAMES})
     peer = await net.peer()
     await net.summarised()

@@ -40,7 +40,7 @@ FOUND = {
 @pytest.fixture
 def by_summary(monkeypatch):
     """As in a large network, where only the peers whose summary fits are asked."""
-    monkeypatch.setattr("peerd.download.search._ASK_EVERYONE", 0)
+    monkeypatch.setattr("peerd.search.search._ASK_EVERYONE", 0)
 
 
 async def test_words_are_found_and_taken_literally(net, by_summary):

@@ -150,8 +150,8 @@ def kill_during_everything(processes, downloads, kills, seed):
         wait_until(lambda: _is_at_rest(peer))
         held = peer.api("GET", "/v1/quarantine")["items"]
         # A verdict that was not acknowledged has been given whole, or not at all.
-        assert (now := "bad" if held else "good") in (state, action)
-        state = now
+        acknowledged, state = state, "bad" if held else "good"
+        assert state in (acknowledged, action)
         assert peer.trust()[provider.id]["bad"] == (state == "bad")
         expected = {each["path"]: files[os.path.relpath(each["origin"], downloads)] for each in held}
         expected = expected or {str(downloads / path): content for path, content in files.items()}

@@ -11,11 +11,12 @@ from itertools import count
 from random import Random
 
 from peerd.base.limits import MIB
-from peerd.download.machine import folder_jobs, jobs
-from peerd.download.machine.context import Policy
-from peerd.download.machine.jobs import Candidate, Job, Ticket
-from peerd.download.machine.queue import Queue
-from peerd.download.machine.record import DownloadRecord, DownloadRequest
+from peerd.download.queue import folder_jobs, jobs
+from peerd.download.queue.context import Policy
+from peerd.download.queue.jobs import Job, Ticket
+from peerd.download.queue.queue import Queue
+from peerd.download.queue.record import DownloadRecord, DownloadRequest
+from peerd.search.findings import Candidate
 from peerd.store.rows import Counts
 from peerd.wire.listing import ListedFile
 from peerd.wire.messages import Offer
@@ -260,7 +261,11 @@ class Simulation:
 
     def _admit(self, job):
         provider = self.providers[job.candidate.provider]
-        return (yield from self._reach(provider)) or jobs.Admitted(Ticket())
+        wanted = {each.sha256 for each in job.batch}
+        offers = [each for each in provider.files.values() if each.sha256 in wanted]
+        if failure := (yield from self._reach(provider)):
+            return failure
+        return jobs.Admitted(Ticket(), offers) if offers or not wanted else jobs.Done()
 
     def _probe(self, job):
         return (yield from self._reach(self.providers[job.provider])) or jobs.Done()
@@ -383,23 +388,35 @@ class Simulation:
         wanted = [each for each in members if each not in here]
         return folder_jobs.Upcoming(wanted, settled, members[-1].number if members else None)
 
-    def _fetchbatch(self, job):
-        arrivals, away, lead = [], None, self.providers[job.source.provider]
-        for member in job.members:
-            candidate = Candidate(lead.id, lead.files[member.file.name])
-            if failure := (yield from self._reach(lead)) or (
-                yield from self._send(candidate, member.file.size)
-            ):
-                away = getattr(failure, "cause", "it is busy")
-                break
-            good = member.file.sha256 not in self.polluted
-            scan = jobs.Scanned(good, "good" if good else "bad")
-            arrivals.append(folder_jobs.Arrival(member, jobs.Sender(*candidate, Ticket()), scan))
-        return folder_jobs.Fetched("", arrivals, away=away)
+    def _findholders(self, job):
+        yield 0
+        wanted = {each.sha256 for each in job.wanted}
+        held = {
+            key: wanted & {file.sha256 for file in each.files.values()}
+            for key, each in self.providers.items()
+        }
+        others = (key for key in held if key != job.source.provider)
+        return folder_jobs.Holders(
+            [key for key in others if len(held[key]) >= (len(wanted) if job.of_all else 1)]
+        )
+
+    def _pullbatch(self, job):
+        for offer in job.batch:
+            if failure := (yield from self._send(Candidate(job.provider, offer), offer.size)):
+                return failure
+            if self.providers[job.provider].kind in CHEATS:
+                return jobs.Cheated("its bytes do not have the hash that it offered", offer)
+            yield jobs.SmallFiles([(offer, b"")])
+        return jobs.Done()
+
+    def _scanbatch(self, job):
+        yield 0
+        goods = [each.member.file.sha256 not in self.polluted for each in job.files]
+        return folder_jobs.BatchScanned("", [jobs.Scanned(good, "good" if good else "bad") for good in goods])
 
     def _deliverbatch(self, job):
-        outcomes = []
-        for member, sender, scan in job.fetched.arrivals:
+        outcomes = list(job.given_up)
+        for (member, sender, _), scan in zip(job.files, job.scanned.scans, strict=True):
             self.verdicts.append((sender.provider, sender.offer.sha256, scan.good))
             self.placed |= {member.file.name: member.file.sha256} if scan.good else {}
             outcomes.append(member.outcome("done" if scan.good else "refused"))

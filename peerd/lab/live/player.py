@@ -13,7 +13,7 @@ from peerd.base.errors import PeerdError
 from peerd.base.program.home import Home
 from peerd.base.tasks import Tasks, Wakeup
 from peerd.daemon import daemon
-from peerd.download.machine.record import DownloadRequest
+from peerd.download.queue.record import DownloadRequest
 from peerd.lab import roles
 from peerd.lab.live import catalogue
 from peerd.lab.live.attackers import Intent
@@ -219,12 +219,12 @@ async def _get(node: Node, title: int, *, attentive: bool) -> Fetched:
         each.outcome not in ("refused", "failed") and each.sha256 != true_hash for each in file.attempts[:1]
     )
     if file.path and file.sha256 and file.sha256 != true_hash and attentive:
-        await node.rater.rate(file.sha256, good=False, name=file.name)
+        await node.verdicts.rate(file.sha256, good=False, name=file.name)
         attempts[-1] = attempts[-1][0], "bad"
     if file.path:  # or a title that is asked for again would not be fetched
         Path(file.path).unlink(missing_ok=True)
     if node.clusters.names:  # as a user would, so that the clusters hear of it
         for sha256 in file.rejected:
-            await node.rater.rate(sha256, good=False)
+            await node.verdicts.rate(sha256, good=False)
     verdicts = sum(tally.good + tally.bad for tally in node.reputation.testimony().values())
     return Fetched(attempts=attempts, polluted=polluted, verdicts=int(verdicts))

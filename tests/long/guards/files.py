@@ -8,13 +8,13 @@ GUARDS = {
         "download/test_downloads.py::test_an_offer_counts_only_under_its_providers_signature",
     ),
     "the piece list against the offer": (
-        "download/fetching.py",
+        "download/transfer.py",
         "list_hash(digests) != offer.pieces",
         "False",
         "download/test_downloads.py::test_a_piece_list_that_is_not_the_signed_one_cannot_frame_an_honest_provider",
     ),
     "damage on our own disk": (
-        "download/storage.py",
+        "download/disk/writer.py",
         "damaged := file.recheck()",
         "damaged := []",
         "download/test_downloads.py::test_damage_on_our_own_disk_blames_no_one",
@@ -80,7 +80,7 @@ GUARDS = {
         "share/test_privacy.py::test_no_download_can_become_the_settings",
     ),
     "damage before a scan": (
-        "download/judging.py",
+        "download/delivery.py",
         "untouched = after.same_bytes_as(before)",
         "untouched = False",
         "download/test_destination.py::test_a_scanner_that_objects_to_what_our_own_disk_did_blames_no_one",
@@ -89,6 +89,6 @@ GUARDS = {
         "download/machine/choice.py",
         "if each.provider in record.offered_by\n",
         "if True\n",
-        "download/test_machine.py::test_a_strangers_other_bytes_do_not_replace_the_file_and_the_reason_tells_of_them",
+        "download/test_queue.py::test_a_strangers_other_bytes_do_not_replace_the_file_and_the_reason_tells_of_them",
     ),
 }

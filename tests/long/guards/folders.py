@@ -7,32 +7,32 @@ _BROWSING = _PATHS + "browsing_goes_level_by_level_in_pages_and_shows_only_what_
 
 GUARDS = {
     "a folder's name is made safe": (
-        "download/destination.py",
+        "download/disk/destination.py",
         "numbered(safe_name(name), is_folder=True)",
         "numbered(name, is_folder=True)",
         _NO_WAY_OUT,
     ),
     "no folder through a link": (
-        "download/destination.py",
+        "download/disk/destination.py",
         "stat.S_ISDIR(os.lstat(path).st_mode)",
         "stat.S_ISDIR(os.stat(path).st_mode)",
         _NO_WAY_OUT,
     ),
-    "no folder into a home": ("download/destination.py", " and not _is_a_home(path)", "", _NO_WAY_OUT),
+    "no folder into a home": ("download/disk/destination.py", " and not _is_a_home(path)", "", _NO_WAY_OUT),
     "a finished batch is freed": (
         "download/machine/queue.py",
         "self._timer_of.pop(part).part = None",
         "self._timer_of.pop(part)",
-        "download/test_folder_machine.py::test_a_finished_batch_is_not_kept_until_its_timer_is_due",
+        "download/test_folder_queue.py::test_a_finished_batch_is_not_kept_until_its_timer_is_due",
     ),
     "a folder's depth": (
-        "download/folder/listing.py",
+        "download/listings.py",
         "depth > limits.FOLDER_DEPTH",
         "False",
         _FOLDERS + "limits_on_depth_and_count_refuse_at_once",
     ),
     "a folder's count": (
-        "download/folder/listing.py",
+        "download/listings.py",
         "files > limits.FOLDER_FILES",
         "False",
         _FOLDERS + "limits_on_depth_and_count_refuse_at_once",
@@ -50,13 +50,13 @@ GUARDS = {
         _FOLDERS + "wrong_bytes_in_a_batch_are_blamed_on_their_sender_and_fetched_elsewhere",
     ),
     "a batch's write barrier": (
-        "download/staging.py",
+        "download/disk/hidden_folders.py",
         "changed.add(path)",
         "pass",
         _FOLDERS + "no_file_of_a_batch_has_its_name_before_it_is_synced_and_recorded",
     ),
     "filters in a folder": (
-        "download/folder/planning.py",
+        "download/folders.py",
         "source.request.force or not members",
         "True",
         _FOLDERS + "filters_and_the_scanner_refuse_their_files_and_the_rest_comes",

@@ -32,7 +32,7 @@ GUARDS = {
         "reputation/test_files.py::test_a_persons_word_is_on_the_name_and_a_scanners_praise_does_not_answer_it",
     ),
     "other versions are asked for": (
-        "download/finding.py",
+        "download/sources.py",
         "self._reputation.settles_for(*candidate)",
         "True",
         "reputation/test_files.py::test_one_complaint_steers_the_choice_among_versions_but_refuses_nothing",

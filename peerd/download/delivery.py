@@ -1,0 +1,220 @@
+"""The jobs that end a transfer: the scanner's word, the verdicts, and the move into place.
+
+A verdict is bad only if the bytes contradict the signed offer, or the scanner objects to them.
+"""
+
+import asyncio
+import os
+import secrets
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from peerd.base.errors import OwnFault
+from peerd.base.listing import is_absent
+from peerd.base.text import fold, path_text
+from peerd.download.broker import Broker
+from peerd.download.disk.hidden_folders import HiddenFolders
+from peerd.download.disk.partial_file import Removed
+from peerd.download.disk.quarantine import Quarantine
+from peerd.download.disk.received import ReceivedFiles, Staged
+from peerd.download.disk.writer import Writer
+from peerd.download.queue import jobs, reasons
+from peerd.download.queue.folder_jobs import BatchScanned, DeliverBatch, Member, ScanBatch, Settled
+from peerd.download.queue.jobs import Event, Report, Sender
+from peerd.download.queue.record import ListedRequest
+from peerd.download.scanner import Scanner
+from peerd.reputation.reputation import Reputation
+from peerd.share.disk import has_hash, stamps_of
+from peerd.store import folders
+from peerd.store.database import Database
+from peerd.store.received import Received
+from peerd.store.rows import Judgement, Outcome, Stamp
+from peerd.store.verdicts import VerdictRow
+from peerd.trust.evidence import Basis
+
+_JUDGEMENTS: dict[bool | None, Judgement] = {True: "good", False: "bad", None: "unchecked"}
+_UNCHECKED, _CLEARED = jobs.Scanned(True, "unchecked"), jobs.Scanned(True, "good", by_user=True)
+
+
+class _Arrival(NamedTuple):
+    """A file that is whole and scanned, and still lies in its hidden folder."""
+
+    staged: Staged
+    senders: Sequence[Sender]
+    scan: jobs.Scanned
+
+
+class Delivery:
+    def __init__(
+        self,
+        writer: Writer,
+        hidden: HiddenFolders,
+        received: ReceivedFiles,
+        quarantine: Quarantine,
+        reputation: Reputation,
+        broker: Broker,
+        scanner: Scanner | None,
+        database: Database,
+    ) -> None:
+        self._writer = writer
+        self._hidden = hidden
+        self._received = received
+        self._quarantine = quarantine
+        self._reputation = reputation
+        self._broker = broker
+        self._scanner = scanner
+        self._database = database
+
+    async def blame(self, job: jobs.Blame, _: Report) -> Event:
+        verdict = _verdict(job.download, job.cheat, False, "hash")._replace(on_content=False)
+        await self._reputation.record([verdict])
+        return jobs.Done()
+
+    async def scan(self, job: jobs.Scan, _: Report) -> Event:
+        (scan,) = await self._scan_all([(bytes(self._writer.file(job.sha256).path), job.sha256, job.name)])
+        return scan
+
+    async def scan_batch(self, job: ScanBatch, _: Report) -> Event:
+        key, is_scanned = secrets.token_hex(8), False
+        files = [(self._path_of(key, each.member), each.member.file, each.data) for each in job.files]
+        contents = [(path, data, listed.modified) for path, listed, data in files]
+        writing = asyncio.ensure_future(asyncio.to_thread(self._hidden.write_small, key, contents))
+        try:
+            await asyncio.shield(writing)
+            scans = await self._scan_all([(path, listed.sha256, listed.name) for path, listed, _ in files])
+            is_scanned = True
+            return BatchScanned(key, scans)
+        finally:
+            if not is_scanned:
+                await asyncio.gather(writing, return_exceptions=True)
+                await asyncio.to_thread(self._hidden.discard, key)
+
+    async def deliver(self, job: jobs.Deliver, _: Report) -> Event:
+        scan, offer = job.scan, job.senders[0].offer
+        listed = job.request if isinstance(job.request, ListedRequest) else None
+        file = _record_of(job.download, job.name, offer.sha256, scan, listed.folder if listed else "")
+        path = bytes(self._writer.file(offer.sha256).path)
+        staged = Staged(path, offer.size, file, listed.modified if listed else None)
+        (kept,) = await self._deliver_all(job.download, [_Arrival(staged, job.senders, scan)])
+        if isinstance(kept, OSError):
+            return jobs.Delivered(None, reasons.unplaceable(kept))
+        return jobs.Delivered(path_text(kept.path) if kept else None)
+
+    async def deliver_batch(self, job: DeliverBatch, _: Report) -> Event:
+        source, key, scans, arrivals = job.source, job.scanned.key, job.scanned.scans, []
+        for (member, sender, _data), scan in zip(job.files, scans, strict=True):
+            listed = member.file
+            file = _record_of(source.download, listed.name, listed.sha256, scan, source.folder_for(listed))
+            arrivals.append(_Arrival(Staged(self._path_of(key, member), listed.size, file), [sender], scan))
+        outcomes = list(job.given_up)
+        if arrivals:
+            try:
+                kept = await self._deliver_all(source.download, arrivals)
+            finally:
+                await asyncio.to_thread(self._hidden.discard, key)
+            outcomes += map(_outcome_of, (each.member for each in job.files), scans, kept)
+        await self._database.run(folders.settle, source.download, outcomes)
+        return Settled(outcomes)
+
+    def _path_of(self, key: str, member: Member) -> bytes:
+        return self._hidden.path_in(key, member.number, member.offer.name)
+
+    async def _scan_all(self, files: Sequence[tuple[bytes, str, str]]) -> list[jobs.Scanned]:
+        """Each is a path, a hash and a name. The scanner gets them together, so that it can start once."""
+        earlier = await self._received.with_hashes(sha256 for _, sha256, _ in files)
+        cleared = {
+            (each.sha256, fold(each.name))
+            for each in earlier
+            if each.has_own_verdict and each.judgement == "good"
+        }
+        scans = [
+            _CLEARED if cleared and (sha256, fold(name)) in cleared else _UNCHECKED
+            for _, sha256, name in files
+        ]
+        if scanner := self._scanner:
+            due = [place for place, scan in enumerate(scans) if scan is _UNCHECKED]
+            work = (_scan(scanner, Path(os.fsdecode(files[each][0])), files[each][1]) for each in due)
+            for place, scan in zip(due, await asyncio.gather(*work, return_exceptions=True), strict=True):
+                if isinstance(scan, BaseException):
+                    raise scan
+                scans[place] = scan
+        return scans
+
+    async def _deliver_all(
+        self, download: str, arrivals: Sequence[_Arrival]
+    ) -> list[Received | OSError | None]:
+        """The verdicts go first, then the records, then the names. None stands for a file that is gone."""
+        verdicts = [
+            _verdict(download, sender, each.scan.good, _basis_of(each.scan))
+            for each in arrivals
+            for sender in each.senders
+        ]
+        await self._reputation.record(verdicts, of_many=bool(arrivals[0].staged.file.folder))
+        await asyncio.gather(
+            *map(self._broker.confirm, {sender.ticket for each in arrivals for sender in each.senders})
+        )
+        kept: dict[int, Received | OSError | None] = {}
+        for place, (staged, _, scan) in enumerate(arrivals):
+            if scan.good is False:
+                kept[place] = await self._quarantine.reject(staged.path, staged.file, scan.detail)
+            elif scan.removed:
+                kept[place] = None
+        good = {place: each.staged for place, each in enumerate(arrivals) if place not in kept}
+        kept |= zip(good, await self._received.keep_all(list(good.values())), strict=True)
+        return [kept[place] for place in range(len(arrivals))]
+
+
+async def _scan(scanner: Scanner, path: Path, sha256: str) -> jobs.Scanned:
+    if (before := _stamp(path)) is None:
+        raise Removed
+    good, detail = await scanner.scan(path)
+    if (after := _stamp(path)) is None:
+        if is_absent(path.parent):  # its whole folder is gone, which no scanner would do
+            raise Removed
+        good = False if good is False else None
+        return jobs.Scanned(good, _JUDGEMENTS[good], detail=detail, removed=True)
+    untouched = after.same_bytes_as(before)
+    if good is False and untouched and not await asyncio.to_thread(has_hash, os.fsencode(path), sha256):
+        raise OwnFault("the file was damaged on our own disk, so the damaged part is fetched again")
+    return jobs.Scanned(good, _JUDGEMENTS[good], detail=detail)
+
+
+def _stamp(path: Path) -> Stamp | None:
+    return stamps_of([name := os.fsencode(path)]).get(name)
+
+
+def _record_of(download: str, name: str, sha256: str, scan: jobs.Scanned, folder: str) -> Received:
+    """Its path is found when it is placed."""
+    return Received(b"", name, sha256, scan.judgement, scan.by_user, None, folder, download)
+
+
+def _outcome_of(member: Member, scan: jobs.Scanned, kept: Received | OSError | None) -> Outcome:
+    if scan.good is False:
+        return member.outcome(
+            "refused", scan.detail + reasons.after_rejection(member.file.sha256, kept=bool(kept))
+        )
+    if kept is None:
+        return member.outcome("failed", str(reasons.removed_by_scanner(scan.detail)))
+    if isinstance(kept, OSError):
+        return member.outcome("failed", reasons.unplaceable(kept))
+    return member.outcome("done", scan.detail or None)
+
+
+def _basis_of(scan: jobs.Scanned) -> Basis:
+    return "user" if scan.by_user else "unchecked" if scan.judgement == "unchecked" else "scanner"
+
+
+def _verdict(download: str, sender: Sender, good: bool | None, basis: Basis) -> VerdictRow:
+    provider, offer, (transfer, acceptance) = sender
+    return VerdictRow(
+        download,
+        provider,
+        offer.sha256,
+        good,
+        confidence=offer.confidence,
+        transfer=transfer,
+        acceptance=acceptance,
+        name=offer.name,
+        basis=basis,
+    )

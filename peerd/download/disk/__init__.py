@@ -1,0 +1,1 @@
+"""Where downloads lie: partial files, final names, and quarantine."""

@@ -1,0 +1,138 @@
+"""Where partial files are kept: each in a hidden, private folder of its own in the downloads folder.
+
+So a file is on the right mount from its first byte, and gets the group and the ACL of one made there.
+The calls here block.
+"""
+
+import os
+import re
+import shutil
+import time
+from collections.abc import Container, Iterable, Sequence
+from contextlib import suppress
+from pathlib import Path
+
+from peerd.base.ids import short
+from peerd.base.listing import names_in
+from peerd.base.text import size_text
+from peerd.download.disk.barrier import barrier
+from peerd.download.disk.destination import DRAFT_NOTE
+from peerd.download.disk.downloads_folder import DownloadsFolder
+from peerd.download.disk.names import safe_name, split_extension
+
+_SPARE_BYTES = 4 << 20  # so that a download does not leave the database without room
+
+
+class HiddenFolders:
+    def __init__(self, downloads: DownloadsFolder, old_folder: Path, peer: str) -> None:
+        self._downloads = downloads
+        self._folder = downloads.path
+        self._old_folder = old_folder  # where the first release kept them, each named by its hash
+        self._prefix = f".peerd-{short(peer)}-"  # several peers may download into one folder
+        self._elsewhere: dict[str, Path] = {}
+
+    def sweep(self, earlier_folders: Iterable[Path], keep: Container[str]) -> set[Path]:
+        """Remove the partial files that are of no use. Returns the folders that may still have some."""
+        for folder in {*earlier_folders, self._folder}:
+            for name in names_in(folder):
+                ours = re.fullmatch(rf"{self._prefix}(\w+)", name)
+                if ours and ours[1] not in keep:
+                    _remove(folder / name)
+                elif ours and folder != self._folder:
+                    self._elsewhere[ours[1]] = folder / name
+        in_use = {self._folder, *(path.parent for path in self._elsewhere.values())}
+        for name in names_in(self._old_folder):
+            if name[:64] in keep:
+                self._elsewhere[name[:64]] = self._old_folder / name
+            else:
+                _remove(self._old_folder / name)
+        return in_use
+
+    def hashes(self) -> set[str]:
+        """Of the files that have a partial file."""
+        found = (re.fullmatch(rf"{self._prefix}([0-9a-f]{{64}})", name) for name in names_in(self._folder))
+        return {each[1] for each in found if each} | self._elsewhere.keys()
+
+    def path_for(self, key: str, name: str) -> Path:
+        return self._folder / (self._prefix + key) / (key + _extension(name))
+
+    def path_in(self, key: str, number: int, name: str) -> bytes:
+        """Of a file in a batch."""
+        return os.fsencode(f"{self._folder}/{self._prefix}{key}/{number}{_extension(name)}")
+
+    def lack_of_room(self, size: int, path: Path | None = None) -> str | None:
+        """Why a file of that size does not fit on the disk, if it does not. `path` is of its partial file."""
+        self._downloads.require()
+        needed = size - sum(
+            os.lstat(each).st_blocks * 512 for each in (_partials_in(path.parent) if path else ())
+        )
+        if needed > 0 and needed + _SPARE_BYTES > (free := shutil.disk_usage(self._folder).free):
+            has = f"the disk of {self._folder} has {size_text(free)} free"
+            return f"the file needs {size_text(needed)}, and {has}"
+        return None
+
+    def prepare(self, key: str, path: Path, seed: Path | None = None) -> None:
+        """Leave at `path` whatever we have of the file: its earlier bytes, or else a copy of `seed`."""
+        self._make(path.parent)
+        for earlier in _partials_in(path.parent):
+            # A second link means that it was put in place just before a crash, and is now the user's.
+            if seed or os.lstat(earlier).st_nlink > 1:
+                earlier.unlink()
+            else:
+                earlier.rename(path)
+        if left := self._elsewhere.get(key):
+            seed = seed or next(iter(_partials_in(left)), None if os.path.isdir(left) else left)
+        if seed:
+            with suppress(FileNotFoundError):
+                shutil.copyfile(seed, path)
+        if left:
+            _remove(self._elsewhere.pop(key))
+
+    def write_small(self, key: str, files: Sequence[tuple[bytes, bytes, int | None]]) -> None:
+        """Each is a path from `path_in`, its bytes and its time. When this returns, they are on the disk."""
+        self._make(folder := self._folder / (self._prefix + key))
+        with barrier(bytes(folder)) as changed:
+            for path, data, modified in files:
+                descriptor = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o666)
+                try:
+                    while data:  # after a short write to a full disk, the next one says so
+                        data = data[os.write(descriptor, data) :]
+                    if modified is not None:
+                        set_time(descriptor, modified)
+                finally:
+                    os.close(descriptor)
+                changed.add(path)
+
+    def discard(self, key: str) -> None:
+        _remove(self._folder / (self._prefix + key))
+        if left := self._elsewhere.pop(key, None):
+            _remove(left)
+
+    def _make(self, folder: Path) -> None:
+        self._downloads.require()
+        folder.mkdir(mode=0o700, exist_ok=True)
+
+
+def set_time(file: bytes | int, modified: int) -> None:
+    with suppress(PermissionError, OverflowError):  # some file systems let no one set it
+        os.utime(file, ns=(time.time_ns(), modified))
+
+
+def _extension(name: str) -> str:
+    """A partial file keeps it, since some scanners go by it."""
+    extension = split_extension(safe_name(name))[1]
+    return extension * extension.isascii()
+
+
+def _partials_in(folder: Path) -> list[Path]:
+    key = folder.name.rpartition("-")[2]
+    return [folder / name for name in names_in(folder) if name.startswith(key)]
+
+
+def _remove(path: Path) -> None:
+    for name in names_in(path):
+        if os.fsencode(name).startswith(DRAFT_NOTE):
+            with suppress(OSError):
+                os.unlink(os.readlink(path / name))
+    with suppress(OSError):
+        shutil.rmtree(path) if os.path.isdir(path) else path.unlink()

@@ -1,0 +1,203 @@
+"""Giving downloaded files their names in the downloads folder, and keeping their records.
+
+A file is recorded before it gets its name. The record is what holds it back from the shares, so no
+crash can leave a download that passes for one of the user's own.
+"""
+
+import asyncio
+import os
+from collections.abc import Collection, Iterable, Sequence
+from sqlite3 import Connection
+from typing import NamedTuple
+
+from peerd.base.listing import may_be_there
+from peerd.download.disk import destination
+from peerd.download.disk.barrier import barrier
+from peerd.download.disk.downloads_folder import DownloadsFolder
+from peerd.download.disk.hidden_folders import set_time
+from peerd.share.disk import has_hash, stamps_of
+from peerd.share.shares import Shares
+from peerd.store import index, received
+from peerd.store.database import Database
+from peerd.store.received import Received
+
+
+class Staged(NamedTuple):
+    path: bytes
+    size: int
+    file: Received
+    modified: int | None = None  # the time that it is to have
+
+
+class ReceivedFiles:
+    def __init__(self, downloads: DownloadsFolder, database: Database, shares: Shares) -> None:
+        self.folder = downloads.path
+        self._database = database
+        self._shares = shares
+        self._being_named: dict[bytes, asyncio.Event] = {}
+        self._named_meanwhile: dict[object, set[bytes]] = {}  # for each search for free names under way
+        self._seen: set[int] = set()  # most downloads are new, which this tells without the database
+
+    async def load(self) -> None:
+        self._seen = set(map(hash, await self._database.run(received.hashes)))
+
+    async def with_hashes(self, hashes: Iterable[str]) -> list[Received]:
+        seen = {each for each in hashes if hash(each) in self._seen}
+        return await self._database.run(received.with_hashes, seen) if seen else []
+
+    async def judged(self, hashes: Iterable[str]) -> dict[str, Received]:
+        """For each hash that we have had, the record with the weightiest verdict on those bytes."""
+        files = (each for each in await self.with_hashes(hashes) if not each.by_folder)
+        return {file.sha256: file for file in sorted(files, key=lambda file: file.by_user)}
+
+    def note(self, *files: Received) -> None:
+        """These records are new or have another verdict, which may change what is offered."""
+        self._seen.update(hash(each.sha256) for each in files)
+        self._shares.reconsider_downloads(len(self._seen))
+
+    async def keep_all(self, files: Sequence[Staged]) -> list[Received | OSError]:
+        """Give synced files in hidden their names, with one commit and one sync.
+
+        Raises `OSError`, except that a file in a folder may fail by itself.
+        """
+        self._seen.update(hash(each.file.sha256) for each in files)
+        kept: dict[int, Received | OSError] = {}
+        while rest := {place: each for place, each in enumerate(files) if place not in kept}:
+            self._named_meanwhile[naming := object()] = taken = set[bytes]()
+            try:
+                named = await asyncio.to_thread(self._name_all, rest, kept)
+            finally:
+                del self._named_meanwhile[naming]
+            ours, done, awaited = {}, asyncio.Event(), None
+            for place, file in named.items():
+                if file.path in self._being_named:
+                    awaited = self._being_named[file.path]
+                elif file.path not in taken:  # or another of ours has that name now, and its record
+                    ours[place], self._being_named[file.path] = file, done
+            try:
+                await self._place(ours, rest, kept)
+            finally:
+                for file in ours.values():
+                    del self._being_named[file.path]
+                for paths in self._named_meanwhile.values():
+                    paths.update(file.path for file in ours.values())
+                done.set()
+            if awaited:
+                await awaited.wait()
+        if any(each.file.judgement in self._shares.rule.reshared for each in files):
+            self._shares.reconsider_downloads(len(self._seen))
+        return [kept[place] for place in range(len(files))]
+
+    async def _place(
+        self, named: dict[int, Received], staged: dict[int, Staged], kept: dict[int, Received | OSError]
+    ) -> None:
+        if not named:
+            return
+        recorded = dict(zip(named, await self._database.run(_record, named.values()), strict=True))
+        new = {
+            place: (staged[place].path, file.path)
+            for place, file in named.items()
+            if file.arrived is not None
+        }
+        unclaimed = await asyncio.to_thread(_claim_all, bytes(self.folder), new) if new else {}
+        for place, file in recorded.items():
+            if place not in unclaimed:
+                kept[place] = file
+                continue
+            await self._database.run(received.remove, file.path)
+            if error := unclaimed[place]:
+                kept[place] = _if_its_own(error, file)
+
+    async def follow_renamed_folder(self, files: Sequence[Received]) -> None:
+        """If the files of a folder have gone elsewhere in the downloads folder, record them there."""
+        if found := await asyncio.to_thread(_find_renamed, bytes(self.folder), files):
+            await self._database.run(_record_moves, found)
+
+    def _name_all(self, files: dict[int, Staged], kept: dict[int, Received | OSError]) -> dict[int, Received]:
+        """Find each file a name. One whose bytes are under that name already gets no `arrived`."""
+        folders, named = destination.Folders(top := bytes(self.folder), make=True), {}
+        now = os.stat(next(iter(files.values())).path).st_ctime_ns  # or a moment ago, by the disk's own clock
+        with barrier(top) as changed:
+            for place, (source, size, file, modified) in files.items():
+                try:
+                    folder = folders.path_of(file.folder)
+                    target, is_there = destination.name_for(folder, file.name, file.sha256, size)
+                except OSError as error:
+                    kept[place] = _if_its_own(error, file)
+                    continue
+                if modified is not None:
+                    set_time(source, modified)
+                arrived = None if is_there else min(now, file.arrived or now)
+                named[place] = file._replace(path=target, arrived=arrived)
+            changed |= folders.made_in
+        return named
+
+
+def _if_its_own(error: OSError, file: Received) -> OSError:
+    if not (file.folder and destination.is_of_one_path(error)):
+        raise error
+    return error
+
+
+def _claim_all(top: bytes, links: dict[int, tuple[bytes, bytes]]) -> dict[int, OSError | None]:
+    """Returns the files that got no name, each with its error, or with None if the name exists."""
+    unclaimed: dict[int, OSError | None] = {}
+    with barrier(top) as changed:
+        for place, (source, target) in links.items():
+            try:
+                if destination.claim_staged(source, target):
+                    changed.add(target.rpartition(b"/")[0] or b"/")
+                else:
+                    unclaimed[place] = None
+            except OSError as error:
+                unclaimed[place] = error
+    return unclaimed
+
+
+def _record(db: Connection, files: Collection[Received]) -> list[Received]:
+    """Store the records. A file that was at its path already keeps its time of arrival, if any."""
+    there = received.at(db, *(file.path for file in files if file.arrived is None))
+    arrivals = {(each.path, each.sha256): each.arrived for each in there}
+    recorded = [
+        file._replace(arrived=arrivals[file.path, file.sha256])
+        if (file.path, file.sha256) in arrivals
+        else file
+        for file in files
+    ]
+    index.vacate(db, *(file.path for file in files if file.arrived is not None))
+    received.put(db, *recorded)
+    return recorded
+
+
+def _find_renamed(top: bytes, files: Sequence[Received]) -> dict[bytes, bytes]:
+    """The old and new paths of the missing files, if one folder under `top` has most of them unchanged."""
+    missing = {
+        b"/".join(each.path.split(b"/")[-1 - each.folder.count("/") :]): each
+        for each in files
+        if each.judgement != "bad" or each.by_folder
+        if not may_be_there(each.path)
+    }
+    firsts = {way.partition(b"/")[0] for way in missing}
+    for folder, subfolders, names in os.walk(top) if missing else ():
+        subfolders[:] = [each for each in subfolders if not each.startswith(b".")]
+        if not firsts.isdisjoint([*subfolders, *names]):
+            there = {
+                file.path: path for way, file in missing.items() if _is(file, path := folder + b"/" + way)
+            }
+            if 2 * len(there) > len(missing):
+                return there
+    return {}
+
+
+def _is(file: Received, path: bytes) -> bool:
+    """Whether that download lies at `path`, and not a copy that the user had before it."""
+    stamp = stamps_of([path]).get(path)
+    is_new = stamp and (stamp.is_vague or stamp.changed >= (file.arrived or 0))
+    return bool(is_new) and has_hash(path, file.sha256)
+
+
+def _record_moves(db: Connection, moves: dict[bytes, bytes]) -> None:
+    """Unless the new folder is another download's, with the same files."""
+    if not received.at(db, *moves.values()):
+        for old, new in moves.items():
+            received.move(db, old, new)

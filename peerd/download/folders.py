@@ -1,0 +1,151 @@
+"""The jobs on a folder's stored listing: which files are next, who else has them, and what came of them."""
+
+import asyncio
+from collections.abc import Sequence
+from functools import cache
+from itertools import accumulate
+
+from peerd.base import limits
+from peerd.base.listing import may_be_there
+from peerd.base.text import path_text
+from peerd.download.disk import destination
+from peerd.download.disk.hidden_folders import HiddenFolders
+from peerd.download.disk.received import ReceivedFiles
+from peerd.download.objections import Objections
+from peerd.download.queue import jobs, reasons
+from peerd.download.queue.folder_jobs import (
+    Count,
+    Counted,
+    FindHolders,
+    Holders,
+    Member,
+    NextFiles,
+    Settle,
+    Source,
+    Upcoming,
+)
+from peerd.download.queue.jobs import Event, Report
+from peerd.download.queue.record import MissingFile
+from peerd.reputation.reputation import Reputation
+from peerd.search.findings import Candidate
+from peerd.search.search import Search
+from peerd.store import folders
+from peerd.store.database import Database
+from peerd.store.rows import Outcome
+
+_NAMED_MISSING = 100  # in the download's own record
+_BYTES_AT_ONCE = 256 * limits.MIB  # files that are here already must be read, which should show as progress
+
+
+class FolderContents:
+    def __init__(
+        self,
+        search: Search,
+        objections: Objections,
+        received: ReceivedFiles,
+        reputation: Reputation,
+        hidden: HiddenFolders,
+        database: Database,
+        most_providers: int,
+    ) -> None:
+        self._hidden = hidden
+        self._most_providers = most_providers
+        self._search = search
+        self._objections = objections
+        self._received = received
+        self._reputation = reputation
+        self._database = database
+
+    async def next_files(self, job: NextFiles, _: Report) -> Event:
+        source = job.source
+        if job.elsewhere and (source.request.provider or not self._search.has_others(source.provider)):
+            return Upcoming([], [], None)
+        rows = await self._database.run(
+            folders.page, source.download, ["queued"], job.after, limits.BATCH_FILES
+        )
+        sizes = accumulate((file.size for _, file, _, _ in rows), initial=0)
+        members = [
+            Member.of(*row[:2]) for row, before in zip(rows, sizes, strict=False) if before < _BYTES_AT_ONCE
+        ]
+        after = members[-1].number if len(rows) == limits.BATCH_FILES or len(members) < len(rows) else None
+        if job.elsewhere:
+            holders = await self._search.likely_holders(
+                {each.file.sha256 for each in members}, source.provider
+            )
+            held = set[str]().union(*holders.values())
+            members = [each for each in members if each.file.sha256 in held]
+        settled = await asyncio.to_thread(self._look_for, source, members)
+        settled |= await self._rule_out(source, [each for each in members if each.number not in settled])
+        if settled:
+            await self._database.run(folders.settle, source.download, list(settled.values()))
+        return Upcoming(
+            [each for each in members if each.number not in settled], list(settled.values()), after
+        )
+
+    async def find_holders(self, job: FindHolders, _: Report) -> Event:
+        source, size = job.source, sum(each.size for each in job.wanted)
+        if job.of_all and (cause := await asyncio.to_thread(self._hidden.lack_of_room, size)):
+            return jobs.Fault(cause)
+        if source.request.provider:
+            return Holders([])
+        hashes = {each.sha256 for each in job.wanted}
+        holders = await self._search.likely_holders(hashes, source.provider, of_all=job.of_all)
+        trusted = dict.fromkeys(
+            each for each in holders if not self._objections.distrust(each, source.request)
+        )
+        best: list[str] = []
+        while trusted and len(best) < self._most_providers:
+            best.append(self._reputation.pick(trusted))
+            del trusted[best[-1]]
+        return Holders(best)
+
+    async def settle(self, job: Settle, _: Report) -> Event:
+        await self._database.run(folders.settle, job.download, job.outcomes)
+        return jobs.Done()
+
+    async def count(self, job: Count, _: Report) -> Event:
+        source, run = job.source, self._database.run
+        await self._reputation.recount()  # so that the verdict shows once the download does
+        counts, missing = await run(folders.counts, source.download), []
+        if "refused" in counts or "failed" in counts:
+            missing = [
+                MissingFile.model_validate({"path": file.path, "state": state, "reason": reason or ""})
+                for _, file, state, reason in await run(
+                    folders.page, source.download, ["refused", "failed"], 0, _NAMED_MISSING
+                )
+            ]
+        return Counted(counts, missing, source.place, await asyncio.to_thread(self._path_of, source))
+
+    def _path_of(self, source: Source) -> str | None:
+        try:
+            path = destination.Folders(bytes(self._received.folder), make=False).path_of(source.place)
+        except OSError:
+            return None
+        return path_text(path) if may_be_there(path) else None
+
+    def _look_for(self, source: Source, members: Sequence[Member]) -> dict[int, Outcome]:
+        """Those that are in their places already, and those that can have none."""
+        known, settled = destination.Folders(bytes(self._received.folder), make=False), {}
+        is_there = cache(may_be_there)
+        for member in members:
+            file = member.file
+            try:
+                folder = known.path_of(source.folder_for(file))
+                if is_there(folder) and destination.name_for(folder, file.name, file.sha256, file.size)[1]:
+                    settled[member.number] = member.outcome("done")
+            except OSError as error:
+                if not destination.is_of_one_path(error):
+                    raise
+                settled[member.number] = member.outcome("failed", reasons.unplaceable(error))
+        return settled
+
+    async def _rule_out(self, source: Source, members: Sequence[Member]) -> dict[int, Outcome]:
+        if source.request.force or not members:
+            return {}
+        candidates = [Candidate(source.provider, each.offer) for each in members]
+        refusals = await self._objections.refusals(candidates, source.request_for(members[0].file))
+        return {
+            member.number: member.outcome("refused", reason)
+            for member, candidate, refusal in zip(members, candidates, refusals, strict=True)
+            if (reason := self._objections.filtered(candidate) or refusal)
+        }

@@ -1,0 +1,72 @@
+"""What speaks against an offer: a filter, distrust of its provider, or a verdict on its file."""
+
+from collections.abc import Sequence
+
+from peerd.base.ids import short
+from peerd.base.text import fold
+from peerd.clusters.filtering import Filtering, explain
+from peerd.download.disk.received import ReceivedFiles
+from peerd.download.queue.record import DownloadRequest, ListedRequest
+from peerd.reputation.reputation import Reputation
+from peerd.search.findings import Candidate, content_of
+from peerd.store.received import Received
+from peerd.wire.messages import Offer
+
+
+class Objections:
+    def __init__(self, reputation: Reputation, filtering: Filtering, received: ReceivedFiles) -> None:
+        self._reputation = reputation
+        self._filtering = filtering
+        self._received = received
+
+    def objection(self, candidate: Candidate, request: DownloadRequest) -> str | None:
+        """What may have changed while a download stood in line."""
+        return None if request.force else self.filtered(candidate) or self._refusal(candidate, request, None)
+
+    def filtered(self, candidate: Candidate) -> str | None:
+        hit = self._filtering.check(content_of(candidate))
+        return explain(hit, candidate.offer.sha256) if hit else None
+
+    async def refusals(self, candidates: Sequence[Candidate], request: DownloadRequest) -> list[str | None]:
+        """For each, what speaks against it besides the filters."""
+        hashes = {each.offer.sha256 for each in candidates}
+        judged, checked = await self._received.judged(hashes), self._reputation.checked_among(hashes)
+        return [
+            self._refusal(each, request, earlier := judged.get(each.offer.sha256))
+            or (self._ill_repute(each.offer, earlier) if each.offer.sha256 in checked else None)
+            for each in candidates
+        ]
+
+    def distrust(self, provider: str, request: DownloadRequest) -> str | None:
+        """A folder's provider is judged when it is chosen, so that one bad file does not stop the rest."""
+        was_chosen = isinstance(request, ListedRequest) and provider == request.listed_by
+        if request.force or (was_chosen and not self._reputation.blocks(provider)):
+            return None
+        objection = self._reputation.objection(provider)
+        return objection and f"{short(provider)} is distrusted: {objection}. Override with --force"
+
+    def _refusal(
+        self, candidate: Candidate, request: DownloadRequest, earlier: Received | None
+    ) -> str | None:
+        provider = short(candidate.provider)
+        if distrust := self.distrust(candidate.provider, request):
+            return distrust
+        if request.provider:
+            return None
+        if earlier and earlier.judgement == "bad" and not earlier.by_user:
+            return f"the scanner has objected to this file. Override with `peerd rate {earlier.sha256} good`"
+        if not self._reputation.scheme.accepts(candidate.offer.confidence):
+            return f"{provider} does not vouch for it. Override with --from {provider}"
+        return None
+
+    def _ill_repute(self, offer: Offer, earlier: Received | None) -> str | None:
+        """What we ourselves found bad is stopped by its rule or its record, each with its own override."""
+        if (
+            earlier
+            and earlier.judgement == "bad"
+            and (not earlier.by_user or fold(earlier.name) == fold(offer.name))
+        ):
+            return None
+        if objection := self._reputation.file_objection(offer.sha256, offer.name):
+            return f"{objection}. See `peerd trust --file {offer.sha256}`, or override with --force"
+        return None

@@ -1,0 +1,275 @@
+"""Which offer a file takes, and when there is none left to hope for.
+
+Until bytes have come or it has had to wait, any version will do. After that it keeps to its bytes, from
+any provider, and a stranger's other bytes under the same name do not replace them. But if it was asked
+for by name and its own provider now offers other bytes under that name, it takes those.
+"""
+
+import math
+import unicodedata
+from collections import Counter
+from collections.abc import Collection, Sequence
+
+from peerd.base.errors import NotFound, PeerdError
+from peerd.download.queue import reasons
+from peerd.download.queue.context import Context
+from peerd.download.queue.jobs import Found, Search
+from peerd.download.queue.record import Attempt, AttemptOutcome, FileRecord, ListedRequest
+from peerd.download.queue.transfer import STRIKES
+from peerd.search.findings import Candidate
+from peerd.wire.messages import Offer
+from peerd.wire.pieces import Layout
+
+_PIECES_EACH = 2  # a further provider is not worth its requests for fewer
+_LONGEST_REST = 120.0
+# For a file of which no offer is on record. The others may be restarting too, and have yet to be found.
+PATIENCE_AFTER_A_RESTART = 600.0
+
+
+def worth_asking(offer: Offer, most: int) -> int:
+    """How many providers a file starts with."""
+    return max(1, min(most, Layout(offer.size).count // _PIECES_EACH))
+
+
+def same_spelling(first: str, second: str) -> bool:
+    return unicodedata.normalize("NFC", first) == unicodedata.normalize("NFC", second)
+
+
+def same_pieces(first: Offer, second: Offer) -> bool:
+    return (first.sha256, first.size, first.pieces) == (second.sha256, second.size, second.pieces)
+
+
+class Choice:
+    def __init__(self, record: FileRecord, context: Context, *, restored_at: float | None) -> None:
+        self.found = Found()
+        self._is_listed = isinstance(record.wish, ListedRequest)
+        self.is_tentative = self._is_listed  # the version has only just been chosen
+        self._committed = restored_at is not None
+        record.offered_by = record.offered_by or list(record.providers)  # the first release had no such field
+        self._record = record
+        self._context = context
+        self._patient_until = -math.inf if restored_at is None else restored_at + PATIENCE_AFTER_A_RESTART
+        self._too_large: dict[tuple[str, int], str] = {}
+        self._fruitless: Counter[str] = Counter()
+        self._refusals: Counter[str] = Counter()
+        self._resting_until: dict[str, float] = {}
+        # Offers that were made and have not come to nothing. No hash: only a summary has said so.
+        self._hopes: set[tuple[str, str | None]] = {
+            *((each, self.version) for each in (*record.providers, *record.offered_by)),
+            *((each.peer, each.sha256) for each in record.attempts),
+        }
+
+    @property
+    def version(self) -> str | None:
+        """The hash of the bytes that it has settled on."""
+        record = self._record
+        if record.size is None or record.sha256 in record.rejected:
+            return None
+        return None if (record.sha256, record.size) in self._too_large else record.sha256
+
+    @property
+    def awaited(self) -> set[str]:
+        """The providers that may yet deliver."""
+        too_large = {sha256 for sha256, _ in self._too_large}
+        hopes = {each for each in self._hopes if each[1] not in too_large and not self._is_spent(*each)}
+        return {provider for provider, sha256 in hopes if sha256 == self.version} or {
+            each[0] for each in hopes
+        }
+
+    def search(self, now: float, *, quick: bool) -> Search:
+        record = self._record
+        tried = {each.peer for each in record.attempts} | self._context.failing(now)
+        title = None if record.size is None else record.name
+        return Search(
+            record.wish, title, self.version, self.awaited, tried if quick and not self.version else None
+        )
+
+    def learn(self, found: Found) -> None:
+        self.found = found
+        self._hopes -= {*found.ruled_out, *((each, None) for each in found.answered)}
+        if self._is_listed:  # the rest of its folder does not wait for a file that was withdrawn
+            self._hopes -= {(each, self.version) for each in found.answered}
+        if self._record.size is None and not found.ruled_out:
+            self._hopes |= {(each, None) for each in found.probable}
+        self._hopes |= {(each.provider, each.offer.sha256) for each in self._usable()}
+
+    def providers(self, now: float) -> list[Candidate]:
+        """The scheme's pick, and then further providers that signed the very same pieces."""
+        usable, due = self._usable(), self._due()
+        ready = self._rested(due, now)
+        if not ready and self._is_open(due):
+            ready = self._rested(usable, now)
+        if not ready:
+            return []
+        chosen = [self._pick(ready, now)]
+        while len(chosen) < worth_asking(chosen[0].offer, self._context.policy.providers):
+            taken = {each.provider for each in chosen} | self._context.failing(now)
+            if not (helper := self.helper(chosen[0].offer, taken, now)):
+                break
+            chosen.append(helper)
+        return chosen
+
+    def namesakes(self, chosen: Candidate) -> list[Offer]:
+        """Its provider's different files of that name, if nothing says which of them is meant."""
+        if self._record.wish.sha256 or chosen.offer.sha256 == self.version:
+            return []
+        due = self._due()
+        theirs = {
+            each.offer.sha256: each.offer
+            for each in (due if chosen in due else self._usable())
+            if each.provider == chosen.provider and same_spelling(each.offer.name, chosen.offer.name)
+        }
+        return list(theirs.values()) if len(theirs) > 1 else []
+
+    def helper(self, offer: Offer, taken: Collection[str], now: float) -> Candidate | None:
+        others = [each for each in self._rested(self._usable(), now) if each.provider not in taken]
+        fitting = [each for each in others if same_pieces(each.offer, offer)]
+        return self._pick(fitting, now) if fitting else None
+
+    def next_try(self) -> float | None:
+        """When a provider that has failed, and still makes its offer, may be tried again."""
+        due = self._due()
+        waiting = self._usable() if self._is_open(due) else due
+        return min((self._resting_until.get(each.provider, 0.0) for each in waiting), default=None)
+
+    def has_rivals(self) -> bool:
+        return self.version is not None and any(each.offer.sha256 != self.version for each in self._usable())
+
+    def dead_end(self, now: float) -> PeerdError | None:
+        """Why there is nothing to wait for, if there is not."""
+        record, refusals = self._record, self.found.ruled_out.values()
+        if self.awaited or (self._too_large and self._committed):
+            return None
+        if self._too_large:
+            return reasons.never_fits(next(iter(self._too_large.values())))
+        if self._is_listed and not refusals and all(each.outcome == "failed" for each in record.attempts):
+            return NotFound(reasons.WITHDRAWN)
+        if record.attempts:
+            return reasons.undelivered(record.attempts, refusals)
+        if refusals:
+            return reasons.ruled_out(refusals)
+        return None if now < self._patient_until else reasons.not_offered(record.wish, self.found.silent)
+
+    def strikes(self, provider: str) -> int:
+        return self._fruitless[provider]
+
+    # What came of it
+
+    def take(self, chosen: Sequence[Candidate]) -> None:
+        record, offer = self._record, chosen[0].offer
+        record.providers = [each.provider for each in chosen]
+        if offer.sha256 != self.version:  # the same bytes keep their name, whoever sends them
+            record.name, record.sha256, record.received = offer.name, offer.sha256, 0
+            record.offered_in, self.is_tentative = offer.folder, True
+            record.offered_by = sorted({each.provider for each in self._usable() if self._is_the_same(each)})
+        record.size, record.pieces = offer.size, offer.pieces
+
+    def note_wait(self) -> str | None:
+        """Returns why a version did not fit, if one did not. There may be room for it after the wait."""
+        lack_of_room = next(iter(self._too_large.values()), None)
+        self._too_large.clear()
+        self._committed, self.is_tentative = True, lack_of_room is not None
+        return lack_of_room
+
+    def note_gain(self, candidate: Candidate) -> None:
+        provider = candidate.provider
+        if provider not in self._record.offered_by and self._is_the_same(candidate):
+            self._record.offered_by.append(provider)
+        self._committed, self.is_tentative = True, False
+        del self._fruitless[provider], self._refusals[provider]
+
+    def note_failure(self, candidate: Candidate, cause: str, now: float, *, gained: bool) -> None:
+        provider = candidate.provider
+        if not gained:
+            self._fruitless[provider] += 1
+            rest = min(_LONGEST_REST, 0.25 * 2 ** min(self._fruitless[provider], 20))
+            self._resting_until[provider] = now + rest
+        self._context.note_outcome(provider, now, failed=True)
+        self.note_attempt(candidate, "failed", cause)
+
+    def note_refusal(self, candidate: Candidate, cause: str, now: float, *, by_us: bool) -> None:
+        """A gate forgets its admissions in a restart, so a download that has begun asks a few times."""
+        self._refusals[candidate.provider] += 1
+        if by_us or not self._committed or self._refusals[candidate.provider] >= STRIKES:
+            self.note_attempt(candidate, "refused", cause)
+        else:
+            self.note_failure(candidate, cause, now, gained=False)
+
+    def note_too_large(self, offer: Offer, cause: str) -> None:
+        """The size is only a claim, and another version may fit."""
+        self._too_large[offer.sha256, offer.size] = cause
+
+    def note_attempt(self, candidate: Candidate, outcome: AttemptOutcome, detail: str) -> None:
+        """Of a provider's failures only the last is kept, since there is no end to them."""
+        attempts, peer = self._record.attempts, candidate.provider
+        if outcome == "failed":
+            attempts[:] = [each for each in attempts if (each.peer, each.outcome) != (peer, "failed")]
+        attempts.append(Attempt(peer=peer, sha256=candidate.offer.sha256, outcome=outcome, detail=detail))
+
+    def note_return(self, provider: str, now: float) -> None:
+        if provider in self._resting_until:
+            self._resting_until[provider] = min(self._resting_until[provider], now + 5)
+
+    def _is_the_same(self, candidate: Candidate) -> bool:
+        """These bytes, under this name."""
+        record, offer = self._record, candidate.offer
+        return offer.sha256 == record.sha256 and same_spelling(offer.name, record.name or "")
+
+    def _is_spent(self, provider: str, sha256: str | None) -> bool:
+        theirs = [each for each in self._record.attempts if each.peer == provider]
+        return (
+            sha256 in self._record.rejected
+            or any(each.sha256 == sha256 and each.outcome in ("bad", "refused") for each in theirs)
+            or sum(each.outcome == "bad" for each in theirs) >= STRIKES  # it may have no end of versions
+        )
+
+    def _usable(self) -> list[Candidate]:
+        return [
+            each
+            for each in self.found.candidates
+            if not self._is_spent(each.provider, each.offer.sha256)
+            and (each.offer.sha256, each.offer.size) not in self._too_large
+        ]
+
+    def _due(self) -> list[Candidate]:
+        """The offers that carry this download on."""
+        record, usable = self._record, self._usable()
+        if self.version is None:
+            return usable
+        same = [each for each in usable if each.offer.sha256 == self.version]
+        own = [
+            each
+            for each in usable
+            if each.provider in record.offered_by
+            and same_spelling(each.offer.name, record.name or "")
+            and record.offered_in in ("", each.offer.folder)  # another album's 01.flac is no new version
+        ]
+        superseded = own and not record.wish.sha256 and not any(each in same for each in own)
+        return own if superseded else same
+
+    def _is_open(self, due: Sequence[Candidate]) -> bool:
+        """Whether another version may take this one's place."""
+        struck_out = {each.provider for each in due if self._fruitless[each.provider] >= STRIKES}
+        return not self._committed or all(
+            each in struck_out
+            or self._is_spent(each, self.version)
+            or (each, self.version) not in self._hopes
+            for each in self._record.offered_by
+        )
+
+    def _rested(self, candidates: Sequence[Candidate], now: float) -> list[Candidate]:
+        return [each for each in candidates if self._resting_until.get(each.provider, 0.0) <= now]
+
+    def _pick(self, candidates: list[Candidate], now: float) -> Candidate:
+        record, failing = self._record, self._context.failing(now)
+        for preferred in (
+            lambda each: each.provider not in failing,
+            lambda each: each.offer.pieces == record.pieces,  # by which what we have was checked
+            lambda each: same_spelling(each.offer.name, record.name or ""),  # of `A.txt` and `a.txt`
+        ):
+            candidates = list(filter(preferred, candidates)) or candidates
+        offers = dict(candidates)
+        if len(offers) == 1:
+            return candidates[0]
+        provider = self._context.policy.pick(offers)
+        return Candidate(provider, offers[provider])

@@ -1,0 +1,339 @@
+"""The life of a folder. One provider's listing says what is in it, and any provider may send those bytes.
+
+    phase      ends with                    and goes on to
+    ---------  ---------------------------  ----------------------------------------------------
+    SEARCHING  the folder, and its listing  MOVING; WAITING for its provider; else FINISHED
+    MOVING     a pass over its queued files VERIFYING
+    VERIFYING  a count of what is left      FINISHED if nothing is; else WAITING
+    WAITING    the time, or news            SEARCHING or MOVING, for another pass
+
+In a pass, a few large files and a few batches of small ones are under way at a time. None of them waits:
+one that would have to is left for the next pass, so that no file holds up the rest.
+"""
+
+import math
+from collections import deque
+from collections.abc import Iterable, Sequence
+
+from peerd.base.errors import NotFound, PeerdError, Refused
+from peerd.base.ids import short
+from peerd.download.queue import jobs, reasons
+from peerd.download.queue.backoff import Backoff
+from peerd.download.queue.batch import Batch, in_batches, is_small
+from peerd.download.queue.choice import PATIENCE_AFTER_A_RESTART
+from peerd.download.queue.context import Context
+from peerd.download.queue.file import File
+from peerd.download.queue.folder_jobs import (
+    Count,
+    Counted,
+    FindFolder,
+    FolderFound,
+    Impossible,
+    ListFolder,
+    Member,
+    NextFiles,
+    Settle,
+    Source,
+    Upcoming,
+)
+from peerd.download.queue.jobs import Event, Job
+from peerd.download.queue.part import Part, Phase, Seeker
+from peerd.download.queue.record import FileRecord, FolderRecord, WaitingFor
+from peerd.store.rows import Counts, Outcome
+from peerd.wire.messages import Query
+
+_BATCHES = 3  # at one time: one on the wire, one on its way to the disk, and one being recorded
+_DELIVERY_SECONDS = 0.05  # between looks at whether a delivery has ended
+
+
+class Folder(Seeker):
+    def __init__(
+        self, download: str, record: FolderRecord, context: Context, *, restored_at: float | None
+    ) -> None:
+        super().__init__(download, context)
+        self.record = record
+        self._files: dict[File, Member] = {}
+        self._batches: list[Batch] = []
+        self._parked: dict[int, File] = {}  # left for the next pass, with their partial files
+        self._leaving: list[File] = []  # of no more use, but with chores to finish
+        self._changed: list[Part] = []
+        self._large: deque[Member] = deque()
+        self._small: deque[list[Member]] = deque()
+        self._after: int | None = None  # how far this pass has read. None when it reads no further
+        self._obstacle: tuple[WaitingFor, str] | None = None  # why this pass leaves files behind
+        self._elsewhere = False
+        self._first_queued: str | None = None
+        self._done_bytes = record.received  # until it is counted
+        self._patient_until = -math.inf if restored_at is None else restored_at + PATIENCE_AFTER_A_RESTART
+        self._backoff = Backoff()
+        self._paused = self._unsaved = False
+
+    # What the queue asks
+
+    @property
+    def is_over(self) -> bool:
+        return super().is_over and not (self._files or self._batches or self._leaving)
+
+    @property
+    def wake_at(self) -> float:
+        return self._backoff.due_at if self.phase is Phase.WAITING and not self._paused else math.inf
+
+    @property
+    def awaited(self) -> set[str]:
+        return set(filter(None, [self.record.listed_by]))
+
+    @property
+    def sought(self) -> Query | None:
+        return (
+            Query(sha256=self._first_queued) if self._first_queued and not self.record.wish.provider else None
+        )
+
+    def take_unsaved(self) -> bool:
+        """Its end is stored only once its parts have ended too."""
+        unsaved, self._unsaved = self._unsaved and self.phase is not Phase.FINISHED, False
+        return unsaved
+
+    def take_changed(self) -> list[Part]:
+        """Its parts that it has begun, paused or cancelled."""
+        changed, self._changed = self._changed, []
+        return changed
+
+    # What the queue tells
+
+    def begin(self, now: float) -> None:
+        """Also after a pause."""
+        self._paused = False
+        if self.phase is Phase.WAITING:
+            self.record.show("queued")
+            self._try(now)
+
+    def tick(self, now: float) -> None:
+        self._try(now)
+
+    def hear_of(self, provider: str, now: float) -> None:
+        self._backoff.note_news()
+
+    def pause(self) -> None:
+        self._paused = True
+        if self.phase is not Phase.FINISHED:
+            self._halt(Phase.WAITING)
+            for part in (*self._files, *self._batches):
+                part.pause()
+            self.record.show("queued", None, reasons.paused(self.download))
+
+    def cancel(self) -> None:
+        if self.phase is not Phase.FINISHED:
+            self._finish(PeerdError(reasons.CANCELLED), self.record.path)
+
+    def handle(self, job: Job, event: Event, now: float) -> None:
+        if job in self._chores:
+            self._chores.remove(job)
+            return
+        self._job, record = None, self.record
+        match event:
+            case FolderFound(provider, path):
+                record.listed_by, record.folder, record.providers = provider, path, [provider]
+                record.name, self._unsaved = self._source.name, True
+                self._enter(Phase.SEARCHING, ListFolder(self._source))
+            case Counted():
+                self._on_counted(event, now)
+            case Upcoming(wanted, settled, after):
+                self._take_in(wanted, settled, after)
+            case Impossible(error) if (
+                isinstance(error, NotFound) and now < self._patient_until and not record.folder
+            ):
+                self._wait("provider", self._context.why_away(self.awaited), now)
+            case Impossible(error):
+                self._finish(error, None)
+            case jobs.Refused(cause):
+                self._finish(Refused(f"{short(self._source.provider)}: {cause}"), None)
+            case jobs.Fault(cause) if self.phase is Phase.MOVING:
+                self._meet_obstacle("disk", cause)
+            case jobs.Fault(cause):
+                self._wait("disk", cause, now)
+            case jobs.Failed(cause):
+                self._wait("provider", cause, now)
+            case jobs.Busy():
+                self._wait("turn", "it is still reading that folder, or is busy", now)
+
+    def advance(self, now: float) -> list[Part]:
+        """After anything has happened to it, or to a part of it. Returns the parts that this changes."""
+        self._reap()
+        if self.phase is Phase.MOVING:
+            self._begin_parts(now)
+            if not self._job and self._after is not None and not (self._small or self._large):
+                self._job = self._context.start(self, NextFiles(self._source, self._after, self._elsewhere))
+            if self.is_idle and not (self._files or self._batches):
+                self._enter(Phase.VERIFYING, Count(self._source))
+        self.show()
+        return self.take_changed()
+
+    def show(self) -> None:
+        record, files = self.record, [each.record for each in self._files]
+        moving = sum(each.received for each in files) + sum(each.received for each in self._batches)
+        before, kept = record.received, sum(each.record.received for each in self._parked.values())
+        record.received = min(record.size or 0, self._done_bytes + kept + moving) if record.files else 0
+        if self.phase is not Phase.MOVING or not (files or self._batches):
+            return
+        if record.received > before or record.waiting_for in (None, "turn"):  # another try is no news yet
+            waits = [(each.waiting_for, each.reason) for each in files if each.waiting_for]
+            waits += [("turn", each.in_line_for) for each in self._batches if each.in_line_for]
+            if len(waits) == len(files) + len(self._batches):
+                record.show("queued", *waits[0])
+            else:
+                record.show("running")
+
+    # Finding and listing
+
+    @property
+    def _source(self) -> Source:
+        record = self.record
+        assert record.listed_by and record.folder is not None
+        return Source(self.download, record.wish, record.listed_by, record.folder, record.place)
+
+    def _try(self, now: float) -> None:
+        self._backoff.note_try(now)
+        if self.record.folder is None:
+            self._enter(Phase.SEARCHING, FindFolder(self.record.wish, self.record.listed_by))
+        elif self.record.files is None:
+            self._enter(Phase.SEARCHING, ListFolder(self._source))
+        elif self._files or self._batches:  # a delivery from before a pause has yet to end, and to be counted
+            self._backoff.due_at = now + _DELIVERY_SECONDS
+        else:
+            self._enter(Phase.SEARCHING, Count(self._source))
+
+    def _on_counted(self, counted: Counted, now: float) -> None:
+        record, counts = self.record, counted.counts
+        done, refused, failed = (counts.get(each, Counts()) for each in ("done", "refused", "failed"))
+        self._unsaved |= record.files is None or record.files_done != done.files
+        record.files, record.size = map(sum, zip(Counts(), *counts.values(), strict=True))
+        record.files_done, self._done_bytes = done
+        record.missing, record.place, record.path = list(counted.missing), counted.place, counted.path
+        if "queued" not in counts:
+            is_whole = done.files == record.files
+            self._finish(
+                None if is_whole else reasons.incomplete(record, refused.files, failed.files), record.path
+            )
+        elif self.phase is Phase.VERIFYING:
+            self._wait(*(self._obstacle or ("provider", self._context.why_away(self.awaited))), now)
+        else:
+            self._after, self._obstacle, self._elsewhere, self._first_queued = 0, None, False, None
+            self._enter(Phase.MOVING)
+
+    def _wait(self, what: WaitingFor, cause: str, now: float) -> None:
+        if what == "disk":
+            reason = reasons.for_disk(self.download, cause)
+        else:
+            reason = reasons.for_provider(self.download, self.awaited, cause)
+        self._unsaved |= what != self.record.waiting_for
+        self.record.show("queued", what, reason)
+        self._enter(Phase.WAITING)
+        self._backoff.wait(what, now)
+
+    # A pass
+
+    def _take_in(self, wanted: Sequence[Member], settled: Sequence[Outcome], after: int | None) -> None:
+        self._count(settled)
+        if self._after is not None:
+            self._after = after
+            self._small.extend(in_batches(list(filter(is_small, wanted))))
+            self._large.extend(each for each in wanted if not is_small(each))
+
+    def _begin_parts(self, now: float) -> None:
+        begun: list[Part] = []
+        while self._small and len(self._batches) < _BATCHES:
+            lane, members = (
+                min(set(range(_BATCHES)) - {each.lane for each in self._batches}),
+                self._small.popleft(),
+            )
+            self._batches.append(
+                Batch(self._source, members, self._context, lane=lane, elsewhere=self._elsewhere)
+            )
+            begun.append(self._batches[-1])
+        while self._large and len(self._files) < self._context.policy.parallel:
+            member = self._large.popleft()
+            self._files[file := self._parked.pop(member.number, None) or self._file_for(member)] = member
+            begun.append(file)
+        for part in begun:
+            part.begin(now)
+        self._changed += begun
+
+    def _file_for(self, member: Member) -> File:
+        source, offer = self._source, member.offer
+        record = FileRecord(
+            wish=source.request_for(member.file),
+            name=offer.name,
+            sha256=offer.sha256,
+            size=offer.size,
+            pieces=offer.pieces,
+            providers=[source.provider],
+        )
+        return File(self.download, record, self._context, restored_at=None)
+
+    def _reap(self) -> None:
+        self._leaving = [each for each in self._leaving if not each.is_over]
+        for batch in [each for each in self._batches if each.is_over]:
+            self._batches.remove(batch)
+            self._count(batch.outcomes)
+            self._note_senders(batch.senders)
+            if batch.obstacle:
+                self._meet_obstacle(*batch.obstacle, batch.lead.offer.sha256)
+        for file, member in list(self._files.items()):
+            if file.is_over:
+                del self._files[file]
+                self._settle(file.record, member)
+            elif file.phase is Phase.WAITING and file.is_idle:
+                del self._files[file]
+                self._park(file, member)
+
+    def _settle(self, record: FileRecord, member: Member) -> None:
+        if record.reason != reasons.CANCELLED:
+            assert record.state != "running"
+            self._count(outcomes := [member.outcome(record.state, record.reason)])
+            self._note_senders(record.providers if record.state == "done" else [])
+            self.start_chore(Settle(self.download, outcomes))
+
+    def _park(self, file: File, member: Member) -> None:
+        if file.record.waiting_for == "disk":
+            self._meet_obstacle("disk", file.cause)
+        elif file.record.waiting_for == "provider":
+            self._meet_obstacle("provider", file.cause, member.file.sha256)
+        file.pause()
+        self._parked[member.number] = file
+        self._changed.append(file)
+
+    def _meet_obstacle(self, what: WaitingFor, cause: str, sha256: str | None = None) -> None:
+        self._first_queued = self._first_queued or sha256
+        if what == "disk":  # every further file would meet it too
+            self._obstacle, self._after = (what, cause), None
+            self._small.clear()
+            self._large.clear()
+        else:
+            self._obstacle, self._elsewhere = self._obstacle or (what, cause), True
+
+    def _count(self, outcomes: Sequence[Outcome]) -> None:
+        if done := [each for each in outcomes if each.state == "done"]:
+            self.record.files_done += len(done)
+            self._done_bytes += sum(each.size for each in done)
+            self._backoff.note_progress()
+
+    def _note_senders(self, providers: Iterable[str]) -> None:
+        self.record.providers = list(dict.fromkeys([*self.record.providers, *providers]))
+
+    # The end
+
+    def _halt(self, phase: Phase) -> None:
+        self._enter(phase)
+        self._after = None
+        self._small.clear()
+        self._large.clear()
+        self._changed += [*self._files, *self._batches]
+
+    def _finish(self, error: PeerdError | None, path: str | None) -> None:
+        self._halt(Phase.FINISHED)
+        self._leaving += self._parked.values()
+        self._changed += self._parked.values()
+        self._parked.clear()
+        for part in (*self._files, *self._batches, *self._leaving):
+            part.cancel()
+        self.record.end(error, path)

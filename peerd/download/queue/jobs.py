@@ -1,0 +1,296 @@
+"""What the machine asks to have done, and the events with which each job can end.
+
+Any job can also end in a `Fault`. One that was stopped is not heard from again.
+"""
+
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from peerd.download.queue.record import DownloadRequest
+from peerd.search.findings import Candidate
+from peerd.store.rows import Judgement
+from peerd.wire.messages import Offer
+
+
+class Ticket(NamedTuple):
+    """A brokered transfer, and the provider's signed acceptance of it. Empty without a mediator."""
+
+    transfer: str | None = None
+    acceptance: bytes | None = None
+
+
+class Sender(NamedTuple):
+    provider: str
+    offer: Offer
+    ticket: Ticket
+
+
+class Job:
+    """Two jobs are never equal, so an event cannot be taken for another's."""
+
+
+class Event:
+    pass
+
+
+class Progress(Event):
+    """The job goes on."""
+
+
+Report = Callable[[Event], None]  # is told while the job runs. Any event but `Progress` ends the job
+
+
+@dataclass(frozen=True)
+class Done(Event):
+    pass
+
+
+@dataclass(frozen=True)
+class Fault(Event):
+    """Of our own disk, database or descriptors."""
+
+    cause: str
+    is_final: bool = False  # no wait will mend it
+
+
+# Finding
+
+
+@dataclass(frozen=True, eq=False)
+class Search(Job):
+    request: DownloadRequest
+    title: str | None = None  # the name that the request has turned out to mean
+    sha256: str | None = None  # bytes to look for under any name
+    awaited: Collection[str] = ()  # asked whatever their summaries say
+    avoid: Collection[str] | None = None  # if given, it may do to ask the scheme's pick among the others
+
+
+@dataclass(frozen=True)
+class Found(Event):
+    candidates: Sequence[Candidate] = ()
+    ruled_out: dict[tuple[str, str], str] = field(default_factory=dict)  # by provider and hash, with why
+    answered: Collection[str] = ()
+    silent: Collection[str] = ()
+    probable: Collection[str] = ()  # silent, but with a summary that has the very name or hash
+    partial: bool = False  # only the pick was asked
+    titles: Sequence[str] = ()  # if the request fits several
+
+
+# The partial file
+
+
+@dataclass(frozen=True, eq=False)
+class Open(Job):
+    """Ends in `Opened`, `AlreadyHere` or `NoRoom`. The partial file is this download's until `Close`."""
+
+    name: str
+    offer: Offer
+    only_from: str | None
+    in_a_folder: bool = False
+
+
+@dataclass(frozen=True)
+class Opened(Event):
+    has_bytes: bool
+
+
+@dataclass(frozen=True)
+class AlreadyHere(Event):
+    path: str
+
+
+@dataclass(frozen=True)
+class NoRoom(Event):
+    cause: str
+
+
+@dataclass(frozen=True, eq=False)
+class CheckPieces(Job):
+    """From now on, check each piece against the list. Reports each right `Piece` that was there before."""
+
+    sha256: str
+    digests: bytes
+
+
+@dataclass(frozen=True, eq=False)
+class Verify(Job):
+    """Sync the file. Ends in `Done` if it has its hash, and else in `Damaged` or `WrongHash`."""
+
+    sha256: str
+
+
+@dataclass(frozen=True)
+class Damaged(Event):
+    pieces: Collection[int]
+
+
+@dataclass(frozen=True)
+class WrongHash(Event):
+    """Though every piece is as it was sent."""
+
+
+@dataclass(frozen=True, eq=False)
+class Close(Job):
+    sha256: str
+
+
+@dataclass(frozen=True, eq=False)
+class Discard(Job):
+    sha256: str
+
+
+# Providers. These can end in `Failed`, `Refused`, `Busy` or `Cheated`.
+
+
+@dataclass(frozen=True, eq=False)
+class Admit(Job):
+    """Make sure that the offer may still be used, and pass the provider's gate."""
+
+    candidate: Candidate
+    request: DownloadRequest
+    batch: Sequence[Offer] = ()  # small files that are wanted together, as the folder's listing has them
+    is_listed: bool = False  # this provider has just listed them, and need not be asked which it offers
+
+
+@dataclass(frozen=True)
+class Admitted(Event):
+    ticket: Ticket
+    batch: Sequence[Offer] = ()  # its own offers for those that it has
+
+
+@dataclass(frozen=True, eq=False)
+class FetchList(Job):
+    candidate: Candidate
+
+
+@dataclass(frozen=True)
+class Listed(Event):
+    digests: bytes
+
+
+@dataclass(frozen=True, eq=False)
+class Pull(Job):
+    """Reports the `Flow`, and each `Piece` once it is written."""
+
+    candidate: Candidate
+    run: range
+    force: bool
+    alone: bool  # no other provider keeps the disk busy
+
+
+@dataclass(frozen=True, eq=False)
+class PullBatch(Job):
+    """Reports the `Flow`, and the `SmallFiles` that have come."""
+
+    provider: str
+    batch: Sequence[Offer]
+
+
+@dataclass(frozen=True)
+class SmallFiles(Progress):
+    files: Sequence[tuple[Offer, bytes]]  # each has its hash
+
+
+@dataclass(frozen=True)
+class Flow(Progress):
+    size: int
+    throttled: float = 0.0  # seconds for which our own limit now keeps us from reading
+
+
+@dataclass(frozen=True)
+class Piece(Progress):
+    number: int
+
+
+@dataclass(frozen=True, eq=False)
+class Probe(Job):
+    """Is a silent provider there? Ends in `Done` or `Failed`."""
+
+    provider: str
+
+
+@dataclass(frozen=True)
+class Failed(Event):
+    cause: str
+    is_away: bool = False  # it cannot be reached, so there is no use in asking again at once
+
+
+@dataclass(frozen=True)
+class Refused(Event):
+    cause: str
+    by_us: bool = False
+
+
+@dataclass(frozen=True)
+class Busy(Event):
+    pass
+
+
+@dataclass(frozen=True)
+class Cheated(Event):
+    """It contradicted its own signed offer."""
+
+    how: str
+    offer: Offer | None = None  # the file of a batch that it was about
+
+
+# Verdicts
+
+
+@dataclass(frozen=True, eq=False)
+class Blame(Job):
+    download: str
+    cheat: Sender
+
+
+@dataclass(frozen=True, eq=False)
+class Scan(Job):
+    sha256: str
+    name: str
+
+
+@dataclass(frozen=True)
+class Scanned(Event):
+    good: bool | None  # the verdict on its providers
+    judgement: Judgement  # and on the file: a matching hash says nothing of the content
+    by_user: bool = False
+    detail: str = ""
+    removed: bool = False  # by the scanner
+
+
+@dataclass(frozen=True, eq=False)
+class Deliver(Job):
+    """Record the verdicts, and move the file into place or into quarantine. It is never stopped."""
+
+    download: str
+    name: str
+    senders: Sequence[Sender]
+    scan: Scanned
+    request: DownloadRequest
+
+
+@dataclass(frozen=True)
+class Delivered(Event):
+    path: str | None
+    obstacle: str | None = None  # why a file of a folder cannot have its name
+
+
+@dataclass(frozen=True, eq=False)
+class Save(Job):
+    download: str
+    document: str | None  # None forgets it
+
+
+class Stop(NamedTuple):
+    job: Job
+
+
+class Changed(NamedTuple):
+    """For whoever watches the downloads."""
+
+    download: str
+    state: str
+
+
+Action = Job | Stop | Changed

@@ -1,0 +1,185 @@
+"""Getting bytes from providers: admission, busy replies, silence and stalls.
+
+A large file and a batch of small ones differ only in what is asked for, which a subclass says.
+Slow is not dead. A provider is given up only when it is silent and answers no call either.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from peerd.base import limits
+from peerd.download.queue import jobs
+from peerd.download.queue.context import Context, Owner
+from peerd.download.queue.jobs import Event, Job, Sender, Ticket
+from peerd.download.queue.record import DownloadRequest
+from peerd.search.findings import Candidate
+from peerd.wire.messages import Offer
+
+REVIEW_SECONDS = 1.0
+STRIKES = 3  # fruitless tries of one provider in a row, after which others get their chance
+_PROBE_SECONDS = 5.0  # of silence, after which a provider is pinged
+# A provider that answers calls may have a long line, or our request may have died on the way. So after
+# so many stall time-outs it is asked anew, and then gets twice as long.
+_STALLS_IN_LINE = 4
+
+
+@dataclass(eq=False)
+class Channel:
+    """One provider's part in a transfer."""
+
+    candidate: Candidate
+    patience: float  # seconds for which it may send nothing, as long as it answers calls
+    joined_at: float
+    heard_at: float
+    ticket: Ticket | None = None  # None until it has admitted us
+    job: Job | None = None
+    run: range = range(0)  # the pieces of a file that it has claimed
+    batch: Sequence[Offer] = ()  # the small files that it has admitted us to
+    resume_at: float = 0.0  # after it said that it is busy
+    busy_replies: int = 0
+    probe: Job | None = None
+    probe_at: float = 0.0
+    absent: bool = False  # the last probe went unanswered
+    gained: bool = False  # it has sent something that we lacked
+    unreviewed_bytes: int = 0
+    rate: float = 0.0
+
+    @property
+    def provider(self) -> str:
+        return self.candidate.provider
+
+    @property
+    def as_sender(self) -> Sender:
+        return Sender(*self.candidate, self.ticket or Ticket())
+
+
+OnDropped = Callable[[Channel, Event, float], None]  # is told why, and the time
+
+
+class Transfer(ABC):
+    def __init__(
+        self, owner: Owner, context: Context, request: DownloadRequest, on_dropped: OnDropped, now: float
+    ) -> None:
+        self.active: list[Channel] = []
+        self.received = 0
+        self.heard = False  # some provider has shown that it is there
+        self._owner = owner
+        self._context = context
+        self._request = request
+        self._on_dropped = on_dropped
+        self._reviewed_at = self._window_began = now
+        self._window_bytes = 0
+        self._held_up_at = -math.inf  # by our own rate limit or disk
+        self._stalled = False
+
+    @property
+    @abstractmethod
+    def is_complete(self) -> bool: ...
+
+    @abstractmethod
+    def _next_job(self, channel: Channel, now: float) -> Job | None:
+        """For a channel that has none."""
+
+    @property
+    def is_unanswered(self) -> bool:
+        return all(each.absent for each in self.active)
+
+    @property
+    def is_stalled(self) -> bool:
+        return bool(self.active) and (self._stalled or self.is_unanswered)
+
+    @property
+    def wake_at(self) -> float:
+        resumes = (each.resume_at for each in self.active if each.resume_at)
+        return min(self._reviewed_at + REVIEW_SECONDS, *resumes, math.inf)
+
+    def halt(self) -> None:
+        for channel in self.active:
+            self._end_job(channel)
+
+    def handle(self, job: Job, event: Event, now: float) -> None:
+        if channel := next((each for each in self.active if job in (each.job, each.probe)), None):
+            if job is channel.probe:
+                channel.probe, channel.absent = None, isinstance(event, jobs.Failed)
+                channel.probe_at = now + min(self._context.policy.stall_seconds, 2 * _PROBE_SECONDS)
+                self.heard |= not channel.absent
+            else:
+                self._on_event(channel, event, now)
+        self._advance(now)
+
+    def tick(self, now: float) -> None:
+        if (elapsed := now - self._reviewed_at) >= REVIEW_SECONDS * 0.999:
+            self._reviewed_at = now
+            for channel in list(self.active):
+                channel.rate += (channel.unreviewed_bytes / elapsed - channel.rate) / 2
+                channel.unreviewed_bytes = 0
+                self._review_silence(channel, now)
+            self._review_pace(now)
+        self._advance(now)
+
+    def _open(self, candidate: Candidate, strikes: int, now: float) -> Channel:
+        """`strikes` counts its provider's fruitless tries so far."""
+        patience = _STALLS_IN_LINE * 2 ** min(strikes, 10) * self._context.policy.stall_seconds
+        self.active.append(channel := Channel(candidate, patience, now, now))
+        return channel
+
+    def _on_event(self, channel: Channel, event: Event, now: float) -> None:
+        match event:
+            case jobs.Flow(size, throttled):
+                self._hear(channel, now + throttled)
+                channel.unreviewed_bytes += size
+                self._window_bytes += size
+                self._held_up_at = now + throttled if throttled else self._held_up_at
+            case jobs.Admitted(ticket, batch):
+                channel.job, channel.ticket, channel.batch = None, ticket, batch
+            case jobs.Busy():
+                self._hear(channel, now)
+                self._end_job(channel)
+                channel.busy_replies += 1
+                channel.resume_at = now + min(10.0, 0.2 * channel.busy_replies)
+            case _:
+                self._drop(channel, event, now)
+
+    def _hear(self, channel: Channel, when: float) -> None:
+        channel.heard_at, channel.absent, self.heard = max(channel.heard_at, when), False, True
+        self._context.stop(channel.probe)
+        channel.probe = None
+
+    def _review_silence(self, channel: Channel, now: float) -> None:
+        if not channel.job or isinstance(channel.job, jobs.Admit):  # an admission has its own time-out
+            return
+        silence, stall = now - channel.heard_at, self._context.policy.stall_seconds
+        if channel.absent and silence >= stall:
+            self._drop(channel, jobs.Failed("it has gone silent, and answers no call", is_away=True), now)
+        elif silence >= channel.patience:
+            self._drop(channel, jobs.Failed(f"it answers calls, but sent nothing for {silence:.0f} s"), now)
+        elif silence >= min(stall, _PROBE_SECONDS) and not channel.probe and now >= channel.probe_at:
+            channel.probe = self._start(jobs.Probe(channel.provider))
+
+    def _review_pace(self, now: float) -> None:
+        if now - self._window_began >= self._context.policy.stall_seconds:
+            at_our_pace = self._held_up_at >= self._window_began
+            self._stalled = self._window_bytes < limits.STALL_BYTES and not at_our_pace
+            self._window_began, self._window_bytes = now, 0
+
+    def _drop(self, channel: Channel, why: Event, now: float) -> None:
+        self._end_job(channel)
+        self.active.remove(channel)
+        self._on_dropped(channel, why, now)
+
+    def _advance(self, now: float) -> None:
+        for channel in self.active:
+            if channel.resume_at <= now:
+                channel.resume_at = 0.0
+                if not channel.job and not self.is_complete:
+                    channel.job, channel.heard_at = self._next_job(channel, now), now
+
+    def _start(self, job: Job) -> Job:
+        return self._context.start(self._owner, job)
+
+    def _end_job(self, channel: Channel) -> None:
+        self._context.stop(channel.job)
+        self._context.stop(channel.probe)
+        channel.job = channel.probe = None

@@ -1,0 +1,126 @@
+"""The search job: who offers a download's file, and which of the offers are ruled out.
+
+The summaries already say who probably holds an exact name or hash. So at first the scheme picks among
+those, and only its pick is asked. The others are asked when that does not settle the matter.
+"""
+
+import asyncio
+from collections.abc import Collection
+
+from peerd.base.text import fold
+from peerd.clusters.filtering import explain
+from peerd.download.objections import Objections
+from peerd.download.queue import jobs
+from peerd.download.queue.choice import same_spelling, worth_asking
+from peerd.download.queue.jobs import Event, Found, Report
+from peerd.download.queue.record import DownloadRequest
+from peerd.reputation.reputation import Reputation
+from peerd.search.findings import Candidate, Findings
+from peerd.search.queries import words_query
+from peerd.search.search import Search
+from peerd.wire.matching import Fit, fit_of
+from peerd.wire.messages import Query
+
+# At one time. They are apart, so that a queue that waits for a silent peer holds up no new download.
+_FIRST_SEARCHES, _LATER_SEARCHES = 8, 4
+
+
+class Sources:
+    def __init__(
+        self, search: Search, objections: Objections, reputation: Reputation, most_providers: int
+    ) -> None:
+        self._search = search
+        self._objections = objections
+        self._reputation = reputation
+        self._most_providers = most_providers
+        self._first, self._later = asyncio.Semaphore(_FIRST_SEARCHES), asyncio.Semaphore(_LATER_SEARCHES)
+
+    async def find(self, job: jobs.Search, _: Report) -> Event:
+        async with self._later if job.awaited else self._first:
+            return await self._find(job)
+
+    async def _find(self, job: jobs.Search) -> Found:
+        request, findings = job.request, Findings()
+        if request.sha256:
+            query = Query(name=None if job.title else request.name, sha256=request.sha256)
+        else:
+            query = Query(name=job.title or request.name)
+        unasked = await self._likely_providers(job, query)
+        if job.avoid is not None and len(unasked) > 1:
+            unasked.remove(pick := self._pick(unasked, job.avoid))
+            findings += await self._search.ask([pick], query)
+            found = await self._vetted(request, findings, query, partial=True)
+            if any(self._settles(each, query) for each in found.candidates):
+                return found
+        asking = [self._search.ask(unasked, query)]
+        if job.sha256 and not request.sha256:
+            same_bytes = Query(sha256=job.sha256)
+            asking.append(self._search.ask(await self._likely_providers(job, same_bytes), same_bytes))
+        for more in await asyncio.gather(*asking):
+            findings += more
+        if not findings and query.name and not job.title:
+            words = words_query(query.name).model_copy(update={"sha256": query.sha256})
+            peers = [each for each in await self._likely_providers(job, words) if each not in findings.silent]
+            findings += await self._search.ask(peers, words)
+            _keep_the_closest(findings, words)
+        elif job.title and request.name and not request.sha256 and fold(request.name) != fold(job.title):
+            _keep_those_meant(findings, words_query(request.name), job.sha256)
+        titles = {fold(each.offer.name): each.offer.name for each in _offers(request, findings)}
+        if len(titles) > 1 and not request.sha256 and not job.title:
+            return Found(titles=sorted(titles.values()))
+        return await self._vetted(request, findings, query, partial=False)
+
+    async def _likely_providers(self, job: jobs.Search, query: Query) -> list[str]:
+        # One that is waiting hears of every new summary, and so need not ask the others on the off chance.
+        likely = await self._search.likely_providers(query, by_summary_alone=bool(job.awaited))
+        awaited = list(filter(self._search.is_within_reach, job.awaited))
+        if only := job.request.provider:
+            return [only] if only in awaited or not job.awaited else []
+        return list(dict.fromkeys([*awaited, *likely]))
+
+    def _pick(self, peers: Collection[str], avoid: Collection[str]) -> str:
+        """Distrust is asked first, so that one to avoid still goes before one whose offer we would refuse."""
+        trusted = [peer for peer in peers if not self._reputation.objection(peer)] or peers
+        preferred = [peer for peer in trusted if peer not in avoid] or trusted
+        return self._reputation.pick(dict.fromkeys(preferred))
+
+    def _settles(self, candidate: Candidate, query: Query) -> bool:
+        offer = candidate.offer
+        return (
+            same_spelling(offer.name, query.name or offer.name)
+            and worth_asking(offer, self._most_providers) == 1
+            and (query.sha256 is not None or self._reputation.settles_for(*candidate))
+        )
+
+    async def _vetted(
+        self, request: DownloadRequest, findings: Findings, query: Query, *, partial: bool
+    ) -> Found:
+        offers, candidates, ruled_out = list(dict.fromkeys(_offers(request, findings))), [], {}
+        if request.force:
+            candidates = offers
+        else:
+            for (provider, offer), hit in findings.hidden:
+                ruled_out[provider, offer.sha256] = explain(hit, offer.sha256)
+            for each, refusal in zip(offers, await self._objections.refusals(offers, request), strict=True):
+                if refusal:
+                    ruled_out[each.provider, each.offer.sha256] = refusal
+                else:
+                    candidates.append(each)
+        probable = [peer for peer in findings.silent if self._search.summary_has(peer, query)]
+        return Found(candidates, ruled_out, findings.answered, findings.silent, probable, partial)
+
+
+def _offers(request: DownloadRequest, findings: Findings) -> list[Candidate]:
+    return findings.candidates + [each for each, _ in findings.hidden if request.force]
+
+
+def _keep_the_closest(findings: Findings, words: Query) -> None:
+    """A match in the name goes before one that takes a folder's. A file that is filtered out counts too."""
+    fits = {each: fit_of(each.offer, words) for each in (*findings.candidates, *dict(findings.hidden))}
+    closest = min(filter(None, fits.values()), default=Fit.FOLDER)
+    findings.keep(lambda each: fits[each] is closest)
+
+
+def _keep_those_meant(findings: Findings, words: Query, sha256: str | None) -> None:
+    """The words that led to a title may have named its folder too."""
+    findings.keep(lambda each: each.offer.sha256 == sha256 or fit_of(each.offer, words) is not None)
