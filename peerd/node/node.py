@@ -163,7 +163,7 @@ class Node:
             frozenset(map(tag_of, settings.pretrust)),
             settings.epsilon,
             settings.delta,
-            urgent=scheme.uses_trust or bool(settings.pretrust),
+            urgent=scheme.uses_trust,
         )
         self.aggregator = Aggregator(
             directory, database, parameters, settings.audit_tolerance, parts.machine, tasks
