@@ -1,15 +1,11 @@
-"""Calling another peer. Its key is checked before a request is sent.
-
-Every call is one POST of known length, so it is written out here, and aiohttp only parses the reply.
-A `ClientSession` would cost a fifth of the whole call, for redirects, cookies and proxies that must stay off.
-"""
+"""Calling another peer. Its key is checked before the request is sent."""
 
 import asyncio
 import socket
 import ssl
 from collections import Counter
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
+from contextlib import ExitStack, asynccontextmanager
 from time import monotonic
 from typing import Any, NamedTuple, Protocol, Self
 
@@ -19,17 +15,21 @@ from aiohttp.http import HttpProcessingError
 
 from peerd.base import limits
 from peerd.base.address import Address
-from peerd.base.errors import InvalidInput, NotAMember
+from peerd.base.errors import InvalidInput, NotAMember, PeerdError
 from peerd.base.ids import short
+from peerd.base.tasks import Tasks
 from peerd.wire import relaying
-from peerd.wire.dialling import Contact, Dialler, Line
+from peerd.wire.dialling import Contact, Dial, Handshake, Line
 from peerd.wire.failures import Malformed, Rejected, Unanswered, Unreachable, WrongPeer, failure_at
-from peerd.wire.model import PREFIX, Call, Problem, Reply, Request
+from peerd.wire.messages import PING
+from peerd.wire.model import Call, Empty, Problem, Reply, Request
 from peerd.wire.pool import Pool
 from peerd.wire.sockets import connect_to
 from peerd.wire.timeout import AdaptiveTimeout
+from peerd.wire.watchdog import RelayWatchdog
 
 _LEAST_PATIENCE = 3.5  # seconds, in which TCP tries three times
+_LEAST_RELAY_WAIT = 2.0  # seconds for a relay to answer, when all calls through it are silent
 
 
 class Response(NamedTuple):
@@ -76,18 +76,21 @@ class Client:
         self._members = members
         self._own_relay = own_relay
         self._timeout = AdaptiveTimeout(timeout, stretch * timeout)
-        self._dialler = Dialler(context, self._tunnel)
-        self._pool = Pool(self._dial)
+        self._context = context
+        self._tasks = Tasks()
+        self._pool = Pool(context, self._dial)
+        self._watchdog = RelayWatchdog(self._answers, self._hang_up_through, self._tasks)
 
     async def __aenter__(self) -> Self:
         return self
 
     async def __aexit__(self, *_: object) -> None:
+        await self._tasks.__aexit__()
         await self._pool.close()
 
     @property
     def patience(self) -> float:
-        """For the first sign of life from a peer."""
+        """How many seconds to wait for the first sign of life from a peer."""
         return max(_LEAST_PATIENCE, self._timeout.seconds / 3)
 
     async def call(self, contact: Contact, call: Call[Request, Reply], request: Request) -> Reply:
@@ -114,10 +117,10 @@ class Client:
             yield reply
 
     async def finds(self, contact: Contact) -> bool:
-        """Whether the peer takes a new connection there. No request is sent."""
+        """Whether the peer takes a new connection at the contact's address. No request is sent."""
         try:
             async with asyncio.timeout(2 * self.patience):
-                (await self._dialler.dial(contact, self.patience)).protocol.abort()
+                (await Dial(contact, self._shake_hands, self._tunnel, self.patience).line()).transport.abort()
         except (Unreachable, TimeoutError):
             return False
         return True
@@ -136,19 +139,45 @@ class Client:
         return sock
 
     def hang_up_on(self, peers: set[str]) -> None:
-        self._pool.hang_up_on(peers)
+        self._pool.hang_up(lambda line: line.peer in peers)
 
-    async def _dial(self, contact: Contact) -> Line:
-        line = await self._dialler.dial(contact, self.patience)
+    def _hang_up_through(self, relay: Contact) -> None:
+        self._pool.hang_up(lambda line: line.relay is not None and line.relay.peer == relay.peer)
+
+    async def _answers(self, relay: Contact) -> bool:
+        """A refusal is a sign of life too, and a fault of our own says nothing against the relay."""
+        try:
+            await self._exchange(relay, PING, Empty(), max(_LEAST_RELAY_WAIT, self._timeout.seconds / 6))
+        except PeerdError as error:
+            return not isinstance(error, Unreachable | Unanswered)
+        return True
+
+    async def _shake_hands(self, sock: socket.socket) -> asyncio.Transport:
+        """For a connection that will carry no request."""
+        try:
+            transport, _ = await asyncio.get_running_loop().create_connection(
+                asyncio.Protocol, sock=sock, ssl=self._context, server_hostname=""
+            )
+        except BaseException:
+            sock.detach()  # uvloop has closed the descriptor, and may not have told the socket
+            raise
+        return transport
+
+    async def _dial(self, contact: Contact, shake_hands: Handshake) -> Line:
+        contact = contact._replace(relays=self._watchdog.frozen_last(contact.relays))
+        line = await Dial(contact, shake_hands, self._tunnel, self.patience).line()
         self.reached_at.pop(line.peer, None)
         self.reached_at[line.peer] = line.address
         if len(self.reached_at) > limits.PEERS:
             del self.reached_at[next(iter(self.reached_at))]
         return line
 
+    def _is_own(self, relay: Contact) -> bool:
+        return self._own_relay is not None and self._own_relay.id == relay.peer
+
     async def _tunnel(self, relay: Contact, to: Contact) -> socket.socket:
         assert relay.peer and to.peer
-        if self._own_relay and self._own_relay.id == relay.peer:
+        if self._own_relay and self._is_own(relay):
             return await self._own_relay.tunnel_to(to.peer)
         reply = await self.call(relay, relaying.TICKET, relaying.TicketRequest(peer=to.peer, guest=to.guest))
         return await self.use_ticket(relay.peer, reply.ticket)
@@ -169,40 +198,32 @@ class Client:
     async def _post(
         self, contact: Contact, call: Call[Request, Any], request: Request, timeout: float | None
     ) -> AsyncIterator[Response]:
-        body, line, response = request.encode(), None, None
+        body, peer, response = request.encode(), "", None
+
+        def before_sending(line: Line) -> None:
+            nonlocal peer
+            if self._members and not (call.to_strangers or self._members.admits(line.peer)):
+                raise WrongPeer(f"{contact} is {short(line.peer)}, which is no member of this network")
+            if line.relay and not self._is_own(line.relay):
+                watch.enter_context(self._watchdog.watching(line.relay, progress))
+            peer = line.peer
+
+        def progress() -> int:
+            return 1 + response.content.total_bytes if response else 0
+
         try:
-            async with asyncio.timeout(timeout):
-                line = await self._pool.take(contact)
-                if self._members and not (call.to_strangers or self._members.admits(line.peer)):
-                    raise WrongPeer(f"{contact} is {short(line.peer)}, which is no member of this network")
-                status, response = await _send(line, call, body)
-                self.bytes_sent[call.name] += len(body)
-                if status != 200:
-                    raise await _rejection(status, response)
-                yield response
+            with ExitStack() as watch:
+                async with (
+                    asyncio.timeout(timeout),
+                    self._pool.post(contact, call, body, before_sending) as reply,
+                ):
+                    self.bytes_sent[call.name] += len(body)
+                    response = Response(peer, reply.content_length, reply.content)
+                    if reply.status != 200:
+                        raise await _rejection(reply.status, response)
+                    yield response
         except (ClientError, HttpProcessingError, OSError) as error:
-            raise failure_at(contact, error, sent=line is not None) from error
-        finally:
-            if line and response and response.content_length is not None and response.content.at_eof():
-                self._pool.give_back(contact, line, call.kept_for)
-            elif line:
-                self._pool.drop(line)
-
-
-async def _send(line: Line, call: Call[Any, Any], body: bytes) -> tuple[int, Response]:
-    """Returns once the head of the reply is there."""
-    if (transport := line.protocol.transport) is None or transport.is_closing():
-        raise ConnectionResetError
-    line.protocol.set_response_params(auto_decompress=False, read_bufsize=limits.MIB // 2)
-    transport.write(
-        f"POST {PREFIX}{call.name} HTTP/1.1\r\nHost: peer\r\n"
-        f"Content-Type: {call.media}\r\nContent-Length: {len(body)}\r\n\r\n".encode()
-        + body
-    )
-    head, content = await line.protocol.read()
-    length = head.headers.get("Content-Length", "")
-    is_stated = length.isascii() and length.isdigit() and len(length) < 20 and not head.chunked
-    return head.code, Response(line.peer, int(length) if is_stated else None, content)
+            raise failure_at(contact, error, sent=bool(peer)) from error
 
 
 async def _rejection(status: int, response: Response) -> Rejected:

@@ -1,16 +1,13 @@
-"""Opening a connection to a peer by the best way. Only the right key at its other end makes it count.
+"""Opening a connection to a peer by the best way. A connection counts only if the peer's key is at its end.
 
 All of a peer's addresses are tried together. Its relays follow one by one, unless an address has answered.
 """
 
 import asyncio
 import socket
-import ssl
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from typing import Any, NamedTuple
-
-from aiohttp.client_proto import ResponseHandler
 
 from peerd.base import limits
 from peerd.base.address import Address, may_dial
@@ -22,7 +19,6 @@ from peerd.wire.sockets import connect_to, hosts_of
 from peerd.wire.tls import peer_of
 
 _HEAD_STARTS = 0.3, 1.5  # seconds: of the addresses over the first relay, and of that over the second
-_HANDSHAKE_SECONDS = 120.0  # for a caller that has no deadline
 
 
 class Contact(NamedTuple):
@@ -45,32 +41,42 @@ class Contact(NamedTuple):
 
 
 class Line(NamedTuple):
-    protocol: ResponseHandler
+    """A connection whose other end has proved its key."""
+
+    transport: asyncio.Transport
     peer: str
     address: Address | None  # None through a relay
+    relay: Contact | None
 
 
 Tunnel = Callable[[Contact, Contact], Awaitable[socket.socket]]  # through a relay, to a peer
+Handshake = Callable[[socket.socket], Awaitable[asyncio.Transport]]  # TLS, on a connected socket
 
 
-class Dialler:
-    def __init__(self, context: ssl.SSLContext, tunnel: Tunnel) -> None:
-        self._context = context
+class Dial:
+    """One attempt to reach a contact. `patience` is how long an address has to take the connection."""
+
+    def __init__(self, contact: Contact, shake_hands: Handshake, tunnel: Tunnel, patience: float) -> None:
+        self._contact = contact
+        self._shake_hands = shake_hands
         self._tunnel = tunnel
+        self._patience = patience
+        self._connected: set[Any] = set()  # the tasks whose address has taken the connection
 
-    async def dial(self, contact: Contact, patience: float) -> Line:
-        """`patience` is for an address to take the connection. A router that drops it says nothing."""
-        addresses = await self._vetted(contact)
+    async def line(self) -> Line:
+        contact, addresses = self._contact, await self._vetted()
         if len(addresses) == 1 and not contact.relays:
-            return await self._direct(contact, addresses[0], patience, set())
-        answered: set[Any] = set()
-        ways = [asyncio.create_task(self._direct(contact, each, patience, answered)) for each in addresses]
+            return await self._direct(addresses[0])
+        ways = [asyncio.create_task(self._direct(each)) for each in addresses]
         line = None
         try:
             for relay, head_start in zip(contact.relays, _HEAD_STARTS, strict=False):
-                if line := await _first_of(ways, head_start) or await _first_of(list(answered), patience):
+                line = await _first_of(ways, head_start) or await _first_of(
+                    list(self._connected), self._patience
+                )
+                if line:
                     return line
-                ways.append(asyncio.create_task(self._relayed(contact, relay)))
+                ways.append(asyncio.create_task(self._relayed(relay)))
             if line := await _first_of(ways, None):
                 return line
             raise _worst_of([way.exception() for way in ways])
@@ -79,8 +85,9 @@ class Dialler:
                 way.cancel()
                 way.add_done_callback(lambda way: _close_unless(way, line))
 
-    async def _vetted(self, contact: Contact) -> list[Address]:
+    async def _vetted(self) -> list[Address]:
         """The IP addresses to dial. A name is resolved once, so it cannot change after the check."""
+        contact = self._contact
         vetted: list[Address] = []
         failure: PeerdError = Unreachable(f"{contact} has no known address")
         for address in contact.addresses:
@@ -99,19 +106,19 @@ class Dialler:
             raise failure
         return list(dict.fromkeys(vetted))[: limits.ADDRESSES]
 
-    async def _direct(self, contact: Contact, address: Address, patience: float, answered: set[Any]) -> Line:
+    async def _direct(self, address: Address) -> Line:
         try:
-            async with asyncio.timeout(patience):
+            async with asyncio.timeout(self._patience):
                 sock = await connect_to(address)
-            answered.add(asyncio.current_task())
-            return await self._greet(sock, contact, address)
+            self._connected.add(asyncio.current_task())
+            return await self._greet(sock, address, None)
         except OSError as error:
             raise failure_at(address, error, sent=False) from error
 
-    async def _relayed(self, contact: Contact, relay: Contact) -> Line:
+    async def _relayed(self, relay: Contact) -> Line:
         """Whatever the relay says or does, it is never taken for the peer's own answer."""
         try:
-            return await self._greet(await self._tunnel(relay, contact), contact, None)
+            return await self._greet(await self._tunnel(relay, self._contact), None, relay)
         except OwnFault:
             raise
         except PeerdError as error:
@@ -119,29 +126,18 @@ class Dialler:
         except OSError as error:
             raise failure_at(f"through its relay {short(relay.peer or '')}", error, sent=False) from None
 
-    async def _greet(self, sock: socket.socket, contact: Contact, address: Address | None) -> Line:
-        loop = asyncio.get_running_loop()
-        try:
-            transport, protocol = await loop.create_connection(
-                lambda: ResponseHandler(loop),
-                sock=sock,
-                ssl=self._context,
-                server_hostname="",
-                ssl_handshake_timeout=_HANDSHAKE_SECONDS,
-            )
-        except BaseException:
-            sock.detach()  # uvloop has closed the descriptor, and may not have told the socket
-            raise
+    async def _greet(self, sock: socket.socket, address: Address | None, relay: Contact | None) -> Line:
+        contact, transport = self._contact, await self._shake_hands(sock)
         peer = peer_of(transport)
         if peer is None or contact.peer not in (None, peer):
             transport.abort()
             place, expected = address or "the other end", short(contact.peer or "a peer")
             raise WrongPeer(f"{place} is {short(peer or 'no peer')}, not {expected}")
-        return Line(protocol, peer, address)
+        return Line(transport, peer, address, relay)
 
 
 async def _first_of(ways: list[asyncio.Task[Line]], seconds: float | None) -> Line | None:
-    """None once all have failed, or the time is up."""
+    """The first way that succeeds. None once all have failed, or the time is up."""
     with suppress(TimeoutError):
         async with asyncio.timeout(seconds):
             while not any(way.done() and not way.exception() for way in ways):
@@ -153,7 +149,7 @@ async def _first_of(ways: list[asyncio.Task[Line]], seconds: float | None) -> Li
 
 def _close_unless(way: asyncio.Task[Line], taken: Line | None) -> None:
     if not way.cancelled() and not way.exception() and way.result() is not taken:
-        way.result().protocol.abort()
+        way.result().transport.abort()
 
 
 def _worst_of(errors: list[Any]) -> BaseException:

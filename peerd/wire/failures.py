@@ -7,6 +7,7 @@ import errno
 import socket
 import ssl
 
+from aiohttp import ClientResponseError
 from aiohttp.http import HttpProcessingError
 
 from peerd.base.errors import OwnFault, PeerdError
@@ -57,7 +58,7 @@ def failure_at(place: object, error: Exception, *, sent: bool) -> PeerdError:
 
 
 def cause_of(error: Exception) -> str:
-    """In our own words. A library's would mean nothing to a user."""
+    """The cause in peerd's own words, since a library's message would mean nothing to a user."""
     if isinstance(error, ssl.SSLError):
         return "the handshake failed: it is on another network, has another secret, or is no peer"
     if isinstance(error, TimeoutError):
@@ -66,6 +67,6 @@ def cause_of(error: Exception) -> str:
         return "no host of that name can be found"
     if isinstance(error, OSError) and error.errno in _CAUSES:
         return _CAUSES[error.errno]
-    if isinstance(error, HttpProcessingError):
+    if isinstance(error, HttpProcessingError | ClientResponseError):
         return "its answer is not a peer's"
     return "the connection broke off"

@@ -1,73 +1,164 @@
-"""Outbound connections, kept open between calls.
+"""Outbound connections, and the HTTP requests on them.
 
-aiohttp's own pool goes by host names, where ours must go by keys, and it does not bound the idle ones.
+aiohttp keeps a connection open for the next request. The pool knows whose key is at the other end of each,
+bounds how many stay open, and closes each when its time is up.
 """
 
 import asyncio
-from collections.abc import Awaitable, Callable, Collection
+import socket
+import ssl
+from collections.abc import AsyncIterator, Awaitable, Callable
+from contextlib import asynccontextmanager
+from dataclasses import dataclass
+from typing import Any
+
+from aiohttp import ClientResponse, ClientSession, ClientTimeout, DummyCookieJar
+from aiohttp.connector import Connection
+from yarl import URL
 
 from peerd.base import limits
-from peerd.wire.dialling import Contact, Line
+from peerd.wire.connector import Connector, Source, choose_connection
+from peerd.wire.dialling import Contact, Handshake, Line
+from peerd.wire.failures import Unreachable
+from peerd.wire.model import PREFIX, Call
 from peerd.wire.sockets import descriptor_limit
 
 _SWEEP_SECONDS = 5.0
+_NO_SERVER_NAME = "0.0.0.0"  # TLS sends a host name in the clear, but never an IP address
+
+
+@dataclass(eq=False)
+class _Kept:
+    """An open connection."""
+
+    line: Line
+    contact: Contact
+    protocol: Any  # aiohttp's, which knows whether the peer has sent what no request asked for
+    requests: int = 0  # under way. One may still be reading its buffered reply when the next is sent
+    until: float = 0.0  # when it is closed, unless it is in use
+
+    @property
+    def is_spoilt(self) -> bool:
+        return self.line.transport.is_closing() or self.protocol.should_close
 
 
 class Pool:
-    def __init__(self, dial: Callable[[Contact], Awaitable[Line]]) -> None:
+    def __init__(
+        self, context: ssl.SSLContext, dial: Callable[[Contact, Handshake], Awaitable[Line]]
+    ) -> None:
         self._dial = dial
         self._loop = asyncio.get_running_loop()
-        self._open: dict[Line, float] = {}  # each until when, unless it is in use
-        self._idle: dict[Contact, list[Line]] = {}  # so new ways to a peer get new connections
+        self._session = ClientSession(
+            connector=Connector(context),
+            cookie_jar=DummyCookieJar(),
+            auto_decompress=False,
+            timeout=ClientTimeout(),  # none: each caller has its own
+            read_bufsize=limits.MIB // 2,
+            skip_auto_headers=("User-Agent", "Accept", "Accept-Encoding"),
+        )
+        self._open: dict[asyncio.BaseTransport | None, _Kept] = {}
         self._most_kept = min(limits.KEPT_CONNECTIONS, descriptor_limit() // 8)
         self._sweep: asyncio.TimerHandle | None = None
 
-    async def take(self, contact: Contact) -> Line:
-        """It is the caller's alone, until it is given back or dropped."""
-        while idle := self._idle.get(contact):
-            line = idle.pop()
-            if self._is_usable(line):
-                return line
-            self.drop(line)
-        self._open[line := await self._dial(contact)] = 0.0
-        return line
+    @asynccontextmanager
+    async def post(
+        self, contact: Contact, call: Call[Any, Any], body: bytes, before_sending: Callable[[Line], None]
+    ) -> AsyncIterator[ClientResponse]:
+        """Yields once the head of the reply has come. If `before_sending` raises, nothing is sent."""
+        kept: _Kept | None = None
+        response: ClientResponse | None = None
 
-    def give_back(self, contact: Contact, line: Line, seconds: float) -> None:
-        """Beyond the bound, a connection is used once. To evict another would only move the handshake."""
-        self._open[line] = max(self._open.get(line, 0.0), self._loop.time() + seconds)
-        if not self._is_usable(line) or (contact not in self._idle and len(self._idle) >= self._most_kept):
-            self.drop(line)
-            return
-        self._idle.setdefault(contact, []).append(line)
-        self._sweep = self._sweep or self._loop.call_later(_SWEEP_SECONDS, self._drop_the_unused)
+        async def choose(source: Source) -> Connection:
+            nonlocal kept
+            connection = await self._connect(contact, source)
+            kept = self._open[connection.transport]
+            kept.requests += 1
+            try:
+                before_sending(kept.line)
+            except BaseException:
+                connection.close()
+                raise
+            return connection
 
-    def drop(self, line: Line) -> None:
-        self._open.pop(line, None)
-        if line.protocol.transport:
-            line.protocol.transport.abort()
+        choose_connection.set(choose)
+        try:
+            response = await self._session.post(
+                # aiohttp files connections by host, so new ways to a peer get new connections.
+                URL.build(
+                    scheme="https", host=f"contact{hash(contact)}", path=PREFIX + call.name, encoded=True
+                ),
+                data=body,
+                headers={"Host": "peer", "Content-Type": call.media},
+                allow_redirects=False,
+                server_hostname=_NO_SERVER_NAME,
+            )
+            yield response
+        finally:
+            if kept:
+                kept.requests -= 1
+                if response is not None and response.content.is_eof():
+                    self._keep(kept, call.kept_for)
+                else:
+                    self._drop(kept)
+            if response is not None:
+                response.release()
 
-    def hang_up_on(self, peers: Collection[str]) -> None:
-        for line in [each for each in self._open if each.peer in peers]:
-            self.drop(line)
+    def hang_up(self, is_meant: Callable[[Line], bool]) -> None:
+        for kept in [each for each in self._open.values() if is_meant(each.line)]:
+            self._drop(kept)
 
     async def close(self) -> None:
-        self._most_kept = 0
-        self._idle.clear()
         if self._sweep:
             self._sweep.cancel()
-        for line in list(self._open):
-            self.drop(line)
-        await asyncio.sleep(0)  # in which the loop closes their sockets
+        self.hang_up(lambda line: True)
+        await self._session.close()
+
+    async def _connect(self, contact: Contact, source: Source) -> Connection:
+        while connection := await source.idle():
+            kept = self._open.get(connection.transport)
+            if kept and kept.contact == contact and not kept.is_spoilt:
+                return connection
+            connection.close()
+        made: dict[asyncio.BaseTransport, Connection] = {}
+
+        async def shake_hands(sock: socket.socket) -> asyncio.Transport:
+            connection = await source.over(sock)
+            if (transport := connection.transport) is None:
+                connection.close()
+                raise ConnectionResetError
+            made[transport] = connection
+            return transport
+
+        try:
+            line = await self._dial(contact, shake_hands)
+            connection = made.pop(line.transport)
+        finally:
+            for loser in made.values():
+                loser.close()
+        if connection.transport is None:
+            connection.close()
+            raise Unreachable(f"{contact}: the connection broke off")
+        self._open.setdefault(line.transport, _Kept(line, contact, connection.protocol))
+        return connection
+
+    def _keep(self, kept: _Kept, seconds: float) -> None:
+        """Beyond the bound, a connection is used once. To evict another would only move the handshake."""
+        if not kept.until and not kept.requests:
+            contacts = {each.contact for each in self._open.values() if each.until}
+            if kept.contact not in contacts and len(contacts) >= self._most_kept:
+                self._drop(kept)
+                return
+        kept.until = max(kept.until, self._loop.time() + seconds)
+        self._sweep = self._sweep or self._loop.call_later(_SWEEP_SECONDS, self._drop_the_unused)
+
+    def _drop(self, kept: _Kept) -> None:
+        """An orderly close would wait for a peer that may be gone."""
+        if self._open.pop(kept.line.transport, None):
+            kept.line.transport.abort()
 
     def _drop_the_unused(self) -> None:
-        for contact, lines in list(self._idle.items()):
-            for line in [each for each in lines if not self._is_usable(each)]:
-                lines.remove(line)
-                self.drop(line)
-            if not lines:
-                del self._idle[contact]
-        self._sweep = self._loop.call_later(_SWEEP_SECONDS, self._drop_the_unused) if self._idle else None
-
-    def _is_usable(self, line: Line) -> bool:
-        is_due = self._loop.time() >= self._open.get(line, 0.0)
-        return line.protocol.is_connected() and not (is_due or line.protocol.should_close)
+        now = self._loop.time()
+        for kept in list(self._open.values()):
+            if not kept.requests and (now >= kept.until or kept.is_spoilt):
+                self._drop(kept)
+        self._sweep = self._loop.call_later(_SWEEP_SECONDS, self._drop_the_unused) if self._open else None

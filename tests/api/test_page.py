@@ -115,7 +115,7 @@ def test_find_browse_fetch_pause_resume_and_rate_an_album_by_keyboard_on_a_phone
     assert_fits(page)
 
     provider.stop()
-    provider.flags += ["--upload-limit", "0"]
+    provider.flags[provider.flags.index("20kB")] = "0"
     provider.start().await_peers(1)
     page.keyboard.press("Enter")
     expect(download.locator(".state")).to_have_text("Done")

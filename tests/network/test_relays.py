@@ -1,6 +1,8 @@
 """Peers that cannot be dialled, and the members that relay for them."""
 
 import asyncio
+import os
+import signal
 import socket
 from random import Random
 from time import monotonic
@@ -18,7 +20,7 @@ from peerd.wire.failures import Rejected, Unreachable
 from peerd.wire.model import Empty
 from peerd.wire.relaying import DialBack, TicketRequest
 from tests.support.homes import behind_a_router, hidden, known_as_relayed, listed, problems, status
-from tests.support.waiting import eventually
+from tests.support.waiting import eventually, wait_until
 
 BIG = Random(1).randbytes(6 * MIB)
 
@@ -212,3 +214,24 @@ def test_a_member_in_our_own_home_does_not_speak_for_those_outside():
     assert sightings.barred == ["public"]
     sightings.saw("luckier", outside, True, 0)
     assert not sightings.barred
+
+
+def test_a_transfer_goes_on_when_its_relay_freezes(processes):
+    relays = [first := processes.peer("--relay", "on"), processes.peer("--relay", "on", join=first)]
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        flags = "--advertise", f"127.0.0.1:{closed.getsockname()[1]}", "--upload-limit", "2MB"
+        provider = processes.peer(*flags, files={"big": BIG}, join=first)
+        wait_until(lambda: len(provider.api("GET", "/v1/status")["relays"]) == 2)
+        user = processes.peer("--stall-timeout", "10", join=first)
+        user.await_peers(3)
+        download = user.api("POST", "/v1/downloads", {"name": "big"})
+        (busy,) = wait_until(
+            lambda: [each for each in relays if each.metric("peerd_relayed_bytes_total") > MIB]
+        )
+        (spare,) = set(relays) - {busy}
+        before = spare.metric("peerd_relayed_bytes_total")
+        os.kill(busy.process.pid, signal.SIGSTOP)
+        wait_until(lambda: spare.metric("peerd_relayed_bytes_total") > before + MIB / 4, 10)
+        assert user.api("GET", f"/v1/downloads/{download['id']}?wait=60")["state"] == "done"
+    assert not any(each["bad"] for each in user.trust().values())
