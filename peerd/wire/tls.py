@@ -8,18 +8,23 @@ then proves membership and the leaf's key. That key alone is the identity; names
 import hashlib
 import os
 import ssl
+import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
+from datetime import datetime
 from typing import Any, NamedTuple
 
-from nacl.signing import SigningKey
+from cryptography import x509
+from cryptography.exceptions import UnsupportedAlgorithm
+from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey, Ed25519PublicKey
+from cryptography.hazmat.primitives.serialization import Encoding
 
 from peerd.base import ids
 from peerd.base.weak_keys import is_weak
-from peerd.wire.der import certificate_pem, key_in, private_pem
-from peerd.wire.identity import Identity
+from peerd.wire.identity import Identity, private_pem
 
 _NO_CHECK_TIME = 0x200000  # OpenSSL's X509_V_FLAG_NO_CHECK_TIME, which `ssl` does not name
+_AUTHORITY_NAME = "peerd network"
 
 
 class Contexts(NamedTuple):
@@ -53,13 +58,44 @@ def peer_of(transport: Any) -> str | None:
     return None if key is None or is_weak(peer := ids.peer_id(key)) else peer
 
 
-def _authority_key(network: str, secret: str | None) -> SigningKey:
+def key_in(certificate: bytes) -> bytes | None:
+    """The subject's Ed25519 key, if the certificate is well-formed DER and has one."""
+    try:
+        key = x509.load_der_x509_certificate(certificate).public_key()
+    except (ValueError, x509.InvalidVersion, UnsupportedAlgorithm):
+        return None
+    return key.public_bytes_raw() if isinstance(key, Ed25519PublicKey) else None
+
+
+def certificate_pem(subject: Ed25519PrivateKey, authority: Ed25519PrivateKey, *, is_root: bool) -> bytes:
+    def name(text: str) -> x509.Name:
+        return x509.Name([x509.NameAttribute(x509.NameOID.COMMON_NAME, text)])
+
+    return (
+        x509.CertificateBuilder()
+        .issuer_name(name(_AUTHORITY_NAME))
+        .subject_name(name(_AUTHORITY_NAME if is_root else "peer"))
+        .public_key(subject.public_key())
+        .serial_number(1 if is_root else 2)
+        .not_valid_before(datetime(1970, 1, 1))
+        .not_valid_after(datetime(9999, 12, 31))
+        .add_extension(x509.BasicConstraints(ca=is_root, path_length=0 if is_root else None), critical=True)
+        .add_extension(x509.SubjectKeyIdentifier.from_public_key(subject.public_key()), critical=False)
+        .add_extension(
+            x509.AuthorityKeyIdentifier.from_issuer_public_key(authority.public_key()), critical=False
+        )
+        .sign(authority, None)
+        .public_bytes(Encoding.PEM)
+    )
+
+
+def _authority_key(network: str, secret: str | None) -> Ed25519PrivateKey:
     salt = f"peerd/1\0authority\0{network}".encode()
     if secret is None:
         seed = hashlib.sha256(salt).digest()
     else:  # anyone who connects gets a signature to test guesses against, so each guess is made costly
         seed = hashlib.scrypt(os.fsencode(secret), salt=salt, n=1 << 15, r=8, p=3, maxmem=1 << 26, dklen=32)
-    return SigningKey(seed)
+    return Ed25519PrivateKey.from_private_bytes(seed)
 
 
 @contextmanager
@@ -70,8 +106,6 @@ def _as_file(data: bytes) -> Iterator[str]:
             memory.write(data)
             yield f"/proc/self/fd/{memory.fileno()}"
     else:
-        import tempfile
-
         with tempfile.NamedTemporaryFile(buffering=0) as file:
             file.write(data)
             yield file.name
