@@ -60,7 +60,7 @@ class Word:
 
 
 def _bounded(points: float, counted: float) -> float:
-    """What the first release counted beyond the bound stays, until it is corrected."""
+    """Points that format 1 of the database counted beyond the bound stay, until they are corrected."""
     return min(points, max(MOST_POINTS, counted))
 
 

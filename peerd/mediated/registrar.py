@@ -77,7 +77,7 @@ class Registrar:
                     self._registered = None
 
     async def _offered(self) -> dict[FileEntry, str]:
-        """The same file in several folders is one entry, since the first release's mediator counts so."""
+        """Each name and hash, with the words of its folders. A mediator lists such copies once."""
         entries: dict[FileEntry, str] = {}
         after = 0
         while files := await self._shares.page(after, limits.FILES_PER_MESSAGE):

@@ -89,14 +89,11 @@ class Requester(Broker):
         try:
             signature = (await self._directory.call(provider, mediation.ACCEPT, request)).signature
         except Rejected as error:
-            if error.code != NotFound.code:
-                raise
-            # Without a mediator, the first release knows no such call. One that still beats must sign.
-            if transfer is None or provider not in self._link.online:
-                return Ticket()
-            raise Unanswered(
-                f"it is logged in at the mediator, but did not accept the transfer: {error}"
-            ) from None
+            if transfer and error.code == NotFound.code:
+                raise Unanswered(
+                    f"the mediator lists it, but it did not accept the transfer: {error}"
+                ) from None
+            raise
         if transfer is None:
             return Ticket()
         try:

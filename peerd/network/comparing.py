@@ -38,7 +38,7 @@ class Comparer:
 
     def question(self, peer: str | None) -> Fields:
         fields = self.greeting(peer)
-        if not self._directory.is_large or self._span_of(peer) is None:
+        if not self._directory.is_large:
             return fields | {"digest": self._records.digest(self._present(), fields["span"])}
         marks = self._records.marks(self._present(), fields["span"])
         room = max(self._expected, len(marks) // _MARKS_PER_DIFFERENCE)

@@ -15,6 +15,7 @@ from peerd.base.logs import log
 from peerd.base.problems import Problem
 from peerd.base.signals import Signal
 from peerd.base.tasks import Tasks, Wakeup
+from peerd.base.text import some
 from peerd.network.access import Access
 from peerd.network.membership import Member, Membership, Ways
 from peerd.network.records import RecordStore
@@ -73,6 +74,17 @@ class Directory:
 
     def problems(self) -> list[Problem]:
         return [TWIN] if self._twin.has_twin(monotonic()) else []
+
+    def outdated(self) -> list[Problem]:
+        """Names the members that must upgrade. Every supported peerd declares a span in its presence."""
+        members = self.membership.members
+        peers = sorted(
+            short(peer)
+            for peer in self.membership.live
+            if members[peer].dialable and self.presence_of(peer).span is None
+        )
+        detail = f"the peerd of {some(peers)} is too old for folders, relays, mediators and large networks"
+        return [Problem("must-upgrade", detail, "ask its owner to upgrade peerd")] if peers else []
 
     def start(self, tasks: Tasks) -> None:
         tasks.repeat(self._publish_drafts)

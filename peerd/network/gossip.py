@@ -32,11 +32,11 @@ from peerd.wire.records import PRESENCE, Record
 from peerd.wire.server import Server
 from peerd.wire.spans import WHOLE
 
-_BUSY_ROUNDS = 3  # after the last news
+_BUSY_ROUNDS = 3  # quick rounds of syncs after the last news
 _PARTNERS = 8  # of the neighbours. Each connection keeps buffers as large as its largest message
 _CHECKS_AT_ONCE = 16
 _FAREWELLS = 4
-_MOST_PASSES = 64  # in one sync, each of which has brought a full reply
+_MOST_PASSES = 64  # questions in one sync, while each brings a full reply
 _EASY_SECONDS = 60.0  # between reviews while no one is in doubt
 
 
@@ -129,17 +129,13 @@ class Gossip:
 
     def _partners(self, busy: bool) -> list[str]:
         directory, span, now = self._directory, self._records.span, monotonic()
-        if not busy:  # a few only, whose connections then stay open
+        if not busy:  # few partners, so that their connections stay open
             return [each.id for each in self._members.watched(directory.me, now)]
         partners = [each.id for each in directory.neighbours()[:_PARTNERS]]
         if span == WHOLE:
             return partners
-        # Summaries spread within a group. The first release needs those of all, so each group visits it.
-        live = self._members.live
-        released = [peer for peer in live if directory.presence_of(peer).span is None]
-        visits = random.random() * sum(map(span.has, live)) < 2 * len(released)
-        mates = [each.id for each in self._members.neighbours(now, span)]
-        return [*partners, *mates[:_PARTNERS], *([random.choice(released)] if visits else [])]
+        mates = [each.id for each in self._members.neighbours(now, span)]  # summaries spread within a group
+        return [*partners, *mates[:_PARTNERS]]
 
     async def _review_round(self) -> None:
         await asyncio.sleep(self._directory.every(self._directory.timers.suspicion) / 6)
@@ -181,8 +177,7 @@ class Gossip:
         if contact.address and not contact.relays:
             self._announcer.talking_to(contact.address.host)
         is_stranger = contact.peer not in self._members.live
-        # At an address we cannot tell who is there, and whether it needs a whole digest.
-        eager = (self._busy_rounds > 0 or is_stranger) and not (directory.is_large and contact.peer is None)
+        eager = self._busy_rounds > 0 or is_stranger
         first = (self._comparer.question if eager else self._comparer.greeting)(contact.peer)
         peer, reply = await directory.client.meet(contact, messages.SYNC, self._request(first), timeout)
         contact = contact._replace(peer=peer)
@@ -201,7 +196,7 @@ class Gossip:
         return peer
 
     async def _catch_up(self, peer: str, contact: Contact, reply: SyncReply) -> None:
-        """One that is far behind goes on at once, for as long as the replies are full of news."""
+        """Take in the reply. If it was full, we are far behind, and ask again at once."""
         for turn in range(_MOST_PASSES):
             try:
                 before, cut_short = self._records.revision, False
@@ -274,7 +269,7 @@ class Gossip:
             **self._comparer.answer(sync),
         )
         self._directory.settle()
-        if reply.in_step or sync.digest is not None:  # or we might run among other members than it does
+        if reply.in_step or sync.digest is not None:  # before that, the two may not agree on the members
             self._aggregator.hear(caller.peer, sync.position)
         return reply
 

@@ -44,7 +44,7 @@ class Groups:
             self._directory.watch(topic, self._regroup)
 
     def may_have(self, peer: str, query: Query) -> bool:
-        """Of one that was asked. Outside our group, that was on its group's word."""
+        """Whether the summary of a peer that we asked fits. Outside our group, its group has said so."""
         return not self._records.span.has(peer) or bool(leads_in(self._records, [peer], query).fitting)
 
     async def providers(self, query: Query) -> list[str]:
@@ -106,7 +106,7 @@ class Groups:
             start = end
 
     def _indexers(self) -> list[tuple[str, Span]]:
-        """Those who can be asked."""
+        """The live peers that answer look-ups and can be dialled, each with its span."""
         presences = ((peer, self._directory.presence_of(peer)) for peer in self._members.live)
         return [
             (peer, presence.span)
@@ -141,12 +141,12 @@ def leads_in(records: RecordStore, peers: Iterable[str], sought: Query | list[st
         probes, text = probes_for(sought), f"{sought.words or ''} {sought.name or ''}"
 
         def fits(peer: str, summary: bytes) -> bool:
-            """Words may be a folder's, which only a vocabulary has. The first release has none."""
+            """Words may be those of a folder, which only the vocabulary holds."""
             if not (sought.words or may_hold(summary, probes)):
                 return False
             if words := records.read(peer, WORDS, bytes):
                 return may_have_words(words, text)
-            return may_hold(summary, probes)
+            return may_hold(summary, probes)  # it shares nothing, or its vocabulary has not come yet
 
         fitting = [peer for peer, summary in summaries.items() if summary and fits(peer, summary)]
         return Leads.model_construct(fitting=fitting, unknown=unknown)

@@ -51,7 +51,8 @@ class Joiner:
         self._tasks.repeat(self._round)
 
     def problems(self) -> list[Problem]:
-        return [problem for seed, problem in self._problems.items() if not self._is_met(seed)]
+        unmet = [problem for seed, problem in self._problems.items() if not self._is_met(seed)]
+        return [*unmet, *self._directory.outdated()]
 
     def _on_members(self) -> None:
         self._calm_rounds = 0

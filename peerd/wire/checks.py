@@ -1,6 +1,6 @@
 """The `checks` record: which of a peer's good verdicts were checked, and its checked verdicts on files.
 
-A peer of the first release has none, so its good verdicts count as unchecked.
+Without this record, all of a peer's good verdicts count as unchecked.
 """
 
 import hashlib

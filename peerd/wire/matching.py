@@ -8,10 +8,10 @@ from peerd.wire.messages import Offer, Query
 
 
 class Fit(IntEnum):
-    """The closest first."""
+    """How a query's words fit a file, the closest fit first."""
 
     PATH = auto()  # the words are the end of the path, whole part for whole part
-    SPELLING = auto()  # they are in the name, accents and all. The first release knows no other fit
+    SPELLING = auto()  # they are in the name, accents and all
     NAME = auto()
     FOLDER = auto()  # it takes the folders' names too
 

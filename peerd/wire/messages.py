@@ -75,7 +75,6 @@ class Query(Message):
     words: str | None = Field(None, max_length=limits.QUERY_CHARS)
     name: str | None = Field(None, max_length=limits.QUERY_CHARS)
     sha256: Sha256 | None = None
-    # The first release knows none of these, so its offers are narrowed where they arrive.
     extensions: tuple[FileName, ...] = Field((), max_length=limits.EXTENSIONS)  # any of them, without the dot
     min_size: FileSize = 0
     max_size: FileSize | None = None

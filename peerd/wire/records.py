@@ -57,7 +57,7 @@ class Presence(Message):
     relays: tuple[PeerId, ...] = Field((), max_length=limits.RELAYS)  # through which it can be reached
     offers_relay: bool = False
     name: str | None = Field(None, max_length=limits.PEER_NAME_CHARS)  # only ever a claim
-    span: Span | None = None  # the first release has none: it holds all summaries, and answers no look-up
+    span: Span | None = None  # the keys whose summaries it holds, and for which it answers look-ups
 
 
 class Clusters(Message):

@@ -1,9 +1,8 @@
-"""Push-sum in a network of which half runs a release, first in peace and then with that release's forgers."""
+"""Push-sum in a network of which half runs the last release, first in peace and then with its forgers."""
 
 from random import Random
 
 import numpy as np
-import pytest
 
 from peerd.lab.live.attackers import FORGERIES
 from tests.support import releases
@@ -32,10 +31,9 @@ def excluded(peers, how):
     }
 
 
-@pytest.mark.parametrize("commit", releases.RELEASES)
-def test_a_mixed_network_converges_and_no_released_peer_is_taken_for_a_forger(processes, tmp_path, commit):
+def test_a_mixed_network_converges_and_no_released_peer_is_taken_for_a_forger(processes, tmp_path):
     (folder := tmp_path / "release").mkdir()
-    release, rng, peers = releases.build(commit, folder), Random(1), []
+    release, rng, peers = releases.build(releases.RELEASES[-1], folder), Random(1), []
     for number in range(SIZE):
         files = {f"{number}-{each}.ogg": f"{number}-{each}".encode() for each in range(40)}
         program = release.peer if number % 2 else PEERD

@@ -2,6 +2,7 @@
 
 import shutil
 
+from tests.support import releases
 from tests.support.homes import founder, invited, problems
 from tests.support.waiting import eventually
 
@@ -76,3 +77,18 @@ async def test_a_twin_that_joins_its_original_is_told_so_and_a_peer_that_joins_i
     await original.restart(listen=original.address, join=[original.address])
     assert "itself" in (await eventually(lambda: problems(original)))["join-refused"]["detail"]
     assert "same-key" not in await problems(original)
+
+
+def test_the_status_names_only_a_peer_that_is_too_old(processes, tmp_path):
+    peer = processes.peer(files={"new": b"2"})
+    first, last = (
+        processes.peer(
+            files={commit: b"1"}, join=peer, program=releases.build(commit, tmp_path / commit).peer
+        )
+        for commit in ("fa52e5c", "3fcd582")
+    )
+    peer.await_peers(2)
+    assert [peer.get(name="3fcd582")["state"], last.get(name="new")["state"]] == ["done", "done"]
+    (problem,) = peer.api("GET", "/v1/status")["problems"]
+    assert problem["code"] == "must-upgrade"
+    assert first.id[:10] in problem["detail"] and last.id[:10] not in problem["detail"]

@@ -90,7 +90,7 @@ async def test_a_sync_brings_what_has_changed_without_a_whole_digest(crowd, peer
     assert records.get(crowd.members[0].id, RATINGS).record.version == 2
 
 
-async def test_it_solves_for_trust_unless_a_released_peer_needs_gossip(crowd, peer):
+async def test_it_solves_for_trust_in_place_of_gossip(crowd, peer):
     places = {tag_of(each): place for place, each in enumerate([peer.id, *crowd.ids])}
     local = np.zeros((len(places), len(places)))
     local[0] = 1
@@ -105,16 +105,5 @@ async def test_it_solves_for_trust_unless_a_released_peer_needs_gossip(crowd, pe
         error = sum(abs(each["global"] - exact[places[tag_of(each["peer"])]]) for each in shown["items"])
         return shown["method"] == "exact" and shown["converged"] and error < 1e-5
 
-    async def after(**presence):
-        old.announce(**presence)
-        await peer.node.gossip.sync(peer.node.directory.contact(old.id))
-        return (await peer.api("GET", "/v1/trust"))["method"]
-
     await eventually(is_solved)
     assert not peer.node.aggregator.machine.running
-    old = crowd.members[1]
-    old.is_released = True
-    assert await after() == "push-sum"
-    await peer.api("POST", "/v1/ratings", {"items": [{"peer": old.id, "verdict": "good", "key": "k"}]})
-    assert peer.node.aggregator.machine.due_at()
-    assert await after(left=True) == "exact"

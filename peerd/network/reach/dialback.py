@@ -5,7 +5,7 @@ from time import monotonic
 
 from peerd.base import limits
 from peerd.base.address import Address
-from peerd.base.errors import Busy, NotFound, PeerdError, Refused
+from peerd.base.errors import Busy, PeerdError, Refused
 from peerd.base.signals import Signal
 from peerd.base.tasks import Tasks, Wakeup
 from peerd.network.announcer import Announcer
@@ -13,7 +13,6 @@ from peerd.network.directory import MEMBERS, Directory
 from peerd.network.reach.sightings import REFRESH_SECONDS, Sightings
 from peerd.wire import relaying
 from peerd.wire.dialling import Contact
-from peerd.wire.failures import Rejected
 from peerd.wire.listener import Caller
 from peerd.wire.records import PRESENCE
 from peerd.wire.relaying import DialBack, Sighting
@@ -94,9 +93,8 @@ class DialBacks:
             contact, request = directory.contact(peer, direct=True), DialBack(port=self._announcer.port)
             found = await directory.client.call(contact, relaying.DIAL_BACK, request)
             self.sightings.saw(peer, Address.parse(found.address), found.reached, monotonic())
-        except PeerdError as error:
-            knows_none = isinstance(error, Rejected) and error.code == NotFound.code
-            self.sightings.cannot_ask(peer, monotonic(), for_good=knows_none)
+        except PeerdError:
+            self.sightings.cannot_ask(peer, monotonic())
         finally:
             self.asking.discard(peer)
         self.changed.emit()

@@ -10,9 +10,9 @@ _FIRST_RETRY, REFRESH_SECONDS = 1.0, 600.0
 
 class Sightings:
     def __init__(self) -> None:
-        self.seen: dict[str, tuple[Address | None, bool]] = {}  # where each saw us, and whether it got there
-        self.callers: set[str] = set()  # that have dialled us by themselves
-        self.complainers: set[str] = set()  # that say they cannot, and are yet to be asked
+        self.seen: dict[str, tuple[Address, bool]] = {}  # where each saw us, and whether it got there
+        self.callers: set[str] = set()  # members that have dialled us unasked
+        self.complainers: set[str] = set()  # members that say they cannot, and are yet to be asked
         self._due: dict[str, float] = {}
         self._failures: dict[str, int] = {}
 
@@ -22,16 +22,13 @@ class Sightings:
         self._failures.pop(peer, None)
         self.complainers.discard(peer)
 
-    def cannot_ask(self, peer: str, now: float, *, for_good: bool) -> None:
-        """The first release dials no one back, so its complaint is all that we get."""
-        failures = self._failures[peer] = 10 if for_good else min(self._failures.get(peer, 0) + 1, 10)
+    def cannot_ask(self, peer: str, now: float) -> None:
+        failures = self._failures[peer] = min(self._failures.get(peer, 0) + 1, 10)
         self._due[peer] = now + min(REFRESH_SECONDS, _FIRST_RETRY * 2**failures)
-        if for_good and peer in self.complainers:
-            self.seen[peer] = None, False
         self.complainers.discard(peer)
 
     def complained(self, peer: str) -> bool:
-        """Whether that is news."""
+        """A member says that it cannot dial us. Returns whether that is news."""
         if peer in self.barred or peer in self.complainers:
             return False
         self.callers.discard(peer)
@@ -46,7 +43,7 @@ class Sightings:
         self.callers.clear()
 
     def keep_only(self, live: set[str]) -> None:
-        """The last word stands while there is no other."""
+        """Forget the members that have gone. If all have, what they saw stands until another is asked."""
         self.seen = {peer: each for peer, each in self.seen.items() if peer in live} or self.seen
         self._due = {peer: each for peer, each in self._due.items() if peer in live}
         self._failures = {peer: each for peer, each in self._failures.items() if peer in live}
@@ -58,7 +55,7 @@ class Sightings:
 
     @property
     def open(self) -> list[Address]:
-        return sorted({address for address, reached in self.seen.values() if address and reached})
+        return sorted({address for address, reached in self.seen.values() if reached})
 
     @property
     def barred(self) -> list[str]:
