@@ -1,5 +1,6 @@
 """Trust values, the reasons for them, and the user's pins and blocks."""
 
+import math
 from functools import cached_property, lru_cache
 from typing import Literal
 
@@ -152,50 +153,45 @@ async def trust_in_file(node: Node, params: OneFile) -> FileTrust:
 
 
 class _Table:
-    """Everything that these routes say, worked out once for each view."""
+    """What these routes say of one view. A peer's row is worked out when it is first asked for."""
 
     def __init__(self, node: Node, view: View) -> None:
         self._node = node
         self._view = view
         self._details: dict[str, TrustDetail] = {}
-        reputation = node.reputation
-        result = node.aggregator.result
-        world = view.world
-        values = dict(zip(result.members.tolist(), result.trust.tolist(), strict=True))
-        positive = {
-            peer: value
-            for peer, value in reputation.local_values().items()
-            if value > 0 and peer in node.directory.membership.live
-        }
-        total, scores = sum(positive.values()), reputation.scheme.scores(view)
-        self._items = {
-            peer: Trust.model_construct(
-                peer=peer,
-                global_=round(values.get(tag_of(peer), 0.0), 12),
-                local=positive[peer] / total if peer in positive else 0.0,
-                score=float(scores[place]),
-                good=int(view.own.good[place]),
-                unchecked=reputation.tallies[peer].unchecked if peer in reputation.tallies else 0,
-                bad=int(view.own.bad[place]),
-                alive=bool(world.live[place]),
-                distrusted=reputation.objection(peer) is not None,
-                stance=reputation.stances.get(peer),
-            )
-            for place, peer in enumerate(world.peers)
-        }
-        self.listed = sorted(
-            (
-                item
-                for item in self._items.values()
-                if item.alive or item.global_ or item.good or item.bad or item.stance
-            ),
-            key=lambda item: (-item.score, -item.global_),
+        reputation, result = node.reputation, node.aggregator.result
+        self._scores = reputation.scheme.scores(view)
+        self._global = dict(zip(result.members.tolist(), result.trust.tolist(), strict=True))
+        live = node.directory.membership.live
+        positive = {peer: r for peer, r in reputation.local_values().items() if r > 0 and peer in live}
+        total = math.fsum(positive.values())
+        self._local = {peer: value / total for peer, value in positive.items()}
+
+    @cached_property
+    def listed(self) -> list[Trust]:
+        rows = (self._row(peer, place) for place, peer in enumerate(self._view.world.peers))
+        shown = (row for row in rows if row.alive or row.global_ or row.good or row.bad or row.stance)
+        return sorted(shown, key=lambda row: (-row.score, -row.global_))
+
+    def _row(self, peer: str, place: int) -> Trust:
+        view, reputation = self._view, self._node.reputation
+        return Trust.model_construct(
+            peer=peer,
+            global_=round(self._global.get(tag_of(peer), 0.0), 12),
+            local=self._local.get(peer, 0.0),
+            score=float(self._scores[place]),
+            good=int(view.own.good[place]),
+            unchecked=int(view.own.unchecked[place]),
+            bad=int(view.own.bad[place]),
+            alive=bool(view.world.live[place]),
+            distrusted=reputation.objection(peer) is not None,
+            stance=reputation.stances.get(peer),
         )
 
     def detail(self, peer: str) -> TrustDetail:
         """Cached by the whole id, and not by what was typed, which would let callers fill the memory."""
         if peer not in self._details:
-            item = self._items[peer]
+            item = self._row(peer, self._view.world.index[peer])
             self._details[peer] = TrustDetail.model_construct(**dict(item), reasons=self._reasons(item))
         return self._details[peer]
 

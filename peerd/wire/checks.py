@@ -11,12 +11,11 @@ import numpy as np
 
 from peerd.base import limits
 from peerd.base.errors import InvalidInput
-from peerd.base.ids import tag_of
 from peerd.base.text import fold
 from peerd.trust.arrays import Tags
-from peerd.trust.evidence import DAY, Tally
+from peerd.trust.evidence import DAY, Tally, TallyColumns
 from peerd.trust.files import ANY_NAME, File, FileVerdict
-from peerd.wire.packed import Table, newest, unpack_table
+from peerd.wire.packed import Table, pack_table, unpack_table
 
 _PREFIX = 16  # bytes of a hash
 _COUNT = 4  # bytes that say how many providers follow
@@ -43,13 +42,13 @@ def _content_tag(prefix: bytes) -> int:
     return hash(prefix) % (1 << 64)
 
 
-def pack_checks(tallies: Mapping[str, Tally], verdicts: Iterable[FileVerdict], now: float) -> bytes:
+def pack_checks(
+    tallies: Mapping[str, Tally] | TallyColumns, verdicts: Iterable[FileVerdict], now: float
+) -> bytes:
     """Warnings are the scarcer kind, so they go first. Ages are whole days, and tell no time of day."""
-    providers = sorted(
-        (tag_of(peer), each.good - each.unchecked)
-        for peer, each in newest(tallies)
-        if each.good > each.unchecked
-    )
+    tags, (good, *_, unchecked) = TallyColumns.of(tallies).newest(limits.RATINGS_PER_PEER)
+    checked = np.flatnonzero(good > unchecked)
+    providers = pack_table(CHECKED, tags[checked], (good - unchecked)[checked])
     chosen = sorted(verdicts, key=lambda each: (each.good, -each.time))[: limits.FILE_VERDICTS_PER_PEER]
     files = sorted(
         (
@@ -62,8 +61,8 @@ def pack_checks(tallies: Mapping[str, Tally], verdicts: Iterable[FileVerdict], n
     )
     if not providers and not files:
         return b""
-    count = len(providers).to_bytes(_COUNT, "little")
-    return count + np.array(providers, CHECKED).tobytes() + np.array(files, FILE_VERDICT).tobytes()
+    count = len(checked).to_bytes(_COUNT, "little")
+    return count + providers + np.array(files, FILE_VERDICT).tobytes()
 
 
 def unpack_checks(body: bytes) -> Checks:

@@ -7,9 +7,8 @@ import numpy as np
 
 from peerd.base import limits
 from peerd.base.errors import InvalidInput
-from peerd.base.ids import tag_of
 from peerd.trust.arrays import Indices, NDArray
-from peerd.trust.evidence import Tally
+from peerd.trust.evidence import Tally, TallyColumns
 
 Table = NDArray[np.void]
 
@@ -20,16 +19,18 @@ ROW_ENTRY = np.dtype([("tag", "<u8"), ("value", "<f8")])
 _LARGEST = 1e10  # far above any count or age, and far below where sums overflow
 
 
-def newest(tallies: Mapping[str, Tally]) -> list[tuple[str, Tally]]:
-    return sorted(tallies.items(), key=lambda item: -item[1].time)[: limits.RATINGS_PER_PEER]
+def pack_table(entry: np.dtype[Any], *columns: NDArray[Any]) -> bytes:
+    table = np.empty(len(columns[0]), entry)
+    for name, column in zip(entry.names or (), columns, strict=True):
+        table[name] = column
+    return table.tobytes()
 
 
-def pack_ratings(tallies: Mapping[str, Tally], now: float) -> bytes:
-    entries = [
-        (tag_of(peer), each.good, each.bad, each.fresh_good, each.fresh_bad, max(0.0, now - each.time))
-        for peer, each in newest(tallies)
-    ]
-    return np.array(sorted(entries), RATING).tobytes()
+def pack_ratings(tallies: Mapping[str, Tally] | TallyColumns, now: float) -> bytes:
+    tags, (good, bad, fresh_good, fresh_bad, _, time, _) = TallyColumns.of(tallies).newest(
+        limits.RATINGS_PER_PEER
+    )
+    return pack_table(RATING, tags, good, bad, fresh_good, fresh_bad, np.maximum(now - time, 0))
 
 
 def pack_row(row: Mapping[int, float]) -> bytes:
