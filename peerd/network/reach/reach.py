@@ -46,7 +46,7 @@ class Reach:
         return "direct" if self._sightings.seen or self._sightings.callers else "unknown"
 
     async def find_out(self) -> None:
-        """Wait a little, if the answer is on its way."""
+        """Wait a little, if a dial-back or a reservation at a relay is under way."""
         with suppress(TimeoutError):
             async with asyncio.timeout(3 * self._directory.client.patience):
                 while self._directory.membership.live and self._is_undecided():
@@ -69,7 +69,8 @@ class Reach:
     def _is_undecided(self) -> bool:
         if self.reservations.held:
             return len(self.reservations.calls) > len(self.reservations.held)
-        return bool(self.dial_backs.asking or self.reservations.calls or self.state == "unknown")
+        has_offer = any(self._directory.presence_of(peer).offers_relay for peer in self._sightings.barred)
+        return bool(self.dial_backs.asking or has_offer or self.state == "unknown")
 
     def _on_sightings(self) -> None:
         hidden, open_to_some = bool(self._sightings.barred), self._sightings.open
