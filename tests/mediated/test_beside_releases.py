@@ -1,4 +1,4 @@
-"""What a released mediator counted, under this one. tests/long/test_mediation.py mixes the peers."""
+"""What the mediator of the first release stored, when points were not yet bounded, under this one."""
 
 import asyncio
 
@@ -10,9 +10,9 @@ from tests.support.mediated import logged_in, verdict_note
 from tests.support.processes import MEDIATOR
 
 
-@pytest.fixture(scope="module", params=releases.RELEASES)
-def release(request, tmp_path_factory):
-    return releases.build(request.param, tmp_path_factory.mktemp("release"))
+@pytest.fixture(scope="module")
+def release(tmp_path_factory):
+    return releases.build("fa52e5c", tmp_path_factory.mktemp("release"))
 
 
 async def test_a_released_mediators_points_are_kept_and_can_still_be_corrected(
