@@ -132,6 +132,7 @@ class Fetcher:
             async with aclosing(self._parts(job.provider, messages.BATCH, request, sizes, on_flow)) as parts:
                 async for chunks in parts:
                     offer, data = next(offers), b"".join(chunks)
+                    # guard: each hash in a batch
                     if hashlib.sha256(data).hexdigest() != offer.sha256:
                         return jobs.Cheated(reasons.WRONG_HASH, offer)
                     arrived.append((offer, data))

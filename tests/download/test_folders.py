@@ -227,6 +227,7 @@ async def test_files_that_are_withdrawn_meanwhile_are_named_and_blame_no_one(net
     assert download["state"] == "failed" and len(tree(peer)) == len(MIXED) - 3 and not peer.bad_verdicts
 
 
+@pytest.mark.guard("each hash in a batch")
 async def test_wrong_bytes_in_a_batch_are_blamed_on_their_sender_and_fetched_elsewhere(net):
     class Corrupting(Provider):
         async def _read_small(self, files):

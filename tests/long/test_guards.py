@@ -1,30 +1,29 @@
-"""Each guard is removed or weakened in a copy of the tree, and its test must then fail."""
+"""Each guard is removed from a copy of the tree, and the test that claims it must then fail.
+
+The source marks a guard with `# guard: NAME` on the line above it, and a test claims it with
+`@pytest.mark.guard("NAME")`. So code and tests can be moved, renamed and reworded freely.
+"""
 
 import shutil
 import subprocess
 import sys
-from pathlib import Path
 
 import pytest
 
-from tests.long.guards import GUARDS
-
-ROOT = Path(__file__).parents[2]
+from tests.support.guards import ROOT, claims, guards, without
 
 
-@pytest.mark.parametrize("guard", GUARDS)
+@pytest.mark.parametrize("guard", guards(), ids=lambda guard: guard.name)
 def test_a_guard_that_is_removed_is_missed(tmp_path, guard):
-    file, old, new, test = GUARDS[guard]
     for folder in ("peerd", "mediator", "tests", "deploy"):
-        shutil.copytree(ROOT / folder, tmp_path / folder, ignore=shutil.ignore_patterns("__pycache__"))
+        shutil.copytree(ROOT / folder, tmp_path / folder)
     shutil.copy(ROOT / "pyproject.toml", tmp_path)
-    source = (path := tmp_path / "peerd" / file).read_text()
-    assert source.count(old) == 1, "the guard has moved"
-    path.write_text(source.replace(old, new))
+    (tmp_path / guard.file).write_text(without(guard))
     done = subprocess.run(
-        [sys.executable, "-m", "pytest", "-x", "-q", "--timeout=30", f"tests/{test}"],
+        [sys.executable, "-m", "pytest", "-x", "-q", "--timeout=30", *claims()[guard.name]],
         cwd=tmp_path,
         capture_output=True,
         text=True,
     )
     assert done.returncode == 1 and "1 failed" in done.stdout, done.stdout
+    assert "NameError" not in done.stdout, "the removal broke more than the guard"
