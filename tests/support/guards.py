@@ -25,11 +25,11 @@ class Guard(NamedTuple):
 
 
 def guards():
+    sources = {path: path.read_text() for top in ("peerd", "mediator") for path in (ROOT / top).rglob("*.py")}
     return [
         Guard(mark[2], path.relative_to(ROOT), text.count("\n", 0, mark.end()) + 1, bool(mark[1]))
-        for package in ("peerd", "mediator")
-        for path in sorted((ROOT / package).rglob("*.py"))
-        for mark in _MARK.finditer(text := path.read_text())
+        for path, text in sorted(sources.items())
+        for mark in _MARK.finditer(text)
     ]
 
 
