@@ -22,6 +22,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from peerd.tables.scale import Scale
 from peerd.trust import selector
 from peerd.trust.arrays import Floats
 from peerd.trust.files import File
@@ -57,12 +58,16 @@ class Ratings:
 
     def __init__(
         self,
-        rows: Iterable[Rating] | RatingList,  # the latter is internal: columns, as they are read from a file
+        rows: Iterable[Rating] | RatingList,  # a RatingList is internal: the columns read from a file
         scheme: str = DEFAULT,
         pretrust: Mapping[str, float] | None = None,
         damping: float = DAMPING,
+        scale: tuple[float, float] | None = None,
     ) -> None:
-        """`pretrust` weighs peers, by default all alike. `damping` is its share in global trust."""
+        """`pretrust` weighs peers, by default all alike. `damping` is its share in global trust.
+
+        With a `scale`, such as (1, 5) for stars, the lowest value counts as −1 and the highest as +1.
+        """
         if scheme not in SCHEMES:
             raise ValueError(f"unknown scheme {scheme!r}; choose from {', '.join(SCHEMES)}")
         if not _is_within(damping, 0, 1):
@@ -73,8 +78,11 @@ class Ratings:
         if pretrust and not any(pretrust.values()):
             raise ValueError("pretrust gives no peer any weight")
         self._scheme = scheme
+        self._scale = None if scale is None else _checked_scale(scale)
         self._files: dict[Hashable, int] = {}
         listed = rows if isinstance(rows, RatingList) else self._listed(rows)
+        if self._scale:
+            listed = replace(listed, value=self._scale.verdicts(listed.value))
         self._world = world_of(listed, make_scheme(scheme), pretrust, damping)
 
     def global_trust(self) -> dict[str, float]:
@@ -117,12 +125,14 @@ class Ratings:
         del peers[None], numbered[None]
         value, time = _numbers(values), _numbers(times)
         untimed = np.fromiter((each is None for each in times), bool, len(times))
-        nameless = [not _is_name(peer) for peer in peers]  # NONE finds the entry that is put after these
+        nameless = [not _is_name(peer) for peer in peers]  # NONE is -1, and so picks the entry added below
+        off_scale = self._scale.excludes(value) if self._scale else np.zeros(len(value), bool)
         for wrong, cause in (
             (np.array([*nameless, True])[rater], "its rater is not a string with a name in it"),
             (np.array([*nameless, False])[rated], "its provider is not a string with a name in it"),
             ((rated == NONE) & (file == NONE), "it has neither a provider nor a file"),
             (~(np.abs(value) < LARGEST), "its value is not a finite number"),
+            (off_scale, f"its value is outside the scale {self._scale}"),
             (~(np.abs(time) < LARGEST) & ~untimed, "its time is not a number of Unix seconds"),
         ):
             if wrong.any():
@@ -173,7 +183,7 @@ class PeerView:
     def pick(self, offers: Mapping[str, Hashable | None], rng: Random) -> str | None:
         """A provider, from those that map to the files that they offer. None if every offer is refused."""
         acceptable = [peer for peer, file in offers.items() if self.objection(peer, file) is None]
-        # By name, as the selector could not: all peers that no rating names have one place.
+        # Pins are matched by name here, since all peers that no rating names share one place in the view.
         names = [peer for peer in acceptable if peer in self._pinned] or acceptable
         if not names:
             return None
@@ -187,6 +197,13 @@ class PeerView:
 
     def _file(self, file: Hashable) -> File:
         return File(self._files.get(file, len(self._files)))
+
+
+def _checked_scale(scale: Any) -> Scale:
+    is_pair = isinstance(scale, tuple | list) and len(scale) == 2
+    if not (is_pair and all(_is_within(end, -LARGEST, LARGEST) for end in scale) and scale[0] < scale[1]):
+        raise ValueError(f"scale is the lowest value and the highest, such as (1, 5), not {scale!r}")
+    return Scale(*map(float, scale))
 
 
 def _is_name(peer: object) -> bool:

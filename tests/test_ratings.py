@@ -46,6 +46,16 @@ def test_one_file_counts_once_and_an_unchecked_one_says_nothing_of_the_file():
     assert seen(unchecked) == pytest.approx((0.71, 0.526), abs=0.001)
 
 
+def test_a_scale_runs_from_one_bad_verdict_to_one_good_one():
+    def scores(values, **given):
+        view = Ratings([Rating("me", f"p{n}", each) for n, each in enumerate(values)], **given).seen_by("me")
+        return [view.score(f"p{n}") for n in range(len(values))]
+
+    assert scores([1, 2, 3, 5], scale=(1, 5)) == scores([-1, -0.5, 0, 1])
+    with pytest.raises(ValueError, match=r"rating 1, .*: its value is outside the scale 1\.\.5"):
+        scores([1, 0], scale=(1, 5))
+
+
 def test_a_rating_without_a_time_is_as_new_as_the_newest():
     rows = [Rating("me", "old", 1, 0), Rating("me", "new", 1, 1e7), Rating("me", "untimed", 1)]
     view = Ratings(rows).seen_by("me")
@@ -71,7 +81,11 @@ def test_a_bad_rating_is_named(row, cause):
 
 
 @pytest.mark.parametrize(
-    "given", [{"scheme": "best"}, {"damping": math.nan}, {"pretrust": {"a": -1}}, {"pretrust": {"a": 0}}]
+    "given",
+    [
+        *({"scheme": "best"}, {"damping": math.nan}, {"pretrust": {"a": -1}}, {"pretrust": {"a": 0}}),
+        *({"scale": scale} for scale in [(5, 1), (1, 1), (1, math.inf), "1..5", 5]),
+    ],
 )
 def test_a_bad_argument_is_named(given):
     with pytest.raises(ValueError, match=next(iter(given))):

@@ -1,143 +1,115 @@
-"""The one place where a user's text file is decoded."""
+"""The one place where a user's text file is opened, within limits on its size."""
 
-import codecs
+import io
+import json
 import re
 import sys
-from collections.abc import Iterable, Iterator
-from contextlib import ExitStack, contextmanager
-from functools import partial
-from io import BufferedReader
+from collections.abc import Iterator
+from contextlib import contextmanager
+from itertools import chain
 from pathlib import Path
-from typing import Any, cast
+from typing import IO, Any, cast
 
 from peerd.base.errors import InvalidInput, TooLarge
-from peerd.base.limits import MIB
-from peerd.base.unpacking import unpacked
+from peerd.base.limits import KIB, MIB
 
-_BLOCK_BYTES = MIB // 8  # the cells of one block then stay in the processor's cache
-_LINE_CHARS = MIB
-
-# UTF-32 comes first because its little-endian mark begins with UTF-16's.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-_OTHER_KINDS = {
-    rb"\xd0\xcf\x11\xe0": "an Excel workbook or an office document, not text; save it as CSV (UTF-8)",
-    rb"SQLite format 3\0": "an SQLite database, not text; export the table as CSV",
-    rb"PAR1\x15|ARROW1\0|\x93NUMPY|MATLAB \d\.\d MAT|\x89HDF": "a binary data file; export it as CSV",
-    rb"%PDF-\d": "a PDF, not text; export the table as CSV",
-    rb"\{\\rtf\d": "rich text; save it as plain text",
-    rb"(?s:.{257})ustar[\0 ]": "a tar archive; unpack it, and name the file in it",
-    rb"\x28\xb5\x2f\xfd|7z\xbc\xaf|Rar!\x1a|\x04\x22\x4d\x18|\x1f\x8b|PK\x03\x04": (
-        "an archive that cannot be read here; unpack it first"
-    ),
-    rb"(?i:(\xef\xbb\xbf)?\s*<(!doctype|html|\?xml))": "a web page or XML; download or export the plain file",
-    rb"version https://git-lfs": "only a pointer to a file in Git LFS; fetch that with `git lfs pull`",
-}
-_CONTROLS = re.compile(rb"[\0-\x08\x0e-\x19]")
+_LINE_CHARS = 128 * KIB  # as the csv module allows for one cell
+# Real tables pack three- to twentyfold. A bomb packs a thousandfold, and so is given up early.
+_MOST_RATIO, _ALWAYS_BYTES, _MOST_BYTES = 100, 32 * MIB, 2048 * MIB
+_NOT_TEXT = re.compile("[\0\udc80-\udcff]")  # bytes that cannot be decoded become these surrogates
 
 
 class NotText(InvalidInput):
     """The bytes are no text in the encoding that was tried."""
 
 
-def read_text(path: Path, encoding: str | None = None, most: int = MIB) -> str:
+def read_text(path: Path, encoding: str | None = None) -> str:
     """The text of a small file, with plain line ends."""
     with _opened(path) as file:
-        if len(data := file.read(most + 1)) > most:
-            raise TooLarge(f"it is over {most // MIB} MiB, which no such file is; is it the right one?")
-        return decode(data, encoding)
+        if len(data := file.read(MIB + 1)) > MIB:
+            raise TooLarge("it is over 1 MiB, which no such file is; is it the right one?")
+        return "".join(_decoded(io.BytesIO(data), encoding))
 
 
 @contextmanager
-def open_text(path: Path, encoding: str | None = None) -> Iterator[Iterator[str]]:
-    """Blocks of whole lines, from a file of any size that may be compressed. Errors get the file's name."""
-    with _opened(path) as file, unpacked(file) as content:
-        if kind := _other_kind(head := content.read(_BLOCK_BYTES)):
-            raise NotText(kind)
-        yield _whole_lines(_decoded(head, iter(partial(content.read, _BLOCK_BYTES), b""), encoding))
-
-
-def decode(data: bytes, encoding: str | None = None) -> str:
-    return _plain("".join(_decoded(data, (), encoding)).replace("\ufeff", "").rstrip("\x1a\x00"))
+def open_lines(path: Path, encoding: str | None = None) -> Iterator[Iterator[str]]:
+    """The lines of a file of any size, which may be compressed. Errors get the file's name."""
+    with _opened(path) as file:
+        yield chain.from_iterable(map(io.StringIO, _decoded(_within_limit(file), encoding)))
 
 
 @contextmanager
-def _opened(path: Path) -> Iterator[BufferedReader]:
+def _opened(path: Path) -> Iterator[IO[bytes]]:
     """`-` is standard input."""
     try:
-        with ExitStack() as stack:
-            if str(path) == "-":
-                stack.callback((reader := BufferedReader(cast(Any, sys.stdin.buffer))).detach)
-                yield reader
-            else:
-                yield stack.enter_context(open(path, "rb"))
+        with io.BufferedReader(cast(Any, sys.stdin.buffer)) if str(path) == "-" else open(path, "rb") as file:
+            yield file
     except OSError as error:
         raise InvalidInput(f"cannot read {path}: {error.strerror}") from error
     except InvalidInput as error:
         raise type(error)(f"{path}: {error}") from None
 
 
-def _decoded(head: bytes, rest: Iterable[bytes], encoding: str | None) -> Iterator[str]:
-    encoding, lines = encoding or _detect(head), 0
+def _decoded(file: IO[bytes], encoding: str | None) -> Iterator[str]:
+    """Blocks of whole lines. A code page is never guessed, since a wrong guess would change ids."""
+    buffered, line = io.BufferedReader(cast(Any, file)), 1
+    encoding = encoding or json.detect_encoding(buffered.peek(4))  # UTF-8, UTF-16 or UTF-32
     try:
-        bytes(4).decode(encoding, "ignore")  # refuses what is no text encoding, such as zlib
-        decoder = codecs.getincrementaldecoder(encoding)()
-    except (LookupError, ValueError) as error:
+        text = io.TextIOWrapper(buffered, encoding, "surrogateescape")
+        while block := text.read(_LINE_CHARS // 8):
+            if len(rest := text.readline(_LINE_CHARS)) == _LINE_CHARS:
+                raise TooLarge(f"it has a line of over {_LINE_CHARS:,} characters; is it the right file?")
+            # Files that were joined with `cat` have a byte-order mark in the middle. DOS ends with Ctrl-Z.
+            block = (block + rest).replace("\ufeff", "").rstrip("\x1a\0")
+            if ("\0" in block or not block.isascii()) and (found := _NOT_TEXT.search(block)):
+                line += block.count("\n", 0, found.start())
+                raise UnicodeError
+            yield block
+            line += block.count("\n")
+    except LookupError as error:
         raise InvalidInput(f"{encoding!r} is not a known encoding") from error
-    try:
-        for blocks in ([head], rest):
-            for block in blocks:
-                yield (text := decoder.decode(block))
-                lines += text.count("\n") or text.count("\r")
-        yield decoder.decode(b"", final=True)
-    except UnicodeDecodeError as error:
-        if kind := _other_kind(head):
-            raise NotText(kind) from error
-        if encoding == "utf-8" and _CONTROLS.search(head):
-            raise NotText("it is binary data, not text") from error
-        before = error.object[: error.start].decode(error.encoding.replace("charmap", "latin-1"), "replace")
-        line = lines + _plain(before).count("\n") + 1
-        raise NotText(
-            f"line {line}: byte 0x{error.object[error.start]:02x} is not {encoding.upper()}, and a code page "
-            "cannot be told from the bytes; save the file as UTF-8, or give --encoding if the command has it"
-        ) from error
     except UnicodeError as error:
-        raise NotText(f"it is not {encoding.upper()}: {error}") from error
+        raise NotText(
+            f"line {line}: it is binary data, such as a workbook, or text that is not {encoding.upper()}; "
+            "save it as CSV or plain text in UTF-8, or give --encoding if the command has it"
+        ) from error
 
 
-def _whole_lines(texts: Iterable[str]) -> Iterator[str]:
-    """Without the line end after each block."""
-    rest = ""
-    for text in texts:
-        # Files joined with `cat` carry a mark in the middle. A last CR may be half of a line end.
-        text = rest + text.replace("\ufeff", "")
-        settled = text.rstrip("\r")
-        lines, end, rest = _plain(settled).rpartition("\n")
-        if len(rest := rest + text[len(settled) :]) > _LINE_CHARS:
-            raise TooLarge(f"it has a line of over {_LINE_CHARS:,} characters; is it the right file?")
-        if end:
-            yield lines
-    yield _plain(rest).rstrip("\x1a\x00")  # DOS tools end with Ctrl-Z
+def _within_limit(file: IO[bytes]) -> IO[bytes]:
+    """The file's content. A compressed file is unpacked once for nothing, so that a bomb costs no memory."""
+    try:
+        if (content := _unpacked(file)) is file:
+            return file
+        if not file.seekable():
+            return _within_limit(io.BytesIO(file.read(_MOST_BYTES)))
+        most = min(max(_MOST_RATIO * file.seek(0, io.SEEK_END), _ALWAYS_BYTES), _MOST_BYTES)
+        file.seek(0)
+        while content.read(MIB):
+            if content.tell() > most:
+                raise TooLarge(
+                    f"it unpacks to more than {most // MIB:,} MiB, the limit for a compressed file of its "
+                    "size; if you trust it, unpack it yourself"
+                )
+        content.seek(0)
+        return content
+    except InvalidInput:
+        raise
+    except Exception as error:  # each format has errors of its own, and several
+        raise InvalidInput("it is compressed, but damaged, encrypted or cut short; pack it again") from error
 
 
-def _plain(text: str) -> str:
-    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
+def _unpacked(file: IO[bytes]) -> IO[bytes]:
+    import zipfile  # only the commands that read large files load these two
 
+    from xopen import xopen
 
-def _other_kind(head: bytes) -> str | None:
-    return next((f"it is {kind}" for start, kind in _OTHER_KINDS.items() if re.match(start, head)), None)
-
-
-def _detect(data: bytes) -> str:
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return encoding
-    sample = data[:4096]
-    even_zeros, odd_zeros = sample[0::2].count(0), sample[1::2].count(0)
-    if max(even_zeros, odd_zeros) > len(sample) / 8:
-        return "utf-16-le" if odd_zeros > even_zeros else "utf-16-be"
-    return "utf-8"
+    if not zipfile.is_zipfile(file):
+        if file.seekable():
+            file.seek(0)
+        return xopen(cast(Any, file), "rb", threads=0)
+    archive = zipfile.ZipFile(file)
+    members = [each for each in archive.infolist() if not (each.is_dir() or "__MACOSX/" in each.filename)]
+    # zipfile unpacks its other methods without a bound on memory.
+    if [each.compress_type for each in members] not in ([zipfile.ZIP_STORED], [zipfile.ZIP_DEFLATED]):
+        raise InvalidInput("it is a spreadsheet, or no plain zip of one file; save it as CSV, or unpack it")
+    return archive.open(members[0])

@@ -1,28 +1,40 @@
 """`peerd compute`."""
 
 import io
+import re
 import sys
-import unicodedata
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Literal
 
 import click
 
 from peerd.base.errors import InvalidInput
-from peerd.base.program.memory import reuse_large_buffers
 from peerd.base.program.output import json_option, note, print_json
 from peerd.base.text import path_text
-from peerd.base.textfile import open_text
+from peerd.base.textfile import open_lines
 from peerd.ratings import Ratings
+from peerd.tables.ids import unknown_peers
 from peerd.tables.output import write_csv
-from peerd.tables.ratings import parse_pairs, parse_pretrust, parse_ratings, unknown_peers
+from peerd.tables.ratings import parse_pairs, parse_pretrust, parse_ratings
+from peerd.tables.records import trimmed
 from peerd.tables.report import Report
+from peerd.tables.scale import Scale
 from peerd.trust.schemes import DEFAULT, SCHEMES
 from peerd.trust.solver import DAMPING
 
 _FILE = click.Path(path_type=Path, allow_dash=True)
 _PLAIN_SUMS = "gossiptrust"
+_RANGE = re.compile(r"([-+]?\d{1,15}(?:\.\d+)?) ?\.\. ?([-+]?\d{1,15}(?:\.\d+)?)")
+
+
+def _scale(text: str) -> Scale | Literal["counts"]:
+    if text == "counts":
+        return "counts"
+    if not (ends := _RANGE.fullmatch(text)) or float(ends[1]) >= float(ends[2]):
+        raise ValueError(f"{text!r} is no scale; write LOW..HIGH, like 1..5 or -10..10, or `counts`")
+    return Scale(float(ends[1]), float(ends[2]))
 
 
 @click.command()
@@ -41,6 +53,13 @@ _PLAIN_SUMS = "gossiptrust"
     metavar="LIST",
     help="Which columns of RATINGS are what, by heading or number: rater=buyer,rated=seller,value=4,time=5.",
 )
+@click.option(
+    "--scale",
+    type=_scale,
+    metavar="LOW..HIGH",
+    help="The range of the values, such as 1..5: the lowest counts as -1, and the highest as +1. "
+    "With `counts`, 3 is three good verdicts.  [default: 1..5 under the heading `stars`; else counts]",
+)
 @click.option("--encoding", metavar="NAME", help="For files that are not Unicode, such as cp1252.")
 @json_option
 def compute(
@@ -51,6 +70,7 @@ def compute(
     viewer: str | None,
     pairs: Path | None,
     columns: str | None,
+    scale: Scale | Literal["counts"] | None,
     encoding: str | None,
     as_json: bool,
 ) -> None:
@@ -65,10 +85,9 @@ def compute(
         raise InvalidInput("--damping must be a number from 0 to 1")
     if [str(each) for each in (ratings, pretrust, pairs)].count("-") > 1:
         raise click.UsageError("only one file can be standard input")
-    reuse_large_buffers()
     scheme = scheme or (DEFAULT if viewer is not None or pairs else _PLAIN_SUMS)
     with _reading(ratings, encoding) as text:
-        given = parse_ratings(*text, columns, needs_times=scheme != _PLAIN_SUMS)
+        given = parse_ratings(*text, columns, scale, needs_times=scheme != _PLAIN_SUMS)
     known, weights = dict.fromkeys(given.peers), None
     if pretrust:
         with _reading(pretrust, encoding) as text:
@@ -83,7 +102,7 @@ def compute(
     else:
         values = trust.global_trust()
         if viewer is not None:
-            if (viewer := unicodedata.normalize("NFC", path_text(viewer)).strip()) not in values:
+            if (viewer := trimmed(path_text(viewer))) not in values:
                 note(f"warning: {unknown_peers([viewer], values)}, so these are a newcomer's scores")
             values = dict(zip(values, map(trust.seen_by(viewer).score, values), strict=True))
         ranked = sorted((-round(value, 14), peer) for peer, value in values.items())
@@ -98,11 +117,11 @@ def compute(
 
 @contextmanager
 def _reading(path: Path, encoding: str | None) -> Iterator[tuple[Iterator[str], Report]]:
-    """Says how the file was understood, also before an error, which that may explain."""
+    """Prints how the file was understood. It does so before an error too, since that may explain it."""
     report = Report()
     try:
-        with open_text(path, encoding) as blocks:
-            yield blocks, report
+        with open_lines(path, encoding) as lines:
+            yield lines, report
     except InvalidInput:
         report.used = 0
         raise

@@ -9,7 +9,7 @@ from peerd.base.errors import InvalidInput
 from peerd.base.program.client import Api, segment
 from peerd.base.program.output import Document, note, print_json, print_table, say
 from peerd.base.text import counted, parse_size, path_text
-from peerd.base.textfile import open_text
+from peerd.base.textfile import open_lines
 from peerd.cli.naming import client_command, label, named
 from peerd.filters.globs import doubt_about
 from peerd.filters.rules import Rule
@@ -81,11 +81,11 @@ def import_rules(
 
     Usable lines are added. The others are reported, and the exit status is then 2.
     """
-    with open_text(file, encoding) as blocks:  # whole, so that a fault further down adds nothing
-        lines = [line for block in blocks for line in block.split("\n")]
+    with open_lines(file, encoding) as stream:
+        lines = list(stream)  # read whole, so that a damaged file adds no rule at all
     total: Document = {"added": 0, "known": 0, "unshared": 0, "skipped": [], "notes": []}
     for start in range(0, len(lines), _LINES_AT_ONCE):
-        text = "\n".join(lines[start : start + _LINES_AT_ONCE])
+        text = "".join(lines[start : start + _LINES_AT_ONCE])
         part = api.call("POST", "/v1/filter-list", {"text": text, "allow": allow, "private": private})
         total |= {
             "added": total["added"] + part["added"],

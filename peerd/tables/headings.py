@@ -9,7 +9,7 @@ from peerd.tables.report import quoted
 
 
 class Names(NamedTuple):
-    """A usual heading beats one that is made of known words, so `date` beats `created_at`."""
+    """A role's headings. A usual one beats one that is made of known words: `date` beats `created_at`."""
 
     usual: str
     words: str
@@ -25,7 +25,7 @@ _RATED = Names(
 )
 _VALUE = Names(
     "v value rating weight score trust sign",
-    "val w stars vote votes points verdict feedback pretrust pre local edge level",
+    "val w star stars ratings vote votes points verdict feedback pretrust pre local edge level",
 )
 _TIME = Names(
     "time t timestamp date datetime when",
@@ -40,7 +40,7 @@ _WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[^\W\dA-Z_]+")
 
 
 class Kind(NamedTuple):
-    """Its columns, in their order in a file without a header. The first `ids` of them name peers."""
+    """A kind of table: its columns' roles, in their usual order. The first `ids` of them name peers."""
 
     roles: Mapping[str, Names]
     ids: int
@@ -65,8 +65,7 @@ def is_usual(heading: str, names: Names) -> bool:
 
 def is_a_heading(cell: str) -> bool:
     """Whether it is made of words that head such columns, as `user` and `id1` are."""
-    words = _words(cell)
-    return bool(words) and words <= _FILLERS.union(*map(_known, (_RATER, _RATED, _PEER)))
+    return bool(found := words(cell)) and found <= _FILLERS.union(*map(_known, (_RATER, _RATED, _PEER)))
 
 
 def named_columns(cells: Sequence[str], kind: Kind) -> dict[str, list[int]]:
@@ -85,7 +84,7 @@ def named_columns(cells: Sequence[str], kind: Kind) -> dict[str, list[int]]:
 
 
 def chosen_columns(text: str, cells: Sequence[str], kind: Kind) -> dict[str, int]:
-    """What `--columns` means, for a first line with these cells."""
+    """What `--columns` means under this header. Raises LookupError for a heading that it lacks."""
     items = [item.strip() for item in text.split(",")]
     headings = [cell.casefold() for cell in cells]
     if all("=" in item for item in items):
@@ -117,7 +116,7 @@ def _role(name: str, kind: Kind) -> str | None:
     return next((role for role, names in kind.roles.items() if is_usual(name, names)), None)
 
 
-def _words(heading: str) -> set[str]:
+def words(heading: str) -> set[str]:
     return {word.casefold() for word in _WORD.findall(heading)}
 
 
@@ -126,12 +125,12 @@ def _known(names: Names) -> set[str]:
 
 
 def _fits(heading: str, names: Names) -> bool:
-    words, known = _words(heading), _known(names)
+    found, known = words(heading), _known(names)
     if names is _TIME:
-        words -= _TIME_FILLERS
-    elif names is _RATER and "by" in words:  # `rated_by`
+        found -= _TIME_FILLERS
+    elif names is _RATER and "by" in found:  # `rated_by`
         return True
     elif names in (_RATER, _RATED):
-        words -= _FILLERS
+        found -= _FILLERS
     stem = squeezed(heading).removesuffix("id")
-    return (bool(words) and words <= known) or stem in known - {"rating", "vote"}  # `rating_id` is no value
+    return (bool(found) and found <= known) or stem in known - {"rating", "vote"}  # `rating_id` is no value

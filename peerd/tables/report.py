@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator
 
+from peerd.base.errors import InvalidInput
 from peerd.base.text import counted
 
 
@@ -12,20 +13,17 @@ class Report:
         self.warnings: list[str] = []
         self.used = 0
         self.skipped: Counter[str] = Counter()  # lines, by what they are
-        self._lines: dict[str, tuple[int, int]] = {}  # for each cause, its first line and how many more
-
-    def warn_of_line(self, line: int, cause: str) -> None:
-        first, more = self._lines.get(cause, (line, -1))
-        self._lines[cause] = min(first, line), more + 1
 
     def sentences(self) -> Iterator[str]:
         yield from self.notes
         if self.used:
             skipped = ", ".join(counted(count, what) for what, count in self.skipped.items() if count)
             yield f"{counted(self.used, 'row')} used; {skipped or 'none'} skipped"
-        for cause, (line, more) in self._lines.items():
-            yield f"warning: line {line}{f' and {more:,} more' if more else ''}: {cause}"
         yield from (f"warning: {each}" for each in self.warnings)
+
+
+def fault(line: int, cause: str) -> InvalidInput:
+    return InvalidInput(f"line {line}: {cause}")
 
 
 def quoted(text: str) -> str:

@@ -1,231 +1,179 @@
-"""The one way of reading a table. Rows come a block at a time, so no file is ever held as text."""
+"""The one way of reading a table: find its layout, skip the lines that are no rows, and keep its columns."""
 
 import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from itertools import chain
-from typing import NamedTuple
+from collections import defaultdict
+from collections.abc import Collection, Container, Iterable, Iterator
+from itertools import chain, islice, takewhile
+from typing import Any
 
-from peerd.tables.headings import RATINGS, Kind, is_a_heading
-from peerd.tables.layout import Layout, Line, counts_rows, find_layout
-from peerd.tables.lines import SEPARATORS, Lines, fault, has_content, is_comment, records, split, split_evenly
-from peerd.tables.numbers import is_number
-from peerd.tables.report import Report, quoted
-from peerd.tables.times import is_time
+import numpy as np
+from numpy.typing import NDArray
 
-_LINES_TO_SNIFF = 50
-_COMMENTS_KEPT = 100
-_FOOTER = re.compile(r'(?i)"?(?:grand )?(?:totals?|sum):?"?([,;|\t]) *(?:"")?\1|\(\d+ rows?\)$')
+from peerd.base.errors import InvalidInput
+from peerd.base.text import some
+from peerd.tables import records
+from peerd.tables.column import Column
+from peerd.tables.header import is_numbering, likely_separators
+from peerd.tables.headings import Kind
+from peerd.tables.ids import MISSING, Ids
+from peerd.tables.layout import find_layout
+from peerd.tables.records import Cells, Record, has_content, is_comment, tidy
+from peerd.tables.report import Report, fault, quoted
+from peerd.tables.values import number
+from peerd.trust.arrays import Indices
+
+_HEAD_LINES = 10_000  # the rows must begin within these
+_SAMPLE_ROWS = 50
+_BLOCK_ROWS = 2048
+_TOTAL = re.compile(r"(?i)(grand )?(totals?|sum):?|\(\d+ rows?\)")
 _MARKED_ID = re.compile(r"(?:[#%]+|//)[^\s#%]")
-
-
-class Rows(NamedTuple):
-    cells: dict[str, list[str]]  # by role, and perhaps with blanks around them
-    lines: Sequence[int]
+_OTHER_FORMAT = re.compile(r'(?i)\[?\s*\{\s*"|[\[{]+$|<(!doctype|html|\?xml)|\{\\rtf|version https:')
 
 
 class Table:
     def __init__(
         self,
-        blocks: Iterable[str],
+        lines: Iterable[str],
         kind: Kind,
         report: Report,
-        is_known: Callable[[str], bool],
-        columns: str | None = None,
+        chosen: str | None = None,
+        rated: Container[str] = (),
     ) -> None:
-        """`is_known` tells the ids of peers, as far as they have been read. They settle what is in doubt."""
-        self._kind, self._report, self._is_known = kind, report, is_known
-        self._marked: list[tuple[int, list[str]]] = []  # comments, or rows whose first id begins like one
-        self.comments: list[str] = []  # those above the rows
-        self._first: list[Line] = []
-        source, head = records(blocks, report), Lines([], numbers := list[int]())
-        for block in source:
-            self._sniff(block)
-            head.texts.extend(block.texts)
-            numbers.extend(block.numbers)
-            if len(self._first) == _LINES_TO_SNIFF or len(numbers) > 1_000_000:
-                break
-        self._blocks = chain([head], source)
-        self.layout = Layout(",", 0, 0)
-        if self._first:
-            self.layout = find_layout(self._first, "".join(self.comments[-1:]), kind, columns, is_known)
-        if self.comments and re.match(r"%%MatrixMarket matrix coordinate", self.comments[0]):
-            self.layout.start = 1  # past the matrix's size
-        if self.layout.places:
+        """`chosen` is `--columns`. `rated` holds the peers of the rating file, when this is another file."""
+        self._kind, self._report, self._rated = kind, report, rated
+        self._blocks: dict[str, list[NDArray[Any]]] = defaultdict(list)  # by role, and under "lines"
+        self._marked: dict[int, Cells] = {}  # by line: comments that may be rows, such as `#music,b,3`
+        self.ids = Ids()
+        separator, stream = self._records(iter(lines))
+        head = [*islice(stream, _HEAD_LINES)]
+        tidied = ((line, tidy(cells)) for line, cells in head)
+        content = ((line, cells) for line, cells in tidied if has_content("".join(cells)))
+        if sample := [*islice(content, _SAMPLE_ROWS)]:
+            self.layout = find_layout(sample, separator, "".join(self.comments[-1:]), kind, chosen, rated)
             self._describe()
+            self._read(chain(head, stream), dict(sample[: self.layout.above]))
+            self._keep_marked()
+            self._check_top(sample)
+        elif len(head) == _HEAD_LINES:
+            raise InvalidInput(f"its first {_HEAD_LINES:,} lines have no row; is it the right file?")
+        self.lines: Indices = np.concatenate(self._blocks.pop("lines", [np.empty(0, np.intp)]))
+        report.used = len(self.lines)
 
-    def __iter__(self) -> Iterator[Rows]:
-        """Call `close` afterwards."""
-        above = self._first[: self.layout.start]
-        after = above[-1].number if above else 0
-        header = above[-1].text if above and self.layout.is_sure else None
-        for block in self._blocks:
-            lines = self._rows_in(block, after, header)
-            if lines.texts:
-                if not self.layout.places:
-                    raise fault(lines.numbers[0], "the rows begin too far down; remove what is above them")
-                yield self._counted(self._cut(lines))
-        if marked := self._marked_rows():
-            yield self._counted(self._by_role(marked))
+    def peers(self, role: str) -> Indices:
+        """The column as places in `ids.peers`. Like `column`, it hands its memory over, so ask only once."""
+        numbers: Indices = np.concatenate(self._blocks.pop(role))
+        if numbers.min() == MISSING:
+            raise fault(self.lines[numbers.argmin()], f"the {role} is missing")
+        return numbers
 
-    def close(self, is_named_again: Callable[[str], bool]) -> None:
-        """Now that all ids are known: was a row taken for a title, or a header for a row?"""
-        layout, report, ids = self.layout, self._report, self._kind.ids
-        for at, (number, text) in enumerate(self._first[: layout.start]):
-            cells, is_header = split(text, layout.separator), at == layout.start - 1 and bool(layout.header)
-            report.skipped["header line" if is_header else "title line"] += 1
-            if is_header and layout.guessed:
-                doubt = "" if "value" in layout.places else "warning: "
-                report.notes.append(f"{doubt}line {number}: {quoted(text)} is taken as a header")
-            if (is_header and layout.is_sure) or (self.comments[:1] and "MatrixMarket" in self.comments[0]):
-                continue
-            if len(cells) >= max(ids, 2) and all(map(self._is_known, cells[:ids])):
-                value = "".join(cells[ids : ids + 1])
-                cause = f"the value {quoted(value)} is not a number" if value else "the value is missing"
-                raise fault(number, "this row stands above the header" if is_number(value) else cause)
-            if not is_header and len(cells) > 1 and layout.separator != " ":
-                report.warn_of_line(number, f"{quoted(text)} is taken as a title, and skipped")
-        if not layout.header and layout.start < len(self._first):
-            number, text = self._first[layout.start]
-            cells = split(text, layout.separator)
-            strangers = not any(map(is_named_again, cells[:ids])) and not cells[0][:1].isdecimal()
-            could_head = all(map(is_a_heading, cells[:ids])) or not any(map(is_number, cells))
-            if (strangers and could_head and report.used > 1) or (
-                layout.width > 1 and cells == [*map(str, range(layout.width))]
-            ):
-                report.warn_of_line(
-                    number, f"{quoted(text)} is taken as a row; if it is a header, put # before it"
-                )
+    def column(self, role: str) -> Column | None:
+        if role not in self.layout.places:
+            return None
+        cells = np.concatenate(self._blocks.pop(role))
+        return Column(self.layout.heading(self.layout.places[role]), cells, self.lines)
 
-    def _sniff(self, block: Lines) -> None:
-        for text, number in zip(*block, strict=True):
-            if len(self._first) == _LINES_TO_SNIFF:
-                return
-            if has_content(text):
-                self._first.append(Line(number, text))
-            elif is_comment(text) and not self._first:
-                self.comments[_COMMENTS_KEPT:] = [text.strip()]
+    def _records(self, lines: Iterator[str]) -> tuple[str, Iterator[Record]]:
+        """The separator, and every line cut into cells. It also keeps the comments above the rows."""
+        head = [*islice(lines, _HEAD_LINES)]
+        if head and head[0].startswith("%%MatrixMarket") and (size := next(filter(has_content, head), None)):
+            head[head.index(size)] = "\n"  # that line gives the matrix's size
+        texts = [*islice(filter(has_content, head), _SAMPLE_ROWS)] or [""]
+        self.comments = [*filter(is_comment, takewhile(lambda line: not has_content(line), head))]
+        if _OTHER_FORMAT.match(texts[0].strip()):
+            raise InvalidInput("it is JSON, a web page or another kind of document; export the table as CSV")
+        if (edge := records.NETWORKX_EDGE.fullmatch(texts[0])) and len(records.split(edge[1], edge[2])) == 2:
+            return edge[2], records.networkx_records(head, lines)
+        separator = records.sniff(texts, likely_separators(texts, self._kind))
+        return separator, records.csv_records(chain(head, lines), separator)
 
     def _describe(self) -> None:
-        layout, notes = self.layout, self._report.notes
-        roles = [role for role in self._kind.roles if role in layout.places]
-        said = ", ".join(f"{role} is {layout.column(layout.places[role])}" for role in roles)
-        how = [f"separated by {SEPARATORS[layout.separator]}"] * (layout.width > 1)
+        layout, roles, notes = self.layout, self._kind.roles, self._report.notes
+        said = [f"{role} is {layout.column(layout.places[role])}" for role in roles if role in layout.places]
+        how = [f"separated by {records.SEPARATORS[layout.separator]}"] * (layout.width > 1)
         how += ["no header"] * (not layout.header) + ["taken by position"] * bool(layout.guessed)
-        notes.append(f"{said} ({'; '.join(how)})" if how else said)
-        if "value" in self._kind.roles and "value" not in layout.places:
+        notes.append(", ".join(said) + (f" ({'; '.join(how)})" if how else ""))
+        if "value" in roles and "value" not in layout.places:
             notes.append("there is no value, so each row counts +1")
-        rows = [split(line.text, layout.separator) for line in self._first[layout.start :]]
-        ignored = sorted(set(range(layout.width)) - set(layout.places.values()))[:50]
-        if ignored:
-            self._doubt_first_column(rows, ignored[0])
-        for place in ignored:
-            cells = [row[place] for row in rows if place < len(row)]
-            if "time" in self._kind.roles and "time" not in roles and cells and all(map(is_time, cells)):
-                self._report.warnings.append(
-                    f"{layout.column(place)} is ignored, though it looks like times; --columns can name it"
-                )
-            else:
-                notes.append(f"{layout.column(place)} is ignored")
+        ignored = [place for place in range(layout.width) if place not in layout.places.values()]
+        notes += [f"{layout.column(place)} is ignored" for place in ignored[:50]]
 
-    def _doubt_first_column(self, rows: list[list[str]], spare: int) -> None:
-        """Row numbers that are taken for peers push a column of peers out."""
-        layout = self.layout
-        role = next((role for role in layout.guessed if layout.places[role] == 0), None)
-        if role is None or not counts_rows([row[0] for row in rows if row]):
+    def _read(self, stream: Iterable[Record], above: Collection[int]) -> None:
+        width, heading, top = self.layout.width, self.layout.heading(0), max(above, default=0)
+        rated = self.layout.places.get("rated")
+        cells: Cells = []
+        lines: list[int] = []
+        for line, row in stream:
+            # This test only saves time: nearly every row passes it, and needs no closer look.
+            is_full = len(row) == width and rated is not None and row[rated] != ""
+            is_plain = is_full and line > top and row[0][:1].isalnum() and row[0].rstrip() != heading
+            if is_plain or (line not in above and (row := self._as_row(line, tidy(row)))):
+                cells += row
+                lines.append(line)
+                if len(lines) == _BLOCK_ROWS:
+                    self._keep(cells, lines)
+                    cells, lines = [], []
+        self._keep(cells, lines)
+
+    def _as_row(self, line: int, cells: Cells) -> Cells:
+        """One cell for each column, or none if the line is skipped."""
+        layout, skipped, text = self.layout, self._report.skipped, "".join(cells)
+        row = cells + [""] * (layout.width - len(cells))
+        by_role = {role: row[place] for role, place in layout.places.items()}
+        if not has_content(text):
+            skipped["comment"] += is_comment(text)
+            is_whole = len(row) == layout.width and all(by_role.values())
+            is_header = layout.width > 1 and row[1:] == layout.header[1:]
+            if is_whole and not is_header and _MARKED_ID.match(row[0]) and number(by_role.get("value", "1")):
+                self._marked[line] = row
+        elif cells == layout.header:
+            skipped["repeated header"] += 1
+        elif _TOTAL.fullmatch(cells[0]) and not (by_role.get("rated") or self._is_peer(cells[0])):
+            skipped["total"] += 1
+        elif len(cells) > layout.width:
+            cause = "a decimal comma, or a name with the separator in it, needs quotes"
+            raise fault(line, f"{len(cells)} cells where {layout.width} were expected; {cause}")
+        else:
+            return row
+        return []
+
+    def _keep(self, cells: Cells, lines: list[int]) -> None:
+        if not lines:
             return
-        cells = [row[spare] for row in rows if spare < len(row)]
-        is_named = bool(layout.header) and is_a_heading(layout.header[0])
-        could_be_peers = bool(layout.header) or (spare == self._kind.ids and not any(map(is_number, cells)))
-        if any(cells) and could_be_peers and not is_named:
-            or_flag = ", or give --columns" if self._kind is RATINGS else ""
-            self._report.warnings.append(
-                f"{layout.column(0)} is taken as the {role}, but may only number the rows, and "
-                f"{layout.column(spare)} is left over; if so, remove the first column{or_flag}"
-            )
-
-    def _rows_in(self, block: Lines, after: int, header: str | None) -> Lines:
-        texts, numbers = block
-        if not texts or (
-            numbers[0] > after
-            and all(start.lstrip('"')[:1].isalnum() for start in {text[:2] for text in texts})
-            and header not in texts
-            and not _FOOTER.match(texts[-1])
-        ):
-            return block
-        kept = Lines([], kept_numbers := list[int]())
-        for text, number in zip(texts, numbers, strict=True):
-            if not text[:1].isalnum() and not has_content(text):
-                self._note_comment(text, number)
-            elif number <= after:
-                continue
-            elif text == header:
-                self._report.skipped["repeated header"] += 1
-            elif self._kind.ids == 2 and _FOOTER.match(text):
-                self._report.skipped["total"] += 1
+        self._blocks["lines"].append(np.array(lines))
+        for role in filter(self.layout.places.__contains__, self._kind.roles):
+            column = cells[self.layout.places[role] :: self.layout.width]
+            if role in self._kind.id_roles:
+                self._blocks[role].append(np.fromiter(map(self.ids.__getitem__, column), np.intp, len(lines)))
             else:
-                kept.texts.append(text)
-                kept_numbers.append(number)
-        return kept
+                self._blocks[role].append(np.strings.strip(np.array(column, np.dtypes.StringDType())))
 
-    def _note_comment(self, text: str, number: int) -> None:
-        if not is_comment(text):
-            return
-        self._report.skipped["comment"] += 1
-        places = self.layout.places
-        if places and _MARKED_ID.match(text.strip().lstrip('"')):
-            if (cells := split(text, self.layout.separator)) == self.layout.header:
-                return
-            if max(places.values()) < len(cells) <= self.layout.width and (
-                "value" not in places or is_number(cells[places["value"]])
-            ):
-                self._marked.append((number, cells))
-
-    def _marked_rows(self) -> list[tuple[int, list[str]]]:
-        """`#music,b,3` is a row if `#music` is rated anywhere, and else one that was commented out."""
-        places = [self.layout.places[role] for role in self._kind.id_roles if self._marked]
-        named = {cells[place] for _, cells in self._marked for place in places if place}
-        rows = []
-        for number, cells in self._marked:
-            if self._is_known(cells[0]) or cells[0] in named:
-                rows.append((number, cells))
-            else:
-                self._report.warn_of_line(number, "it looks like a row, but is skipped as a comment")
+    def _keep_marked(self) -> None:
+        """`#music,b,3` is a row if `#music` is rated anywhere. Otherwise it was commented out."""
+        named = {cell for row in self._marked.values() for cell in row[1:]}
+        rows = {line: row for line, row in self._marked.items() if self._is_peer(row[0]) or row[0] in named}
+        self._keep([*chain(*rows.values())], [*rows])
         self._report.skipped["comment"] -= len(rows)
-        return rows
+        if left := [f"line {line}" for line in self._marked if line not in rows]:
+            self._report.warnings.append(f"{some(left)}: it looks like a row, but is skipped as a comment")
 
-    def _cut(self, lines: Lines) -> Rows:
-        layout = self.layout
-        if not isinstance(lines.numbers, range):
-            self._doubt_long_cells(lines)
-        cells = split_evenly(lines.texts, layout.separator, layout.width)
-        if cells is None:
-            rows = [split(text, layout.separator) for text in lines.texts]
-            return self._by_role(list(zip(lines.numbers, rows, strict=True)))
-        return Rows({role: cells[at :: layout.width] for role, at in layout.places.items()}, lines.numbers)
+    def _check_top(self, sample: list[Record]) -> None:
+        """Now that all peers are known: was a row taken for a title or a header, or a header for a row?"""
+        layout, report, ids = self.layout, self._report, self._kind.ids
+        for line, cells in sample[: layout.above]:
+            text, is_header = quoted(layout.separator.join(cells)), cells is layout.header
+            report.skipped["header line" if is_header else "title line"] += line > 0
+            names_peers = len(cells) >= ids and all(map(self._is_peer, cells[:ids]))
+            has_value = len(cells) == layout.width and number(cells[layout.places.get("value", -1)])
+            if (names_peers and layout.guessed) if is_header else (names_peers or has_value):
+                raise fault(line, f"{text} may be a row that is damaged or misplaced; mend it, or remove it")
+            if is_header and layout.guessed and ("value" not in layout.places or is_numbering(cells)):
+                report.warnings.append(f"line {line}: {text} is taken as a header")
+        if not layout.header and len(sample) > layout.above + 1:
+            (line, cells), *rest = sample[layout.above :]
+            below = {cell for _, row in rest for cell in row}
+            if is_numbering(cells) or not any(number(c) or c in below or c in self._rated for c in cells):
+                said = f"line {line}: {quoted(layout.separator.join(cells))} is taken as a row"
+                report.warnings.append(f"{said}; if it is a header, put # before it")
 
-    def _doubt_long_cells(self, lines: Lines) -> None:
-        """Two stray quotes would swallow the rows between them."""
-        layout = self.layout
-        for text, number in zip(*lines, strict=True):
-            for inner in text.split("\n")[1:]:
-                cells = inner.split(layout.separator)
-                if len(cells) == layout.width and is_number(cells[layout.places.get("value", 0)]):
-                    self._report.warn_of_line(number, "a quoted cell takes in lines that look like rows")
-                    break
-
-    def _by_role(self, rows: list[tuple[int, list[str]]]) -> Rows:
-        width = self.layout.width
-        for number, cells in rows:
-            if len(cells) > width:
-                raise fault(
-                    number,
-                    f"{len(cells)} cells where {width} were expected; "
-                    "a decimal comma, or a name with the separator in it, needs quotes",
-                )
-            cells += [""] * (width - len(cells))
-        columns = {role: [cells[at] for _, cells in rows] for role, at in self.layout.places.items()}
-        return Rows(columns, [number for number, _ in rows])
-
-    def _counted(self, rows: Rows) -> Rows:
-        self._report.used += len(rows.lines)
-        return rows
+    def _is_peer(self, cell: str) -> bool:
+        return bool(cell) and (cell in self.ids or cell in self._rated)

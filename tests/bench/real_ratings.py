@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
-from peerd.base.textfile import open_text
+from peerd.base.textfile import open_lines
 from peerd.ratings import Rating, Ratings
 from peerd.tables.ratings import parse_ratings
 from peerd.tables.report import Report
@@ -53,8 +53,8 @@ def every_pair(given):
 if __name__ == "__main__":
     if len(sys.argv) < 2:
         sys.exit(__doc__)
-    with open_text(Path(sys.argv[1])) as blocks:
-        given = parse_ratings(blocks, Report())
+    with open_lines(Path(sys.argv[1])) as lines:
+        given = parse_ratings(lines, Report())
     if given.time is None:
         sys.exit("the ratings need times")
     for name in sys.argv[2:] or ("similarity", "gossiptrust", "sum", "robust"):

@@ -4,7 +4,7 @@ import pytest
 
 from peerd.base import limits
 from peerd.base.errors import InvalidInput
-from peerd.base.textfile import decode
+from peerd.base.textfile import read_text
 from peerd.filters.lists import Entry, format_list, parse_list
 from peerd.filters.matching import Origin, SharedFilter, Voice, screen
 from peerd.filters.roles import Roles
@@ -97,7 +97,7 @@ def test_an_author_shares_a_bounded_number_of_rules():
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be"])
-def test_lists_are_read_as_people_save_them(encoding):
+def test_lists_are_read_as_people_save_them(tmp_path, encoding):
     lines = [
         "# blocked",
         f"{HASH.upper()}  setup tool.exe",
@@ -106,7 +106,8 @@ def test_lists_are_read_as_people_save_them(encoding):
         f"SHA256 (a) = {HASH}",
         "*.ÉXE  # why",
     ]
-    entries, unusable = parse_list(decode("\r\n".join(lines).encode(encoding)))
+    (path := tmp_path / "list").write_bytes("\r\n".join(lines).encode(encoding))
+    entries, unusable = parse_list(read_text(path))
     assert (entries, unusable) == (
         [Entry(Rule(HASH)), Entry(Rule(OTHER)), Entry(Rule(HASH)), Entry(Rule(name="*.éxe"))],
         [],

@@ -1,12 +1,12 @@
 """Every parser that reads what a user or a peer sent, as a function of bytes."""
 
+import io
 from contextlib import suppress
 
 from peerd.base.address import Address, MediatorAddress
 from peerd.base.errors import InvalidInput
 from peerd.base.rates import parse_rate
 from peerd.base.text import parse_size
-from peerd.base.textfile import decode
 from peerd.filters.lists import parse_list
 from peerd.tables.ratings import parse_ratings
 from peerd.tables.report import Report
@@ -16,8 +16,13 @@ from peerd.wire.packed import RATING, ROW_ENTRY, unpack_table
 from peerd.wire.records import Presence
 from peerd.wire.rules import unpack_rules
 
+
+def decode(data):
+    return data.decode(errors="replace")
+
+
 PARSERS = {
-    "ratings": lambda data: parse_ratings([decode(data)], Report()),
+    "ratings": lambda data: parse_ratings(io.StringIO(decode(data), None), Report()),
     "filter list": lambda data: parse_list(decode(data)),
     "address": lambda data: Address.parse(decode(data)),
     "mediator": lambda data: MediatorAddress.parse(decode(data)),

@@ -5,6 +5,7 @@ import csv
 import gzip
 import io
 import lzma
+import subprocess
 import zipfile
 from datetime import UTC, datetime, timedelta
 
@@ -13,6 +14,7 @@ from click.testing import CliRunner
 
 from peerd.base.errors import InvalidInput
 from peerd.cli.compute import compute
+from tests.support.processes import PEERD
 
 CLEAN = (
     "i,j,v,time\nAnn Lee,bö,1.5,1700000000\nbö,cy,2,1700086400\ncy,Ann "
@@ -68,7 +70,7 @@ VARIANTS = {
     "header of words": "ratedAt,ToUserID,rated_by,Rating (1-5)\n"
     + lines([row[3], row[1], row[0], row[2]] for row in ROWS),
     "header in a comment": "# target,source,value,time\n" + lines([row[1], row[0], *row[2:]] for row in ROWS),
-    "row numbers": "id,buyer,seller,stars,closed\n" + lines([str(n), *row] for n, row in enumerate(ROWS)),
+    "row numbers": "id,buyer,seller,points,closed\n" + lines([str(n), *row] for n, row in enumerate(ROWS)),
     "pandas' index": ",0,1,2,3\n" + lines([str(n), *row] for n, row in enumerate(ROWS)),
     "R's row names": '"i" "j" "v" "time"\n'
     + lines(([f'"{cell}"' for cell in (n, *row)] for n, row in enumerate(ROWS, 1)), " "),
@@ -79,13 +81,17 @@ VARIANTS = {
     "total": CLEAN + "Total,,5.5,\n",
     "a row commented out": CLEAN + "#cy,bö,7,1700000000\n",
     "remarks": lines([*row, '"one, ""two""\n# three\n\nfour"'] for row in ROWS),
-    "stray quotes": lines(
-        [*row, remark] for row, remark in zip(ROWS, ['"so', "ok", '"no"', 'a 5" disk'], strict=True)
-    ),
+    "a quote within a remark": lines([*row, 'a 5" disk'] for row in ROWS),
+    "semicolons within remarks": lines([*row, "fast;cheap"] for row in ROWS),
+    "networkx": lines([f"{i},{j}", str({"weight": float(v), "time": int(t)})] for i, j, v, t in ROWS),
+    "dates under a foreign heading": "i,j,v,Datum\n" + lines([*row[:3], DATES[row[3]]] for row in ROWS),
+    "as JavaScript": timed_as(lambda time: f"{time + timedelta(hours=2):%a %b %d %Y %H:%M:%S} GMT+0200"),
+    "as Excel": timed_as(lambda time: f"{time:%d-%b-%y %H:%M:%S}"),
+    "UTF-32": CLEAN.encode("utf-32"),
     "accountant's": CLEAN.replace("-1", "(1)").replace("1.5", "150%"),
     "nanoseconds": timed_as(lambda time: f"{time.timestamp():.0f}000000000"),
     "month first": timed_as(lambda time: f"{time:%m/%d/%Y %I:%M:%S %p}"),
-    "day first": timed_as(lambda time: f"{time:%d.%m.%y %H:%M:%S}"),
+    "day first": timed_as(lambda time: f"{time:%d.%m.%Y %H:%M:%S}"),
     "as in mail": timed_as(lambda time: f'"{time + timedelta(hours=2):%a, %d %b %Y %H:%M:%S} +0200"'),
     "no header": lines(ROWS),
     "mark and CRLF": CLEAN.replace("\n", "\r\n").encode("utf-8-sig"),
@@ -126,15 +132,31 @@ def test_an_ordinary_file_gives_the_clean_files_result(computed, variant, flags)
         ("a\tb\t1,234\n", "line 1: .* decimals or thousands"),
         ("a;b;1.000\nb;c;2,5\n", "line 2: .* mixes commas and points"),
         ("a,b,1,01/02/2024\n", "line 1: .* ISO date"),
-        ("a,b,1,1700000000\nb,a,1,1700000000000\n", "line 2: .* milliseconds"),
+        ("a,b,1,1700000000\nb,a,1,1700000000000\n", "line 2: .* not in seconds"),
         ("a,b,1,13/01/2024\nb,a,1,01/13/2024\n", "line 2: .* another order"),
         ("a,b,1,2024-01-01\nb,a,1,\n", "line 2: the time is missing"),
         ("a,b,1,20240131120000\n", "date or Unix seconds"),
         ("a,b,1,20240131\n", "date or Unix seconds"),
         ("a,b,1,45306\n", "day number"),
         ("a,b,lots\nb,a,1\n", "line 1: the value 'lots' is not a number"),
-        ("a,b\nb,c,1\nc,a,1\n", "line 1: the value is missing"),
-        ("a,b,1\ni,j,v\nb,a,1\n", "line 1: this row stands above the header"),
+        ("a,b\nb,c,1\nc,a,1\n", "line 1: 'a,b' may be a row that is damaged"),
+        ("x,y,1\ni,j,v\nb,a,1\n", "line 1: 'x,y,1' may be a row that is damaged or misplaced"),
+        ('i,j,v,note\na,b,1,"big\nb,a,1,5 inch"\n', "line 2: a quote is opened"),
+        ('a b\nb "c\nc a\n', "line 2: a quote is opened"),
+        ("a;b;1.250\nb;a;3\n", "line 1: .* decimals or thousands"),
+        ("a,b,1,5\nb,a,2,25\n", "line 1: '5' may be a column, or decimals"),
+        ("1 2 1082040961\n2 1 1082155839\n", "line 1: .* a value or a Unix time"),
+        ("n,buyer,seller,v\n1,a,b,3\n2,c,d,1\n", "line 1: column 1 'n' may name peers, or only number"),
+        ("% bip positive\n1 1 3\n2 1 1\n", "`bip`"),
+        ("a,b,1,2023\nb,a,1,2024\n", "line 1: .* date or Unix seconds"),
+        ("a,b,1,2024-01-01\nb,a,1,2204-01-01\n", "line 2: .* not before 2100"),
+        ("a,b,1,31/01/24\n", "line 1: .* more than one order"),
+        ("a,b,1,2024-01-31 10:00 IST\n", "line 1: .* its zone is unclear"),
+        ("a,b,1,2024-01-31 10:61\n", "line 1: .* no valid date"),
+        ("a,b,1,2024-01-31\nb,a,1,Jan 31\n", "line 2: .* no valid date"),
+        ("a,b,1,2024-01-31\nb,a,1,45306\n", "line 2: .* no valid date"),
+        ("a b {'weight': open('x')}\n", "line 1: cannot read"),
+        pytest.param("# title\n" * 10_000 + "a,b,1\n", "first 10,000 lines", id="only comments"),
         ("from,to,price,amount\na,b,1,2\n", "line 1: .* which column is the value"),
         ("from,to,outcome\na,b,scam\n", "line 1: .* which column is the value"),
         ("a,b,1,2,3\n", "line 1: it has 5 columns and no header"),
@@ -143,7 +165,7 @@ def test_an_ordinary_file_gives_the_clean_files_result(computed, variant, flags)
         (gzip.compress(b"a,b,1\n" * 99, mtime=0)[:-9], "cut short"),
         ("i,j,v,weight\na,b,1,2\n", "two columns"),
         (b"a,b,1\nb,\xe9,1\n", "line 2: .* --encoding"),
-        ("# nothing\n", "no ratings"),
+        ("# nothing\n,\x1c\n", "no ratings"),
     ],
 )
 def test_an_ambiguous_or_broken_file_gives_the_line_and_the_cause(computed, content, cause):
@@ -151,15 +173,16 @@ def test_an_ambiguous_or_broken_file_gives_the_line_and_the_cause(computed, cont
         computed(content)
 
 
-@pytest.mark.parametrize("size", [8, 13, 50])
-def test_it_does_not_matter_where_a_block_ends(computed, monkeypatch, size):
-    expected = computed(CLEAN, "--as", "cy")
-    monkeypatch.setattr("peerd.base.textfile._BLOCK_BYTES", size)
-    monkeypatch.setattr("peerd.tables.table._LINES_TO_SNIFF", 3)
-    for name in ("mark and CRLF", "UTF-16", "remarks", "stray quotes", "comments", "month first", "total"):
-        assert computed(VARIANTS[name], "--as", "cy") == expected, name
-    with pytest.raises(InvalidInput, match="line 17: the value 'x'"):
-        computed(VARIANTS["remarks"].replace("\n", "\r\n") + "a,b,x,1700000000\n")
+def test_a_long_file_is_read_to_its_end_and_judged_as_a_whole(computed):
+    remark = '"one\r\ntwo"'
+    early = lines(([f"p{n}", "b", "1", "01/02/2024", remark] for n in range(12_000)), end="\r\n")
+    late = "a,b,1,13/02/2024,\r\n"  # only this shows the order
+    iso = (early + late).replace("01/02/2024", "2024-02-01").replace("13/02/2024", "2024-02-13")
+    assert computed(early + late, "--as", "p1") == computed(iso, "--as", "p1")
+    with pytest.raises(InvalidInput, match="line 24002: the value 'x'"):
+        computed(early + late + "a,b,x,13/02/2024,\r\n")
+    with pytest.raises(InvalidInput, match=r"line 24001: .* not UTF-8"):
+        computed(early.encode() + b"\xe9")
 
 
 @pytest.mark.parametrize(
@@ -197,6 +220,18 @@ def test_a_compressed_file_is_refused_at_its_limit_before_any_row_is_read(comput
         computed(bomb)
 
 
+def test_a_compressed_pipe_is_read_within_the_same_limit():
+    def piped(data):
+        return subprocess.run([*PEERD, "compute", "-"], input=data, capture_output=True)
+
+    assert piped(gzip.compress(b"a,b,1\n")).stdout.startswith(b"i,v\nb,0.649")
+    assert b"unpacks to more than 32 MiB" in piped(gzip.compress(b"a,b,x\n" * (1 << 20)) * 6).stderr
+
+
+def test_a_legacy_code_page_is_read_when_it_is_named(computed):
+    assert computed(CLEAN.encode("cp1252"), "--encoding", "cp1252") == computed(CLEAN)
+
+
 def test_a_line_without_end_is_refused(computed):
     with pytest.raises(InvalidInput, match="a line of over"):
         computed("a,b,1\n" + "x" * (2 << 20))
@@ -222,6 +257,10 @@ def test_pairs_keep_their_order_and_may_name_strangers(computed):
         ["a", "b", "1"],
         ["new", "b", "1"],
     ]
+
+
+def test_an_empty_list_of_pairs_has_an_empty_result(computed):
+    assert computed("a,b,1", pairs="i,j\n") == computed("a,b,1", pairs="") == [["i", "j", "v"]]
 
 
 def test_an_id_that_looks_like_a_formula_stays_text(computed):

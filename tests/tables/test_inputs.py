@@ -1,4 +1,4 @@
-"""Ordinary files that the first release misread or refused, and what `compute` says of them."""
+"""Ordinary files that are easy to misread, and what `compute` says of them."""
 
 import contextlib
 from pathlib import Path
@@ -33,12 +33,13 @@ def invoke(words, text=None):
         (
             "pandas-012-header.csv",
             "-",
-            "i,j,v\n0,1,2\n11,12,3\n12,13,1\n13,11,2\n11,13,1",
-            "warning: line 1: '0,1,2' is taken as a row",
+            "i,j,v\n11,12,3\n12,13,1\n13,11,2\n11,13,1",
+            "warning: line 1: '0,1,2' is taken as a header",
         ),
         ("mixed-spellings.csv", "-", "0xAbC1,0xdef2,3\n0xDEF2,0xabc1,1", "'0xabc1' and '0xAbC1'"),
         ("float-ids.csv", "-", "1,2.0,3\n2,1.0,1", "'1' and '1.0'"),
         ("konect-sym.txt", "-", "1,2,1\n2,1,1\n1,3,1\n3,1,1", "both ways"),
+        ("networkx.edgelist", "-", "a,b,3\nb,c,1\na,c,1", "value is column 3 'weight'"),
         ("two-columns.txt", "-", "0,1,1\n1,2,1\n2,0,1", "each row counts +1"),
         ("multiline-comment.csv", "-", "a,b,3\nb,a,1", "column 4 'comment' is ignored"),
         ("ratings.csv.gz", "ratings.csv", None, "4 rows used; 1 header line skipped"),
@@ -51,8 +52,8 @@ def invoke(words, text=None):
         (
             "ratings.csv --pretrust pretrust-total-row.csv",
             "ratings.csv --pretrust -",
-            "a,1\nb,1\nTotal,2",
-            "warning: no rating names 'Total'",
+            "a,1\nb,1",
+            "1 total",
         ),
         (
             "ratings.csv --pairs pairs-unknown-header.csv",
@@ -70,9 +71,9 @@ def test_a_file_is_read_as_its_plain_twin_and_says_how(words, plain_words, plain
 @pytest.mark.parametrize(
     "header",
     [
-        "order,buyer,seller,stars",
-        "n,buyer,to,stars",
-        "#,buyer,seller,stars",
+        "order,buyer,seller,points",
+        "n,buyer,to,points",
+        "#,buyer,seller,points",
         '"#",from,to,v',
         "id,x,y",
         "#,x,y",
@@ -89,13 +90,33 @@ def test_row_numbers_are_no_peers_under_any_heading(header):
 
 @pytest.mark.parametrize("separator", [",", "\t"])
 def test_a_hash_heads_the_row_numbers_of_numbered_peers(separator):
-    text = "#,buyer,seller,stars\n1,7,8,3\n2,8,9,1\n".replace(",", separator)
+    text = "#,buyer,seller,points\n1,7,8,3\n2,8,9,1\n".replace(",", separator)
     assert invoke("-", text).stdout == invoke("-", "7,8,3\n8,9,1").stdout
 
 
-@pytest.mark.parametrize("text", ["# our ratings\n1 2 3\n2 3 1\n", "wer,wen,note,v\n1,2,ok,3\n2,3,ok,1\n"])
+@pytest.mark.parametrize("text", ["# our ratings\n1 2 3\n2 3 1\n", "wer,wen,v,note\n1,2,3,ok\n2,3,1,ok\n"])
 def test_raters_that_happen_to_count_up_stay_raters(text):
     assert invoke("-", text).stdout == invoke("-", "1,2,3\n2,3,1").stdout
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "from/to,a,b\na,0,1\nb,1,0\n",
+        ",0,1,2\n0,0,3,1\n1,0,0,1\n2,0,0,0\n",
+        "buyer;shop;stall\nann;1;2\nbo;3;\n",
+        ",i,j,v\ni,0,3,1\nj,0,0,1\nv,0,0,0\n",
+        "0 3 1\n0 0 1\n0 0 0\n",
+    ],
+)
+def test_a_matrix_is_not_read_as_rows(text):
+    with pytest.raises(InvalidInput, match="looks like a matrix"):
+        invoke("-", text)
+
+
+def test_networkxs_edge_list_may_lack_weights_and_have_other_attributes():
+    text = "# made by networkx\na b {}\nb c {'weight': np.float64(2.5), 'colour': 'dark red'}\nb a {}\n"
+    assert invoke("-", text).stdout == invoke("-", "a,b,1\nb,c,2.5\nb,a,1").stdout
 
 
 def test_an_id_may_begin_like_a_comment():
@@ -111,6 +132,9 @@ def test_an_id_may_begin_like_a_comment():
         ),
         ("ratings.xlsx", "spreadsheet.* save it as CSV"),
         ("secret-binary.bin", "binary data"),
+        ("matrix.csv", "line 1: this looks like a matrix"),
+        ("impossible-time.csv", "line 2: the time '2024-01-31 19:00 am' is no valid date"),
+        ("short-years.csv", "line 2: the date '24.01.31' can be read in more than one order"),
     ],
 )
 def test_a_file_that_cannot_be_meant_is_refused(words, cause):
@@ -122,25 +146,11 @@ def test_a_file_that_cannot_be_meant_is_refused(words, cause):
     ("words", "text", "warning"),
     [
         ("-", "a,b,1\n#b,c,1\n", "line 2: it looks like a row"),
-        ("-", "1 2 1082040961\n2 1 1082155839\n", "the values look like times"),
-        ("-", "i,j,v,Datum\na,b,1,2024-01-01\n", "column 4 'Datum' is ignored, though"),
-        ("-", "a,b,1,2023\nb,a,1,2024\n", "line 1: times such as '2023' are read as Unix seconds"),
-        ("-", "a;b;1.250\nb;a;3\n", "line 1: '1.250' is read with decimals"),
+        ("-", "0 1 2\n1 2 1\n", "line 1: '0 1 2' is taken as a row"),
         (
             "-",
-            'i,j,v,note\na,b,1,"big\nb,a,1,5 inch"\n',
-            "line 2: a quoted cell takes in lines that look like rows",
-        ),
-        ("-", "a,NULL,1\nb,1.23457E+17,1\n", "these count as peers, but may stand for a missing id: 'NULL'"),
-        (
-            "-",
-            "n,buyer,seller,v\n1,a,b,3\n2,c,d,1\n",
-            "column 1 'n' is taken as the rater, but may only number",
-        ),
-        (
-            "-",
-            "n,buyer,seller,v\n9,7,8,3\n10,8,7,1\n",
-            "column 1 'n' is taken as the rater, but may only number",
+            "a,NULL,1\nb,1.23457E+17,1\n",
+            "these count as peers, but may stand for a missing or a rounded",
         ),
         ("-", "Wer,Wen\na,b\nb,a\n", "line 1: 'Wer,Wen' is taken as a row"),
         ("ratings.csv --as A", None, "no rating names 'A' (did you mean 'a'?)"),

@@ -2,15 +2,15 @@
 
 GUARDS = {
     "a bomb is given up": (
-        "base/unpacking.py",
-        "_drain(content, most, len)",
-        "pass",
+        "base/textfile.py",
+        "content.tell() > most",
+        "False",
         "tables/test_compute.py::test_a_compressed_file_is_refused_at_its_limit_before_any_row_is_read",
     ),
     "a line has an end": (
         "base/textfile.py",
-        "> _LINE_CHARS:",
-        "> 1e99:",
+        "== _LINE_CHARS:",
+        "== -1:",
         "tables/test_compute.py::test_a_line_without_end_is_refused",
     ),
     "a broken link is not absent": (
