@@ -2,6 +2,7 @@
 
 import io
 import json
+import os
 import re
 import sys
 from collections.abc import Iterator
@@ -42,7 +43,9 @@ def open_lines(path: Path, encoding: str | None = None) -> Iterator[Iterator[str
 def _opened(path: Path) -> Iterator[IO[bytes]]:
     """`-` is standard input."""
     try:
-        with io.BufferedReader(cast(Any, sys.stdin.buffer)) if str(path) == "-" else open(path, "rb") as file:
+        # A file opened by its descriptor has no name, so its content alone says whether it is compressed.
+        raw = sys.stdin.buffer if str(path) == "-" else io.FileIO(os.open(path, os.O_RDONLY))
+        with io.BufferedReader(cast(Any, raw)) as file:
             yield file
     except OSError as error:
         raise InvalidInput(f"cannot read {path}: {error.strerror}") from error
@@ -77,13 +80,13 @@ def _decoded(file: IO[bytes], encoding: str | None) -> Iterator[str]:
 
 def _within_limit(file: IO[bytes]) -> IO[bytes]:
     """The file's content. A compressed file is unpacked once for nothing, so that a bomb costs no memory."""
+    size = file.seek(0, io.SEEK_END) if file.seekable() else 0  # a pipe or a device has none
     try:
-        if (content := _unpacked(file)) is file:
+        if (content := _unpacked(file, size)) is file:
             return file
-        if not file.seekable():
+        if not size:
             return _within_limit(io.BytesIO(file.read(_MOST_BYTES)))
-        most = min(max(_MOST_RATIO * file.seek(0, io.SEEK_END), _ALWAYS_BYTES), _MOST_BYTES)
-        file.seek(0)
+        most = min(max(_MOST_RATIO * size, _ALWAYS_BYTES), _MOST_BYTES)
         while content.read(MIB):
             if content.tell() > most:
                 raise TooLarge(
@@ -98,14 +101,15 @@ def _within_limit(file: IO[bytes]) -> IO[bytes]:
         raise InvalidInput("it is compressed, but damaged, encrypted or cut short; pack it again") from error
 
 
-def _unpacked(file: IO[bytes]) -> IO[bytes]:
+def _unpacked(file: IO[bytes], size: int) -> IO[bytes]:
     import zipfile  # only the commands that read large files load these two
 
     from xopen import xopen
 
-    if not zipfile.is_zipfile(file):
-        if file.seekable():
-            file.seek(0)
+    is_zip = size > 0 and zipfile.is_zipfile(file)  # this would read an endless device to its end
+    if size:
+        file.seek(0)
+    if not is_zip:
         return xopen(cast(Any, file), "rb", threads=0)
     archive = zipfile.ZipFile(file)
     members = [each for each in archive.infolist() if not (each.is_dir() or "__MACOSX/" in each.filename)]

@@ -228,6 +228,17 @@ def test_a_compressed_pipe_is_read_within_the_same_limit():
     assert b"unpacks to more than 32 MiB" in piped(gzip.compress(b"a,b,x\n" * (1 << 20)) * 6).stderr
 
 
+def test_a_file_that_a_browser_unpacked_may_keep_its_name(tmp_path):
+    (path := tmp_path / "ratings.csv.gz").write_text("a,b,1\n")
+    assert CliRunner().invoke(compute, [str(path)]).stdout.startswith("i,v\nb,0.649")
+
+
+def test_an_endless_device_is_refused():
+    limited = ["sh", "-c", 'ulimit -v 2000000; OPENBLAS_NUM_THREADS=1 exec "$@"', "sh"]
+    done = subprocess.run([*limited, *PEERD, "compute", "/dev/zero"], capture_output=True, text=True)
+    assert "a line of over" in done.stderr
+
+
 def test_a_legacy_code_page_is_read_when_it_is_named(computed):
     assert computed(CLEAN.encode("cp1252"), "--encoding", "cp1252") == computed(CLEAN)
 
