@@ -10,7 +10,16 @@ from yarl import URL
 
 from peerd.api import routes
 
-OPEN = {"/", "/static/{name}", "/v1/status", "/v1/peers", "/v1/trust", "/v1/trust/{peer}", "/metrics"}
+OPEN = {
+    "/",
+    "/static/{name}",
+    "/v1/status",
+    "/v1/peers",
+    "/v1/trust",
+    "/v1/trust/{peer}",
+    "/metrics",
+    "/readyz",
+}
 
 
 async def test_every_route_but_the_open_ones_needs_the_token(net):

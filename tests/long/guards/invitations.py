@@ -3,19 +3,19 @@
 GUARDS = {
     "only members are served": (
         "wire/server.py",
-        "if not self.admits(caller.peer) and not",
+        "if not self._admits(caller.peer) and not",
         "if False and not",
         "network/test_invitations.py::test_who_is_no_member_gets_no_listing_no_file_and_no_relay[outsider]",
     ),
     "a connection with a reply left over is not used again": (
         "wire/pool.py",
-        " or line.protocol.should_close",
+        " or self.protocol.should_close",
         "",
         "wire/test_pool.py::test_no_call_gets_what_is_left_of_another",
     ),
     "only members are called": (
         "wire/client.py",
-        "call.to_strangers or self.admits(line.peer)",
+        "call.to_strangers or self._members.admits(line.peer)",
         "True",
         "network/test_invitations.py::test_a_member_tells_nothing_to_a_key_that_is_none_and_takes_no_record_of_one",
     ),
@@ -27,7 +27,7 @@ GUARDS = {
     ),
     "a pass leads to its inviter alone": (
         "network/invited/keeper.py",
-        "guest.verify(callee, self._directory.identity)",
+        "guest.verify(callee, self._identity)",
         "pass",
         "network/test_invitations.py::test_who_is_no_member_gets_no_listing_no_file_and_no_relay[used link]",
     ),
@@ -117,13 +117,13 @@ GUARDS = {
     ),
     "an expulsion ends connections": (
         "network/invited/keeper.py",
-        "server.listener.hang_up_on(peers)",
-        "None",
+        "self.removed.subscribe(server.hang_up_on)",
+        "pass",
         "network/test_invitations.py::test_an_expulsion_ends_open_connections_and_reaches_a_member_that_was_offline",
     ),
     "a link's check digits": (
         "network/invited/link.py",
-        " or _spelt(data[:-_CHECK_BYTES]) != found[1]",
+        " and letters.startswith(_spelt(data[:end]))",
         "",
         "network/test_roll.py::test_a_link_survives_mail_and_no_slip_goes_unnoticed",
     ),

@@ -93,8 +93,8 @@ GUARDS = {
     ),
     "a provider that is logged in must sign": (
         "mediated/requester.py",
-        "transfer is None or provider not in self._link.online",
-        "True",
+        "if transfer and error.code == NotFound.code:",
+        "if transfer and error.code == NotFound.code:\n                return Ticket()",
         "mediated/test_verdicts.py::test_a_provider_that_is_logged_in_is_not_used_without_a_transfer[knows no such call]",
     ),
     "an unlisted file is no way round": (

@@ -3,12 +3,12 @@
 GUARDS = {
     "a relay is for members": (
         "network/access.py",
-        "if caller not in self._directory.membership.members:",
+        "if not has_joined:",
         "if False:",
         "network/test_relays.py::test_a_relay_joins_only_members_to_those_that_asked_and_a_ticket_works_once",
     ),
     "a ticket is needed": (
-        "network/reach/relay.py",
+        "network/reach/switchboard.py",
         'raise ConnectionRefusedError("no such ticket")',
         "return sock.send(relaying.JOINED)",
         "network/test_relays.py::test_a_relay_joins_only_members_to_those_that_asked_and_a_ticket_works_once",
@@ -42,6 +42,12 @@ GUARDS = {
         "        except OwnFault:\n",
         "        except PeerdError:\n",
         "network/test_relays.py::test_what_a_relay_answers_is_never_taken_for_the_peers_answer",
+    ),
+    "a frozen relay is left": (
+        "wire/watchdog.py",
+        "self._give_up(relay)",
+        "pass",
+        "network/test_relays.py::test_a_transfer_goes_on_when_its_relay_freezes",
     ),
     "no dial-back through a relay": (
         "wire/listener.py",
