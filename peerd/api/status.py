@@ -13,6 +13,7 @@ from peerd import __version__
 from peerd.apikit.metrics import Metric, metrics_response
 from peerd.apikit.public import Public
 from peerd.apikit.routes import Model, Routes
+from peerd.apikit.server import Health
 from peerd.network.access import Kind
 from peerd.network.reach.reach import Reachable
 from peerd.node.node import Node
@@ -107,6 +108,12 @@ async def status(node: Node) -> Status:
         mediator=mediator,
         problems=[CurrentProblem(**each._asdict()) for each in node.problems()],
     )
+
+
+@routes.add("GET", "/readyz", public=True)
+async def ready(node: Node) -> Health:
+    """Answers once the peer has started, which is when its API is served."""
+    return Health(status="ok")
 
 
 def _excluded_counts(node: Node) -> dict[str, int]:

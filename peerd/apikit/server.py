@@ -14,7 +14,6 @@ from aiohttp import web
 from aiohttp.typedefs import Handler
 
 from peerd.apikit.arguments import arguments_for
-from peerd.apikit.arguments import read_body as read_body
 from peerd.apikit.guard import Guard, Unauthorized
 from peerd.apikit.openapi import document
 from peerd.apikit.public import Public, public_part

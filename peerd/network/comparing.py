@@ -19,7 +19,7 @@ from peerd.wire.spans import WHOLE, Span
 
 Fields = dict[str, Any]  # of a sync, or of its reply
 _PEERS_AT_ONCE = 128  # whose records usually fit in one reply
-_MARKS_PER_DIFFERENCE = 32  # at most. That sketch costs a tenth of the marks that follow a failed one
+_MARKS_PER_DIFFERENCE = 32  # a sketch has room for at least one difference in so many marks
 
 
 class Comparer:
@@ -27,7 +27,7 @@ class Comparer:
         self._directory = directory
         self._records = directory.records
         self._members = directory.membership
-        self._expected = 0  # differing marks, by the last few sketches
+        self._expected = 0  # how many marks will differ, judging by the last few sketches
         self._last: tuple[object, int] = None, 0  # a fingerprint, and what it was of
 
     # Calling
@@ -53,7 +53,7 @@ class Comparer:
             marks = set(_unpacked(reply.differing, "<u8"))
         else:
             return []
-        # One partner that is far behind says little of the next.
+        # The estimate rises slowly, since one partner that is far behind says little of the next.
         self._expected = max(min(len(marks), 2 * self._expected + 16), 7 * self._expected // 8)
         prefixes = list({mark >> 32 for mark in marks})
         return [prefixes[at : at + _PEERS_AT_ONCE] for at in range(0, len(prefixes), _PEERS_AT_ONCE)]

@@ -30,7 +30,7 @@ from peerd.wire.identity import Identity
 from peerd.wire.model import Call, Reply, Request
 from peerd.wire.records import PRESENCE, Presence, Record
 
-MEMBERS = "members"  # beside the sections, the other topic that can be watched
+MEMBERS = "members"  # a topic for `watch`, as each section's name is
 _TWIN_ROUNDS = 5  # quiet rounds of gossip without a sign of a twin, after which it is taken to be gone
 _NO_PRESENCE = Presence.model_construct()
 
@@ -47,7 +47,7 @@ class Directory:
         self.membership = Membership(timers, os.urandom(16))
         self.records = RecordStore("records", identity, time.time)
         self.news = Wakeup()  # we hold something that our neighbours may lack
-        self.urgent: Signal[[list[Record]]] = Signal()  # these of ours should not wait for a sync
+        self.urgent: Signal[[list[Record]]] = Signal()  # records of ours to push at once, without a sync
         self.expelled: dict[str, str | None] = {}  # former members, each with the name that it last had
         self._local_network = self._is_urgent = False
         self._database = database
@@ -114,7 +114,7 @@ class Directory:
             self.news.set()
 
     def publish_soon(self, section: str, draft: Callable[[], bytes], *, urgent: bool = False) -> None:
-        """The first change goes out at once; those that follow it closely go out together."""
+        """Publish `draft()` now or, if we have just published, together with the changes that follow."""
         self._is_urgent |= urgent
         self._drafts[section] = draft
         self._drafted.set()

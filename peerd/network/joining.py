@@ -21,9 +21,9 @@ from peerd.wire.sockets import hosts_of
 
 _TRIES_WHEN_LONELY = 8
 _ADDRESSES_TRIED = 3
-_PATIENCE = 4  # time-outs. A join moves every record, and giving up only makes a busy peer start again
-_STRANGER_EVERY = 4, 50  # rounds: after a change of members, and at rest
-_REJOIN_EVERY = 20  # rounds, at least
+_PATIENCE = 4  # time-outs for a join, which moves every record. To give up would make a busy peer start again
+_STRANGER_EVERY = 4, 50  # rounds between syncs with a random peer: after a change of members, and at rest
+_REJOIN_EVERY = 20  # rounds between joins at an address that has answered, at least
 _SEEKERS = 8  # peers that dial one absent peer in a round. More could overload one that is only slow
 
 _REMEDIES = {
@@ -79,7 +79,7 @@ class Joiner:
         await asyncio.sleep(jittered(wait))
 
     def _stranger_is_due(self) -> bool:
-        """A far peer may be unable to dial us. Asking costs a handshake, so it dies down at rest."""
+        """Whether to sync with a random peer, to learn if it can dial us. Rarer while nothing changes."""
         soonest, latest = _STRANGER_EVERY
         return _once_in(min(soonest + self._calm_rounds, latest))
 
@@ -91,7 +91,7 @@ class Joiner:
             return True
         if not self._is_met(seed):
             return self._is_our_turn_to_seek(1)
-        # Peers that start together on one name can form islands. One try a round does for a whole one.
+        # Peers that join by one host name together can form islands. One try a round per island heals that.
         return _once_in(max(_REJOIN_EVERY, len(self._directory.membership.live)))
 
     def _is_met(self, seed: Address) -> bool:

@@ -20,13 +20,13 @@ from peerd.wire.spans import WHOLE, Span
 
 _FAILURES_TO_DIE = 3
 _MISSED_HEARTBEATS = 4
-_RAREST_CHECKS = 128  # times as far apart as the first
+_RAREST_CHECKS = 128  # the longest pause between checks of a failing peer, as a multiple of the first
 _ESTABLISHED_SECONDS = 600.0  # a peer that lived this long keeps its place while it is offline
-_DEAD_KEPT = 64  # however long they are gone: their addresses are the way back after a partition
+_DEAD_KEPT = 64  # dead peers that are never forgotten, since their addresses can heal a partition
 
 
 class Ways(NamedTuple):
-    """By which a peer says that it can be reached."""
+    """The addresses and relays at which a peer says that it can be reached."""
 
     address: Address | None = None
     others: tuple[Address, ...] = ()
@@ -112,7 +112,7 @@ class Membership:
         return True
 
     def heard(self, peer: str, host: str | None, now: float) -> None:
-        """It called us, from that host or through a relay."""
+        """The peer has called us from `host`, or through a relay if that is None."""
         if (member := self.members.get(peer)) and not member.left:
             member.heard_at = now
             member.on_this_machine = member.on_this_machine if host is None else is_loopback(host)
@@ -169,7 +169,7 @@ class Membership:
         )
 
     def review(self, now: float) -> list[Member]:
-        """Bury those whose time is up, and return those that should be dialled now."""
+        """Mark as dead the peers that have failed for too long, and return those to be dialled now."""
         due = []
         for member in self.members.values():
             if member.alive and self._is_gone(member, now):
@@ -212,7 +212,7 @@ class Membership:
         return self._timers.suspicion.at(len(self.live))
 
     def _next_check(self, member: Member, now: float) -> float | None:
-        """Ever more rarely, by how long it has failed. How often says little: many calls can fail at once."""
+        """When to dial a failing peer again. The pause grows with the time for which it has been failing."""
         if not (member.alive and member.failures):
             return None
         least = self._suspicion / _FAILURES_TO_DIE

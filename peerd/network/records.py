@@ -104,7 +104,7 @@ class RecordStore:
         return True
 
     def reclaim(self) -> None:
-        """Put what we say now above whatever the network has from an earlier life of ours."""
+        """Sign our records anew, above the later versions that the network has from an earlier run."""
         for section in list(self.outbid):
             held = self.get(self._identity.id, section)
             self.publish(section, held.record.body if held else b"")

@@ -18,11 +18,11 @@ from peerd.wire.invitations import Pass
 from peerd.wire.sockets import connect_to, hosts_of
 from peerd.wire.tls import peer_of
 
-_HEAD_STARTS = 0.3, 1.5  # seconds: of the addresses over the first relay, and of that over the second
+_HEAD_STARTS = 0.3, 1.5  # seconds to wait before trying the first relay, and then the second
 
 
 class Contact(NamedTuple):
-    """Whom to dial. `peer` is None for a first contact; `loopback` is as in `may_dial`."""
+    """Whom to dial. `peer` is None if any key will do. `loopback` allows addresses of this machine."""
 
     peer: str | None
     address: Address | None
@@ -30,7 +30,7 @@ class Contact(NamedTuple):
     from_user: bool = False  # an address that the user gave is dialled whatever it is
     others: tuple[Address, ...] = ()
     relays: tuple["Contact", ...] = ()
-    guest: Pass | None = None  # for the relays, while we are no member
+    guest: Pass | None = None  # a link's pass, which relays ask of a caller that is no member yet
 
     @property
     def addresses(self) -> list[Address]:
@@ -153,6 +153,6 @@ def _close_unless(way: asyncio.Task[Line], taken: Line | None) -> None:
 
 
 def _worst_of(errors: list[Any]) -> BaseException:
-    """A fault of our own, or else why the last way failed: that is a relay, if there is one."""
+    """The error to report: a fault of our own if there was one, or else that of the last way tried."""
     worst: BaseException = next((each for each in errors if not isinstance(each, PeerError)), errors[-1])
     return worst

@@ -17,7 +17,7 @@ from peerd.base.tasks import Tasks
 from peerd.wire.sockets import descriptor_limit, has_hung_up, ready
 from peerd.wire.tls import peer_of
 
-_SWEEP_SECONDS = 1.0  # between looks at all connections, at least
+_SWEEP_SECONDS = 1.0  # the least time between two searches for idle connections
 
 
 @dataclass(slots=True, eq=False)
@@ -50,7 +50,7 @@ class Listener(web.Server):
         self._context = context
         self._plain = plain
         self._tasks = tasks
-        self._relayed: set[object] = set()  # our own ends of those that are shaking hands
+        self._relayed: set[object] = set()  # local addresses of relayed connections, during their handshakes
         self._clock = asyncio.get_running_loop().time
         self._callers: dict[object, Caller] = {}
         self._per_peer: Counter[str] = Counter()
@@ -62,7 +62,7 @@ class Listener(web.Server):
         self._tasks.repeat(self._close_idle)
 
     async def adopt(self, connection: socket.socket) -> None:
-        """A caller that comes through a relay, on a connection that we opened."""
+        """Serve a caller that comes through a relay, on a connection that we opened."""
         self._relayed.add(own_end := connection.getsockname()[:2])
         try:
             await self._shake_hands(connection)
@@ -87,7 +87,7 @@ class Listener(web.Server):
                 log.warning("cannot accept a connection", cause=error.strerror)
                 await asyncio.sleep(0.5)
                 continue
-            if has_hung_up(connection):  # greeting those who tired of waiting would keep the rest waiting too
+            if has_hung_up(connection):  # a handshake with a caller that has gone would delay the others
                 connection.close()
             else:
                 if len(self._handshakes) >= limits.HANDSHAKES:
@@ -148,7 +148,7 @@ class Listener(web.Server):
         self._forget(handler)
 
     async def _close_idle(self) -> None:
-        """Sleeps until a connection can be due. One that is yet to come is not due any sooner."""
+        """Close the connections that have idled too long, and sleep until the next one can have."""
         now = self._clock()
         due = now + limits.HEADER_SECONDS
         for handler, caller in list(self._callers.items()):

@@ -13,7 +13,7 @@ from peerd.base.ids import PEER_PATTERN, SHA256_PATTERN
 VERSION = 1
 PREFIX = f"/peerd/{VERSION}/"
 COUNTER_END = 1 << 62
-# How long a call's connection is kept. One costs 70 kB at each end, and a new one a handshake.
+# Seconds to keep a call's connection. An open one costs 70 kB at each end, and a new one a handshake.
 BRIEFLY, LONG = 10.0, limits.IDLE_SECONDS - 10
 
 PeerId = Annotated[str, Field(pattern=PEER_PATTERN)]
@@ -45,7 +45,7 @@ class Message(BaseModel):
 
 
 def most_values_in(json: bytes) -> int:
-    """Every value but the outermost follows one of these marks. So do some parts of strings."""
+    """An upper bound: every value but the outermost follows a comma or an opening bracket."""
     return sum(map(json.count, b",[{"))
 
 
@@ -87,5 +87,5 @@ class Call(Generic[Request, Reply]):
     request: type[Request]
     reply: type[Reply]
     media: str = "application/json"
-    to_strangers: bool = False  # it is answered, and may be made, where only members are
-    kept_for: float = 50.0  # seconds that its connection stays open: a round of the neighbours, by default
+    to_strangers: bool = False  # a key that is not on the roll may make it, and be asked it
+    kept_for: float = 50.0  # seconds that its connection stays open. The default outlasts a round of syncs

@@ -1,6 +1,6 @@
 """What a member does for others: it makes links, redeems them, and expels.
 
-Nothing is stored for a link. Its pass shows that we made it, and our grant that it is used.
+Nothing is stored for a link. Our signature on its pass shows that we made it, and a grant that it was used.
 """
 
 import secrets
@@ -64,7 +64,7 @@ class Inviter:
             )
         if len(keep) > limits.KEPT_GRANTS:
             raise InvalidInput(f"an expulsion keeps at most {limits.KEPT_GRANTS} invitees")
-        # Its own expulsions lose their force with it, so we sign them anew.
+        # The expulsions that this member signed become void now, so we sign them anew.
         its_own = [each.expulsion for each in roll.seats if each.expulsion and each.expulsion.author == peer]
         ours = [(peer, tuple(sorted(keep))), *((each.member, each.keep) for each in its_own)]
         before = set(roll.members)
@@ -89,7 +89,7 @@ class Inviter:
             raise Refused("this invitation is not valid; ask for a new one")
         if roll.expulsions_of([caller.peer]).expulsions:
             raise Refused("this key has been expelled from the network; join with a new --home")
-        if caller.peer not in roll.members:  # or our first answer was lost
+        if caller.peer not in roll.members:  # if it is, our first answer was lost, and is repeated
             if any(each.grant and each.grant.link == link and each.above is seat for each in roll.seats):
                 raise Refused("this invitation has been used; each admits one peer, so ask for a new one")
             check_expiry(request.guest, time.time())

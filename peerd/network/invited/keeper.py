@@ -126,7 +126,7 @@ class RollKeeper(Access):
 
     async def _on_roll(self, caller: Caller, request: RollSync) -> RollSync:
         self.learn(request)
-        if not self.admits(caller.peer):  # it is told why, and nothing else
+        if not self.admits(caller.peer):  # a caller that is no member learns only of its own expulsion
             return RollSync(**dict(self.roll.expulsions_of({each.member for each in request.grants})))
         if request.held is None:
             return RollSync(**dict(self.roll.chain_of(self._identity.id)))

@@ -75,7 +75,7 @@ class DialBacks:
         await self._wake.wait(min(waits, default=REFRESH_SECONDS))
 
     def _witnesses(self, now: float) -> list[str]:
-        """A few neighbours, whoever complains, and if we need one, those that could be our relays."""
+        """Whom to ask to dial us: a few neighbours, whoever says it cannot, and any possible relays."""
         directory, sightings = self._directory, self.sightings
         live = directory.membership.live
         heard = [peer for peer in (*sightings.seen, *self.asking) if peer in live]
