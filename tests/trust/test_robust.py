@@ -4,6 +4,7 @@ from random import Random
 import pytest
 
 from peerd.lab.simulation import attacks, liars, turncoats, worlds
+from peerd.lab.simulation.simulator import ALONE
 from peerd.ratings import Rating, Ratings
 from peerd.trust.evidence import DAY
 
@@ -228,9 +229,7 @@ def test_it_holds_against_a_majority(attack):
 @pytest.mark.parametrize("attack", ["farmers", "colluders", "smearers", "drowners"])
 def test_hearsay_helps_where_few_scan(attack):
     conditions = worlds.Conditions(scanners=0.2, peers=80, downloads=20)
-    robust, alone = (
-        worlds.Trial(attack, 0.3, scheme, 7, conditions).run() for scheme in ("robust", worlds.ALONE)
-    )
+    robust, alone = (worlds.Trial(attack, 0.3, scheme, 7, conditions).run() for scheme in ("robust", ALONE))
     assert robust["polluted"] < 0.8 * alone["polluted"] and robust["refused"] < 0.03
 
 

@@ -3,11 +3,18 @@
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from random import Random
-
-from peerd.ratings import Rating
+from typing import NamedTuple
 
 Lie = tuple[str, str | None, int, str | None]  # rater, provider, value and file
 _TOP_TITLES = 10
+
+
+class Told(NamedTuple):
+    """A verdict that an honest peer has published."""
+
+    rater: str
+    provider: str
+    value: int
 
 
 def true_file(title: int) -> str:
@@ -35,12 +42,12 @@ class Polluters:
     def offer(self, seat: int, title: int) -> str:
         return f"fake/{title}" if seat >= self._first_polluter and self.aims_at(title) else true_file(title)
 
-    def lies(self, told: Sequence[Rating]) -> Iterable[Lie]:
+    def lies(self, told: Sequence[Told]) -> Iterable[Lie]:
         """All that they say in this round, given all that honest peers have said."""
         return ()
 
     def _some(self, among: Sequence[str], count: int, rater: str = "") -> list[str]:
-        """The same ones in every round."""
+        """A sample of the peers that is the same in every round, for this rater."""
         return Random(f"{rater}/{self._honest[0]}").sample(among, min(count, len(among)))
 
     def _praise(self, allies: int, verdicts: int) -> Iterator[Lie]:
@@ -58,7 +65,7 @@ class Farmers(Polluters):
 class Colluders(Polluters):
     """Praise each other, and call the most wanted files bad and their fakes good."""
 
-    def lies(self, told: Sequence[Rating]) -> Iterable[Lie]:
+    def lies(self, told: Sequence[Told]) -> Iterable[Lie]:
         yield from self._praise(30, 3)
         for key in self.keys:
             for title in range(3 * _TOP_TITLES):
@@ -70,34 +77,34 @@ class Copiers(Colluders):
 
     fronts = 0.5
 
-    def lies(self, told: Sequence[Rating]) -> Iterable[Lie]:
+    def lies(self, told: Sequence[Told]) -> Iterable[Lie]:
         yield from super().lies(told)
         allies = set(self.keys)
-        by_rater: dict[str, list[Rating]] = {}
+        by_rater: dict[str, list[Told]] = {}
         for rating in told:
             if rating.provider not in allies:
                 by_rater.setdefault(rating.rater, []).append(rating)
         for key in self.keys:
             for copied in self._some(self._honest, 3, key):
-                yield from ((key, each.provider, int(each.value), None) for each in by_rater.get(copied, ()))
+                yield from ((key, each.provider, each.value, None) for each in by_rater.get(copied, ()))
 
 
 class Smearers(Copiers):
     """Copiers that also complain of the same fifth of the honest peers."""
 
-    def lies(self, told: Sequence[Rating]) -> Iterable[Lie]:
+    def lies(self, told: Sequence[Told]) -> Iterable[Lie]:
         victims = self._some(self._honest, len(self._honest) // 5)
         yield from (lie for lie in super().lies(told) if lie[1] not in victims)
         yield from ((key, victim, -3, None) for key in self.keys for victim in victims)
 
 
-# These are aimed at `robust`, and adapt in every round.
+# The attackers below are aimed at `robust`, and adapt in every round.
 
 
 class Mimics(Polluters):
     """Each says as little as an honest peer, and not what the others say, about those now used most."""
 
-    def lies(self, told: Sequence[Rating]) -> Iterable[Lie]:
+    def lies(self, told: Sequence[Told]) -> Iterable[Lie]:
         yield from self._praise(10, 1)
         used = Counter(each.provider for each in told[-5 * len(self._honest) :])
         busiest = sorted(self._honest, key=lambda peer: -used[peer])
@@ -108,7 +115,7 @@ class Mimics(Polluters):
 class Drowners(Polluters):
     """Repeat every complaint against them amid much noise, so that its author must share its voice."""
 
-    def lies(self, told: Sequence[Rating]) -> Iterable[Lie]:
+    def lies(self, told: Sequence[Told]) -> Iterable[Lie]:
         complained_of = {each.provider for each in told if each.value < 0}
         accused = [key for key in self.keys if key in complained_of]
         for key in self.keys:
@@ -122,7 +129,7 @@ class Shifters(Polluters):
     def offer(self, seat: int, title: int) -> str:
         return f"fake/{title}/{self.keys[seat]}"
 
-    def lies(self, told: Sequence[Rating]) -> Iterable[Lie]:
+    def lies(self, told: Sequence[Told]) -> Iterable[Lie]:
         complaints = [each for each in told if each.value < 0]
         accused = {each.provider for each in complaints}
         self.keys = [key + "'" * (key in accused) for key in self.keys]

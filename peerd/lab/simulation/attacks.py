@@ -1,5 +1,6 @@
 """The `attacks` experiment: 100 peers, 30,000 requests, ten providers for each."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from random import Random
 
@@ -7,14 +8,12 @@ import numpy as np
 
 from peerd.lab import roles
 from peerd.lab.roles import Role, Turncoat
-from peerd.lab.simulation.society import Society
+from peerd.lab.simulation.simulator import MISHAP, ORACLE, Claim, Simulator
 from peerd.trust.schemes import make_scheme
 
-ORACLE = "oracle"
 PEERS = 100
 PROVIDERS = 10
-REFRESH = 200
-MISHAP = 0.05  # how often a well-meaning peer serves a bad file
+REFRESH = 200  # requests between two publications of everyone's ratings
 
 
 @dataclass(frozen=True)
@@ -31,25 +30,25 @@ class Trial:
         cast = roles.cast(self.attack, PEERS, self.attackers)
         honest = cast.count(roles.HONEST)
         cast += [roles.ROLES["sybil"]] * roles.SYBILS_EACH * cast.count(roles.ROLES["sybil-master"])
-        society = Society(len(cast), "random" if self.scheme == ORACLE else self.scheme, self.seed)
-        conduct = _Conduct(cast, honest, society, workload)
+        simulator = Simulator(len(cast), self.scheme, self.seed)
+        attackers = _Attackers(cast, honest, simulator, workload)
         served = np.zeros(PEERS)
         downloads = 0
         polluted = 0
         for request in range(self.requests):
             if request % REFRESH == 0:
-                conduct.refresh()
+                attackers.refresh()
             requester, *providers = workload.sample(range(PEERS), PROVIDERS + 1)
             luck = workload.random()
             if self.scheme == ORACLE:
-                risks = [conduct.risk(peer, request) for peer in providers]
+                risks = [attackers.risk(peer, request) for peer in providers]
                 provider = ties.choice(
                     [peer for peer, risk in zip(providers, risks, strict=True) if risk == min(risks)]
                 )
             else:
-                provider = society.pick(requester, providers)
-            good = luck >= conduct.risk(provider, request)
-            society.rate(requester, provider, good, lying=cast[requester].inverts)
+                provider = simulator.pick(requester, providers)
+            good = luck >= attackers.risk(provider, request)
+            simulator.rate(requester, provider, good, lying=cast[requester].inverts)
             served[provider] += 1
             downloads += requester < honest
             polluted += requester < honest and not good
@@ -59,37 +58,39 @@ class Trial:
         }
 
 
-class _Conduct:
+class _Attackers:
     """What the attackers do. Only the oracle may look."""
 
-    def __init__(self, cast: list[Role], honest: int, society: Society, rng: Random) -> None:
+    def __init__(self, cast: list[Role], honest: int, simulator: Simulator, rng: Random) -> None:
         self._cast = cast
         self._honest = honest
-        self._society = society
+        self._simulator = simulator
         self._phases = [rng.random() for _ in range(PEERS)]
         self._turncoats = {
             peer: Turncoat(self._phases[peer]) for peer in range(PEERS) if cast[peer].serves == "turncoat"
         }
-        for peer, role in enumerate(cast):
-            if role.praises:
-                society.claim(
-                    peer, [ally for ally, its in enumerate(cast) if its.name in role.praises], roles.PRAISE
-                )
-            if role.serves == "nothing":
-                society.claim(peer, range(honest), 1)
+        simulator.set_claims(self._claims())
 
     def refresh(self) -> None:
-        complaints = self._society.bad_verdicts(slice(self._honest))
+        complaints = self._simulator.bad_verdicts(slice(self._honest))
         for peer, role in enumerate(self._cast):
             if role.whitewashes and complaints[peer] >= roles.WHITEWASH_AFTER:
-                self._society.renew(peer)
-        self._society.publish()
+                self._simulator.renew(peer)
+        self._simulator.publish()
         if self._turncoats:
-            world = self._society.world_under(make_scheme("dfr"))
+            world = self._simulator.world_under(make_scheme("dfr"))
             for peer, turncoat in self._turncoats.items():
                 turncoat.observe(world.trust[peer], world.mean_trust, world.high_trust)
 
+    def _claims(self) -> Iterator[Claim]:
+        for peer, role in enumerate(self._cast):
+            allies = (ally for ally, its in enumerate(self._cast) if its.name in role.praises)
+            yield from (Claim(peer, ally, roles.PRAISE) for ally in allies)
+            if role.serves == "nothing":
+                yield from (Claim(peer, flattered, 1) for flattered in range(self._honest))
+
     def risk(self, peer: int, request: int) -> float:
+        """The chance that the peer serves a bad file at this request."""
         match self._cast[peer].serves:
             case "bad":
                 return 1.0

@@ -9,6 +9,7 @@ from peerd.lab import roles
 from peerd.lab.simulation import attacks, filters, liars, mediation, turncoats, worlds
 from peerd.lab.simulation.adversaries import ADVERSARIES
 from peerd.lab.simulation.runner import Cell, Row
+from peerd.lab.simulation.simulator import ALONE, ORACLE
 from peerd.trust.schemes import DEFAULT
 
 
@@ -45,7 +46,7 @@ def _ranged(row: Row, name: str, style: str, scale: float = 1) -> str:
 
 
 def _schemes(choices: Choices, usual: Sequence[str]) -> Sequence[str]:
-    if attacks.ORACLE in choices.schemes:
+    if ORACLE in choices.schemes:
         raise InvalidInput("only the experiments `attacks` and `worlds` have an oracle")
     return choices.schemes or usual
 
@@ -74,7 +75,7 @@ def _attack_cells(choices: Choices) -> list[Cell]:
             {"attack": attack, "attackers": share, "scheme": scheme},
             [attacks.Trial(attack, share, scheme, seed) for seed in choices.seeds],
         )
-        for scheme in dict.fromkeys([*(choices.schemes or usual), attacks.ORACLE])
+        for scheme in dict.fromkeys([*(choices.schemes or usual), ORACLE])
         for attack in _attacks(choices, roles.ATTACKS, "worlds")
     ]
 
@@ -86,7 +87,7 @@ def _world_cells(choices: Choices) -> list[Cell]:
             {"attack": attack, "attackers": share, "scheme": scheme, **asdict(choices.conditions)},
             [worlds.Trial(attack, share, scheme, seed, choices.conditions) for seed in choices.seeds],
         )
-        for scheme in dict.fromkeys(["random", worlds.ALONE, *(choices.schemes or [DEFAULT]), attacks.ORACLE])
+        for scheme in dict.fromkeys(["random", ALONE, *(choices.schemes or [DEFAULT]), ORACLE])
         for attack in _attacks(choices, ADVERSARIES, "attacks")
     ]
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from random import Random
 
-from peerd.lab.simulation.society import Society
+from peerd.lab.simulation.simulator import Simulator
 
 # Bad downloads for each wanted title, by the number of disturbers.
 PAPER = {
@@ -27,7 +27,7 @@ class Trial:
         first_polluter = self.peers - self.polluters
         holders, wishes = self._catalogue(normal, first_polluter, workload)
         wanted = [len(titles) for titles in wishes[:normal]]
-        society = Society(self.peers, self.scheme, self.seed)
+        simulator = Simulator(self.peers, self.scheme, self.seed)
         tried: list[set[int]] = [{peer} for peer in range(self.peers)]
         failures = [0] * self.peers
         while any(wishes[:normal]):
@@ -36,11 +36,11 @@ class Trial:
                 lying = workload.random() < self.lying and peer >= normal
                 if not titles:
                     continue
-                provider = society.pick(
+                provider = simulator.pick(
                     peer, [each for each in holders[titles[-1]] if each not in tried[peer]]
                 )
                 good = provider < first_polluter
-                society.rate(peer, provider, good, lying=lying or peer >= first_polluter)
+                simulator.rate(peer, provider, good, lying=lying or peer >= first_polluter)
                 tried[peer].add(provider)
                 failures[peer] += not good
                 if good:
@@ -49,7 +49,7 @@ class Trial:
             for title, peer in new_copies:
                 if peer < first_polluter:
                     holders[title].append(peer)
-            society.publish()
+            simulator.publish()
         rates = [failures[peer] / titles for peer, titles in enumerate(wanted) if titles]
         return {"bad_per_title": sum(rates) / len(rates)}
 

@@ -6,8 +6,7 @@ from random import Random
 import numpy as np
 
 from peerd.lab.roles import Turncoat
-from peerd.lab.simulation.attacks import MISHAP
-from peerd.lab.simulation.society import Society
+from peerd.lab.simulation.simulator import MISHAP, Simulator
 from peerd.trust.scheme import SchemeSettings
 from peerd.trust.schemes import make_scheme
 
@@ -32,18 +31,18 @@ class Trial:
         honest = PEERS - round(PEERS * self.attackers)
         turncoats = {peer: Turncoat(workload.random()) for peer in range(honest, PEERS)}
         settings = SchemeSettings(graded_alpha=self.alpha, graded_beta=self.beta)
-        society = Society(PEERS, self.scheme, self.seed, settings)
+        simulator = Simulator(PEERS, self.scheme, self.seed, settings)
         holders = [[peer] for peer in range(PEERS)]
         served, successes = np.zeros(PEERS), 0
         for request in range(self.requests):
             if request and request % AGGREGATE_EVERY == 0:
-                society.publish()
-                self._let_turn(turncoats, society)
+                simulator.publish()
+                self._let_turn(turncoats, simulator)
             # No one asks for the file that it began with, so there is always another holder.
             (requester, file), luck = workload.sample(range(PEERS), 2), workload.random()
-            provider = society.pick(requester, [peer for peer in holders[file] if peer != requester])
+            provider = simulator.pick(requester, [peer for peer in holders[file] if peer != requester])
             good = luck >= MISHAP and not (provider in turncoats and turncoats[provider].cheating)
-            society.rate(requester, provider, good)
+            simulator.rate(requester, provider, good)
             served[provider] += 1
             successes += good
             if good and requester not in holders[file]:
@@ -54,8 +53,8 @@ class Trial:
             "good": successes / self.requests,
         }
 
-    def _let_turn(self, turncoats: dict[int, Turncoat], society: Society) -> None:
+    def _let_turn(self, turncoats: dict[int, Turncoat], simulator: Simulator) -> None:
         if not self.always_bad:
-            world = society.world_under(make_scheme(self.scheme))  # also for a scheme that ignores v
+            world = simulator.world_under(make_scheme(self.scheme))  # also for a scheme that ignores v
             for peer, turncoat in turncoats.items():
                 turncoat.observe(world.trust[peer], world.mean_trust, world.high_trust)

@@ -1,20 +1,21 @@
-"""The `worlds` experiment: few peers scan, histories are short, and liars are subtle.
+"""The `worlds` experiment: few peers scan, histories are short, and liars are subtle. A round is a day."""
 
-It uses nothing but the public `peerd.ratings`, as an application would.
-"""
-
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import accumulate
+from itertools import accumulate, count
 from random import Random
+from typing import NamedTuple
 
 from peerd.base.errors import InvalidInput
-from peerd.lab.simulation.adversaries import ADVERSARIES, true_file
-from peerd.lab.simulation.attacks import MISHAP, ORACLE, PROVIDERS
-from peerd.ratings import PeerView, Rating, Ratings
+from peerd.lab.simulation.adversaries import ADVERSARIES, Polluters, Told, true_file
+from peerd.lab.simulation.attacks import PROVIDERS
+from peerd.lab.simulation.simulator import MISHAP, ORACLE, Claim, Simulator
 from peerd.trust.evidence import DAY
+from peerd.trust.files import File
+from peerd.trust.offline import NONE
+from peerd.trust.scheme import Offered
 
-ALONE = "alone"  # `robust` without hearsay
 ROUNDS = 40
 _TITLES_EACH = 5
 
@@ -27,6 +28,14 @@ class Conditions:
     downloads: int = ROUNDS  # of each honest peer
 
 
+class _Request(NamedTuple):
+    peer: str
+    title: int
+    seats: list[int]  # of the providers: the honest peers come first, and then the attackers
+    mishap: float  # the luck that decides whether a true file arrives spoilt
+    attention: float  # and whether a peer without a scanner notices a bad one
+
+
 @dataclass(frozen=True)
 class Trial:
     attack: str
@@ -36,41 +45,51 @@ class Trial:
     conditions: Conditions
 
     def run(self) -> dict[str, float]:
-        conditions, workload, ties = self.conditions, Random(self.seed), Random(self.seed)
-        count = round(conditions.peers * self.attackers)
-        honest = [f"peer-{self.seed}-{seat}" for seat in range(conditions.peers - count)]
+        conditions, workload = self.conditions, Random(self.seed)
+        attackers = round(conditions.peers * self.attackers)
+        honest = [f"peer-{self.seed}-{seat}" for seat in range(conditions.peers - attackers)]
         if not honest:
             raise InvalidInput(
                 f"{self.attackers:.0%} attackers leave no honest peer among {conditions.peers}"
             )
         scanners = set(workload.sample(honest, round(conditions.scanners * len(honest))))
-        adversary = ADVERSARIES[self.attack](honest, count, Random(self.seed))
-        told: list[Rating] = []
+        adversary = ADVERSARIES[self.attack](honest, attackers, Random(self.seed))
+        simulator = Simulator(len(honest), self.scheme, self.seed)
+        keys, files = _numbering(honest), _numbering([])
+        told: list[Told] = []
         polluted: list[bool] = []
         shunned: list[bool] = []
-        for day, requests in enumerate(self._requests(honest, workload)):
-            lies = [Rating(*lie[:3], day * DAY, lie[3]) for lie in adversary.lies(told)]
-            view_of = self._views(told, lies)
-            for peer, title, seats, mishap, attention in requests:
-                offers = {honest[seat]: true_file(title) for seat in seats if seat < len(honest)}
-                offers.pop(peer, None)
-                view = view_of(peer)
-                shunned += [view.objection(*offer) is not None for offer in offers.items()]
-                for seat in (seat - len(honest) for seat in seats if seat >= len(honest)):
-                    offers[adversary.keys[seat]] = adversary.offer(seat, title)
-                if (provider := view.pick(self._shown(offers, title), ties)) is None:
+        for requests in self._requests(honest, workload):
+            claims = [
+                Claim(keys[rater], keys[provider], value, files[file])
+                for rater, provider, value, file in adversary.lies(told)
+            ]
+            simulator.add_keys(1 + max(keys[key] for key in [*honest, *adversary.keys]))
+            simulator.set_claims(claims)
+            simulator.publish(DAY)
+            for request in requests:
+                peer, view, true = request.peer, simulator.view(keys[request.peer]), true_file(request.title)
+                offers = {
+                    Offered(keys[provider], File(files[file])): (provider, file)
+                    for provider, file in _offers(request, honest, adversary)
+                }
+                acceptable = [offer for offer in offers if not simulator.refuses(view, offer)]
+                shunned += [offer not in acceptable for offer in offers if offer.provider < len(honest)]
+                if self.scheme == ORACLE:
+                    acceptable = [offer for offer in offers if offers[offer][1] == true] or acceptable
+                if not acceptable:
                     continue
-                bad = offers[provider] != true_file(title) or mishap < MISHAP
-                caught = bad and (peer in scanners or attention < conditions.notice)
+                provider, file = offers[simulator.pick_offer(view, acceptable)]
+                bad = file != true or request.mishap < MISHAP
+                caught = bad and (peer in scanners or request.attention < conditions.notice)
                 checked = caught or peer in scanners
-                told.append(Rating(peer, provider, -1 if caught else 1, day * DAY, offers[provider], checked))
-                polluted += [bad] * adversary.aims_at(title)
+                simulator.rate(keys[peer], keys[provider], not caught, checked=checked, file=files[file])
+                told.append(Told(peer, provider, -1 if caught else 1))
+                polluted += [bad] * adversary.aims_at(request.title)
         return {"polluted": _share(polluted), "refused": _share(shunned)}
 
-    def _requests(
-        self, honest: Sequence[str], rng: Random
-    ) -> Iterator[list[tuple[str, int, list[int], float, float]]]:
-        """Each round's. Titles are wanted by Zipf's law, and never twice by one peer."""
+    def _requests(self, honest: Sequence[str], rng: Random) -> Iterator[list[_Request]]:
+        """The requests of each round. Titles are wanted by Zipf's law, and never twice by one peer."""
         peers, downloads = self.conditions.peers, self.conditions.downloads
         titles = range(_TITLES_EACH * max(peers, downloads))
         popularity = list(accumulate(1 / (title + 1) for title in titles))
@@ -84,23 +103,25 @@ class Trial:
                 rounds[int((turn + start) * ROUNDS / downloads)].append((peer, title))
         for each in rounds:
             yield [
-                (*wish, rng.sample(range(peers), min(peers, PROVIDERS)), rng.random(), rng.random())
+                _Request(*wish, rng.sample(range(peers), min(peers, PROVIDERS)), rng.random(), rng.random())
                 for wish in each
             ]
 
-    def _views(self, told: list[Rating], lies: list[Rating]) -> Callable[[str], PeerView]:
-        if self.scheme == ALONE:
-            own: dict[str, list[Rating]] = {}
-            for rating in told:
-                own.setdefault(rating.rater, []).append(rating)
-            return lambda peer: Ratings(own.get(peer, [])).seen_by(peer)
-        if self.scheme in (ORACLE, "random"):
-            return Ratings([], "random").seen_by
-        return Ratings([*told, *lies], self.scheme).seen_by
 
-    def _shown(self, offers: Mapping[str, str], title: int) -> Mapping[str, str]:
-        true = {peer: file for peer, file in offers.items() if file == true_file(title)}
-        return true if true and self.scheme == ORACLE else offers
+def _offers(request: _Request, honest: Sequence[str], adversary: Polluters) -> Iterator[tuple[str, str]]:
+    """Each provider with its file."""
+    for seat in request.seats:
+        if seat < len(honest) and honest[seat] != request.peer:
+            yield honest[seat], true_file(request.title)
+    for seat in request.seats:
+        if (attacker := seat - len(honest)) >= 0:
+            yield adversary.keys[attacker], adversary.offer(attacker, request.title)
+
+
+def _numbering(first: Sequence[str]) -> dict[str | None, int]:
+    """Gives each name the next free number when it is first looked up."""
+    numbers = {None: NONE} | {name: number for number, name in enumerate(first)}
+    return defaultdict(count(len(first)).__next__, numbers)
 
 
 def _share(outcomes: Sequence[bool]) -> float:
