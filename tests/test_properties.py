@@ -16,7 +16,7 @@ from peerd.base import limits
 from peerd.base.errors import InvalidInput, TooLarge
 from peerd.base.text import fold, printable
 from peerd.download.disk.names import safe_name
-from peerd.download.queue.piece_picker import Plan
+from peerd.download.queue.piece_picker import PiecePicker
 from peerd.filters.lists import Entry, format_list, parse_list
 from peerd.filters.rules import Rule
 from peerd.trust.pushsum.machine import Answer, Half, Position
@@ -133,7 +133,7 @@ def test_export_then_import_gives_the_same_rule(rule, allow, private):
     st.integers(1, 30), st.lists(st.tuples(st.integers(1, 5), st.floats(0, 1), st.booleans()), max_size=20)
 )
 def test_however_providers_stall_and_fail_one_good_one_finishes_the_plan(count, runs):
-    plan, stored = Plan(count), []
+    plan, stored = PiecePicker(count), []
     for most, share, stalls in [*runs, *[(3, 1, False)] * count]:
         run = plan.claim(most)
         stored += [piece for piece in run[: int(share * len(run))] if plan.complete(piece)]

@@ -16,8 +16,8 @@ from peerd.base.listing import may_be_there
 from peerd.base.text import fold, path_text
 from peerd.download import verdicts
 from peerd.download.disk.names import safe_name
-from peerd.download.queue import download as queued
 from peerd.download.queue import reasons
+from peerd.download.queue.download import Download
 from peerd.download.queue.record import DownloadRequest, FileRecord, FolderRecord, MissingFile, State
 from peerd.node.node import Node
 from peerd.store.folders import FetchedFolder
@@ -29,7 +29,7 @@ routes = Routes()
 Sha256 = Annotated[str, Field(pattern=r"^[0-9a-fA-F]{64}$")]
 
 
-class Download(FileRecord, Model):
+class DownloadStatus(FileRecord, Model):
     id: str
     judgement: Judgement | None = Field(
         None, description="On the file, while it is here: by the scanner or the user, or `unchecked`."
@@ -66,7 +66,7 @@ class NewDownload(Body):
     force: bool = Field(False, description="Override distrust and filters.")
 
 
-class Downloads(Page[Download]):
+class DownloadPage(Page[DownloadStatus]):
     counts: dict[str, int] = Field(description="Of all downloads, by state. `paused` are among the `queued`.")
     rate: float = Field(description="Of all downloads together.")
 
@@ -98,7 +98,7 @@ class NewVerdict(Body):
     verdict: Literal["good", "bad"]
 
 
-class Rated(Model):
+class VerdictOutcome(Model):
     name: str
     sha256: str = Field(description="Empty for a folder.")
     files: int = Field(1, description="That the verdict is on.")
@@ -124,7 +124,7 @@ class Quarantined(Model):
 
 
 @routes.add("POST", "/v1/downloads", status=202)
-async def start_download(node: Node, body: NewDownload) -> Download:
+async def start_download(node: Node, body: NewDownload) -> DownloadStatus:
     """Queue a download by `name` or `sha256`, or a whole `folder`."""
     name, folder = body.name and body.name.strip(), body.folder and body.folder.strip() and body.folder
     if bool(name or body.sha256) == bool(folder):
@@ -144,18 +144,18 @@ async def start_download(node: Node, body: NewDownload) -> Download:
 
 
 @routes.add("GET", "/v1/downloads")
-async def downloads(node: Node, params: Selection) -> Downloads:
+async def downloads(node: Node, params: Selection) -> DownloadPage:
     """The queue and its history, newest first."""
     known = node.downloads.all.values()
     items, cursor = params.cut(each for each in reversed(known) if params.state in (None, each.state))
     counts = dict.fromkeys(get_args(State), 0) | Counter(each.state for each in known)
     counts["paused"] = sum(each.record.paused for each in known)
     rate = round(sum(node.downloads.rate_of(each) for each in known if each.meter))
-    return Downloads(items=await _shown(node, items), next=cursor, counts=counts, rate=rate)
+    return DownloadPage(items=await _shown(node, items), next=cursor, counts=counts, rate=rate)
 
 
 @routes.add("GET", "/v1/downloads/{id}")
-async def download(node: Node, params: Awaited) -> Download:
+async def download(node: Node, params: Awaited) -> DownloadStatus:
     """One download."""
     found = node.downloads.get(params.id)
     if params.wait:
@@ -164,7 +164,7 @@ async def download(node: Node, params: Awaited) -> Download:
 
 
 @routes.add("DELETE", "/v1/downloads/{id}")
-async def cancel_download(node: Node, params: OneDownload) -> Download:
+async def cancel_download(node: Node, params: OneDownload) -> DownloadStatus:
     """Cancel an unfinished download, or forget a finished one. A downloaded file stays."""
     found = node.downloads.get(params.id)
     await node.downloads.cancel(found)
@@ -186,31 +186,31 @@ async def files_of_a_folder(node: Node, params: FolderFiles) -> Page[FolderFile]
 
 
 @routes.add("POST", "/v1/downloads/{id}/pause")
-async def pause(node: Node, params: OneDownload) -> Download:
+async def pause(node: Node, params: OneDownload) -> DownloadStatus:
     """Pause a download until it is resumed, across restarts too. What has come is kept."""
     return await _set_paused(node, params.id, True)
 
 
 @routes.add("POST", "/v1/downloads/{id}/resume")
-async def resume(node: Node, params: OneDownload) -> Download:
+async def resume(node: Node, params: OneDownload) -> DownloadStatus:
     """Go on with a paused download."""
     return await _set_paused(node, params.id, False)
 
 
 @routes.add("POST", "/v1/pause")
-async def pause_all(node: Node) -> Page[Download]:
+async def pause_all(node: Node) -> Page[DownloadStatus]:
     """Pause every unfinished download, and list those that were not paused yet. Later ones run as usual."""
     return await _set_all_paused(node, True)
 
 
 @routes.add("POST", "/v1/resume")
-async def resume_all(node: Node) -> Page[Download]:
+async def resume_all(node: Node) -> Page[DownloadStatus]:
     """Resume every paused download, and list them."""
     return await _set_all_paused(node, False)
 
 
 @routes.add("POST", "/v1/verdicts")
-async def rate(node: Node, body: NewVerdict) -> Rated:
+async def rate(node: Node, body: NewVerdict) -> VerdictOutcome:
     """Correct the verdict on a download. `bad` also quarantines it, and keeps it from being fetched again."""
     if not (body.name or body.sha256):
         raise InvalidInput("give a name or a sha256")
@@ -251,7 +251,7 @@ def _why_quarantined(file: Received, objection: str | None) -> str:
     return "you rated it bad" if file.by_user else objection or "the scanner objected to it"
 
 
-async def _rate_folder(node: Node, folder: FetchedFolder, verdict: Literal["good", "bad"]) -> Rated:
+async def _rate_folder(node: Node, folder: FetchedFolder, verdict: Literal["good", "bad"]) -> VerdictOutcome:
     if (download := node.downloads.all.get(folder.download)) and not download.finished:
         raise Conflict(f"{folder.place} has not finished; rate it once it has, or cancel it first")
     outcome = await _outcome(
@@ -262,8 +262,11 @@ async def _rate_folder(node: Node, folder: FetchedFolder, verdict: Literal["good
 
 
 async def _outcome(
-    node: Node, rated: verdicts.Rated, verdict: Literal["good", "bad"], folder: FetchedFolder | None = None
-) -> Rated:
+    node: Node,
+    rated: verdicts.RatedFiles,
+    verdict: Literal["good", "bad"],
+    folder: FetchedFolder | None = None,
+) -> VerdictOutcome:
     """What a verdict has done, as the disk shows it."""
     there = await asyncio.to_thread(lambda: [each for each in rated.files if may_be_there(each.path)])
     held = await node.quarantine.holding([each.path for each in there])
@@ -275,7 +278,7 @@ async def _outcome(
         path = there[0].path.rsplit(b"/", 1 + there[0].folder.count("/"))[0]
     else:
         path = os.path.join(bytes(node.received.folder), safe_name(folder.place).encode())
-    return Rated(
+    return VerdictOutcome(
         name=folder.place if folder else rated.files[0].name,
         sha256="" if folder else rated.files[0].sha256,
         files=len(rated.files) if folder else 1,
@@ -291,22 +294,22 @@ async def _outcome(
     )
 
 
-async def _set_paused(node: Node, key: str, paused: bool) -> Download:
+async def _set_paused(node: Node, key: str, paused: bool) -> DownloadStatus:
     if (found := node.downloads.get(key)).finished:
         raise Conflict(f"that download has ended; it is {found.state}")
     await node.downloads.set_paused([found], paused)
     return (await _shown(node, [found]))[0]
 
 
-async def _set_all_paused(node: Node, paused: bool) -> Page[Download]:
+async def _set_all_paused(node: Node, paused: bool) -> Page[DownloadStatus]:
     changed = [
         each for each in node.downloads.all.values() if not each.finished and each.record.paused != paused
     ]
     await node.downloads.set_paused(changed, paused)
-    return Page[Download](items=await _shown(node, changed))
+    return Page[DownloadStatus](items=await _shown(node, changed))
 
 
-async def _shown(node: Node, downloads: Sequence[queued.Download]) -> list[Download]:
+async def _shown(node: Node, downloads: Sequence[Download]) -> list[DownloadStatus]:
     shown = [_described(each, node.downloads.rate_of(each)) for each in downloads]
     files = [each for each in shown if each.folder is None]
     for download, now in zip(files, await node.history.whereabouts(files), strict=True):
@@ -324,7 +327,7 @@ async def _shown(node: Node, downloads: Sequence[queued.Download]) -> list[Downl
     return shown
 
 
-def _awaited(downloads: Iterable[queued.Download]) -> dict[tuple[bool, str], str]:
+def _awaited(downloads: Iterable[Download]) -> dict[tuple[bool, str], str]:
     """The ids of those that wait, by whether they are folders and by each way of asking for them."""
     found = {}
     for download in downloads:
@@ -335,13 +338,13 @@ def _awaited(downloads: Iterable[queued.Download]) -> dict[tuple[bool, str], str
     return found
 
 
-def _described(download: queued.Download, rate: float) -> Download:
+def _described(download: Download, rate: float) -> DownloadStatus:
     record = download.current
-    fields = {name: value for name, value in record if name in Download.model_fields}
+    fields = {name: value for name, value in record if name in DownloadStatus.model_fields}
     if folder := download.record.folder:
         fields |= {"folder": folder.folder or folder.wish.name, "files": folder.files or 0}
     else:
         fields["files_done"] = int(download.state == "done")
     left = round(((record.size or 0) - record.received) / rate, 1) if rate else None
     fields |= {"id": download.id, "state": download.state, "paused": download.record.paused}
-    return Download.model_construct(**fields, rate=round(rate), seconds_left=left)
+    return DownloadStatus.model_construct(**fields, rate=round(rate), seconds_left=left)

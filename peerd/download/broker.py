@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from peerd.download.queue.jobs import Ticket
+from peerd.download.queue.jobs import GatePass
 from peerd.wire.messages import Query
 
 
@@ -14,9 +14,9 @@ class Broker:
         """Members to ask, beside those that the summaries suggest."""
         return []
 
-    async def arrange(self, provider: str, sha256: str, batch: Sequence[str] = ()) -> Ticket:
+    async def arrange(self, provider: str, sha256: str, batch: Sequence[str] = ()) -> GatePass:
         """Raises `Rejected` if the provider's gate refuses us. A batch is one transfer, of its first file."""
-        return Ticket()
+        return GatePass()
 
-    async def confirm(self, ticket: Ticket) -> None:
+    async def confirm(self, ticket: GatePass) -> None:
         """The file has arrived, and its verdict is on the way."""

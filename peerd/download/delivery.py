@@ -15,12 +15,12 @@ from peerd.base.listing import is_absent
 from peerd.base.text import fold, path_text
 from peerd.download.broker import Broker
 from peerd.download.disk.hidden_folders import HiddenFolders
-from peerd.download.disk.partial_file import Removed
+from peerd.download.disk.partial_file import PartialFileRemoved
 from peerd.download.disk.quarantine import Quarantine
 from peerd.download.disk.received import ReceivedFiles, Staged
 from peerd.download.disk.writer import Writer
 from peerd.download.queue import jobs, reasons
-from peerd.download.queue.folder_jobs import BatchScanned, DeliverBatch, Member, ScanBatch, Settled
+from peerd.download.queue.folder_jobs import BatchScanned, DeliverBatch, FolderEntry, ScanBatch, Settled
 from peerd.download.queue.jobs import Event, Report, Sender
 from peerd.download.queue.record import ListedRequest
 from peerd.download.scanner import Scanner
@@ -69,15 +69,15 @@ class Delivery:
     async def blame(self, job: jobs.Blame, _: Report) -> Event:
         verdict = _verdict(job.download, job.cheat, False, "hash")._replace(on_content=False)
         await self._reputation.record([verdict])
-        return jobs.Done()
+        return jobs.Succeeded()
 
-    async def scan(self, job: jobs.Scan, _: Report) -> Event:
+    async def scan(self, job: jobs.ScanFile, _: Report) -> Event:
         (scan,) = await self._scan_all([(bytes(self._writer.file(job.sha256).path), job.sha256, job.name)])
         return scan
 
     async def scan_batch(self, job: ScanBatch, _: Report) -> Event:
         key, is_scanned = secrets.token_hex(8), False
-        files = [(self._path_of(key, each.member), each.member.file, each.data) for each in job.files]
+        files = [(self._path_of(key, each.entry), each.entry.file, each.data) for each in job.files]
         contents = [(path, data, listed.modified) for path, listed, data in files]
         writing = asyncio.ensure_future(asyncio.to_thread(self._hidden.write_small, key, contents))
         try:
@@ -103,22 +103,22 @@ class Delivery:
 
     async def deliver_batch(self, job: DeliverBatch, _: Report) -> Event:
         source, key, scans, arrivals = job.source, job.scanned.key, job.scanned.scans, []
-        for (member, sender, _data), scan in zip(job.files, scans, strict=True):
-            listed = member.file
+        for (entry, sender, _data), scan in zip(job.files, scans, strict=True):
+            listed = entry.file
             file = _record_of(source.download, listed.name, listed.sha256, scan, source.folder_for(listed))
-            arrivals.append(_Arrival(Staged(self._path_of(key, member), listed.size, file), [sender], scan))
+            arrivals.append(_Arrival(Staged(self._path_of(key, entry), listed.size, file), [sender], scan))
         outcomes = list(job.given_up)
         if arrivals:
             try:
                 kept = await self._deliver_all(source.download, arrivals)
             finally:
                 await asyncio.to_thread(self._hidden.discard, key)
-            outcomes += map(_outcome_of, (each.member for each in job.files), scans, kept)
+            outcomes += map(_outcome_of, (each.entry for each in job.files), scans, kept)
         await self._database.run(folders.settle, source.download, outcomes)
         return Settled(outcomes)
 
-    def _path_of(self, key: str, member: Member) -> bytes:
-        return self._hidden.path_in(key, member.number, member.offer.name)
+    def _path_of(self, key: str, entry: FolderEntry) -> bytes:
+        return self._hidden.path_in(key, entry.number, entry.offer.name)
 
     async def _scan_all(self, files: Sequence[tuple[bytes, str, str]]) -> list[jobs.Scanned]:
         """Each is a path, a hash and a name. The scanner gets them together, so that it can start once."""
@@ -167,11 +167,11 @@ class Delivery:
 
 async def _scan(scanner: Scanner, path: Path, sha256: str) -> jobs.Scanned:
     if (before := _stamp(path)) is None:
-        raise Removed
+        raise PartialFileRemoved
     good, detail = await scanner.scan(path)
     if (after := _stamp(path)) is None:
         if is_absent(path.parent):  # its whole folder is gone, which no scanner would do
-            raise Removed
+            raise PartialFileRemoved
         good = False if good is False else None
         return jobs.Scanned(good, _JUDGEMENTS[good], detail=detail, removed=True)
     untouched = after.same_bytes_as(before)
@@ -189,16 +189,16 @@ def _record_of(download: str, name: str, sha256: str, scan: jobs.Scanned, folder
     return Received(b"", name, sha256, scan.judgement, scan.by_user, None, folder, download)
 
 
-def _outcome_of(member: Member, scan: jobs.Scanned, kept: Received | OSError | None) -> Outcome:
+def _outcome_of(entry: FolderEntry, scan: jobs.Scanned, kept: Received | OSError | None) -> Outcome:
     if scan.good is False:
-        return member.outcome(
-            "refused", scan.detail + reasons.after_rejection(member.file.sha256, kept=bool(kept))
+        return entry.outcome(
+            "refused", scan.detail + reasons.after_rejection(entry.file.sha256, kept=bool(kept))
         )
     if kept is None:
-        return member.outcome("failed", str(reasons.removed_by_scanner(scan.detail)))
+        return entry.outcome("failed", str(reasons.removed_by_scanner(scan.detail)))
     if isinstance(kept, OSError):
-        return member.outcome("failed", reasons.unplaceable(kept))
-    return member.outcome("done", scan.detail or None)
+        return entry.outcome("failed", reasons.unplaceable(kept))
+    return entry.outcome("done", scan.detail or None)
 
 
 def _basis_of(scan: jobs.Scanned) -> Basis:

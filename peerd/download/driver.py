@@ -18,7 +18,7 @@ from peerd.base.ids import resolve
 from peerd.base.logs import log
 from peerd.base.tasks import Tasks, Wakeup
 from peerd.base.text import path_text
-from peerd.download.disk.partial_file import Removed
+from peerd.download.disk.partial_file import PartialFileRemoved
 from peerd.download.disk.writer import Writer
 from peerd.download.news import News
 from peerd.download.queue import jobs
@@ -162,7 +162,7 @@ class Downloads:
             event = event_for(error)
         except OwnFault as error:
             event = jobs.Fault(str(error))
-        except Removed as error:
+        except PartialFileRemoved as error:
             event = jobs.Fault(str(error.strerror))
         except OSError as error:
             named = isinstance(error.filename, (str, bytes, Path))
@@ -201,14 +201,14 @@ class Downloads:
             await self._discard_leftovers()
         if job.download in self._unsaved:
             self._unsaved[job.download] = job.document
-            return jobs.Done()
+            return jobs.Succeeded()
         try:
             await self._database.run(stored.put, job.download, job.document)
         except OwnFault:
             if not self._unsaved:
                 self._tasks.spawn(self._save_once_there_is_room())
             self._unsaved[job.download] = job.document
-        return jobs.Done()
+        return jobs.Succeeded()
 
     async def _save_once_there_is_room(self) -> None:
         while self._unsaved:

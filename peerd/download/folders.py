@@ -14,14 +14,14 @@ from peerd.download.disk.received import ReceivedFiles
 from peerd.download.objections import Objections
 from peerd.download.queue import jobs, reasons
 from peerd.download.queue.folder_jobs import (
-    Count,
     Counted,
+    CountFiles,
     FindHolders,
+    FolderEntry,
+    FolderSource,
     Holders,
-    Member,
     NextFiles,
     Settle,
-    Source,
     Upcoming,
 )
 from peerd.download.queue.jobs import Event, Report
@@ -64,22 +64,24 @@ class FolderContents:
             folders.page, source.download, ["queued"], job.after, limits.BATCH_FILES
         )
         sizes = accumulate((file.size for _, file, _, _ in rows), initial=0)
-        members = [
-            Member.of(*row[:2]) for row, before in zip(rows, sizes, strict=False) if before < _BYTES_AT_ONCE
+        entries = [
+            FolderEntry.of(*row[:2])
+            for row, before in zip(rows, sizes, strict=False)
+            if before < _BYTES_AT_ONCE
         ]
-        after = members[-1].number if len(rows) == limits.BATCH_FILES or len(members) < len(rows) else None
+        after = entries[-1].number if len(rows) == limits.BATCH_FILES or len(entries) < len(rows) else None
         if job.elsewhere:
             holders = await self._search.likely_holders(
-                {each.file.sha256 for each in members}, source.provider
+                {each.file.sha256 for each in entries}, source.provider
             )
             held = set[str]().union(*holders.values())
-            members = [each for each in members if each.file.sha256 in held]
-        settled = await asyncio.to_thread(self._look_for, source, members)
-        settled |= await self._rule_out(source, [each for each in members if each.number not in settled])
+            entries = [each for each in entries if each.file.sha256 in held]
+        settled = await asyncio.to_thread(self._look_for, source, entries)
+        settled |= await self._rule_out(source, [each for each in entries if each.number not in settled])
         if settled:
             await self._database.run(folders.settle, source.download, list(settled.values()))
         return Upcoming(
-            [each for each in members if each.number not in settled], list(settled.values()), after
+            [each for each in entries if each.number not in settled], list(settled.values()), after
         )
 
     async def find_holders(self, job: FindHolders, _: Report) -> Event:
@@ -101,9 +103,9 @@ class FolderContents:
 
     async def settle(self, job: Settle, _: Report) -> Event:
         await self._database.run(folders.settle, job.download, job.outcomes)
-        return jobs.Done()
+        return jobs.Succeeded()
 
-    async def count(self, job: Count, _: Report) -> Event:
+    async def count(self, job: CountFiles, _: Report) -> Event:
         source, run = job.source, self._database.run
         await self._reputation.recount()  # so that the verdict shows once the download does
         counts, missing = await run(folders.counts, source.download), []
@@ -116,36 +118,36 @@ class FolderContents:
             ]
         return Counted(counts, missing, source.place, await asyncio.to_thread(self._path_of, source))
 
-    def _path_of(self, source: Source) -> str | None:
+    def _path_of(self, source: FolderSource) -> str | None:
         try:
             path = destination.Folders(bytes(self._received.folder), make=False).path_of(source.place)
         except OSError:
             return None
         return path_text(path) if may_be_there(path) else None
 
-    def _look_for(self, source: Source, members: Sequence[Member]) -> dict[int, Outcome]:
+    def _look_for(self, source: FolderSource, entries: Sequence[FolderEntry]) -> dict[int, Outcome]:
         """Those that are in their places already, and those that can have none."""
         known, settled = destination.Folders(bytes(self._received.folder), make=False), {}
         is_there = cache(may_be_there)
-        for member in members:
-            file = member.file
+        for entry in entries:
+            file = entry.file
             try:
                 folder = known.path_of(source.folder_for(file))
                 if is_there(folder) and destination.name_for(folder, file.name, file.sha256, file.size)[1]:
-                    settled[member.number] = member.outcome("done")
+                    settled[entry.number] = entry.outcome("done")
             except OSError as error:
                 if not destination.is_of_one_path(error):
                     raise
-                settled[member.number] = member.outcome("failed", reasons.unplaceable(error))
+                settled[entry.number] = entry.outcome("failed", reasons.unplaceable(error))
         return settled
 
-    async def _rule_out(self, source: Source, members: Sequence[Member]) -> dict[int, Outcome]:
-        if source.request.force or not members:
+    async def _rule_out(self, source: FolderSource, entries: Sequence[FolderEntry]) -> dict[int, Outcome]:
+        if source.request.force or not entries:
             return {}
-        candidates = [Candidate(source.provider, each.offer) for each in members]
-        refusals = await self._objections.refusals(candidates, source.request_for(members[0].file))
+        candidates = [Candidate(source.provider, each.offer) for each in entries]
+        refusals = await self._objections.refusals(candidates, source.request_for(entries[0].file))
         return {
-            member.number: member.outcome("refused", reason)
-            for member, candidate, refusal in zip(members, candidates, refusals, strict=True)
+            entry.number: entry.outcome("refused", reason)
+            for entry, candidate, refusal in zip(entries, candidates, refusals, strict=True)
             if (reason := self._objections.filtered(candidate) or refusal)
         }

@@ -11,7 +11,14 @@ from peerd.download.disk.places import Places
 from peerd.download.folders import FolderContents
 from peerd.download.objections import Objections
 from peerd.download.queue import reasons
-from peerd.download.queue.folder_jobs import Count, FindFolder, FolderFound, Impossible, ListFolder, Source
+from peerd.download.queue.folder_jobs import (
+    CountFiles,
+    FindFolder,
+    FolderFound,
+    FolderSource,
+    Impossible,
+    ListFolder,
+)
 from peerd.download.queue.jobs import Event, Report
 from peerd.download.queue.record import DownloadRequest
 from peerd.network.directory import Directory
@@ -111,9 +118,9 @@ class RemoteFolders:
             except (NotFound, TooLarge) as error:
                 return Impossible(error)
         place = await self._places.choose(source)
-        return await self._contents.count(Count(source._replace(place=place)), report)
+        return await self._contents.count(CountFiles(source._replace(place=place)), report)
 
-    async def _store_pages(self, source: Source) -> bool:
+    async def _store_pages(self, source: FolderSource) -> bool:
         """Returns whether the listing kept within the totals that it stated."""
         stated, files, size, after = None, 0, 0, ""
         while not files or after:
@@ -187,7 +194,7 @@ def _are_one(paths: Collection[str]) -> bool:
     return all(ways[-1].endswith(way) for way in ways)
 
 
-def _understated(source: Source) -> PeerdError:
+def _understated(source: FolderSource) -> PeerdError:
     return Refused(
         f"the files that {short(source.provider)} lists in {source.path!r} add up to more than the total "
         "that it states. If the folder is being added to, get it again later"

@@ -12,7 +12,7 @@ from peerd.clusters.filtering import explain
 from peerd.download.objections import Objections
 from peerd.download.queue import jobs
 from peerd.download.queue.choice import same_spelling, worth_asking
-from peerd.download.queue.jobs import Event, Found, Report
+from peerd.download.queue.jobs import Event, OffersFound, Report
 from peerd.download.queue.record import DownloadRequest
 from peerd.reputation.reputation import Reputation
 from peerd.search.findings import Candidate, Findings
@@ -35,11 +35,11 @@ class Sources:
         self._most_providers = most_providers
         self._first, self._later = asyncio.Semaphore(_FIRST_SEARCHES), asyncio.Semaphore(_LATER_SEARCHES)
 
-    async def find(self, job: jobs.Search, _: Report) -> Event:
+    async def find(self, job: jobs.FindOffers, _: Report) -> Event:
         async with self._later if job.awaited else self._first:
             return await self._find(job)
 
-    async def _find(self, job: jobs.Search) -> Found:
+    async def _find(self, job: jobs.FindOffers) -> OffersFound:
         request, findings = job.request, Findings()
         if request.sha256:
             query = Query(name=None if job.title else request.name, sha256=request.sha256)
@@ -67,10 +67,10 @@ class Sources:
             _keep_those_meant(findings, words_query(request.name), job.sha256)
         titles = {fold(each.offer.name): each.offer.name for each in _offers(request, findings)}
         if len(titles) > 1 and not request.sha256 and not job.title:
-            return Found(titles=sorted(titles.values()))
+            return OffersFound(titles=sorted(titles.values()))
         return await self._vetted(request, findings, query, partial=False)
 
-    async def _likely_providers(self, job: jobs.Search, query: Query) -> list[str]:
+    async def _likely_providers(self, job: jobs.FindOffers, query: Query) -> list[str]:
         # One that is waiting hears of every new summary, and so need not ask the others on the off chance.
         likely = await self._search.likely_providers(query, by_summary_alone=bool(job.awaited))
         awaited = list(filter(self._search.is_within_reach, job.awaited))
@@ -94,7 +94,7 @@ class Sources:
 
     async def _vetted(
         self, request: DownloadRequest, findings: Findings, query: Query, *, partial: bool
-    ) -> Found:
+    ) -> OffersFound:
         offers, candidates, ruled_out = list(dict.fromkeys(_offers(request, findings))), [], {}
         if request.force:
             candidates = offers
@@ -107,7 +107,7 @@ class Sources:
                 else:
                     candidates.append(each)
         probable = [peer for peer in findings.silent if self._search.summary_has(peer, query)]
-        return Found(candidates, ruled_out, findings.answered, findings.silent, probable, partial)
+        return OffersFound(candidates, ruled_out, findings.answered, findings.silent, probable, partial)
 
 
 def _offers(request: DownloadRequest, findings: Findings) -> list[Candidate]:

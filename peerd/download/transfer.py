@@ -35,9 +35,9 @@ _FLOW_SECONDS = 0.2  # between reports of bytes that have come
 def event_for(error: PeerError) -> Event:
     code = error.code if isinstance(error, Rejected) else None
     if code == Busy.code:
-        return jobs.Busy()
+        return jobs.ProviderBusy()
     if code == Refused.code:
-        return jobs.Refused(str(error))
+        return jobs.Denied(str(error))
     return jobs.Failed(str(error), isinstance(error, Unreachable))
 
 
@@ -65,20 +65,20 @@ class Fetcher:
             if job.batch
             else objections.objection(job.candidate, job.request)
         ):
-            return jobs.Refused(objection, by_us=True)
+            return jobs.Denied(objection, by_us=True)
         if not self._directory.membership.is_within_reach(provider):
             return jobs.Failed(self._directory.why_out_of_reach(provider), is_away=True)
         if not job.batch:
             return jobs.Admitted(await self._broker.arrange(provider, offer.sha256))
         if not (offers := job.batch if job.is_listed else await self._offers_in(job)):
-            return jobs.Done()
+            return jobs.Succeeded()
         hashes = [each.sha256 for each in offers]
         return jobs.Admitted(await self._broker.arrange(provider, hashes[0], hashes), offers)
 
     async def probe(self, job: jobs.Probe, _: Report) -> Event:
         with suppress(Rejected):  # which is an answer too
             await self._directory.call(job.provider, messages.PING, Empty())
-        return jobs.Done()
+        return jobs.Succeeded()
 
     async def fetch_list(self, job: jobs.FetchList, report: Report) -> Event:
         provider, offer = job.candidate
@@ -103,11 +103,11 @@ class Fetcher:
                     while writes and (len(writes) > ahead or writes[0].done()):
                         await writes.popleft()
                     if not job.force and self._reputation.blocks(provider):
-                        return jobs.Refused("you have blocked it", by_us=True)
+                        return jobs.Denied("you have blocked it", by_us=True)
         except PeerError as error:
             outcome = event_for(error)
         else:
-            outcome = jobs.Done()
+            outcome = jobs.Succeeded()
         await asyncio.gather(*writes)  # what has arrived is kept, however the reply ended
         return outcome
 
@@ -136,7 +136,7 @@ class Fetcher:
                     if hashlib.sha256(data).hexdigest() != offer.sha256:
                         return jobs.Cheated(reasons.WRONG_HASH, offer)
                     arrived.append((offer, data))
-            return jobs.Done()
+            return jobs.Succeeded()
         finally:
             hand_over()
 

@@ -35,7 +35,7 @@ from peerd.store.rows import Judgement
 _UNFINISHED = "rating"
 
 
-class Rated(NamedTuple):
+class RatedFiles(NamedTuple):
     files: list[Received]  # those that the verdict is on, as they now are
     providers: list[str]
     spared: int = 0  # files of a folder that keep a verdict of their own
@@ -73,13 +73,13 @@ class UserVerdicts:
         finally:
             self.resumed.set()
 
-    async def rate(self, sha256: str, good: bool, name: str | None = None) -> Rated:
+    async def rate(self, sha256: str, good: bool, name: str | None = None) -> RatedFiles:
         """These bytes, under that name or under any."""
         await self.resumed.wait()
         async with self._rating:
             return await self._rate_file(sha256, name, good)
 
-    async def rate_folder(self, folder: FetchedFolder, good: bool) -> Rated:
+    async def rate_folder(self, folder: FetchedFolder, good: bool) -> RatedFiles:
         await self.resumed.wait()
         async with self._rating:
             return await self._rate_folder(*folder.source, good)
@@ -95,7 +95,7 @@ class UserVerdicts:
             raise
         await self._database.run_with_reserve(state.put, _UNFINISHED, None)
 
-    async def _rate_file(self, sha256: str, name: str | None, good: bool) -> Rated:
+    async def _rate_file(self, sha256: str, name: str | None, good: bool) -> RatedFiles:
         if not (copies := await self._received.with_hashes([sha256])):
             raise NotFound(f"no file with the hash {sha256} has been downloaded here; see `peerd downloads`")
         async with self._stored(file=(sha256, name), good=good):
@@ -116,11 +116,11 @@ class UserVerdicts:
                 )  # a hit tells the clusters
                 await self._quarantine.lock_away(files)
         files = [each for each in await self._received.with_hashes([sha256]) if fold(each.name) in names]
-        return Rated(
+        return RatedFiles(
             await asyncio.to_thread(sorted, files, key=lambda each: not may_be_there(each.path)), providers
         )
 
-    async def _rate_folder(self, provider: str, path: str, good: bool) -> Rated:
+    async def _rate_folder(self, provider: str, path: str, good: bool) -> RatedFiles:
         run = self._database.run
         fetches = await run(folders.fetched_from, provider, path)
         if not (downloads := await run(folders.with_files, [each.download for each in fetches])):
@@ -137,7 +137,7 @@ class UserVerdicts:
                 await self._quarantine.lock_away(files)
         brought = await run(received.of_downloads, downloads)
         files = [each for each in brought if each.by_folder]
-        return Rated(files, [provider], len(brought) - len(files))
+        return RatedFiles(files, [provider], len(brought) - len(files))
 
     async def _lift_stored_blocks(self, files: Sequence[Received]) -> None:
         """Before format 5, a folder was rated bad by a rule and a verdict for each of its files."""

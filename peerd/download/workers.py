@@ -20,7 +20,7 @@ def workers(
 ) -> Workers:
     """In the order in which a download needs them."""
     return {
-        jobs.Search: sources.find,
+        jobs.FindOffers: sources.find,
         jobs.Open: writer.open,
         jobs.Admit: fetcher.admit,
         jobs.FetchList: fetcher.fetch_list,
@@ -29,13 +29,13 @@ def workers(
         jobs.Probe: fetcher.probe,
         jobs.Verify: writer.verify,
         jobs.Blame: delivery.blame,
-        jobs.Scan: delivery.scan,
+        jobs.ScanFile: delivery.scan,
         jobs.Deliver: delivery.deliver,
         jobs.Close: writer.close,
         jobs.Discard: writer.discard,
         folder_jobs.FindFolder: remote.find,
         folder_jobs.ListFolder: remote.store,
-        folder_jobs.Count: contents.count,
+        folder_jobs.CountFiles: contents.count,
         folder_jobs.NextFiles: contents.next_files,
         folder_jobs.FindHolders: contents.find_holders,
         jobs.PullBatch: fetcher.pull_batch,

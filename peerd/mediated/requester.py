@@ -9,7 +9,7 @@ from peerd.base.ids import short
 from peerd.base.logs import log
 from peerd.base.tasks import Tasks, Wakeup
 from peerd.download.broker import Broker
-from peerd.download.queue.jobs import Ticket
+from peerd.download.queue.jobs import GatePass
 from peerd.mediated.link import Link, MediatorDown
 from peerd.network.directory import Directory
 from peerd.reputation.reputation import Reputation
@@ -57,7 +57,7 @@ class Requester(Broker):
         self._update_scores()
         return [each.peer for each in listings]
 
-    async def arrange(self, provider: str, sha256: str, batch: Sequence[str] = ()) -> Ticket:
+    async def arrange(self, provider: str, sha256: str, batch: Sequence[str] = ()) -> GatePass:
         try:
             transfer = await self._broker(provider, sha256)
         except Rejected as error:
@@ -79,12 +79,14 @@ class Requester(Broker):
                 return await self._accept(provider, sha256, transfer, batch)
             raise
 
-    async def confirm(self, ticket: Ticket) -> None:
+    async def confirm(self, ticket: GatePass) -> None:
         if ticket.transfer and self._link.up:
             with suppress(MediatorDown, Rejected):
                 await self._link.call(mediation.RECEIVED, TransferNote(transfer=ticket.transfer))
 
-    async def _accept(self, provider: str, sha256: str, transfer: str | None, batch: Sequence[str]) -> Ticket:
+    async def _accept(
+        self, provider: str, sha256: str, transfer: str | None, batch: Sequence[str]
+    ) -> GatePass:
         request = AcceptRequest(sha256=sha256, mediator=self._link.key, transfer=transfer, batch=list(batch))
         try:
             signature = (await self._directory.call(provider, mediation.ACCEPT, request)).signature
@@ -95,13 +97,13 @@ class Requester(Broker):
                 ) from None
             raise
         if transfer is None:
-            return Ticket()
+            return GatePass()
         try:
             content = acceptance_of(transfer, self._directory.me, sha256)
             self._directory.identity.verify(provider, mediation.ACCEPTANCE, content, signature or b"")
         except BadSignature:
             raise Unanswered(f"{short(provider)} did not sign its acceptance of the transfer") from None
-        return Ticket(transfer, signature)
+        return GatePass(transfer, signature)
 
     async def _broker(self, provider: str, sha256: str) -> str | None:
         """Tried even while the link seems down: the provider may already see the mediator again."""

@@ -8,7 +8,7 @@ from peerd.store import bulk, index, received
 from peerd.store.received import Received
 
 
-class Entry(NamedTuple):
+class QuarantineEntry(NamedTuple):
     path: bytes  # in quarantine
     origin: bytes | None = None  # None if the file has never had a place, or that is not known
     mode: int | None = None  # the permissions that it had
@@ -25,21 +25,22 @@ class Move(NamedTuple):
 _JOINED = f"SELECT {received.COLUMNS}, quarantine.* FROM quarantine JOIN received USING (path)"
 
 
-def add(db: Connection, entries: Iterable[Entry]) -> None:
-    bulk.insert(db, "INSERT OR REPLACE INTO quarantine", entries, len(Entry._fields))
+def add(db: Connection, entries: Iterable[QuarantineEntry]) -> None:
+    bulk.insert(db, "INSERT OR REPLACE INTO quarantine", entries, len(QuarantineEntry._fields))
 
 
-def at(db: Connection, paths: Iterable[bytes]) -> dict[bytes, Entry]:
+def at(db: Connection, paths: Iterable[bytes]) -> dict[bytes, QuarantineEntry]:
     return {
-        row[0]: Entry._make(row) for row in bulk.among(db, "SELECT * FROM quarantine WHERE path IN", paths)
+        row[0]: QuarantineEntry._make(row)
+        for row in bulk.among(db, "SELECT * FROM quarantine WHERE path IN", paths)
     }
 
 
-def contents(db: Connection) -> list[tuple[Received, Entry]]:
+def contents(db: Connection) -> list[tuple[Received, QuarantineEntry]]:
     """Newest first."""
     width = len(Received._fields)
     rows = db.execute(f"{_JOINED} ORDER BY quarantine.rowid DESC")
-    return [(Received._make(row[:width]), Entry._make(row[width:])) for row in rows]
+    return [(Received._make(row[:width]), QuarantineEntry._make(row[width:])) for row in rows]
 
 
 def begin_moves(db: Connection, moves: Iterable[Move]) -> None:

@@ -119,7 +119,7 @@ def test_it_waits_for_days_across_restarts_without_polling_hard(world):
     for _ in range(3):
         world.run(86_400)
         world.crash()
-    assert world.started[jobs.Search] < 3 * 86_400 / 250
+    assert world.started[jobs.FindOffers] < 3 * 86_400 / 250
     world.run(1000)
     provider.become("up")
     world.announce(provider)
@@ -141,7 +141,7 @@ def test_news_without_end_does_not_make_it_poll(world):
     for _ in range(3600):
         world.announce(provider)
         world.run(1)
-    assert world.started[jobs.Search] < 400
+    assert world.started[jobs.FindOffers] < 400
 
 
 def test_a_strangers_other_bytes_do_not_replace_the_file_and_the_reason_tells_of_them(world):
@@ -223,7 +223,9 @@ def test_a_provider_with_no_end_of_bad_versions_is_given_up(world):
     polluter = world.provider(world.version("a", 10, polluted=True))
     key = world.get("a")
     for _ in range(10_000):
-        if not any(isinstance(job, (jobs.Search, jobs.Open, jobs.Admit, jobs.Pull)) for job in world.running):
+        if not any(
+            isinstance(job, (jobs.FindOffers, jobs.Open, jobs.Admit, jobs.Pull)) for job in world.running
+        ):
             polluter.hold(world.version("a", 10, polluted=True))
         world.run(0.01)
     assert world.file(key).state == "refused" and len(world.file(key).rejected) == 3

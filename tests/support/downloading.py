@@ -13,7 +13,7 @@ from random import Random
 from peerd.base.limits import MIB
 from peerd.download.queue import folder_jobs, jobs
 from peerd.download.queue.context import Policy
-from peerd.download.queue.jobs import Job, Ticket
+from peerd.download.queue.jobs import GatePass, Job
 from peerd.download.queue.queue import Queue
 from peerd.download.queue.record import DownloadRecord, DownloadRequest
 from peerd.search.findings import Candidate
@@ -132,7 +132,7 @@ class Simulation:
         pieces = [(sha256, piece) for sha256, held in self.partials.items() for piece in held]
         if pieces := [each for each in pieces if self.open.get(each[0], "closed") is not None]:
             sha256, piece = self.rng.choice(pieces)
-            if not any(isinstance(job, (jobs.Scan, jobs.Deliver)) for job in self.running):
+            if not any(isinstance(job, (jobs.ScanFile, jobs.Deliver)) for job in self.running):
                 self.partials[sha256][piece] = "damaged"
 
     def run(self, seconds, until=lambda: False):
@@ -224,12 +224,12 @@ class Simulation:
                     return jobs.Fault("the disk is failing")
                 return (yield from getattr(self, f"_{type(job).__name__.lower()}")(job))
         yield self._moment()
-        return jobs.Done()
+        return jobs.Succeeded()
 
     def _moment(self):
         return self.rng.choice([0, 0.001, 0.01, self.rng.random() / 5])
 
-    def _search(self, job):
+    def _findoffers(self, job):
         asked = [each for each in self.providers.values() if job.request.provider in (None, each.id)]
         if partial := job.avoid is not None and len(asked) > 1:
             asked = [self.rng.choice([each for each in asked if each.id not in job.avoid] or asked)]
@@ -243,7 +243,7 @@ class Simulation:
             or (not job.request.sha256 and offer.name == (job.title or job.request.name))
         ]
         answered = {each.id for each in there}
-        return jobs.Found(found, {}, answered, {each.id for each in asked} - answered, (), partial)
+        return jobs.OffersFound(found, {}, answered, {each.id for each in asked} - answered, (), partial)
 
     def _open(self, job):
         yield 0
@@ -265,10 +265,10 @@ class Simulation:
         offers = [each for each in provider.files.values() if each.sha256 in wanted]
         if failure := (yield from self._reach(provider)):
             return failure
-        return jobs.Admitted(Ticket(), offers) if offers or not wanted else jobs.Done()
+        return jobs.Admitted(GatePass(), offers) if offers or not wanted else jobs.Succeeded()
 
     def _probe(self, job):
-        return (yield from self._reach(self.providers[job.provider])) or jobs.Done()
+        return (yield from self._reach(self.providers[job.provider])) or jobs.Succeeded()
 
     def _send(self, candidate, size):
         """Returns why the bytes did not come, if they did not."""
@@ -277,7 +277,7 @@ class Simulation:
             if provider.state == "down" or provider.life != life:
                 return jobs.Failed("the connection broke off")
             if provider.state == "busy":
-                return jobs.Busy()
+                return jobs.ProviderBusy()
             if provider.state == "up":
                 if candidate.offer not in provider.files.values():
                     return jobs.Failed("the file was withdrawn")
@@ -306,7 +306,7 @@ class Simulation:
             yield self._moment() / 10
             if held[piece] == self._fitting(job.sha256):
                 yield jobs.Piece(piece)
-        return jobs.Done()
+        return jobs.Succeeded()
 
     def _pull(self, job):
         provider, offer = self.providers[job.candidate.provider], job.candidate.offer
@@ -319,20 +319,20 @@ class Simulation:
             provider.pieces_sent += 1
             self.partials[offer.sha256][piece] = content
             yield jobs.Piece(piece)
-        return jobs.Done()
+        return jobs.Succeeded()
 
     def _verify(self, job):
         yield 0
         held = self.partials[job.sha256]
         if set(held.values()) <= {"right"}:
-            return jobs.Done()
+            return jobs.Succeeded()
         if self.open[job.sha256] is not None and (
             bad := [piece for piece in held if held[piece] != self._fitting(job.sha256)]
         ):
             return jobs.Damaged(bad)
         return jobs.WrongHash()
 
-    def _scan(self, job):
+    def _scanfile(self, job):
         yield self.rng.choice([0, 0, 20])
         good = job.sha256 not in self.polluted
         return jobs.Scanned(good, "good" if good else "bad")
@@ -368,11 +368,11 @@ class Simulation:
             for each in provider.files.values()
         ]
         self.listings[job.source.download] = dict.fromkeys(
-            map(folder_jobs.Member.of, count(1), files), "queued"
+            map(folder_jobs.FolderEntry.of, count(1), files), "queued"
         )
-        return (yield from self._count(job))
+        return (yield from self._countfiles(job))
 
-    def _count(self, job):
+    def _countfiles(self, job):
         yield 0
         counts = {}
         for member, state in self.listings[job.source.download].items():
@@ -407,11 +407,11 @@ class Simulation:
             if self.providers[job.provider].kind in CHEATS:
                 return jobs.Cheated("its bytes do not have the hash that it offered", offer)
             yield jobs.SmallFiles([(offer, b"")])
-        return jobs.Done()
+        return jobs.Succeeded()
 
     def _scanbatch(self, job):
         yield 0
-        goods = [each.member.file.sha256 not in self.polluted for each in job.files]
+        goods = [each.entry.file.sha256 not in self.polluted for each in job.files]
         return folder_jobs.BatchScanned("", [jobs.Scanned(good, "good" if good else "bad") for good in goods])
 
     def _deliverbatch(self, job):

@@ -19,7 +19,7 @@ Chunks = Sequence[bytes | memoryview]  # a piece, as it came off the wire
 _WRITE_BEHIND, _DROP_BEHIND, _SYNC_BEHIND = 16, 80, 64  # pieces
 
 
-class Removed(OSError):
+class PartialFileRemoved(OSError):
     def __init__(self) -> None:
         super().__init__(errno.ENOENT, "its partial file was removed, so it starts again")
 
@@ -99,7 +99,7 @@ class PartialFile:
 
     def _require_in_place(self) -> None:
         if is_absent(self.path):
-            raise Removed
+            raise PartialFileRemoved
 
     def _fits(self, piece: int, data: bytes) -> bool:
         return hashlib.sha256(data).digest() == entry(self._digests or b"", piece, DIGEST_BYTES)

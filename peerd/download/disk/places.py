@@ -10,7 +10,7 @@ from peerd.base.text import fold
 from peerd.download.disk import destination
 from peerd.download.disk.downloads_folder import DownloadsFolder
 from peerd.download.disk.names import numbered, safe_name
-from peerd.download.queue.folder_jobs import Source
+from peerd.download.queue.folder_jobs import FolderSource
 from peerd.store import folders, quarantine, received
 from peerd.store.database import Database
 from peerd.store.folders import FetchedFolder
@@ -22,7 +22,7 @@ class Places:
         self._database = database
         self._choosing = asyncio.Lock()
 
-    async def choose(self, source: Source) -> str:
+    async def choose(self, source: FolderSource) -> str:
         """Call it once the listing is stored. The place is this download's from then on."""
         async with self._choosing:
             await asyncio.to_thread(self._downloads.require)
@@ -35,7 +35,7 @@ class Places:
                     return place
         raise AssertionError("there is no end to the numbers")
 
-    async def _is_free(self, place: str, source: Source, earlier: list[FetchedFolder]) -> bool:
+    async def _is_free(self, place: str, source: FolderSource, earlier: list[FetchedFolder]) -> bool:
         """Whether all that other downloads have put there, or will, is in this listing too."""
         run, top = self._database.run, bytes(self._downloads.path)
         path = os.path.join(top, safe_name(place).encode())

@@ -31,11 +31,11 @@ from peerd.share.shares import Shares
 from peerd.store import quarantine as stored
 from peerd.store import received
 from peerd.store.database import Database
-from peerd.store.quarantine import Entry, Move
+from peerd.store.quarantine import Move, QuarantineEntry
 from peerd.store.received import Received
 
 _PRIVATE = 0o600
-_Plan = tuple[list[Move], list[Entry]]
+_Plan = tuple[list[Move], list[QuarantineEntry]]
 
 
 class Quarantine:
@@ -56,7 +56,7 @@ class Quarantine:
         self._database = database
         self._moving = asyncio.Lock()
 
-    async def contents(self) -> list[tuple[Received, Entry, int]]:
+    async def contents(self) -> list[tuple[Received, QuarantineEntry, int]]:
         """Newest first, each with its size. What has been deleted is left out."""
         rows = await self._database.run(stored.contents)
         sizes = await asyncio.to_thread(lambda: [_size_of(entry.path) for _, entry in rows])
@@ -85,7 +85,7 @@ class Quarantine:
             folder = await asyncio.to_thread(self._folder_beside, bytes(self._downloads.path))
             mode = await asyncio.to_thread(_mode_of, staged)
             place = next(iter(held), None) or await asyncio.to_thread(_free_name, folder, file.sha256, set())
-            entry = held.get(place) or Entry(place, None, mode)
+            entry = held.get(place) or QuarantineEntry(place, None, mode)
             file = file._replace(path=place, arrived=0)
             await self._database.run(_record, file, entry._replace(objection=objection))
             self._received.note(file)
@@ -103,7 +103,9 @@ class Quarantine:
         await self._move(files, self._plan_way_back)
 
     async def _move(
-        self, files: Sequence[Received], plan: Callable[[Sequence[Received], dict[bytes, Entry]], _Plan]
+        self,
+        files: Sequence[Received],
+        plan: Callable[[Sequence[Received], dict[bytes, QuarantineEntry]], _Plan],
     ) -> None:
         run, faults = self._database.run_with_reserve, list[OSError]()
         for start in range(0, len(files), limits.BATCH_FILES):
@@ -128,17 +130,17 @@ class Quarantine:
                 f"{faults[0].strerror}. Put that right, and rate it again"
             )
 
-    def _plan_way_in(self, files: Sequence[Received], held: dict[bytes, Entry]) -> _Plan:
+    def _plan_way_in(self, files: Sequence[Received], held: dict[bytes, QuarantineEntry]) -> _Plan:
         folder_beside, taken = cache(self._folder_beside), set[bytes]()
         moves, entries = [], []
         for file in files:
             if file.path not in held and has_hash(file.path, file.sha256):
                 place = _free_name(folder_beside(os.path.dirname(file.path)), file.sha256, taken)
                 moves.append(Move(file.path, place, file.sha256, _PRIVATE))
-                entries.append(Entry(place, file.path, _mode_of(file.path)))
+                entries.append(QuarantineEntry(place, file.path, _mode_of(file.path)))
         return moves, entries
 
-    def _plan_way_back(self, files: Sequence[Received], held: dict[bytes, Entry]) -> _Plan:
+    def _plan_way_back(self, files: Sequence[Received], held: dict[bytes, QuarantineEntry]) -> _Plan:
         moves, folders = [], destination.Folders(bytes(self._downloads.path), make=True)
         for file in files:
             if not (entry := held.get(file.path)) or not has_hash(file.path, file.sha256):
@@ -176,12 +178,12 @@ class Quarantine:
                     os.rmdir(folder)
 
 
-def _record(db: Connection, file: Received, entry: Entry) -> None:
+def _record(db: Connection, file: Received, entry: QuarantineEntry) -> None:
     received.put(db, file)
     stored.add(db, [entry])
 
 
-def _begin(db: Connection, moves: list[Move], entries: list[Entry]) -> None:
+def _begin(db: Connection, moves: list[Move], entries: list[QuarantineEntry]) -> None:
     stored.begin_moves(db, moves)
     stored.add(db, entries)
 

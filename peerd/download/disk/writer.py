@@ -108,17 +108,17 @@ class Writer:
         for piece in range(file.layout.count if file.had_bytes else 0):
             if await self._run(job.sha256, partial(file.adopt, piece)):
                 report(jobs.Piece(piece))
-        return jobs.Done()
+        return jobs.Succeeded()
 
     async def verify(self, job: jobs.Verify, _: Report) -> Event:
         file = self.file(job.sha256)
 
         def verify() -> Event:
             if file.finish() == job.sha256:
-                return jobs.Done()
+                return jobs.Succeeded()
             if damaged := file.recheck():
                 return jobs.Damaged(damaged)
-            return jobs.Done() if file.finish() == job.sha256 else jobs.WrongHash()
+            return jobs.Succeeded() if file.finish() == job.sha256 else jobs.WrongHash()
 
         return await self._run(job.sha256, verify)
 
@@ -126,11 +126,11 @@ class Writer:
         if (lane := self._lanes.get(job.sha256)) and (file := lane.file):
             lane.file = None
             await self._last(job.sha256, file.close)
-        return jobs.Done()
+        return jobs.Succeeded()
 
     async def discard(self, job: jobs.Discard, _: Report) -> Event:
         await self._last(job.sha256, partial(self._hidden.discard, job.sha256))
-        return jobs.Done()
+        return jobs.Succeeded()
 
     def _lane(self, sha256: str) -> _Lane:
         if sha256 not in self._lanes:

@@ -24,12 +24,12 @@ from peerd.download.queue.folder_jobs import (
     BatchScanned,
     DeliverBatch,
     FindHolders,
+    FolderEntry,
+    FolderSource,
     Holders,
-    Member,
     ScanBatch,
     Settled,
     SmallFile,
-    Source,
 )
 from peerd.download.queue.jobs import Event, Job, Sender
 from peerd.download.queue.part import Mover, Phase
@@ -40,18 +40,18 @@ from peerd.store.rows import Outcome
 from peerd.wire.messages import Offer
 
 
-def is_small(member: Member) -> bool:
-    return member.file.size <= limits.SMALL_FILE_BYTES
+def is_small(entry: FolderEntry) -> bool:
+    return entry.file.size <= limits.SMALL_FILE_BYTES
 
 
-def in_batches(members: Sequence[Member]) -> Iterator[list[Member]]:
-    batch: list[Member] = []
+def in_batches(entries: Sequence[FolderEntry]) -> Iterator[list[FolderEntry]]:
+    batch: list[FolderEntry] = []
     size = 0
-    for member in members:
-        if (size := size + member.file.size) > limits.BATCH_BYTES or len(batch) == limits.BATCH_FILES:
+    for entry in entries:
+        if (size := size + entry.file.size) > limits.BATCH_BYTES or len(batch) == limits.BATCH_FILES:
             yield batch
-            batch, size = [], member.file.size
-        batch.append(member)
+            batch, size = [], entry.file.size
+        batch.append(entry)
     if batch:
         yield batch
 
@@ -102,7 +102,13 @@ class BatchTransfer(Transfer):
 
 class Batch(Mover):
     def __init__(
-        self, source: Source, members: list[Member], context: Context, *, lane: int, elsewhere: bool
+        self,
+        source: FolderSource,
+        entries: list[FolderEntry],
+        context: Context,
+        *,
+        lane: int,
+        elsewhere: bool,
     ) -> None:
         """The batches of one folder each have a `lane` of their own, which spreads them over its holders."""
         super().__init__(source.download, context)
@@ -112,7 +118,7 @@ class Batch(Mover):
         self.outcomes: Sequence[Outcome] = ()
         self.obstacle: tuple[WaitingFor, str] | None = None  # why some files are left for the next pass
         self._source = source
-        self._members = members
+        self._entries = entries
         self._transfer: BatchTransfer | None = None
         self._files: list[SmallFile] = []
         self._line = deque([] if elsewhere else [source.provider])  # the providers to ask
@@ -124,7 +130,7 @@ class Batch(Mover):
 
     @property
     def lead(self) -> Candidate:
-        return Candidate(self._source.provider, self._members[0].offer)
+        return Candidate(self._source.provider, self._entries[0].offer)
 
     @property
     def received(self) -> int:
@@ -146,8 +152,8 @@ class Batch(Mover):
 
     def take_turn(self, now: float) -> None:
         request, wanted = (
-            self._source.request_for(self._members[0].file),
-            [each.offer for each in self._members],
+            self._source.request_for(self._entries[0].file),
+            [each.offer for each in self._entries],
         )
         self.in_line_for = None
         self._transfer = BatchTransfer(self, self._context, request, wanted, self._on_dropped, now)
@@ -218,7 +224,7 @@ class Batch(Mover):
             return
         self._files = [
             SmallFile(each, *transfer.got[each.file.sha256])
-            for each in self._members
+            for each in self._entries
             if each.file.sha256 in transfer.got
         ]
         if self._files:
@@ -228,14 +234,14 @@ class Batch(Mover):
 
     def _on_dropped(self, channel: Channel, why: Event, now: float) -> None:
         """A provider gets a few tries: it may have withdrawn one file, or forgotten our admission."""
-        provider, is_done = channel.provider, isinstance(why, jobs.Done)
+        provider, is_done = channel.provider, isinstance(why, jobs.Succeeded)
         if isinstance(why, jobs.Cheated) and why.offer:
             self._forged.add((provider, why.offer.sha256))
             self.start_chore(jobs.Blame(self.download, channel.as_sender._replace(offer=why.offer)))
         is_final = (
             is_done
             or (isinstance(why, jobs.Failed) and why.is_away)
-            or (isinstance(why, jobs.Refused) and why.by_us)
+            or (isinstance(why, jobs.Denied) and why.by_us)
         )
         if not is_final and self._tries[provider] < STRIKES:
             self._line.appendleft(provider)
@@ -246,17 +252,17 @@ class Batch(Mover):
 
     def _deliver(self, scanned: BatchScanned) -> None:
         lead, given_up = self._source.provider, []
-        for member in self._members:
-            if member.file.sha256 not in self._moving.missing:
+        for entry in self._entries:
+            if entry.file.sha256 not in self._moving.missing:
                 continue
-            if (lead, member.file.sha256) in self._forged or isinstance(self._failure, jobs.Cheated):
-                given_up.append(member.outcome("refused", f"{short(lead)}: {reasons.WRONG_HASH}"))
-            elif isinstance(self._failure, jobs.Refused):
-                given_up.append(member.outcome("refused", f"{short(lead)}: {self._failure.cause}"))
+            if (lead, entry.file.sha256) in self._forged or isinstance(self._failure, jobs.Cheated):
+                given_up.append(entry.outcome("refused", f"{short(lead)}: {reasons.WRONG_HASH}"))
+            elif isinstance(self._failure, jobs.Denied):
+                given_up.append(entry.outcome("refused", f"{short(lead)}: {self._failure.cause}"))
             elif isinstance(self._failure, jobs.Failed):
                 self.obstacle = "provider", self._failure.cause
             else:
-                given_up.append(member.outcome("failed", reasons.WITHDRAWN))
+                given_up.append(entry.outcome("failed", reasons.WITHDRAWN))
         self.senders = [each.sender.provider for each in self._files]
         self._enter(Phase.DELIVERING, DeliverBatch(self._source, self._files, scanned, given_up))
 

@@ -13,7 +13,7 @@ from collections.abc import Collection, Sequence
 from peerd.base.errors import NotFound, PeerdError
 from peerd.download.queue import reasons
 from peerd.download.queue.context import Context
-from peerd.download.queue.jobs import Found, Search
+from peerd.download.queue.jobs import FindOffers, OffersFound
 from peerd.download.queue.record import Attempt, AttemptOutcome, FileRecord, ListedRequest
 from peerd.download.queue.transfer import STRIKES
 from peerd.search.findings import Candidate
@@ -41,7 +41,7 @@ def same_pieces(first: Offer, second: Offer) -> bool:
 
 class Choice:
     def __init__(self, record: FileRecord, context: Context, *, restored_at: float | None) -> None:
-        self.found = Found()
+        self.found = OffersFound()
         self._is_listed = isinstance(record.wish, ListedRequest)
         self.is_tentative = self._is_listed  # the version has only just been chosen
         self._committed = restored_at is not None
@@ -76,15 +76,15 @@ class Choice:
             each[0] for each in hopes
         }
 
-    def search(self, now: float, *, quick: bool) -> Search:
+    def search(self, now: float, *, quick: bool) -> FindOffers:
         record = self._record
         tried = {each.peer for each in record.attempts} | self._context.failing(now)
         title = None if record.size is None else record.name
-        return Search(
+        return FindOffers(
             record.wish, title, self.version, self.awaited, tried if quick and not self.version else None
         )
 
-    def learn(self, found: Found) -> None:
+    def learn(self, found: OffersFound) -> None:
         self.found = found
         self._hopes -= {*found.ruled_out, *((each, None) for each in found.answered)}
         if self._is_listed:  # the rest of its folder does not wait for a file that was withdrawn

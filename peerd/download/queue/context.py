@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Protocol, TypeVar
 
-from peerd.download.queue.jobs import Action, Changed, Event, Job, Stop
+from peerd.download.queue.jobs import Action, Event, Job, StateChanged, Stop
 from peerd.wire.messages import Offer
 
 AnyJob = TypeVar("AnyJob", bound=Job)
@@ -40,7 +40,7 @@ class Context:
         if job and self.owners.pop(job, None):
             self._actions.append(Stop(job))
 
-    def tell(self, change: Changed) -> None:
+    def tell(self, change: StateChanged) -> None:
         self._actions.append(change)
 
     def drain(self) -> list[Action]:

@@ -2,8 +2,8 @@
 
 from peerd.base.meter import RateMeter
 from peerd.download.queue.context import Context
-from peerd.download.queue.file import File
-from peerd.download.queue.folder import Folder
+from peerd.download.queue.file import FileDownload
+from peerd.download.queue.folder import FolderDownload
 from peerd.download.queue.jobs import Event, Job
 from peerd.download.queue.record import DownloadRecord, FileRecord, State
 
@@ -12,14 +12,14 @@ class Download:
     def __init__(self, record: DownloadRecord, context: Context, *, restored_at: float | None) -> None:
         self.id = record.id
         self.record = record
-        self.folder: Folder | None = None
-        self.parts: list[File | Folder] = [
-            File(record.id, each, context, restored_at=restored_at)
+        self.folder: FolderDownload | None = None
+        self.parts: list[FileDownload | FolderDownload] = [
+            FileDownload(record.id, each, context, restored_at=restored_at)
             for each in record.files
             if not each.finished
         ]
         if record.folder and not record.folder.finished:
-            self.folder = Folder(record.id, record.folder, context, restored_at=restored_at)
+            self.folder = FolderDownload(record.id, record.folder, context, restored_at=restored_at)
             self.parts.append(self.folder)
         self.finished = not self.parts
         self.meter: RateMeter | None = None  # while bytes have been coming

@@ -35,7 +35,7 @@ _HELP_SECONDS = 5.0  # between searches for a further provider, at least
 _MOST_REPAIRS = 2  # of one transfer; a disk that damages more needs looking at
 
 
-class File(Mover, Seeker):
+class FileDownload(Mover, Seeker):
     def __init__(
         self, download: str, record: FileRecord, context: Context, *, restored_at: float | None
     ) -> None:
@@ -135,9 +135,9 @@ class File(Mover, Seeker):
     def handle(self, job: Job, event: Event, now: float) -> None:
         if job in self._chores:
             self._chores.remove(job)
-        elif isinstance(job, jobs.Search) and self.phase is Phase.MOVING:
+        elif isinstance(job, jobs.FindOffers) and self.phase is Phase.MOVING:
             self._job = None
-            if isinstance(event, jobs.Found):
+            if isinstance(event, jobs.OffersFound):
                 self._choice.learn(event)
         elif isinstance(event, jobs.Fault) and event.is_final:
             self._finish(reasons.too_large_for_the_disk(event.cause))
@@ -151,7 +151,7 @@ class File(Mover, Seeker):
 
     def _on_outcome(self, job: Job, event: Event, now: float) -> None:
         match job, event:
-            case jobs.Search(), jobs.Found() as found:
+            case jobs.FindOffers(), jobs.OffersFound() as found:
                 self._on_found(found, now)
             case jobs.Open(offer=offer), jobs.Opened(has_bytes):
                 self._begin_transfer(offer, now, has_bytes=has_bytes)
@@ -160,8 +160,8 @@ class File(Mover, Seeker):
                 self._finish(None, path)
             case jobs.Open(offer=offer), jobs.NoRoom(cause):
                 self._on_no_room(offer, cause, now)
-            case jobs.Verify(sha256), jobs.Done():
-                self._enter(Phase.SCANNING, jobs.Scan(sha256, self.record.name or ""))
+            case jobs.Verify(sha256), jobs.Succeeded():
+                self._enter(Phase.SCANNING, jobs.ScanFile(sha256, self.record.name or ""))
             case jobs.Verify(), jobs.Damaged(pieces):
                 self._on_damage(list(pieces), now)
             case jobs.Verify(sha256), jobs.WrongHash():
@@ -169,7 +169,7 @@ class File(Mover, Seeker):
                     self._on_dropped(cheat, jobs.Cheated(reasons.WRONG_HASH), now)
                 self.record.received = 0
                 self._search(now, quick=True)
-            case jobs.Scan(), jobs.Scanned() as scan:
+            case jobs.ScanFile(), jobs.Scanned() as scan:
                 name, senders = self.record.name or "", self._moving.senders
                 self._enter(
                     Phase.DELIVERING, jobs.Deliver(self.download, name, senders, scan, self.record.wish)
@@ -189,7 +189,7 @@ class File(Mover, Seeker):
         self._backoff.note_try(now)
         self._enter(Phase.SEARCHING, self._choice.search(now, quick=quick))
 
-    def _on_found(self, found: jobs.Found, now: float) -> None:
+    def _on_found(self, found: jobs.OffersFound, now: float) -> None:
         self._choice.learn(found)
         if found.titles:
             self._finish(reasons.ambiguous(self.record.wish, found.titles))
@@ -324,7 +324,7 @@ class File(Mover, Seeker):
             case jobs.Cheated(how):
                 self._choice.note_attempt(candidate, "bad", how)
                 self.start_chore(jobs.Blame(self.download, channel.as_sender))
-            case jobs.Refused(cause, by_us):
+            case jobs.Denied(cause, by_us):
                 self._choice.note_refusal(candidate, cause, now, by_us=by_us)
             case jobs.Failed(cause):
                 self._choice.note_failure(candidate, cause, now, gained=channel.gained)

@@ -120,7 +120,7 @@ class FileTransfer(Transfer):
                 self._stop_needless_pulls(channel, number)
             case jobs.Listed(digests):
                 self._check_by(digests)
-            case jobs.Done():
+            case jobs.Succeeded():
                 self._end_job(channel)
             case _:
                 super()._on_event(channel, event, now)
@@ -147,7 +147,7 @@ class FileTransfer(Transfer):
         if too_many and now >= self.active[-1].joined_at + _TRIAL_SECONDS:
             slowest = min(reversed(self.active), key=lambda each: each.rate)  # of equals, the newcomer
             self._outpaced.add(slowest.provider)
-            self._drop(slowest, jobs.Done(), now)
+            self._drop(slowest, jobs.Succeeded(), now)
 
     def _drop(self, channel: Channel, why: Event, now: float) -> None:
         if isinstance(why, jobs.Cheated):

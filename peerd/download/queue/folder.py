@@ -22,18 +22,18 @@ from peerd.download.queue.backoff import Backoff
 from peerd.download.queue.batch import Batch, in_batches, is_small
 from peerd.download.queue.choice import PATIENCE_AFTER_A_RESTART
 from peerd.download.queue.context import Context
-from peerd.download.queue.file import File
+from peerd.download.queue.file import FileDownload
 from peerd.download.queue.folder_jobs import (
-    Count,
     Counted,
+    CountFiles,
     FindFolder,
+    FolderEntry,
     FolderFound,
+    FolderSource,
     Impossible,
     ListFolder,
-    Member,
     NextFiles,
     Settle,
-    Source,
     Upcoming,
 )
 from peerd.download.queue.jobs import Event, Job
@@ -46,19 +46,19 @@ _BATCHES = 3  # at one time: one on the wire, one on its way to the disk, and on
 _DELIVERY_SECONDS = 0.05  # between looks at whether a delivery has ended
 
 
-class Folder(Seeker):
+class FolderDownload(Seeker):
     def __init__(
         self, download: str, record: FolderRecord, context: Context, *, restored_at: float | None
     ) -> None:
         super().__init__(download, context)
         self.record = record
-        self._files: dict[File, Member] = {}
+        self._files: dict[FileDownload, FolderEntry] = {}
         self._batches: list[Batch] = []
-        self._parked: dict[int, File] = {}  # left for the next pass, with their partial files
-        self._leaving: list[File] = []  # of no more use, but with chores to finish
+        self._parked: dict[int, FileDownload] = {}  # left for the next pass, with their partial files
+        self._leaving: list[FileDownload] = []  # of no more use, but with chores to finish
         self._changed: list[Part] = []
-        self._large: deque[Member] = deque()
-        self._small: deque[list[Member]] = deque()
+        self._large: deque[FolderEntry] = deque()
+        self._small: deque[list[FolderEntry]] = deque()
         self._after: int | None = None  # how far this pass has read. None when it reads no further
         self._obstacle: tuple[WaitingFor, str] | None = None  # why this pass leaves files behind
         self._elsewhere = False
@@ -145,7 +145,7 @@ class Folder(Seeker):
                 self._wait("provider", self._context.why_away(self.awaited), now)
             case Impossible(error):
                 self._finish(error, None)
-            case jobs.Refused(cause):
+            case jobs.Denied(cause):
                 self._finish(Refused(f"{short(self._source.provider)}: {cause}"), None)
             case jobs.Fault(cause) if self.phase is Phase.MOVING:
                 self._meet_obstacle("disk", cause)
@@ -153,7 +153,7 @@ class Folder(Seeker):
                 self._wait("disk", cause, now)
             case jobs.Failed(cause):
                 self._wait("provider", cause, now)
-            case jobs.Busy():
+            case jobs.ProviderBusy():
                 self._wait("turn", "it is still reading that folder, or is busy", now)
 
     def advance(self, now: float) -> list[Part]:
@@ -164,7 +164,7 @@ class Folder(Seeker):
             if not self._job and self._after is not None and not (self._small or self._large):
                 self._job = self._context.start(self, NextFiles(self._source, self._after, self._elsewhere))
             if self.is_idle and not (self._files or self._batches):
-                self._enter(Phase.VERIFYING, Count(self._source))
+                self._enter(Phase.VERIFYING, CountFiles(self._source))
         self.show()
         return self.take_changed()
 
@@ -186,10 +186,10 @@ class Folder(Seeker):
     # Finding and listing
 
     @property
-    def _source(self) -> Source:
+    def _source(self) -> FolderSource:
         record = self.record
         assert record.listed_by and record.folder is not None
-        return Source(self.download, record.wish, record.listed_by, record.folder, record.place)
+        return FolderSource(self.download, record.wish, record.listed_by, record.folder, record.place)
 
     def _try(self, now: float) -> None:
         self._backoff.note_try(now)
@@ -200,7 +200,7 @@ class Folder(Seeker):
         elif self._files or self._batches:  # a delivery from before a pause has yet to end, and to be counted
             self._backoff.due_at = now + _DELIVERY_SECONDS
         else:
-            self._enter(Phase.SEARCHING, Count(self._source))
+            self._enter(Phase.SEARCHING, CountFiles(self._source))
 
     def _on_counted(self, counted: Counted, now: float) -> None:
         record, counts = self.record, counted.counts
@@ -232,7 +232,7 @@ class Folder(Seeker):
 
     # A pass
 
-    def _take_in(self, wanted: Sequence[Member], settled: Sequence[Outcome], after: int | None) -> None:
+    def _take_in(self, wanted: Sequence[FolderEntry], settled: Sequence[Outcome], after: int | None) -> None:
         self._count(settled)
         if self._after is not None:
             self._after = after
@@ -242,33 +242,33 @@ class Folder(Seeker):
     def _begin_parts(self, now: float) -> None:
         begun: list[Part] = []
         while self._small and len(self._batches) < _BATCHES:
-            lane, members = (
+            lane, entries = (
                 min(set(range(_BATCHES)) - {each.lane for each in self._batches}),
                 self._small.popleft(),
             )
             self._batches.append(
-                Batch(self._source, members, self._context, lane=lane, elsewhere=self._elsewhere)
+                Batch(self._source, entries, self._context, lane=lane, elsewhere=self._elsewhere)
             )
             begun.append(self._batches[-1])
         while self._large and len(self._files) < self._context.policy.parallel:
-            member = self._large.popleft()
-            self._files[file := self._parked.pop(member.number, None) or self._file_for(member)] = member
+            entry = self._large.popleft()
+            self._files[file := self._parked.pop(entry.number, None) or self._file_for(entry)] = entry
             begun.append(file)
         for part in begun:
             part.begin(now)
         self._changed += begun
 
-    def _file_for(self, member: Member) -> File:
-        source, offer = self._source, member.offer
+    def _file_for(self, entry: FolderEntry) -> FileDownload:
+        source, offer = self._source, entry.offer
         record = FileRecord(
-            wish=source.request_for(member.file),
+            wish=source.request_for(entry.file),
             name=offer.name,
             sha256=offer.sha256,
             size=offer.size,
             pieces=offer.pieces,
             providers=[source.provider],
         )
-        return File(self.download, record, self._context, restored_at=None)
+        return FileDownload(self.download, record, self._context, restored_at=None)
 
     def _reap(self) -> None:
         self._leaving = [each for each in self._leaving if not each.is_over]
@@ -278,28 +278,28 @@ class Folder(Seeker):
             self._note_senders(batch.senders)
             if batch.obstacle:
                 self._meet_obstacle(*batch.obstacle, batch.lead.offer.sha256)
-        for file, member in list(self._files.items()):
+        for file, entry in list(self._files.items()):
             if file.is_over:
                 del self._files[file]
-                self._settle(file.record, member)
+                self._settle(file.record, entry)
             elif file.phase is Phase.WAITING and file.is_idle:
                 del self._files[file]
-                self._park(file, member)
+                self._park(file, entry)
 
-    def _settle(self, record: FileRecord, member: Member) -> None:
+    def _settle(self, record: FileRecord, entry: FolderEntry) -> None:
         if record.reason != reasons.CANCELLED:
             assert record.state != "running"
-            self._count(outcomes := [member.outcome(record.state, record.reason)])
+            self._count(outcomes := [entry.outcome(record.state, record.reason)])
             self._note_senders(record.providers if record.state == "done" else [])
             self.start_chore(Settle(self.download, outcomes))
 
-    def _park(self, file: File, member: Member) -> None:
+    def _park(self, file: FileDownload, entry: FolderEntry) -> None:
         if file.record.waiting_for == "disk":
             self._meet_obstacle("disk", file.cause)
         elif file.record.waiting_for == "provider":
-            self._meet_obstacle("provider", file.cause, member.file.sha256)
+            self._meet_obstacle("provider", file.cause, entry.file.sha256)
         file.pause()
-        self._parked[member.number] = file
+        self._parked[entry.number] = file
         self._changed.append(file)
 
     def _meet_obstacle(self, what: WaitingFor, cause: str, sha256: str | None = None) -> None:

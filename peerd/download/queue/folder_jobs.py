@@ -12,7 +12,7 @@ from peerd.wire.listing import ListedFile
 from peerd.wire.messages import Offer
 
 
-class Source(NamedTuple):
+class FolderSource(NamedTuple):
     """A folder, and the provider whose listing says what is in it."""
 
     download: str
@@ -40,13 +40,13 @@ class Source(NamedTuple):
         )
 
 
-class Member(NamedTuple):
+class FolderEntry(NamedTuple):
     number: int
     file: ListedFile
     offer: Offer  # the same file, made once
 
     @classmethod
-    def of(cls, number: int, file: ListedFile) -> "Member":
+    def of(cls, number: int, file: ListedFile) -> "FolderEntry":
         return cls(number, file, file.offer)
 
     def outcome(self, state: FileState, reason: str | None = None) -> Outcome:
@@ -74,14 +74,14 @@ class FolderFound(Event):
 
 @dataclass(frozen=True, eq=False)
 class ListFolder(Job):
-    """Store its listing. Ends in `Counted`, `Impossible`, `Failed`, `Refused` or `Busy`."""
+    """Store its listing. Ends in `Counted`, `Impossible`, `Failed`, `Denied` or `ProviderBusy`."""
 
-    source: Source
+    source: FolderSource
 
 
 @dataclass(frozen=True, eq=False)
-class Count(Job):
-    source: Source
+class CountFiles(Job):
+    source: FolderSource
 
 
 @dataclass(frozen=True)
@@ -96,14 +96,14 @@ class Counted(Event):
 class NextFiles(Job):
     """Settle those that are here already or ruled out, and hand over the others."""
 
-    source: Source
+    source: FolderSource
     after: int
     elsewhere: bool  # its provider is away, so take only files that another may have
 
 
 @dataclass(frozen=True)
 class Upcoming(Event):
-    wanted: Sequence[Member]
+    wanted: Sequence[FolderEntry]
     settled: Sequence[Outcome]
     after: int | None  # None at the end
 
@@ -118,7 +118,7 @@ class Settle(Job):
 class FindHolders(Job):
     """Who else probably has a batch's files, going by the summaries. It first sees that the disk has room."""
 
-    source: Source
+    source: FolderSource
     wanted: Sequence[Offer]
     of_all: bool  # only those who have every one
 
@@ -129,7 +129,7 @@ class Holders(Event):
 
 
 class SmallFile(NamedTuple):
-    member: Member
+    entry: FolderEntry
     sender: Sender
     data: bytes
 
@@ -151,7 +151,7 @@ class BatchScanned(Event):
 class DeliverBatch(Job):
     """Record the verdicts and the outcomes, and give the files their names. It is never stopped."""
 
-    source: Source
+    source: FolderSource
     files: Sequence[SmallFile]
     scanned: BatchScanned
     given_up: Sequence[Outcome]

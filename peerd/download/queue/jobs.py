@@ -13,7 +13,7 @@ from peerd.store.rows import Judgement
 from peerd.wire.messages import Offer
 
 
-class Ticket(NamedTuple):
+class GatePass(NamedTuple):
     """A brokered transfer, and the provider's signed acceptance of it. Empty without a mediator."""
 
     transfer: str | None = None
@@ -23,7 +23,7 @@ class Ticket(NamedTuple):
 class Sender(NamedTuple):
     provider: str
     offer: Offer
-    ticket: Ticket
+    ticket: GatePass
 
 
 class Job:
@@ -42,7 +42,7 @@ Report = Callable[[Event], None]  # is told while the job runs. Any event but `P
 
 
 @dataclass(frozen=True)
-class Done(Event):
+class Succeeded(Event):
     pass
 
 
@@ -58,7 +58,7 @@ class Fault(Event):
 
 
 @dataclass(frozen=True, eq=False)
-class Search(Job):
+class FindOffers(Job):
     request: DownloadRequest
     title: str | None = None  # the name that the request has turned out to mean
     sha256: str | None = None  # bytes to look for under any name
@@ -67,7 +67,7 @@ class Search(Job):
 
 
 @dataclass(frozen=True)
-class Found(Event):
+class OffersFound(Event):
     candidates: Sequence[Candidate] = ()
     ruled_out: dict[tuple[str, str], str] = field(default_factory=dict)  # by provider and hash, with why
     answered: Collection[str] = ()
@@ -115,7 +115,7 @@ class CheckPieces(Job):
 
 @dataclass(frozen=True, eq=False)
 class Verify(Job):
-    """Sync the file. Ends in `Done` if it has its hash, and else in `Damaged` or `WrongHash`."""
+    """Sync the file. Ends in `Succeeded` if it has its hash, and else in `Damaged` or `WrongHash`."""
 
     sha256: str
 
@@ -140,7 +140,7 @@ class Discard(Job):
     sha256: str
 
 
-# Providers. These can end in `Failed`, `Refused`, `Busy` or `Cheated`.
+# Providers. These can end in `Failed`, `Denied`, `ProviderBusy` or `Cheated`.
 
 
 @dataclass(frozen=True, eq=False)
@@ -155,7 +155,7 @@ class Admit(Job):
 
 @dataclass(frozen=True)
 class Admitted(Event):
-    ticket: Ticket
+    ticket: GatePass
     batch: Sequence[Offer] = ()  # its own offers for those that it has
 
 
@@ -205,7 +205,7 @@ class Piece(Progress):
 
 @dataclass(frozen=True, eq=False)
 class Probe(Job):
-    """Is a silent provider there? Ends in `Done` or `Failed`."""
+    """Is a silent provider there? Ends in `Succeeded` or `Failed`."""
 
     provider: str
 
@@ -217,13 +217,13 @@ class Failed(Event):
 
 
 @dataclass(frozen=True)
-class Refused(Event):
+class Denied(Event):
     cause: str
     by_us: bool = False
 
 
 @dataclass(frozen=True)
-class Busy(Event):
+class ProviderBusy(Event):
     pass
 
 
@@ -245,7 +245,7 @@ class Blame(Job):
 
 
 @dataclass(frozen=True, eq=False)
-class Scan(Job):
+class ScanFile(Job):
     sha256: str
     name: str
 
@@ -286,11 +286,11 @@ class Stop(NamedTuple):
     job: Job
 
 
-class Changed(NamedTuple):
+class StateChanged(NamedTuple):
     """For whoever watches the downloads."""
 
     download: str
     state: str
 
 
-Action = Job | Stop | Changed
+Action = Job | Stop | StateChanged

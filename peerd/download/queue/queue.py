@@ -231,7 +231,7 @@ class Queue:
         news = download.state, download.record.paused
         if download.told != news and (download.finished or not download.current.finished):
             download.told = news
-            self._context.tell(jobs.Changed(download.id, download.state))
+            self._context.tell(jobs.StateChanged(download.id, download.state))
 
     def _forget(self, download: Download) -> None:
         del self.downloads[download.id]
@@ -239,4 +239,4 @@ class Queue:
             if file.state == "failed" and file.sha256 and not self._keepers[file.sha256]:
                 self._context.start(download, jobs.Discard(file.sha256))
         self._context.start(download, jobs.Save(download.id, None))
-        self._context.tell(jobs.Changed(download.id, "removed"))
+        self._context.tell(jobs.StateChanged(download.id, "removed"))

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from peerd.base import limits
 from peerd.download.queue import jobs
 from peerd.download.queue.context import Context, Owner
-from peerd.download.queue.jobs import Event, Job, Sender, Ticket
+from peerd.download.queue.jobs import Event, GatePass, Job, Sender
 from peerd.download.queue.record import DownloadRequest
 from peerd.search.findings import Candidate
 from peerd.wire.messages import Offer
@@ -33,7 +33,7 @@ class Channel:
     patience: float  # seconds for which it may send nothing, as long as it answers calls
     joined_at: float
     heard_at: float
-    ticket: Ticket | None = None  # None until it has admitted us
+    ticket: GatePass | None = None  # None until it has admitted us
     job: Job | None = None
     run: range = range(0)  # the pieces of a file that it has claimed
     batch: Sequence[Offer] = ()  # the small files that it has admitted us to
@@ -52,7 +52,7 @@ class Channel:
 
     @property
     def as_sender(self) -> Sender:
-        return Sender(*self.candidate, self.ticket or Ticket())
+        return Sender(*self.candidate, self.ticket or GatePass())
 
 
 OnDropped = Callable[[Channel, Event, float], None]  # is told why, and the time
@@ -134,7 +134,7 @@ class Transfer(ABC):
                 self._held_up_at = now + throttled if throttled else self._held_up_at
             case jobs.Admitted(ticket, batch):
                 channel.job, channel.ticket, channel.batch = None, ticket, batch
-            case jobs.Busy():
+            case jobs.ProviderBusy():
                 self._hear(channel, now)
                 self._end_job(channel)
                 channel.busy_replies += 1
