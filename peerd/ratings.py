@@ -27,7 +27,6 @@ from peerd.trust import selector
 from peerd.trust.arrays import Floats
 from peerd.trust.files import File
 from peerd.trust.offline import LARGEST, NONE, RatingList, view_as, world_of
-from peerd.trust.robust.pairs import pair_scores
 from peerd.trust.robust.standing import Standings
 from peerd.trust.scheme import Offered
 from peerd.trust.schemes import DEFAULT, SCHEMES, make_scheme
@@ -96,16 +95,10 @@ class Ratings:
         return PeerView(self, peer, frozenset(pinned), frozenset(blocked))
 
     def scores(self, pairs: Iterable[tuple[str, str]]) -> list[float]:
-        """For each viewer and provider, `seen_by(viewer).score(provider)`, and faster for many."""
+        """For each viewer and provider, `seen_by(viewer).score(provider)`, making each view once."""
         world, asked = self._world, list(pairs)
         viewers = np.array([world.index.get(viewer, world.size - 2) for viewer, _ in asked], np.intp)
         providers = np.array([world.index.get(provider, world.size - 1) for _, provider in asked], np.intp)
-        if (
-            asked
-            and self._scheme == "robust"
-            and (found := pair_scores(world, viewers, providers)) is not None
-        ):
-            return list(found.tolist())
         scheme, scores = make_scheme(self._scheme), np.empty(len(asked))
         order = np.argsort(viewers, kind="stable")
         for theirs in np.split(order, np.flatnonzero(np.diff(viewers[order])) + 1) if asked else ():

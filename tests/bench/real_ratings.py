@@ -2,7 +2,6 @@
 
 The ratings are sorted by time. Each 5% slice of the second half is scored from the rows before it.
 The figure is the AUC, over all ten slices together, of the score against the rating's sign.
-Last comes the time of scoring every rated pair at once, beside that of one view after another.
 """
 
 import functools
@@ -15,8 +14,7 @@ import numpy as np
 from peerd.base.textfile import open_lines
 from peerd.ratings import Rating, Ratings
 from peerd.tables.ratings import parse_ratings
-from peerd.tables.report import Report
-from tests.bench import timed
+from peerd.tables.report import TableReport
 
 
 def auc(scores, positive):
@@ -39,24 +37,12 @@ def foretell(given, scheme):
     return auc(np.array(scores), np.array([row.value > 0 for row in rows[cuts[0] :]]))
 
 
-def every_pair(given):
-    pairs = sorted(
-        zip(*([given.peers[each] for each in side] for side in (given.rater, given.rated)), strict=True)
-    )
-    ratings = Ratings(given)
-    seen_by = functools.lru_cache(1)(ratings.seen_by)
-    at_once = timed(lambda: ratings.scores(pairs))
-    in_turn = timed(lambda: [seen_by(viewer).score(provider) for viewer, provider in pairs])
-    return f"{len(pairs):,} pairs: {at_once:.2f} s; view by view: {in_turn:.2f} s; {at_once / in_turn:.2f} x"
-
-
 if __name__ == "__main__":
     if len(sys.argv) < 2:
         sys.exit(__doc__)
     with open_lines(Path(sys.argv[1])) as lines:
-        given = parse_ratings(lines, Report())
+        given = parse_ratings(lines, TableReport())
     if given.time is None:
         sys.exit("the ratings need times")
     for name in sys.argv[2:] or ("similarity", "gossiptrust", "sum", "robust"):
         print(f"{name:12} AUC {foretell(given, name):.3f}")
-    print(every_pair(given))
