@@ -60,7 +60,9 @@ def _decoded(file: IO[bytes], encoding: str | None) -> Iterator[str]:
     try:
         text = io.TextIOWrapper(buffered, encoding, "surrogateescape")
         while block := text.read(_LINE_CHARS // 8):
-            if len(rest := text.readline(_LINE_CHARS)) == _LINE_CHARS:
+            rest = text.readline(_LINE_CHARS)
+            # guard: a line has an end
+            if len(rest) == _LINE_CHARS:
                 raise TooLarge(f"it has a line of over {_LINE_CHARS:,} characters; is it the right file?")
             # Files that were joined with `cat` have a byte-order mark in the middle. DOS ends with Ctrl-Z.
             block = (block + rest).replace("\ufeff", "").rstrip("\x1a\0")
@@ -88,6 +90,7 @@ def _within_limit(file: IO[bytes]) -> IO[bytes]:
             return _within_limit(io.BytesIO(file.read(_MOST_BYTES)))
         most = min(max(_MOST_RATIO * size, _ALWAYS_BYTES), _MOST_BYTES)
         while content.read(MIB):
+            # guard: a bomb is given up
             if content.tell() > most:
                 raise TooLarge(
                     f"it unpacks to more than {most // MIB:,} MiB, the limit for a compressed file of its "

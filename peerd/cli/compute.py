@@ -19,7 +19,7 @@ from peerd.tables.ids import unknown_peers
 from peerd.tables.output import write_csv
 from peerd.tables.ratings import parse_pairs, parse_pretrust, parse_ratings
 from peerd.tables.records import trimmed
-from peerd.tables.report import Report
+from peerd.tables.report import TableReport
 from peerd.tables.scale import Scale
 from peerd.trust.schemes import DEFAULT, SCHEMES
 from peerd.trust.solver import DAMPING
@@ -116,9 +116,9 @@ def compute(
 
 
 @contextmanager
-def _reading(path: Path, encoding: str | None) -> Iterator[tuple[Iterator[str], Report]]:
+def _reading(path: Path, encoding: str | None) -> Iterator[tuple[Iterator[str], TableReport]]:
     """Prints how the file was understood. It does so before an error too, since that may explain it."""
-    report = Report()
+    report = TableReport()
     try:
         with open_lines(path, encoding) as lines:
             yield lines, report

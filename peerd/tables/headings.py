@@ -8,30 +8,30 @@ from peerd.base.errors import InvalidInput
 from peerd.tables.report import quoted
 
 
-class Names(NamedTuple):
+class Headings(NamedTuple):
     """A role's headings. A usual one beats one that is made of known words: `date` beats `created_at`."""
 
     usual: str
     words: str
 
 
-_RATER = Names(
+_RATER = Headings(
     "i from source rater src truster trustor fromnodeid viewer",
     "by reviewer sender voter author origin judge evaluator giver follower requester downloader",
 )
-_RATED = Names(
+_RATED = Headings(
     "j to target rated ratee dst trustee tonodeid provider",
     "dest destination tgt reviewee receiver recipient subject followee trusted uploader",
 )
-_VALUE = Names(
+_VALUE = Headings(
     "v value rating weight score trust sign",
     "val w star stars ratings vote votes points verdict feedback pretrust pre local edge level",
 )
-_TIME = Names(
+_TIME = Headings(
     "time t timestamp date datetime when",
     "created creation at on ts stamp epoch unix unixts unixtime posted submitted day",
 )
-_PEER = Names("i peer id node user", "name address account seed member key")
+_PEER = Headings("i peer id node user", "name address account seed member key")
 # These say nothing of which column it is, as in `source_id` and `Time (UTC)`.
 _FILLER_WORDS = "id node peer user name address addr account key fid uid member vertex the of"
 _TIME_FILLER_WORDS = "rated rating review vote utc gmt iso s sec seconds ms millis us ns"
@@ -42,7 +42,7 @@ _WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[^\W\dA-Z_]+")
 class Kind(NamedTuple):
     """A kind of table: its columns' roles, in their usual order. The first `ids` of them name peers."""
 
-    roles: Mapping[str, Names]
+    roles: Mapping[str, Headings]
     ids: int
 
     @property
@@ -59,7 +59,7 @@ def squeezed(heading: str) -> str:
     return re.sub(r"[\W_]+", "", heading.casefold())
 
 
-def is_usual(heading: str, names: Names) -> bool:
+def is_usual(heading: str, names: Headings) -> bool:
     return squeezed(heading) in names.usual.split()
 
 
@@ -120,11 +120,11 @@ def words(heading: str) -> set[str]:
     return {word.casefold() for word in _WORD.findall(heading)}
 
 
-def _known(names: Names) -> set[str]:
+def _known(names: Headings) -> set[str]:
     return {*names.usual.split(), *names.words.split()}
 
 
-def _fits(heading: str, names: Names) -> bool:
+def _fits(heading: str, names: Headings) -> bool:
     found, known = words(heading), _known(names)
     if names is _TIME:
         found -= _TIME_FILLERS

@@ -21,7 +21,7 @@ _ROW_NUMBER_HEADINGS = ("id", "index", "idx", "no", "nr", "row", "unnamed0")
 
 
 @dataclass
-class Layout:
+class TableLayout:
     separator: str
     above: int = 0  # how many of the records are titles or the header
     width: int = 0
@@ -38,7 +38,7 @@ class Layout:
 
 def find_layout(
     sample: list[Record], separator: str, comment: str, kind: Kind, chosen: str | None, known: Container[str]
-) -> Layout:
+) -> TableLayout:
     """`comment` is the last one above the sample, and may be its header. `chosen` is `--columns`."""
     rows = [cells for _, cells in sample]
     titles = count_titles(rows, separator, kind, known)
@@ -47,13 +47,14 @@ def find_layout(
         is_short = len(first) > 1 and {*map(len, rest)} == {len(first) + 1}
         if is_short and are_row_numbers(cells_at(rest, 0)) and not any(map(number, cells_at(rest, 2))):
             first.insert(0, "")  # R numbers its rows, and gives that column no heading
-        layout = Layout(separator, titles + 1, len(first), first)
+        layout = TableLayout(separator, titles + 1, len(first), first)
     else:
         width = max(map(len, rows[titles:]))
-        layout = Layout(separator, titles, width, header_in(comment, separator, width, kind))
+        layout = TableLayout(separator, titles, width, header_in(comment, separator, width, kind))
     if chosen is not None:
         return _as_chosen(layout, rows, kind, chosen)
     try:
+        # guard: a matrix is no list of ratings
         if kind.ids > 1 and is_matrix(first, rest):
             raise InvalidInput("this looks like a matrix, but each rating needs a row of its own")
         _assign(layout, [cells_at(rows[layout.above :], place) for place in range(layout.width)], kind)
@@ -64,7 +65,7 @@ def find_layout(
     return layout
 
 
-def _assign(layout: Layout, columns: list[Cells], kind: Kind) -> None:
+def _assign(layout: TableLayout, columns: list[Cells], kind: Kind) -> None:
     """Gives each role its column: by the headings, and then by the order of the columns that are free."""
     places = layout.places
     for role, found in headings.named_columns(layout.header, kind).items():
@@ -87,7 +88,7 @@ def _assign(layout: Layout, columns: list[Cells], kind: Kind) -> None:
         raise InvalidInput(f"{layout.column(0)} may name peers, or only number the rows")
 
 
-def _assign_value_and_time(layout: Layout, free: dict[int, Cells], kind: Kind) -> None:
+def _assign_value_and_time(layout: TableLayout, free: dict[int, Cells], kind: Kind) -> None:
     """Without a header they come next, in that order. Under one, each must be the only column of its sort."""
     wanted = kind.roles.keys() - layout.places
     numeric = [at for at, cells in free.items() if any(map(number, cells))]
@@ -119,7 +120,7 @@ def _has_digits(cells: Cells) -> bool:
     return 2 * sum(bool(re.search(r"\d", cell)) for cell in cells) > len(cells)
 
 
-def _numbers_the_rows(layout: Layout, columns: list[Cells], kind: Kind) -> bool:
+def _numbers_the_rows(layout: TableLayout, columns: list[Cells], kind: Kind) -> bool:
     """Whether the first column names no peers. It may also be empty, as in a Markdown table."""
     if layout.header[:1] in ([""], ["#"]):
         return all(map(str.isdecimal, columns[0]))
@@ -132,10 +133,13 @@ def _numbers_the_rows(layout: Layout, columns: list[Cells], kind: Kind) -> bool:
     return has_names and not {*columns[1]}.isdisjoint(columns[2])
 
 
-def _as_chosen(found: Layout, rows: list[Cells], kind: Kind, chosen: str) -> Layout:
+def _as_chosen(found: TableLayout, rows: list[Cells], kind: Kind, chosen: str) -> TableLayout:
     """A record that has the chosen headings is the header, whatever was found before."""
     missing = []
-    for layout in (found, *(Layout(found.separator, at + 1, len(row), row) for at, row in enumerate(rows))):
+    for layout in (
+        found,
+        *(TableLayout(found.separator, at + 1, len(row), row) for at, row in enumerate(rows)),
+    ):
         try:
             places = headings.chosen_columns(chosen, layout.header, RATINGS if kind is PAIRS else kind)
         except LookupError as error:

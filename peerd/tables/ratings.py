@@ -9,9 +9,9 @@ import numpy as np
 from peerd.base.errors import InvalidInput
 from peerd.tables.headings import PAIRS, PRETRUST, RATINGS, is_usual
 from peerd.tables.ids import unknown_peers
-from peerd.tables.report import Report
+from peerd.tables.report import TableReport
 from peerd.tables.scale import Scale
-from peerd.tables.table import Table
+from peerd.tables.table import InputTable
 from peerd.tables.times import read_times
 from peerd.tables.values import read_values, scale_of
 from peerd.trust.arrays import Floats
@@ -24,14 +24,14 @@ _BIPARTITE = re.compile(r"%\s*bip\b")
 
 def parse_ratings(
     lines: Iterable[str],
-    report: Report,
+    report: TableReport,
     columns: str | None = None,
     scale: Scale | Literal["counts"] | None = None,
     *,
     needs_times: bool = True,
 ) -> RatingList:
     """Without `needs_times`, a column that only seems to be the time is left unread."""
-    table = Table(lines, RATINGS, report, columns)
+    table = InputTable(lines, RATINGS, report, columns)
     if not report.used:
         raise InvalidInput("there are no ratings in it")
     if any(map(_BIPARTITE.match, table.comments)):
@@ -54,10 +54,10 @@ def parse_ratings(
 
 
 def parse_pairs(
-    lines: Iterable[str], report: Report, known: Collection[str], columns: str | None = None
+    lines: Iterable[str], report: TableReport, known: Collection[str], columns: str | None = None
 ) -> list[tuple[str, str]]:
     """Further columns are ignored, so a rating file serves as its own list of pairs."""
-    table = Table(lines, PAIRS, report, columns, known)
+    table = InputTable(lines, PAIRS, report, columns, known)
     if not report.used:
         return []
     peers, order = table.ids.peers, np.argsort(table.lines)
@@ -67,9 +67,9 @@ def parse_pairs(
     return [(peers[viewer], peers[provider]) for viewer, provider in zip(viewers, providers, strict=True)]
 
 
-def parse_pretrust(lines: Iterable[str], report: Report, known: Collection[str]) -> dict[str, float]:
+def parse_pretrust(lines: Iterable[str], report: TableReport, known: Collection[str]) -> dict[str, float]:
     """The weights of a peer that is named twice add up."""
-    table = Table(lines, PRETRUST, report, rated=known)
+    table = InputTable(lines, PRETRUST, report, rated=known)
     if not report.used:
         raise InvalidInput("it names no peer")
     values = None
@@ -87,7 +87,7 @@ def parse_pretrust(lines: Iterable[str], report: Report, known: Collection[str])
     return weights
 
 
-def _values(table: Table, given: Scale | Literal["counts"] | None, report: Report) -> Floats:
+def _values(table: InputTable, given: Scale | Literal["counts"] | None, report: TableReport) -> Floats:
     if not (column := table.column("value")):
         if isinstance(given, Scale):
             raise InvalidInput("--scale needs a column of values, and it has none; --columns can name one")

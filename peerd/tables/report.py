@@ -7,7 +7,7 @@ from peerd.base.errors import InvalidInput
 from peerd.base.text import counted
 
 
-class Report:
+class TableReport:
     def __init__(self) -> None:
         self.notes: list[str] = []
         self.warnings: list[str] = []

@@ -18,7 +18,7 @@ from peerd.tables.headings import Kind
 from peerd.tables.ids import MISSING, Ids
 from peerd.tables.layout import find_layout
 from peerd.tables.records import Cells, Record, has_content, is_comment, tidy
-from peerd.tables.report import Report, fault, quoted
+from peerd.tables.report import TableReport, fault, quoted
 from peerd.tables.values import number
 from peerd.trust.arrays import Indices
 
@@ -30,12 +30,12 @@ _MARKED_ID = re.compile(r"(?:[#%]+|//)[^\s#%]")
 _OTHER_FORMAT = re.compile(r'(?i)\[?\s*\{\s*"|[\[{]+$|<(!doctype|html|\?xml)|\{\\rtf|version https:')
 
 
-class Table:
+class InputTable:
     def __init__(
         self,
         lines: Iterable[str],
         kind: Kind,
-        report: Report,
+        report: TableReport,
         chosen: str | None = None,
         rated: Container[str] = (),
     ) -> None:

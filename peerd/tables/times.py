@@ -11,7 +11,7 @@ import numpy as np
 from dateutil import parser
 
 from peerd.tables.column import Column
-from peerd.tables.report import Report
+from peerd.tables.report import TableReport
 from peerd.tables.values import number
 from peerd.trust.arrays import Floats
 
@@ -32,7 +32,7 @@ def is_time(cell: str) -> bool:
     return not np.isnan(_readings(cell)).all()
 
 
-def read_times(column: Column, report: Report) -> Floats | None:
+def read_times(column: Column, report: TableReport) -> Floats | None:
     """Unix seconds, or None if the column is empty."""
     if (is_blank := column.cells == "").all():
         return None
@@ -44,7 +44,7 @@ def read_times(column: Column, report: Report) -> Floats | None:
     return times
 
 
-def _unix_times(column: Column, numbers: Floats, report: Report) -> Floats:
+def _unix_times(column: Column, numbers: Floats, report: TableReport) -> Floats:
     if all(map(_DATE_IN_DIGITS.fullmatch, column.cells)):
         column.refuse(numbers > 0, f"the time {{}} may be a date or Unix seconds; {_WRITE_ISO}")
     if numbers.min() >= 30_000 and numbers.max() <= 60_000:
@@ -58,7 +58,7 @@ def _unix_times(column: Column, numbers: Floats, report: Report) -> Floats:
     return numbers / per_second
 
 
-def _dates(column: Column, report: Report) -> Floats:
+def _dates(column: Column, report: TableReport) -> Floats:
     readings: Floats = np.fromiter(map(_readings, column.cells), "3f8", len(column.cells))
     fits = ~np.isnan(readings)
     column.refuse(~fits.max(axis=1), f"the time {{}} is no valid date, or its zone is unclear; {_WRITE_ISO}")
@@ -67,6 +67,7 @@ def _dates(column: Column, report: Report) -> Floats:
     order = int(left[-1].argmax())
     differs = readings != readings[:, [order]]
     is_ambiguous = (differs & left[-1]).max(axis=1)
+    # guard: an ambiguous date is refused
     column.refuse(is_ambiguous, f"the date {{}} can be read in more than one order; {_WRITE_ISO}")
     if (differs & fits).any():
         report.notes.append(f"dates are read as {', '.join(_ORDERS[order])}, since only that fits them all")

@@ -59,6 +59,7 @@ def scale_of(column: Column, values: Floats, given: Scale | None) -> Scale | Non
     if given:
         if given.high > 1:
             column.refuse(is_word | is_share, f"{{}} is read as a number up to 1, not on the scale {given}")
+        # guard: a value lies within its scale
         column.refuse(given.excludes(values), f"the value {{}} is outside the scale {given}")
         return given
     if is_word.all():  # `good` and `bad` are verdicts already

@@ -9,7 +9,7 @@ from peerd.base.rates import parse_rate
 from peerd.base.text import parse_size
 from peerd.filters.lists import parse_list
 from peerd.tables.ratings import parse_ratings
-from peerd.tables.report import Report
+from peerd.tables.report import TableReport
 from peerd.wire import messages
 from peerd.wire.halves import HalfMessage, HalfReply
 from peerd.wire.packed import RATING, ROW_ENTRY, unpack_table
@@ -22,7 +22,7 @@ def decode(data):
 
 
 PARSERS = {
-    "ratings": lambda data: parse_ratings(io.StringIO(decode(data), None), Report()),
+    "ratings": lambda data: parse_ratings(io.StringIO(decode(data), None), TableReport()),
     "filter list": lambda data: parse_list(decode(data)),
     "address": lambda data: Address.parse(decode(data)),
     "mediator": lambda data: MediatorAddress.parse(decode(data)),

@@ -214,6 +214,7 @@ def test_a_guessed_time_that_is_ambiguous_stops_only_a_scheme_that_needs_it(comp
         computed(text, "--as", "a")
 
 
+@pytest.mark.guard("a bomb is given up")
 def test_a_compressed_file_is_refused_at_its_limit_before_any_row_is_read(computed):
     bomb = gzip.compress(b"a,b,x\n" * (1 << 20)) * 6
     with pytest.raises(InvalidInput, match="unpacks to more than 32 MiB"):
@@ -243,6 +244,7 @@ def test_a_legacy_code_page_is_read_when_it_is_named(computed):
     assert computed(CLEAN.encode("cp1252"), "--encoding", "cp1252") == computed(CLEAN)
 
 
+@pytest.mark.guard("a line has an end")
 def test_a_line_without_end_is_refused(computed):
     with pytest.raises(InvalidInput, match="a line of over"):
         computed("a,b,1\n" + "x" * (2 << 20))

@@ -109,6 +109,7 @@ def test_raters_that_happen_to_count_up_stay_raters(text):
         "0 3 1\n0 0 1\n0 0 0\n",
     ],
 )
+@pytest.mark.guard("a matrix is no list of ratings")
 def test_a_matrix_is_not_read_as_rows(text):
     with pytest.raises(InvalidInput, match="looks like a matrix"):
         invoke("-", text)
@@ -137,6 +138,7 @@ def test_an_id_may_begin_like_a_comment():
         ("short-years.csv", "line 2: the date '24.01.31' can be read in more than one order"),
     ],
 )
+@pytest.mark.guard("an ambiguous date is refused")
 def test_a_file_that_cannot_be_meant_is_refused(words, cause):
     with pytest.raises(InvalidInput, match=cause):
         invoke(words)

@@ -52,6 +52,7 @@ def test_the_lowest_value_is_one_bad_verdict_and_the_highest_one_good(flags, tex
         ("--scale 1..5", "a b\n", "needs a column of values"),
     ],
 )
+@pytest.mark.guard("a value lies within its scale")
 def test_a_value_that_fits_no_known_scale_is_named(flags, text, cause):
     with pytest.raises(InvalidInput, match=cause):
         invoke(f"- {flags}", text)
