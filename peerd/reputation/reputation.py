@@ -2,7 +2,7 @@
 
 import asyncio
 import time
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Mapping
 from itertools import compress
 from random import Random
 
@@ -22,11 +22,12 @@ from peerd.reputation.refusals import Refusals
 from peerd.reputation.roster import Roster, TallyTable
 from peerd.reputation.stances import Stance as Stance
 from peerd.reputation.stances import Stances
+from peerd.reputation.tallies import OwnTallies
 from peerd.store import verdicts
 from peerd.store.database import Database
 from peerd.store.verdicts import Change, VerdictRow
 from peerd.trust import selector
-from peerd.trust.evidence import Evidence, Ledger, Tally
+from peerd.trust.evidence import Evidence, Tally, TallyColumns
 from peerd.trust.files import FileVerdict
 from peerd.trust.invitations import introductions
 from peerd.trust.robust.standing import FileStanding, Standings
@@ -47,7 +48,11 @@ _NO_VERDICTS = Tally()
 
 
 def pauses_after(good_verdicts: float, share_that_checks: float) -> int:
-    """Everyone verifies each version of our checks. One more tells little, unless such news is scarce."""
+    """How many rounds of publishing to skip before our next good news goes out.
+
+    Every peer verifies each version of our `checks` record. One more good verdict tells them little,
+    unless we have given few or few peers check files.
+    """
     return int(min(_MOST_PAUSES, good_verdicts) * min(1.0, share_that_checks) ** 2)
 
 
@@ -63,7 +68,6 @@ class Reputation:
         events: Events,
     ) -> None:
         self.scheme = scheme
-        self.tallies: dict[str, Tally] = {}
         self.verdicts_stored: Signal[[]] = Signal()
         self._directory = directory
         self._access = access
@@ -73,35 +77,36 @@ class Reputation:
         self._files = files
         self._refusals = Refusals(database)
         self._stances = Stances(database, self._on_stance)
-        self._ledgers: dict[str, Ledger] = {}
         self._table = TallyTable()
         self._untabled = {directory.me}  # peers whose entries in the table may be out of date
         self._tabled_members: set[str] = set()
+        self._own = OwnTallies(self._untabled.add)
+        self.tallies = self._own.by_provider
         self._row: dict[int, float] = {}
         self._mediator_scores: Mapping[str, float] = {}
         self._world: World | None = None
         self._view: View | None = None
         self._rng = Random()
-        self._uncounted: set[str] = set()  # providers whose ledgers are behind the database
         self._count_due = Wakeup()
         self._checks_changed = Wakeup()
         self._rating_folder = asyncio.Lock()
 
     async def load(self) -> None:
-        self._ledgers = await self._database.run(verdicts.ledgers)
-        self._tally(self._ledgers)
+        self._own.adopt(await self._database.run(verdicts.ledgers), time.time())
         await self._stances.load()
         self._untabled.update(self.stances)
         self._files.adopt(await self._database.run(verdicts.newest_checked_files, REMEMBERED))
         await self._refusals.load()
 
     def start(self, tasks: Tasks) -> None:
+        self._outdate()
         for topic in (MEMBERS, RATINGS, CHECKS):
             self._directory.watch(topic, self._outdate)
         self._directory.watch(MEMBERS, self._on_members)
         self._aggregator.result_changed.subscribe(self._outdate)
-        self._access.changed.subscribe(self.testify)
-        self.testify()
+        self._access.changed.subscribe(self._outdate)
+        self._access.changed.subscribe(self._announce)
+        self._announce()
         self._refusals.start(tasks)
         self._stances.start(tasks)
         tasks.repeat(self._gather_good_news)
@@ -120,13 +125,12 @@ class Reputation:
         return good
 
     def testify(self) -> None:
-        """Take every tally as changed, and tell the network."""
+        """For a caller that has changed `tallies`, or what `testimony` returns."""
         self._untabled.update(self.tallies, self._table.roster)
-        self._world = None
         self._announce()
 
     def _announce(self) -> None:
-        """After our own verdicts have changed. The world, which is what has been published, stays."""
+        """Tell the network of our verdicts. The world is kept until they have been published."""
         self._row = self._latest_row()
         self._aggregator.set_row(self._row)
         self._directory.publish_soon(RATINGS, self._draft_ratings)
@@ -143,11 +147,16 @@ class Reputation:
 
     def _draft_ratings(self) -> bytes:
         self._outdate()  # our published records are part of the world
-        return pack_ratings(self.testimony(), time.time())
+        return pack_ratings(self._testimony_in_columns(), time.time())
 
     def _draft_checks(self) -> bytes:
         self._outdate()
-        return pack_checks(self.testimony(), self._files.public(), time.time())
+        return pack_checks(self._testimony_in_columns(), self._files.public(), time.time())
+
+    def _testimony_in_columns(self) -> TallyColumns:
+        """Only the lab's liars tell anything but their tallies, which are kept in columns already."""
+        told = self.testimony()
+        return self._tabled().columns() if told is self.tallies else TallyColumns.of(told)
 
     def _publish_checks(self, *, urgent: bool) -> None:
         self._directory.publish_soon(CHECKS, self._draft_checks, urgent=urgent)
@@ -178,22 +187,20 @@ class Reputation:
         return introductions(self._access.inviters, self._directory.me) | dict(zip(told, values, strict=True))
 
     async def record(self, rows: list[VerdictRow], *, of_many: bool = False) -> None:
-        """`of_many` is for a folder's. They count as one, so the tally is left to the next `recount`."""
+        """`of_many` is for some of a folder's files. They count as one, so tallies wait for `recount`."""
         now = time.time()
         await self._store([row._replace(time=now) for row in rows], of_many=of_many)
 
     async def recount(self) -> None:
         """Catch up with the verdicts that were recorded `of_many`."""
-        if not self._uncounted:
+        if not self._own.uncounted:
             return
         try:
-            ledgers = await self._database.run(verdicts.ledgers, set(self._uncounted))
+            ledgers = await self._database.run(verdicts.ledgers, set(self._own.uncounted))
         except BaseException:
             self._count_due.set()
             raise
-        self._ledgers |= ledgers
-        self._uncounted -= ledgers.keys()
-        self._tally(ledgers)
+        self._own.adopt(ledgers, time.time())
         self._announce()
 
     async def correct(
@@ -262,7 +269,7 @@ class Reputation:
                 lambda db: (verdicts.put_uncounted(db, rows), verdicts.checked_files(db, checked))
             )
             self._adopt_files(on_files, urgent=is_urgent)
-            self._uncounted |= uncounted
+            self._own.uncounted |= uncounted
             self._count_due.set()
         else:
             changes, on_files = await self._database.run(
@@ -287,17 +294,9 @@ class Reputation:
 
     async def _apply(self, changes: list[Change]) -> None:
         """Call it with no wait after the write, so that the ledgers change in the database's order."""
-        providers = {change.provider for change in changes}
-        for provider, before, after in changes:
-            if provider not in self._uncounted:
-                ledger = self._ledgers.setdefault(provider, Ledger())
-                if before:
-                    ledger.remove(before)
-                if after:
-                    ledger.add(after)
-        self._tally(providers - self._uncounted)
+        self._own.apply(changes, time.time())
         self._announce()
-        if providers & self._uncounted:
+        if any(change.provider in self._own.uncounted for change in changes):
             await self.recount()
 
     async def _recount_later(self) -> None:
@@ -305,16 +304,6 @@ class Reputation:
         began = time.monotonic()
         await self.recount()
         await asyncio.sleep(max(_RECOUNT_SECONDS, 50 * (time.monotonic() - began)))
-
-    def _tally(self, providers: Iterable[str]) -> None:
-        now = time.time()
-        for provider in list(providers):
-            self._untabled.add(provider)
-            if ledger := self._ledgers[provider]:
-                self.tallies[provider] = ledger.tally(now)
-            else:
-                del self._ledgers[provider]
-                self.tallies.pop(provider, None)
 
     # What we believe
 
@@ -339,7 +328,8 @@ class Reputation:
                 or peer == self._directory.me
             }
             self._table.update(known, changed - known.keys())
-            self._untabled, self._tabled_members = set(), set(members)
+            self._untabled.clear()
+            self._tabled_members = set(members)
         return self._table
 
     def blocks(self, peer: str) -> bool:
@@ -439,15 +429,16 @@ class Reputation:
         for _ in range(_REPUBLISH_SECONDS // _AGEING_SECONDS):
             await asyncio.sleep(_AGEING_SECONDS)
             self._outdate()
-        self.testify()
+        self._announce()
 
     async def _follow_the_clock(self) -> None:
         """After the clock has been put right, or the machine has slept, every age is another."""
         offset = time.time() - time.monotonic()
         while not self._clock_has_jumped(offset):
             await asyncio.sleep(_CLOCK_SECONDS)
-        self._tally(self._ledgers)
-        self.testify()
+        self._own.follow_the_clock(time.time())
+        self._outdate()
+        self._announce()
 
     def _clock_has_jumped(self, offset: float) -> bool:
         """A verdict from the future tells of a jump that came and went between two looks."""

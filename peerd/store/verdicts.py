@@ -18,7 +18,8 @@ _VERDICT = "good, time, worth, basis, download, nullif(sha256, '')"
 # `rank_on_file` in SQL, spelt as in the index `verdicts_by_provider`, which yields the rows in this order.
 _BY_RANK = "ORDER BY instr('hash user application scanner unchecked', basis), good, time, download"
 # `hash` is not among these: it says that the provider sent other bytes, and nothing of the file.
-_ON_A_FILE = "sha256 != '' AND good IS NOT NULL AND basis IN ('scanner', 'application', 'user')"
+_CHECKED = ("scanner", "application", "user")
+_ON_A_FILE = f"sha256 != '' AND good IS NOT NULL AND basis IN {_CHECKED}"
 _ON_A_FOLDER = "sha256 = '' AND basis = 'user'"
 # What the mediator is told of a transfer: bad if one of its files is, or the folder that it was part of.
 _ON_A_TRANSFER = """
@@ -186,12 +187,11 @@ def on_files(db: Connection, hashes: Iterable[str]) -> list[VerdictRow]:
 
 
 def checked_files(db: Connection, hashes: Iterable[str]) -> dict[str, list[FileVerdict]]:
-    """Of the scanner's verdicts on a file only the best is read, and likewise of applications' ratings."""
-    those = f"SELECT * FROM verdicts WHERE sha256 = :sha256 AND {_ON_A_FILE} AND basis ="
-    best = "ORDER BY good, public DESC, time LIMIT 1"
-    query = (
-        f"{those} 'user' UNION ALL SELECT * FROM ({those} 'application' {best}) "
-        f"UNION ALL SELECT * FROM ({those} 'scanner' {best})"
+    """The user's verdicts on a file are all read, since each has a name. Of any other basis, the best."""
+    query = " UNION ALL ".join(
+        f"SELECT * FROM (SELECT * FROM verdicts WHERE sha256 = :sha256 AND basis = '{basis}' "
+        f"AND good NOT NULL ORDER BY good, public DESC, time {'' if basis == 'user' else 'LIMIT 1'})"
+        for basis in _CHECKED
     )
     return {each: _on_the_file(map(VerdictRow._make, db.execute(query, {"sha256": each}))) for each in hashes}
 

@@ -5,13 +5,13 @@ import http.client
 import json
 from contextlib import closing
 from itertools import count
-from statistics import mean, median
+from statistics import median
 from urllib.parse import urlsplit
 
 from peerd.base import limits
 from peerd.base.ids import peer_id
 from tests.bench import timed
-from tests.support.processes import Processes
+from tests.support.processes import Processes, cpu_seconds_of
 
 ROUNDS = 300
 
@@ -24,6 +24,7 @@ class _Application:
     """Rates through one connection to a daemon."""
 
     def __init__(self, daemon):
+        self.pid = daemon.process.pid
         self._connection = http.client.HTTPConnection(urlsplit(daemon.url).netloc)
         self._headers = {"Authorization": f"Bearer {daemon.token}", "Content-Type": "application/json"}
 
@@ -49,7 +50,7 @@ class _Application:
 
 
 def _compare(folder, sizes, noun, rated, actions):
-    """The two daemons take turns, so that both meet the same noise. Means include the publishing."""
+    """The two daemons take turns, so that both meet the same noise. Their CPU includes the publishing."""
     folder.mkdir()
     with (
         Processes(folder) as processes,
@@ -59,12 +60,19 @@ def _compare(folder, sizes, noun, rated, actions):
         for application, size in zip((few, many), sizes, strict=True):
             application.rate((key, rated(key)) for key in range(size))
         for name, action in actions.items():
+            cpu_before = [cpu_seconds_of(each.pid) for each in (few, many)]
             times = [[timed(lambda: action(each, turn)) for each in (few, many)] for turn in range(ROUNDS)]
+            cpu = [
+                cpu_seconds_of(each.pid) - before
+                for each, before in zip((few, many), cpu_before, strict=True)
+            ]
             small, large = zip(*times, strict=True)
             yield (
                 f"{name}, among {sizes[0]:,} and {sizes[1]:,} {noun}: "
                 f"{1000 * median(small):.1f} and {1000 * median(large):.1f} ms; "
-                f"{median(large) / median(small):.2f} x (of the means, {mean(large) / mean(small):.2f} x)"
+                f"{median(large) / median(small):.2f} x. "
+                f"CPU: {1000 * cpu[0] / ROUNDS:.1f} and {1000 * cpu[1] / ROUNDS:.1f} ms; "
+                f"{cpu[1] / cpu[0]:.2f} x"
             )
 
 
