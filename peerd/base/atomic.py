@@ -21,8 +21,8 @@ def write_private(path: Path, data: bytes) -> None:
 def replacing(path: Path) -> Iterator[BufferedRandom]:
     """A private file that takes the place of `path` if the block ends well.
 
-    Where the system allows, it has no name until it is whole, so a kill leaves nothing behind.
-    Elsewhere it is a hidden draft, which the next write to `path` removes.
+    Where the system allows, it has no name until it is whole, so a kill leaves no half file.
+    Elsewhere, and for an instant before it replaces a file, it is a hidden draft that the next write removes.
     """
     draft = path.with_name(f".{path.name}.new")
     with ExitStack() as stack:
@@ -40,11 +40,13 @@ def replacing(path: Path) -> Iterator[BufferedRandom]:
             yield file
             file.flush()
             sync_file(descriptor)
-            if nameless is not None:
-                name = draft.name if os.path.lexists(path) else path.name  # a link cannot replace a file
-                os.link(f"/proc/self/fd/{descriptor}", name, dst_dir_fd=folder)
-        if os.path.lexists(draft):
-            draft.replace(path)
+            if nameless is not None and os.path.lexists(path):  # a link cannot replace a file
+                os.link(f"/proc/self/fd/{descriptor}", draft.name, dst_dir_fd=folder)
+                os.replace(draft, path)
+            elif nameless is not None:
+                os.link(f"/proc/self/fd/{descriptor}", path.name, dst_dir_fd=folder)
+        if nameless is None:
+            os.replace(draft, path)
         sync_file(folder)
 
 

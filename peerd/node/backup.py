@@ -26,9 +26,10 @@ from peerd.base.listing import is_absent
 from peerd.base.program.damage import check_present, log_of, sound_database
 from peerd.base.program.home import BACKUP_MAGIC, Home
 from peerd.base.program.manifest import Manifest
+from peerd.base.reserve import Reserve
 from peerd.network.invited.charter import Charter
 from peerd.network.invited.entering import check_charter, own_identity
-from peerd.store.faults import cause_of
+from peerd.store.faults import cause_of, may_lack_room
 
 _LABEL, _FOLDER = "backup.json", "home/"
 _HEAD_BYTES = len(BACKUP_MAGIC) + hashlib.sha256().digest_size
@@ -115,11 +116,15 @@ def _small_files(home: Home) -> list[Path]:
 
 def _snapshot(home: Home, path: Path) -> bytes:
     """Without a log SQLite reads with no lock, so the reading is repeated if a daemon wrote meanwhile."""
+
+    def read() -> bytes:
+        with sound_database(home, path) as db:
+            return db.serialize()
+
     while True:
         has_log, written = not is_absent(log_of(path)), path.stat().st_mtime_ns
         try:
-            with sound_database(home, path) as db:
-                data = db.serialize()
+            data = Reserve(home.path).spend_on(read, may_lack_room)  # reading a log needs room for its index
         except (sqlite3.Error, MemoryError) as error:
             cause = cause_of(error) if isinstance(error, sqlite3.Error) else "it does not fit in memory"
             raise PeerdError(f"cannot back up {path}: {cause}") from error

@@ -53,7 +53,7 @@ def problems(daemon):
     return [each["code"] for each in daemon.api("GET", "/v1/status")["problems"]]
 
 
-def test_on_a_full_disk_access_is_narrowed_for_good_and_the_daemon_restarts(processes, disk):
+def test_on_a_full_disk_access_is_narrowed_for_good_and_the_daemon_restarts(processes, disk, tmp_path):
     run("init", "--home", disk.folder / "home", program=(*disk.inside, *PEERD))
     peer = processes.peer(files={"song": b"music"}, disk=disk)
     blocked, expelled = (
@@ -78,6 +78,11 @@ def test_on_a_full_disk_access_is_narrowed_for_good_and_the_daemon_restarts(proc
         assert not peer.api("GET", "/v1/files")["items"]
         assert peer.api("GET", f"/v1/trust/{blocked.id}")["stance"] == "blocked"
         assert len(json.loads((peer.home / "network.json").read_text())["roll"]["expulsions"]) == 1
+    peer.kill()
+    (peer.home / "state.db-shm").unlink()
+    disk.fill()
+    run("backup", tmp_path / "saved", "--home", disk.folder / "home", program=(*disk.inside, *PEERD))
+    peer.start()
     disk.free()
     wait_until(lambda: "disk-full" not in problems(peer))
     wait_until(lambda: (peer.home / "reserve").stat().st_size == 2 << 20)

@@ -5,6 +5,7 @@ import json
 import os
 import shlex
 import stat
+import tempfile
 import time
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
@@ -112,7 +113,7 @@ class Home:
             raise InvalidInput(
                 f"the file system of {self.path} ignores modes, as NTFS and exFAT do, so other users could "
                 "read the key and the API's token. Give --home a folder on another disk.\n"
-                f"To take this home there: peerd backup FILE {self.flag}; peerd restore FILE --home DIR"
+                f"To move a used home: peerd backup FILE {self.flag}; peerd restore FILE --home DIR"
             )
         for path in (self.path / "lock", self.key, self.charter, *self.path.glob(f"{self.database.name}*")):
             with suppress(OSError):
@@ -134,8 +135,6 @@ def is_open_to_others(file: os.stat_result) -> bool:
 
 
 def _keeps_modes(folder: Path) -> bool:
-    import tempfile
-
     with tempfile.TemporaryFile(dir=folder) as private:
         return not is_open_to_others(os.fstat(private.fileno()))
 
