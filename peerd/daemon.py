@@ -1,7 +1,5 @@
 """A node and its API as one service: the home's lock, the ports, and what is said at the start."""
 
-import gc
-import sys
 from collections.abc import AsyncIterator, Callable, Sequence
 from contextlib import asynccontextmanager
 
@@ -48,9 +46,6 @@ async def daemon(
                     scheme=settings.scheme,
                 )
                 _say_who_may_come_in(node)
-                sys.path_importer_cache.clear()  # a listing of every folder that was imported from
-                gc.collect()
-                gc.freeze()  # what was imported is never garbage, and need not be scanned again
                 yield node
 
 

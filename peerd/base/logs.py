@@ -5,13 +5,10 @@ import os
 import sys
 from typing import Any
 
-from peerd.base.program.imports import without_module
-from peerd.base.text import printable
+import structlog
+from structlog.typing import EventDict, FilteringBoundLogger, Processor
 
-# structlog would load these for features that we do not use, at 5 MB in every peer.
-with without_module("rich"), without_module("greenlet"):
-    import structlog
-    from structlog.typing import EventDict, FilteringBoundLogger, Processor
+from peerd.base.text import printable
 
 log: FilteringBoundLogger = structlog.get_logger()
 

@@ -46,8 +46,6 @@ async def _in_a_node(each, rng):
 
     released = not Path(sys.path[0], "peerd/ratings.py").exists()
     home = import_module("peerd.base.home" if released else "peerd.base.program.home").Home
-    if not released:
-        import_module("peerd.base.program.memory").reuse_large_buffers()  # as its daemon does
     node, settings = import_module("peerd.node.node").Node, import_module("peerd.node.settings").Settings
     keys, now = [Identity("peerd") for _ in range(PEERS)], time.time()
 

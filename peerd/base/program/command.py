@@ -11,7 +11,6 @@ from typing import Any
 import click
 
 from peerd.base.errors import InvalidInput, PeerdError
-from peerd.base.program.imports import defer_unused_imports
 from peerd.base.text import path_text, printable
 
 home_option = click.option(
@@ -94,7 +93,6 @@ class LazyGroup(Program):
 
 def prepare_process() -> None:
     """Call before the libraries are imported."""
-    defer_unused_imports()
     os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "1")  # it would read every package's metadata
     # Our vectors are small. A pool of BLAS threads in each of 100 peers only costs memory.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")

@@ -10,8 +10,6 @@ from contextlib import AbstractAsyncContextManager
 import uvloop
 
 from peerd.base.logs import log
-from peerd.base.program.memory import return_freed_memory
-from peerd.base.tasks import Tasks
 
 # A thread stuck on a dead disk cannot be cancelled. State is crash-safe, so we leave without it.
 _STOP_SECONDS = 4.5
@@ -32,10 +30,8 @@ async def _serve(service: AbstractAsyncContextManager[object]) -> None:
 
     for number in (signal.SIGTERM, signal.SIGINT):
         asyncio.get_running_loop().add_signal_handler(number, on_signal)
-    async with Tasks() as tasks:
-        tasks.spawn(return_freed_memory())
-        async with service:
-            await stop.wait()
+    async with service:
+        await stop.wait()
     log.info("stopped")
 
 
