@@ -43,7 +43,7 @@ lowest:  ## the tests against the oldest dependencies that pyproject.toml allows
 	$(PYTHON) -m venv .venv-lowest
 	sed -n '/^dependencies/,/^test/s/.*"\([a-z-]*\)[^"]*>=\([^"]*\)".*/\1==\2/p' pyproject.toml > .venv-lowest/pins.txt
 	.venv-lowest/bin/pip install -q -c .venv-lowest/pins.txt -e '.[plot,postgres]' \
-		hypothesis playwright pytest pytest-asyncio pytest-timeout pytest-xdist pyyaml
+		hypothesis playwright pynacl pytest pytest-asyncio pytest-timeout pytest-xdist pyyaml
 	.venv-lowest/bin/pytest -q -n 3 -k 'not openapi'
 
 pythons:  ## `make test` on each Python from 3.11 up, on the PATH or in pyenv; PYTHONS='...' names others

@@ -19,7 +19,7 @@ BENCHMARKS = {
     "crowd": "large:among_thousands",
     "steps": "scale:push_sum",
     "shares": "scale:shares",
-    "pick": "picks:against_the_release",
+    "pick": "picks:ten_times_the_ratings",
     "ratings": "ratings:among_many",
     "compute": "offline:compute",
     "long": "offline:long_rows",

@@ -1,4 +1,4 @@
-"""One real daemon among thousands of peers, beside the first release. Nothing else may use loopback."""
+"""One real daemon among thousands of peers. Nothing else may use loopback."""
 
 import asyncio
 import re
@@ -14,8 +14,7 @@ from peerd.base.program.home import Home
 from peerd.wire.identity import Identity
 from tests.support.crowd import Crowd, file_names
 from tests.support.nodes import sha256
-from tests.support.processes import PEERD, Processes, cpu_seconds_of, memory_of
-from tests.support.releases import RELEASES, build
+from tests.support.processes import Processes, cpu_seconds_of, memory_of
 
 SIZES = 400, 4000
 FILES, RATINGS, CHANGING = 1000, 50, 0.01
@@ -25,22 +24,20 @@ RARE = "the one copy of quixotic zephyrs.ogg"
 
 def among_thousands(folder):
     configure_logs("error")
-    programs = {"the first release": build(RELEASES[0], folder / "release").peer, "this tree": PEERD}
     for size in SIZES:
-        for number, (name, program) in enumerate(programs.items()):
-            (base := folder / f"{size}-{number}").mkdir()
-            yield f"{size:,} peers, {name}: {uvloop.run(visit(base, size, program))}"
+        (base := folder / str(size)).mkdir()
+        yield f"{size:,} peers: {uvloop.run(visit(base, size))}"
 
 
-async def visit(folder, size, program):
+async def visit(folder, size):
     with Processes(folder) as processes:
         home = Home(folder / "daemon-0/home")
         home.path.mkdir(parents=True, mode=0o700)
         me = Identity.stored_at(home.key, "peerd").id
-        async with Crowd(size, FILES, RATINGS, "wan", is_released=program != PEERD) as crowd:
+        async with Crowd(size, FILES, RATINGS, "wan") as crowd:
             owner = crowd.give_one_a_file(RARE, far_from=me)
             files = {name: name.encode() for name in file_names(FILES, Random(0))}
-            daemon = await asyncio.to_thread(processes.peer, "--preset=wan", files=files, program=program)
+            daemon = await asyncio.to_thread(processes.peer, "--preset=wan", files=files)
             daemon.stop()
             daemon.flags += ["--join", crowd.members[0].address]
             crowd.keep_changing(CHANGING)
@@ -63,9 +60,8 @@ def watch(daemon, crowd, owner, loop):
         f"knows {known:,} after {time.monotonic() - began:.0f} s and {(loopback_bytes() - sent) / 1e6:.0f} MB"
     )
     loop.call_soon_threadsafe(crowd.keep_calling, daemon.id)
-    if not crowd.is_released:
-        ratings = [{"peer": each.id, "verdict": "good", "key": each.id} for each in crowd.members[:RATINGS]]
-        daemon.api("POST", "/v1/ratings", {"items": ratings})
+    ratings = [{"peer": each.id, "verdict": "good", "key": each.id} for each in crowd.members[:RATINGS]]
+    daemon.api("POST", "/v1/ratings", {"items": ratings})
     time.sleep(WARMING)
     used, sent = cpu_seconds_of(pid), loopback_bytes()
     time.sleep(WATCHING)

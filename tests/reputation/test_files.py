@@ -11,6 +11,7 @@ from peerd.reputation.refusals import LAPSE
 from peerd.trust.files import FileVerdict
 from peerd.wire import messages
 from peerd.wire.checks import pack_checks, unpack_checks
+from peerd.wire.identity import Identity
 from peerd.wire.records import CHECKS
 from tests.store.test_formats import restore
 from tests.support.nodes import SCANNER, sha256
@@ -145,6 +146,7 @@ async def test_only_checked_verdicts_that_were_given_in_public_are_told(net):
 
 async def test_verdicts_from_before_the_upgrade_tell_no_hash(net):
     restore("peer-format-1.sql", net.folder / "peer-0/home/state.db", forget_addresses=True)
+    Identity.stored_at(net.folder / "peer-0/home/key.pem", "")
     peer, listener = await net.peer(), await net.peer()
     await peer.api("POST", "/v1/ratings", {"items": [rating_of(listener, b"new")]})
     await eventually(lambda: told_of(peer, listener) == {sha256(b"new")[:32]})

@@ -41,7 +41,7 @@ from peerd.wire.packed import pack_ratings, pack_row
 from peerd.wire.records import CHECKS, PRESENCE, RATINGS, ROW, SUMMARY, WORDS, Presence, Record
 from peerd.wire.server import Server
 from peerd.wire.sockets import bound_address, listen_on
-from peerd.wire.spans import PLACES, WHOLE, Span
+from peerd.wire.spans import PLACES, Span
 from peerd.wire.summary import Summary
 from peerd.wire.tls import make_contexts
 from peerd.wire.vocabulary import Vocabulary
@@ -97,7 +97,6 @@ class Member:
         self.id = self.identity.id
         self.library = library
         self.span = Span.around(self.id, crowd.width)
-        self.is_released = crowd.is_released
         self.is_down = False
         self.server = Server(admits=lambda peer: not self.is_down)
         self.records = {}
@@ -120,8 +119,7 @@ class Member:
         self.announce()
 
     def announce(self, **fields):
-        span = None if self.is_released else self.span
-        self._sign(PRESENCE, Presence(address=str(self.address), span=span, **fields).encode())
+        self._sign(PRESENCE, Presence(address=str(self.address), span=self.span, **fields).encode())
 
     def change(self):
         """As after a download: what it shares and what it says of others are all signed anew."""
@@ -133,9 +131,8 @@ class Member:
         self._sign(SUMMARY, self.library.summary)
         self._sign(RATINGS, pack_ratings(tallies, now))
         self._sign(ROW, pack_row(dict.fromkeys(map(tag_of, rated), 1.0)))
-        if not self.is_released:
-            self._sign(WORDS, self.library.words)
-            self._sign(CHECKS, pack_checks(tallies, verdicts, now))
+        self._sign(WORDS, self.library.words)
+        self._sign(CHECKS, pack_checks(tallies, verdicts, now))
 
     def _sign(self, section, body):
         version = self.records[section].version + 1 if section in self.records else 1
@@ -219,11 +216,11 @@ class Member:
 
 
 class Crowd:
-    def __init__(self, size, files, ratings, preset, *, is_released=False):
-        """One that `is_released` holds all summaries, as the first release does. Neither kind aggregates."""
-        self.ratings, self.timers, self.is_released = ratings, PRESETS[preset], is_released
+    def __init__(self, size, files, ratings, preset):
+        """Its members take no part in push-sum."""
+        self.ratings, self.timers = ratings, PRESETS[preset]
         self.rng, self.tasks = Random(1), Tasks()
-        self.width = WHOLE.width if is_released else PLACES >> max(0, int(math.log2(size / limits.GROUP)))
+        self.width = PLACES >> max(0, int(math.log2(size / limits.GROUP)))
         self.changes, self.ready_at = [], math.inf
         self.everything = RecordStore("records", Identity("peerd"), time.time)
         libraries = [Library.of(file_names(files, self.rng)) for _ in range(min(size, _LIBRARIES))]
@@ -251,9 +248,7 @@ class Crowd:
 
     def give_one_a_file(self, name, *, far_from):
         """Returns the member that alone has it."""
-        member = self.rng.choice(
-            [each for each in self.members if self.is_released or not each.span.has(far_from)]
-        )
+        member = self.rng.choice([each for each in self.members if not each.span.has(far_from)])
         member.library = Library.of([name, *(each.name for each in member.library.offers[1:])])
         member.change()
         return member

@@ -39,7 +39,12 @@ def _settings(model):
 
 def _routes(routes):
     rows = (
-        [f"`{route.method} {route.path}`", "open" * route.open, route.handler.__doc__] for route in routes
+        [
+            f"`{route.method} {route.path}`",
+            "public" if route.public else "open" * route.open,
+            route.handler.__doc__,
+        ]
+        for route in routes
     )
     return _table(["Route", "", "Meaning"], rows)
 
