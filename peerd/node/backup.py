@@ -50,6 +50,7 @@ def back_up(home: Home, target: Path) -> Label:
     """A damaged home is refused, so that it never takes the place of a good backup."""
     peer = _check_home(home)
     target = target.resolve()
+    # guard: a backup replaces only a backup
     _check_replaceable(target, peer)
     contents = {str(path.relative_to(home.path)): path.read_bytes() for path in _small_files(home)}
     for path in (home.database, home.mediator_database):
@@ -159,11 +160,13 @@ def _opened(source: Path) -> Iterator[tuple[zipfile.ZipFile, Label]]:
     if not _is_backup(source):
         raise InvalidInput(f"{source} is not a file that `peerd backup` wrote")
     with source.open("rb") as file:
+        # guard: a backup's checksum
         if file.read(_HEAD_BYTES) != BACKUP_MAGIC + _digest_of(file):
             raise InvalidInput(f"{source} is damaged or cut short; use another backup")
         try:
             with zipfile.ZipFile(file) as archive:
                 label = Label.model_validate_json(archive.read(_LABEL))
+                # guard: a backup stays inside the home
                 if not all(map(_is_inside_a_home, label.files)):
                     raise InvalidInput(f"{source} names a file that is no part of a home")
                 yield archive, label

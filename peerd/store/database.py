@@ -123,6 +123,7 @@ class Database:
                     self._commit([job])
                 return
             self._note(faults.problem_of(error) or self._fault)
+            # guard: the reserve is spent
             if batch[0].may_use_reserve and faults.may_lack_room(error):
                 self._commit_with_reserve(batch[0])
             else:

@@ -25,6 +25,7 @@ def test_the_chosen_scheme_is_compared_with_random():
     assert robust["polluted_blind"] == pytest.approx(blind["polluted"], abs=0.12)
 
 
+@pytest.mark.guard("memory for a testbed")
 def test_too_little_memory_is_said_before_anything_starts():
     said = run("testbed", "--peers=5", "--downloads=1", "--no-baseline", "--memory=0.1", status=1).stderr
     assert "5 peers need about" in said and "`peerd testbed --peers 3`" in said
@@ -47,6 +48,7 @@ def test_nothing_is_left_behind(tmp_path, number):
         wait_until(lambda: not processes_left() and not list(tmp_path.iterdir()))
 
 
+@pytest.mark.guard("containers that are still loading")
 async def test_a_standing_testbed_waits_for_peers_that_are_still_loading(monkeypatch):
     monkeypatch.setattr("peerd.lab.live.standing._LULL_SECONDS", 0)
     room = Room(1, 1)

@@ -117,6 +117,7 @@ def test_a_mediator_beyond_loopback_needs_a_secret_or_open(world):
         ({"listen": NEAR, "mediator": FAR}, "refused"),
     ],
 )
+@pytest.mark.guard("open beyond loopback needs --open")
 def test_the_first_start_of_a_home(tmp_path, monkeypatch, settings, leads_to):
     assert next_start(Home(tmp_path), **settings) == leads_to
     monkeypatch.setenv(SECRET, "sesame")
@@ -151,6 +152,7 @@ async def test_a_home_that_was_in_no_network_is_still_new(net):
     assert next_start(peer.home) == "invitation"
 
 
+@pytest.mark.guard("an empty secret opens nothing")
 async def test_an_empty_secret_is_not_given_but_opens_nothing(net, tmp_path, monkeypatch):
     was_open, new = (await net.peer(open=True)).home, Home(tmp_path / "new")
     (file := tmp_path / "secret").write_text("sesame")
@@ -212,6 +214,7 @@ async def test_a_network_that_has_members_or_was_founded_on_purpose_is_not_left(
         ),
     ],
 )
+@pytest.mark.guard("one value for a flag")
 def test_a_flag_that_takes_one_value_is_not_given_two(tmp_path, program, words, cause):
     assert cause in run(*words.split(), "--home", tmp_path, program=program, status=2, timeout=30).stderr
 

@@ -82,6 +82,7 @@ async def test_a_killed_backup_leaves_the_earlier_one_and_nothing_else(saved):
     assert os.listdir(file.parent) == [file.name] and file.read_bytes() == earlier
 
 
+@pytest.mark.guard("a restore that was cut short")
 async def test_a_killed_restore_starts_no_daemon_and_can_be_repeated(saved, tmp_path):
     peer, file = saved
     await peer.stop()
@@ -94,6 +95,7 @@ async def test_a_killed_restore_starts_no_daemon_and_can_be_repeated(saved, tmp_
     assert peer.id == key
 
 
+@pytest.mark.guard("a backup replaces only a backup")
 async def test_a_backup_replaces_only_a_backup_of_its_key_and_only_by_a_sound_one(net, saved, tmp_path):
     peer, file = saved
     back_up(peer.home, file)
@@ -130,6 +132,8 @@ def made_by_hand(names, **label):
     return BACKUP_MAGIC + hashlib.sha256(packed.getvalue()).digest() + packed.getvalue()
 
 
+@pytest.mark.guard("a backup's checksum")
+@pytest.mark.guard("a backup stays inside the home")
 async def test_a_damaged_or_foreign_archive_restores_nothing(saved, tmp_path):
     _, file = saved
     good = file.read_bytes()

@@ -61,6 +61,8 @@ def essentials(home):
 
 @pytest.mark.parametrize("program", ["peer", "mediator"])
 @pytest.mark.parametrize(("part", "damage"), CASES)
+@pytest.mark.guard("the same key")
+@pytest.mark.guard("a damaged page")
 async def test_the_damage_is_named_with_the_way_back(net, program, part, damage):
     service = await getattr(net, program)()
     await service.stop()
@@ -74,6 +76,7 @@ async def test_the_damage_is_named_with_the_way_back(net, program, part, damage)
 
 
 @pytest.mark.parametrize("name", ["key.pem", "state.db"])
+@pytest.mark.guard("a used file is not made anew")
 async def test_a_loss_is_seen_in_the_home_of_an_earlier_release_too(net, name):
     peer = await net.peer()
     await peer.stop()
@@ -99,6 +102,7 @@ async def test_a_reset_starts_afresh_and_deletes_nothing(net, name):
 
 
 @pytest.mark.parametrize("damage", ["missing", "empty", "founder", "grant"])
+@pytest.mark.guard("a lost charter")
 async def test_a_lost_membership_is_named_and_opens_nothing(net, damage):
     top = await founder(net)
     peer = await invited(net, top)

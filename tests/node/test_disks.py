@@ -53,6 +53,7 @@ def problems(daemon):
     return [each["code"] for each in daemon.api("GET", "/v1/status")["problems"]]
 
 
+@pytest.mark.guard("the reserve is spent")
 def test_on_a_full_disk_access_is_narrowed_for_good_and_the_daemon_restarts(processes, disk, tmp_path):
     run("init", "--home", disk.folder / "home", program=(*disk.inside, *PEERD))
     peer = processes.peer(files={"song": b"music"}, disk=disk)

@@ -97,6 +97,7 @@ async def test_a_file_that_leaves_the_share_is_cut_off_in_mid_transfer(net):
 
 
 @pytest.mark.parametrize("program", [PEERD, MEDIATOR], ids=["peer", "mediator"])
+@pytest.mark.guard("a closed home")
 def test_a_home_that_ran_with_a_secret_does_not_open_by_mistake(processes, program):
     start = processes.peer if program is PEERD else processes.mediator
     daemon = start(env={"PEERD_NETWORK_SECRET": "sesame"})

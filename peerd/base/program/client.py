@@ -45,7 +45,7 @@ class Api:
             raise PeerdError(
                 f"{home.api_file} is damaged; restart the daemon, which writes it anew"
             ) from None
-        if not home.is_locked():  # left by a crash, and something else may have the port by now
+        if not home.is_locked():  # a crash left api.json, and another program may have the port by now
             raise PeerdError(self._absent)
         if (running := self._program_by_status()) != program:
             raise InvalidInput(_instead(running, home))

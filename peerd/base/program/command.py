@@ -37,6 +37,7 @@ class Program(click.Group):
     ) -> tuple[str | None, click.Command | None, list[str]]:
         name, command, words = super().resolve_command(ctx, args)
         if command and not ctx.resilient_parsing:
+            # guard: one value for a flag
             _refuse_contradictions(ctx, command, words)
         return name, command, words
 
@@ -93,7 +94,7 @@ class LazyGroup(Program):
 
 def prepare_process() -> None:
     """Call before the libraries are imported."""
-    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "1")  # it would read every package's metadata
+    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "1")  # or pydantic reads every package's metadata
     # Our vectors are small. A pool of BLAS threads in each of 100 peers only costs memory.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     for stream in (sys.stdout, sys.stderr):

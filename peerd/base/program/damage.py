@@ -17,9 +17,11 @@ _THOROUGH_BYTES = 64 << 20  # comparing each index with its table would hold up 
 
 def check_present(home: Home, *files: Path) -> None:
     """Raises if the home has used one of these files, and it is now missing or empty."""
+    # guard: a restore that was cut short
     if not is_absent(home.restoring):
         raise PeerdError(f"a restore into {home.path} was cut short; run `peerd restore` again")
     for path in Manifest.of(home).paths(home).intersection(files):
+        # guard: a used file is not made anew
         if is_absent(path):
             raise home.damaged(path, "is missing, though this home has used it")
         if not path.stat().st_size:
@@ -28,6 +30,7 @@ def check_present(home: Home, *files: Path) -> None:
 
 def check_same_key(home: Home, peer: str) -> None:
     """A key with one wrong letter is still a key, but of a peer that no one knows."""
+    # guard: the same key
     if Manifest.of(home).id not in (None, peer):
         raise home.damaged(home.key, "is damaged or replaced: it is not the key that this home has used")
 
@@ -54,6 +57,7 @@ def sound_database(home: Home, path: Path) -> Iterator[sqlite3.Connection]:
             if isinstance(error, sqlite3.Error) and code_of(error) not in DAMAGE_CODES:
                 raise
             is_sound = False
+        # guard: a damaged page
         if not is_sound:
             raise home.damaged(path, "is damaged, or is no database")
         if not tables and path in Manifest.of(home).paths(home):

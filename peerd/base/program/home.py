@@ -15,7 +15,7 @@ from peerd.base.errors import Conflict, InvalidInput, PeerdError
 from peerd.base.listing import is_absent
 from peerd.base.reserve import write_with_reserve
 
-BACKUP_MAGIC = b"peerd backup\n"  # how a backup begins. It holds the key, so such a file is never offered
+BACKUP_MAGIC = b"peerd backup\n"  # a backup holds the key, so a file that begins like this is never offered
 _STATE = {"state.db", "mediator.db"}
 _BESIDE_THE_LOCK = {*_STATE, "key.pem", "api.json", "config.toml", "network.json"}
 
@@ -84,7 +84,7 @@ class Home:
         return False
 
     def is_starting(self) -> bool:
-        """Or stopping: a daemon has it, and serves no API."""
+        """Whether a daemon has locked the home and serves no API, as while it starts or stops."""
         return not self.api_file.exists() and (self.path / "lock").exists() and self.is_locked()
 
     @contextmanager
@@ -140,7 +140,7 @@ def _keeps_modes(folder: Path) -> bool:
 
 
 def _take(lock: int) -> bool:
-    for _ in range(5):  # a client may be holding it for an instant, to see whether we run
+    for _ in range(5):  # a client may hold the lock for an instant, to see whether a daemon runs
         with suppress(BlockingIOError):
             fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
             return True

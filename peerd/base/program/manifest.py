@@ -14,9 +14,9 @@ from peerd.base.reserve import write_with_reserve
 class Manifest(BaseModel):
     model_config = ConfigDict(defer_build=True)
 
-    id: str | None = None  # of the key, once the home has used it
-    files: list[str] = []  # those that it has used and cannot do without; relative, if they lie in the home
-    # `unasked`: it has run open without `--open`, as is allowed on loopback, and once was everywhere.
+    id: str | None = None  # the peer id of the key that the home has used
+    files: list[str] = []  # the files that the home has used; relative, if they lie in it
+    # `unasked`: the home has run open without `--open`, on loopback or under an earlier release.
     open: Literal["never", "unasked", "allowed"] = "never"
 
     @classmethod

@@ -19,11 +19,14 @@ def check_may_run_open(settings: DaemonSettings, home: Home, exposure: str | Non
     if settings.open:
         return
     is_remembered = Manifest.of(home).open == "allowed" and "open" not in settings.model_fields_set
+    # guard: an empty secret opens nothing
     if has_empty_secret():  # most likely a script that meant to pass one
         raise open_refusal(f"the network secret in {SECRET_VARIABLE} is empty", closed_ways)
+    # guard: a closed home
     if not is_absent(home.closed):
         cause = f"{home.path} has run with a network secret or an invitation, and has none now"
         raise open_refusal(cause, closed_ways)
+    # guard: open beyond loopback needs --open
     if exposure and not is_remembered:
         raise open_refusal(f"{exposure} with no secret", closed_ways)
 

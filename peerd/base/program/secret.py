@@ -8,7 +8,7 @@ MAKE_ONE = "make a good one with `openssl rand -hex 32`, and give it to every pe
 _ENOUGH_BITS = 60  # whoever connects can test guesses at leisure, though scrypt makes each one slow
 _WORD_BITS = 13
 _ROWS = ("01234567890", "abcdefghijklmnopqrstuvwxyz", "qwertyuiop", "asdfghjkl", "zxcvbnm")
-_COMMON = (  # compiled only by a peer that has a secret
+_COMMON = (
     "correct.?horse.?battery.?staple|p[a@]ss(?:w[o0]rd|phrase)|secret|change.?(?:me|this|it)|letmein|iloveyou|"
     "welcome|example|default|network|peerd|admin|family|friends|super|"
     + "|".join(

@@ -96,7 +96,7 @@ def _secret_in(path: Path) -> str:
             f"the network secret in {path} is binary data, or text that is not UTF-8. "
             f"It must be a line of text: {MAKE_ONE}"
         ) from error
-    except UnicodeEncodeError:  # the key is made of its bytes, which this locale cannot give
+    except UnicodeEncodeError:  # this locale cannot spell the secret, and the network's key needs its bytes
         return os.fsdecode(secret.encode())
     if not secret:
         raise InvalidInput(f"the network secret in {path} is empty; {MAKE_ONE}")

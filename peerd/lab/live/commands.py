@@ -25,7 +25,7 @@ from peerd.base.program.process import run_until_signalled
 from peerd.lab.roles import ROLES
 
 if TYPE_CHECKING:
-    from peerd.lab.live.player import Seat
+    from peerd.lab.live.player import PlayerSeat
 
 _CONDUCTOR_TRIES = 60
 
@@ -81,9 +81,9 @@ def play(
         if not _is_admitted(conductor, role, number):
             click.echo("there is no memory for this peer; the testbed's page says what to do", err=True)
             return
-        from peerd.lab.live.player import Seat
+        from peerd.lab.live.player import PlayerSeat
 
-        run_until_signalled(_playing(Seat(ROLES[role], number, folder, conductor, listen, api, link)))
+        run_until_signalled(_playing(PlayerSeat(ROLES[role], number, folder, conductor, listen, api, link)))
 
 
 @lab.command()
@@ -173,7 +173,7 @@ def _is_admitted(conductor: Address, role: str, seat: int) -> bool:
 
 
 @asynccontextmanager
-async def _playing(seat: "Seat") -> AsyncIterator[None]:
+async def _playing(seat: "PlayerSeat") -> AsyncIterator[None]:
     from peerd.lab.live.player import Player
 
     playing = asyncio.create_task(Player(seat).play())

@@ -34,7 +34,7 @@ class RoleView(BaseModel):
     trust: float  # as a multiple of the mean
 
 
-class PeerView(BaseModel):
+class PeerLoad(BaseModel):
     peer: str
     role: str
     requests: int
@@ -51,19 +51,21 @@ class TestbedView(BaseModel):
     blind: float | None
     timeline: list[Moment]
     roles: list[RoleView]
-    load: list[PeerView]
+    load: list[PeerLoad]
 
 
 class Observer:
     def __init__(self, conductor: Conductor) -> None:
         self.downloads = 0
-        self.requests: Counter[bool] = Counter()  # these three by whether the requester is honest
+        self.requests: Counter[bool] = (
+            Counter()
+        )  # this and the next two count by whether the requester is honest
         self.gated: Counter[bool] = Counter()
         self.unserved: Counter[bool] = Counter()
         self.complaints: Counter[str] = Counter()  # honest peers' bad verdicts, by provider
         self._conductor = conductor
         self._polluted = bytearray()  # one flag for each honest request
-        self._blind = array("f")  # and the chance that a blind pick would have been
+        self._blind = array("f")  # for each honest request, the chance that a random pick is polluted
         self._load: Counter[str] = Counter()
         self._timeline: list[Moment] = []
         self._reports: deque[Report] = deque(maxlen=5)
@@ -154,7 +156,7 @@ class Observer:
                 for role, pairs in sorted(seen.items(), key=lambda item: (item[0] != HONEST.name, item[0]))
             ],
             load=[
-                PeerView(peer=each.id, role=each.role.name, requests=self._load[each.id]) for each in playing
+                PeerLoad(peer=each.id, role=each.role.name, requests=self._load[each.id]) for each in playing
             ],
         )
 

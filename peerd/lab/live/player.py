@@ -41,7 +41,7 @@ _DOWNLOAD_SECONDS = 3.0
 
 
 @dataclass(frozen=True)
-class Seat:
+class PlayerSeat:
     role: Role
     number: int
     folder: Path
@@ -52,7 +52,7 @@ class Seat:
 
 
 class Player:
-    def __init__(self, seat: Seat) -> None:
+    def __init__(self, seat: PlayerSeat) -> None:
         self._seat = seat
         self._intent = Intent(seat.role, seat.number, Random(seat.number))
         self._sybil_intent = Intent(roles.ROLES["sybil"], seat.number, Random())
@@ -92,7 +92,9 @@ class Player:
         while True:
             order = Order.model_validate_json(await orders.readuntil())
             if order.assignment:
-                await asyncio.gather(*obeying, return_exceptions=True)  # they use the old node
+                await asyncio.gather(
+                    *obeying, return_exceptions=True
+                )  # earlier orders still use the old node
                 started = await self._run(order.assignment)
                 Done(number=order.number, started=started).send(line)
             else:

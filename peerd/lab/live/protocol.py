@@ -62,7 +62,7 @@ class Started(Note):
 class Fetched(Note):
     attempts: list[tuple[str, str]]  # each provider that was tried, and the outcome
     polluted: bool  # the first file that came was bad, whether or not that was noticed
-    verdicts: int  # that the peer has now given in all
+    verdicts: int  # how many the peer has given in all
 
 
 class Report(Note):
@@ -100,4 +100,4 @@ class Done(Note):
     report: Report | None = None
     count: Count | None = None
     opinion: Opinion | None = None
-    cheating: bool = False  # of one that changes its ways
+    cheating: bool = False  # whether an attacker that changes its ways now serves bad files

@@ -14,9 +14,9 @@ from peerd.lab.live.workload import Workload
 from peerd.wire.sockets import listen_on
 
 _OPENING_DOWNLOADS = 3000
-_LATER_RATE = 1.0  # a second, once the effect has been shown
+_LATER_RATE = 1.0  # downloads a second, once the effect has been shown
 _LULL_SECONDS = 8.0
-_LULLS_FOR_A_STRAGGLER = 10  # a hundred that load together all finish near the end
+_LULLS_FOR_A_STRAGGLER = 10  # a hundred containers that load together all finish near the end
 
 
 @asynccontextmanager
@@ -40,7 +40,11 @@ async def await_the_cast(conductor: Conductor) -> int:
     while True:
         arrived, loaded = progress = len(conductor.room.admitted), conductor.enrolled
         seen, lulls = progress, lulls + 1 if progress == seen else 0
-        if loaded >= 2 and lulls >= (1 if loaded >= arrived else _LULLS_FOR_A_STRAGGLER):
+        patience = 1
+        # guard: containers that are still loading
+        if loaded < arrived:
+            patience = _LULLS_FOR_A_STRAGGLER
+        if loaded >= 2 and lulls >= patience:
             return loaded
         log.info("waiting for the containers; watch them at http://127.0.0.1:7401", peers=loaded)
         await asyncio.sleep(_LULL_SECONDS)

@@ -44,6 +44,7 @@ class Testbed:
     @classmethod
     @asynccontextmanager
     async def opened(cls, script: Script, gigabytes: float | None = None) -> AsyncIterator[Self]:
+        # guard: memory for a testbed
         if lack := (room := Room(FORKED, gigabytes)).lack(script.peers):
             raise PeerdError(
                 f"{lack}. Try `peerd testbed --peers {room.capacity}`, or allow more with --memory"
