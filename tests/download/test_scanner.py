@@ -8,7 +8,7 @@ import pytest
 
 from peerd.download.scanner import Scanner
 from tests.support.albums import small_files, tree_at
-from tests.support.clamav import LIMIT, MARK, clamd, database, program
+from tests.support.clamav import LIMIT, MARK, SMALL_LIMITS, clamd, database, program
 from tests.support.waiting import eventually
 
 FILES = {"clean": b"harmless words", "empty": b"", "marked": MARK, "oversize": MARK + bytes(2 * LIMIT)}
@@ -64,7 +64,7 @@ async def test_what_clamd_would_pass_unread_is_not_good(tmp_path, config, comman
 
 
 async def test_clamd_on_a_port_and_its_alerts(tmp_path, unused_tcp_port):
-    with clamd(f"TCPSocket {unused_tcp_port}\nTCPAddr 127.0.0.1\nAlertExceedsMax yes\n"):
+    with clamd(f"{SMALL_LIMITS}TCPSocket {unused_tcp_port}\nTCPAddr 127.0.0.1\nAlertExceedsMax yes\n"):
         scanner = Scanner(f"clamd:127.0.0.1:{unused_tcp_port}", 60)
         paths = written(tmp_path, FILES | ARCHIVE | {"too long a stream": bytes(20 * LIMIT)})
         assert await verdicts(scanner, paths) == VERDICTS | {"archive": None, "too long a stream": None}

@@ -7,6 +7,7 @@ import asyncio
 import os
 import socket
 import struct
+import time
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -16,8 +17,16 @@ from peerd.base.errors import InvalidInput
 from peerd.base.limits import MIB
 from peerd.base.logs import log
 from peerd.base.textfile import read_text
-from peerd.download.scanner.clamav import NO_CLAMD, USUAL_LIMIT, ClamdSettings, outcome_of
-from peerd.download.scanner.engine import Engine, Outcome, Scan, Tell, failure, too_slow
+from peerd.download.scanner.clamav import (
+    NO_CLAMD,
+    OUT_OF_TIME,
+    ClamAV,
+    ClamdSettings,
+    Limits,
+    assumed_limits,
+    outcome_of,
+)
+from peerd.download.scanner.engine import Outcome, Scan, Tell, failure, too_slow
 
 PREFIX = "clamd:"
 _USUAL_CONFIGS = (
@@ -48,22 +57,16 @@ def named_config(options: Sequence[str]) -> str | None:
     return None
 
 
-def warn_of_what_passes_unread(settings: ClamdSettings | None, stated_limit: int | None) -> None:
+def warn_of_unknown_limits(settings: ClamdSettings | None, stated_limit: int) -> None:
     if settings is None and not stated_limit:
         log.warning(
-            "clamd's limits are not known, and it may call a file clean that is over them",
-            remedy="give the least of its MaxFileSize, MaxScanSize and StreamMaxLength as "
-            "--scanner-max-size, and add `AlertExceedsMax yes` to its clamd.conf",
-        )
-    elif settings and not settings.alerts:
-        log.warning(
-            "clamd calls an archive clean that unpacks beyond its limits",
-            remedy="add `AlertExceedsMax yes` to clamd.conf",
+            "clamd's limits are not known, so Debian's are assumed. If they are lower, files may pass unread",
+            remedy="give the least of its MaxFileSize, MaxScanSize and StreamMaxLength as --scanner-max-size",
         )
 
 
-class Clamd(Engine):
-    def __init__(self, target: str, timeout: float, size_limit: int | None) -> None:
+class Clamd(ClamAV):
+    def __init__(self, target: str, timeout: float, size_limit: int) -> None:
         """`target` is a socket, HOST:PORT, a clamd.conf, or nothing for the system's."""
         target = os.path.expanduser(target.removeprefix("//"))
         self._timeout, self._stated_limit = timeout, size_limit
@@ -79,19 +82,25 @@ class Clamd(Engine):
             self._address = settings.socket or Address(settings.host, settings.port or 0)
         else:
             self._address = target if "/" in target else Address.parse(target)
-        warn_of_what_passes_unread(self._settings(), size_limit)
+        warn_of_unknown_limits(self._settings(), size_limit)
+
+    def limits(self) -> Limits:
+        settings = self._settings()
+        return settings.limits if settings else assumed_limits(self._stated_limit)
 
     def size_limit(self) -> int:
-        settings = self._settings()
-        return settings.size_limit if settings else self._stated_limit or USUAL_LIMIT
+        return self.limits().largest_file
 
     async def run(self, paths: Sequence[Path], tell: Tell) -> None:
         (path,) = paths
+        limits, began = await asyncio.to_thread(self.limits), time.monotonic()
         try:
             async with asyncio.timeout(self._timeout):
                 outcome = await self._outcome(path)
         except TimeoutError:
             outcome = too_slow(self._timeout)
+        if outcome.scan.good and limits.is_out_of_time(time.monotonic() - began):
+            outcome = outcome_of([OUT_OF_TIME])
         tell(path, outcome)
 
     async def _outcome(self, path: Path) -> Outcome:

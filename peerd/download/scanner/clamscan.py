@@ -6,18 +6,29 @@ The exit status is the whole run's, so each file's verdict is read from the outp
 import asyncio
 import os
 import re
-from collections.abc import Sequence
+import time
+from collections.abc import AsyncIterator, Callable, Iterable, Sequence
 from pathlib import Path
 
 from peerd.base.text import printable
-from peerd.download.scanner.clamav import NO_CLAMD, NO_DATABASE, USUAL_LIMIT, outcome_of
+from peerd.download.scanner.clamav import (
+    CLAMSCAN_LIMITS,
+    NO_CLAMD,
+    NO_DATABASE,
+    OUT_OF_TIME,
+    ClamAV,
+    ClamdSettings,
+    Limits,
+    assumed_limits,
+    outcome_of,
+)
 from peerd.download.scanner.clamd import (
     named_config,
     read_settings,
     usual_settings,
-    warn_of_what_passes_unread,
+    warn_of_unknown_limits,
 )
-from peerd.download.scanner.engine import Engine, Outcome, Scan, Tell, failure, too_slow
+from peerd.download.scanner.engine import Outcome, Scan, Tell, failure, too_slow
 from peerd.download.scanner.process import Process, started
 
 _PROGRAMS = ("clamscan", "clamdscan")
@@ -40,8 +51,47 @@ def clamav_among(words: Sequence[str]) -> int | None:
     return next((at for at, name in enumerate(names) if name in _PROGRAMS), None)
 
 
-class Clamscan(Engine):
-    batch = 256
+class Batches:
+    """Runs of ClamAV over many files each."""
+
+    LARGEST = 256
+
+    def __init__(self, timeout: float) -> None:
+        self._timeout = timeout
+        self._was_silent = False
+
+    async def run(
+        self,
+        words: Sequence[str],
+        paths: Sequence[Path],
+        tell: Tell,
+        is_out_of_time: Callable[[float], bool] | None = None,
+    ) -> None:
+        names = {os.fsencode(os.path.realpath(path)): path for path in paths}  # as ClamAV prints them
+        answers: dict[bytes, list[str]] = {}
+        with started([*words, *map(os.fsdecode, names)]) as process:
+            try:
+                async with asyncio.timeout(self._timeout) as deadline:
+                    async for name, answer, seconds in _answers(process, names):
+                        if name not in answers:  # each file has the whole time-out
+                            deadline.reschedule(asyncio.get_running_loop().time() + self._timeout)
+                        is_late = answer == "OK" and is_out_of_time and is_out_of_time(seconds)
+                        answers.setdefault(name, []).append(OUT_OF_TIME if is_late else answer)
+                outcome = _why_silent(process)
+            except TimeoutError:
+                outcome = too_slow(self._timeout)
+        for name, said in answers.items():
+            tell(names[name], outcome_of(said))
+        # ClamAV stopped at the first file that it left out. If it twice says nothing, no file is the cause.
+        silent = [path for name, path in names.items() if name not in answers]
+        hopeless = outcome.is_lasting or (self._was_silent and not answers)
+        self._was_silent = not answers
+        for path in silent if hopeless else silent[:1]:
+            tell(path, outcome)
+
+
+class Clamscan(ClamAV):
+    batch = Batches.LARGEST
 
     def __init__(self, words: Sequence[str], at: int, timeout: float, size_limit: int) -> None:
         options = [
@@ -49,62 +99,48 @@ class Clamscan(Engine):
             for word in words[at + 1 :]
             if not _REPLACED.fullmatch(word)
         ]
-        self._words = [
-            *words[: at + 1],
-            "--no-summary",
-            "--stdout",
-            *(each for each in options if each != "-"),
-        ]
-        self._timeout = timeout
-        self._is_client = os.path.basename(words[at]) == "clamdscan"
-        self._config = named_config(options)
-        self._was_silent = False
-        if not self._is_client:
+        self._options = [each for each in options if each != "-"]
+        self._words = [*words[: at + 1], "--no-summary", "--stdout", *self._options]
+        self._batches, self._stated_limit = Batches(timeout), size_limit
+        if os.path.basename(words[at]) == "clamscan":
+            self.clamscan = words[at]
             self._words.insert(at + 1, "--alert-exceeds-max=yes")
             return
-        settings = read_settings(self._config) if self._config else next(usual_settings(), None)
-        warn_of_what_passes_unread(settings, size_limit)
+        warn_of_unknown_limits(settings := self._clamd_settings(), size_limit)
         if not {"--fdpass", "--stream"} & set(options):  # clamd itself may not open our private files
             self._words.insert(at + 1, "--fdpass" if settings and settings.socket else "--stream")
 
+    def limits(self) -> Limits:
+        if self.clamscan:
+            given = re.findall(r"--max-(\w+)[= ](\w+)", " ".join(self._options))
+            return CLAMSCAN_LIMITS.updated({f"max{name}": value for name, value in given})
+        settings = self._clamd_settings()
+        return settings.limits if settings else assumed_limits(self._stated_limit)
+
     def size_limit(self) -> int | None:
-        if not self._is_client:
-            return None
-        settings = read_settings(self._config) if self._config else next(usual_settings(), None)
-        return settings.size_limit if settings else USUAL_LIMIT
+        return None if self.clamscan else self.limits().largest_file
 
     async def run(self, paths: Sequence[Path], tell: Tell) -> None:
-        names = {os.fsencode(os.path.realpath(path)): path for path in paths}  # as ClamAV prints them
-        answers: dict[bytes, list[str]] = {}
-        with started([*self._words, *map(os.fsdecode, names)]) as process:
-            try:
-                await self._follow(process, names, answers)
-                outcome = _why_silent(process)
-            except TimeoutError:
-                outcome = too_slow(self._timeout)
-        for name, said in answers.items():
-            tell(names[name], outcome_of(said))
-        # It stopped at the first file that it left out. If it twice says nothing, no file is the cause.
-        silent = [path for name, path in names.items() if name not in answers]
-        hopeless = outcome.is_lasting or (self._was_silent and not answers)
-        self._was_silent = not answers
-        for path in silent if hopeless else silent[:1]:
-            tell(path, outcome)
+        is_out_of_time = None if self.clamscan else (await asyncio.to_thread(self.limits)).is_out_of_time
+        await self._batches.run(self._words, paths, tell, is_out_of_time)
 
-    async def _follow(
-        self, process: Process, names: dict[bytes, Path], answers: dict[bytes, list[str]]
-    ) -> None:
-        """Each file has the whole time-out."""
-        answer = re.compile(b"^(%s): (.+)\n" % b"|".join(map(re.escape, names)), re.MULTILINE)
-        read = 0
-        async with asyncio.timeout(self._timeout) as deadline:
-            while process.status is None:
-                await process.advance()
-                for match in answer.finditer(process.said, read):
-                    if match[1] not in answers:
-                        deadline.reschedule(asyncio.get_running_loop().time() + self._timeout)
-                    answers.setdefault(match[1], []).append(match[2].decode(errors="replace"))
-                    read = match.end()
+    def _clamd_settings(self) -> ClamdSettings | None:
+        config = named_config(self._options)
+        return read_settings(config) if config else next(usual_settings(), None)
+
+
+async def _answers(process: Process, names: Iterable[bytes]) -> AsyncIterator[tuple[bytes, str, float]]:
+    """Each answer as it comes, with the file's name and the most seconds that the file can have taken."""
+    answer = re.compile(b"^(%s): (.+)\n" % b"|".join(map(re.escape, names)), re.MULTILINE)
+    read = 0
+    began = looked = time.monotonic()
+    while process.status is None:
+        await process.advance()
+        now = time.monotonic()
+        for match in answer.finditer(process.said, read):
+            yield match[1], match[2].decode(errors="replace"), now - began
+            read, began = match.end(), looked
+        looked = now
 
 
 def _why_silent(process: Process) -> Outcome:

@@ -41,13 +41,28 @@ def too_slow(seconds: float) -> Outcome:
     return failure(f"the scanner took more than {seconds:g} s")
 
 
+def keep_text(path: Path, text: str) -> Path:
+    """Writes only what is not there yet, so that a disk that has filled up since does no harm."""
+    if not (path.exists() and path.read_bytes() == text.encode()):
+        path.parent.mkdir(mode=0o700, exist_ok=True)
+        path.write_bytes(text.encode())
+    return path
+
+
 class Engine(ABC):
     batch = 1  # files in one run
 
     def size_limit(self) -> int | None:
-        """Beyond which it would pass a file unread. This blocks."""
+        """The size beyond which the scanner would pass a file unread. This blocks."""
         return None
+
+    def problems(self) -> list[Problem]:
+        return []
+
+    async def start(self) -> None:
+        """Called once, when the daemon starts. Scans may begin before it returns."""
+        return
 
     @abstractmethod
     async def run(self, paths: Sequence[Path], tell: Tell) -> None:
-        """Tell of one of the files at least. The others get another run."""
+        """Call `tell` for at least one of the files. The others get another run."""

@@ -2,29 +2,23 @@
 
 import asyncio
 import os
-import shlex
-import shutil
 from contextlib import suppress
 from itertools import islice
 from pathlib import Path
 
-from peerd.base.errors import InvalidInput
 from peerd.base.problems import Problem, Trouble
 from peerd.base.text import size_text
-from peerd.download.scanner.clamd import PREFIX, Clamd
-from peerd.download.scanner.clamscan import Clamscan, clamav_among
-from peerd.download.scanner.command import Command
 from peerd.download.scanner.engine import Engine, Outcome, Scan, failure, too_large
 
 _GATHER_SECONDS = 0.1  # files that arrive together share a start
-_FAILURES = 3  # in a row, before it is a problem and no odd file
+_FAILURES = 3  # so many in a row show that the scanner is at fault, and not an odd file
 
 _Waiting = dict[asyncio.Future[Scan], Path]
 
 
-class Scanner:
-    def __init__(self, command: str, timeout: float, parallel: int = 1, size_limit: int = 0) -> None:
-        self._engine = _engine_for(command.strip(), timeout, size_limit)
+class Queue:
+    def __init__(self, engine: Engine, parallel: int, size_limit: int = 0) -> None:
+        self.engine = engine
         self._parallel, self._size_limit = parallel, size_limit
         self._waiting: _Waiting = {}
         self._runs: dict[asyncio.Task[None], _Waiting] = {}
@@ -32,7 +26,7 @@ class Scanner:
         self._trouble = Trouble()
 
     def problems(self) -> list[Problem]:
-        return self._trouble.current
+        return self._trouble.current or self.engine.problems()
 
     async def scan(self, path: Path) -> Scan:
         """A run belongs to those who wait for it, and ends with the last of them."""
@@ -50,12 +44,12 @@ class Scanner:
             raise
 
     def _start_runs(self) -> None:
-        room = sum(self._engine.batch for batch in self._runs.values() if not batch)
+        room = sum(self.engine.batch for batch in self._runs.values() if not batch)
         while len(self._runs) < self._parallel and len(self._waiting) > room:
             batch: _Waiting = {}
             self._runs[run := asyncio.create_task(self._run(batch))] = batch
             run.add_done_callback(self._end_run)
-            room += self._engine.batch
+            room += self.engine.batch
 
     def _end_run(self, run: asyncio.Task[None]) -> None:
         left = {result: path for result, path in self._runs.pop(run).items() if not result.done()}
@@ -72,21 +66,21 @@ class Scanner:
                 self._count(outcome)
                 result.set_result(outcome.scan)
 
-        if self._engine.batch > 1:
+        if self.engine.batch > 1:
             await asyncio.sleep(_GATHER_SECONDS)
-        batch.update({each: self._waiting.pop(each) for each in [*islice(self._waiting, self._engine.batch)]})
+        batch.update({each: self._waiting.pop(each) for each in [*islice(self._waiting, self.engine.batch)]})
         for path, outcome in (await asyncio.to_thread(self._too_large, [*batch.values()])).items():
             tell(path, outcome)
         if paths := [path for result, path in batch.items() if not result.done()]:
             try:
-                await self._engine.run(paths, tell)
+                await self.engine.run(paths, tell)
             except OSError as error:
                 for path in paths:
                     tell(path, failure(f"the scanner could not run: {error.strerror}"))
 
     def _too_large(self, paths: list[Path]) -> dict[Path, Outcome]:
         found = {}
-        if limit := min(filter(None, (self._size_limit, self._engine.size_limit())), default=0):
+        if limit := min(filter(None, (self._size_limit, self.engine.size_limit())), default=0):
             for path in paths:
                 with suppress(OSError):
                     if os.stat(path).st_size > limit:
@@ -101,18 +95,3 @@ class Scanner:
             self._failures += 1
             if outcome.is_lasting or self._failures >= _FAILURES:
                 self._trouble.begin(outcome.problem)
-
-
-def _engine_for(command: str, timeout: float, size_limit: int) -> Engine:
-    if command == "clamd" or command.startswith(PREFIX):
-        return Clamd(command[len(PREFIX) :], timeout, size_limit)
-    try:
-        words = shlex.split(command)
-    except ValueError as error:
-        raise InvalidInput(f"the scanner command {command!r} has a quote or a backslash left open") from error
-    if not words or not shutil.which(words[0]):
-        raise InvalidInput(
-            f"the scanner {command!r} is not a program that can be run; it runs without a shell"
-        )
-    at = clamav_among(words)
-    return Command(words, timeout) if at is None else Clamscan(words, at, timeout, size_limit)
