@@ -33,7 +33,8 @@ async def test_a_scanner_that_always_crashes_blames_no_one(net):
     peer = await net.peer(scanner=f"{sys.executable} -c 'import no_such_module'")
     download = await peer.get("song.ogg")
     assert (download["state"], download["judgement"]) == ("done", "unchecked")
-    assert "may be broken" in download["reason"] and not peer.node.reputation.tallies
+    assert "may be broken" in download["reason"] and "no_such_module" in download["reason"]
+    assert not peer.node.reputation.tallies
     assert [each["code"] for each in (await peer.api("GET", "/v1/status"))["problems"]] == ["scanner"]
 
 

@@ -104,8 +104,9 @@ class Command(Engine):
         except TimeoutError:
             return too_slow(self._timeout)
         said = process.said.replace(os.fsencode(path) + b": ", b"").decode(errors="replace")
-        first_line = printable(said.strip().partition("\n")[0][:200])
-        detail = f" ({first_line})" if first_line else ""
+        lines = said.strip().split("\n")
+        cause = lines[-1] if lines[0].startswith("Traceback") else lines[0]  # Python gives the cause last
+        detail = f" ({printable(cause[:200])})" if cause else ""
         if process.status == 0:
             return GOOD
         if process.status != 1:
