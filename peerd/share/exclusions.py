@@ -76,6 +76,7 @@ class Exclusions:
         A pattern that names the share's `root`, or a folder above that, leaves out every entry.
         """
         rules = self._rules(root, share_name) if self.patterns else ()
+        # guard: a pattern that names the share excludes all of it
         if rules and rules[0].covers_share:
             return rules[0].pattern
         if path == root:

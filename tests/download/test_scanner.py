@@ -93,6 +93,7 @@ async def test_without_a_database_nothing_is_judged_and_that_is_a_problem(tmp_pa
     assert (await scanner.scan(paths[0])).good and not scanner.problems()
 
 
+@pytest.mark.guard("a batch outlives one cancel")
 async def test_a_scan_that_is_cancelled_spoils_no_other_of_its_batch(tmp_path):
     gate, starts = tmp_path / "gate", tmp_path / "starts"
     waiting = f"echo >> {starts}; until [ -e {gate} ]; do sleep 0.02; done"
@@ -115,6 +116,7 @@ async def test_a_file_that_crashes_clamav_costs_only_its_own_verdict(tmp_path):
 
 
 @pytest.mark.parametrize("parallel", [1, 3])
+@pytest.mark.guard("the limit on scans")
 async def test_a_command_gets_one_file_and_only_so_many_run(tmp_path, parallel):
     log = tmp_path / "log"
     command = (

@@ -28,6 +28,7 @@ def kept(tmp_path):
     return sorted(path.name for path in (tmp_path / "kept").iterdir())
 
 
+@pytest.mark.guard("an objection needs a control")
 async def test_a_scanner_that_always_crashes_blames_no_one(net):
     await net.peer({"song.ogg": b"la"})
     peer = await net.peer(scanner=f"{sys.executable} -c 'import no_such_module'")
@@ -45,6 +46,7 @@ async def test_a_scanner_that_passes_the_trial_is_believed_at_once_and_no_downlo
     assert kept(tmp_path) == ["harmless.txt"]
 
 
+@pytest.mark.guard("a passed download is kept as the control")
 async def test_a_scanner_of_one_format_counts_from_its_first_pass_and_after_a_restart(tmp_path):
     command, (bad, good) = script(tmp_path / "scan", ONLY_FLAC), written(tmp_path, FILES)
     scanner = await started(command, tmp_path)

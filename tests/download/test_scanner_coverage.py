@@ -80,6 +80,7 @@ async def test_only_what_clamav_has_read_is_good_under_debians_settings(tmp_path
         "--max-files=20 --max-recursion=4",
     ],
 )
+@pytest.mark.guard("what ClamAV did not read is not good")
 async def test_the_limits_are_the_scanners_own(tmp_path, command):
     within = {"full.zip": zipped([b"\1\2" * (MIB // 2)]), "few.zip": zipped([b"a few words"] * 9)}
     beyond = {
@@ -95,6 +96,7 @@ async def test_the_limits_are_the_scanners_own(tmp_path, command):
 
 
 @pytest.mark.parametrize("command", ["clamd:{}", "clamdscan -c {}"])
+@pytest.mark.guard("the time limit of clamd")
 async def test_what_clamd_had_no_time_for_is_unchecked(tmp_path, command):
     (path,) = written(tmp_path, {"slow.zip": zipped([*(b"member %d" % n for n in range(500)), MARK * 9])})
     with clamd(f"{SMALL_LIMITS}MaxScanTime 1\n") as config:
@@ -103,6 +105,7 @@ async def test_what_clamd_had_no_time_for_is_unchecked(tmp_path, command):
 
 
 @pytest.mark.parametrize("launcher", ["", "sh -c '\"$@\"' wrapper"])
+@pytest.mark.guard("what ClamAV cannot read is no finding")
 async def test_clamavs_own_alert_of_encryption_is_no_objection(tmp_path, launcher):
     scanner = Scanner(f"{launcher} {program('clamscan')} --alert-encrypted -d {database(tmp_path)}", 60)
     paths = written(tmp_path, MARKED | {"secret.zip": ENCRYPTED["aes.zip"]})

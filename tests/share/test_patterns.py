@@ -82,6 +82,7 @@ def test_taking_back_has_no_second_reading(back):
     assert left_out(["/*", back]) == FILES
 
 
+@pytest.mark.guard("a pattern that names the share excludes all of it")
 def test_only_what_is_taken_back_is_shared_unless_the_share_itself_is_excluded():
     assert left_out(["*", "!*/", "!*.flac"]) == FILES - {"Album [Live]/d.flac"}
     assert left_out([ROOT, "!*"]) == FILES

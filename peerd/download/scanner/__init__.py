@@ -1,6 +1,6 @@
 """The user's scanner: a command, ClamAV's `clamscan` or `clamdscan`, or a `clamd` to talk to."""
 
-from peerd.download.scanner.engine import Scan
+from peerd.download.scanner.engine import ScanResult
 from peerd.download.scanner.scanner import Scanner
 
-__all__ = ["Scan", "Scanner"]
+__all__ = ["ScanResult", "Scanner"]

@@ -8,7 +8,7 @@ from typing import NamedTuple, Self
 from peerd.base.limits import MIB
 from peerd.base.problems import Problem
 from peerd.base.text import printable
-from peerd.download.scanner.engine import GOOD, Engine, Outcome, Scan, failure, too_large
+from peerd.download.scanner.engine import GOOD, Engine, ScanOutcome, ScanResult, failure, too_large
 
 # ClamAV gives these as findings, but they only say that it could not look. The last is peerd's own.
 TOO_LARGE = "Heuristics.Limits.Exceeded"
@@ -34,15 +34,21 @@ NO_CLAMD = Problem(
 )
 
 
-def outcome_of(answers: Sequence[str]) -> Outcome:
+def outcome_of(answers: Sequence[str]) -> ScanOutcome:
     """The outcome of all that ClamAV said of one file. The answers come without the file's name."""
     findings = [printable(each[:200]) for each in answers if each.endswith(" FOUND")]
-    if real := [each for each in findings if not any(name in each for name in _WHY_UNREAD)]:
-        return Outcome(Scan(False, f"the scanner objects to it ({real[0]})"))
+    real = [
+        each
+        for each in findings
+        # guard: what ClamAV cannot read is no finding
+        if not any(name in each for name in _WHY_UNREAD)
+    ]
+    if real:
+        return ScanOutcome(ScanResult(False, f"the scanner objects to it ({real[0]})"))
     if findings:
         why = next(why for name, why in _WHY_UNREAD.items() if name in findings[0])
-        return Outcome(
-            Scan(None, f"{why} ({findings[0].removesuffix(' FOUND').removesuffix('.UNOFFICIAL')})")
+        return ScanOutcome(
+            ScanResult(None, f"{why} ({findings[0].removesuffix(' FOUND').removesuffix('.UNOFFICIAL')})")
         )
     if "size limit exceeded" in answers[0]:
         return too_large(printable(answers[0][:200]))

@@ -26,7 +26,7 @@ from peerd.download.scanner.clamav import (
     assumed_limits,
     outcome_of,
 )
-from peerd.download.scanner.engine import Outcome, Scan, Tell, failure, too_slow
+from peerd.download.scanner.engine import ScanOutcome, ScanResult, Tell, failure, too_slow
 
 PREFIX = "clamd:"
 _USUAL_CONFIGS = (
@@ -99,17 +99,18 @@ class Clamd(ClamAV):
                 outcome = await self._outcome(path)
         except TimeoutError:
             outcome = too_slow(self._timeout)
+        # guard: the time limit of clamd
         if outcome.scan.good and limits.is_out_of_time(time.monotonic() - began):
             outcome = outcome_of([OUT_OF_TIME])
         tell(path, outcome)
 
-    async def _outcome(self, path: Path) -> Outcome:
+    async def _outcome(self, path: Path) -> ScanOutcome:
         loop = asyncio.get_running_loop()
         try:
             connection = await asyncio.to_thread(self._connect)
         except OSError as error:
             detail = f"the scanner, clamd, cannot be reached: {error.strerror or error}"
-            return Outcome(Scan(None, detail), NO_CLAMD, is_lasting=True)
+            return ScanOutcome(ScanResult(None, detail), NO_CLAMD, is_lasting=True)
         with connection, open(path, "rb") as file:
             connection.setblocking(False)
             is_whole, reply = False, b""

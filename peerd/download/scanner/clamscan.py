@@ -28,7 +28,7 @@ from peerd.download.scanner.clamd import (
     usual_settings,
     warn_of_unknown_limits,
 )
-from peerd.download.scanner.engine import Outcome, Scan, Tell, failure, too_slow
+from peerd.download.scanner.engine import ScanOutcome, ScanResult, Tell, failure, too_slow
 from peerd.download.scanner.process import Process, started
 
 _PROGRAMS = ("clamscan", "clamdscan")
@@ -143,11 +143,11 @@ async def _answers(process: Process, names: Iterable[bytes]) -> AsyncIterator[tu
         looked = now
 
 
-def _why_silent(process: Process) -> Outcome:
+def _why_silent(process: Process) -> ScanOutcome:
     complaints = re.findall(rb"(?m)^(?:LibClamAV Error|ERROR): (.{1,200})", process.said)
     detail = f" ({printable(complaints[0].decode(errors='replace'))})" if complaints else ""
     text = f"the scanner gave no verdict, with exit status {process.status}{detail}"
     for problem, words in _LASTING.items():
         if any(map(words.search, complaints)):
-            return Outcome(Scan(None, text), problem, is_lasting=True)
+            return ScanOutcome(ScanResult(None, text), problem, is_lasting=True)
     return failure(text)

@@ -16,7 +16,16 @@ from peerd.base.limits import MIB
 from peerd.base.problems import Problem, Trouble
 from peerd.base.text import printable
 from peerd.download.scanner.clamav import outcome_of
-from peerd.download.scanner.engine import GOOD, Engine, Outcome, Scan, Tell, failure, keep_text, too_slow
+from peerd.download.scanner.engine import (
+    GOOD,
+    Engine,
+    ScanOutcome,
+    ScanResult,
+    Tell,
+    failure,
+    keep_text,
+    too_slow,
+)
 from peerd.download.scanner.process import started
 
 _HARMLESS = "peerd gives this harmless text to the scanner, to see that the scanner works.\n"
@@ -50,9 +59,10 @@ class Command(Engine):
         outcome = await self._outcome(path)
         if outcome.scan.good:
             await self._note_pass(path)
-        elif outcome.scan.good is False and not await self._is_working():
+        # guard: an objection needs a control
+        if outcome.scan.good is False and not await self._is_working():
             doubt = "but it does not pass a harmless file either, so it may be broken"
-            outcome = Outcome(Scan(None, f"{outcome.scan.detail}, {doubt}"))
+            outcome = ScanOutcome(ScanResult(None, f"{outcome.scan.detail}, {doubt}"))
         tell(path, outcome)
 
     async def _is_working(self) -> bool:
@@ -66,6 +76,7 @@ class Command(Engine):
     async def _note_pass(self, path: Path) -> None:
         async with self._controls:
             if self._doubt.current and not await self._passes_a_control():
+                # guard: a passed download is kept as the control
                 await asyncio.to_thread(self._replace_sample, path)
                 if not await self._passes_a_control():  # such as a command that cannot see into the home
                     await asyncio.to_thread(self._replace_sample, None)
@@ -95,7 +106,7 @@ class Command(Engine):
             if passed and passed.stat().st_size <= _LARGEST_SAMPLE:
                 shutil.copyfile(passed, self._folder / f"sample{passed.suffix}")  # some go by the extension
 
-    async def _outcome(self, path: Path) -> Outcome:
+    async def _outcome(self, path: Path) -> ScanOutcome:
         try:
             with started([*self._words, path]) as process:
                 async with asyncio.timeout(self._timeout):
@@ -113,4 +124,4 @@ class Command(Engine):
             return failure(f"the scanner gave no verdict, with exit status {process.status}{detail}")
         if findings := [line for line in said.splitlines() if line.endswith(" FOUND")]:
             return outcome_of(findings)  # a script around ClamAV, which also "finds" that it cannot read
-        return Outcome(Scan(False, f"the scanner objects to it{detail}"))
+        return ScanOutcome(ScanResult(False, f"the scanner objects to it{detail}"))

@@ -16,7 +16,7 @@ from peerd.base.limits import MIB
 from peerd.base.problems import Problem
 from peerd.download.scanner.clamav import ENCRYPTED, TOO_LARGE, UNKNOWN_FORMAT, ClamAV, Limits
 from peerd.download.scanner.clamscan import Batches
-from peerd.download.scanner.engine import GOOD, Engine, Outcome, Scan, Tell, keep_text
+from peerd.download.scanner.engine import GOOD, Engine, ScanOutcome, ScanResult, Tell, keep_text
 
 _ZIP_MEMBER = "504b0304??00"  # its flags and its method of compression follow
 # What ClamAV does not unpack, and gives no alert for. The syntax is that of its logical signatures.
@@ -71,9 +71,9 @@ class Coverage(Engine):
         await self._tidy()
 
     async def run(self, paths: Sequence[Path], tell: Tell) -> None:
-        def tell_without_blame(path: Path, outcome: Outcome) -> None:
+        def tell_without_blame(path: Path, outcome: ScanOutcome) -> None:
             scan = outcome.scan
-            tell(path, Outcome(Scan(None, scan.detail)) if scan.good is False else outcome)
+            tell(path, ScanOutcome(ScanResult(None, scan.detail)) if scan.good is False else outcome)
 
         await self._tidy()
         self._runs += 1
@@ -120,7 +120,7 @@ class PlainFilesOnly(Engine):
     async def run(self, paths: Sequence[Path], tell: Tell) -> None:
         (path,) = paths
         detail = "without clamscan, there is no telling whether the scanner could read all that it holds"
-        unchecked = Outcome(Scan(None, detail))
+        unchecked = ScanOutcome(ScanResult(None, detail))
         tell(path, unchecked if await asyncio.to_thread(_may_hold_files, path) else GOOD)
 
     def problems(self) -> list[Problem]:

@@ -8,20 +8,20 @@ from typing import NamedTuple
 from peerd.base.problems import Problem
 
 
-class Scan(NamedTuple):
+class ScanResult(NamedTuple):
     good: bool | None
     detail: str = ""
 
 
-class Outcome(NamedTuple):
-    scan: Scan
+class ScanOutcome(NamedTuple):
+    scan: ScanResult
     problem: Problem | None = None  # if it is the scanner that failed, and not the file that is too large
     is_lasting: bool = False  # so that there is no need to see it fail again
 
 
-Tell = Callable[[Path, Outcome], None]
+Tell = Callable[[Path, ScanOutcome], None]
 
-GOOD = Outcome(Scan(True))
+GOOD = ScanOutcome(ScanResult(True))
 NO_VERDICTS = Problem(
     "scanner",
     "the scanner keeps giving no verdict, so downloads stay unchecked",
@@ -29,15 +29,15 @@ NO_VERDICTS = Problem(
 )
 
 
-def failure(detail: str) -> Outcome:
-    return Outcome(Scan(None, detail), NO_VERDICTS)
+def failure(detail: str) -> ScanOutcome:
+    return ScanOutcome(ScanResult(None, detail), NO_VERDICTS)
 
 
-def too_large(detail: str) -> Outcome:
-    return Outcome(Scan(None, f"it is too large for the scanner to check ({detail})"))
+def too_large(detail: str) -> ScanOutcome:
+    return ScanOutcome(ScanResult(None, f"it is too large for the scanner to check ({detail})"))
 
 
-def too_slow(seconds: float) -> Outcome:
+def too_slow(seconds: float) -> ScanOutcome:
     return failure(f"the scanner took more than {seconds:g} s")
 
 

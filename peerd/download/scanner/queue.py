@@ -8,15 +8,15 @@ from pathlib import Path
 
 from peerd.base.problems import Problem, Trouble
 from peerd.base.text import size_text
-from peerd.download.scanner.engine import Engine, Outcome, Scan, failure, too_large
+from peerd.download.scanner.engine import Engine, ScanOutcome, ScanResult, failure, too_large
 
 _GATHER_SECONDS = 0.1  # files that arrive together share a start
 _FAILURES = 3  # so many in a row show that the scanner is at fault, and not an odd file
 
-_Waiting = dict[asyncio.Future[Scan], Path]
+_Waiting = dict[asyncio.Future[ScanResult], Path]
 
 
-class Queue:
+class ScanQueue:
     def __init__(self, engine: Engine, parallel: int, size_limit: int = 0) -> None:
         self.engine = engine
         self._parallel, self._size_limit = parallel, size_limit
@@ -28,9 +28,9 @@ class Queue:
     def problems(self) -> list[Problem]:
         return self._trouble.current or self.engine.problems()
 
-    async def scan(self, path: Path) -> Scan:
+    async def scan(self, path: Path) -> ScanResult:
         """A run belongs to those who wait for it, and ends with the last of them."""
-        result: asyncio.Future[Scan] = asyncio.get_running_loop().create_future()
+        result: asyncio.Future[ScanResult] = asyncio.get_running_loop().create_future()
         self._waiting[result] = path
         self._start_runs()
         try:
@@ -38,6 +38,7 @@ class Queue:
         except asyncio.CancelledError:
             self._waiting.pop(result, None)
             for run, batch in list(self._runs.items()):
+                # guard (always): a batch outlives one cancel
                 if all(each.done() for each in batch or self._waiting) and not run.cancelling():
                     run.cancel()
                     await asyncio.wait([run])
@@ -45,7 +46,10 @@ class Queue:
 
     def _start_runs(self) -> None:
         room = sum(self.engine.batch for batch in self._runs.values() if not batch)
-        while len(self._runs) < self._parallel and len(self._waiting) > room:
+        while (
+            # guard: the limit on scans
+            len(self._runs) < self._parallel and len(self._waiting) > room
+        ):
             batch: _Waiting = {}
             self._runs[run := asyncio.create_task(self._run(batch))] = batch
             run.add_done_callback(self._end_run)
@@ -61,7 +65,7 @@ class Queue:
         self._start_runs()
 
     async def _run(self, batch: _Waiting) -> None:
-        def tell(path: Path, outcome: Outcome) -> None:
+        def tell(path: Path, outcome: ScanOutcome) -> None:
             for result in [each for each, its in batch.items() if its == path and not each.done()]:
                 self._count(outcome)
                 result.set_result(outcome.scan)
@@ -78,7 +82,7 @@ class Queue:
                 for path in paths:
                     tell(path, failure(f"the scanner could not run: {error.strerror}"))
 
-    def _too_large(self, paths: list[Path]) -> dict[Path, Outcome]:
+    def _too_large(self, paths: list[Path]) -> dict[Path, ScanOutcome]:
         found = {}
         if limit := min(filter(None, (self._size_limit, self.engine.size_limit())), default=0):
             for path in paths:
@@ -87,7 +91,7 @@ class Queue:
                         found[path] = too_large(f"its limit is {size_text(limit)}")
         return found
 
-    def _count(self, outcome: Outcome) -> None:
+    def _count(self, outcome: ScanOutcome) -> None:
         if outcome.scan.good is not None:
             self._failures = 0
             self._trouble.end()

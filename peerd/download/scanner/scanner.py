@@ -14,8 +14,8 @@ from peerd.download.scanner.clamd import PREFIX, Clamd
 from peerd.download.scanner.clamscan import Clamscan, clamav_among
 from peerd.download.scanner.command import Command
 from peerd.download.scanner.coverage import coverage_check
-from peerd.download.scanner.engine import Engine, Scan
-from peerd.download.scanner.queue import Queue
+from peerd.download.scanner.engine import Engine, ScanResult
+from peerd.download.scanner.queue import ScanQueue
 
 
 class Scanner:
@@ -27,9 +27,10 @@ class Scanner:
             folder = Path(tempfile.mkdtemp(prefix="peerd-scanner-"))
             weakref.finalize(self, shutil.rmtree, folder, ignore_errors=True)
         engine = _engine_for(command.strip(), timeout, size_limit, folder)
-        self._queues = [Queue(engine, parallel, size_limit)]
+        self._queues = [ScanQueue(engine, parallel, size_limit)]
+        # guard: what ClamAV did not read is not good
         if isinstance(engine, ClamAV):
-            self._queues.append(Queue(coverage_check(engine, timeout, folder), parallel))
+            self._queues.append(ScanQueue(coverage_check(engine, timeout, folder), parallel))
 
     def start(self, tasks: Tasks) -> None:
         for queue in self._queues:
@@ -38,7 +39,7 @@ class Scanner:
     def problems(self) -> list[Problem]:
         return [problem for queue in self._queues for problem in queue.problems()][:1]
 
-    async def scan(self, path: Path) -> Scan:
+    async def scan(self, path: Path) -> ScanResult:
         """A file is good once it has passed every queue."""
         for queue in self._queues:
             if not (scan := await queue.scan(path)).good:
