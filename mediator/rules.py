@@ -61,6 +61,7 @@ class Word:
 
 def _bounded(points: float, counted: float) -> float:
     """Points that format 1 of the database counted beyond the bound stay, until they are corrected."""
+    # guard: a rater's points
     return min(points, max(MOST_POINTS, counted))
 
 
@@ -179,6 +180,7 @@ class Fair(Rules):
     ) -> None:
         word = standing.words[requester]
         word.verdicts += 1
+        # guard (always): a rater's judged verdicts
         if word.verdicts <= MOST_JUDGED:  # or agreeing with a majority would earn points without end
             standing.unjudged[transfer] = requester, verdict
         if len(standing.raters) > JURY:

@@ -18,13 +18,13 @@ from peerd.wire.listener import Caller
 from peerd.wire.mediation import (
     Acknowledgement,
     Beat,
+    BeatReply,
     Brokered,
     GateQuestion,
     GateValues,
-    Listing,
-    Listings,
+    ListedProvider,
+    ListedProviders,
     Registration,
-    Standings,
     TransferNote,
     VerdictNote,
     Wanted,
@@ -88,9 +88,9 @@ class Mediator:
             peers=await self.database.run_for(caller.peer, members.entrances, time.time(), _ENTRANCES),
         )
 
-    async def _beat(self, caller: Caller, beat: Beat) -> Standings:
+    async def _beat(self, caller: Caller, beat: Beat) -> BeatReply:
         listed = await self.database.run_for(caller.peer, members.beat, caller.peer, beat, time.time())
-        return Standings(cap=self.cap, files=listed, trust=await self._online_trust(caller))
+        return BeatReply(cap=self.cap, files=listed, trust=await self._online_trust(caller))
 
     async def _online_trust(self, caller: Caller) -> dict[str, float]:
         """Every peer asks, so a long list is read less often."""
@@ -120,15 +120,15 @@ class Mediator:
         await self.database.run_long(caller.peer, catalogue.register, caller.peer, registration)
         return Empty()
 
-    async def _find(self, caller: Caller, query: Query) -> Listings:
-        def find(db: Connection) -> list[Listing]:
+    async def _find(self, caller: Caller, query: Query) -> ListedProviders:
+        def find(db: Connection) -> list[ListedProvider]:
             self._penalise(db, caller.peer)
             return catalogue.search(db, query, caller.peer, time.time())
 
         try:
-            return Listings(providers=await self.database.run_for(caller.peer, find))
+            return ListedProviders(providers=await self.database.run_for(caller.peer, find))
         except InvalidInput:  # text that the database cannot hold is in no name that it has
-            return Listings()
+            return ListedProviders()
 
     def _penalise(self, db: Connection, peer: str) -> None:
         # Time in which we were down does not count against a verdict that was waiting for us.

@@ -17,7 +17,7 @@ from peerd.base.errors import TooLarge
 from peerd.base.text import fold
 from peerd.base.words import words_in
 from peerd.wire.matching import endings_of
-from peerd.wire.mediation import FileEntry, Listing, Registration
+from peerd.wire.mediation import FileEntry, ListedProvider, Registration
 from peerd.wire.messages import Query
 
 _RESULTS = 500
@@ -71,7 +71,7 @@ def lists(db: Connection, peer: str, sha256: str) -> bool:
     return db.scalar(_ANY_WITH_HASH, {"peer": peer, "sha256": sha256}) is not None
 
 
-def search(db: Connection, query: Query, asker: str, now: float) -> list[Listing]:
+def search(db: Connection, query: Query, asker: str, now: float) -> list[ListedProvider]:
     tests = _tests_for(db, query)
     if not tests:
         return []
@@ -87,7 +87,7 @@ def search(db: Connection, query: Query, asker: str, now: float) -> list[Listing
     for peer, rows in held.items():
         said = [(rater, verdict, account.trust) for rater, (verdict, account) in raters[peer].items()]
         shown = said[: _LISTED_RATERS // len(held)]
-        listing = Listing(
+        listing = ListedProvider(
             peer=peer,
             address=rows[0].address,
             files=[(row.name, row.sha256, row.size) for row in rows],

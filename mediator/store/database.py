@@ -135,7 +135,10 @@ class Database:
                 if isinstance(fault, (OwnFault, Busy)):
                     self.failed_at = time.time()
                 # A commit that was not acknowledged may have been made all the same.
-                if committing or not (again and self.serving and error.connection_invalidated):
+                if (
+                    # guard: a commit is not repeated
+                    committing or not (again and self.serving and error.connection_invalidated)
+                ):
                     raise fault from error
         log.info("replacing the connections to the database", were="silent" if watch.cut else "lost")
         return self._attempt(work, again=False)
@@ -156,6 +159,7 @@ async def open_database(url: str | URL, key: str, rules: str) -> AsyncIterator[D
     database = Database(url)
     try:
         async with Tasks() as tasks:
+            # guard: a silent connection
             tasks.repeat(database.watchdog.round)
             try:
                 await database.run(prepare, database.watchdog, key, rules)

@@ -46,6 +46,7 @@ def sqlite_file(url: str | URL) -> Path | None:
 
 
 def _sqlite(url: URL) -> Engine:
+    # guard: an old SQLite
     if sqlite3.sqlite_version_info < _OLDEST_SQLITE:
         found, needed = (".".join(map(str, each)) for each in (sqlite3.sqlite_version_info, _OLDEST_SQLITE))
         raise PeerdError(

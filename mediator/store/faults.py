@@ -70,8 +70,10 @@ def busy() -> Busy:
 
 def explain(error: exc.DBAPIError) -> PeerdError:
     state = getattr(error.orig, "sqlstate", None) or ""
+    # guard: a lock's time-out is busy
     if state.startswith(_BUSY_STATES):
         return busy()
+    # guard: bad text is no outage
     if state.startswith(_INVALID_STATES) or isinstance(error, exc.DataError):
         return InvalidInput("the mediator's database cannot hold such a value; is its encoding UTF8?")
     text = str(error.orig).strip()

@@ -27,6 +27,7 @@ def lock(db: Connection) -> None:
 
 def note_check(db: Connection, now: float) -> None:
     """A write, since a database that is full, or a standby, still answers reads."""
+    # guard: readiness needs a write
     db.execute(mediator.update().values(checked_at=now))
 
 

@@ -56,8 +56,10 @@ def broker(db: Connection, requester: str, wanted: Wanted, now: float, *, trust_
         raise InvalidInput("no one rates itself, so no transfer is brokered from a peer to itself")
     members.find(db, requester)
     provider = members.find(db, wanted.provider)
+    # guard: a provider that has stopped beating
     if provider.online_until <= (now if trust_presence else 0):
         raise NotFound(f"{short(wanted.provider)} has logged off")
+    # guard: brokered only if listed
     if not catalogue.lists(db, wanted.provider, wanted.sha256):
         # Not NotFound, which tells a requester to go on without us, and so without a verdict.
         raise Conflict(f"{short(wanted.provider)} does not list this file at the mediator, or not yet")
@@ -114,6 +116,7 @@ def give_verdict(
     transfer = _find(db, note.transfer, requester=requester)
     if not transfer.accepted:
         verify(transfer)
+    # guard: a transfer lost in a restart
     _close_superseded(db, rules, transfer)
     if note.good is None:
         db.execute(_CHANGE, {"which": transfer.id, "open": CLOSED})

@@ -32,6 +32,7 @@ async def arguments_for(route: Route, request: web.Request) -> dict[str, Any]:
 
 
 def _query_of(request: web.Request, known: Collection[str]) -> dict[str, str]:
+    # guard: an unknown query parameter
     if unknown := [name for name in request.query if name not in known]:
         takes = ", ".join(sorted(known)) or "none"
         raise InvalidInput(f"unknown query parameter {_quoted(unknown)}; this route takes {takes}")

@@ -153,13 +153,16 @@ class _Api:
             try:
                 reply = await route.handler(self._service, **arguments)
             except PeerdError as error:
+                # guard: no cause without a key
                 if public_only:  # its text may hold a name, an address or a path
                     return _problem(error, "only a caller with the token is told the cause")
                 raise
             if route.media:
                 return cast(web.StreamResponse, reply)
-            body = json.dumps(public_part(reply)).encode() if public_only else reply.encode()
-            return web.Response(body=body, status=route.status, headers=_JSON)
+            # guard: only public fields
+            if public_only:
+                return web.Response(body=json.dumps(public_part(reply)).encode(), headers=_JSON)
+            return web.Response(body=reply.encode(), status=route.status, headers=_JSON)
 
         return handle
 
@@ -167,8 +170,10 @@ class _Api:
         """Raises if the caller may not use the route. Returns whether it may see only what is public."""
         if route.open and self._service.is_open:
             return False
+        # guard (always): the whole token
         if self._guard.has_key(request.headers.get("Authorization", "")):
             return False
+        # guard (always): a route is private unless it is public
         if route.public:
             return True
         raise Unauthorized(

@@ -78,7 +78,10 @@ def may_dial(host: str, *, loopback: bool) -> bool:
     if ip.is_loopback:
         return loopback
     this_network = ip.version == 4 and ip.packed[0] == 0
-    special = ip.is_link_local or ip.is_multicast or ip.is_unspecified or ip.is_reserved
+    special = (
+        # guard: may_dial's rule
+        ip.is_link_local or ip.is_multicast or ip.is_unspecified or ip.is_reserved
+    )
     return not (special or this_network or ip in _CLOUD_METADATA)
 
 

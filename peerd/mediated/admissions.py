@@ -30,9 +30,12 @@ class Admission:
 
     def has_lapsed(self, now: float) -> bool:
         """No further request may begin. A reply that is under way ends by its bytes."""
-        return now > min(self.until, self.used_at + IDLE_SECONDS)
+        # guard: an admission's age
+        end = min(self.used_at + IDLE_SECONDS, self.until)
+        return now > end
 
     def spend(self, size: int, now: float) -> bool:
+        # guard: an admission's bytes
         if size > self.bytes_left:
             return False
         self.bytes_left -= size

@@ -29,7 +29,7 @@ from peerd.wire.bucket import Throttle
 from peerd.wire.client import Client
 from peerd.wire.dialling import Contact
 from peerd.wire.failures import PeerError, Rejected, WrongPeer
-from peerd.wire.mediation import Beat, Registration, Standings
+from peerd.wire.mediation import Beat, BeatReply, Registration
 from peerd.wire.model import Call, Empty, Problem, Reply, Request
 
 # Well within what the mediator allows one key, so that our beats always get through.
@@ -147,6 +147,7 @@ class Link:
             del self.trust[oldest]
 
     def _unanswered(self) -> PeerdError:
+        # guard (always): a broken call is no outage
         if self.up is False:
             return MediatorDown("the mediator is down")
         return Rejected(Problem(code=Busy.code, detail="the mediator cannot be asked just now"))
@@ -198,6 +199,7 @@ class Link:
         await self._wake.wait(max(0, jittered(pause) - _BEAT_GAP_SECONDS))
 
     def _note_failed_beat(self, error: PeerError, began: float) -> None:
+        # guard: a busy beat is no outage
         if isinstance(error, Rejected) and error.code == Busy.code:
             self.up = self.up or None
         elif _shows_an_outage(error):
@@ -213,8 +215,9 @@ class Link:
         beat = Beat(address=str(ours) if ours else None, seconds=seconds)
         registrations = self._registrations
         if self._logged_in and self._directory.membership.live:
-            standings: Standings = await self._send(mediation.BEAT, beat)
+            standings: BeatReply = await self._send(mediation.BEAT, beat)
         else:
+            # guard: the mediator's old list
             await self._unlist_earlier_files()
             standings = welcome = await self._send(mediation.LOGIN, beat)
             self._logged_in = True

@@ -43,7 +43,11 @@ class Requester(Broker):
 
     async def providers_of(self, query: Query) -> list[str]:
         # A search is when the mediator counts what is overdue, so what waited on our disk goes first.
-        if not (self._link.up and self._caught_up):
+        if not (
+            self._link.up
+            # guard: owed verdicts before a search
+            and self._caught_up
+        ):
             return []
         try:
             listings = (await self._link.call(mediation.FIND, query)).providers
@@ -115,7 +119,11 @@ class Requester(Broker):
             return None
         except Rejected as error:
             # Before our first login, it may be us whom the mediator does not know.
-            if error.code == NotFound.code and self._link.up is not None:
+            if (
+                error.code == NotFound.code
+                # guard: a slow first login
+                and self._link.up is not None
+            ):
                 return None
             raise
 

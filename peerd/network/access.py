@@ -62,6 +62,7 @@ class Access:
 
     def check_relayed_call(self, caller: str, callee: str, guest: Pass | None, *, has_joined: bool) -> bool:
         """Raises unless we may relay between the two. Returns whether the caller only holds a link."""
+        # guard: a relay is for members
         if not has_joined:
             raise Refused("a relay is for members")
         return False

@@ -58,6 +58,7 @@ class Announcer:
         if self._advertised:
             own = [self._advertised, *(each for each in own if not is_loopback(each.host))]
         found = list(dict.fromkeys(filter(None, [*own[:1], self._outside, *own[1:]])))
+        # guard: no MAC in an address
         shown = without_macs(found)
         return [each for each in found if each in shown or each == self._advertised][: limits.ADDRESSES]
 

@@ -40,7 +40,7 @@ _MOST_PASSES = 64  # questions in one sync, while each brings a full reply
 _EASY_SECONDS = 60.0  # between reviews while no one is in doubt
 
 
-class Aggregator(Protocol):
+class PushSumProgress(Protocol):
     """Every sync tells each side how far the other is in push-sum."""
 
     @property
@@ -55,7 +55,7 @@ class Gossip:
         directory: Directory,
         announcer: Announcer,
         access: Access,
-        aggregator: Aggregator,
+        aggregator: PushSumProgress,
         terms: Terms,
         tasks: Tasks,
     ) -> None:

@@ -20,6 +20,10 @@ def checked_name(text: str) -> str:
     return name
 
 
+def _printable_part(text: str) -> str:
+    return "".join(filter(str.isprintable, text))
+
+
 class Names:
     def __init__(self, directory: Directory, database: Database) -> None:
         self._directory = directory
@@ -33,7 +37,9 @@ class Names:
     def of(self, peer: str) -> str | None:
         """The name that a peer claims, or last claimed. None also if the user means another peer by it."""
         claimed = self._directory.presence_of(peer).name or self._directory.expelled.get(peer) or ""
-        name = " ".join("".join(filter(str.isprintable, claimed)).split())
+        # guard: a claimed name is printable
+        claimed = _printable_part(claimed)
+        name = " ".join(claimed.split())
         is_its_own = peer == self._directory.me or self._used.get(fold(name), peer) == peer
         return name if name and is_its_own else None
 
@@ -67,6 +73,7 @@ class Names:
             peer = resolve(text, known)
         except NotFound:
             return await self._named(text, name, known)
+        # guard: an id made to fit a name
         if meant not in (None, peer):  # a key can be made to begin with a short name
             raise InvalidInput(
                 f"{text!r} is your name for {short(meant)}, and also begins {short(peer)}; give an id"
@@ -80,6 +87,7 @@ class Names:
         return peer
 
     async def _named(self, text: str, name: str, known: Collection[str]) -> str:
+        # guard: a used name is kept
         if meant := self._used.get(name):
             if meant not in known:
                 raise NotFound(
@@ -95,6 +103,7 @@ class Names:
         if len(self._used) < limits.PEERS:
             self._used[name] = claimants[0]
             # A full disk must not keep the user from expelling or blocking a peer by its name.
+            # guard: a name on a full disk
             with suppress(OwnFault):
                 await self._database.run(state.put, self._key, dict(self._used))
         return claimants[0]

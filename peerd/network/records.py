@@ -210,7 +210,10 @@ class RecordStore:
 
     def _is_kept(self, peer: str, section: str) -> bool:
         """A weak key's record is passed over and is no error, since an honest older peer may relay it."""
-        return (section not in INDEXED or self.span.has(peer)) and not is_weak(peer)
+        # guard: a weak key's record
+        if is_weak(peer):
+            return False
+        return section not in INDEXED or self.span.has(peer)
 
     def _records_of(self, peer: str) -> list[StoredRecord]:
         return list(self._authors[peer].records.values()) if peer in self._authors else []

@@ -68,6 +68,7 @@ def pack_checks(
 def unpack_checks(body: bytes) -> Checks:
     split = _COUNT + int.from_bytes(body[:_COUNT], "little") * CHECKED.itemsize
     count, rest = divmod(len(body) - split, FILE_VERDICT.itemsize)
+    # guard: a record's verdicts are bounded
     if rest or not 0 <= count <= limits.FILE_VERDICTS_PER_PEER:
         raise InvalidInput(f"these are not up to {limits.FILE_VERDICTS_PER_PEER} whole verdicts on files")
     files = np.frombuffer(body[split:], FILE_VERDICT)

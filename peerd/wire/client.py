@@ -22,7 +22,7 @@ from peerd.wire import relaying
 from peerd.wire.dialling import Contact, Dial, Handshake, Line
 from peerd.wire.failures import Malformed, Rejected, Unanswered, Unreachable, WrongPeer, failure_at
 from peerd.wire.messages import PING
-from peerd.wire.model import Call, Empty, Problem, Reply, Request
+from peerd.wire.model import Call, Empty, ErrorReply, Reply, Request
 from peerd.wire.pool import Pool
 from peerd.wire.sockets import connect_to
 from peerd.wire.timeout import AdaptiveTimeout
@@ -202,6 +202,7 @@ class Client:
 
         def before_sending(line: Line) -> None:
             nonlocal peer
+            # guard: only members are called
             if self._members and not (call.to_strangers or self._members.admits(line.peer)):
                 raise WrongPeer(f"{contact} is {short(line.peer)}, which is no member of this network")
             if line.relay and not self._is_own(line.relay):
@@ -228,6 +229,6 @@ class Client:
 
 async def _rejection(status: int, response: Response) -> Rejected:
     try:
-        return Rejected(Problem.decode(await response.read(limits.SMALL_BODY_BYTES)))
+        return Rejected(ErrorReply.decode(await response.read(limits.SMALL_BODY_BYTES)))
     except InvalidInput:
-        return Rejected(Problem(detail=f"HTTP status {status}"))
+        return Rejected(ErrorReply(detail=f"HTTP status {status}"))

@@ -97,6 +97,7 @@ class Dial:
                 failure = failure_at(address, error, sent=False)
                 continue
             for host in hosts:
+                # guard (always): may_dial is asked
                 if contact.from_user or may_dial(host, loopback=contact.loopback):
                     vetted.append(Address(host, address.port))
                 else:

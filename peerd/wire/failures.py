@@ -12,7 +12,7 @@ from aiohttp.http import HttpProcessingError
 
 from peerd.base.errors import OwnFault, PeerdError
 from peerd.base.text import printable
-from peerd.wire.model import Problem
+from peerd.wire.model import ErrorReply
 
 _OWN_FAULTS = {errno.EMFILE, errno.ENFILE, errno.ENOBUFS, errno.ENOMEM}
 _CAUSES = {
@@ -46,7 +46,7 @@ class Malformed(Unanswered):
 class Rejected(PeerError):
     """The peer answered with an error, and did not act."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: ErrorReply) -> None:
         super().__init__(printable(problem.detail))
         self.code = problem.code
 

@@ -42,6 +42,7 @@ class Identity:
             raise PeerdError(f"cannot read the key {path}: {error.strerror}") from error
         except (ValueError, TypeError, UnsupportedAlgorithm):
             key = None
+        # guard: the kind of a stored key
         if not isinstance(key, Ed25519PrivateKey):
             raise PeerdError(f"{path} is not an Ed25519 key")
         return cls(network, key)
@@ -50,6 +51,7 @@ class Identity:
         return self.key.sign(self._framed(purpose, content))
 
     def verify(self, signer: str, purpose: str, content: bytes, signature: bytes) -> None:
+        # guard: a weak key signs nothing
         if is_weak(signer):
             raise BadSignature(f"anyone can sign for {ids.short(signer)}, which is a key of small order")
         try:

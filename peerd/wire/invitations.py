@@ -40,6 +40,7 @@ class Grant(Message):
 
     def verify(self, verifier: Identity) -> None:
         verifier.verify(self.inviter, "grant", self.under + self.link + self.member.encode(), self.signature)
+        # guard: a member's consent
         verifier.verify(self.member, "consent", self.link + self.inviter.encode(), self.consent)
 
 

@@ -129,8 +129,10 @@ class Listener(web.Server):
             self._drop(idlest)
         transport.set_write_buffer_limits(limits.SMALL_BODY_BYTES)  # beyond this, a reply waits in the outbox
         self._per_peer[peer] += 1
-        is_relayed = self._relayed and transport.get_extra_info("sockname")[:2] in self._relayed
-        host = None if is_relayed else str(as_ip(remote[0]))
+        host: str | None = str(as_ip(remote[0]))
+        # guard: no dial-back through a relay
+        if self._relayed and transport.get_extra_info("sockname")[:2] in self._relayed:
+            host = None  # it is the relay's address
         self._callers[handler] = Caller(peer, host, transport, self._clock() + limits.HEADER_SECONDS)
 
     def connection_lost(self, handler: Any, exc: BaseException | None = None) -> None:

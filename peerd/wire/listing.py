@@ -72,6 +72,7 @@ class SignedListing(Message):
         return cls(body=body, signature=provider.sign(_PURPOSE, body))
 
     def opened(self, provider: str, verifier: Identity) -> Listing:
+        # guard: a listing's signature
         verifier.verify(provider, _PURPOSE, self.body, self.signature)
         return Listing.decode(self.body)
 

@@ -25,13 +25,13 @@ class Beat(Message):
     seconds: float = Field(gt=0, le=600)  # until the next one
 
 
-class Standings(Message):
+class BeatReply(Message):
     cap: float
     files: int  # that the mediator lists for the caller
     trust: dict[PeerId, Trust] = Field({}, max_length=limits.PEERS)
 
 
-class Welcome(Standings):
+class Welcome(BeatReply):
     peers: list[tuple[PeerId, AddressText]] = Field([], max_length=limits.NEIGHBOURS)
 
 
@@ -44,7 +44,7 @@ class Registration(Message):
     folders: list[FolderWords] = Field([], max_length=limits.FILES_PER_MESSAGE)
 
 
-class Listing(Message):
+class ListedProvider(Message):
     peer: PeerId
     address: AddressText | None
     files: list[FileEntry]
@@ -54,8 +54,8 @@ class Listing(Message):
     score: float  # over the whole lists, of which long ones are sent in part
 
 
-class Listings(Message):
-    providers: list[Listing] = Field([], max_length=limits.SEARCH_PEERS)
+class ListedProviders(Message):
+    providers: list[ListedProvider] = Field([], max_length=limits.SEARCH_PEERS)
 
 
 class Wanted(Message):
@@ -109,10 +109,10 @@ class Acceptance(Message):
 
 HELLO = Call("mediator/hello", Empty, Empty)
 LOGIN = Call("mediator/login", Beat, Welcome)
-BEAT = Call("mediator/beat", Beat, Standings)
+BEAT = Call("mediator/beat", Beat, BeatReply)
 LOGOUT = Call("mediator/logout", Empty, Empty)
 REGISTER = Call("mediator/files", Registration, Empty)
-FIND = Call("mediator/search", Query, Listings)
+FIND = Call("mediator/search", Query, ListedProviders)
 BROKER = Call("mediator/broker", Wanted, Brokered)
 GATE = Call("mediator/gate", GateQuestion, GateValues)
 ENDED = Call("mediator/ended", TransferNote, Empty)

@@ -121,6 +121,7 @@ class SignedOffers(Message):
         return cls(body=body, signature=provider.sign("offer", body))
 
     def opened(self, provider: str, verifier: Identity) -> list[Offer]:
+        # guard: an offer's signature
         verifier.verify(provider, "offer", self.body, self.signature)
         return Offers.decode(self.body).offers
 

@@ -63,7 +63,7 @@ class Empty(Message):
     pass
 
 
-class Problem(Message):
+class ErrorReply(Message):
     code: str = Field("failed", max_length=40)
     detail: str = Field(max_length=2000)
 

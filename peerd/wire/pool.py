@@ -39,7 +39,11 @@ class _Kept:
 
     @property
     def is_spoilt(self) -> bool:
-        return self.line.transport.is_closing() or self.protocol.should_close
+        return (
+            self.line.transport.is_closing()
+            # guard: bytes that no request asked for
+            or self.protocol.should_close
+        )
 
 
 class Pool:

@@ -19,7 +19,7 @@ from peerd.base.signals import Signal
 from peerd.base.tasks import Tasks
 from peerd.wire.bucket import Bucket
 from peerd.wire.listener import Caller, Listener, Plain
-from peerd.wire.model import PREFIX, VERSION, Call, Problem, Reply, Request, most_values_in
+from peerd.wire.model import PREFIX, VERSION, Call, ErrorReply, Reply, Request, most_values_in
 from peerd.wire.outbox import Outbox
 
 StreamHandler = Callable[[Caller, Request, web.BaseRequest], Awaitable[web.StreamResponse]]
@@ -83,7 +83,7 @@ class Server:
         except PeerdError as error:
             self.refusals[error.code] += 1
             log.debug("refused a call", peer=short(caller.peer), cause=str(error))
-            problem = Problem(code=error.code, detail=str(error)[:2000]).encode()
+            problem = ErrorReply(code=error.code, detail=str(error)[:2000]).encode()
             response = web.Response(
                 status=error.http_status, body=problem, content_type="application/problem+json"
             )
@@ -102,6 +102,7 @@ class Server:
         if route is None:
             raise NotFound(f"no such call; this peer speaks wire version {VERSION}, by POST under {PREFIX}")
         call, handler = route
+        # guard: only members are served
         if not self._admits(caller.peer) and not (call.to_strangers and length <= limits.SMALL_BODY_BYTES):
             raise NotAMember("this network is joined by invitation, and you are not a member of it")
         body = await self._read(request)
@@ -110,6 +111,7 @@ class Server:
         try:
             message = call.request.decode(body)
         except InvalidInput:
+            # guard: a half's framing
             self.malformed.emit(caller, call)
             raise
         self.called.emit(caller)

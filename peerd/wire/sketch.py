@@ -41,7 +41,10 @@ def difference(sketch: bytes, marks: Marks) -> Marks | None:
             break
         found.append(np.array(sorted(set(cells["mark"][is_alone].tolist())), np.uint64))
         _toggle(cells, found[-1], salt)
-    return None if cells["mark"].any() or cells["check"].any() else np.concatenate(found)
+    # guard: a sketch that is too small
+    if cells["mark"].any() or cells["check"].any():
+        return None
+    return np.concatenate(found)
 
 
 def _toggle(cells: NDArray[np.void], marks: Marks, salt: bytes) -> None:

@@ -55,7 +55,12 @@ def peer_of(transport: Any) -> str | None:
     connection = transport.get_extra_info("ssl_object") if transport else None
     certificate = connection.getpeercert(binary_form=True) if connection else None
     key = key_in(certificate) if certificate else None
-    return None if key is None or is_weak(peer := ids.peer_id(key)) else peer
+    if key is None:
+        return None
+    # guard: a weak key in a handshake
+    if is_weak(peer := ids.peer_id(key)):
+        return None
+    return peer
 
 
 def key_in(certificate: bytes) -> bytes | None:
@@ -64,7 +69,10 @@ def key_in(certificate: bytes) -> bytes | None:
         key = x509.load_der_x509_certificate(certificate).public_key()
     except (ValueError, x509.InvalidVersion, UnsupportedAlgorithm):
         return None
-    return key.public_bytes_raw() if isinstance(key, Ed25519PublicKey) else None
+    # guard (always): the kind of a certificate's key
+    if isinstance(key, Ed25519PublicKey):
+        return key.public_bytes_raw()
+    return None
 
 
 def certificate_pem(subject: Ed25519PrivateKey, authority: Ed25519PrivateKey, *, is_root: bool) -> bytes:

@@ -57,6 +57,7 @@ class RelayWatchdog:
                 elif _are_silent(before, calls):
                     log.info("a relay has stopped answering", relay=short(relay.peer or ""))
                     self._frozen.add(relay.peer)
+                    # guard: a frozen relay is left
                     self._give_up(relay)
         finally:
             del self._calls[relay]

@@ -33,6 +33,7 @@ async def test_every_route_but_the_open_ones_needs_the_token(net):
                 assert (reply.status == 401) == (route.path not in OPEN), route
 
 
+@pytest.mark.guard("the whole token")
 async def test_only_the_whole_token_will_do(net):
     peer = await net.peer()
     token = peer.token

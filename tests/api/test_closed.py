@@ -46,6 +46,8 @@ def secret(tmp_path):
 
 
 @pytest.mark.parametrize("access", ["invitation", "secret"])
+@pytest.mark.guard("a route is private unless it is public")
+@pytest.mark.guard("only public fields")
 async def test_a_peer_tells_only_ids_scores_and_the_state_of_gossip(net, secret, access):
     if access == "secret":
         ana = await net.peer(name="Anastasia", cluster=["knitting"], **secret)
@@ -81,6 +83,7 @@ async def test_the_list_of_ids_does_not_show_whom_the_user_has_judged(net, secre
     assert absent.id not in str(await without_key(peer, "/v1/trust"))
 
 
+@pytest.mark.guard("no cause without a key")
 async def test_a_mediator_tells_only_ids_and_scores(net, secret, monkeypatch):
     mediator = await net.mediator(network="knitting", **secret)
     peer = await net.peer(network="knitting", mediator=mediator.address, **secret)
@@ -109,6 +112,7 @@ async def test_an_open_network_needs_no_key(net):
     assert (await without_key(mediator, "/v1/status"))[1]["listen"] == mediator.address
 
 
+@pytest.mark.guard("an unknown query parameter")
 async def test_what_a_route_does_not_take_is_refused_by_name(net):
     peer, mediator = await net.peer(), await net.mediator()
     for service, declared in ((peer, routes), (mediator, mediator_api.routes)):

@@ -185,6 +185,7 @@ async def test_a_piece_list_that_is_not_the_signed_one_cannot_frame_an_honest_pr
 
 
 @pytest.mark.parametrize("forgery", ["another key", "another body"])
+@pytest.mark.guard("an offer's signature")
 async def test_an_offer_counts_only_under_its_providers_signature(net, forgery):
     class Forging(Provider):
         async def _on_search(self, caller, query):

@@ -325,6 +325,7 @@ async def test_a_listing_whose_files_add_up_to_more_than_its_total_is_refused(ne
     assert not tree(peer) and not sent(provider)
 
 
+@pytest.mark.guard("a listing's signature")
 async def test_a_listing_counts_only_under_its_providers_signature(net):
     provider, peer = await net.peer({"x": b"x"}), await net.peer()
     listing_as(provider, ["x"], signer=peer)

@@ -71,6 +71,8 @@ async def test_a_burst_from_keys_that_never_logged_in_admits_none(net, database_
 
 
 @pytest.mark.parametrize("how", ["busy", "hanging up"])
+@pytest.mark.guard("a busy beat is no outage")
+@pytest.mark.guard("a broken call is no outage")
 async def test_a_mediator_that_cannot_keep_up_is_not_down(net, monkeypatch, how):
     monkeypatch.setattr(outage, "SILENCE_SECONDS", 0 if how == "busy" else 3600)
     mediator = await net.mediator()
@@ -121,6 +123,7 @@ def test_silence_needs_two_beats_and_time_and_no_answer_between():
     assert not silence.is_outage(200)
 
 
+@pytest.mark.guard("an admission's bytes")
 async def test_an_admission_is_spent_by_ranges_that_never_finish_the_file(net, database_url):
     mediator = await net.mediator(database=database_url)
     provider = await user_of(net, mediator, {"long": LONG})
@@ -132,6 +135,7 @@ async def test_an_admission_is_spent_by_ranges_that_never_finish_the_file(net, d
     assert (await first_piece(requester, provider))[0] == 200
 
 
+@pytest.mark.guard("an admission's age")
 async def test_an_admission_lapses_however_often_it_is_used(net, monkeypatch):
     mediator = await net.mediator()
     provider = await user_of(net, mediator, {"long": LONG})
@@ -169,6 +173,7 @@ def test_an_idle_admission_lapses_and_a_flood_pushes_out_only_its_own(monkeypatc
     assert held.get("honest", "file") and not held.get("flood", "99")
 
 
+@pytest.mark.guard("a slow first login")
 async def test_a_requester_whose_first_login_is_slow_is_not_refused(net):
     mediator = await net.mediator()
     provider, service = await user_of(net, mediator, SONG), mediator.service

@@ -26,6 +26,7 @@ from tests.support.nodes import sha256
 from tests.support.waiting import eventually
 
 
+@pytest.mark.guard("brokered only if listed")
 async def test_a_made_up_file_is_neither_brokered_nor_accepted(net, mediator, database_url):
     provider = await user_of(net, mediator, SONG)
     (smearer,) = await logged_in(net.stack, mediator, 1)
@@ -138,6 +139,7 @@ async def test_a_restart_during_a_scan_costs_no_point(net, mediator):
     assert await points(mediator, user) == (10, 1)
 
 
+@pytest.mark.guard("owed verdicts before a search")
 async def test_a_verdict_that_waited_on_the_disk_goes_before_the_next_search(net):
     mediator = await net.mediator(grace=0)
     provider, user = await user_of(net, mediator, SONG), await user_of(net, mediator)

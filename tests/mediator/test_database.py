@@ -43,6 +43,7 @@ async def probed_as(mediator, *statuses):
     await eventually(agrees)
 
 
+@pytest.mark.guard("a silent connection")
 async def test_frozen_backends_are_replaced(net, postgres):
     mediator = await net.mediator(database=(url := postgres.new_database()))
     users = await logged_in(net.stack, mediator, 6)
@@ -56,6 +57,7 @@ async def test_frozen_backends_are_replaced(net, postgres):
         await eventually(lambda: net.logged("replacing the connections"))
 
 
+@pytest.mark.guard("a commit is not repeated")
 async def test_a_silent_commit_is_not_repeated_and_only_a_second_is_an_outage(net, postgres):
     store = (await net.mediator(database=(url := postgres.new_database()))).service.database
     with ExitStack() as freezes:
@@ -94,6 +96,7 @@ async def test_an_unreachable_database_is_an_error_until_it_returns(net, tmp_pat
         assert await probes(mediator) == [200, 200]
 
 
+@pytest.mark.guard("readiness needs a write")
 async def test_a_database_that_takes_no_write_is_not_ready(net, postgres):
     mediator = await net.mediator(database=(url := postgres.new_database()))
     name = url.rpartition("/")[2]
@@ -103,6 +106,7 @@ async def test_a_database_that_takes_no_write_is_not_ready(net, postgres):
     assert "standby" in (await mediator.request("GET", "/readyz"))[1]["detail"]
 
 
+@pytest.mark.guard("a lock's time-out is busy")
 async def test_a_lock_that_is_held_is_busy_and_not_down(net, postgres):
     mediator = await net.mediator(database=(url := postgres.new_database()))
     requester, provider = await logged_in(net.stack, mediator, 2)
@@ -138,6 +142,7 @@ async def test_a_caller_that_floods_the_database_waits_behind_itself(net):
     assert order.index("other") < 5
 
 
+@pytest.mark.guard("bad text is no outage")
 async def test_text_that_the_database_cannot_hold_is_no_outage(net, postgres):
     mediator = await net.mediator(database=postgres.new_database("ENCODING LATIN1 TEMPLATE template0"))
     (user,) = await logged_in(net.stack, mediator, 1)
@@ -166,6 +171,7 @@ async def test_a_database_that_cannot_be_used_is_refused_in_our_own_words(net, p
         assert not re.search("FATAL|psycopg|sqlite3|TCP/IP", str(caught.value))
 
 
+@pytest.mark.guard("an old SQLite")
 async def test_an_sqlite_that_is_too_old_is_refused_by_name(net, monkeypatch):
     monkeypatch.setattr(sqlite3, "sqlite_version_info", (3, 34, 1))
     with pytest.raises(PeerdError, match=r"has SQLite 3\.34\.1, .* needs SQLite 3\.35"):

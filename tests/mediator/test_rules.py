@@ -87,6 +87,7 @@ def test_liars_lose_as_a_minority_and_win_as_a_majority():
     assert many["liars_trust"] > many["honest_trust"]
 
 
+@pytest.mark.guard("a rater's points")
 def test_fair_takes_five_keys_to_shut_a_gate_however_often_they_speak():
     books = Books("fair")
     for key in range(5):
@@ -96,6 +97,7 @@ def test_fair_takes_five_keys_to_shut_a_gate_however_often_they_speak():
     assert books.points("victim") == (10, 11)
 
 
+@pytest.mark.guard("a rater's judged verdicts")
 def test_fair_lets_no_one_earn_points_without_end():
     books = Books("fair")
     for rater in ("a", "b", "c", *["farmer"] * 200):

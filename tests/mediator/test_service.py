@@ -97,6 +97,7 @@ async def test_the_penalty_needs_both_sides_word_and_comes_once(net, mediator):
 
 
 @pytest.mark.parametrize("penalised", [False, True])
+@pytest.mark.guard("a transfer lost in a restart")
 async def test_a_verdict_on_the_same_file_settles_a_transfer_that_a_restart_lost(
     net, mediator, database_url, penalised
 ):
@@ -123,6 +124,7 @@ async def test_a_transfer_opens_the_gate_once(net, mediator):
     assert codes.count(None) == 1
 
 
+@pytest.mark.guard("a provider that has stopped beating")
 async def test_nothing_is_brokered_for_a_provider_that_has_stopped_beating(net, mediator, monkeypatch):
     requester, provider = await logged_in(net.stack, mediator, 2)
     await verdict_note(mediator, requester, provider, True)

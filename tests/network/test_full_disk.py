@@ -12,6 +12,7 @@ def members_at(peer):
 
 
 @pytest.mark.parametrize("whose", ["the founder's", "another member's"])
+@pytest.mark.guard("a name on a full disk")
 def test_an_expulsion_by_name_takes_effect_and_lasts_on_a_full_disk(processes, disk, tmp_path, whose):
     def invited(*flags, **more):
         return processes.peer(

@@ -76,6 +76,7 @@ async def test_a_friend_behind_a_router_invites_another_and_all_rejoin_unasked(n
     assert min(each["global"] for each in (await top.trust()).values()) > 0.05
 
 
+@pytest.mark.guard("a link works once")
 async def test_of_two_redeemers_at_once_one_gets_in(net):
     link = await link_from(top := await founder(net))
     both = [net.peer(alone=True, invite=link) for _ in range(2)]
@@ -88,6 +89,9 @@ async def test_of_two_redeemers_at_once_one_gets_in(net):
         await net.peer(alone=True, invite=link)
 
 
+@pytest.mark.guard("a link expires")
+@pytest.mark.guard("a link's signature")
+@pytest.mark.guard("a link's token")
 async def test_a_link_expires_by_the_inviters_clock_and_needs_its_token(net, monkeypatch):
     top = await founder(net)
     link = Link.parse(await link_from(top, seconds=1))
@@ -104,6 +108,11 @@ async def test_a_link_expires_by_the_inviters_clock_and_needs_its_token(net, mon
 
 
 @pytest.mark.parametrize("kind", ["outsider", "used link", "expired link", "forged grant", "expelled"])
+@pytest.mark.guard("an outsider is not shown the roll")
+@pytest.mark.guard("a pass expires at the relay")
+@pytest.mark.guard("an expelled key redeems nothing")
+@pytest.mark.guard("only members are served")
+@pytest.mark.guard("a pass leads to its inviter alone")
 async def test_who_is_no_member_gets_no_listing_no_file_and_no_relay(net, monkeypatch, kind):
     top = await founder(net, SONG)
     inviter, other = [await invited(net, top, SONG, **behind_a_router(net)) for _ in range(2)]
@@ -136,6 +145,7 @@ async def test_who_is_no_member_gets_no_listing_no_file_and_no_relay(net, monkey
         )
 
 
+@pytest.mark.guard("a guest's stream is short")
 async def test_a_guests_stream_carries_little(net):
     top = await founder(net)
     link = Link.parse(await link_from(await invited(net, top, **behind_a_router(net))))
@@ -145,6 +155,7 @@ async def test_a_guests_stream_carries_little(net):
         await caller.client.call(contact, ROLL, request)
 
 
+@pytest.mark.guard("an expulsion ends connections")
 async def test_an_expulsion_ends_open_connections_and_reaches_a_member_that_was_offline(net):
     top = await founder(net)
     provider = await invited(net, top, {"big": Random(1).randbytes(8 * MIB)}, upload_limit="50kB")
@@ -194,6 +205,7 @@ async def test_whom_an_expelled_member_had_expelled_stays_out(net):
     assert set(top.node.inviter.roll.members) == {top.id, second.id}
 
 
+@pytest.mark.guard("only members are called")
 async def test_a_member_tells_nothing_to_a_key_that_is_none_and_takes_no_record_of_one(net):
     top = await founder(net)
     impostor = await net.peer(alone=True, network=(directory := top.node.directory).identity.network)

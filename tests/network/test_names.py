@@ -1,5 +1,7 @@
 """A name is a claim, and an id is a fact."""
 
+import pytest
+
 from peerd.wire import messages
 from peerd.wire.messages import Records
 from peerd.wire.records import PRESENCE, Presence
@@ -22,6 +24,7 @@ async def test_a_name_is_accepted_wherever_an_id_is(net):
     assert (await user.api("PUT", "/v1/trust/Ana María/stance", {"stance": "pinned"}))["peer"] == ana.id
 
 
+@pytest.mark.guard("a used name is kept")
 async def test_an_id_wins_two_claims_are_an_error_and_a_used_name_is_kept(net):
     user, bob = await net.peer(), await net.peer(name="Bob 1")
     for name in (bob.id[:8], "Eve 1", "eve 1"):
@@ -39,6 +42,7 @@ async def test_an_id_wins_two_claims_are_an_error_and_a_used_name_is_kept(net):
     assert await meant_by(user, "bob 1") == newcomer.id
 
 
+@pytest.mark.guard("an id made to fit a name")
 async def test_a_key_made_to_begin_with_a_used_name_does_not_get_it(net):
     user, forger = await net.peer(), await net.stranger()
     friend = await net.peer(name=(name := forger.id[:7]))
@@ -48,6 +52,7 @@ async def test_a_key_made_to_begin_with_a_used_name_does_not_get_it(net):
     assert await meant_by(user, name) == "invalid"
 
 
+@pytest.mark.guard("a claimed name is printable")
 async def test_a_claimed_name_has_nothing_that_a_terminal_obeys(net):
     user, caller = await net.peer(), await net.stranger()
     record = caller.record(PRESENCE, Presence(name="A\x1b[2J\u202e\u200bna\n").encode())

@@ -128,6 +128,7 @@ async def test_what_a_relay_answers_is_never_taken_for_the_peers_answer(net):
         await caller.client.call(through(relay, peer), messages.PING, Empty())
 
 
+@pytest.mark.guard("a relay is for members")
 async def test_a_relay_joins_only_members_to_those_that_asked_and_a_ticket_works_once(net):
     relay, peer, public = await net.peer(relay="on"), await hidden(net), await net.peer()
     with pytest.raises(Rejected, match="for members"):
@@ -141,6 +142,9 @@ async def test_a_relay_joins_only_members_to_those_that_asked_and_a_ticket_works
             await caller.client.use_ticket(relay.id, ticket)
 
 
+@pytest.mark.guard("a relay's reservations")
+@pytest.mark.guard("a relay's streams")
+@pytest.mark.guard("a caller's streams at a relay")
 async def test_streams_and_reservations_are_bounded(net, monkeypatch):
     monkeypatch.setattr(limits, "STREAMS_PER_CALLER", 3)
     monkeypatch.setattr(limits, "RESERVATIONS", 1)
@@ -158,6 +162,7 @@ async def test_streams_and_reservations_are_bounded(net, monkeypatch):
 
 
 @pytest.mark.parametrize("setting", ["upload_limit", "relay_limit"])
+@pytest.mark.guard("a relay's rate")
 async def test_a_relays_limit_holds(net, setting):
     relay = await net.peer(relay="on", **{setting: "1MB"})
     provider, user = await hidden(net, {"big": BIG}), await net.peer()
@@ -168,6 +173,7 @@ async def test_a_relays_limit_holds(net, setting):
     assert carried(relay) - before <= 1e6 * (monotonic() - began) + 200_000
 
 
+@pytest.mark.guard("no dial-back through a relay")
 async def test_a_dial_back_needs_the_callers_own_key_at_its_own_address(net):
     relay, peer = await net.peer(relay="on"), await hidden(net)
     caller = await member(net, peer)
@@ -216,6 +222,7 @@ def test_a_member_in_our_own_home_does_not_speak_for_those_outside():
     assert not sightings.barred
 
 
+@pytest.mark.guard("a frozen relay is left")
 def test_a_transfer_goes_on_when_its_relay_freezes(processes):
     relays = [first := processes.peer("--relay", "on"), processes.peer("--relay", "on", join=first)]
     with socket.socket() as closed:

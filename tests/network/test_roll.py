@@ -44,6 +44,7 @@ class Tree:
         return "".join(letter for letter, key in self.keys.items() if key.id in members)
 
 
+@pytest.mark.guard("an expulsion voids grants")
 def test_an_expulsion_voids_earlier_and_later_grants_but_those_that_it_keeps():
     tree = Tree("FA", "AB", "AC", "BD", "CX")
     tree.expel("F", "A", keep="B")
@@ -60,6 +61,7 @@ def test_a_member_expels_only_those_below_it(author, member):
     assert tree.members() == "FABX"
 
 
+@pytest.mark.guard("an expelled key expels no one")
 def test_an_expelled_key_cannot_expel_those_that_were_kept_even_with_a_new_invitation():
     tree = Tree("FA", "AB", "BC", "FX")
     tree.expel("A", "B", keep="C")
@@ -73,6 +75,8 @@ def test_an_expelled_key_cannot_expel_those_that_were_kept_even_with_a_new_invit
 
 
 @pytest.mark.parametrize("forgery", ["signature", "consent", "expulsion"])
+@pytest.mark.guard("the signatures in the roll")
+@pytest.mark.guard("a member's consent")
 def test_a_forged_entry_changes_nothing(forgery):
     tree = Tree("FA")
     roll = tree.roll()
@@ -87,6 +91,7 @@ def test_a_forged_entry_changes_nothing(forgery):
     assert tree.members(roll) == "FA"
 
 
+@pytest.mark.guard("a grant under one's own seat")
 def test_a_grant_under_anothers_seat_is_void():
     tree = Tree("FA")
     tree.seats["X"] = tree.seats["A"]
@@ -94,6 +99,7 @@ def test_a_grant_under_anothers_seat_is_void():
     assert tree.members() == "FA"
 
 
+@pytest.mark.guard("a flood of grants")
 def test_a_flood_of_grants_takes_no_seat_and_its_expulsion_frees_the_room(monkeypatch):
     monkeypatch.setattr(limits, "GRANTS", 4)
     tree = Tree("FA", "AB", "BC")
@@ -124,6 +130,7 @@ def test_members_that_hear_different_parts_come_to_one_roll(seed):
     assert len({(each.fingerprint, frozenset(each.inviters.items())) for each in rolls}) == 1
 
 
+@pytest.mark.guard("a link's check digits")
 def test_a_link_survives_mail_and_no_slip_goes_unnoticed():
     key = Identity("net")
     relay = contact_at(Identity("net").id, ["relay.example:7400", "[2001:db8::7]:1"])

@@ -60,6 +60,8 @@ def connection_from(peer):
 
 
 @pytest.mark.parametrize("peer", every_spelling())
+@pytest.mark.guard("a weak key signs nothing")
+@pytest.mark.guard("a weak key in a handshake")
 def test_such_a_key_proves_nothing_in_a_signature_or_a_handshake(peer):
     honest = Identity("net")
     for number in range(64):  # under a key of order 8, the signature fits one message in eight
@@ -70,6 +72,7 @@ def test_such_a_key_proves_nothing_in_a_signature_or_a_handshake(peer):
         MediatorAddress.parse(f"{peer}@127.0.0.1:7410")
 
 
+@pytest.mark.guard("a weak key's record")
 async def test_its_record_is_passed_over_and_the_peer_that_relays_it_is_heard(net):
     peer, relayer = await net.peer(), await net.stranger()
     forged = Record(WEAK, PRESENCE, 1, Presence(heartbeat=600).encode(), FITS_ALL)
@@ -78,6 +81,7 @@ async def test_its_record_is_passed_over_and_the_peer_that_relays_it_is_heard(ne
     assert [each["id"] for each in (await peer.api("GET", "/v1/peers"))["items"]] == [relayer.id]
 
 
+@pytest.mark.guard("a weak key on the roll")
 def test_it_gets_no_seat_on_the_roll():
     founder = Identity("net")
     roll = Roll(founder.id, founder)
@@ -85,6 +89,7 @@ def test_it_gets_no_seat_on_the_roll():
     assert set(roll.members) == {founder.id}
 
 
+@pytest.mark.guard("a weak key in a link")
 def test_a_link_that_names_it_is_refused():
     key = Identity("net")
     honest, weak = (contact_at(each, ["127.0.0.1:7400"]) for each in (key.id, WEAK))

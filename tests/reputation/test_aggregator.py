@@ -71,6 +71,7 @@ async def test_the_forger_is_dropped_and_not_the_peer_that_passes_its_mass_on(ne
     assert not (await listed(honest, passer))["dropped"]
 
 
+@pytest.mark.guard("a half's framing")
 async def test_a_half_with_broken_framing_drops_its_sender(net):
     peer, sender = await net.peer(), await net.stranger()
     await sender.join(peer)

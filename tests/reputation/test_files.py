@@ -177,6 +177,7 @@ MALFORMED = {
 
 
 @pytest.mark.parametrize("body", MALFORMED.values(), ids=MALFORMED)
+@pytest.mark.guard("a record's verdicts are bounded")
 def test_a_malformed_record_means_nothing(body):
     with pytest.raises(InvalidInput):
         unpack_checks(body)

@@ -76,6 +76,7 @@ async def test_what_is_no_longer_shared_is_not_served_from_the_first_moment(
     assert not await reaches(caller, peer, b"private")
 
 
+@pytest.mark.guard("the mediator's old list")
 async def test_the_mediator_does_not_list_a_share_that_was_taken_off(net, held):
     mediator = await net.mediator()
     peer = await net.peer({"diary.txt": b"private"}, mediator=mediator.address)

@@ -26,6 +26,7 @@ NEVER = {
 
 
 @pytest.mark.parametrize("loopback", [False, True])
+@pytest.mark.guard("may_dial's rule")
 def test_the_rule(loopback):
     hosts = [*LOOPBACK, *ORDINARY, *(host for kind in NEVER.values() for host in kind)]
     allowed = [host for host in hosts if may_dial(host, loopback=loopback)]
@@ -33,6 +34,7 @@ def test_the_rule(loopback):
 
 
 @pytest.mark.parametrize("host", ["127.0.0.1", "localhost"])
+@pytest.mark.guard("may_dial is asked")
 async def test_a_peer_elsewhere_cannot_send_us_to_this_machine(net, host):
     local, caller = await net.peer(), await net.stranger()
     address = Address(host, Address.parse(local.address).port)
@@ -62,6 +64,7 @@ FROM_MAC, PRIVATE = "2001:db8::211:22ff:fe33:4455", "2001:db8::9c4e:71d2:5be0:a6
     ],
     ids=["beside a private one", "beside IPv4", "the only way in"],
 )
+@pytest.mark.guard("no MAC in an address")
 async def test_an_address_that_is_made_from_a_mac_is_left_out(net, monkeypatch, hosts, published):
     """The peer listens on loopback, and only believes that it has these addresses. No one dials them."""
     top = await founder(net)

@@ -43,6 +43,7 @@ def test_a_key_elsewhere_in_a_certificate_is_not_its_subjects():
     assert in_the_name.count(decoy) == 2 and key_in(in_the_name) == OWN.public_key().public_bytes_raw()
 
 
+@pytest.mark.guard("the kind of a certificate's key")
 def test_a_key_of_another_kind_is_no_identity():
     assert key_in(builder(X25519PrivateKey.generate()).sign(AUTHORITY, None).public_bytes(DER)) is None
 
@@ -67,6 +68,7 @@ def test_a_stored_key_is_read_however_it_was_saved(tmp_path, saved):
     assert Identity.stored_at(path, "peerd").key.private_bytes_raw() == OWN.private_bytes_raw()
 
 
+@pytest.mark.guard("the kind of a stored key")
 def test_a_stored_key_of_another_kind_is_refused(tmp_path):
     (path := tmp_path / "key.pem").write_bytes(pem_of(X25519PrivateKey.generate()))
     with pytest.raises(PeerdError, match="not an Ed25519 key"):

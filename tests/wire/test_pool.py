@@ -31,6 +31,7 @@ class Answering:
 
     async def _serve(self, reader, writer):
         self.accepted, self.open = self.accepted + 1, self.open + 1
+        self.writer = writer
         try:
             while await reader.readuntil(b"{}"):
                 writer.write(self.reply)
@@ -67,6 +68,15 @@ async def test_beyond_the_bound_a_connection_is_used_once(net, monkeypatch):
 async def test_no_call_gets_what_is_left_of_another(net, reply):
     server, client = await Answering(reply).start(net), (await net.stranger()).client
     assert [await ping(client, server) for _ in range(2)] == [Empty()] * 2 and server.accepted == 2
+
+
+@pytest.mark.guard("bytes that no request asked for")
+async def test_an_idle_connection_on_which_the_peer_speaks_is_closed(net, monkeypatch):
+    monkeypatch.setattr("peerd.wire.pool._SWEEP_SECONDS", 0.02)
+    server = await Answering(WHOLE).start(net)
+    await ping((await net.stranger()).client, server)
+    server.writer.write(WHOLE)
+    await eventually(lambda: not server.open, 10)
 
 
 async def test_a_reply_that_is_left_unread_ends_its_connection(net):

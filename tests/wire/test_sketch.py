@@ -15,6 +15,7 @@ def packed(marks):
 
 @given(MARKS, MARKS, MARKS, st.integers(0, 100), st.binary(min_size=8, max_size=8))
 @example(both=set(), ours=set(range(1, 100)), theirs=set(), room=0, salt=bytes(8))
+@pytest.mark.guard("a sketch that is too small")
 def test_a_sketch_gives_the_whole_difference_or_says_that_it_cannot(both, ours, theirs, room, salt):
     found = difference(sketch_of(packed(both | ours), room, salt), packed(both | theirs))
     assert found is None or sorted(found.tolist()) == sorted((both | ours) ^ (both | theirs))

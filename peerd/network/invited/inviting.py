@@ -82,16 +82,21 @@ class Inviter:
     async def _on_redeem(self, caller: Caller, request: Redemption) -> Entries:
         seat, roll, link = self._own_seat(), self.roll, request.guest.link
         try:
+            # guard: a link's signature
             request.guest.verify(self._identity.id, self._identity)
         except InvalidInput:
             raise Refused("this invitation was not made by the peer that it names") from None
+        # guard: a link's token
         if digest_of(request.token + seat.id) != link:
             raise Refused("this invitation is not valid; ask for a new one")
+        # guard: an expelled key redeems nothing
         if roll.expulsions_of([caller.peer]).expulsions:
             raise Refused("this key has been expelled from the network; join with a new --home")
         if caller.peer not in roll.members:  # if it is, our first answer was lost, and is repeated
+            # guard: a link works once
             if any(each.grant and each.grant.link == link and each.above is seat for each in roll.seats):
                 raise Refused("this invitation has been used; each admits one peer, so ask for a new one")
+            # guard: a link expires
             check_expiry(request.guest, time.time())
             self._check_room(seat)
             grant = Grant.signed(self._identity, caller.peer, seat.id, link, request.consent)

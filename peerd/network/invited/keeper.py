@@ -40,6 +40,7 @@ class RollKeeper(Access):
 
     def start(self, server: Server) -> None:
         server.answer(ROLL, self._on_roll)
+        # guard: an expulsion ends connections
         self.removed.subscribe(server.hang_up_on)
         self._tasks.repeat(self._save_round)
 
@@ -73,9 +74,11 @@ class RollKeeper(Access):
         if guest is None:
             raise NotAMember("a relay is for members")
         try:
+            # guard: a pass leads to its inviter alone
             guest.verify(callee, self._identity)
         except InvalidInput:
             raise Refused("a link's pass leads to its inviter alone") from None
+        # guard: a pass expires at the relay
         check_expiry(guest, time.time())
         return True
 
@@ -126,6 +129,7 @@ class RollKeeper(Access):
 
     async def _on_roll(self, caller: Caller, request: RollSync) -> RollSync:
         self.learn(request)
+        # guard: an outsider is not shown the roll
         if not self.admits(caller.peer):  # a caller that is no member learns only of its own expulsion
             return RollSync(**dict(self.roll.expulsions_of({each.member for each in request.grants})))
         if request.held is None:

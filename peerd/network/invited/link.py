@@ -64,6 +64,7 @@ class Link(NamedTuple):
         except ValueError:
             raise InvalidInput("this invitation is malformed; ask for a new one") from None
         for peer in (link.founder, *(each.peer for each in (link.inviter, *link.inviter.relays))):
+            # guard: a weak key in a link
             refuse_if_weak(peer or "")
         return link
 
@@ -111,7 +112,11 @@ def _checked_start(text: str) -> bytes | None:
     data, check = base64.b32decode(letters.upper() + "A" * (-len(letters) % 8)), 0
     for end in range(1, len(data)):
         check = zlib.crc32(data[end - 1 : end], check)
-        if data.startswith(check.to_bytes(_CHECK_BYTES), end) and letters.startswith(_spelt(data[:end])):
+        if (
+            data.startswith(check.to_bytes(_CHECK_BYTES), end)
+            # guard: a link's check digits
+            and letters.startswith(_spelt(data[:end]))
+        ):
             return data[:end]
     return None
 

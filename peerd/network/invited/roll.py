@@ -89,11 +89,15 @@ class Roll:
             chain = seat.chain
             for grant in under[seat.id]:
                 is_new = grant.id not in self.entries
-                if _may_grant(chain, grant) and (room > 0 or not is_new):
+                # guard: a flood of grants
+                if is_new and room <= 0:
+                    continue
+                if _may_grant(chain, grant):
                     room -= is_new
                     invited = Seat(grant.member, grant, seat, _strongest(against[grant.member], chain))
                     for entry in invited.entries:
                         if entry.id not in self.entries:
+                            # guard: the signatures in the roll
                             entry.verify(self._verifier)
                     waiting.append(invited)
 
@@ -113,9 +117,12 @@ def _all_of(entries: Entries) -> list[Entry]:
 def _may_grant(chain: list[Seat], grant: Grant) -> bool:
     seat = chain[-1]
     return (
+        # guard: a grant under one's own seat
         grant.inviter == seat.member
+        # guard: an expulsion voids grants
         and (seat.expulsion is None or grant.member in seat.expulsion.keep)
         and len(chain) <= limits.CHAIN
+        # guard: a weak key on the roll
         and not is_weak(grant.member)
         and all(each.member != grant.member for each in chain)
     )
@@ -123,6 +130,11 @@ def _may_grant(chain: list[Seat], grant: Grant) -> bool:
 
 def _strongest(expulsions: list[Expulsion], above: list[Seat]) -> Expulsion | None:
     """That of the highest author, and of its own, the one that keeps the fewest."""
-    ranks = {seat.member: rank for rank, seat in enumerate(above) if not seat.expulsion}
+    ranks = {
+        seat.member: rank
+        for rank, seat in enumerate(above)
+        # guard: an expelled key expels no one
+        if not seat.expulsion
+    }
     valid = (each for each in expulsions if each.author in ranks)
     return min(valid, key=lambda each: (ranks[each.author], len(each.keep)), default=None)

@@ -50,6 +50,7 @@ class Relay:
             raise Refused("a reservation is for a member that calls directly")
         if earlier := self.reservations.get(caller.peer):
             earlier.put_nowait(None)
+        # guard: a relay's reservations
         elif len(self.reservations) >= limits.RESERVATIONS:
             raise Busy("this relay works for as many peers as it can")
         tickets = self.reservations[caller.peer] = asyncio.Queue()
@@ -92,7 +93,9 @@ class Relay:
         else:
             alike = [each for each in self.streams if each.caller == new.caller]
         if len(alike) >= (limits.GUEST_STREAMS if new.is_guests else limits.STREAMS_PER_CALLER):
+            # guard: a caller's streams at a relay
             self._end_idlest(alike)
+        # guard: a relay's streams
         elif len(self.streams) >= self._most:
             stalled = [each for each in self.streams if each.moved_at < monotonic() - _STALLED_SECONDS]
             if not stalled:

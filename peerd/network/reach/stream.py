@@ -30,6 +30,7 @@ class Carrier:
         """One portion. Returns its size, which is 0 at the end."""
         await ready(source)
         wanted = int(min(len(self._buffer), most))
+        # guard: a relay's rate
         if self._throttles and wanted:
             wanted = source.recv_into(self._buffer, wanted, socket.MSG_PEEK)
             await asyncio.sleep(max(each.delay_for(wanted) for each in self._throttles))
@@ -63,7 +64,10 @@ class Stream:
 
     async def _flow(self, source: socket.socket, sink: socket.socket, carrier: Carrier) -> None:
         """Each direction ends by itself, so that what is on its way in the other still arrives."""
-        allowance = limits.GUEST_BYTES if self.is_guests else math.inf
+        allowance = math.inf
+        # guard: a guest's stream is short
+        if self.is_guests:
+            allowance = limits.GUEST_BYTES
         with suppress(OSError):
             while size := await carrier.carry(source, sink, allowance):
                 allowance -= size
