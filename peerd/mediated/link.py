@@ -30,7 +30,7 @@ from peerd.wire.client import Client
 from peerd.wire.dialling import Contact
 from peerd.wire.failures import PeerError, Rejected, WrongPeer
 from peerd.wire.mediation import Beat, BeatReply, Registration
-from peerd.wire.model import Call, Empty, Problem, Reply, Request
+from peerd.wire.model import Call, Empty, ErrorReply, Reply, Request
 
 # Well within what the mediator allows one key, so that our beats always get through.
 _CALLS_AT_ONCE = limits.CONNECTIONS_PER_PEER // 2
@@ -150,7 +150,7 @@ class Link:
         # guard (always): a broken call is no outage
         if self.up is False:
             return MediatorDown("the mediator is down")
-        return Rejected(Problem(code=Busy.code, detail="the mediator cannot be asked just now"))
+        return Rejected(ErrorReply(code=Busy.code, detail="the mediator cannot be asked just now"))
 
     async def _send_in_turn(
         self, turn: AsyncExitStack, call: Call[Request, Reply], request: Request
