@@ -11,7 +11,8 @@ from peerd.lab.roles import Role
 
 PROVIDERS = 10
 _GENUINE = "genuine"
-SCANNER = f"grep -q -a -m 1 ^{_GENUINE}"  # exits 0 if it finds the mark, 1 if not
+_SPOILT = "spoilt"
+SCANNER = f"""sh -c 'read -r mark rest < "$1"; test "$mark" != {_SPOILT}' scanner"""
 GOOD, BAD = "good", "bad"
 
 _MOODS = [
@@ -72,6 +73,6 @@ def stock(share: Path, role: Role, seat: int, titles: Iterable[int]) -> None:
     for kind in {"good": [GOOD], "bad": [BAD]}.get(role.serves, [GOOD, BAD]):
         (share / kind).mkdir(parents=True)
         for title in titles:
-            head = _GENUINE if kind == GOOD else f"spoilt by {role.name} {seat}"
+            head = _GENUINE if kind == GOOD else f"{_SPOILT} by {role.name} {seat}"
             (path := share / kind / title_name(title)).write_bytes(_content(head, title))
             os.utime(path, (0, path.stat().st_mtime - 60))  # so that it need not settle
