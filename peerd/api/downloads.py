@@ -252,11 +252,12 @@ def _why_quarantined(file: Received, objection: str | None) -> str:
 
 
 async def _rate_folder(node: Node, folder: FetchedFolder, verdict: Literal["good", "bad"]) -> VerdictOutcome:
-    if (download := node.downloads.all.get(folder.download)) and not download.finished:
+    # guard: no verdict on a folder that is being fetched
+    if node.downloads.is_fetching(folder):
         raise Conflict(f"{folder.place} has not finished; rate it once it has, or cancel it first")
-    outcome = await _outcome(
-        node, await node.verdicts.rate_folder(folder, verdict == "good"), verdict, folder
-    )
+    rated = await node.verdicts.rate_folder(folder, verdict == "good")
+    outcome = await _outcome(node, rated, verdict, folder)
+    download = node.downloads.all.get(folder.download)
     node.events.emit("download", id=folder.download, state=download.state if download else "removed")
     return outcome
 

@@ -8,15 +8,15 @@ from peerd.wire.messages import Query
 
 class Broker:
     def start(self) -> None:
-        """Begin whatever goes on between downloads."""
+        """Start the broker's background work."""
 
     async def providers_of(self, query: Query) -> list[str]:
-        """Members to ask, beside those that the summaries suggest."""
+        """The providers that the mediator lists, which are asked beside those that the summaries suggest."""
         return []
 
     async def arrange(self, provider: str, sha256: str, batch: Sequence[str] = ()) -> GatePass:
-        """Raises `Rejected` if the provider's gate refuses us. A batch is one transfer, of its first file."""
+        """Pass the provider's gate, or raise `Rejected`. A batch counts as one transfer of its first file."""
         return GatePass()
 
     async def confirm(self, ticket: GatePass) -> None:
-        """The file has arrived, and its verdict is on the way."""
+        """Tell the mediator that the file has arrived. The verdict on it follows separately."""

@@ -1,4 +1,4 @@
-"""The jobs that end a transfer: the scanner's word, the verdicts, and the move into place.
+"""The jobs that end a transfer: scanning its files, recording the verdicts, and naming the files.
 
 A verdict is bad only if the bytes contradict the signed offer, or the scanner objects to them.
 """
@@ -37,6 +37,12 @@ _JUDGEMENTS: dict[bool | None, Judgement] = {True: "good", False: "bad", None: "
 _UNCHECKED, _CLEARED = jobs.Scanned(True, "unchecked"), jobs.Scanned(True, "good", by_user=True)
 
 
+class _Unscanned(NamedTuple):
+    path: bytes
+    sha256: str
+    name: str
+
+
 class _Arrival(NamedTuple):
     """A file that is whole and scanned, and still lies in its hidden folder."""
 
@@ -72,23 +78,25 @@ class Delivery:
         return jobs.Succeeded()
 
     async def scan(self, job: jobs.ScanFile, _: Report) -> Event:
-        (scan,) = await self._scan_all([(bytes(self._writer.file(job.sha256).path), job.sha256, job.name)])
+        path = bytes(self._writer.file(job.sha256).path)
+        (scan,) = await self._scan_all([_Unscanned(path, job.sha256, job.name)])
         return scan
 
     async def scan_batch(self, job: ScanBatch, _: Report) -> Event:
-        key, is_scanned = secrets.token_hex(8), False
-        files = [(self._path_of(key, each.entry), each.entry.file, each.data) for each in job.files]
-        contents = [(path, data, listed.modified) for path, listed, data in files]
+        key, files, contents = secrets.token_hex(8), [], []
+        for entry, _sender, data in job.files:
+            path = self._path_of(key, entry)
+            files.append(_Unscanned(path, entry.file.sha256, entry.file.name))
+            contents.append((path, data, entry.file.modified))
         writing = asyncio.ensure_future(asyncio.to_thread(self._hidden.write_small, key, contents))
         try:
             await asyncio.shield(writing)
-            scans = await self._scan_all([(path, listed.sha256, listed.name) for path, listed, _ in files])
-            is_scanned = True
-            return BatchScanned(key, scans)
-        finally:
-            if not is_scanned:
-                await asyncio.gather(writing, return_exceptions=True)
-                await asyncio.to_thread(self._hidden.discard, key)
+            return BatchScanned(key, await self._scan_all(files))
+        except BaseException:
+            # A thread cannot be cancelled, so it must end before its files are removed.
+            await asyncio.gather(writing, return_exceptions=True)
+            await asyncio.to_thread(self._hidden.discard, key)
+            raise
 
     async def deliver(self, job: jobs.Deliver, _: Report) -> Event:
         scan, offer = job.scan, job.senders[0].offer
@@ -120,62 +128,62 @@ class Delivery:
     def _path_of(self, key: str, entry: FolderEntry) -> bytes:
         return self._hidden.path_in(key, entry.number, entry.offer.name)
 
-    async def _scan_all(self, files: Sequence[tuple[bytes, str, str]]) -> list[jobs.Scanned]:
-        """Each is a path, a hash and a name. The scanner gets them together, so that it can start once."""
-        earlier = await self._received.with_hashes(sha256 for _, sha256, _ in files)
-        cleared = {
+    async def _scan_all(self, files: Sequence[_Unscanned]) -> list[jobs.Scanned]:
+        """The scanner gets the files together, so that a program that is slow to start starts only once."""
+        earlier = await self._received.with_hashes(each.sha256 for each in files)
+        rated_good = {
             (each.sha256, fold(each.name))
             for each in earlier
             if each.has_own_verdict and each.judgement == "good"
         }
-        scans = [
-            _CLEARED if cleared and (sha256, fold(name)) in cleared else _UNCHECKED
-            for _, sha256, name in files
-        ]
+        scans = [_CLEARED if (each.sha256, fold(each.name)) in rated_good else _UNCHECKED for each in files]
         if scanner := self._scanner:
-            due = [place for place, scan in enumerate(scans) if scan is _UNCHECKED]
-            work = (_scan(scanner, Path(os.fsdecode(files[each][0])), files[each][1]) for each in due)
-            for place, scan in zip(due, await asyncio.gather(*work, return_exceptions=True), strict=True):
-                if isinstance(scan, BaseException):
-                    raise scan
-                scans[place] = scan
+            due = [index for index, scan in enumerate(scans) if scan is _UNCHECKED]
+            results = await asyncio.gather(
+                *(_scan(scanner, files[each]) for each in due), return_exceptions=True
+            )
+            for index, result in zip(due, results, strict=True):
+                if isinstance(result, BaseException):
+                    raise result
+                scans[index] = result
         return scans
 
     async def _deliver_all(
         self, download: str, arrivals: Sequence[_Arrival]
     ) -> list[Received | OSError | None]:
-        """The verdicts go first, then the records, then the names. None stands for a file that is gone."""
+        """Returns each file's record, or the error that kept it from its name, or None if it is gone."""
         verdicts = [
             _verdict(download, sender, each.scan.good, _basis_of(each.scan))
             for each in arrivals
             for sender in each.senders
         ]
         await self._reputation.record(verdicts, of_many=bool(arrivals[0].staged.file.folder))
-        await asyncio.gather(
-            *map(self._broker.confirm, {sender.ticket for each in arrivals for sender in each.senders})
-        )
+        tickets = {sender.ticket for each in arrivals for sender in each.senders}
+        await asyncio.gather(*map(self._broker.confirm, tickets))
         kept: dict[int, Received | OSError | None] = {}
-        for place, (staged, _, scan) in enumerate(arrivals):
+        to_name: dict[int, Staged] = {}
+        for index, (staged, _, scan) in enumerate(arrivals):
             if scan.good is False:
-                kept[place] = await self._quarantine.reject(staged.path, staged.file, scan.detail)
-            elif scan.removed:
-                kept[place] = None
-        good = {place: each.staged for place, each in enumerate(arrivals) if place not in kept}
-        kept |= zip(good, await self._received.keep_all(list(good.values())), strict=True)
-        return [kept[place] for place in range(len(arrivals))]
+                kept[index] = await self._quarantine.reject(staged.path, staged.file, scan.detail)
+            elif not scan.removed:
+                to_name[index] = staged
+        kept |= zip(to_name, await self._received.keep_all(list(to_name.values())), strict=True)
+        return [kept.get(index) for index in range(len(arrivals))]
 
 
-async def _scan(scanner: Scanner, path: Path, sha256: str) -> jobs.Scanned:
+async def _scan(scanner: Scanner, file: _Unscanned) -> jobs.Scanned:
+    path = Path(os.fsdecode(file.path))
     if (before := _stamp(path)) is None:
         raise PartialFileRemoved
     good, detail = await scanner.scan(path)
     if (after := _stamp(path)) is None:
-        if is_absent(path.parent):  # its whole folder is gone, which no scanner would do
+        if is_absent(path.parent):  # the whole hidden folder is gone, which no scanner would cause
             raise PartialFileRemoved
         good = False if good is False else None
         return jobs.Scanned(good, _JUDGEMENTS[good], detail=detail, removed=True)
     untouched = after.same_bytes_as(before)
-    if good is False and untouched and not await asyncio.to_thread(has_hash, os.fsencode(path), sha256):
+    # guard: damage before a scan
+    if good is False and untouched and not await asyncio.to_thread(has_hash, file.path, file.sha256):
         raise OwnFault("the file was damaged on our own disk, so the damaged part is fetched again")
     return jobs.Scanned(good, _JUDGEMENTS[good], detail=detail)
 
@@ -185,7 +193,7 @@ def _stamp(path: Path) -> Stamp | None:
 
 
 def _record_of(download: str, name: str, sha256: str, scan: jobs.Scanned, folder: str) -> Received:
-    """Its path is found when it is placed."""
+    """A record whose path is still empty. It gets one when the file is given its name."""
     return Received(b"", name, sha256, scan.judgement, scan.by_user, None, folder, download)
 
 

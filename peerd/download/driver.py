@@ -1,4 +1,4 @@
-"""Runs the download machine: each job is a task, and whatever a job has to say goes back in as an event."""
+"""Runs the download queue: each job that it asks for becomes a task, whose reports return to it as events."""
 
 import asyncio
 import errno
@@ -35,8 +35,8 @@ from peerd.store.rows import FileState
 from peerd.wire.failures import PeerError
 
 Workers = Mapping[type[Job], Callable[[Any, Report], Awaitable[Event]]]
-_NEWS_SECONDS = 0.25
-_RETRY_SECONDS = 2.0
+_NEWS_SECONDS = 0.25  # between looks at whether a provider has come within reach
+_RETRY_SECONDS = 2.0  # between tries to store downloads on a full disk
 
 
 class Downloads:
@@ -68,7 +68,7 @@ class Downloads:
     async def load(self) -> None:
         self._restored = list(map(DownloadRecord.model_validate_json, await self._database.run(stored.load)))
         files = (file for each in self._restored for file in each.files)
-        # Under the first release a failed download kept its partial file, for another try to go on from.
+        # A home of the first release has partial files of failed downloads, from which a new try can go on.
         of_use = (file for file in files if not file.finished or (file.state == "failed" and file.received))
         in_folders = await self._awaited_in_folders(self._restored)
         await self._writer.sweep({file.sha256 for file in of_use if file.sha256} | in_folders)
@@ -81,6 +81,11 @@ class Downloads:
 
     def get(self, prefix: str) -> Download:
         return self.all[resolve(prefix, self.all, "download")]
+
+    def is_fetching(self, folder: folders.FetchedFolder) -> bool:
+        """Whether any download of that folder from that provider is unfinished."""
+        records = (each.record.folder for each in self.all.values() if not each.finished)
+        return any(each and (each.listed_by, each.folder) == folder.source for each in records)
 
     def rate_of(self, download: Download) -> float:
         return download.rate(self._clock())
@@ -119,9 +124,14 @@ class Downloads:
         else:
             self._act(self._queue.cancel(download, self._clock()))
             await self.wait(download)
+        try:
+            # guard: a cancel on a full disk is stored
+            await self._store_unsaved([download.id], self._database.run_with_reserve)
+        except OwnFault as error:
+            raise OwnFault(f"{error}. The download has stopped, but a restart may bring it back") from error
 
     async def set_paused(self, downloads: Sequence[Download], paused: bool) -> None:
-        """When it returns, a restart would not undo it. If it cannot be stored, nothing changes."""
+        """Returns once the change is stored. A change that cannot be stored is undone, with `OwnFault`."""
         changed = [each for each in downloads if each.record.paused != paused]
         self._act(actions := self._queue.set_paused(changed, paused, self._clock()))
         if saves := [self._running[each] for each in actions if isinstance(each, jobs.Save)]:
@@ -178,11 +188,10 @@ class Downloads:
     def _report(self, job: Job, event: Event) -> None:
         if job not in self._running or self._tasks.closing:
             return
-        if (
-            not isinstance(event, jobs.Progress)
-            and (task := self._running.pop(job)) is not asyncio.current_task()
-        ):
-            task.cancel()
+        if not isinstance(event, jobs.Progress):
+            task = self._running.pop(job)
+            if task is not asyncio.current_task():  # a callback has ended the job
+                task.cancel()
         if isinstance(event, jobs.Fault):
             log.debug("a download has to wait", cause=event.cause)
         self._act(self._queue.handle(job, event, self._clock()))
@@ -224,12 +233,11 @@ class Downloads:
                     del self._unsaved[key]
 
     async def _discard_leftovers(self) -> None:
-        """After a restart, a folder learns of a partial file only at its turn, which may never come."""
+        """Remove unused partial files. A folder that ends soon after a restart has not met all of its own."""
         with suppress(OwnFault):
             if found := await self._writer.hashes():
-                for sha256 in found - await self._awaited_in_folders(
-                    each.record for each in self.all.values()
-                ):
+                awaited = await self._awaited_in_folders(each.record for each in self.all.values())
+                for sha256 in found - awaited:
                     if not self._queue.keeps(sha256):
                         await self._writer.discard(jobs.Discard(sha256), lambda _: None)
 

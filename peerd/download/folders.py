@@ -33,8 +33,8 @@ from peerd.store import folders
 from peerd.store.database import Database
 from peerd.store.rows import Outcome
 
-_NAMED_MISSING = 100  # in the download's own record
-_BYTES_AT_ONCE = 256 * limits.MIB  # files that are here already must be read, which should show as progress
+_NAMED_MISSING = 100  # how many of the files that did not come are named in the download's record
+_BYTES_AT_ONCE = 256 * limits.MIB  # of files that one job may hash, so that a long check shows progress
 
 
 class FolderContents:
@@ -77,6 +77,7 @@ class FolderContents:
             held = set[str]().union(*holders.values())
             entries = [each for each in entries if each.file.sha256 in held]
         settled = await asyncio.to_thread(self._look_for, source, entries)
+        # guard: filters in a folder
         settled |= await self._rule_out(source, [each for each in entries if each.number not in settled])
         if settled:
             await self._database.run(folders.settle, source.download, list(settled.values()))
@@ -88,6 +89,7 @@ class FolderContents:
         source, size = job.source, sum(each.size for each in job.wanted)
         if job.of_all and (cause := await asyncio.to_thread(self._hidden.lack_of_room, size)):
             return jobs.Fault(cause)
+        # guard: a batch from the named provider alone
         if source.request.provider:
             return Holders([])
         hashes = {each.sha256 for each in job.wanted}
@@ -107,7 +109,7 @@ class FolderContents:
 
     async def count(self, job: CountFiles, _: Report) -> Event:
         source, run = job.source, self._database.run
-        await self._reputation.recount()  # so that the verdict shows once the download does
+        await self._reputation.recount()  # so that trust is up to date when the download is shown as done
         counts, missing = await run(folders.counts, source.download), []
         if "refused" in counts or "failed" in counts:
             missing = [
@@ -126,7 +128,7 @@ class FolderContents:
         return path_text(path) if may_be_there(path) else None
 
     def _look_for(self, source: FolderSource, entries: Sequence[FolderEntry]) -> dict[int, Outcome]:
-        """Those that are in their places already, and those that can have none."""
+        """The outcomes of the files that are on the disk already, and of those whose paths cannot be made."""
         known, settled = destination.Folders(bytes(self._received.folder), make=False), {}
         is_there = cache(may_be_there)
         for entry in entries:

@@ -23,7 +23,7 @@ from peerd.store.received import Received
 from peerd.store.rows import Judgement
 from peerd.wire.matching import ends_with
 
-_SHORTEST_ID = 6  # fewer digits may as well be words of a name
+_SHORTEST_ID = 6  # a shorter text is tried as a name before it is tried as an id
 
 
 class Whereabouts(NamedTuple):
@@ -40,33 +40,17 @@ class History:
     async def find(
         self, text: str, downloads: Sequence[DownloadRecord]
     ) -> tuple[str, str | None] | FetchedFolder:
-        """By its name or path, the words that `get` took, its id, the start of its hash, or other words.
+        """The downloaded file or folder that `text` means. The more exact readings of `text` are tried first.
 
-        Returns its hash, and its name if only one is meant; or else a folder.
+        For a file it returns the hash, and the name if only one name is meant.
         """
-        run, typed, key = self._database.run, text.encode(errors="replace"), text.strip().lower()
-        asked = [
-            file for each in downloads for file in each.files if fold(file.wish.name or "") == fold(text)
-        ]
-        files = (
-            await run(received.named, text)
-            or await run(received.at, typed)
-            or await run(received.at, os.path.join(self._folder, typed))
-            or await self._brought_by(asked)
-        )
+        files = await self._named_exactly(text, downloads)
         if not files and (folder := await self._folder_named(text, downloads)):
             return folder
         files = files or await self._at_the_end_of(text) or await self._quarantined_from(text)
-        if not files:
-            if re.fullmatch("[0-9a-f]+", key):
-                files += await self._brought_by(
-                    file for each in downloads if each.id.startswith(key) for file in each.files
-                )
-                files += await run(received.with_download_prefix, key)
-                files += await run(received.with_hash_prefix, key)
-            files += await run(received.with_words, text)
-        else:  # of a title's versions, the one that was kept
-            files = [file for file in files if file.judgement != "bad"] or files
+        # Of several versions of one title, the version that was kept is meant.
+        files = [each for each in files if each.judgement != "bad"] or files
+        files = files or await self._fitting_loosely(text, downloads)
         hashes = {file.sha256 for file in files}
         if not hashes and (folder := await self._folder_that(text, partial(_fits_loosely, text))):
             return folder
@@ -76,10 +60,11 @@ class History:
             choices = [f"{file.sha256}  {path_text(file.path)}" for file in files]
             raise InvalidInput(listed(f"{text!r} fits several downloads; rate one by its hash", choices))
         (sha256,), names = hashes, {fold(file.name) for file in files}
-        return sha256, files[0].name if len(names) == 1 and not sha256.startswith(key) else None
+        is_one_name = len(names) == 1 and not sha256.startswith(text.strip().lower())
+        return sha256, files[0].name if is_one_name else None
 
     async def whereabouts(self, files: Sequence[FileRecord]) -> list[Whereabouts]:
-        """A finished file may have been rated, moved or deleted since."""
+        """Where each file is now, since a finished file may have been rated, moved or deleted."""
         hashes = {file.sha256 for file in files if file.path and file.sha256}
         if not hashes:
             return [Whereabouts(file.path, file.reason) for file in files]
@@ -97,8 +82,28 @@ class History:
     async def verdicts_on_folders(self, downloads: Sequence[str]) -> dict[str, Judgement | None]:
         return await self._database.run(folders.verdicts_on, downloads) if downloads else {}
 
+    async def _named_exactly(self, text: str, downloads: Sequence[DownloadRecord]) -> list[Received]:
+        """The files with that name or path, or those that `get` brought for those words."""
+        run, path = self._database.run, text.encode(errors="replace")
+        files = (file for each in downloads for file in each.files)
+        return (
+            await run(received.named, text)
+            or await run(received.at, path, os.path.join(self._folder, path))
+            or await self._brought_by(each for each in files if fold(each.wish.name or "") == fold(text))
+        )
+
+    async def _fitting_loosely(self, text: str, downloads: Sequence[DownloadRecord]) -> list[Received]:
+        """The files whose download's id or hash begins with `text`, or whose name has its words."""
+        run, prefix, files = self._database.run, text.strip().lower(), list[Received]()
+        if re.fullmatch("[0-9a-f]+", prefix):
+            fitting = (each for each in downloads if each.id.startswith(prefix))
+            files += await self._brought_by(file for each in fitting for file in each.files)
+            files += await run(received.with_download_prefix, prefix)
+            files += await run(received.with_hash_prefix, prefix)
+        return files + await run(received.with_words, text)
+
     async def _folder_named(self, text: str, downloads: Sequence[DownloadRecord]) -> FetchedFolder | None:
-        """By its id, what was asked for, or the end of its path here or at its provider."""
+        """The folder that `text` names by its id, the words of `get`, or its path here or at its source."""
         key, top = text.strip().lower(), path_text(self._folder)
         asked = {
             each.id for each in downloads if each.folder and plain(each.folder.wish.name or "") == plain(text)
@@ -113,7 +118,7 @@ class History:
         )
 
     async def _folder_that(self, text: str, fits: Callable[[FetchedFolder], bool]) -> FetchedFolder | None:
-        """The one folder that fits. One from which files came goes before one that brought nothing new."""
+        """The one folder that fits. A download that brought files is preferred to one that brought none."""
         fitting = list(filter(fits, await self._database.run(folders.fetched)))
         with_files = await self._database.run(folders.with_files, [each.download for each in fitting])
         meant = {each.source: each for each in fitting if each.download in with_files or not with_files}
@@ -123,12 +128,12 @@ class History:
         return next(iter(meant.values()), None)
 
     async def _quarantined_from(self, path: str) -> list[Received]:
-        """By the path that a file had, which the user may have given it."""
+        """The files in quarantine whose former paths end in `path`. The user may have renamed them."""
         held = await self._database.run(quarantine.contents)
         return [file for file, entry in held if entry.origin and ends_with(path_text(entry.origin), path)]
 
     async def _at_the_end_of(self, path: str) -> list[Received]:
-        """`Album/01.flac`, or a path from wherever the user is, or as its provider has it."""
+        """The files of that name whose folders best fit the end of `path`, as in `Album/01.flac`."""
         above = plain(path).split("/")[:-1]
         named = await self._database.run(received.named, os.path.basename(path)) if above else []
 
@@ -164,7 +169,7 @@ def _locate(file: FileRecord, records: list[Received], quarantined: Container[by
 
 
 def _fits_loosely(text: str, folder: FetchedFolder) -> bool:
-    """By however little of its id, or by words of its path."""
+    """Whether `text` is any start of the folder's id, or is words of its path."""
     words, path = words_in(text), plain(folder.path)
     has_the_words = bool(words) and all(word in path for word in words)
     return has_the_words or folder.download.startswith(text.strip().lower())

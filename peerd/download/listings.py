@@ -34,13 +34,13 @@ from peerd.wire.matching import closest_folders
 from peerd.wire.messages import Query
 from peerd.wire.model import Call, Request
 
-_AT_ONCE = 4  # folders that are being found or listed
+_AT_ONCE = 4  # how many folders may be looked for or listed at one time
 
 
 async def signed_listing(
     directory: Directory, peer: str, call: Call[Request, SignedListing], request: Request
 ) -> Listing:
-    """Raises `PeerError`."""
+    """Ask a peer for a listing, and check its signature. Raises `PeerError`."""
     reply = await directory.call(peer, call, request)
     try:
         return reply.opened(peer, directory.identity)
@@ -69,7 +69,7 @@ class RemoteFolders:
         self._turns = asyncio.Semaphore(_AT_ONCE)
 
     async def browse(self, peer: str, request: Browse) -> Listing:
-        """For a person: whatever goes wrong is put in words that name the peer."""
+        """One page of a peer's folder. Errors are worded for the user, and name the peer."""
         try:
             return await signed_listing(self._directory, peer, listing.BROWSE, request)
         except PeerError as error:
@@ -131,6 +131,7 @@ class RemoteFolders:
             if not page.files:
                 break
             size += sum(each.size for each in page.files)
+            # guard: a listing within its totals
             if files + len(page.files) > stated.files or size > stated.size:
                 return False
             await self._database.run(folders.add, source.download, files, page.files)
@@ -149,7 +150,7 @@ class RemoteFolders:
         return self._objections.distrust(provider, request)
 
     async def _ask(self, peers: list[str], typed: str) -> tuple[dict[str, list[str]], dict[str, PeerdError]]:
-        """Each peer's closest folders, and why others gave none."""
+        """Returns the folders that fit best at each peer, and the error of each peer that could not say."""
         found: dict[str, list[str]] = {}
         failures: dict[str, PeerdError] = {
             peer: PeerdError(f"{short(peer)} did not answer in time") for peer in peers
@@ -189,7 +190,7 @@ def _nothing_found(only_from: str | None, typed: str, failures: dict[str, PeerdE
 
 
 def _are_one(paths: Collection[str]) -> bool:
-    """Whether each ends as the others do, whatever their providers call their shares."""
+    """Whether the paths name one folder: without the names of their shares, they all end alike."""
     ways = sorted(("/" + plain(path.partition("/")[2] or path) for path in paths), key=len)
     return all(ways[-1].endswith(way) for way in ways)
 
@@ -202,13 +203,15 @@ def _understated(source: FolderSource) -> PeerdError:
 
 
 def _check_limits(page: Listing, stored: int) -> None:
-    """The first page states the totals, so that a refusal is quick."""
+    """Refuse a folder that is too large or too deep. The totals on the first page show that at once."""
     files = max(page.folder.files if page.folder else 0, stored + len(page.files))
     depth = max([page.folder.depth if page.folder else 0, *(each.path.count("/") + 1 for each in page.files)])
+    # guard: a folder's count
     if files > limits.FOLDER_FILES:
         raise TooLarge(
             f"the folder has more than {limits.FOLDER_FILES:,} files; fetch its folders one by one"
         )
+    # guard: a folder's depth
     if depth > limits.FOLDER_DEPTH:
         raise TooLarge(
             f"the folder is more than {limits.FOLDER_DEPTH} levels deep; fetch one that lies in it"

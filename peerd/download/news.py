@@ -1,4 +1,4 @@
-"""Which files and folders should look again. It reads only what gossip has brought, and asks no one."""
+"""Tells waiting downloads when to search again. It reads what gossip has brought, and calls no peer."""
 
 from collections.abc import Iterable
 
@@ -11,11 +11,11 @@ from peerd.wire.summary import may_hold, probes_for
 class News:
     def __init__(self, directory: Directory) -> None:
         self._directory = directory
-        # Of each peer that can be dialled: its summary's version, and its last outage, however short.
+        # For each peer that can be dialled: its summary's version, and when its last outage began.
         self._seen: dict[str, tuple[int | None, float]] = {}
 
     def for_seekers(self, seekers: Iterable[Seeker]) -> list[tuple[Seeker, str]]:
-        """Each with a peer that may have it, and has come within reach or changed its offers."""
+        """Pairs each seeker with the peers that may have its file, and have returned or changed offers."""
         records, membership = self._directory.records, self._directory.membership
         dialable = {
             peer: (

@@ -20,7 +20,7 @@ class Objections:
         self._received = received
 
     def objection(self, candidate: Candidate, request: DownloadRequest) -> str | None:
-        """What may have changed while a download stood in line."""
+        """Check an offer again at its turn, since filters and trust may have changed meanwhile."""
         return None if request.force else self.filtered(candidate) or self._refusal(candidate, request, None)
 
     def filtered(self, candidate: Candidate) -> str | None:
@@ -28,7 +28,7 @@ class Objections:
         return explain(hit, candidate.offer.sha256) if hit else None
 
     async def refusals(self, candidates: Sequence[Candidate], request: DownloadRequest) -> list[str | None]:
-        """For each, what speaks against it besides the filters."""
+        """For each candidate, the reason to refuse it, if any. Filters are not checked here."""
         hashes = {each.offer.sha256 for each in candidates}
         judged, checked = await self._received.judged(hashes), self._reputation.checked_among(hashes)
         return [
@@ -38,7 +38,7 @@ class Objections:
         ]
 
     def distrust(self, provider: str, request: DownloadRequest) -> str | None:
-        """A folder's provider is judged when it is chosen, so that one bad file does not stop the rest."""
+        """Once a folder has begun, only a block stops its provider: one bad file must not stop the rest."""
         was_chosen = isinstance(request, ListedRequest) and provider == request.listed_by
         if request.force or (was_chosen and not self._reputation.blocks(provider)):
             return None
@@ -60,7 +60,7 @@ class Objections:
         return None
 
     def _ill_repute(self, offer: Offer, earlier: Received | None) -> str | None:
-        """What we ourselves found bad is stopped by its rule or its record, each with its own override."""
+        """What other peers hold against a file. Our own bad verdicts are enforced, and worded, elsewhere."""
         if (
             earlier
             and earlier.judgement == "bad"

@@ -1,7 +1,7 @@
 """The search job: who offers a download's file, and which of the offers are ruled out.
 
-The summaries already say who probably holds an exact name or hash. So at first the scheme picks among
-those, and only its pick is asked. The others are asked when that does not settle the matter.
+Summaries tell which peers probably hold an exact name or hash. At first the trust scheme picks one of
+those, and only that peer is asked. The others are asked if its answer does not settle the choice.
 """
 
 import asyncio
@@ -21,7 +21,7 @@ from peerd.search.search import Search
 from peerd.wire.matching import Fit, fit_of
 from peerd.wire.messages import Query
 
-# At one time. They are apart, so that a queue that waits for a silent peer holds up no new download.
+# How many searches run at one time. Repeated ones count apart, so that they never hold up a new download.
 _FIRST_SEARCHES, _LATER_SEARCHES = 8, 4
 
 
@@ -71,7 +71,7 @@ class Sources:
         return await self._vetted(request, findings, query, partial=False)
 
     async def _likely_providers(self, job: jobs.FindOffers, query: Query) -> list[str]:
-        # One that is waiting hears of every new summary, and so need not ask the others on the off chance.
+        # A waiting download is told of each new summary, so it need not ask peers whose summaries lack it.
         likely = await self._search.likely_providers(query, by_summary_alone=bool(job.awaited))
         awaited = list(filter(self._search.is_within_reach, job.awaited))
         if only := job.request.provider:
@@ -79,7 +79,7 @@ class Sources:
         return list(dict.fromkeys([*awaited, *likely]))
 
     def _pick(self, peers: Collection[str], avoid: Collection[str]) -> str:
-        """Distrust is asked first, so that one to avoid still goes before one whose offer we would refuse."""
+        """A trusted peer that is to be avoided is still preferred to a distrusted one."""
         trusted = [peer for peer in peers if not self._reputation.objection(peer)] or peers
         preferred = [peer for peer in trusted if peer not in avoid] or trusted
         return self._reputation.pick(dict.fromkeys(preferred))
@@ -89,6 +89,7 @@ class Sources:
         return (
             same_spelling(offer.name, query.name or offer.name)
             and worth_asking(offer, self._most_providers) == 1
+            # guard: other versions are asked for
             and (query.sha256 is not None or self._reputation.settles_for(*candidate))
         )
 
@@ -115,12 +116,12 @@ def _offers(request: DownloadRequest, findings: Findings) -> list[Candidate]:
 
 
 def _keep_the_closest(findings: Findings, words: Query) -> None:
-    """A match in the name goes before one that takes a folder's. A file that is filtered out counts too."""
+    """Keep the offers that fit best, filtered ones included. A match in a name beats one in a folder."""
     fits = {each: fit_of(each.offer, words) for each in (*findings.candidates, *dict(findings.hidden))}
     closest = min(filter(None, fits.values()), default=Fit.FOLDER)
     findings.keep(lambda each: fits[each] is closest)
 
 
 def _keep_those_meant(findings: Findings, words: Query, sha256: str | None) -> None:
-    """The words that led to a title may have named its folder too."""
+    """Keep the offers that still fit the user's words, which may have named a folder beside the title."""
     findings.keep(lambda each: each.offer.sha256 == sha256 or fit_of(each.offer, words) is not None)

@@ -27,8 +27,8 @@ from peerd.wire.messages import BatchRequest, FileRequest, Offer, PieceRequest
 from peerd.wire.model import Call, Empty, Request
 from peerd.wire.pieces import DIGEST_BYTES, Layout, list_hash
 
-_WRITES_AHEAD = 4 * MIB  # of a lone provider's pieces may wait for the disk
-_MOST_CHUNKS = 256  # of one piece. Byte by byte, they would take hundreds of times its size
+_WRITES_AHEAD = 4 * MIB  # bytes from a lone provider that may wait in memory for the disk
+_MOST_CHUNKS = 256  # a piece's chunks are joined at this count, since tiny ones take far more memory
 _FLOW_SECONDS = 0.2  # between reports of bytes that have come
 
 
@@ -59,12 +59,12 @@ class Fetcher:
         self._throttle = Throttle(rate)
 
     async def admit(self, job: jobs.Admit, _: Report) -> Event:
-        (provider, offer), objections = job.candidate, self._objections
-        if (
-            objection := objections.distrust(provider, job.request)
-            if job.batch
-            else objections.objection(job.candidate, job.request)
-        ):
+        provider, offer = job.candidate
+        if job.batch:  # its files are checked one by one, when they are listed or offered
+            objection = self._objections.distrust(provider, job.request)
+        else:
+            objection = self._objections.objection(job.candidate, job.request)
+        if objection:
             return jobs.Denied(objection, by_us=True)
         if not self._directory.membership.is_within_reach(provider):
             return jobs.Failed(self._directory.why_out_of_reach(provider), is_away=True)
@@ -76,7 +76,7 @@ class Fetcher:
         return jobs.Admitted(await self._broker.arrange(provider, hashes[0], hashes), offers)
 
     async def probe(self, job: jobs.Probe, _: Report) -> Event:
-        with suppress(Rejected):  # which is an answer too
+        with suppress(Rejected):  # a refusal also shows that the provider is there
             await self._directory.call(job.provider, messages.PING, Empty())
         return jobs.Succeeded()
 
@@ -85,6 +85,7 @@ class Fetcher:
         request, size = FileRequest(sha256=offer.sha256), Layout(offer.size).count * DIGEST_BYTES
         parts = self._parts(provider, messages.PIECE_LIST, request, [size], report)
         (digests,) = [b"".join(part) async for part in parts]
+        # guard: the piece list against the offer
         if list_hash(digests) != offer.pieces:
             return jobs.Cheated("its piece list is not the one that it signed")
         return jobs.Listed(digests)
@@ -112,14 +113,12 @@ class Fetcher:
         return outcome
 
     async def pull_batch(self, job: jobs.PullBatch, report: Report) -> Event:
-        request, sizes = (
-            BatchRequest(hashes=[each.sha256 for each in job.batch]),
-            [each.size for each in job.batch],
-        )
+        request = BatchRequest(hashes=[each.sha256 for each in job.batch])
+        sizes = [each.size for each in job.batch]
         offers, arrived = iter(job.batch), list[tuple[Offer, bytes]]()
 
         def hand_over() -> None:
-            """Several at a time, since each event costs more than a small file does."""
+            """Report the files that have come as one event, since an event costs more than a small file."""
             if arrived:
                 report(jobs.SmallFiles(arrived.copy()))
                 arrived.clear()
@@ -153,7 +152,7 @@ class Fetcher:
     async def _parts(
         self, provider: str, call: Call[Request, Any], request: Request, lengths: list[int], report: Report
     ) -> AsyncGenerator[Chunks, None]:
-        """The reply, cut into parts of these lengths."""
+        """Yields the provider's reply in parts of these lengths, within the download limit."""
         clock, rest = asyncio.get_running_loop().time, memoryview(b"")
         unreported, report_at = 0, 0.0
         async with self._directory.client.stream(self._directory.contact(provider), call, request) as reply:
@@ -182,7 +181,7 @@ class Fetcher:
 
 
 def _report_write(report: Report, piece: int, write: asyncio.Future[bool]) -> None:
-    """A write that failed is left to the pull, which awaits it."""
+    """Report a written piece. The error of a failed write is raised by `pull`, which awaits the write."""
     if not write.cancelled() and not write.exception():
         fits = write.result()
         report(

@@ -1,4 +1,4 @@
-"""Who does which of the queue's jobs."""
+"""The function that does each kind of job that the queue asks for."""
 
 from peerd.download.delivery import Delivery
 from peerd.download.disk.writer import Writer
@@ -18,7 +18,7 @@ def workers(
     writer: Writer,
     delivery: Delivery,
 ) -> Workers:
-    """In the order in which a download needs them."""
+    """The jobs are listed in the order in which a download needs them."""
     return {
         jobs.FindOffers: sources.find,
         jobs.Open: writer.open,

@@ -10,7 +10,7 @@ STRAGGLER_SECONDS = 3.0  # how long the others are waited for, once one peer has
 
 
 async def fan_out(peers: Sequence[str], ask: Callable[[str], Awaitable[bool]], seconds: float) -> None:
-    """`ask` handles its own errors, and returns whether the peer had something. The deadline never grows."""
+    """`ask` handles its own errors, and returns whether the peer had a result. That shortens the deadline."""
     turns, clock = iter(peers), asyncio.get_running_loop().time
 
     async def ask_in_turn() -> None:

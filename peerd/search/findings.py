@@ -20,9 +20,9 @@ class Candidate(NamedTuple):
 @dataclass
 class Findings:
     candidates: list[Candidate] = field(default_factory=list)
-    hidden: list[tuple[Candidate, Hit]] = field(default_factory=list)  # by a filter
+    hidden: list[tuple[Candidate, Hit]] = field(default_factory=list)  # offers that a filter has hit
     answered: set[str] = field(default_factory=set)
-    silent: set[str] = field(default_factory=set)  # these were to be asked, and gave no answer
+    silent: set[str] = field(default_factory=set)  # the peers that gave no answer
     refused: set[str] = field(default_factory=set)  # those of `answered` that share nothing with us
     unasked: set[str] = field(default_factory=set)  # offline, or beyond the most that one search asks
     truncated: bool = False  # a peer had more results than it may send

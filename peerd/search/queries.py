@@ -12,7 +12,7 @@ _STARS_AND_QUOTES = re.compile('[*"“”„]')
 
 
 def query_for(text: str) -> Query:
-    """A hash, or else words. `*.flac` is an extension; any other star, like a quote, only parts words."""
+    """Read a hash, or else words. `*.flac` is an extension. Other stars, and quotes, separate words."""
     text = text.strip()
     if not 0 < len(text) <= limits.QUERY_CHARS:
         raise InvalidInput(f"a search has 1 to {limits.QUERY_CHARS} characters")

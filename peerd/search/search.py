@@ -18,8 +18,8 @@ from peerd.wire.failures import PeerError, Rejected
 from peerd.wire.matching import fit_of
 from peerd.wire.messages import Offer, Query
 
-_ASK_EVERYONE = 8  # up to this many peers, asking costs less than a summary that is a moment stale
-_MORE_THAN_CHANCE = 10  # hits in a summary, of a batch's hashes
+_ASK_EVERYONE = 8  # up to this many peers, all are asked, since a summary may be a moment stale
+_MORE_THAN_CHANCE = 10  # so many of a batch's hashes in one summary are not all false hits
 
 
 class Search:
@@ -62,7 +62,7 @@ class Search:
     async def likely_holders(
         self, hashes: Collection[str], but: str, *, of_all: bool = False
     ) -> dict[str, set[str]]:
-        """The other peers within reach whose summaries have some of these hashes, each with those."""
+        """For each peer within reach, except `but`, those of the hashes that its summary has."""
         found = await self._groups.holders(hashes, nearby=of_all)
         holders = {peer: held for peer, held in found.items() if peer != but and self.is_within_reach(peer)}
         least = len(hashes) if of_all else 1

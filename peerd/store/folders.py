@@ -1,6 +1,6 @@
 """The folders that were fetched, and the files that their providers listed.
 
-A listing goes with its download. The folder's own row stays, so that it can be rated at any time.
+A listing is deleted when its download is forgotten. The folder's row stays, so that it can still be rated.
 """
 
 from collections.abc import Iterable
@@ -13,16 +13,16 @@ from peerd.store import bulk
 from peerd.store.rows import Counts, FileState, Judgement, Outcome
 from peerd.wire.listing import ListedFile
 
-Row = tuple[int, ListedFile, FileState, str | None]  # its number, and at the end its reason
+Row = tuple[int, ListedFile, FileState, str | None]  # a file's number, entry, state and reason
 _LISTED = "number, path, sha256, size, pieces, modified, confidence"
 
 
 class FetchedFolder(NamedTuple):
     download: str
-    provider: str  # that listed it
+    provider: str  # the peer that listed it
     path: str  # at that provider
     place: str  # its name in the downloads folder
-    verdict: Judgement | None = None  # the user's
+    verdict: Judgement | None = None  # the user's verdict on it
 
     @property
     def source(self) -> tuple[str, str]:
@@ -62,7 +62,7 @@ def rate(db: Connection, provider: str, path: str, verdict: Judgement) -> None:
 
 
 def add(db: Connection, download: str, first: int, files: Iterable[ListedFile]) -> None:
-    """The first page replaces whatever an interrupted listing has left."""
+    """Store a page of a listing. The first page replaces whatever an interrupted listing has left."""
     if not first:
         remove(db, download)
     rows = ((download, number, *file) for number, file in enumerate(files, first + 1))
@@ -93,16 +93,24 @@ def counts(db: Connection, download: str) -> dict[FileState, Counts]:
     return {state: Counts(files, size) for state, files, size in db.execute(query, (download,))}
 
 
-def hashes(db: Connection, download: str, *, only_if_unfinished: bool = False) -> set[str]:
-    """Of all the files in a download's listing."""
-    state = db.execute(
-        "SELECT json_extract(document, '$.folder.state') FROM downloads WHERE id = ?", (download,)
-    )
-    if only_if_unfinished and state.fetchone() not in [("queued",), ("running",)]:
-        return set()
-    return {
-        sha256 for (sha256,) in db.execute("SELECT sha256 FROM folder_files WHERE download = ?", (download,))
-    }
+def is_unfinished(db: Connection, download: str) -> bool:
+    query = "SELECT json_extract(document, '$.folder.state') FROM downloads WHERE id = ?"
+    return db.execute(query, (download,)).fetchone() in [("queued",), ("running",)]
+
+
+def hashes(db: Connection, download: str) -> set[str]:
+    """The hashes of all the files in a download's listing."""
+    rows = db.execute("SELECT sha256 FROM folder_files WHERE download = ?", (download,))
+    return {sha256 for (sha256,) in rows}
+
+
+def hashes_by_size(db: Connection, download: str, sizes: Iterable[int]) -> dict[int, set[str]]:
+    """The hashes of the listed files that have one of these sizes."""
+    query = "SELECT size, sha256 FROM folder_files WHERE download = ? AND size IN"
+    found: dict[int, set[str]] = {}
+    for size, sha256 in bulk.among(db, query, sizes, download):
+        found.setdefault(size, set()).add(sha256)
+    return found
 
 
 def queued_hashes(db: Connection, downloads: Iterable[str], larger_than: int) -> set[str]:

@@ -10,9 +10,9 @@ from peerd.store.received import Received
 
 class QuarantineEntry(NamedTuple):
     path: bytes  # in quarantine
-    origin: bytes | None = None  # None if the file has never had a place, or that is not known
+    origin: bytes | None = None  # its former path. None if it never had one, or that is not known
     mode: int | None = None  # the permissions that it had
-    objection: str | None = None  # the scanner's
+    objection: str | None = None  # what the scanner said against it
 
 
 class Move(NamedTuple):
@@ -37,7 +37,7 @@ def at(db: Connection, paths: Iterable[bytes]) -> dict[bytes, QuarantineEntry]:
 
 
 def contents(db: Connection) -> list[tuple[Received, QuarantineEntry]]:
-    """Newest first."""
+    """The files in quarantine, newest first."""
     width = len(Received._fields)
     rows = db.execute(f"{_JOINED} ORDER BY quarantine.rowid DESC")
     return [(Received._make(row[:width]), QuarantineEntry._make(row[width:])) for row in rows]
@@ -52,7 +52,7 @@ def unfinished_moves(db: Connection) -> list[Move]:
 
 
 def end_moves(db: Connection, outcomes: dict[Move, bool]) -> None:
-    """Each with whether the file has arrived. If not, it is still at the source."""
+    """Store how moves have ended: True if the file is at the target, False if it is still at the source."""
     for move, has_arrived in outcomes.items():
         if has_arrived:
             received.move(db, move.source, move.target)

@@ -15,10 +15,10 @@ class Received(NamedTuple):
     sha256: str
     judgement: Judgement
     by_user: bool = False  # the judgement is the user's, not the scanner's
-    arrived: int | None = None  # by its disk's clock. None if the user's own copy was there already
-    folder: str = ""  # below the downloads folder, for a file that came with a folder
+    arrived: int | None = None  # a time by its disk's clock; None if the user's own copy was there already
+    folder: str = ""  # for a file that came with a folder: its folder, from the downloads folder on
     download: str | None = None  # the id of the download that brought it
-    by_folder: bool = False  # the user judged its folder, and said nothing of these bytes elsewhere
+    by_folder: bool = False  # the judgement is the user's on its folder, and not on these bytes
     withheld: bool = False  # it lay in a share that was removed, so it is not shared onward
 
     @property
@@ -51,7 +51,7 @@ def move(db: Connection, old: bytes, new: bytes) -> None:
 
 
 def _displace(db: Connection, file: Received) -> None:
-    """Another download takes this one's path. It may turn up again, so it keeps a record, at no real path."""
+    """Free a record's path for another download. The old file may turn up again, so its record stays."""
     move(db, file.path, file.path + b"/" + file.sha256.encode())
 
 

@@ -98,6 +98,7 @@ async def test_a_file_that_the_scanner_deletes_is_not_fetched_again(net, status,
 @pytest.mark.parametrize(
     "mishap", ['rm -r "$(dirname "$1")"', 'cp -p "$1" "$1.x"; echo no >"$1"; touch -r "$1.x" "$1"']
 )
+@pytest.mark.guard("damage before a scan")
 async def test_a_scanner_that_objects_to_what_our_own_disk_did_blames_no_one(net, mishap):
     once = net.folder / "once"
     (script := net.folder / "scanner").write_text(f"[ -e {once} ] && exit 0; touch {once}; {mishap}; exit 1")

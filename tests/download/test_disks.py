@@ -20,6 +20,7 @@ LARGE = {f"set/{n}": Random(n).randbytes(4 * MIB) for n in range(2)}
 
 
 @pytest.mark.parametrize(("below", "restarts"), [("", False), ("downloads", True)])
+@pytest.mark.guard("nothing is written under a bare mount point")
 async def test_downloads_wait_while_their_disk_is_unplugged(net, monkeypatch, below, restarts):
     monkeypatch.setattr("peerd.download.disk.downloads_folder._LOOK_SECONDS", 0.05, raising=False)
     await net.peer(files := ALBUM | {"song.ogg": b"music"})
@@ -84,18 +85,30 @@ async def test_a_folder_that_is_paused_restarted_and_cancelled_leaves_no_partial
     assert peer.downloaded() == {}
 
 
-def test_a_pause_on_a_full_disk_is_stored(processes, tmp_path):
-    provider = processes.peer("--upload-limit", "100kB", files=LARGE)
+@pytest.mark.guard("a cancel on a full disk is stored")
+def test_a_pause_a_cancel_and_a_verdict_on_a_full_disk_are_stored(processes, tmp_path):
+    provider = processes.peer("--upload-limit", "100kB", files=LARGE | {"song": b"la", "Album/1": b"1"})
     with disks.in_memory(tmp_path / "disk", "16m") as disk:
         processes.folder = disk.path
         peer = processes.peer("--downloads", tmp_path / "downloads", join=provider)
-        route = f"/v1/downloads/{peer.api('POST', '/v1/downloads', {'folder': 'set'})['id']}"
-        wait_until(lambda: peer.api("GET", route)["state"] == "running")
+        rated = [peer.get(name="song")["id"], peer.get(folder="Album")["id"]]
+        paused, cancelled = (
+            f"/v1/downloads/{peer.api('POST', '/v1/downloads', wish)['id']}"
+            for wish in ({"folder": "set"}, {"name": "set/0"})
+        )
+        wait_until(lambda: peer.api("GET", paused)["state"] == "running")
         disk.fill()
-        peer.api("POST", "/v1/pause")
+        peer.api("DELETE", cancelled)
         peer.kill()
         disk.free()
-        assert peer.start().api("GET", route)["paused"]
+        assert peer.start().api("GET", cancelled)["reason"] == "cancelled"
+        disk.fill()
+        peer.api("POST", "/v1/pause")
+        for name in rated:
+            assert peer.api("POST", "/v1/verdicts", {"name": name, "verdict": "bad"})["quarantined"] == 1
+        peer.kill()
+        disk.free()
+        assert peer.start().api("GET", paused)["paused"] and peer.trust()[provider.id]["bad"] == 2
         peer.kill()
         processes.daemons.remove(peer)
 

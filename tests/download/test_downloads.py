@@ -174,6 +174,7 @@ async def test_wrong_bytes_are_pinned_on_their_sender_alone(net, cheat, picked_f
     assert (await peer.trust())[liar.id]["good"] == 0
 
 
+@pytest.mark.guard("the piece list against the offer")
 async def test_a_piece_list_that_is_not_the_signed_one_cannot_frame_an_honest_provider(net):
     await net.peer({"big": BIG})
     liar, peer = await net.peer({"big": BIG}, parts=Parts(provider=UnsignedList)), await net.peer()
@@ -200,6 +201,7 @@ async def test_an_offer_counts_only_under_its_providers_signature(net, forgery):
     assert (found["items"], found["complete"]) == ([], False)
 
 
+@pytest.mark.guard("damage on our own disk")
 async def test_damage_on_our_own_disk_blames_no_one(net):
     damaged = asyncio.Event()
 
@@ -292,6 +294,7 @@ async def test_rating_corrects_the_verdict_once_and_can_be_undone(net):
     assert (await peer.api("GET", "/v1/filters"))["items"] == []
 
 
+@pytest.mark.guard("an edited file stays out of quarantine")
 async def test_rating_bad_leaves_a_file_that_the_user_has_since_edited(net):
     await net.peer({"notes.txt": b"theirs"})
     peer = await net.peer()

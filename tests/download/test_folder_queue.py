@@ -89,6 +89,7 @@ def test_a_long_folder_lets_a_file_take_its_turn():
     assert (world.file(key).state, world.file(folder).state) == ("done", "running")
 
 
+@pytest.mark.guard("a finished batch is freed")
 def test_a_finished_batch_is_not_kept_until_its_timer_is_due():
     world = Simulation(1, stall=3000)
     world.provider(*(world.version(str(n), MIB) for n in range(40)))

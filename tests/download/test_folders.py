@@ -97,6 +97,7 @@ async def test_words_that_fit_no_folder_or_several_say_so(net):
     assert (await peer.get(folder="ABBA/Hits"))["state"] == "done"
 
 
+@pytest.mark.guard("filters in a folder")
 async def test_filters_and_the_scanner_refuse_their_files_and_the_rest_comes(net):
     large = b"EVIL" + bytes(MIB)
     bad = {
@@ -166,6 +167,7 @@ async def test_another_provider_of_the_same_bytes_takes_over_unless_one_was_name
 
 
 @pytest.mark.parametrize("only_from", [False, True])
+@pytest.mark.guard("a batch from the named provider alone")
 async def test_a_slow_provider_does_not_hold_up_what_another_has(net, only_from):
     slow = await net.peer(files := small_files(600, 10), parts=gated(opened := asyncio.Event(), 0))
     fast = await net.peer({path.replace("set", "copy"): content for path, content in files.items()})
@@ -258,11 +260,13 @@ def listing_as(provider, paths, folder="share/x", claimed=None, signer=None, siz
 
 
 @pytest.mark.parametrize("top", ["x", "..", ".config", "link", "home", "HOME"])
+@pytest.mark.guard("a folder's name is made safe", "no folder through a link", "no folder into a home")
 async def test_no_path_leads_outside_into_a_home_or_to_a_hidden_name(net, tmp_path, top):
     (outside := tmp_path / "outside").mkdir()
     provider = await net.peer({"x": b"x"})
     peer = await net.peer(downloads=(downloads := net.folder / "peer-1"))  # its home lies in there
     write_files(downloads, {"x/other/lock": b"", "x/other/state.db": b"", "x/file": b"mine"})
+    write_files(downloads, {f"x/copy-{n}": b"x" for n in range(2)})  # so that `x` is taken for this folder
     for link in ("link", "x/link"):
         (downloads / link).symlink_to(outside)
     (downloads / "x/dangling").symlink_to(outside / "new")
@@ -301,6 +305,7 @@ async def test_no_path_leads_outside_into_a_home_or_to_a_hidden_name(net, tmp_pa
     assert (downloads / "x/file").read_bytes() == b"mine"
 
 
+@pytest.mark.guard("a folder's depth", "a folder's count")
 async def test_limits_on_depth_and_count_refuse_at_once(net):
     deep = {"d/" * limits.FOLDER_DEPTH + "file": b"x"}
     provider, peer = await net.peer(deep), await net.peer()
@@ -317,6 +322,7 @@ async def test_limits_on_depth_and_count_refuse_at_once(net):
 
 
 @pytest.mark.parametrize("stated", [{"claimed": 2}, {"size": 2}])
+@pytest.mark.guard("a listing within its totals")
 async def test_a_listing_whose_files_add_up_to_more_than_its_total_is_refused(net, stated):
     provider, peer = await net.peer({"x": b"x"}), await net.peer()
     listing_as(provider, ["a", "b", "c"], **stated)
@@ -385,6 +391,7 @@ async def test_a_full_disk_makes_a_folder_wait(net, monkeypatch):
     assert (await peer.finish(download))["state"] == "done" and tree(peer) == files and not peer.bad_verdicts
 
 
+@pytest.mark.guard("a batch's write barrier")
 async def test_no_file_of_a_batch_has_its_name_before_it_is_synced_and_recorded(net, monkeypatch):
     await net.peer(files := small_files(40))
     peer, events, link = await net.peer(), [], os.link

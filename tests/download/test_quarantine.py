@@ -1,5 +1,6 @@
 """Verdicts on folders and files, and the way into quarantine and back."""
 
+import errno
 import os
 import shutil
 import stat
@@ -10,6 +11,7 @@ from random import Random
 import pytest
 
 from peerd.base.limits import MIB
+from peerd.wire.messages import Query
 from tests.support import disks
 from tests.support.albums import tree_at
 from tests.support.nodes import SCANNER, sha256, write_files
@@ -59,6 +61,7 @@ async def test_a_verdict_on_a_folder_is_about_that_folder_from_that_provider(net
     await peer.shares("LICENSE", "__init__.py", "main.py")
 
 
+@pytest.mark.guard("different folders stay apart")
 async def test_folders_of_one_name_stay_apart_and_each_is_found_again(net):
     queen = {"Queen/Greatest Hits/01.flac": b"rhapsody", "Queen/Greatest Hits/notes": b"same"}
     abba = {"ABBA/greatest hits/01.flac": b"waterloo", "ABBA/greatest hits/notes": b"same"}
@@ -85,6 +88,7 @@ async def test_the_same_folder_from_another_provider_goes_to_the_same_place_but_
     assert paths == {str(peer.node.received.folder / "Album (2)")} and len(tree(peer)) == 5
 
 
+@pytest.mark.guard("the narrower verdict wins")
 async def test_the_verdict_on_a_file_outweighs_that_on_its_folder(net):
     provider, peer = await net.peer(ALBUM), await net.peer()
     await peer.get(folder="Album")
@@ -99,6 +103,7 @@ async def test_the_verdict_on_a_file_outweighs_that_on_its_folder(net):
     assert set(ALBUM) - set(tree(peer)) == {"Album/01.flac"}
 
 
+@pytest.mark.guard("quarantine on the file's own disk")
 def test_quarantine_lies_on_the_files_own_disk(processes, tmp_path):
     album = {f"Album/{n}.flac": Random(n).randbytes(3 * MIB) for n in range(4)}
     provider, downloads = processes.peer(files=album), tmp_path / "downloads"
@@ -179,12 +184,118 @@ def test_a_renamed_folder_is_found_and_one_that_has_left_is_said_to_have(process
     assert "3 files not found" in told and "quarantine" not in told.replace(str(tmp_path), "")
 
 
+async def test_a_folder_is_not_poured_into_one_that_only_has_the_same_names(net):
+    queen = {"01.flac": b"rhapsody", "02.flac": b"bicycle", "LICENSE": b"same"}
+    abba = {"01.flac": b"waterloo", "LICENSE": b"same"}
+    bands = {"Queen": queen, "ABBA": abba}
+    await net.peer({f"{band}/Hits/{name}": data for band in bands for name, data in bands[band].items()})
+    peer = await net.peer()
+    write_files(own := peer.node.received.folder / "Hits", queen)
+    assert (await peer.get(folder="Queen/Hits"))["path"] == str(own)
+    assert tree_at((await peer.get(folder="ABBA/Hits"))["path"]) == abba and tree_at(own) == queen
+
+
+async def test_two_files_that_had_one_place_are_both_released(net):
+    provider, peer = await net.peer({"Album/01.flac": b"first"}), await net.peer()
+    await peer.get(folder="Album")
+    await peer.rate("Album", "bad")
+    write_files(provider.share, {"Album/01.flac": b"second", "Album/later": b""})
+    await eventually(lambda: provider.node.provider.matches(Query(sha256=sha256(b"second"))))
+    await peer.get(folder="Album", force=True)
+    await peer.rate("Album", "bad")
+    assert (await peer.rate("Album", "good"))["quarantined"] == 0
+    assert {tree(peer)[f"Album/{name}.flac"] for name in ("01", "01 (2)")} == {b"first", b"second"}
+
+
+async def test_a_verdict_can_be_undone_after_the_folder_was_deleted_and_fetched_again(net):
+    await net.peer(ALBUM)
+    peer = await net.peer()
+    shutil.rmtree((await peer.get(folder="Album"))["path"])
+    await peer.rate("Album", "bad")
+    await peer.get(folder="Album", force=True)
+    await peer.rate("Album", "good")
+    assert tree(peer) == ALBUM and not peer.bad_verdicts
+
+
+@pytest.mark.guard("no verdict on a folder that is being fetched")
+async def test_a_folder_is_not_rated_while_it_is_fetched_again(net):
+    await net.peer(album := ALBUM | {"Album/long.flac": bytes(2 * MIB)})
+    peer = await net.peer()
+    first = await peer.get(folder="Album")
+    await peer.restart(download_limit="1kB")
+    await net.acquainted()
+    (peer.node.received.folder / "Album/long.flac").unlink()
+    again = await peer.begin(folder="Album")
+    await eventually(lambda: peer.record(again).files)
+    assert (await peer.request("POST", "/v1/verdicts", {"name": first["id"], "verdict": "bad"}))[0] == 409
+    await peer.api("DELETE", f"/v1/downloads/{again['id']}")
+    assert (await peer.rate("Album", "bad"))["quarantined"] == len(album) - 1
+
+
+@pytest.mark.guard("another download's folder is no renamed one")
+async def test_a_renamed_folder_is_told_from_another_download_with_the_same_files(net):
+    await net.peer(
+        project("evil") | {path.replace("evil", "twin"): data for path, data in project("evil").items()}
+    )
+    peer = await net.peer()
+    evil, twin = [Path((await peer.get(folder=name))["path"]) for name in ("evil", "twin")]
+    renamed = evil.rename(twin / "renamed")  # so that a walk meets the twin first
+    assert (await peer.rate("evil", "bad"))["quarantined"] == 3
+    assert not tree_at(renamed) and len(tree_at(twin)) == 3
+
+
+async def test_one_file_of_a_renamed_folder_is_found(net):
+    await net.peer(ALBUM)
+    peer = await net.peer()
+    renamed = Path((await peer.get(folder="Album"))["path"]).rename(peer.node.received.folder / "1979")
+    await peer.rate("cover.jpg", "bad")
+    assert set(tree_at(renamed)) == {"01.flac", "02.flac"}
+
+
+@pytest.mark.guard("a verdict tells of an unplugged disk")
+async def test_a_verdict_does_not_take_files_on_an_unplugged_disk_for_deleted(net):
+    provider = await net.peer(ALBUM)
+    with disks.bound(net.folder / "usb") as disk:
+        peer = await net.peer(downloads=disk.path)
+        await peer.get(folder="Album")
+        before = state_of(disk.path)
+        for verdict in ("bad", "good"):
+            disk.unplug()
+            _, problem = await peer.request("POST", "/v1/verdicts", {"name": "Album", "verdict": verdict})
+            assert "is not mounted" in problem["detail"] and not os.listdir(disk.path)
+            assert (provider.id in peer.bad_verdicts) == (verdict == "bad")
+            disk.plug()
+            assert (await peer.rate("Album", verdict))["quarantined"] == (3 if verdict == "bad" else 0)
+        assert state_of(disk.path) == before
+        await peer.stop()
+
+
+async def test_a_file_that_cannot_be_moved_stops_neither_the_rest_nor_later_verdicts(net, monkeypatch):
+    await net.peer(ALBUM)
+    peer, unlink = await net.peer(), os.unlink
+    await peer.get(folder="Album")
+    before = state_of(peer.home.downloads)
+
+    def all_but_one(path):
+        if os.fsdecode(path).endswith("01.flac"):
+            raise PermissionError(errno.EPERM, os.strerror(errno.EPERM))
+        unlink(path)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "unlink", all_but_one)
+        _, problem = await peer.request("POST", "/v1/verdicts", {"name": "Album", "verdict": "bad"})
+        assert "01.flac cannot be moved" in problem["detail"] and set(tree(peer)) == {"Album/01.flac"}
+        await peer.rate("Album", "good")
+    assert state_of(peer.home.downloads) == before and not tree_at(peer.home.quarantine)
+
+
 class Crash(BaseException):
     pass
 
 
 @pytest.mark.parametrize("verdict", ["bad", "good"])
 @pytest.mark.parametrize("step", ["link", "chmod", "unlink"])
+@pytest.mark.guard("a move is stored before it is made", "a verdict is stored before its steps")
 async def test_a_verdict_that_is_cut_short_is_finished_at_the_next_start(net, monkeypatch, verdict, step):
     provider, peer = await net.peer(ALBUM), await net.peer()
     await peer.get(folder="Album")

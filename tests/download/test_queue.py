@@ -144,6 +144,7 @@ def test_news_without_end_does_not_make_it_poll(world):
     assert world.started[jobs.FindOffers] < 400
 
 
+@pytest.mark.guard("no stranger's version")
 def test_a_strangers_other_bytes_do_not_replace_the_file_and_the_reason_tells_of_them(world):
     provider, key = half_done(world)
     world.provider(world.version("a", MIB))

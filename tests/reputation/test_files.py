@@ -87,6 +87,7 @@ async def test_a_persons_word_is_on_the_name_and_a_scanners_praise_does_not_answ
     assert await peer.fetch("film.mkv", force=True) == FAKE
 
 
+@pytest.mark.guard("other versions are asked for")
 async def test_one_complaint_steers_the_choice_among_versions_but_refuses_nothing(net):
     titles = [f"song{number}" for number in range(8)]
     fakes = {title: b"EVIL " + title.encode() for title in titles}

@@ -15,13 +15,13 @@ const WAITS = { provider: "Waiting for a peer", turn: "Waiting its turn", disk: 
 const JUDGEMENTS = { good: "Rated good", bad: "Rated bad" };
 
 const pager = new Pager(50);
-let watched = new Set(); // the ids of those that were unfinished at the last look
+let watched = new Set(); // the ids of the downloads that were unfinished at the last refresh
 
 const isUnfinished = ({ state }) => state === "queued" || state === "running";
 const isCancelled = ({ reason }) => reason === "cancelled";
 const nameOf = ({ folder, name, sha256 }) => (folder ? lastPart(folder) : name ?? short(sha256));
 
-// In words, and the class that colours it.
+// A download's state in words, and the CSS class that colours it.
 function stateOf(download) {
   const { state, paused, missing, waiting_for: waitingFor } = download;
   if (isUnfinished(download) && paused) return ["Paused", "muted"];
@@ -62,7 +62,7 @@ function explanationOf(download) {
       element("ul", {}, missing.slice(0, MISSING_SHOWN).map((file) => element("li", {}, span("name", file.path), ": ", prose(file.reason)))),
       missing.length > MISSING_SHOWN && "The rest are under “Files”.",
     ),
-    path && !isUnfinished(download) ? div("reason", folder && download.judgement === "bad" ? "It is in quarantine. “Good” brings it back." : path) : null,
+    path && !isUnfinished(download) ? div("reason", folder && download.judgement === "bad" ? "The files that were found are in quarantine. “Good” brings them back." : path) : null,
   ];
 }
 

@@ -11,16 +11,16 @@ from pathlib import Path
 
 from peerd.base.atomic import sync_path
 
-_FEW = 16  # are synced one by one, since `syncfs` also waits for whatever other programs have written
+_FEW = 16  # up to this many files are synced one by one, since `syncfs` waits for other programs' writes too
 # ext4, XFS and Btrfs. On others, such as FUSE and NFS, `syncfs` need not reach the disk.
 _SYNCED_WHOLE = {0xEF53, 0x58465342, 0x9123683E}
 
 
 @contextmanager
 def barrier(folder: bytes) -> Iterator[set[bytes]]:
-    """Yields a set for the files and folders that the block changes. At its end they are on the disk.
+    """Yields a set, to which the caller adds the paths that it changes. At the end they are on the disk.
 
-    It is entered first, because `syncfs` tells only of errors since its descriptor was opened.
+    Enter it before writing: `syncfs` reports only the errors since its descriptor was opened.
     """
     descriptor, changed = os.open(folder, os.O_RDONLY), set[bytes]()
     try:
@@ -38,7 +38,7 @@ def _is_synced_whole(descriptor: int) -> bool:
     # Before 5.8, `syncfs` reports no failed write.
     if sys.platform != "linux" or tuple(map(int, re.findall(r"\d+", os.uname().release)[:2])) < (5, 8):
         return False
-    statfs = (ctypes.c_ulong * 64)()  # its first field is the type
+    statfs = (ctypes.c_ulong * 64)()  # room for a `struct statfs`, whose first field is the type
     return not _libc().fstatfs(descriptor, statfs) and statfs[0] in _SYNCED_WHOLE
 
 

@@ -1,7 +1,7 @@
 """Giving a finished file its name. These calls block.
 
 No half file ever stands under a final name, and no file is ever overwritten. A provider's path never
-leads out of the downloads folder: each part is made safe by itself, and a link or a home is passed by.
+leads out of the downloads folder: each part of it is made safe, and no link or home is entered.
 """
 
 import errno
@@ -9,20 +9,19 @@ import hashlib
 import os
 import secrets
 import shutil
-import stat
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
 from peerd.base.atomic import sync_path
-from peerd.base.listing import may_be_there
+from peerd.base.listing import is_absent, may_be_there
 from peerd.base.program.home import looks_like_a_home
 from peerd.download.disk.names import numbered, safe_name
 from peerd.share.disk import has_hash
 
 DRAFT_NOTE = b"draft-"
 _LONGEST_PATH = 4000  # bytes. Beyond the system's limit, a file could be made but not opened by its path
-# What is wrong with one name or one folder, and so is no reason for other files to wait.
+# Errors that concern one name or one folder only, and so are no reason for other files to wait.
 _OF_ONE_PATH = {
     *(errno.ENAMETOOLONG, errno.EILSEQ, errno.EINVAL, errno.EMLINK),
     *(errno.EACCES, errno.EPERM, errno.ENOTDIR),
@@ -34,10 +33,10 @@ def is_of_one_path(error: OSError) -> bool:
 
 
 class Folders:
-    """From folders as a provider names them to those in the downloads folder. It remembers what it found."""
+    """Maps the folders that a provider names to safe paths under `top`, and with `make` creates them."""
 
     def __init__(self, top: bytes, *, make: bool) -> None:
-        self.made_in: set[bytes] = set()
+        self.made_in: set[bytes] = set()  # the folders that have gained a subfolder, and need a sync
         self._make = make
         self._found = {"": top}
 
@@ -48,22 +47,28 @@ class Folders:
         return self._found[folder]
 
     def _step(self, parent: bytes, name: str) -> bytes:
-        for candidate in numbered(safe_name(name), is_folder=True):
+        """The subfolder of that name, or a numbered one if a file, a link or a home has the name."""
+        # guard: a folder's name is made safe
+        name = safe_name(name)
+        for candidate in numbered(name, is_folder=True):
             path = _joined(parent, candidate)
             if self._make and not may_be_there(path):
                 with suppress(FileExistsError):
                     os.mkdir(path)
                     self.made_in.add(parent)
-            try:
-                if stat.S_ISDIR(os.lstat(path).st_mode) and not _is_a_home(path):
-                    return path
-            except FileNotFoundError:
+            if is_absent(path) or (
+                os.path.isdir(path)
+                # guard: no folder through a link
+                and not os.path.islink(path)
+                # guard: no folder into a home
+                and not _is_a_home(path)
+            ):
                 return path
         raise AssertionError("there is no end to the numbers")
 
 
 def name_for(folder: bytes, name: str, sha256: str, size: int) -> tuple[bytes, bool]:
-    """A free path in `folder`, or the one that already holds these bytes; and whether it is that one."""
+    """Returns a path in `folder` that is free or already holds these bytes, and whether it holds them."""
     for candidate in numbered(safe_name(name)):
         target = _joined(folder, candidate)
         try:
@@ -75,10 +80,10 @@ def name_for(folder: bytes, name: str, sha256: str, size: int) -> tuple[bytes, b
 
 
 def claim(source: bytes, target: bytes, before_copying: Callable[[bytes], None] = lambda draft: None) -> bool:
-    """Give a synced file a further name, unless that has just been taken. It may lose its old one.
+    """Give a synced file the name `target`. Returns False if another file has that name.
 
-    A file that cannot be linked there, as between the branches of mergerfs, is copied by way of a draft.
-    No folder is synced.
+    The file keeps its old name, except on a disk without hard links. Where no link reaches the target,
+    as between the branches of mergerfs, the file is copied by way of a hidden draft. No folder is synced.
     """
     try:
         return _link(source, target)
@@ -98,7 +103,7 @@ def claim(source: bytes, target: bytes, before_copying: Callable[[bytes], None] 
 
 
 def claim_staged(source: bytes, target: bytes) -> bool:
-    """As `claim`, for a partial file. A link beside it leads to the draft, which then goes when it does."""
+    """Like `claim`, for a partial file. A symlink beside it names any draft, for cleanup after a crash."""
     note = os.path.join(os.path.dirname(source), DRAFT_NOTE + secrets.token_hex(4).encode())
     return claim(source, target, lambda draft: os.symlink(draft, note))
 
@@ -129,6 +134,6 @@ def _joined(folder: bytes, name: str) -> bytes:
 
 
 def _is_a_home(folder: bytes) -> bool:
-    """Every home has one of these two, and most folders need not be listed."""
+    """Every home has a lock or a key, so a folder with neither need not be listed."""
     suspect = may_be_there(folder + b"/lock") or may_be_there(folder + b"/key.pem")
     return suspect and looks_like_a_home(set(map(os.fsdecode, os.listdir(folder))))

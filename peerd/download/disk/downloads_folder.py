@@ -1,7 +1,7 @@
 """The downloads folder, which is made again if it is removed, but never while its disk is away.
 
-The home remembers the mount point that the folder lay under. Without that, the folder would be made on the
-disk below, and be filled with files that vanish when the right one returns.
+The home remembers the mount point that the folder lay under. Otherwise the folder would be made on the
+disk that holds the mount point, and its files would be hidden when the right disk is mounted again.
 """
 
 import asyncio
@@ -57,24 +57,28 @@ class DownloadsFolder:
 
     def require(self) -> None:
         """See that the folder exists. Raises `OwnFault` while its disk is away. It blocks."""
-        if self._is_away():
-            raise OwnFault(f"the disk at {path_text(self._mount_point)}, where downloads go, is not mounted")
+        # guard: nothing is written under a bare mount point
+        if cause := self.why_away():
+            raise OwnFault(cause)
         self.path.mkdir(parents=True, exist_ok=True)
 
-    def _is_away(self) -> bool:
-        holds_the_home = is_within(self._mount_point, self._home)  # so it is there, however it is mounted
-        return not holds_the_home and not is_mount_point(self._mount_point)
+    def why_away(self) -> str | None:
+        """Says that the folder's disk is not mounted, or returns None if it is. It blocks."""
+        # A disk that holds the home is there, however it is mounted.
+        if is_within(self._mount_point, self._home) or is_mount_point(self._mount_point):
+            return None
+        return f"the disk at {path_text(self._mount_point)}, where downloads go, is not mounted"
 
     async def _look(self) -> None:
         await asyncio.sleep(_LOOK_SECONDS)
-        if await asyncio.to_thread(self._is_away):
+        if await asyncio.to_thread(self.why_away):
             self._trouble.begin(_AWAY)
         else:
             self._trouble.end()
             await self._remember_its_disk()
 
     async def _remember_its_disk(self) -> None:
-        """Only a mount point further down is news. One further up would mean that the disk has just gone."""
+        """Store a mount point that lies deeper than the stored one. A higher one means that the disk left."""
         found = await asyncio.to_thread(self._find_mount_point)
         if found and found != self._mount_point:
             self._mount_point = found

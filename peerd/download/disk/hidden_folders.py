@@ -1,6 +1,6 @@
 """Where partial files are kept: each in a hidden, private folder of its own in the downloads folder.
 
-So a file is on the right mount from its first byte, and gets the group and the ACL of one made there.
+So a file is on its final disk from its first byte, and inherits the downloads folder's group and ACL.
 The calls here block.
 """
 
@@ -27,9 +27,9 @@ class HiddenFolders:
     def __init__(self, downloads: DownloadsFolder, old_folder: Path, peer: str) -> None:
         self._downloads = downloads
         self._folder = downloads.path
-        self._old_folder = old_folder  # where the first release kept them, each named by its hash
+        self._old_folder = old_folder  # where the first release kept partial files, each named by its hash
         self._prefix = f".peerd-{short(peer)}-"  # several peers may download into one folder
-        self._elsewhere: dict[str, Path] = {}
+        self._elsewhere: dict[str, Path] = {}  # by hash: partial files in an earlier downloads folder
 
     def sweep(self, earlier_folders: Iterable[Path], keep: Container[str]) -> set[Path]:
         """Remove the partial files that are of no use. Returns the folders that may still have some."""
@@ -49,7 +49,7 @@ class HiddenFolders:
         return in_use
 
     def hashes(self) -> set[str]:
-        """Of the files that have a partial file."""
+        """The hashes of the downloads that have a partial file."""
         found = (re.fullmatch(rf"{self._prefix}([0-9a-f]{{64}})", name) for name in names_in(self._folder))
         return {each[1] for each in found if each} | self._elsewhere.keys()
 
@@ -57,25 +57,24 @@ class HiddenFolders:
         return self._folder / (self._prefix + key) / (key + _extension(name))
 
     def path_in(self, key: str, number: int, name: str) -> bytes:
-        """Of a file in a batch."""
+        """The path of one file in a batch's hidden folder."""
         return os.fsencode(f"{self._folder}/{self._prefix}{key}/{number}{_extension(name)}")
 
     def lack_of_room(self, size: int, path: Path | None = None) -> str | None:
-        """Why a file of that size does not fit on the disk, if it does not. `path` is of its partial file."""
+        """Says why a file of that size does not fit, or returns None. `path` is its partial file's."""
         self._downloads.require()
-        needed = size - sum(
-            os.lstat(each).st_blocks * 512 for each in (_partials_in(path.parent) if path else ())
-        )
+        partials = _partials_in(path.parent) if path else []
+        needed = size - sum(os.lstat(each).st_blocks * 512 for each in partials)
         if needed > 0 and needed + _SPARE_BYTES > (free := shutil.disk_usage(self._folder).free):
             has = f"the disk of {self._folder} has {size_text(free)} free"
             return f"the file needs {size_text(needed)}, and {has}"
         return None
 
     def prepare(self, key: str, path: Path, seed: Path | None = None) -> None:
-        """Leave at `path` whatever we have of the file: its earlier bytes, or else a copy of `seed`."""
+        """Put at `path` what we have of a file: a copy of `seed`, or else its earlier partial file."""
         self._make(path.parent)
         for earlier in _partials_in(path.parent):
-            # A second link means that it was put in place just before a crash, and is now the user's.
+            # A partial file with a second link got its name just before a crash, and is now the user's.
             if seed or os.lstat(earlier).st_nlink > 1:
                 earlier.unlink()
             else:
@@ -89,7 +88,7 @@ class HiddenFolders:
             _remove(self._elsewhere.pop(key))
 
     def write_small(self, key: str, files: Sequence[tuple[bytes, bytes, int | None]]) -> None:
-        """Each is a path from `path_in`, its bytes and its time. When this returns, they are on the disk."""
+        """Write and sync a batch. Each file is given as its path from `path_in`, its bytes and its time."""
         self._make(folder := self._folder / (self._prefix + key))
         with barrier(bytes(folder)) as changed:
             for path, data, modified in files:
@@ -101,6 +100,7 @@ class HiddenFolders:
                         set_time(descriptor, modified)
                 finally:
                     os.close(descriptor)
+                # guard: a batch's write barrier
                 changed.add(path)
 
     def discard(self, key: str) -> None:
@@ -119,9 +119,9 @@ def set_time(file: bytes | int, modified: int) -> None:
 
 
 def _extension(name: str) -> str:
-    """A partial file keeps it, since some scanners go by it."""
+    """A partial file keeps its extension, since some scanners judge a file's type by it."""
     extension = split_extension(safe_name(name))[1]
-    return extension * extension.isascii()
+    return extension if extension.isascii() else ""
 
 
 def _partials_in(folder: Path) -> list[Path]:

@@ -8,8 +8,8 @@ import secrets
 def on_one_mount(first: bytes, second: bytes) -> bool:
     """Whether both folders exist, and a file can be renamed from one into the other.
 
-    Two mounts of one file system have the same device number, but refuse such a rename. Linux says so
-    before it looks for the file, so a name that nothing has will do for asking.
+    Two mounts of one file system have the same device number, but refuse such a rename. Linux refuses it
+    before it looks for the file, so renaming a file that does not exist gives the answer.
     """
     name = b"/." + secrets.token_hex(16).encode()
     try:

@@ -9,7 +9,7 @@ from peerd.base.text import replace_unsafe
 
 _MOST_BYTES = 240  # of 255, leaving room for a number
 _ILLEGAL = re.compile(r'[/\\:*?"<>|]')
-_PLAINLY_SAFE = re.compile(r"\w[\w .,()-]{0,200}\w", re.ASCII)  # most are, and this is ten times as fast
+_PLAINLY_SAFE = re.compile(r"\w[\w .,()-]{0,200}\w", re.ASCII)  # a fast path for ordinary names
 _DEVICE = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\..*)?", re.IGNORECASE)
 _EXTENSION = re.compile(r"(\.tar)?\.\w{1,12}$")
 

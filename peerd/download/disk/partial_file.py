@@ -16,7 +16,9 @@ from peerd.base.listing import is_absent
 from peerd.wire.pieces import DIGEST_BYTES, Layout, entry
 
 Chunks = Sequence[bytes | memoryview]  # a piece, as it came off the wire
-_WRITE_BEHIND, _DROP_BEHIND, _SYNC_BEHIND = 16, 80, 64  # pieces
+_WRITE_BEHIND = 16  # after so many pieces, the system is asked to start writing them
+_SYNC_BEHIND = 64  # after so many pieces, a sync starts in the background
+_DROP_BEHIND = 80  # pieces this far behind the newest are dropped from the system's cache
 
 
 class PartialFileRemoved(OSError):
@@ -25,7 +27,7 @@ class PartialFileRemoved(OSError):
 
 
 def _may_grow_to(descriptor: int, size: int) -> bool:
-    """As far as the system tells beforehand. Any other limit shows when a write meets it."""
+    """Whether the system's known limits allow a file of that size. Others show only when a write fails."""
     limit, _ = resource.getrlimit(resource.RLIMIT_FSIZE)
     try:
         os.lseek(descriptor, size, os.SEEK_SET)  # refused beyond the file system's largest file
@@ -44,7 +46,7 @@ class PartialFile:
         self._whole = hashlib.sha256()
         self._hashed = 0  # pieces that the whole-file hash has taken in
         self._written: set[int] = set()
-        self._syncer = ThreadPoolExecutor(1, "sync")  # which has no thread until it has work
+        self._syncer = ThreadPoolExecutor(1, "sync")  # its thread starts with the first sync
         self._syncing: Future[None] | None = None
 
     def open(self) -> None:
@@ -54,7 +56,7 @@ class PartialFile:
             raise OSError(errno.EFBIG, os.strerror(errno.EFBIG), self.path)
 
     def check_by(self, digests: bytes) -> None:
-        """Every piece from now on."""
+        """Check every further piece against this piece list."""
         self._digests = digests
 
     def adopt(self, piece: int) -> bool:
@@ -66,8 +68,8 @@ class PartialFile:
         return True
 
     def store(self, piece: int, chunks: Chunks) -> bool:
-        """Returns whether the piece fits the list."""
-        data = b"".join(chunks)  # here, and not on the event loop, which has the decrypting to do
+        """Write a piece, unless it contradicts the piece list. Returns whether it fits the list."""
+        data = b"".join(chunks)  # on this thread, since the event loop is busy with decrypting
         if self._digests is not None and not self._fits(piece, data):
             return False
         if piece not in self._written:
@@ -85,7 +87,7 @@ class PartialFile:
         return self._whole.hexdigest()
 
     def recheck(self) -> list[int]:
-        """Read it all again, and return the pieces that do not fit the list, if there is one."""
+        """Read the file again, and return the pieces that do not fit the piece list, if it has a list."""
         if self._digests is None:
             return []
         self._whole, self._hashed, self._written = hashlib.sha256(), 0, set()
@@ -105,7 +107,7 @@ class PartialFile:
         return hashlib.sha256(data).digest() == entry(self._digests or b"", piece, DIGEST_BYTES)
 
     def _advance(self, piece: int, data: bytes) -> None:
-        """Hash in order: from memory where a piece comes in its turn, else by reading it back."""
+        """Feed the whole-file hash in order. A piece that came early is read back from the disk."""
         self._written.add(piece)
         while self._hashed in self._written:
             self._whole.update(data if self._hashed == piece else self._read(self._hashed))
@@ -117,7 +119,7 @@ class PartialFile:
                 self._sync_behind()
 
     def _sync_behind(self) -> None:
-        """A disk with a large cache of its own would leave all its work to the last fsync."""
+        """Sync in the background, or a disk with a large cache would leave all its work to the last sync."""
         if self._syncing and not self._syncing.done():
             return
         if self._syncing:

@@ -1,19 +1,28 @@
-"""Which folder in the downloads folder a fetched folder goes into. Two different ones never share it."""
+"""Choosing the folder, in the downloads folder, that a fetched folder goes into.
+
+A folder that is fetched again returns to its place. Two different folders never share a place.
+"""
 
 import asyncio
+import hashlib
 import os
-from itertools import chain
+import stat
+from collections.abc import Iterator
+from contextlib import suppress
+from itertools import chain, islice
 
-from peerd.base import limits
-from peerd.base.listing import is_absent, may_be_there
+from peerd.base.listing import may_be_there
 from peerd.base.text import fold
 from peerd.download.disk import destination
 from peerd.download.disk.downloads_folder import DownloadsFolder
 from peerd.download.disk.names import numbered, safe_name
 from peerd.download.queue.folder_jobs import FolderSource
+from peerd.share.disk import open_plain
 from peerd.store import folders, quarantine, received
 from peerd.store.database import Database
 from peerd.store.folders import FetchedFolder
+
+_SAMPLE = 16  # files of an existing folder that are compared with a listing
 
 
 class Places:
@@ -23,12 +32,13 @@ class Places:
         self._choosing = asyncio.Lock()
 
     async def choose(self, source: FolderSource) -> str:
-        """Call it once the listing is stored. The place is this download's from then on."""
+        """Choose and store a folder's place. The folder's listing must be stored first."""
         async with self._choosing:
             await asyncio.to_thread(self._downloads.require)
             earlier = await self._database.run(folders.fetched)
-            own = [each.place for each in reversed(earlier) if each.source == (source.provider, source.path)]
-            for place in chain(own[:1], numbered(safe_name(source.name), is_folder=True)):
+            own = [each.place for each in earlier if each.source == (source.provider, source.path)]
+            for place in chain(own[-1:], numbered(safe_name(source.name), is_folder=True)):
+                # guard (always): different folders stay apart
                 if await self._is_free(place, source, earlier):
                     fetched = FetchedFolder(source.download, source.provider, source.path, place)
                     await self._database.run(folders.note_fetched, fetched)
@@ -36,31 +46,53 @@ class Places:
         raise AssertionError("there is no end to the numbers")
 
     async def _is_free(self, place: str, source: FolderSource, earlier: list[FetchedFolder]) -> bool:
-        """Whether all that other downloads have put there, or will, is in this listing too."""
-        run, top = self._database.run, bytes(self._downloads.path)
+        top = bytes(self._downloads.path)
         path = os.path.join(top, safe_name(place).encode())
         if await asyncio.to_thread(destination.Folders(top, make=False).path_of, place) != path:
             return False  # a file, a link or a home has that name
-        # Some disks ignore case.
-        there = [each for each in earlier if fold(safe_name(each.place)) == fold(safe_name(place))]
-        if not there:
-            listed = await run(folders.page, source.download, ["queued"], 0, limits.LISTED_AT_ONCE)
-            return await asyncio.to_thread(_is_empty_or_alike, path, [file.path for _, file, _, _ in listed])
+        folded = fold(safe_name(place))  # some disks ignore case
+        there = [each for each in earlier if fold(safe_name(each.place)) == folded]
         others = [each.download for each in there if each.source != (source.provider, source.path)]
-        if not others:
+        if others and await self._have_other_files(others, path, source):
+            return False
+        was_fetched_there = len(others) < len(there)
+        return was_fetched_there or await self._is_empty_or_a_copy(path, source)
+
+    async def _have_other_files(self, downloads: list[str], path: bytes, source: FolderSource) -> bool:
+        """Whether these downloads have put, or will put, a file into `path` that the listing lacks."""
+        run = self._database.run
+        listed = await run(folders.hashes, source.download)
+        for download in downloads:
+            if await run(folders.is_unfinished, download) and await run(folders.hashes, download) - listed:
+                return True
+        files = await run(received.of_downloads, downloads)
+        may_return = await run(quarantine.at, [each.path for each in files if each.by_folder])
+        inside = path.lower() + b"/"
+        unlisted = [each.path for each in files if each.sha256 not in listed]
+        paths = chain(may_return, (each for each in unlisted if each.lower().startswith(inside)))
+        return await asyncio.to_thread(any, map(may_be_there, paths))
+
+    async def _is_empty_or_a_copy(self, folder: bytes, source: FolderSource) -> bool:
+        """A copy has mostly listed bytes. Names prove nothing, since every album has a `cover.jpg`."""
+        sample = await asyncio.to_thread(lambda: list(islice(_files_in(folder), _SAMPLE)))
+        if not sample:
             return True
-        listed_hashes = await run(folders.hashes, source.download)
-        for other in others:
-            if not await run(folders.hashes, other, only_if_unfinished=True) <= listed_hashes:
-                return False
-        files = await run(received.of_downloads, others)
-        strangers = [each.path for each in files if each.sha256 not in listed_hashes]
-        will_return = await run(quarantine.at, [each.path for each in files if each.by_folder])
-        inside = (each for each in strangers if each.lower().startswith(path.lower() + b"/"))
-        return not await asyncio.to_thread(any, map(may_be_there, chain(will_return, inside)))
+        listed = await self._database.run(folders.hashes_by_size, source.download, {n for _, n in sample})
+        matches = (size in listed and _hash_of(path) in listed[size] for path, size in sample)
+        return 2 * await asyncio.to_thread(sum, matches) > len(sample)
 
 
-def _is_empty_or_alike(folder: bytes, listed: list[str]) -> bool:
-    """A folder of the user's own is taken for a copy of this one only if it has one of the listed paths."""
-    paths = (os.path.join(folder, *(safe_name(part).encode() for part in each.split("/"))) for each in listed)
-    return is_absent(folder) or not os.listdir(folder) or any(map(os.path.lexists, paths))
+def _hash_of(path: bytes) -> str | None:
+    with suppress(OSError), open_plain(path) as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+    return None
+
+
+def _files_in(top: bytes) -> Iterator[tuple[bytes, int]]:
+    """Each file with its size, less the empty and the hidden ones, which any folder may have."""
+    for folder, subfolders, names in os.walk(top):
+        subfolders[:] = [each for each in subfolders if not each.startswith(b".")]
+        for path in (os.path.join(folder, each) for each in names if not each.startswith(b".")):
+            with suppress(OSError):
+                if stat.S_ISREG((status := os.lstat(path)).st_mode) and status.st_size:
+                    yield path, status.st_size

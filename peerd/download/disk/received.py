@@ -1,7 +1,7 @@
 """Giving downloaded files their names in the downloads folder, and keeping their records.
 
-A file is recorded before it gets its name. The record is what holds it back from the shares, so no
-crash can leave a download that passes for one of the user's own.
+A file is recorded before it gets its name. Its record is what keeps an unchecked download from being
+shared, so no crash can leave a download that passes for one of the user's own files.
 """
 
 import asyncio
@@ -10,12 +10,10 @@ from collections.abc import Collection, Iterable, Sequence
 from sqlite3 import Connection
 from typing import NamedTuple
 
-from peerd.base.listing import may_be_there
 from peerd.download.disk import destination
 from peerd.download.disk.barrier import barrier
 from peerd.download.disk.downloads_folder import DownloadsFolder
 from peerd.download.disk.hidden_folders import set_time
-from peerd.share.disk import has_hash, stamps_of
 from peerd.share.shares import Shares
 from peerd.store import index, received
 from peerd.store.database import Database
@@ -23,10 +21,12 @@ from peerd.store.received import Received
 
 
 class Staged(NamedTuple):
+    """A whole, synced file that still lies in its hidden folder."""
+
     path: bytes
     size: int
     file: Received
-    modified: int | None = None  # the time that it is to have
+    modified: int | None = None  # the modification time to give it, in nanoseconds
 
 
 class ReceivedFiles:
@@ -34,9 +34,11 @@ class ReceivedFiles:
         self.folder = downloads.path
         self._database = database
         self._shares = shares
-        self._being_named: dict[bytes, asyncio.Event] = {}
-        self._named_meanwhile: dict[object, set[bytes]] = {}  # for each search for free names under way
-        self._seen: set[int] = set()  # most downloads are new, which this tells without the database
+        # Deliveries run side by side, and may pick the same free path. These two let only one record it.
+        self._being_named: dict[bytes, asyncio.Event] = {}  # each event is set once its path is settled
+        self._named_meanwhile: dict[object, set[bytes]] = {}  # paths settled during each search for names
+        # Short hashes of all recorded files, which spare the database a query for each new download.
+        self._seen: set[int] = set()
 
     async def load(self) -> None:
         self._seen = set(map(hash, await self._database.run(received.hashes)))
@@ -46,19 +48,19 @@ class ReceivedFiles:
         return await self._database.run(received.with_hashes, seen) if seen else []
 
     async def judged(self, hashes: Iterable[str]) -> dict[str, Received]:
-        """For each hash that we have had, the record with the weightiest verdict on those bytes."""
+        """One record for each of these hashes that was downloaded before, the user's own verdict first."""
         files = (each for each in await self.with_hashes(hashes) if not each.by_folder)
         return {file.sha256: file for file in sorted(files, key=lambda file: file.by_user)}
 
     def note(self, *files: Received) -> None:
-        """These records are new or have another verdict, which may change what is offered."""
+        """Call this when records are new or their verdicts change, since that may change what is offered."""
         self._seen.update(hash(each.sha256) for each in files)
         self._shares.reconsider_downloads(len(self._seen))
 
     async def keep_all(self, files: Sequence[Staged]) -> list[Received | OSError]:
-        """Give synced files in hidden their names, with one commit and one sync.
+        """Give staged files their names, with one commit and one sync.
 
-        Raises `OSError`, except that a file in a folder may fail by itself.
+        Raises `OSError`. But an error in the path of one file of a folder is returned in that file's place.
         """
         self._seen.update(hash(each.file.sha256) for each in files)
         kept: dict[int, Received | OSError] = {}
@@ -72,7 +74,7 @@ class ReceivedFiles:
             for place, file in named.items():
                 if file.path in self._being_named:
                     awaited = self._being_named[file.path]
-                elif file.path not in taken:  # or another of ours has that name now, and its record
+                elif file.path not in taken:  # else another delivery took the name; try again
                     ours[place], self._being_named[file.path] = file, done
             try:
                 await self._place(ours, rest, kept)
@@ -108,15 +110,10 @@ class ReceivedFiles:
             if error := unclaimed[place]:
                 kept[place] = _if_its_own(error, file)
 
-    async def follow_renamed_folder(self, files: Sequence[Received]) -> None:
-        """If the files of a folder have gone elsewhere in the downloads folder, record them there."""
-        if found := await asyncio.to_thread(_find_renamed, bytes(self.folder), files):
-            await self._database.run(_record_moves, found)
-
     def _name_all(self, files: dict[int, Staged], kept: dict[int, Received | OSError]) -> dict[int, Received]:
-        """Find each file a name. One whose bytes are under that name already gets no `arrived`."""
+        """Find each file a name. If that name already holds the file's bytes, `arrived` is None."""
         folders, named = destination.Folders(top := bytes(self.folder), make=True), {}
-        now = os.stat(next(iter(files.values())).path).st_ctime_ns  # or a moment ago, by the disk's own clock
+        now = os.stat(next(iter(files.values())).path).st_ctime_ns  # by the disk's clock, not ours
         with barrier(top) as changed:
             for place, (source, size, file, modified) in files.items():
                 try:
@@ -134,6 +131,7 @@ class ReceivedFiles:
 
 
 def _if_its_own(error: OSError, file: Received) -> OSError:
+    """Returns an error that concerns only this file of a folder, and raises any other."""
     if not (file.folder and destination.is_of_one_path(error)):
         raise error
     return error
@@ -167,37 +165,3 @@ def _record(db: Connection, files: Collection[Received]) -> list[Received]:
     index.vacate(db, *(file.path for file in files if file.arrived is not None))
     received.put(db, *recorded)
     return recorded
-
-
-def _find_renamed(top: bytes, files: Sequence[Received]) -> dict[bytes, bytes]:
-    """The old and new paths of the missing files, if one folder under `top` has most of them unchanged."""
-    missing = {
-        b"/".join(each.path.split(b"/")[-1 - each.folder.count("/") :]): each
-        for each in files
-        if each.judgement != "bad" or each.by_folder
-        if not may_be_there(each.path)
-    }
-    firsts = {way.partition(b"/")[0] for way in missing}
-    for folder, subfolders, names in os.walk(top) if missing else ():
-        subfolders[:] = [each for each in subfolders if not each.startswith(b".")]
-        if not firsts.isdisjoint([*subfolders, *names]):
-            there = {
-                file.path: path for way, file in missing.items() if _is(file, path := folder + b"/" + way)
-            }
-            if 2 * len(there) > len(missing):
-                return there
-    return {}
-
-
-def _is(file: Received, path: bytes) -> bool:
-    """Whether that download lies at `path`, and not a copy that the user had before it."""
-    stamp = stamps_of([path]).get(path)
-    is_new = stamp and (stamp.is_vague or stamp.changed >= (file.arrived or 0))
-    return bool(is_new) and has_hash(path, file.sha256)
-
-
-def _record_moves(db: Connection, moves: dict[bytes, bytes]) -> None:
-    """Unless the new folder is another download's, with the same files."""
-    if not received.at(db, *moves.values()):
-        for old, new in moves.items():
-            received.move(db, old, new)

@@ -33,9 +33,11 @@ Result = TypeVar("Result")
 
 @dataclass
 class _Lane:
+    """The thread that does all work on one hash."""
+
     thread: ThreadPoolExecutor
     file: PartialFile | None = None
-    closing: int = 0
+    closing: int = 0  # how many jobs that close or discard the file are under way
 
 
 class Writer:
@@ -50,7 +52,7 @@ class Writer:
         self._idle: list[ThreadPoolExecutor] = []
 
     async def sweep(self, keep: Container[str]) -> None:
-        """Partial files follow the downloads folder when the setting changes."""
+        """Remove the partial files whose hashes are not in `keep`, in earlier downloads folders too."""
         earlier = await self._database.run(state.get, "download-folders") or []
         in_use = await asyncio.to_thread(self._hidden.sweep, map(Path, earlier), keep)
         if (folders := sorted(map(str, in_use))) != earlier:
@@ -58,7 +60,7 @@ class Writer:
                 await self._database.run(state.put, "download-folders", folders)
 
     async def hashes(self) -> set[str]:
-        """Of the files that have a partial file."""
+        """The hashes of the downloads that have a partial file."""
         return await asyncio.to_thread(self._hidden.hashes)
 
     def shut_down(self) -> None:
@@ -74,14 +76,14 @@ class Writer:
         return file
 
     def write(self, sha256: str, piece: int, data: Chunks) -> asyncio.Future[bool]:
-        """Tells whether the piece fits the list."""
+        """The future's result is whether the piece fits the piece list."""
         return self._run(sha256, partial(self.file(sha256).store, piece, data))
 
     async def open(self, job: jobs.Open, _: Report) -> Event:
         sha256 = job.offer.sha256
         earlier = await self._received.with_hashes([sha256])
         copies = [each.path for each in earlier if each.judgement != "bad"]
-        # Whoever names a provider wants to hear from that one.
+        # A user who names a provider wants that provider's bytes, and not our copy of another's.
         if copies and job.only_from and job.only_from not in await self._reputation.senders_of(sha256):
             copies = []
         file = self._lane(sha256).file = PartialFile(
@@ -91,7 +93,7 @@ class Writer:
 
     def _open(self, job: jobs.Open, file: PartialFile, copies: list[bytes]) -> Event:
         sha256, size = job.offer.sha256, job.offer.size
-        if copies and not job.in_a_folder:  # a folder has looked for its own files
+        if copies and not job.in_a_folder:  # a folder's download has already looked in its own place
             target, is_there = destination.name_for(bytes(self._received.folder), job.name, sha256, size)
             if is_there and target in copies:
                 return jobs.AlreadyHere(path_text(target))
@@ -116,6 +118,7 @@ class Writer:
         def verify() -> Event:
             if file.finish() == job.sha256:
                 return jobs.Succeeded()
+            # guard: damage on our own disk
             if damaged := file.recheck():
                 return jobs.Damaged(damaged)
             return jobs.Succeeded() if file.finish() == job.sha256 else jobs.WrongHash()
@@ -141,7 +144,7 @@ class Writer:
         return asyncio.wrap_future(self._lane(sha256).thread.submit(work))
 
     async def _last(self, sha256: str, work: Callable[[], None]) -> None:
-        """After it, the thread is free for another file, unless this one has been opened again."""
+        """Run a file's last job, and then free its thread, unless the file has been opened again."""
         lane = self._lane(sha256)
         lane.closing += 1
         with suppress(OSError):

@@ -20,7 +20,7 @@ class Backoff:
         self._tried_at, self._has_news, self.due_at = now, False, math.inf
 
     def note_spare_try(self, now: float, least_delay: float) -> None:
-        """One that nothing waits for, such as a search for a further provider."""
+        """Note a try that the download does not wait for, such as a search for a further provider."""
         self._delay = max(self._delay, least_delay)
         self._tried_at, self.due_at = now, now + self._delay
         self._double()
@@ -38,7 +38,7 @@ class Backoff:
 
     @property
     def _soonest(self) -> float:
-        """A provider whose offers keep changing must not have us asking all the time."""
+        """The earliest retry after news, so that a provider whose offers keep changing is not polled."""
         return self._tried_at + min(self._delay / 4, _LONGEST_AFTER_NEWS)
 
     def _double(self) -> None:

@@ -1,25 +1,25 @@
 """Small files of a folder that travel together: one admission, one request and one sync for all.
 
-    phase       ends with                     and goes on to
-    ----------  ----------------------------  --------------------------------------------
-    IN_LINE     a turn                        OPENING
-    OPENING     who else holds the files      MOVING
-    MOVING      the last provider's reply     SCANNING; OPENING to look further, once
-    SCANNING    the scanner's word on each    DELIVERING
-    DELIVERING  their records and their names FINISHED
+    phase       ends with                      and goes on to
+    ----------  -----------------------------  --------------------------------------------------
+    IN_LINE     a turn                         OPENING
+    OPENING     who else holds the files       MOVING
+    MOVING      the last provider's reply      SCANNING; or once to OPENING, for further providers
+    SCANNING    the scanner's result for each  DELIVERING
+    DELIVERING  their records and their names  FINISHED
 
-A batch never waits. What did not come stays queued for the folder's next pass, or is given up.
+A batch never waits. A file that did not come stays queued for the folder's next pass, or is given up.
 """
 
 import math
 from collections import Counter, deque
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 
 from peerd.base import limits
 from peerd.base.ids import short
 from peerd.download.queue import jobs, reasons
-from peerd.download.queue.context import Context, Owner
+from peerd.download.queue.batch_transfer import BatchTransfer
+from peerd.download.queue.context import Context
 from peerd.download.queue.folder_jobs import (
     BatchScanned,
     DeliverBatch,
@@ -31,13 +31,12 @@ from peerd.download.queue.folder_jobs import (
     Settled,
     SmallFile,
 )
-from peerd.download.queue.jobs import Event, Job, Sender
+from peerd.download.queue.jobs import Event, Job
 from peerd.download.queue.part import Mover, Phase
-from peerd.download.queue.record import ListedRequest, WaitingFor
-from peerd.download.queue.transfer import STRIKES, Channel, OnDropped, Transfer
+from peerd.download.queue.record import WaitingFor
+from peerd.download.queue.transfer import STRIKES, Channel
 from peerd.search.findings import Candidate
 from peerd.store.rows import Outcome
-from peerd.wire.messages import Offer
 
 
 def is_small(entry: FolderEntry) -> bool:
@@ -56,50 +55,6 @@ def in_batches(entries: Sequence[FolderEntry]) -> Iterator[list[FolderEntry]]:
         yield batch
 
 
-class BatchTransfer(Transfer):
-    """One provider at a time is asked for all that it has of the missing files. They are kept in memory."""
-
-    def __init__(
-        self,
-        owner: Owner,
-        context: Context,
-        request: ListedRequest,
-        wanted: Sequence[Offer],
-        on_dropped: OnDropped,
-        now: float,
-    ) -> None:
-        super().__init__(owner, context, request, on_dropped, now)
-        self.missing = {each.sha256: each for each in wanted}
-        self.got: dict[str, tuple[Sender, bytes]] = {}
-        self._admission: jobs.Admit | None = None
-
-    @property
-    def is_complete(self) -> bool:
-        return not self.missing
-
-    def ask(
-        self, provider: str, wanted: Sequence[Offer], strikes: int, now: float, *, is_listed: bool
-    ) -> None:
-        channel = self._open(Candidate(provider, wanted[0]), strikes, now)
-        self._admission = jobs.Admit(channel.candidate, self._request, wanted, is_listed)
-        self._advance(now)
-
-    def _next_job(self, channel: Channel, now: float) -> Job | None:
-        assert self._admission
-        return self._start(
-            jobs.PullBatch(channel.provider, channel.batch) if channel.ticket else replace(self._admission)
-        )
-
-    def _on_event(self, channel: Channel, event: Event, now: float) -> None:
-        if isinstance(event, jobs.SmallFiles):
-            for offer, data in event.files:
-                del self.missing[offer.sha256]
-                self.got[offer.sha256] = channel.as_sender._replace(offer=offer), data
-                self.received += len(data)
-        else:
-            super()._on_event(channel, event, now)
-
-
 class Batch(Mover):
     def __init__(
         self,
@@ -110,10 +65,10 @@ class Batch(Mover):
         lane: int,
         elsewhere: bool,
     ) -> None:
-        """The batches of one folder each have a `lane` of their own, which spreads them over its holders."""
+        """`lane` spreads a folder's batches over providers. With `elsewhere`, its own provider is skipped."""
         super().__init__(source.download, context)
         self.lane = lane
-        self.in_line_for: str | None = None
+        self.in_line_for: str | None = None  # why it has to wait for its turn
         self.senders: list[str] = []
         self.outcomes: Sequence[Outcome] = ()
         self.obstacle: tuple[WaitingFor, str] | None = None  # why some files are left for the next pass
@@ -123,9 +78,9 @@ class Batch(Mover):
         self._files: list[SmallFile] = []
         self._line = deque([] if elsewhere else [source.provider])  # the providers to ask
         self._tries = Counter[str]()
-        self._forged: set[tuple[str, str]] = set()  # by provider and hash
+        self._forged: set[tuple[str, str]] = set()  # each provider and hash for which wrong bytes came
         self._has_looked_further = False
-        # How the folder's own provider has failed. None if it has sent all that it still offers.
+        # How the folder's own provider has failed, or None if it has sent all that it still offers.
         self._failure: Event | None = jobs.Failed(context.policy.why_away(source.provider))
 
     @property
@@ -151,10 +106,8 @@ class Batch(Mover):
         self.in_line_for = reason
 
     def take_turn(self, now: float) -> None:
-        request, wanted = (
-            self._source.request_for(self._entries[0].file),
-            [each.offer for each in self._entries],
-        )
+        request = self._source.request_for(self._entries[0].file)
+        wanted = [each.offer for each in self._entries]
         self.in_line_for = None
         self._transfer = BatchTransfer(self, self._context, request, wanted, self._on_dropped, now)
         self._enter(Phase.OPENING, FindHolders(self._source, wanted, of_all=True))
@@ -196,41 +149,39 @@ class Batch(Mover):
     def _on_holders(self, peers: Sequence[str], now: float) -> None:
         if self._has_looked_further:
             self._line += (each for each in peers if not self._tries[each])
-        elif willing := sorted(set(peers) - self._context.failing(now)):
-            first = [self._source.provider, *willing][self.lane % (len(willing) + 1)]
-            self._line.extendleft([first] if first != self._source.provider else [])
+        else:
+            providers = [self._source.provider, *sorted(set(peers) - self._context.failing(now))]
+            if index := self.lane % len(providers):
+                self._line.appendleft(providers[index])
         self._enter(Phase.MOVING)
         self._ask_next(now)
 
     def _ask_next(self, now: float) -> None:
+        """Unless a provider is being asked, ask the next in line. After the last, go on to the next phase."""
         transfer = self._moving
         while self._line and not transfer.active:
-            provider = self._line.popleft()
-            if wanted := [
-                offer for sha256, offer in transfer.missing.items() if (provider, sha256) not in self._forged
-            ]:
-                tries = self._tries[provider]
-                self._tries[provider] += 1
-                transfer.ask(
-                    provider, wanted, tries, now, is_listed=provider == self._source.provider and not tries
-                )
+            self._ask(self._line.popleft(), now)
         if transfer.active:
             return
         if transfer.missing and not self._has_looked_further:
             self._has_looked_further = True
-            self._enter(
-                Phase.OPENING, FindHolders(self._source, list(transfer.missing.values()), of_all=False)
-            )
+            missing = list(transfer.missing.values())
+            self._enter(Phase.OPENING, FindHolders(self._source, missing, of_all=False))
             return
-        self._files = [
-            SmallFile(each, *transfer.got[each.file.sha256])
-            for each in self._entries
-            if each.file.sha256 in transfer.got
-        ]
+        arrived = [each for each in self._entries if each.file.sha256 in transfer.got]
+        self._files = [SmallFile(each, *transfer.got[each.file.sha256]) for each in arrived]
         if self._files:
             self._enter(Phase.SCANNING, ScanBatch(self._files))
         else:
             self._deliver(BatchScanned("", ()))
+
+    def _ask(self, provider: str, now: float) -> None:
+        missing = self._moving.missing.values()
+        if wanted := [each for each in missing if (provider, each.sha256) not in self._forged]:
+            tries = self._tries[provider]
+            self._tries[provider] += 1
+            is_listed = provider == self._source.provider and not tries
+            self._moving.ask(provider, wanted, tries, now, is_listed=is_listed)
 
     def _on_dropped(self, channel: Channel, why: Event, now: float) -> None:
         """A provider gets a few tries: it may have withdrawn one file, or forgotten our admission."""
@@ -251,23 +202,25 @@ class Batch(Mover):
             self._context.note_outcome(provider, now, failed=not is_done)
 
     def _deliver(self, scanned: BatchScanned) -> None:
-        lead, given_up = self._source.provider, []
-        for entry in self._entries:
-            if entry.file.sha256 not in self._moving.missing:
-                continue
-            if (lead, entry.file.sha256) in self._forged or isinstance(self._failure, jobs.Cheated):
-                given_up.append(entry.outcome("refused", f"{short(lead)}: {reasons.WRONG_HASH}"))
-            elif isinstance(self._failure, jobs.Denied):
-                given_up.append(entry.outcome("refused", f"{short(lead)}: {self._failure.cause}"))
-            elif isinstance(self._failure, jobs.Failed):
-                self.obstacle = "provider", self._failure.cause
-            else:
-                given_up.append(entry.outcome("failed", reasons.WITHDRAWN))
+        missing = (each for each in self._entries if each.file.sha256 in self._moving.missing)
+        given_up = list(filter(None, map(self._give_up, missing)))
         self.senders = [each.sender.provider for each in self._files]
         self._enter(Phase.DELIVERING, DeliverBatch(self._source, self._files, scanned, given_up))
+
+    def _give_up(self, entry: FolderEntry) -> Outcome | None:
+        """The outcome of a file that did not come, or None if the next pass is to try it again."""
+        provider, failure = self._source.provider, self._failure
+        if (provider, entry.file.sha256) in self._forged or isinstance(failure, jobs.Cheated):
+            return entry.outcome("refused", f"{short(provider)}: {reasons.WRONG_HASH}")
+        if isinstance(failure, jobs.Denied):
+            return entry.outcome("refused", f"{short(provider)}: {failure.cause}")
+        if isinstance(failure, jobs.Failed):
+            self.obstacle = "provider", failure.cause
+            return None
+        return entry.outcome("failed", reasons.WITHDRAWN)
 
     def _finish(self) -> None:
         if self._transfer:
             self._transfer.halt()
-        self._transfer, self._files = None, []  # at once, since they hold the files' bytes
+        self._transfer, self._files = None, []  # this frees the files' bytes at once
         self._enter(Phase.FINISHED)

@@ -1,8 +1,8 @@
-"""Which offer a file takes, and when there is none left to hope for.
+"""Which offer a download takes, and when no offer is left to wait for.
 
-Until bytes have come or it has had to wait, any version will do. After that it keeps to its bytes, from
-any provider, and a stranger's other bytes under the same name do not replace them. But if it was asked
-for by name and its own provider now offers other bytes under that name, it takes those.
+A *version* is one content under the wanted name. A download takes any version until bytes have come or it
+has had to wait. Then it is *committed* to that version, from any provider, and a stranger's other bytes do
+not replace it. But a download that was asked for by name follows its own provider to a new version.
 """
 
 import math
@@ -20,9 +20,9 @@ from peerd.search.findings import Candidate
 from peerd.wire.messages import Offer
 from peerd.wire.pieces import Layout
 
-_PIECES_EACH = 2  # a further provider is not worth its requests for fewer
-_LONGEST_REST = 120.0
-# For a file of which no offer is on record. The others may be restarting too, and have yet to be found.
+_PIECES_EACH = 2  # a provider is worth adding only if so many pieces are left for it
+_LONGEST_REST = 120.0  # seconds for which a failing provider is not asked
+# Seconds that a download with no known offer keeps looking after a restart, while peers are found again.
 PATIENCE_AFTER_A_RESTART = 600.0
 
 
@@ -43,17 +43,17 @@ class Choice:
     def __init__(self, record: FileRecord, context: Context, *, restored_at: float | None) -> None:
         self.found = OffersFound()
         self._is_listed = isinstance(record.wish, ListedRequest)
-        self.is_tentative = self._is_listed  # the version has only just been chosen
+        self.is_tentative = self._is_listed  # the version has just been chosen, and none of it has come
         self._committed = restored_at is not None
         record.offered_by = record.offered_by or list(record.providers)  # the first release had no such field
         self._record = record
         self._context = context
         self._patient_until = -math.inf if restored_at is None else restored_at + PATIENCE_AFTER_A_RESTART
-        self._too_large: dict[tuple[str, int], str] = {}
-        self._fruitless: Counter[str] = Counter()
+        self._too_large: dict[tuple[str, int], str] = {}  # by hash and size: why that version does not fit
+        self._fruitless: Counter[str] = Counter()  # each provider's tries in a row that brought no bytes
         self._refusals: Counter[str] = Counter()
         self._resting_until: dict[str, float] = {}
-        # Offers that were made and have not come to nothing. No hash: only a summary has said so.
+        # The providers and hashes that may still be delivered. A hash is None if only a summary hints at it.
         self._hopes: set[tuple[str, str | None]] = {
             *((each, self.version) for each in (*record.providers, *record.offered_by)),
             *((each.peer, each.sha256) for each in record.attempts),
@@ -61,7 +61,7 @@ class Choice:
 
     @property
     def version(self) -> str | None:
-        """The hash of the bytes that it has settled on."""
+        """The hash of the version that has been chosen, unless that was rejected or does not fit."""
         record = self._record
         if record.size is None or record.sha256 in record.rejected:
             return None
@@ -69,12 +69,11 @@ class Choice:
 
     @property
     def awaited(self) -> set[str]:
-        """The providers that may yet deliver."""
+        """The providers that may yet deliver the chosen version or, if there are none, any version."""
         too_large = {sha256 for sha256, _ in self._too_large}
         hopes = {each for each in self._hopes if each[1] not in too_large and not self._is_spent(*each)}
-        return {provider for provider, sha256 in hopes if sha256 == self.version} or {
-            each[0] for each in hopes
-        }
+        of_this_version = {provider for provider, sha256 in hopes if sha256 == self.version}
+        return of_this_version or {provider for provider, _ in hopes}
 
     def search(self, now: float, *, quick: bool) -> FindOffers:
         record = self._record
@@ -87,14 +86,14 @@ class Choice:
     def learn(self, found: OffersFound) -> None:
         self.found = found
         self._hopes -= {*found.ruled_out, *((each, None) for each in found.answered)}
-        if self._is_listed:  # the rest of its folder does not wait for a file that was withdrawn
+        if self._is_listed:  # a folder does not wait for a file that its provider has withdrawn
             self._hopes -= {(each, self.version) for each in found.answered}
         if self._record.size is None and not found.ruled_out:
             self._hopes |= {(each, None) for each in found.probable}
         self._hopes |= {(each.provider, each.offer.sha256) for each in self._usable()}
 
     def providers(self, now: float) -> list[Candidate]:
-        """The scheme's pick, and then further providers that signed the very same pieces."""
+        """The providers to start with: the trust scheme's pick, then others that signed the same pieces."""
         usable, due = self._usable(), self._due()
         ready = self._rested(due, now)
         if not ready and self._is_open(due):
@@ -110,7 +109,7 @@ class Choice:
         return chosen
 
     def namesakes(self, chosen: Candidate) -> list[Offer]:
-        """Its provider's different files of that name, if nothing says which of them is meant."""
+        """The chosen provider's different files of that name, if the request does not say which is meant."""
         if self._record.wish.sha256 or chosen.offer.sha256 == self.version:
             return []
         due = self._due()
@@ -136,7 +135,7 @@ class Choice:
         return self.version is not None and any(each.offer.sha256 != self.version for each in self._usable())
 
     def dead_end(self, now: float) -> PeerdError | None:
-        """Why there is nothing to wait for, if there is not."""
+        """The error with which the download ends, or None while there is something to wait for."""
         record, refusals = self._record, self.found.ruled_out.values()
         if self.awaited or (self._too_large and self._committed):
             return None
@@ -153,7 +152,7 @@ class Choice:
     def strikes(self, provider: str) -> int:
         return self._fruitless[provider]
 
-    # What came of it
+    # What came of an offer
 
     def take(self, chosen: Sequence[Candidate]) -> None:
         record, offer = self._record, chosen[0].offer
@@ -165,7 +164,7 @@ class Choice:
         record.size, record.pieces = offer.size, offer.pieces
 
     def note_wait(self) -> str | None:
-        """Returns why a version did not fit, if one did not. There may be room for it after the wait."""
+        """Note that the download waits. Returns why a version did not fit on the disk, if one did not."""
         lack_of_room = next(iter(self._too_large.values()), None)
         self._too_large.clear()
         self._committed, self.is_tentative = True, lack_of_room is not None
@@ -188,7 +187,7 @@ class Choice:
         self.note_attempt(candidate, "failed", cause)
 
     def note_refusal(self, candidate: Candidate, cause: str, now: float, *, by_us: bool) -> None:
-        """A gate forgets its admissions in a restart, so a download that has begun asks a few times."""
+        """A provider forgets whom it has admitted when it restarts, so a committed download asks again."""
         self._refusals[candidate.provider] += 1
         if by_us or not self._committed or self._refusals[candidate.provider] >= STRIKES:
             self.note_attempt(candidate, "refused", cause)
@@ -196,11 +195,11 @@ class Choice:
             self.note_failure(candidate, cause, now, gained=False)
 
     def note_too_large(self, offer: Offer, cause: str) -> None:
-        """The size is only a claim, and another version may fit."""
+        """Only this offer is ruled out: its size is a mere claim, and another version may fit."""
         self._too_large[offer.sha256, offer.size] = cause
 
     def note_attempt(self, candidate: Candidate, outcome: AttemptOutcome, detail: str) -> None:
-        """Of a provider's failures only the last is kept, since there is no end to them."""
+        """Only a provider's last failure is kept, since a download may be tried without end."""
         attempts, peer = self._record.attempts, candidate.provider
         if outcome == "failed":
             attempts[:] = [each for each in attempts if (each.peer, each.outcome) != (peer, "failed")]
@@ -211,7 +210,7 @@ class Choice:
             self._resting_until[provider] = min(self._resting_until[provider], now + 5)
 
     def _is_the_same(self, candidate: Candidate) -> bool:
-        """These bytes, under this name."""
+        """Whether the offer has the chosen version's bytes and name."""
         record, offer = self._record, candidate.offer
         return offer.sha256 == record.sha256 and same_spelling(offer.name, record.name or "")
 
@@ -220,7 +219,7 @@ class Choice:
         return (
             sha256 in self._record.rejected
             or any(each.sha256 == sha256 and each.outcome in ("bad", "refused") for each in theirs)
-            or sum(each.outcome == "bad" for each in theirs) >= STRIKES  # it may have no end of versions
+            or sum(each.outcome == "bad" for each in theirs) >= STRIKES  # a polluter can invent versions
         )
 
     def _usable(self) -> list[Candidate]:
@@ -232,7 +231,7 @@ class Choice:
         ]
 
     def _due(self) -> list[Candidate]:
-        """The offers that carry this download on."""
+        """The offers of the chosen version, or of its successor at the download's own provider."""
         record, usable = self._record, self._usable()
         if self.version is None:
             return usable
@@ -240,15 +239,16 @@ class Choice:
         own = [
             each
             for each in usable
+            # guard: no stranger's version
             if each.provider in record.offered_by
-            and same_spelling(each.offer.name, record.name or "")
+            if same_spelling(each.offer.name, record.name or "")
             and record.offered_in in ("", each.offer.folder)  # another album's 01.flac is no new version
         ]
         superseded = own and not record.wish.sha256 and not any(each in same for each in own)
         return own if superseded else same
 
     def _is_open(self, due: Sequence[Candidate]) -> bool:
-        """Whether another version may take this one's place."""
+        """Whether another version may replace the chosen one: at first, or once all its providers failed."""
         struck_out = {each.provider for each in due if self._fruitless[each.provider] >= STRIKES}
         return not self._committed or all(
             each in struck_out
@@ -264,8 +264,8 @@ class Choice:
         record, failing = self._record, self._context.failing(now)
         for preferred in (
             lambda each: each.provider not in failing,
-            lambda each: each.offer.pieces == record.pieces,  # by which what we have was checked
-            lambda each: same_spelling(each.offer.name, record.name or ""),  # of `A.txt` and `a.txt`
+            lambda each: each.offer.pieces == record.pieces,  # the list that our pieces were checked by
+            lambda each: same_spelling(each.offer.name, record.name or ""),  # `A.txt`, and not `a.txt`
         ):
             candidates = list(filter(preferred, candidates)) or candidates
         offers = dict(candidates)

@@ -13,11 +13,11 @@ _LONGEST_BACK_OFF = 600.0
 
 @dataclass(frozen=True)
 class Policy:
-    parallel: int
-    providers: int  # for one file
+    parallel: int  # how many downloads have a turn at one time
+    providers: int  # how many providers one file uses at one time
     stall_seconds: float
-    pick: Callable[[Mapping[str, Offer | None]], str]  # the scheme
-    why_away: Callable[[str], str]  # of a provider that cannot be called
+    pick: Callable[[Mapping[str, Offer | None]], str]  # the trust scheme's choice of a provider
+    why_away: Callable[[str], str]  # says why a provider cannot be called
 
 
 class Owner(Protocol):
@@ -48,7 +48,7 @@ class Context:
         return actions
 
     def note_outcome(self, provider: str, now: float, *, failed: bool) -> None:
-        """A provider that keeps failing is tried last for a while. This never leaves the peer."""
+        """A provider that keeps failing is tried last for a while. Its reputation is not touched."""
         failures, _ = self._failing.pop(provider, (0, 0.0))
         if failed:
             self._failing[provider] = failures + 1, now + min(_LONGEST_BACK_OFF, 5.0 * 2 ** min(failures, 10))

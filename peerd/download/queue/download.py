@@ -22,9 +22,9 @@ class Download:
             self.folder = FolderDownload(record.id, record.folder, context, restored_at=restored_at)
             self.parts.append(self.folder)
         self.finished = not self.parts
-        self.meter: RateMeter | None = None  # while bytes have been coming
-        self.last_save: Job | None = None
-        self.told: tuple[str, bool] | None = None
+        self.meter: RateMeter | None = None  # None until the first bytes, and again at the end
+        self.last_save: Job | None = None  # the job that stores its outcome
+        self.told: tuple[str, bool] | None = None  # the state, and whether paused, as last announced
 
     @property
     def current(self) -> FileRecord:

@@ -8,7 +8,7 @@
     OPENING     the partial file        MOVING; FINISHED if it is here already
     MOVING      the last piece          VERIFYING; SEARCHING when its last provider has gone
     VERIFYING   the hash                SCANNING; MOVING for damaged pieces; SEARCHING after a cheat
-    SCANNING    the scanner's word      DELIVERING
+    SCANNING    the scanner's result    DELIVERING
     DELIVERING  the record and the move FINISHED; SEARCHING for another version after a bad one
 
 A fault of our own leads from any phase to WAITING. Cancelling leads to FINISHED, and pausing to
@@ -32,7 +32,7 @@ from peerd.wire.messages import Offer, Query
 from peerd.wire.pieces import Layout
 
 _HELP_SECONDS = 5.0  # between searches for a further provider, at least
-_MOST_REPAIRS = 2  # of one transfer; a disk that damages more needs looking at
+_MOST_REPAIRS = 2  # how often one transfer fetches damaged pieces again, before it blames the disk
 
 
 class FileDownload(Mover, Seeker):
@@ -41,13 +41,13 @@ class FileDownload(Mover, Seeker):
     ) -> None:
         super().__init__(download, context)
         self.record = record
-        self.cause = ""  # of its wait
+        self.cause = ""  # why it waits
         self._choice = Choice(record, context, restored_at=restored_at)
         self._chosen: list[Candidate] = []
         self._transfer: FileTransfer | None = None
         self._repairs = 0
         self._unsaved = self._cancelled = self._paused = False
-        self._lasts = False  # it is large, or has been moving for a while
+        self._lasts = False  # the file is large, or has been moving for a while
         self._backoff = Backoff()
 
     # What the queue asks
@@ -82,7 +82,7 @@ class FileDownload(Mover, Seeker):
         return self._backoff.due_at if self.phase is Phase.WAITING and not self._paused else math.inf
 
     def take_unsaved(self) -> bool:
-        """Whether to store the record now. A file that is here in a moment is not worth the sync."""
+        """Whether to store the record now. The progress of a quick download is not worth a sync."""
         lasts = self.is_over if self.phase is Phase.FINISHED else self._lasts
         due = self._unsaved and (lasts or self.phase in (Phase.WAITING, Phase.IN_LINE))
         self._unsaved &= not due
@@ -91,7 +91,7 @@ class FileDownload(Mover, Seeker):
     # What the queue tells
 
     def begin(self, now: float) -> None:
-        """Also after a pause."""
+        """Start, or go on after a pause."""
         self._paused = False
         if self.phase is Phase.WAITING:
             self.record.show("queued")
@@ -99,7 +99,7 @@ class FileDownload(Mover, Seeker):
 
     def take_turn(self, now: float) -> None:
         assert self.record.name
-        if self.record.waiting_for in (None, "turn"):  # a try that may well fail again is no news yet
+        if self.record.waiting_for in (None, "turn"):  # a retry shows as running only once it succeeds
             self.record.show("running")
         wish = self.record.wish
         opening = jobs.Open(self.record.name, self.lead.offer, wish.provider, isinstance(wish, ListedRequest))

@@ -17,10 +17,10 @@ from peerd.search.findings import Candidate
 from peerd.wire.messages import Offer
 from peerd.wire.pieces import Layout
 
-_SHARED_RUN = 4  # pieces in one request, when others could take them over
-_TRIAL_SECONDS = 3.0  # for a provider's rate to show
+_SHARED_RUN = 4  # pieces in one request while several providers share the file
+_TRIAL_SECONDS = 3.0  # how long a provider is watched before its rate is judged
 _SOON_SECONDS = 5.0  # a transfer that will be done by then looks for no further provider
-_POOR_RATE = 256_000  # below it, one provider more than the settings allow is tried
+_POOR_RATE = 256_000  # bytes a second, below which one provider more than the settings allow is tried
 
 
 class FileTransfer(Transfer):
@@ -39,12 +39,12 @@ class FileTransfer(Transfer):
         self.offer = offer
         self._layout = Layout(offer.size)
         self._pieces = PiecePicker(self._layout.count)
-        self._all: list[Channel] = []  # also those that have been dropped, unless they cheated
+        self._all: list[Channel] = []  # active and dropped channels, less those of cheats
         self._outpaced: set[str] = set()
         self._sent_by: dict[int, Channel] = {}
         self._has_bytes = has_bytes
-        self._alone: Channel | None = None  # needs no piece list, since the whole hash says it all
-        self._checking: Job | None = None  # the pieces that were on the disk already
+        self._alone: Channel | None = None  # a lone provider, which needs no piece list: the hash will do
+        self._checking: Job | None = None  # the job that checks the pieces already on the disk
         self._checked = False  # every further piece is checked against the list
         self._list_asked_at = -math.inf
 
@@ -56,12 +56,12 @@ class FileTransfer(Transfer):
 
     @property
     def taken(self) -> set[str]:
-        """The providers that are no use as further ones."""
+        """The providers that cannot be added: they are active, or were dropped as the slowest."""
         return {each.provider for each in self.active} | self._outpaced
 
     @property
     def senders(self) -> list[Sender]:
-        """Those with a piece in the file; if none has, the one on whose offer it was found to be whole."""
+        """The providers that sent a piece. If all pieces were here already, the provider that admitted us."""
         with_pieces = set(self._sent_by.values())
         senders = [each for each in self._all if each in with_pieces]
         senders = senders or [each for each in [*self.active, *self._all] if each.ticket][:1]
@@ -90,7 +90,7 @@ class FileTransfer(Transfer):
         super().halt()
 
     def lose(self, pieces: Collection[int], now: float) -> None:
-        """These pieces are wrong on the disk. We cannot tell who made them so, and so no one is blamed."""
+        """Fetch again the pieces that are wrong on the disk. The cause is unknown, so no one is blamed."""
         for piece in pieces:
             self._pieces.lose(piece)
             self._sent_by.pop(piece, None)
@@ -98,7 +98,7 @@ class FileTransfer(Transfer):
         self._advance(now)
 
     def cheats_of_a_wrong_hash(self) -> list[Channel]:
-        """All who signed the list that the pieces fit, or else the one that sent them all."""
+        """Whom to blame for a wrong hash: all who signed the piece list, or else the lone provider."""
         signers = self._all if self._checked else list(filter(None, [self._alone]))
         return list({each.provider: each for each in signers}.values())
 
@@ -139,13 +139,13 @@ class FileTransfer(Transfer):
                     self._end_job(each)
 
     def _review_pace(self, now: float) -> None:
-        """Also gives up the slowest provider, once one too many has had its trial."""
+        """Also drops the slowest provider, once an extra one has been tried for long enough."""
         if self._checking:
             self._held_up_at = now
         super()._review_pace(now)
         too_many = len(self.active) > self._context.policy.providers
         if too_many and now >= self.active[-1].joined_at + _TRIAL_SECONDS:
-            slowest = min(reversed(self.active), key=lambda each: each.rate)  # of equals, the newcomer
+            slowest = min(reversed(self.active), key=lambda each: each.rate)  # in a tie, the newest
             self._outpaced.add(slowest.provider)
             self._drop(slowest, jobs.Succeeded(), now)
 
@@ -181,7 +181,8 @@ class FileTransfer(Transfer):
     def _pull(self, channel: Channel) -> Job | None:
         alone = len(self.active) == 1
         for other in self.active:
-            if len(other.run) > _SHARED_RUN:  # it was alone. Now it keeps just the piece that it is sending
+            # A provider that was alone has claimed all pieces. It now keeps only the one that it is sending.
+            if len(other.run) > _SHARED_RUN:
                 sending = next((each for each in other.run if each in self._pieces.missing), other.run[-1])
                 self._pieces.release(each for each in other.run if each != sending)
                 other.run = range(sending, sending + 1)

@@ -7,8 +7,8 @@
     VERIFYING  a count of what is left      FINISHED if nothing is; else WAITING
     WAITING    the time, or news            SEARCHING or MOVING, for another pass
 
-In a pass, a few large files and a few batches of small ones are under way at a time. None of them waits:
-one that would have to is left for the next pass, so that no file holds up the rest.
+A *pass* goes once through the queued files, with a few large files and a few batches of small ones under
+way at a time. A file that would have to wait is left for the next pass, so that it holds up no other.
 """
 
 import math
@@ -42,7 +42,7 @@ from peerd.download.queue.record import FileRecord, FolderRecord, WaitingFor
 from peerd.store.rows import Counts, Outcome
 from peerd.wire.messages import Query
 
-_BATCHES = 3  # at one time: one on the wire, one on its way to the disk, and one being recorded
+_BATCHES = 3  # under way at one time: one on the wire, one being written, and one being recorded
 _DELIVERY_SECONDS = 0.05  # between looks at whether a delivery has ended
 
 
@@ -54,16 +54,16 @@ class FolderDownload(Seeker):
         self.record = record
         self._files: dict[FileDownload, FolderEntry] = {}
         self._batches: list[Batch] = []
-        self._parked: dict[int, FileDownload] = {}  # left for the next pass, with their partial files
-        self._leaving: list[FileDownload] = []  # of no more use, but with chores to finish
+        self._parked: dict[int, FileDownload] = {}  # by number: files left for the next pass
+        self._leaving: list[FileDownload] = []  # cancelled files whose cleanup has not ended
         self._changed: list[Part] = []
         self._large: deque[FolderEntry] = deque()
         self._small: deque[list[FolderEntry]] = deque()
-        self._after: int | None = None  # how far this pass has read. None when it reads no further
+        self._after: int | None = None  # the last entry that this pass has read; None at its end
         self._obstacle: tuple[WaitingFor, str] | None = None  # why this pass leaves files behind
-        self._elsewhere = False
-        self._first_queued: str | None = None
-        self._done_bytes = record.received  # until it is counted
+        self._elsewhere = False  # the listing's provider has failed in this pass, so only others are asked
+        self._first_queued: str | None = None  # the hash of the first file that this pass left behind
+        self._done_bytes = record.received  # an estimate, until the stored listing is counted
         self._patient_until = -math.inf if restored_at is None else restored_at + PATIENCE_AFTER_A_RESTART
         self._backoff = Backoff()
         self._paused = self._unsaved = False
@@ -89,19 +89,19 @@ class FolderDownload(Seeker):
         )
 
     def take_unsaved(self) -> bool:
-        """Its end is stored only once its parts have ended too."""
+        """Whether to store the record now. The outcome is stored only once all parts have ended."""
         unsaved, self._unsaved = self._unsaved and self.phase is not Phase.FINISHED, False
         return unsaved
 
     def take_changed(self) -> list[Part]:
-        """Its parts that it has begun, paused or cancelled."""
+        """The files and batches that were begun, paused or cancelled since the last call."""
         changed, self._changed = self._changed, []
         return changed
 
     # What the queue tells
 
     def begin(self, now: float) -> None:
-        """Also after a pause."""
+        """Start, or go on after a pause."""
         self._paused = False
         if self.phase is Phase.WAITING:
             self.record.show("queued")
@@ -157,7 +157,7 @@ class FolderDownload(Seeker):
                 self._wait("turn", "it is still reading that folder, or is busy", now)
 
     def advance(self, now: float) -> list[Part]:
-        """After anything has happened to it, or to a part of it. Returns the parts that this changes."""
+        """Call this after any event of the folder or its parts. Returns the parts that it has changed."""
         self._reap()
         if self.phase is Phase.MOVING:
             self._begin_parts(now)
@@ -175,7 +175,10 @@ class FolderDownload(Seeker):
         record.received = min(record.size or 0, self._done_bytes + kept + moving) if record.files else 0
         if self.phase is not Phase.MOVING or not (files or self._batches):
             return
-        if record.received > before or record.waiting_for in (None, "turn"):  # another try is no news yet
+        if record.received > before or record.waiting_for in (
+            None,
+            "turn",
+        ):  # a retry must gain bytes to show
             waits = [(each.waiting_for, each.reason) for each in files if each.waiting_for]
             waits += [("turn", each.in_line_for) for each in self._batches if each.in_line_for]
             if len(waits) == len(files) + len(self._batches):
@@ -242,17 +245,16 @@ class FolderDownload(Seeker):
     def _begin_parts(self, now: float) -> None:
         begun: list[Part] = []
         while self._small and len(self._batches) < _BATCHES:
-            lane, entries = (
-                min(set(range(_BATCHES)) - {each.lane for each in self._batches}),
-                self._small.popleft(),
+            lane = min(set(range(_BATCHES)) - {each.lane for each in self._batches})
+            batch = Batch(
+                self._source, self._small.popleft(), self._context, lane=lane, elsewhere=self._elsewhere
             )
-            self._batches.append(
-                Batch(self._source, entries, self._context, lane=lane, elsewhere=self._elsewhere)
-            )
-            begun.append(self._batches[-1])
+            self._batches.append(batch)
+            begun.append(batch)
         while self._large and len(self._files) < self._context.policy.parallel:
             entry = self._large.popleft()
-            self._files[file := self._parked.pop(entry.number, None) or self._file_for(entry)] = entry
+            file = self._parked.pop(entry.number, None) or self._file_for(entry)
+            self._files[file] = entry
             begun.append(file)
         for part in begun:
             part.begin(now)
@@ -304,7 +306,7 @@ class FolderDownload(Seeker):
 
     def _meet_obstacle(self, what: WaitingFor, cause: str, sha256: str | None = None) -> None:
         self._first_queued = self._first_queued or sha256
-        if what == "disk":  # every further file would meet it too
+        if what == "disk":  # every further file would fail too, so the pass ends
             self._obstacle, self._after = (what, cause), None
             self._small.clear()
             self._large.clear()

@@ -1,4 +1,4 @@
-"""The jobs of a folder, and their events. Its files are many, so they stay on the disk until their turn."""
+"""The jobs of a folder, and their events. A listing can be long, so it is stored and read in pages."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -41,9 +41,11 @@ class FolderSource(NamedTuple):
 
 
 class FolderEntry(NamedTuple):
+    """One file of a folder's listing."""
+
     number: int
     file: ListedFile
-    offer: Offer  # the same file, made once
+    offer: Offer  # `file.offer`, kept since it is costly to make
 
     @classmethod
     def of(cls, number: int, file: ListedFile) -> "FolderEntry":
@@ -74,53 +76,57 @@ class FolderFound(Event):
 
 @dataclass(frozen=True, eq=False)
 class ListFolder(Job):
-    """Store its listing. Ends in `Counted`, `Impossible`, `Failed`, `Denied` or `ProviderBusy`."""
+    """Store a folder's listing. Ends in `Counted`, `Impossible`, `Failed`, `Denied` or `ProviderBusy`."""
 
     source: FolderSource
 
 
 @dataclass(frozen=True, eq=False)
 class CountFiles(Job):
+    """Count a folder's files by their states. Ends in `Counted`."""
+
     source: FolderSource
 
 
 @dataclass(frozen=True)
 class Counted(Event):
     counts: Mapping[FileState, Counts]
-    missing: Sequence[MissingFile]  # the first of those that were refused or have failed
+    missing: Sequence[MissingFile]  # the first of the files that were refused or have failed
     place: str
     path: str | None  # where the folder is, if any of it is here
 
 
 @dataclass(frozen=True, eq=False)
 class NextFiles(Job):
-    """Settle those that are here already or ruled out, and hand over the others."""
+    """Read the next queued files, and settle any that are here already or ruled out. Ends in `Upcoming`."""
 
     source: FolderSource
     after: int
-    elsewhere: bool  # its provider is away, so take only files that another may have
+    elsewhere: bool  # the listing's provider is away, so take only files that another peer may have
 
 
 @dataclass(frozen=True)
 class Upcoming(Event):
     wanted: Sequence[FolderEntry]
     settled: Sequence[Outcome]
-    after: int | None  # None at the end
+    after: int | None  # the number to read on from, or None at the end of the listing
 
 
 @dataclass(frozen=True, eq=False)
 class Settle(Job):
+    """Store what came of some files."""
+
     download: str
     outcomes: Sequence[Outcome]
 
 
 @dataclass(frozen=True, eq=False)
 class FindHolders(Job):
-    """Who else probably has a batch's files, going by the summaries. It first sees that the disk has room."""
+    """Check that a batch fits on the disk, and find other peers that may have it. Ends in `Holders`."""
 
     source: FolderSource
     wanted: Sequence[Offer]
-    of_all: bool  # only those who have every one
+    of_all: bool  # count only the peers that have all of the files
 
 
 @dataclass(frozen=True)
@@ -136,14 +142,14 @@ class SmallFile(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class ScanBatch(Job):
-    """Write the files to the disk, and have them scanned. Unless it ends in `BatchScanned`, none is left."""
+    """Write the files and scan them. Ends in `BatchScanned`; on any other end the files are removed."""
 
     files: Sequence[SmallFile]
 
 
 @dataclass(frozen=True)
 class BatchScanned(Event):
-    key: str  # of their hidden folder
+    key: str  # names the files' hidden folder
     scans: Sequence[Scanned]
 
 

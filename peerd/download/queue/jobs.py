@@ -1,6 +1,6 @@
-"""What the machine asks to have done, and the events with which each job can end.
+"""The jobs that the queue asks for, and the events with which each job can end.
 
-Any job can also end in a `Fault`. One that was stopped is not heard from again.
+Any job can also end in a `Fault`. A job that was stopped reports nothing more.
 """
 
 from collections.abc import Callable, Collection, Sequence
@@ -35,10 +35,10 @@ class Event:
 
 
 class Progress(Event):
-    """The job goes on."""
+    """An event that does not end its job."""
 
 
-Report = Callable[[Event], None]  # is told while the job runs. Any event but `Progress` ends the job
+Report = Callable[[Event], None]  # a running job's way to send events. Any but `Progress` ends the job
 
 
 @dataclass(frozen=True)
@@ -48,10 +48,10 @@ class Succeeded(Event):
 
 @dataclass(frozen=True)
 class Fault(Event):
-    """Of our own disk, database or descriptors."""
+    """A fault of our own disk, database or descriptors, for which no provider is blamed."""
 
     cause: str
-    is_final: bool = False  # no wait will mend it
+    is_final: bool = False  # waiting will not help
 
 
 # Finding
@@ -62,8 +62,8 @@ class FindOffers(Job):
     request: DownloadRequest
     title: str | None = None  # the name that the request has turned out to mean
     sha256: str | None = None  # bytes to look for under any name
-    awaited: Collection[str] = ()  # asked whatever their summaries say
-    avoid: Collection[str] | None = None  # if given, it may do to ask the scheme's pick among the others
+    awaited: Collection[str] = ()  # peers to ask whatever their summaries say
+    avoid: Collection[str] | None = None  # if given, first ask just one peer, preferably none of these
 
 
 @dataclass(frozen=True)
@@ -72,9 +72,9 @@ class OffersFound(Event):
     ruled_out: dict[tuple[str, str], str] = field(default_factory=dict)  # by provider and hash, with why
     answered: Collection[str] = ()
     silent: Collection[str] = ()
-    probable: Collection[str] = ()  # silent, but with a summary that has the very name or hash
-    partial: bool = False  # only the pick was asked
-    titles: Sequence[str] = ()  # if the request fits several
+    probable: Collection[str] = ()  # silent peers whose summaries have the exact name or hash
+    partial: bool = False  # only one peer was asked
+    titles: Sequence[str] = ()  # the titles that an ambiguous request fits
 
 
 # The partial file
@@ -127,7 +127,7 @@ class Damaged(Event):
 
 @dataclass(frozen=True)
 class WrongHash(Event):
-    """Though every piece is as it was sent."""
+    """The file has another hash than was offered, though every piece is on the disk as it was sent."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,7 +140,7 @@ class Discard(Job):
     sha256: str
 
 
-# Providers. These can end in `Failed`, `Denied`, `ProviderBusy` or `Cheated`.
+# Jobs with providers. These can also end in `Failed`, `Denied`, `ProviderBusy` or `Cheated`.
 
 
 @dataclass(frozen=True, eq=False)
@@ -150,13 +150,13 @@ class Admit(Job):
     candidate: Candidate
     request: DownloadRequest
     batch: Sequence[Offer] = ()  # small files that are wanted together, as the folder's listing has them
-    is_listed: bool = False  # this provider has just listed them, and need not be asked which it offers
+    is_listed: bool = False  # the provider has just listed the batch, so its offers are known
 
 
 @dataclass(frozen=True)
 class Admitted(Event):
     ticket: GatePass
-    batch: Sequence[Offer] = ()  # its own offers for those that it has
+    batch: Sequence[Offer] = ()  # the provider's own offers for the files that it has
 
 
 @dataclass(frozen=True, eq=False)
@@ -189,7 +189,7 @@ class PullBatch(Job):
 
 @dataclass(frozen=True)
 class SmallFiles(Progress):
-    files: Sequence[tuple[Offer, bytes]]  # each has its hash
+    files: Sequence[tuple[Offer, bytes]]  # each has been checked against its hash
 
 
 @dataclass(frozen=True)
@@ -213,7 +213,7 @@ class Probe(Job):
 @dataclass(frozen=True)
 class Failed(Event):
     cause: str
-    is_away: bool = False  # it cannot be reached, so there is no use in asking again at once
+    is_away: bool = False  # the provider cannot be reached, so it is not asked again at once
 
 
 @dataclass(frozen=True)
@@ -229,10 +229,10 @@ class ProviderBusy(Event):
 
 @dataclass(frozen=True)
 class Cheated(Event):
-    """It contradicted its own signed offer."""
+    """The provider has contradicted its own signed offer."""
 
     how: str
-    offer: Offer | None = None  # the file of a batch that it was about
+    offer: Offer | None = None  # in a batch, the file that was wrong
 
 
 # Verdicts
@@ -253,10 +253,10 @@ class ScanFile(Job):
 @dataclass(frozen=True)
 class Scanned(Event):
     good: bool | None  # the verdict on its providers
-    judgement: Judgement  # and on the file: a matching hash says nothing of the content
+    judgement: Judgement  # the verdict on the file, which a matching hash alone leaves unchecked
     by_user: bool = False
     detail: str = ""
-    removed: bool = False  # by the scanner
+    removed: bool = False  # the scanner has deleted or moved the file
 
 
 @dataclass(frozen=True, eq=False)
@@ -279,7 +279,7 @@ class Delivered(Event):
 @dataclass(frozen=True, eq=False)
 class Save(Job):
     download: str
-    document: str | None  # None forgets it
+    document: str | None  # None forgets the download
 
 
 class Stop(NamedTuple):
@@ -287,7 +287,7 @@ class Stop(NamedTuple):
 
 
 class StateChanged(NamedTuple):
-    """For whoever watches the downloads."""
+    """A notice for the API's event stream."""
 
     download: str
     state: str

@@ -1,4 +1,4 @@
-"""What the queue knows of a file, a batch and a folder alike."""
+"""The parts of downloads, as the queue sees them. A part is a file, a batch or a folder."""
 
 import math
 from abc import ABC, abstractmethod
@@ -28,7 +28,7 @@ class Part(ABC):
         self.phase = Phase.WAITING
         self._context = context
         self._job: Job | None = None
-        self._chores: set[Job] = set()  # never stopped, and the outcome waits for them
+        self._chores: set[Job] = set()  # jobs that are never stopped, and must end before the part does
 
     @property
     def is_idle(self) -> bool:
@@ -40,7 +40,7 @@ class Part(ABC):
 
     @property
     def keeps(self) -> str | None:
-        """The partial file that it has a use for."""
+        """The hash of the partial file that this part still needs."""
         return None
 
     @property
@@ -58,7 +58,7 @@ class Part(ABC):
 
     @abstractmethod
     def pause(self) -> None:
-        """Stop, and keep what has come. Like cancelling, it lets a delivery end."""
+        """Stop, and keep what has come. A delivery that is under way is finished first."""
 
     @abstractmethod
     def cancel(self) -> None: ...
@@ -72,12 +72,12 @@ class Part(ABC):
 
 
 class Mover(Part):
-    """It needs a turn to move bytes."""
+    """A part that needs a turn to move bytes: a file or a batch."""
 
     @property
     @abstractmethod
     def lead(self) -> Candidate:
-        """The offer that it is in line with, or running on."""
+        """The offer with which this part waits for its turn, or is running."""
 
     @property
     def has_turn(self) -> bool:
@@ -95,7 +95,7 @@ class Mover(Part):
 
 
 class Seeker(Part):
-    """News of a provider may matter to it."""
+    """A part that may wait for a provider, and so is told of news: a file or a folder."""
 
     @property
     @abstractmethod
@@ -104,8 +104,8 @@ class Seeker(Part):
     @property
     @abstractmethod
     def sought(self) -> Query | None:
-        """What another provider's summary would hold. None if no other will do."""
+        """What to look for in other peers' summaries, or None if only the awaited providers will do."""
 
     @abstractmethod
     def hear_of(self, provider: str, now: float) -> None:
-        """It has come within reach, or its offers have changed."""
+        """The provider has come within reach, or its offers have changed."""

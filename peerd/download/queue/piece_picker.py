@@ -12,7 +12,7 @@ class PiecePicker:
         self._claims: Counter[int] = Counter()
 
     def claim(self, most: int) -> range:
-        """The next run of pieces. Once all are claimed, a piece that another provider is slow with."""
+        """Claim the next run of free pieces. If none is free, claim one that another provider is sending."""
         run: list[int] = []
         while self._unclaimed and len(run) < most and (not run or self._unclaimed[0] == run[-1] + 1):
             piece = heapq.heappop(self._unclaimed)
@@ -24,7 +24,7 @@ class PiecePicker:
         return range(run[0], run[-1] + 1) if run else range(0)
 
     def release(self, pieces: Iterable[int]) -> None:
-        """Their claim is over, whether or not they arrived."""
+        """End one claim on each of these pieces, whether or not they have arrived."""
         for piece in pieces:
             self._claims[piece] -= 1
             if not self._claims[piece]:

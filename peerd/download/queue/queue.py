@@ -1,7 +1,7 @@
 """All downloads. Each input returns the actions that follow from it.
 
-- Only what is being moved, checked or delivered has a turn, so a file that waits holds up no other.
-- One file at a time has a turn for the same bytes, and their partial file stays while any has a use for it.
+- A part has a turn only while it is moved, checked or delivered, so a file that waits holds up no other.
+- Of several downloads of the same bytes, one at a time has a turn. They share one partial file.
 - A download's outcome is on the disk before it is shown.
 """
 
@@ -19,7 +19,7 @@ from peerd.download.queue.jobs import Action, Event, Job
 from peerd.download.queue.part import Mover, Part, Phase, Seeker
 from peerd.download.queue.record import DownloadRecord
 
-_TURNS_WITH_STALLED = 4  # times the setting: a stalled transfer lets another start, within bounds
+_TURNS_WITH_STALLED = 4  # stalled transfers let others start, up to so many times `parallel` in all
 
 
 @dataclass(order=True, slots=True)
@@ -34,9 +34,9 @@ class Queue:
         self._context = Context(policy)
         self._history: deque[str] = deque()
         self._line: dict[Mover, None] = {}
-        self._turns: dict[Mover, bool] = {}  # and whether it has stalled
-        self._keeps: dict[Part, str] = {}
-        self._keepers: Counter[str] = Counter()
+        self._turns: dict[Mover, bool] = {}  # the parts that have a turn, and whether each has stalled
+        self._keeps: dict[Part, str] = {}  # the hash of the partial file that each part needs
+        self._keepers: Counter[str] = Counter()  # how many parts need each partial file
         self._timers: list[_Timer] = []  # a heap, in which cancelled ones stay until they are due
         self._timer_of: dict[Part, _Timer] = {}
         self._now = 0.0
@@ -86,7 +86,7 @@ class Queue:
         return actions + self._context.drain()
 
     def forget(self, download: Download) -> list[Action]:
-        """A finished one. A download that failed under the first release may have left a partial file."""
+        """Forget a finished download, and discard any partial file that it has left."""
         self._history.remove(download.id)
         self._forget(download)
         return self._context.drain()
@@ -126,7 +126,7 @@ class Queue:
         self, downloads: Iterable[Download], tell: Callable[[Part], None], now: float
     ) -> list[Action]:
         self._now, parts = now, [part for each in downloads for part in each.parts]
-        for part in parts:  # all of them first, or one would get another's turn
+        for part in parts:  # all are told first, or a part that is about to stop could be given a turn
             tell(part)
         for part in parts:
             self._follow(part)
@@ -153,7 +153,9 @@ class Queue:
     def _follow_timer(self, part: Part) -> None:
         when, timer = part.wake_at, self._timer_of.get(part)
         if timer and timer.when != when:
-            self._timer_of.pop(part).part = None
+            del self._timer_of[part]
+            # guard: a finished batch is freed
+            timer.part = None
         if when < math.inf and part not in self._timer_of:
             self._timer_of[part] = _Timer(when, part)
             heapq.heappush(self._timers, self._timer_of[part])

@@ -1,4 +1,4 @@
-"""A reason says what happened, what the daemon will do next, and what the user can do."""
+"""Why a download waits or has ended. A reason says what happened, what follows, and what a user can do."""
 
 from collections.abc import Collection, Sequence
 
@@ -88,7 +88,7 @@ def not_offered(request: DownloadRequest, silent: Collection[str]) -> PeerdError
 
 
 def beside_queued(reason: str, download: str) -> str:
-    """For what was not found, while another download still waits for it."""
+    """The reason for a file that was not found, while another download of it is still queued."""
     return (
         f"{reason.removesuffix(_NOT_AGAIN)}. Another download of it stays queued; "
         f"`peerd downloads` shows it, and `peerd cancel {download}` stops it"

@@ -1,4 +1,4 @@
-"""What is stored of a download. It is enough to go on from, so a restart is only another event."""
+"""What is stored of a download. The record is enough to go on from after a restart."""
 
 from typing import Literal
 
@@ -32,7 +32,7 @@ class DownloadRequest(_Stored):
 
 
 class ListedRequest(DownloadRequest):
-    """For one file of a folder. It is never stored: the folder's listing is."""
+    """The request for one file of a folder. It is not stored, but made from the folder's listing."""
 
     listed_by: str
     folder: str  # where it goes, in the downloads folder
@@ -82,10 +82,10 @@ class MissingFile(_Stored):
 
 
 class FolderRecord(FileRecord):
-    """`name`, `size`, `received` and `path` are those of the whole."""
+    """Here `name`, `size`, `received` and `path` describe the whole folder."""
 
     listed_by: str | None = None
-    folder: str | None = None  # as that provider spells it
+    folder: str | None = None  # its path, as `listed_by` spells it
     place: str = ""  # its name in the downloads folder
     files: int | None = None  # None until all of the listing is stored
     files_done: int = 0
@@ -95,7 +95,7 @@ class FolderRecord(FileRecord):
 class DownloadRecord(_Stored):
     id: str
     files: list[FileRecord]
-    folder: FolderRecord | None = None  # in place of files
+    folder: FolderRecord | None = None  # a folder's download has this, and no `files`
     paused: bool = False
 
     @classmethod

@@ -1,7 +1,7 @@
 """Getting bytes from providers: admission, busy replies, silence and stalls.
 
 A large file and a batch of small ones differ only in what is asked for, which a subclass says.
-Slow is not dead. A provider is given up only when it is silent and answers no call either.
+A slow provider is kept. A silent one is pinged, and is dropped soon only if it does not answer.
 """
 
 import math
@@ -18,10 +18,10 @@ from peerd.search.findings import Candidate
 from peerd.wire.messages import Offer
 
 REVIEW_SECONDS = 1.0
-STRIKES = 3  # fruitless tries of one provider in a row, after which others get their chance
+STRIKES = 3  # after so many fruitless tries of one provider in a row, others get their chance
 _PROBE_SECONDS = 5.0  # of silence, after which a provider is pinged
-# A provider that answers calls may have a long line, or our request may have died on the way. So after
-# so many stall time-outs it is asked anew, and then gets twice as long.
+# A silent provider that answers pings may have a long line, or our request may have been lost. After so
+# many stall time-outs it is asked anew, and is then given twice as long.
 _STALLS_IN_LINE = 4
 
 
@@ -33,11 +33,11 @@ class Channel:
     patience: float  # seconds for which it may send nothing, as long as it answers calls
     joined_at: float
     heard_at: float
-    ticket: GatePass | None = None  # None until it has admitted us
+    ticket: GatePass | None = None  # None until the provider has admitted us
     job: Job | None = None
     run: range = range(0)  # the pieces of a file that it has claimed
     batch: Sequence[Offer] = ()  # the small files that it has admitted us to
-    resume_at: float = 0.0  # after it said that it is busy
+    resume_at: float = 0.0  # when to ask again, after it said that it is busy
     busy_replies: int = 0
     probe: Job | None = None
     probe_at: float = 0.0
@@ -55,7 +55,7 @@ class Channel:
         return Sender(*self.candidate, self.ticket or GatePass())
 
 
-OnDropped = Callable[[Channel, Event, float], None]  # is told why, and the time
+OnDropped = Callable[[Channel, Event, float], None]  # is given the channel, the cause and the time
 
 
 class Transfer(ABC):
@@ -71,7 +71,7 @@ class Transfer(ABC):
         self._on_dropped = on_dropped
         self._reviewed_at = self._window_began = now
         self._window_bytes = 0
-        self._held_up_at = -math.inf  # by our own rate limit or disk
+        self._held_up_at = -math.inf  # when our own rate limit or disk last slowed the transfer
         self._stalled = False
 
     @property
@@ -80,7 +80,7 @@ class Transfer(ABC):
 
     @abstractmethod
     def _next_job(self, channel: Channel, now: float) -> Job | None:
-        """For a channel that has none."""
+        """Start the next job for an idle channel, if there is one."""
 
     @property
     def is_unanswered(self) -> bool:

@@ -1,0 +1,66 @@
+"""Finding a fetched folder again, after the user has renamed it or moved it within the downloads folder."""
+
+import asyncio
+import os
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from sqlite3 import Connection
+
+from peerd.base.listing import may_be_there
+from peerd.share.disk import has_hash, stamps_of
+from peerd.store import received
+from peerd.store.database import Database
+from peerd.store.received import Received
+
+_NewPaths = dict[bytes, bytes]  # by old path
+
+
+async def follow_renamed_folder(top: Path, downloads: Sequence[str], database: Database) -> None:
+    """If the files that these downloads brought now lie in another folder under `top`, record them there."""
+    files = await database.run(received.of_downloads, downloads)
+    if candidates := await asyncio.to_thread(lambda: list(_folders_with_most_of(files, bytes(top)))):
+        await database.run_with_reserve(_record_the_best, candidates)
+
+
+def _folders_with_most_of(files: Sequence[Received], top: bytes) -> Iterator[_NewPaths]:
+    """Each folder under `top` that has more than half of the missing files, unchanged."""
+    missing = {_path_in_its_folder(each): each for each in files if _is_missing(each)}
+    if not missing:
+        return
+    first_names = {path.partition(b"/")[0] for path in missing}
+    for folder, subfolders, names in os.walk(top):
+        subfolders[:] = [each for each in subfolders if not each.startswith(b".")]
+        if first_names.isdisjoint([*subfolders, *names]):
+            continue
+        paths = {file: os.path.join(folder, path) for path, file in missing.items()}
+        found = {file.path: path for file, path in paths.items() if _lies_at(file, path)}
+        if 2 * len(found) > len(missing):
+            yield found
+
+
+def _is_missing(file: Received) -> bool:
+    """A file with a bad verdict of its own went into quarantine, and not with its folder."""
+    return (file.judgement != "bad" or file.by_folder) and not may_be_there(file.path)
+
+
+def _path_in_its_folder(file: Received) -> bytes:
+    depth = file.folder.count("/") + 1
+    return b"/".join(file.path.split(b"/")[-depth:])
+
+
+def _lies_at(file: Received, path: bytes) -> bool:
+    """Whether `path` is that download, and not a copy that the user had before it arrived."""
+    stamp = stamps_of([path]).get(path)
+    is_new = stamp is not None and (stamp.is_vague or stamp.changed >= (file.arrived or 0))
+    return is_new and has_hash(path, file.sha256)
+
+
+def _record_the_best(db: Connection, candidates: list[_NewPaths]) -> None:
+    unclaimed = [
+        each
+        for each in candidates
+        # guard: another download's folder is no renamed one
+        if not received.at(db, *each.values())
+    ]
+    for old, new in max(unclaimed, key=len, default={}).items():
+        received.move(db, old, new)
