@@ -30,7 +30,7 @@ class NewRatings(Body):
     items: list[NewRating] = Field(max_length=limits.RATINGS_AT_ONCE)
 
 
-class Rating(Model):
+class StoredRating(Model):
     key: str
     peer: str
     verdict: Literal["good", "bad"]
@@ -38,8 +38,8 @@ class Rating(Model):
     time: float = Field(description="When it was given or last corrected, in Unix seconds.")
 
 
-class Ratings(Model):
-    items: list[Rating]
+class StoredRatings(Model):
+    items: list[StoredRating]
 
 
 class OneRating(Model):
@@ -47,27 +47,29 @@ class OneRating(Model):
 
 
 @routes.add("POST", "/v1/ratings")
-async def give_ratings(node: Node, body: NewRatings) -> Ratings:
+async def give_ratings(node: Node, body: NewRatings) -> StoredRatings:
     """Rate peers. All are on the disk before the answer, or none is stored."""
     batch = [
         Given(each.key, each.peer, each.verdict == "good", each.sha256 and each.sha256.lower())
         for each in body.items
     ]
-    return Ratings(items=list(map(_shown, await node.ratings.give(batch))))
+    return StoredRatings(items=list(map(_shown, await node.ratings.give(batch))))
 
 
 @routes.add("GET", "/v1/ratings/{key}")
-async def rating(node: Node, params: OneRating) -> Rating:
+async def rating(node: Node, params: OneRating) -> StoredRating:
     """One rating."""
     return _shown(await node.ratings.get(params.key))
 
 
 @routes.add("DELETE", "/v1/ratings/{key}")
-async def take_rating_back(node: Node, params: OneRating) -> Rating:
+async def take_rating_back(node: Node, params: OneRating) -> StoredRating:
     """Take a rating back."""
     return _shown(await node.ratings.take_back(params.key))
 
 
-def _shown(row: VerdictRow) -> Rating:
+def _shown(row: VerdictRow) -> StoredRating:
     verdict: Literal["good", "bad"] = "good" if row.good else "bad"
-    return Rating(key=row.key, peer=row.provider, verdict=verdict, sha256=row.sha256 or None, time=row.time)
+    return StoredRating(
+        key=row.key, peer=row.provider, verdict=verdict, sha256=row.sha256 or None, time=row.time
+    )

@@ -8,7 +8,8 @@ from peerd.trust.evidence import freshness
 from peerd.trust.files import FileVerdict, FileVerdicts
 from peerd.wire.checks import file_for
 
-REMEMBERED = 1024  # files, the newest. An older one that was bad is still stopped by its rule or its record
+# How many files' verdicts are kept, the newest. An older bad file is still stopped by its rule or its record.
+REMEMBERED = 1024
 _ENTRY = np.dtype([("content", "u8"), ("name", "u8"), ("sign", "f8"), ("time", "f8")])
 
 
@@ -29,8 +30,15 @@ class OwnFileVerdicts:
             del self._by_hash[next(iter(self._by_hash))]
 
     def public(self) -> Iterator[FileVerdict]:
+        # guard (always): hashes are withdrawn
         if self.publishes:
-            yield from (each for verdicts, _ in self._by_hash.values() for each in verdicts if each.public)
+            yield from (
+                each
+                for verdicts, _ in self._by_hash.values()
+                for each in verdicts
+                # guard: a private verdict stays so
+                if each.public
+            )
 
     def aged(self, me: int, now: float) -> FileVerdicts:
         entries = np.frombuffer(b"".join(packed for _, packed in self._by_hash.values()), _ENTRY)

@@ -34,7 +34,10 @@ class Refusals:
             if len(self._since) > _REMEMBERED:
                 del self._since[next(iter(self._since))]
             self._changed.set()
-        return objection.text if now - self._since[subject] < LAPSE else None
+        # guard: a refusal lapses
+        if now - self._since[subject] >= LAPSE:
+            return None
+        return objection.text
 
     async def _save(self) -> None:
         await self._changed.wait()

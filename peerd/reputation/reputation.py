@@ -264,15 +264,18 @@ class Reputation:
         rows = [row if row.public == public else row._replace(public=public) for row in rows]
         checked = {row.sha256 for row in rows if row.sha256 and row.basis != "unchecked"}
         is_urgent = any(row.good is False or row.basis == "user" for row in rows)
+        # The user's bad verdict withdraws a file from others, so a full disk must not stop it.
+        narrows = any(row.basis == "user" and not row.good for row in rows)
+        run = self._database.run_with_reserve if narrows else self._database.run
         if of_many:
-            uncounted, on_files = await self._database.run(
+            uncounted, on_files = await run(
                 lambda db: (verdicts.put_uncounted(db, rows), verdicts.checked_files(db, checked))
             )
             self._adopt_files(on_files, urgent=is_urgent)
             self._own.uncounted |= uncounted
             self._count_due.set()
         else:
-            changes, on_files = await self._database.run(
+            changes, on_files = await run(
                 lambda db: (verdicts.put(db, rows), verdicts.checked_files(db, checked))
             )
             self._adopt_files(on_files, urgent=is_urgent)

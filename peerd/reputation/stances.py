@@ -41,6 +41,7 @@ class Stances:
         await asyncio.shield(self._take_in_turn(peer, stance))
 
     async def _take_in_turn(self, peer: str, stance: Stance | None) -> None:
+        # guard: stances are stored in turn
         async with self._storing:
             if stance == "blocked" or (stance is None and self.in_force.get(peer) == "pinned"):
                 self._enforce(peer, stance)
@@ -61,6 +62,7 @@ class Stances:
         try:
             await self._database.run_with_reserve(state.put, _KEY, stances)
         except OwnFault as error:
+            # guard: an unstored block is stored later
             self._retry.set()
             raise OwnFault(
                 f"{error}. The change is in force, and will be stored as soon as it can be; "

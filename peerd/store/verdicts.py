@@ -71,7 +71,7 @@ class Change(NamedTuple):
 
 
 class Owed(NamedTuple):
-    """To the mediator."""
+    """A verdict on a transfer that the mediator has yet to acknowledge."""
 
     transfer: str
     good: bool | None
@@ -179,7 +179,10 @@ def _unless_overruled(db: Connection, provider: str, verdict: Verdict) -> Verdic
         "ORDER BY time, provider, sha256 LIMIT 1",
         (verdict.download, provider),
     ).fetchone()
-    return Verdict._make(bad_file) if bad_file else verdict
+    # guard: a bad file keeps its folder bad
+    if bad_file:
+        return Verdict._make(bad_file)
+    return verdict
 
 
 def on_files(db: Connection, hashes: Iterable[str]) -> list[VerdictRow]:
@@ -206,10 +209,12 @@ def _on_the_file(rows: Iterable[VerdictRow]) -> list[FileVerdict]:
     """A person's verdict is on the bytes under their name, and any other on the bytes."""
     found: dict[str | None, FileVerdict] = {}
     for row in sorted(rows, key=lambda row: (-STRENGTH[row.basis], row.good, not row.public, row.time)):
-        by_user = row.basis == "user"
-        if by_user and row.name is None:  # the name is no longer known, and the bytes may be true to another
-            continue
-        name = fold(row.name) if by_user and row.name else None
+        name = None
+        # guard: a person's word is on the name
+        if row.basis == "user":
+            if row.name is None:  # the name is no longer known, and the bytes may be true to another
+                continue
+            name = fold(row.name)
         found.setdefault(name, FileVerdict(row.sha256, name, bool(row.good), row.time, bool(row.public)))
     return list(found.values())
 

@@ -11,6 +11,7 @@ BENCHMARKS = {
     "relay": "relays:through_a_relay",
     "small": "folders:many_small_files",
     "many": "folders:ten_times_the_files",
+    "distant": "distant:from_a_distant_friend",
     "words": "words:word_searches",
     "api": "requests:trust_queries",
     "half": "requests:gossip_message",

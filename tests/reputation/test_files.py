@@ -54,6 +54,7 @@ async def warned(net, **settings):
     return peer, friends
 
 
+@pytest.mark.guard("a refusal lapses")
 async def test_a_file_that_three_trusted_peers_found_bad_is_refused_from_a_new_key(net, monkeypatch):
     peer, friends = await warned(net, scanner=SCANNER)
     new_key = await net.peer({"other name.mkv": FAKE})
@@ -76,6 +77,7 @@ async def test_a_file_that_three_trusted_peers_found_bad_is_refused_from_a_new_k
     assert (await file_trust(peer, FAKE))["bad"] == 3 and await peer.fetch("other name.mkv") == FAKE
 
 
+@pytest.mark.guard("a person's word is on the name")
 async def test_a_persons_word_is_on_the_name_and_a_scanners_praise_does_not_answer_it(net):
     peer, _ = await warned(net, scanner="true")
     await peer.restart(scanner="true")
@@ -114,6 +116,7 @@ async def test_one_complaint_steers_the_choice_among_versions_but_refuses_nothin
     assert not (await file_trust(peer, fakes["song0"]))["refused"]
 
 
+@pytest.mark.guard("a private verdict stays so", "hashes are withdrawn")
 async def test_only_checked_verdicts_that_were_given_in_public_are_told(net):
     provider = await net.peer({name: name.encode() for name in ("unseen", "seen", "private", "last")})
     peer = await net.peer()

@@ -3,6 +3,8 @@
 import asyncio
 import resource
 
+import pytest
+
 from peerd.base.ids import peer_id
 from peerd.store import state
 from tests.support.waiting import eventually
@@ -23,6 +25,7 @@ async def set_writable(peer, writable):
     await peer.node._database.run(lambda db: db.execute(f"PRAGMA query_only = {not writable}").close())
 
 
+@pytest.mark.guard("stances are stored in turn")
 async def test_stances_taken_at_the_same_moment_all_hold(net):
     peer = await net.peer()
     await peer.api("POST", "/v1/ratings", RATINGS)
@@ -42,6 +45,7 @@ async def test_of_two_stances_on_one_peer_the_later_holds(net):
         assert (await peer.node._database.run(state.get, "stances")).get(OTHERS[0]) == second
 
 
+@pytest.mark.guard("an unstored block is stored later")
 async def test_a_block_that_cannot_be_stored_holds_and_is_stored_later(net):
     peer, other = await net.peer({"song": b"la"}), await net.peer()
     assert (await other.search("song"))["items"]

@@ -171,6 +171,7 @@ async def test_a_rated_folder_is_one_checked_verdict_on_its_lister_alone(net, se
 
 
 @pytest.mark.parametrize("sender", [LISTER, SENDER])
+@pytest.mark.guard("a bad file keeps its folder bad")
 async def test_a_bad_file_keeps_its_folder_bad_until_it_is_cleared(net, sender):
     peer = await net.peer()
     reputation = peer.node.reputation
