@@ -16,8 +16,8 @@ from peerd.base.errors import InvalidInput, NotFound, describe_invalid
 from peerd.base.text import path_text
 from peerd.node.folders import check_folders
 from peerd.node.node import Node
+from peerd.share.census import MOST_COUNTED
 from peerd.share.exclusions import checked_pattern
-from peerd.share.shares import MOST_COUNTED
 from peerd.store.rows import ONWARD
 
 routes = Routes()
@@ -29,21 +29,21 @@ class Files(Page[File]):
 
 
 class Share(Model):
-    path: str = Field(description="On this machine.")
+    path: str = Field(description="The folder on this machine.")
     name: str = Field(description="The path that other peers see, if folders are shown.")
-    files: int = Field(description="Offered now.")
+    files: int = Field(description="How many files it offers now.")
     size: int
     problem: str | None = Field(description="Why it, or a part of it, is not offered.")
 
 
-class Removed(Share):
-    offered: bool = Field(description="Its files still are, since it lies in another share.")
+class RemovedShare(Share):
+    offered: bool = Field(description="True if it lies in another share, which still offers it.")
 
 
-class Exclusion(Model):
+class ListedExclusion(Model):
     pattern: str
     files: int = Field(
-        description=f"That it leaves out. Those in excluded folders are counted up to {MOST_COUNTED:,}."
+        description=f"How many it leaves out. In excluded folders they are counted up to {MOST_COUNTED:,}."
     )
 
 
@@ -55,9 +55,10 @@ class OnePattern(Model):
     pattern: str = Field(min_length=1, max_length=limits.PATH_CHARS)
 
 
-class Shares(Page[Share]):
-    exclusions: list[Exclusion]
+class ShareList(Page[Share]):
+    exclusions: list[ListedExclusion]
     shows_folders: bool = Field(description=_SHOWN)
+    reshares: bool = Field(description="False under `--reshare never`, when no download is offered.")
     indexing: bool
 
 
@@ -69,9 +70,9 @@ class OneShare(Model):
     path: str | None = Field(None, description="Its path or its name; or send a body as for adding.")
 
 
-class Upload(Model):
+class ListedUpload(Model):
     peer: str
-    path: str = Field(description="Of the file; for a batch of small ones, of the first one's folder.")
+    path: str = Field(description="The file's path. For a batch of small files, the first file's folder.")
     files: int
     sent: int
     size: int
@@ -88,19 +89,20 @@ async def files(node: Node, params: Paging) -> Files:
         for row in page
     ]
     cursor = str(page[-1].number) if len(rows) > len(page) else None
-    return Files(items=items, next=cursor, shows_folders=node.shares.roots.shows_folders)
+    return Files(items=items, next=cursor, shows_folders=node.shares.config.shows_folders)
 
 
 @routes.add("GET", "/v1/shares")
-async def shares(node: Node, params: Paging) -> Shares:
+async def shares(node: Node, params: Paging) -> ShareList:
     """The shared folders, and as `Downloads` the downloads that are shared onward, if there are any."""
     onward = [ONWARD] if (await _shown(node, ONWARD)).files else []
-    roots, cursor = params.cut([*node.shares.roots.all, *onward])
-    return Shares(
+    roots, cursor = params.cut([*node.shares.config.roots, *onward])
+    return ShareList(
         items=[await _shown(node, root) for root in roots],
         exclusions=await _exclusions(node),
         next=cursor,
-        shows_folders=node.shares.roots.shows_folders,
+        shows_folders=node.shares.config.shows_folders,
+        reshares=bool(node.shares.rule.reshared),
         indexing=not node.shares.indexed.is_set(),
     )
 
@@ -114,7 +116,7 @@ async def add_share(node: Node, body: NewShare) -> Share:
 
 
 @routes.add("DELETE", "/v1/shares")
-async def remove_share(node: Node, params: OneShare, request: web.BaseRequest) -> Removed:
+async def remove_share(node: Node, params: OneShare, request: web.BaseRequest) -> RemovedShare:
     """Stop sharing a folder, now and after every restart, even if a setting names it.
 
     Removing `Downloads` is `--reshare never`.
@@ -124,7 +126,7 @@ async def remove_share(node: Node, params: OneShare, request: web.BaseRequest) -
     except ValidationError as error:
         raise InvalidInput(describe_invalid(error)) from None
     known = {name: root for root, name in node.shares.paths.names.items()}
-    known |= {_path_of(node, root): root for root in (ONWARD, *node.shares.roots.all)}
+    known |= {_path_of(node, root): root for root in (ONWARD, *node.shares.config.roots)}
     root = known.get(typed.rstrip("/") or typed)
     if root is None and typed.startswith(("/", "~")):
         root = known.get(path_text(await asyncio.to_thread(_resolved, typed)))
@@ -132,31 +134,31 @@ async def remove_share(node: Node, params: OneShare, request: web.BaseRequest) -
         raise NotFound(f"{typed!r} is not one of the shares; see `peerd share list`")
     shown = await _shown(node, root)
     await node.shares.remove(root)
-    return Removed(**dict(shown), offered=root != ONWARD and node.shares.rule.is_present(root))
+    return RemovedShare(**dict(shown), offered=root != ONWARD and node.shares.rule.is_present(root))
 
 
 @routes.add("GET", "/v1/exclusions")
-async def exclusions(node: Node, params: Paging) -> Page[Exclusion]:
+async def exclusions(node: Node, params: Paging) -> Page[ListedExclusion]:
     """The patterns that are in force. Of those that match a file, the last decides."""
     items, cursor = params.cut(await _exclusions(node))
-    return Page[Exclusion](items=items, next=cursor)
+    return Page[ListedExclusion](items=items, next=cursor)
 
 
 @routes.add("POST", "/v1/exclusions")
-async def add_exclusion(node: Node, body: Pattern) -> Exclusion:
+async def add_exclusion(node: Node, body: Pattern) -> ListedExclusion:
     """Leave out of every share what a pattern names, now and after every restart."""
     if (pattern := await asyncio.to_thread(checked_pattern, body.pattern)).startswith("!"):
         raise InvalidInput(
             "a `!` pattern shares more, so it is never remembered; give it to `peerd run --exclude`"
         )
     await node.shares.exclude(pattern)
-    return Exclusion(pattern=pattern, files=(await node.shares.left_out()).get(pattern, 0))
+    return ListedExclusion(pattern=pattern, files=(await node.shares.count_excluded()).get(pattern, 0))
 
 
 @routes.add("DELETE", "/v1/exclusions")
-async def remove_exclusion(node: Node, params: OnePattern) -> Exclusion:
+async def remove_exclusion(node: Node, params: OnePattern) -> ListedExclusion:
     """Take a pattern away. A start that gives it again brings it back."""
-    counts = await node.shares.left_out()
+    counts = await node.shares.count_excluded()
     pattern = (
         params.pattern
         if params.pattern in counts
@@ -164,16 +166,16 @@ async def remove_exclusion(node: Node, params: OnePattern) -> Exclusion:
     )
     if pattern not in counts:
         raise NotFound(f"{params.pattern!r} is not one of the exclusions; see `peerd exclude list`")
-    await node.shares.stop_excluding(pattern)
-    return Exclusion(pattern=pattern, files=counts[pattern])
+    await node.shares.remove_pattern(pattern)
+    return ListedExclusion(pattern=pattern, files=counts[pattern])
 
 
 @routes.add("GET", "/v1/uploads")
-async def uploads(node: Node, params: Paging) -> Page[Upload]:
+async def uploads(node: Node, params: Paging) -> Page[ListedUpload]:
     """What is being sent now, and to whom."""
     current, cursor = params.cut(node.uploads.current())
     items = [
-        Upload(
+        ListedUpload(
             peer=each.peer,
             path=each.path,
             files=each.files,
@@ -183,7 +185,7 @@ async def uploads(node: Node, params: Paging) -> Page[Upload]:
         )
         for each in current
     ]
-    return Page[Upload](items=items, next=cursor)
+    return Page[ListedUpload](items=items, next=cursor)
 
 
 def _resolved(typed: str) -> Path:
@@ -206,9 +208,10 @@ def _sharable(node: Node, typed: str) -> bytes:
     return bytes(root)
 
 
-async def _exclusions(node: Node) -> list[Exclusion]:
+async def _exclusions(node: Node) -> list[ListedExclusion]:
     return [
-        Exclusion(pattern=pattern, files=files) for pattern, files in (await node.shares.left_out()).items()
+        ListedExclusion(pattern=pattern, files=files)
+        for pattern, files in (await node.shares.count_excluded()).items()
     ]
 
 
@@ -218,7 +221,7 @@ def _path_of(node: Node, root: bytes) -> str:
 
 async def _shown(node: Node, root: bytes) -> Share:
     name = node.shares.paths.folder_of(b"", root) or ""
-    totals = (await node.browser.outline()).folders.get(name)
+    totals = (await node.browser.totals()).folders.get(name)
     return Share(
         path=_path_of(node, root),
         name=name,

@@ -12,6 +12,9 @@ from peerd.cli.naming import client_command, label
 from peerd.share.exclusions import checked_pattern
 
 _NOTHING = "Nothing is shared. Share a folder with `peerd share add DIR`."
+_NO_RESHARING = (
+    "No download is offered, in any share. `peerd run --reshare vouched` offers the good ones again."
+)
 
 
 def _say_if_hidden(found: Document) -> None:
@@ -49,7 +52,10 @@ def add(api: Api, folder: str, as_json: bool) -> None:
     if as_json:
         return print_json(added)
     say(f"Sharing {added['path']} as {added['name']}. Its files are offered as they are read.")
-    return _say_if_hidden(api.call("GET", "/v1/shares"))
+    found = api.call("GET", "/v1/shares")
+    if not found["reshares"]:
+        note(_NO_RESHARING)
+    return _say_if_hidden(found)
 
 
 @share.command()
@@ -59,7 +65,7 @@ def remove(api: Api, folder: str, as_json: bool) -> None:
     """Stop sharing a folder, given by its path or its name. No file is deleted."""
     shares = api.listing("/v1/shares")["items"]
     is_here = path_text(os.path.realpath(_absolute(folder))) in {each["path"] for each in shares}
-    names = {"Downloads", *(each["name"] for each in shares)}  # it can be removed before it has a file
+    names = {"Downloads", *(each["name"] for each in shares)}  # Downloads is unlisted while it is empty
     is_a_name = not is_here and path_text(folder).rstrip("/") in names
     removed = api.call("DELETE", "/v1/shares", path=folder if is_a_name else _absolute(folder))
     if as_json:
@@ -69,7 +75,8 @@ def remove(api: Api, folder: str, as_json: bool) -> None:
         return say(
             f"{removed['path']} lies in another share, so it is still offered. `{leave_out}` leaves it out."
         )
-    return say(f"{removed['path']} is no longer shared.")
+    say(f"{removed['path']} is no longer shared.")
+    return None if api.call("GET", "/v1/shares")["reshares"] else note(_NO_RESHARING)
 
 
 @share.command("list")

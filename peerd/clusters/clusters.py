@@ -30,10 +30,10 @@ from peerd.wire.records import Clusters as ClusterList
 from peerd.wire.rules import section_for, unpack_rules
 from peerd.wire.server import Server
 
-_BYPASS_EVERY = 4  # rounds; asking a random member gets around a leader or relay that withholds
+_BYPASS_EVERY = 4  # rounds; syncing with a random member gets around a leader or relay that withholds rules
 
 
-class Clusters:
+class JoinedClusters:
     def __init__(self, directory: Directory, database: Database, configured: Iterable[str]) -> None:
         self.names = set(configured)
         self.changed: Signal[[]] = Signal()
@@ -41,11 +41,11 @@ class Clusters:
         self._database = database
         self._changing = asyncio.Lock()  # the clusters are one stored value, so two writers would lose one
         self._records = RecordStore("rules", directory.identity, time.time, knows=lambda section: True)
-        self._joined: set[str] = set()  # while running, as opposed to by the settings
+        self._joined: set[str] = set()  # the clusters joined by `cluster join`, not by the settings
         self._roles: dict[str, Roles] = {}
         self._own_rules = b""
-        self._unreported: set[str] = set()
-        self._to_hand_down: dict[str, set[str]] = {}
+        self._unreported: set[str] = set()  # the clusters whose leaders lack our latest rules
+        self._to_hand_down: dict[str, set[str]] = {}  # by cluster, the authors whose new rules to pass on
         self._wake, self._rejoined = Wakeup(), Wakeup()
         self._rounds = 0
 
@@ -91,14 +91,14 @@ class Clusters:
                 self._unreported.add(cluster)
 
     def report(self) -> None:
-        """The paper's update: send our rules to the leaders of all our clusters now."""
+        """Send our changed rules to our clusters' leaders now. The paper calls this an update."""
         for cluster in self._unreported & self.names:
             self._to_hand_down.setdefault(cluster, set()).add(self._directory.me)
             self._wake.set()
         self._unreported.clear()
 
     def shared_rules(self) -> Iterator[tuple[Origin, list[Rule]]]:
-        """Rules outlive their author's absence, and lapse when it leaves the cluster."""
+        """The other members' rules. They hold while their author is offline, and lapse when it leaves."""
         for cluster in sorted(self.names):
             for held in self._records.section(section_for(cluster)):
                 author = held.record.peer
@@ -197,7 +197,8 @@ class Clusters:
                     record.peer not in self._directory.membership.members
                     and record.peer != self._directory.me
                 ):
-                    continue  # strangers have no voice, and their rules would only take up room
+                    continue  # a non-member's rules never count, and would only take up room
+                # guard: a shared rule's signature
                 record.verify(self._directory.identity)
                 room -= self._records.get(record.peer, section) is None
                 if room >= 0 and self._records.accept(record):

@@ -7,7 +7,7 @@ import numpy as np
 
 from peerd.base.ids import resolve, short
 from peerd.base.signals import Signal
-from peerd.clusters.clusters import Clusters
+from peerd.clusters.clusters import JoinedClusters
 from peerd.filters.lists import Entry
 from peerd.filters.matching import ALLOW, PERSONAL, Hit, SharedFilter, Voice, Voices, screen
 from peerd.filters.rules import Content, Rule, RuleSet
@@ -19,7 +19,7 @@ from peerd.trust.view import View
 from peerd.wire.rules import pack_rules
 
 _PROVEN_SCORE, _STRANGER_SCORE = 0.7, 0.5
-# Up to this size a stranger's hash rule counts. Beyond it, new keys would be a way to censor.
+# With up to so many peers, a stranger's hash rule counts. With more, new keys would be a way to censor.
 _SMALL_NETWORK = 16
 
 
@@ -52,7 +52,7 @@ def voices_in(view: View) -> Voices:
 
 
 class Filtering:
-    def __init__(self, clusters: Clusters, reputation: Reputation, database: Database) -> None:
+    def __init__(self, clusters: JoinedClusters, reputation: Reputation, database: Database) -> None:
         self.entries: dict[str, Entry] = {}
         self._clusters = clusters
         self._reputation = reputation
@@ -86,7 +86,7 @@ class Filtering:
         return hit
 
     async def add(self, entries: Iterable[Entry]) -> list[str]:
-        """Returns the rules' ids. Adding one again changes nothing, except to make it private."""
+        """Returns the rules' ids. Adding a rule again changes nothing, except that it may become private."""
         keyed: dict[str, Entry] = {}
         async with self._changing:
             for entry in entries:
@@ -105,7 +105,7 @@ class Filtering:
 
     async def remove_all(self, keys: Collection[str]) -> None:
         async with self._changing:
-            await asyncio.gather(*(self._database.run(stored.remove, key) for key in keys))
+            await self._database.run(stored.remove, keys)
             for key in keys:
                 if entry := self.entries.pop(key, None):
                     self._rules[source_of(entry)].remove(entry.rule)
@@ -113,7 +113,7 @@ class Filtering:
         self._clusters.report()
 
     def public_rules(self) -> list[Rule]:
-        """Newest first. Allow rules are a matter of taste, and stay here as private ones do."""
+        """The rules that our clusters get, newest first. Allow rules are a matter of taste, and stay here."""
         return [
             entry.rule for entry in reversed(self.entries.values()) if not entry.allow and not entry.private
         ]

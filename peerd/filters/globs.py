@@ -22,7 +22,7 @@ _NO_GLOBS = {
 
 
 def globs_for(line: str) -> tuple[list[str], str | None]:
-    """Also a note, if they are not the line as it stands."""
+    """The globs that a line stands for, and a note for the user if they differ from the line."""
     text = _TRAILING_COMMENT.sub("", line).rstrip(",;\t ")
     for pattern, cause in _NO_GLOBS.items():
         if re.search(pattern, text):
@@ -50,7 +50,7 @@ def globs_for(line: str) -> tuple[list[str], str | None]:
 
 
 def doubt_about(pattern: str) -> str | None:
-    """Why a glob that is taken to the letter may not do what was meant."""
+    """Why a glob may not match what the user meant, or None if there is no such doubt."""
     try:
         globs, _ = globs_for(pattern)
     except InvalidInput as error:
@@ -59,7 +59,10 @@ def doubt_about(pattern: str) -> str | None:
 
 
 def _is_a_word(group: str) -> bool:
-    """A choice of characters is short, or made of ranges, or in order, as `[0123]` and `[aeiou]` are."""
+    """Whether the text in a pair of brackets is a word, as in `[FLAC]`, and not a choice of characters.
+
+    A choice is short, or made of ranges, or in order, as `[0123]` and `[aeiou]` are.
+    """
     is_choice = (
         group[0] == "!" or re.fullmatch(r"(?:\w-\w)+[\W_]*|[\W_]+", group) or [*group] == sorted({*group})
     )

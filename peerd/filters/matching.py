@@ -11,12 +11,12 @@ BROAD_QUORUM = 3
 
 
 class Voice(IntEnum):
-    """How much an author's word counts here."""
+    """How much this peer trusts the author of a shared rule."""
 
     NONE = 0
-    HEARD = 1  # enough for a hash rule
-    PROVEN = 2  # a broad rule needs a quorum of these
-    NAMED = 3  # the user named it, which is enough for any rule
+    HEARD = 1  # one such author puts a hash rule in force
+    PROVEN = 2  # a quorum of such authors puts a broad rule, which has no hash, in force
+    NAMED = 3  # the user pinned this author, which puts all its rules in force
 
 
 Voices = Mapping[str, Voice]
@@ -30,7 +30,7 @@ class Origin(NamedTuple):
 class Hit(NamedTuple):
     rule: Rule
     origin: Origin | None  # None for a personal rule
-    is_news: bool = False  # the clusters' filters missed it, so they should be told
+    is_news: bool = False  # only our personal rule caught the content, so our clusters should be told
 
 
 class SharedFilter:

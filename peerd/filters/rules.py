@@ -78,7 +78,7 @@ def _glob(pattern: str) -> re.Pattern[str]:
 
 
 class RuleSet:
-    """Hash rules are looked up, so their number does not matter. The rest are tried in turn."""
+    """Hash rules are looked up, so their number does not matter. Other rules are tried in turn."""
 
     def __init__(self, rules: Iterable[Rule] = ()) -> None:
         self._by_hash: dict[str | None, list[Rule]] = {}

@@ -1,4 +1,4 @@
-"""What must hold of the folders that the settings name, and what in them is secret."""
+"""Keeping a home's private files apart from the shared folders and the downloads folder."""
 
 import hashlib
 import os
@@ -22,6 +22,7 @@ def check_folders(settings: Settings, home: Home) -> None:
         if os.path.exists(root) and not os.path.isdir(root):
             raise InvalidInput(f"{root} is not a folder; --share takes folders")
     folder = settings.downloads or home.downloads
+    # guard: no downloads into a home
     if _is_private(folder.resolve(), home):
         raise InvalidInput(
             f"{folder} holds the private state of a peer or a mediator, so a download could become its "
@@ -48,7 +49,7 @@ def secrets_of(settings: Settings, home: Home, secret: str | None) -> Secrets:
 
 
 def _is_private(folder: Path, home: Home) -> bool:
-    """A home may have folders of the user's in it, such as its downloads, but these two are its own."""
+    """Whether the folder is a home, or lies in a home's partial files or quarantine. Its downloads do not."""
     private = (home.partial.name, home.quarantine.name)
     homes = [folder, *(each.parent for each in (folder, *folder.parents) if each.name in private)]
     return home.path in homes or any(looks_like_a_home(names_in(each)) for each in homes)

@@ -1,4 +1,4 @@
-"""A peer, assembled. Parts are built, loaded and started in the order in which they need each other."""
+"""Wires a peer together. Its parts are built, loaded and started in the order of their dependencies."""
 
 import asyncio
 import os
@@ -11,12 +11,11 @@ from peerd.base.address import Address
 from peerd.base.errors import OwnFault
 from peerd.base.events import Events
 from peerd.base.ids import tag_of
-from peerd.base.listing import may_be_there
 from peerd.base.logs import log
 from peerd.base.problems import Problem
 from peerd.base.program.home import Home
 from peerd.base.tasks import Tasks
-from peerd.clusters.clusters import Clusters
+from peerd.clusters.clusters import JoinedClusters
 from peerd.clusters.filtering import Filtering
 from peerd.download.broker import Broker
 from peerd.download.delivery import Delivery
@@ -56,9 +55,7 @@ from peerd.network.reach.reach import Reach
 from peerd.network.reach.relay import Relay
 from peerd.network.reach.switchboard import Switchboard
 from peerd.network.timers import PRESETS
-from peerd.node.belonging import settle_network, where_to_listen, with_name
-from peerd.node.folders import check_folders, folders_in, secrets_of
-from peerd.node.remembered import with_remembered
+from peerd.node.resources import Resources, open_resources
 from peerd.node.settings import Settings
 from peerd.reputation.aggregator import Aggregator, MachineFactory
 from peerd.reputation.files import OwnFileVerdicts
@@ -66,16 +63,14 @@ from peerd.reputation.ratings import ApplicationRatings
 from peerd.reputation.reputation import Reputation
 from peerd.search.search import Search
 from peerd.share.browsing import Browser
+from peerd.share.config import ShareConfig
 from peerd.share.gate import Gate
-from peerd.share.listings import Listings
+from peerd.share.listings import ListingServer
 from peerd.share.provider import Provider
-from peerd.share.roots import Roots, begin_new_home
 from peerd.share.rule import OfferRule, Secrets
 from peerd.share.shares import Shares
 from peerd.share.summariser import Summariser
-from peerd.share.upload import Uploads
-from peerd.store.database import Database, open_database
-from peerd.store.relocation import follow_home
+from peerd.share.uploads import Uploads
 from peerd.trust.pushsum.machine import Parameters, PushSum
 from peerd.trust.schemes import make_scheme
 from peerd.wire.bucket import Throttle
@@ -83,11 +78,11 @@ from peerd.wire.client import Client
 from peerd.wire.identity import Identity
 from peerd.wire.messages import Terms
 from peerd.wire.server import Server
-from peerd.wire.sockets import bound_address, listen_on
-from peerd.wire.tls import Contexts, make_contexts
+from peerd.wire.sockets import bound_address
+from peerd.wire.tls import Contexts
 
 _WARM_UP_SECONDS = 2.0
-_NOWHERE = Address("127.0.0.1", 0)  # of a peer in no network, whose presence is never published
+_NOWHERE = Address("127.0.0.1", 0)  # the address under `--listen off`, which is never published
 
 
 @dataclass(frozen=True)
@@ -99,29 +94,15 @@ class Parts:
     provider: Callable[..., Provider] = Provider
 
 
-@dataclass(frozen=True)
-class Resources:
-    """What is open for as long as the node runs."""
-
-    identity: Identity
-    secrets: Secrets
-    charter: Charter | None
-    listen: Address | None  # None under `--listen off`
-    database: Database
-    tls: Contexts
-    mediator_client: Client
-    tasks: Tasks
-
-
 class Node:
-    def __init__(self, settings: Settings, home: Home, resources: Resources, parts: Parts) -> None:
-        self.settings = settings
+    def __init__(self, home: Home, resources: Resources, parts: Parts) -> None:
+        self.settings = settings = resources.settings
         self.home = home
         self.id = resources.identity.id
-        self.listen = resources.listen
+        self.listen = bound_address(resources.listener) if resources.listener else None
         self.events = Events()
         self._database = resources.database
-        self._tasks = resources.tasks
+        self._tasks = Tasks()
         self._downloads_folder = DownloadsFolder(
             settings.downloads or home.downloads, home.path, self._database
         )
@@ -177,7 +158,7 @@ class Node:
             directory, self.access, self.aggregator, database, scheme, files, self.events
         )
         self.ratings = ApplicationRatings(directory, self.names, self.reputation, database)
-        self.clusters = Clusters(directory, database, settings.cluster)
+        self.clusters = JoinedClusters(directory, database, settings.cluster)
         self.filtering = Filtering(self.clusters, self.reputation, database)
         directory.watch(MEMBERS, lambda: self.events.emit("peers", live=len(directory.membership.live)))
         self.filtering.changed.subscribe(lambda: self.events.emit("filters"))
@@ -194,17 +175,15 @@ class Node:
 
     def _build_share(self, secrets: Secrets, parts: Parts) -> None:
         settings, directory = self.settings, self.directory
-        roots = Roots(
+        config = ShareConfig(
             map(os.fsencode, settings.share), settings.exclude, settings.show_folders, self._database
         )
         rule = OfferRule(bytes(self._downloads_folder.path), secrets, settings.reshare, self.filtering.check)
-        self.shares = Shares(
-            rule, roots, bytes(self._downloads_folder.path), self._database, directory.timers.rescan
-        )
+        self.shares = Shares(rule, config, self._database, directory.timers.rescan)
         if settings.publish_hashes == "auto":
             self.shares.stopped_resharing.subscribe(self.reputation.stop_publishing_hashes)
         self.browser = Browser(self.shares, self._database)
-        self._listings = Listings(directory.identity, self.shares, self.browser, self.reputation)
+        self._listings = ListingServer(directory.identity, self.shares, self.browser, self.reputation)
         self.filtering.changed.subscribe(self.shares.note_filters)
         self.summariser = Summariser(self.shares, directory)
         self.summariser.published.subscribe(lambda: self.events.emit("files", count=self.summariser.count))
@@ -276,44 +255,19 @@ class Node:
     @classmethod
     @asynccontextmanager
     async def running(cls, settings: Settings, home: Home, parts: Parts = Parts()) -> AsyncIterator[Self]:
-        """The caller holds the home's lock."""
-        check_folders(settings, home)
-        secret, timers = settings.secret(), PRESETS[settings.preset]
-        async with AsyncExitStack() as stack:
-            is_new = not may_be_there(home.database)
-            database = await stack.enter_async_context(open_database(home.database))
-            if is_new:
-                await database.run(begin_new_home)
-            await database.run_with_reserve(follow_home, bytes(home.path), folders_in(home))
-            settings = await with_remembered(settings, database)
-            sock = None
-            if settings.listen:
-                sock = stack.enter_context(listen_on(where_to_listen(settings, home), "--listen"))
-            settings, charter = await settle_network(await with_name(settings, database), home)
-            identity = Identity.stored_at(home.key, charter.scope if charter else settings.network)
-            tls = make_contexts(identity, None if charter else secret)
-            resources = Resources(
-                identity,
-                secrets_of(settings, home, secret),
-                charter,
-                bound_address(sock) if sock else None,
-                database,
-                tls,
-                # A mediator that has gone silent must be given up well before our own callers give up on us.
-                await stack.enter_async_context(Client(tls.client, timers.request / 2)),
-                Tasks(),
-            )
-            node = cls(settings, home, resources, parts)
+        """The caller must hold the home's lock. The parts stop in the reverse order of their start."""
+        async with open_resources(settings, home) as resources, AsyncExitStack() as stack:
+            node, listener = cls(home, resources, parts), resources.listener
             await stack.enter_async_context(node.client)
             stack.callback(node._writer.shut_down)
             await node._load()
-            if sock:
+            if listener:
                 stack.push_async_callback(node._save)
-            await stack.enter_async_context(resources.tasks)
+            await stack.enter_async_context(node._tasks)
             node._start()
-            if sock:
+            if listener:
                 node._join()
-                await stack.enter_async_context(node.server.serving(sock, tls.server))
+                await stack.enter_async_context(node.server.serving(listener, resources.tls.server))
                 stack.push_async_callback(node._leave)
             stack.callback(node.shares.stop)
             await node._warm_up()

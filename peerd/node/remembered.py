@@ -10,13 +10,13 @@ _REMEMBERED = ("reshare", "publish_hashes", "relay")
 
 
 async def with_remembered(settings: Settings, database: Database) -> Settings:
-    """Store each of those settings that this start gives, and take the others from the last that did."""
+    """Store the remembered settings that this start gives, and fill in the others from earlier starts."""
     given = {name: getattr(settings, name) for name in _REMEMBERED if name in settings.model_fields_set}
     return settings.model_copy(update=await database.run_with_reserve(_merge, given))
 
 
 def _merge(db: Connection, given: dict[str, str]) -> dict[str, str]:
     for name, value in given.items():
-        if state.get(db, name) != value:
-            state.put(db, name, value)
+        # guard: narrowing settings are remembered
+        state.put(db, name, value)
     return {name: value for name in _REMEMBERED if (value := state.get(db, name))}

@@ -2,33 +2,35 @@
 
 import asyncio
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import TypeVar
 
 from peerd.base import limits
 from peerd.base.errors import Busy, InvalidInput, NotFound
 from peerd.base.text import fold
 from peerd.base.words import words_in
-from peerd.share.outline import Outline
+from peerd.share.census import Census
 from peerd.share.shares import Shares
+from peerd.share.totals import FolderTotals
 from peerd.store import catalogue, index
 from peerd.store.database import Database
-from peerd.store.rows import ONWARD, SharedFile, Stamp
+from peerd.store.rows import SharedFile, Stamp
 from peerd.wire.listing import Browse, ListedFile, ListedFolder, Listing
 from peerd.wire.matching import Fit, fit_of
 from peerd.wire.messages import Offer, Query
 
 Entry = TypeVar("Entry", Offer, ListedFile, ListedFolder)
-_AFTER_A_FOLDER = "/"  # begins a cursor. After a file, its number does
+# A page's cursor is "/NAME" if the page ended with a folder, and "NUMBER/PATH" if it ended with a file.
+_AFTER_A_FOLDER = "/"
 
 
 class Browser:
     def __init__(self, shares: Shares, database: Database) -> None:
         self._shares = shares
         self._database = database
-        self._outline: tuple[object, Outline] | None = None
+        self._totals: tuple[object, FolderTotals] | None = None
         self._additions = 0
-        self._outlining = asyncio.Lock()
+        self._counting = asyncio.Lock()
         shares.added.subscribe(self._count_addition)
 
     def offer_of(self, file: SharedFile, confidence: float = 1.0) -> Offer:
@@ -37,17 +39,17 @@ class Browser:
             sha256=file.sha256,
             size=file.size,
             pieces=file.pieces,
-            confidence=_staked_on(file, confidence),
+            confidence=_confidence_in(file, confidence),
             folder=self._shares.public_folder_of(file)[: limits.PATH_CHARS],
         )
 
     async def search(self, query: Query, most: int) -> list[SharedFile]:
-        """The closest first, since a reply has room for few."""
+        """The offered files that fit a query. The closest fits come first, since a reply has room for few."""
         shares, fits = self._shares, [Fit.SPELLING]
         if not (query.name or query.sha256 or (query.words or "").split()):
             return []
         if words_in(query.words or "") and not (query.name or query.sha256):
-            fits += [Fit.NAME, Fit.FOLDER][: 1 + shares.roots.shows_folders]
+            fits += [Fit.NAME, Fit.FOLDER][: 1 + shares.config.shows_folders]
         await (shares.ready(shares.catalogued) if len(fits) > 1 else shares.ready())
         found: dict[int, SharedFile] = {}
         for fit in fits:
@@ -61,39 +63,38 @@ class Browser:
                 after = rows[-1].number
         return list(found.values())[:most]
 
-    async def outline(self) -> Outline:
-        await self._shares.ready()
+    async def totals(self) -> FolderTotals:
         shares = self._shares
-        async with self._outlining:
-            revision = shares.revision, shares.rule.revision, self._additions, shares.paths
-            if self._outline is None or self._outline[0] != revision:
-                totals, (_, special) = await self._database.run(
-                    lambda db: (index.totals(db), index.census(db, shares.rule.secrets.hashes))
-                )
-                holdings = list(self._holdings(totals, special))
-                self._outline = revision, await asyncio.to_thread(Outline, holdings)
-            return self._outline[1]
+        await shares.ready()
+        async with self._counting:
+            revision = shares.revision, shares.rule.revision, self._additions
+            if self._totals is None or self._totals[0] != revision:
+                holdings = list(self._holdings(await shares.take_census()))
+                self._totals = revision, await asyncio.to_thread(FolderTotals, holdings)
+            return self._totals[1]
 
     async def folders(self, typed: str) -> Listing:
-        if not self._shares.roots.shows_folders:
+        # guard: hidden folders by their words
+        if not self._shares.config.shows_folders:
             return Listing(hides_folders=True)
-        found = await asyncio.to_thread((await self.outline()).matching, typed)
+        found = await asyncio.to_thread((await self.totals()).matching, typed)
         return Listing(folders=fitting_a_reply(found[: limits.OFFERS_PER_REPLY]))
 
     async def browse(self, request: Browse, confidence: float) -> Listing:
         await self._shares.ready(self._shares.catalogued)
-        if not self._shares.roots.shows_folders:
+        # guard: hidden folders in listings
+        if not self._shares.config.shows_folders:
             return await self._flat(request, confidence)
         path, after, folder, folders = request.folder.strip("/"), request.after, None, []
         if not (request.deep and after):
-            outline = await self.outline()
-            if (folder := outline.find(path)) is None:
+            totals = await self.totals()
+            if (folder := totals.find(path)) is None:
                 raise NotFound(f"it shares no folder {request.folder!r}")
             path = folder.path
             if request.deep and self._shares.is_reading(path):
                 raise Busy("it is still reading that folder")
             if not request.deep and after[:1] in ("", _AFTER_A_FOLDER):
-                more = outline.children(path, f"{path}{after}".lstrip("/"), request.limit + 1)
+                more = totals.children(path, f"{path}{after}".lstrip("/"), request.limit + 1)
                 folders, after = fitting_a_reply(more[: request.limit]), ""
                 if len(more) > len(folders) or len(folders) == request.limit:
                     name = folders[-1].path.rpartition("/")[2]
@@ -115,7 +116,9 @@ class Browser:
             found += [
                 (shown, file)
                 for shown, file in rows
-                if shares.rule.offers(file) and shown[:-1] == shares.folder_of(file)
+                # guard: only offered files are listed
+                if shares.rule.offers(file)
+                if shown[:-1] == shares.folder_of(file)  # the catalogue may lag behind a renamed share
             ]
             if len(rows) < batch:
                 break
@@ -123,7 +126,7 @@ class Browser:
         return found
 
     async def _flat(self, request: Browse, confidence: float) -> Listing:
-        """With hidden folders, there are only names."""
+        """The listing of a peer that hides its folders: all its files, by name."""
         if request.folder.strip("/") or request.deep:
             raise NotFound("it hides its folders, so its files can only be fetched one by one")
         number, name = _position_in(request.after)
@@ -139,19 +142,12 @@ class Browser:
             number, name = rows[-1].number, rows[-1].name
         return _page(files, request.limit, Listing(hides_folders=True))
 
-    def _holdings(
-        self, totals: Iterable[tuple[bytes, int, int]], special: Iterable[SharedFile]
-    ) -> Iterator[tuple[str, int, int]]:
-        """Only for the `special` files does the rule ask more than whether their folder is there."""
-        shares, ordinary = self._shares, {folder: (files, size) for folder, files, size in totals}
-        for file in special:
-            files, size = ordinary[file.folder]
-            ordinary[file.folder] = files - 1, size - file.size
-            if shares.rule.offers(file) and (shown := shares.folder_of(file)):
+    def _holdings(self, census: Census) -> Iterator[tuple[str, int, int]]:
+        for file in census.downloads:
+            if shown := self._shares.folder_of(file):
                 yield shown, 1, file.size
-        for folder, (files, size) in ordinary.items():
-            present = files and folder != ONWARD and shares.rule.is_present(folder)
-            if present and (path := shares.paths.folder_of(b"", folder)):
+        for folder, (files, size) in census.folders.items():
+            if path := self._shares.paths.folder_of(b"", folder):
                 yield path, files, size
 
     def _count_addition(self, _: object) -> None:
@@ -165,12 +161,12 @@ def listed(file: SharedFile, below: str, confidence: float) -> ListedFile:
         file.size,
         file.pieces if file.size > limits.SMALL_FILE_BYTES else None,
         Stamp.parse(file.stamp).modified,
-        _staked_on(file, confidence),
+        _confidence_in(file, confidence),
     )
 
 
 def fitting_a_reply(entries: Sequence[Entry]) -> list[Entry]:
-    """As many as have room, however long their paths are."""
+    """As many entries as fit in one reply. JSON may take six bytes for an unprintable character."""
     room = limits.LISTED_BYTES
     for count, entry in enumerate(entries):
         path = entry.path
@@ -179,8 +175,8 @@ def fitting_a_reply(entries: Sequence[Entry]) -> list[Entry]:
     return list(entries)
 
 
-def _staked_on(file: SharedFile, confidence: float) -> float:
-    """We do not vouch for a download that no one has checked."""
+def _confidence_in(file: SharedFile, confidence: float) -> float:
+    """The confidence that an offer states. We do not vouch for a download that no one has checked."""
     return 0 if file.judgement == "unchecked" else confidence
 
 

@@ -25,12 +25,12 @@ from peerd.wire.pieces import CHECKSUM_BYTES, Layout, entry, list_hash
 FolderId = tuple[int, int]  # device and inode
 
 
-class Changed(Exception):
+class FileChanged(Exception):
     """The file is no longer what was indexed."""
 
 
-class ChangedUnseen(Changed):
-    """And its stamp does not show it."""
+class FileChangedUnseen(FileChanged):
+    """The file's bytes have changed, though its size and time have not."""
 
 
 class Unreadable(Exception):
@@ -38,8 +38,8 @@ class Unreadable(Exception):
 
     def __init__(self, file: SharedFile, cause: Exception) -> None:
         self.file = file
-        moved_or_edited = isinstance(cause, (Changed, FileNotFoundError, NotADirectoryError))
-        self.stamp_shows_it = moved_or_edited and not isinstance(cause, ChangedUnseen)
+        moved_or_edited = isinstance(cause, (FileChanged, FileNotFoundError, NotADirectoryError))
+        self.stamp_shows_it = moved_or_edited and not isinstance(cause, FileChangedUnseen)
 
 
 class IsAHome(OSError):
@@ -52,7 +52,7 @@ class IsABackup(OSError):
         super().__init__(errno.EPERM, "it is the backup of a home, with its key, which is never shared")
 
 
-class Excluded(NamedTuple):
+class ExcludedEntries(NamedTuple):
     """What one pattern leaves out of one folder."""
 
     pattern: str
@@ -60,12 +60,15 @@ class Excluded(NamedTuple):
     folders: list[bytes]
 
 
-class Contents(NamedTuple):
+class FolderListing(NamedTuple):
+    """The files and subfolders of one folder that the offer rule admits."""
+
     stamps: dict[bytes, Stamp]
     folders: dict[bytes, FolderId]
     id: FolderId = (0, 0)
-    is_empty: bool = True  # as a mount point is while its disk is away
-    excluded: Sequence[Excluded] = ()
+    is_empty: bool = True  # an empty folder may be a mount point whose disk is away
+    excluded: Sequence[ExcludedEntries] = ()
+    generation: int = 0  # of the offer rule, when the listing began
 
 
 def stamp_of(status: os.stat_result) -> Stamp:
@@ -81,14 +84,15 @@ def folder_id(path: bytes) -> FolderId | None:
     return status.st_dev, status.st_ino
 
 
-def list_folder(folder: bytes, rule: OfferRule) -> Contents:
+def list_folder(folder: bytes, rule: OfferRule) -> FolderListing:
     _require_no_links(folder)
     own_id = folder_id(folder) or (0, 0)
     with os.scandir(folder) as scan:
         entries = list(scan)
+    # guard: no home
     if looks_like_a_home({os.fsdecode(each.name) for each in entries}):
         raise IsAHome
-    contents = Contents({}, {}, own_id, is_empty=not entries)
+    contents = FolderListing({}, {}, own_id, is_empty=not entries, generation=rule.generation)
     files_left_out, folders_left_out = Counter[str](), dict[str, list[bytes]]()
     for each in entries:
         try:
@@ -106,13 +110,14 @@ def list_folder(folder: bytes, rule: OfferRule) -> Contents:
         else:
             contents.stamps[each.path] = stamp_of(status)
     excluded = [
-        Excluded(pattern, files, folders_left_out[pattern]) for pattern, files in files_left_out.items()
+        ExcludedEntries(pattern, files, folders_left_out[pattern])
+        for pattern, files in files_left_out.items()
     ]
     return contents._replace(excluded=excluded or ())
 
 
 def count_files(folders: Iterable[bytes], most: int) -> int:
-    """The files below some folders that are not hidden, counted up to `most`."""
+    """Count the files below these folders, up to `most`. Hidden ones do not count."""
 
     def files() -> Iterator[bytes]:
         for top in folders:
@@ -143,6 +148,8 @@ def open_plain(path: bytes) -> FileIO:
 
 def hash_file(path: bytes, folder: bytes, stamp: Stamp, stop: threading.Event) -> Hashed:
     with open_plain(path) as file:
+        # guard: no backup is indexed
+        _refuse_backup(file)
         layout = Layout(stamp.size)
         whole = hashlib.sha256()
         digests = bytearray()
@@ -152,15 +159,13 @@ def hash_file(path: bytes, folder: bytes, stamp: Stamp, stop: threading.Event) -
             data = buffer[: os.preadv(file.fileno(), [buffer], layout.offset(piece))]
             now = stamp_of(status := os.fstat(file.fileno()))
             if stop.is_set() or not now.same_bytes_as(stamp) or now.inode != stamp.inode:
-                raise Changed
-            if not piece and data[: len(BACKUP_MAGIC)] == BACKUP_MAGIC:
-                raise IsABackup
+                raise FileChanged
             if data:
                 whole.update(data)
                 digests += hashlib.sha256(data).digest() if piece else whole.digest()
                 checksums += _checksum(data)
     if layout.count > 1 and os.lstat(path).st_ino != status.st_ino:  # it may have left the share meanwhile
-        raise Changed
+        raise FileChanged
     name = path_text(os.path.basename(path))
     shared = SharedFile(
         0, path, folder, name, whole.hexdigest(), layout.size, stamp.text, list_hash(bytes(digests))
@@ -169,9 +174,10 @@ def hash_file(path: bytes, folder: bytes, stamp: Stamp, stop: threading.Event) -
 
 
 def is_as_known(known: Known) -> bool:
-    """A file that was touched may have been made unreadable, or be a new one on a reused inode.
+    """Whether a file may keep the hashes of the row that it was recognised by.
 
-    A small one is cheap to check. A large one is checked piece by piece whenever it is served.
+    A file whose ctime has moved may have become unreadable, or be a new file on a reused inode. A small file
+    is simply hashed. A large file is only opened, since each piece is checked whenever it is served.
     """
     if known.stamp.text == known.row.stamp:
         return True
@@ -183,36 +189,40 @@ def is_as_known(known: Known) -> bool:
 
 
 class PieceReader:
-    """The checksums catch what a stamp can miss, such as a write through mmap or a rotting disk."""
+    """Checks each piece against its checksum, since a stamp misses a write through mmap, or a bad disk."""
 
     def __init__(self, indexed: Hashed) -> None:
         self.indexed, self.layout = indexed, Layout(indexed.file.size)
         self._file: FileIO | None = None
 
-    def read(self, piece: int, unlinked: set[bytes] | None = None) -> bytearray:
-        """`unlinked` has the folders that were just found to be no links. Raises `Unreadable`."""
+    def read(self, piece: int, real_folders: set[bytes] | None = None) -> bytearray:
+        """Raises `Unreadable`. The folders in `real_folders` are known not to be symbolic links."""
         try:
-            return self._read(piece, set() if unlinked is None else unlinked)
-        except (Changed, OSError) as error:
+            return self._read(piece, set() if real_folders is None else real_folders)
+        except (FileChanged, OSError) as error:
             raise Unreadable(self.indexed.file, error) from error
 
-    def _read(self, piece: int, unlinked: set[bytes]) -> bytearray:
+    def _read(self, piece: int, real_folders: set[bytes]) -> bytearray:
         indexed = self.indexed.file
         if self._file is None:
-            if indexed.folder != ONWARD and indexed.folder not in unlinked:
+            if indexed.folder != ONWARD and indexed.folder not in real_folders:
+                # guard: no folder that has become a link
                 _require_no_links(indexed.folder)
-                unlinked.add(indexed.folder)
+                real_folders.add(indexed.folder)
             self._file = open_plain(indexed.path)
+            # A release that knew no backups may have indexed one.
+            # guard: no backup is served
+            _refuse_backup(self._file)
         if not stamp_of(os.fstat(self._file.fileno())).same_bytes_as(Stamp.parse(indexed.stamp)):
-            raise Changed
+            raise FileChanged
         data = bytearray(self.layout.length(piece))
         os.preadv(self._file.fileno(), [data], self.layout.offset(piece))
         if not self._fits(piece, data):
-            raise ChangedUnseen
+            raise FileChangedUnseen
         return data
 
     def read_cached(self, piece: int) -> bytearray | None:
-        """Never blocks, and so needs no thread. None unless the system has the right bytes in memory."""
+        """The piece, if the system has it in memory, or else None. This never blocks, so needs no thread."""
         if self._file is None or not hasattr(os, "RWF_NOWAIT"):
             return None
         data = bytearray(self.layout.length(piece))
@@ -231,12 +241,12 @@ class PieceReader:
 
 
 def read_small_files(files: Iterable[Hashed]) -> bytearray:
-    """One after the other. None has more than one piece."""
-    data, unlinked = bytearray(), set[bytes]()
+    """The files' bytes, joined. No file may have more than one piece."""
+    data, real_folders = bytearray(), set[bytes]()
     for each in files:
         if each.file.size:
             with closing(PieceReader(each)) as reader:
-                data += reader.read(0, unlinked)
+                data += reader.read(0, real_folders)
     return data
 
 
@@ -246,6 +256,11 @@ def has_hash(path: bytes, sha256: str) -> bool:
             return hashlib.file_digest(file, "sha256").hexdigest() == sha256
     except OSError:
         return False
+
+
+def _refuse_backup(file: FileIO) -> None:
+    if os.pread(file.fileno(), len(BACKUP_MAGIC), 0) == BACKUP_MAGIC:
+        raise IsABackup
 
 
 def _require_no_links(folder: bytes) -> None:
@@ -258,5 +273,5 @@ def _is_sharable(status: os.stat_result) -> bool:
 
 
 def _checksum(data: bytearray | memoryview) -> bytes:
-    """zlib's own CRC-32 gives the same, but would be a fifth of the cost of serving."""
+    """The standard zlib gives the same CRC-32, but would be a fifth of an upload's cost."""
     return zlib_ng.crc32(data).to_bytes(CHECKSUM_BYTES)

@@ -9,12 +9,12 @@ from peerd.reputation.reputation import Reputation
 from peerd.store.rows import SharedFile
 from peerd.wire.mediation import AcceptRequest
 
-# Is told of bytes before they are sent, and raises `Refused` if they may not be.
+# A meter is called with the number of bytes that are about to be sent, and raises `Refused` to stop them.
 Meter = Callable[[int], None]
 
 
 class Wanted(NamedTuple):
-    """What an admission is for."""
+    """The file or batch that a requester asks to be admitted for."""
 
     key: str  # a file's hash, or a batch's key
     size: int
@@ -25,19 +25,20 @@ def batch_key(hashes: Iterable[str]) -> str:
 
 
 def refuse_if_blocked(peer: str, reputation: Reputation) -> None:
+    # guard: a blocked peer
     if reputation.blocks(peer):
         raise Refused("it does not share its files with you")
 
 
 class Gate:
-    """Without a mediator, it lets everyone in."""
+    """This base class admits everyone. A peer with a mediator uses `Gatekeeper` instead."""
 
     async def admit(self, requester: str, request: AcceptRequest, file: SharedFile, wanted: Wanted) -> None:
-        """Raises `Refused`, or `Busy`, unless the requester is let in. `file` is what was brokered."""
+        """Raises `Refused`, or `Busy`, unless the requester is let in. `file` is the one brokered."""
 
     def check(self, requester: str, key: str) -> Meter:
         """Raises `Refused` unless the requester may have the file."""
         return lambda size: None
 
     def finished(self, requester: str, key: str, *, whole: bool) -> None:
-        """The file's last piece has been sent; if `whole`, in one reply with all the others."""
+        """The file's last piece has been sent; `whole` says that one reply carried all its pieces."""

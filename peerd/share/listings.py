@@ -14,13 +14,13 @@ from peerd.wire.messages import BatchRequest
 from peerd.wire.server import Server
 
 
-class Listings:
+class ListingServer:
     def __init__(self, identity: Identity, shares: Shares, browser: Browser, reputation: Reputation) -> None:
         self._identity = identity
         self._shares = shares
         self._browser = browser
         self._reputation = reputation
-        self._turns = Slots(1)  # so that no flood owns the database
+        self._turns = Slots(1)  # peers take turns, so that a flood of requests cannot hog the database
 
     def start(self, server: Server) -> None:
         server.answer(listing.BROWSE, self._on_browse)
@@ -35,7 +35,7 @@ class Listings:
 
     async def _on_folders(self, caller: Caller, query: FolderQuery) -> SignedListing:
         await self._let_in(caller)
-        await self._shares.ready(self._shares.indexed)  # a share that has just been added is often small
+        await self._shares.ready(self._shares.indexed)  # a new share is often small, and soon read
         async with self._turns.held_by(caller.peer):
             found = await self._browser.folders(query.words)
         if not (found.folders or found.hides_folders or self._shares.indexed.is_set()):
@@ -50,6 +50,7 @@ class Listings:
         return SignedListing.of(Listing(files=files), self._identity)
 
     async def _let_in(self, caller: Caller) -> None:
+        # guard: a blocked peer browses nothing
         refuse_if_blocked(caller.peer, self._reputation)
         await self._shares.ready()
         self._shares.require_walked()

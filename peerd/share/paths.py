@@ -7,12 +7,12 @@ from itertools import count
 from peerd.base.text import path_text
 from peerd.store.rows import ONWARD
 
-_DOWNLOADS = "Downloads"  # the user has not shared that folder, so its real name is not ours to show
+_DOWNLOADS = "Downloads"  # the user has not shared the downloads folder, so its real name stays private
 
 
 class Paths:
     def __init__(self, shares: Iterable[bytes], downloads: bytes, earlier: Mapping[bytes, str]) -> None:
-        """Of two shares with one name, the later is numbered. Each keeps the name that it had `earlier`."""
+        """A share keeps its name in `earlier`. A new share whose name is taken gets a number after it."""
         shares = list(shares)
         self.names = {root: earlier[root] for root in (*shares, ONWARD) if root in earlier}
         for root in (*shares, ONWARD):
@@ -20,13 +20,13 @@ class Paths:
             numbered = (f"{name} ({number})" if number > 1 else name for number in count(1))
             if root not in self.names:
                 self.names[root] = next(each for each in numbered if each not in self.names.values())
-        self._downloads = downloads
+        self.downloads = downloads
         self._innermost_first = sorted(shares, key=len, reverse=True)
 
     def folder_of(self, path: bytes, folder: bytes) -> str | None:
-        """For a file with this path and folder in the index. None if it lies in no share."""
+        """The shown folder of the indexed file with this path and folder, or None if it is in no share."""
         if folder == ONWARD:
-            return self.names[ONWARD] + (_way_down(self._downloads, os.path.dirname(path)) or "")
+            return self.names[ONWARD] + (_way_down(self.downloads, os.path.dirname(path)) or "")
         for root in self._innermost_first:
             if (way := _way_down(root, folder)) is not None:
                 return self.names[root] + way

@@ -1,7 +1,7 @@
 """Finding changed folders by looking, where the system does not report them. These calls block.
 
-A folder's own times show a file that came, went or was renamed. An edit shows only in the file's times,
-which cost more to read. Each kind of look rests a hundred times as long as it worked: 1% of a core.
+There are two polls. The folders' own times show a file that came, went or was renamed. An edit shows only
+in the files' times, which cost more to read. Each poll rests 100 times as long as it worked: 1% of a core.
 """
 
 import os
@@ -15,14 +15,14 @@ _REST = 100
 
 class Poller:
     def __init__(self) -> None:
-        self._looks = _Look(_own_stamp), _Look(_stamps_within)
+        self._polls = _Poll(_own_stamp), _Poll(_stamps_within)
 
     def changed(self, folders: Collection[bytes]) -> set[bytes]:
-        """One that is seen for the first time counts too, since it may have changed before."""
-        return {folder for look in self._looks for folder in look.changed(folders)}
+        """A folder that is polled for the first time counts as changed, since it may have."""
+        return {folder for poll in self._polls for folder in poll.changed(folders)}
 
 
-class _Look:
+class _Poll:
     def __init__(self, stamp: Callable[[bytes], int]) -> None:
         self._stamp = stamp
         self._seen: dict[bytes, int] = {}

@@ -17,7 +17,7 @@ from peerd.share.browsing import Browser, fitting_a_reply
 from peerd.share.disk import PieceReader, Unreadable, read_small_files
 from peerd.share.gate import Gate, Meter, Wanted, batch_key, refuse_if_blocked
 from peerd.share.shares import Shares
-from peerd.share.upload import Read, Receiver, Uploads
+from peerd.share.uploads import Read, Receiver, Uploads
 from peerd.store.rows import Hashed, SharedFile
 from peerd.wire import mediation, messages
 from peerd.wire.identity import Identity
@@ -31,7 +31,7 @@ _WITHDRAWN = "the file is not shared here, or has changed and was withdrawn"
 
 
 class _Part(NamedTuple):
-    """What is read at one time: a piece, or small files that make up no more than one."""
+    """What is read from the disk at one time: a piece, or small files that together are no larger."""
 
     files: list[Hashed]
     length: int
@@ -54,7 +54,7 @@ class Provider:
         self._reputation = reputation
         self._gate = gate
         self._uploads = uploads
-        self._searches = Slots(1)  # some read many names. In turns, no flood owns the database
+        self._searches = Slots(1)  # peers take turns, so that a flood of searches cannot hog the database
 
     def start(self, server: Server) -> None:
         server.answer(messages.SEARCH, self._on_search)
@@ -77,7 +77,7 @@ class Provider:
         return SignedOffers.of(fitting_a_reply(offers), self._identity)
 
     async def _on_accept(self, caller: Caller, request: AcceptRequest) -> Acceptance:
-        """Answered without a mediator too: one that we used before a restart may still broker for us."""
+        """This is answered without a mediator too: the one of our last run may still broker for us."""
         refuse_if_blocked(caller.peer, self._reputation)
         file = (await self._find(request.sha256)).file
         wanted = Wanted(file.sha256, file.size)
@@ -151,11 +151,12 @@ class Provider:
         return receiver.response
 
     async def _send(self, receiver: Receiver, parts: Iterable[_Part], spend: Meter, revision: int) -> bool:
-        """Returns whether all went out. The files were found to be offered at that `revision`."""
+        """Returns whether every part was sent. `revision` is the shares' when the files were looked up."""
 
         async def read_if_still_offered(part: _Part) -> bytearray:
             refuse_if_blocked(receiver.peer, self._reputation)
             hashes = tuple(each.file.sha256 for each in part.files)
+            # guard: a withdrawn file is cut off
             if checked_at.get(hashes, revision) != self._shares.revision:
                 checked_at[hashes] = self._shares.revision
                 await self._find_all(list(hashes))
@@ -169,9 +170,9 @@ class Provider:
         except (PeerdError, OSError):
             if not receiver.response.prepared:
                 raise
-            cut_short(receiver.request)  # to the receiver that is a failure, never a bad file
+            cut_short(receiver.request)  # so the receiver sees a failed transfer, never a bad file
             return False
-        spend(0)  # however long the last piece took, the admission has not been idle
+        spend(0)  # tells the gate that the admission is in use, however long the last piece took
         return True
 
     async def _read(self, reader: PieceReader, piece: int) -> bytearray:

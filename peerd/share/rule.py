@@ -28,7 +28,7 @@ _RESHARED: dict[Reshare, tuple[Judgement, ...]] = {
 
 class Secrets(NamedTuple):
     paths: Collection[bytes]
-    hashes: Collection[str]  # so that a link or a copy is no way round
+    hashes: Collection[str]  # so that a hard link or a copy is not offered either
 
 
 class OfferRule:
@@ -36,30 +36,41 @@ class OfferRule:
         self, downloads: bytes, secrets: Secrets, reshare: Reshare, filtered: Callable[[Content], object]
     ) -> None:
         self.roots: list[bytes] = []
-        self.revision = 0  # grows whenever a folder comes or goes, or the user's choices change
+        self.revision = 0  # grows whenever a folder comes or goes, or the configuration changes
+        self.generation = 0  # grows whenever `admits` may give other answers than before
+        self.stale_rows: dict[bytes, set[bytes]] = {}  # by folder, the paths that a full disk keeps indexed
         self.secrets = secrets
         self.reshared = _RESHARED[reshare]
         self.paths = Paths([], downloads, {})
         self._downloads = downloads
         self._exclusions = Exclusions([])
-        self._excluded_roots: dict[bytes, str | None] = {}
+        self._excluded_roots: dict[bytes, str | None] = {}  # the pattern that excludes a folder above each
+        self._former_roots: Sequence[bytes] = ()
         self._filtered = filtered
         self._present: set[bytes] = set()
 
-    def share(
-        self, roots: Sequence[bytes], exclusions: Exclusions, earlier_names: Mapping[bytes, str]
+    def configure(
+        self,
+        roots: Sequence[bytes],
+        former_roots: Sequence[bytes],
+        exclusions: Exclusions,
+        earlier_names: Mapping[bytes, str],
     ) -> None:
         """A share that lies in another is shown as one of its folders, unless the way there is hidden."""
+        had_patterns = bool(self._exclusions.patterns)
         self.roots[:], self._exclusions = roots, exclusions
+        self._former_roots = [each for each in former_roots if any(is_within(root, each) for root in roots)]
         self.revision += 1
         self._excluded_roots = {}
         self.paths = Paths(roots, self._downloads, earlier_names)
         tops = [root for root in roots if not self._is_reached_from_above(root)]
         self.paths = Paths(tops, self._downloads, earlier_names)
         self._excluded_roots = {root: self._excluding_the_way_to(root, roots) for root in roots}
+        if had_patterns or exclusions.patterns:
+            self.generation += 1
 
     def note_present(self, folder: bytes) -> None:
-        """The index now has this folder as it is on the disk."""
+        """The walker has brought this folder's rows in line with the disk, so its files may be offered."""
         self.revision += folder not in self._present
         self._present.add(folder)
 
@@ -72,14 +83,18 @@ class OfferRule:
 
     def offers(self, file: SharedFile) -> bool:
         return (
-            file.folder in self._present
-            and (self.admits_onward(file.path) if file.folder == ONWARD else self.admits(file.path))
+            (self.admits_onward(file.path) if file.folder == ONWARD else self.admits(file.path))
+            # guard: only present shares
+            and file.folder in self._present
+            and file.path not in self.stale_rows.get(file.folder, ())
+            # guard: no copy of a secret
             and file.sha256 not in self.secrets.hashes
-            and (file.download is None or self._passes_on(file))
+            # guard: a download stays one
+            and (file.download is None or self._may_reshare(file))
         )
 
     def admits(self, path: bytes, *, is_folder: bool = False) -> bool:
-        """The part of the rule that a path decides. The scan asks it too, so as to read nothing in vain."""
+        """The part of the rule that an entry's path decides, given that its folder is shared."""
         return not self.is_private(path) and self.excluding(path, is_folder=is_folder) is None
 
     def admits_onward(self, path: bytes) -> bool:
@@ -90,6 +105,7 @@ class OfferRule:
             and b"/." not in path[len(self._downloads) :]
             and self.admits(path)
             and not self._excluding_in(self._downloads, path, is_folder=False)
+            # guard: no excluded download is shared onward
             and not self._excluding_the_way_to(folder, tops)
         )
 
@@ -104,6 +120,14 @@ class OfferRule:
                     root, path, is_folder=is_folder
                 )
                 if pattern:
+                    return pattern
+        # A pattern with a slash, such as `/private`, is read from a share's top. It must go on holding when
+        # that share is removed or widened, and its files are still offered through a share around it.
+        # guard: an exclusion outlasts its share
+        for root in self._former_roots:
+            if path != root and is_within(root, path):
+                pattern = self._excluding_in(root, path, is_folder=is_folder)
+                if pattern and "/" in pattern.rstrip("/"):
                     return pattern
         return None
 
@@ -130,9 +154,9 @@ class OfferRule:
                 return True
         return False
 
-    def _passes_on(self, file: SharedFile) -> bool:
+    def _may_reshare(self, file: SharedFile) -> bool:
         return (
-            file.sha256 == file.download  # what the user has written into it since is not ours to share
+            file.sha256 == file.download  # an edited download may hold the user's private notes
             and file.judgement in self.reshared
             and not self._filtered(Content(fold(file.name), file.sha256, file.size, None))
         )

@@ -1,7 +1,8 @@
 """Keeps our summary and vocabulary in line with what is offered, at a cost that follows the change.
 
 New files are added to the summary as it stands. A file that has gone cannot be taken out of a Bloom
-filter, and only draws some searches in vain. Once enough has changed, the summary is built anew.
+filter, and only draws some searches in vain. The summary is built anew once enough has changed, and at once
+when the user withdraws something: by an exclusion, by removing a share, or by a verdict on a download.
 """
 
 import asyncio
@@ -18,7 +19,7 @@ from peerd.wire.summary import Summary
 from peerd.wire.vocabulary import Vocabulary
 
 _PAGE = 500  # files; a few milliseconds, after which others get the database and the loop
-_DRIFT = 0.05  # of the files. That many more raise the false hits by a sixth
+_DRIFT = 0.05  # the part of the files that may change. So many more raise the false hits by a sixth
 
 
 class Summariser:
@@ -29,11 +30,12 @@ class Summariser:
         self._directory = directory
         self._packed = self._words = b""
         self._slack = -1  # files that may yet come or go before the summary is built anew
-        self._new: list[SharedFile] | None = None  # None if they are unknown, or too many to keep
-        self._downloads: set[int] = set()  # those that were offered at the last count
+        self._new: list[SharedFile] | None = None  # files not yet summarised; None asks for a new summary
+        self._downloads: set[int] = set()  # the numbers of the downloads in the summary
         self._changed = Wakeup()
         shares.added.subscribe(self._note_added)
-        shares.renamed.subscribe(self._note_renamed)
+        # guard: the summary follows an exclusion
+        shares.reconfigured.subscribe(self._note_reconfigured)
         shares.withdrawn.subscribe(self._changed.set)
 
     def start(self, tasks: Tasks) -> None:
@@ -47,7 +49,7 @@ class Summariser:
             self._new += [each for each in files if not each.download and self._shares.rule.offers(each)]
         self._changed.set()
 
-    def _note_renamed(self) -> None:
+    def _note_reconfigured(self) -> None:
         self._new = None
         self._changed.set()
 
@@ -68,15 +70,19 @@ class Summariser:
     async def _summarise(self) -> None:
         count, downloads = await self._shares.census()
         new, self._new = self._new, []
+        # guard: the summary follows a verdict
+        if not self._downloads <= {each.number for each in downloads}:
+            new = None
         if new is not None:
             new += [each for each in downloads if each.number not in self._downloads]
             if not new and count == self.count:
                 return
-        # Files come back unannounced with a folder that was only away.
+        # The count can exceed what was announced, as when a folder returns that was only away.
         if new is None or count > self.count + len(new):
             self._slack = -1
         else:
-            self._slack -= len(new) + self.count + len(new) - count
+            gone = self.count + len(new) - count
+            self._slack -= len(new) + gone
         if self._slack < 0:
             await self._build(count)
         elif new:

@@ -21,7 +21,7 @@ from peerd.wire.sockets import descriptor_limit
 Report = Callable[[Collection[bytes]], object]
 Changes = Generator[set[bytes], None, None]
 _STEP_MILLISECONDS = 500  # how soon a change is seen, and how often an idle peer wakes for it
-_RETRY_SECONDS = 60.0  # after a refusal, since the limit may have been raised
+_RETRY_SECONDS = 60.0  # a refused watch is tried again, since the user may have raised the limit
 
 
 def _refusal(cause: str, remedy: str) -> Problem:
@@ -46,9 +46,9 @@ class Watcher:
         self._trouble = Trouble()
         self._stop = threading.Event()
         self._wanted: Mapping[bytes, FolderId] = {}
-        # Only the thread touches these.
+        # Only the watcher's thread touches the fields below.
         self._followed: dict[bytes, FolderId] = {}
-        self._targets: dict[bytes, FolderId] = {}  # of the watch that stands
+        self._targets: dict[bytes, FolderId] = {}  # the folders that the current watch covers
         self._changes: Changes | None = None
         self._polled: Collection[bytes] = ()
         self._retry_at = 0.0
@@ -57,7 +57,7 @@ class Watcher:
         return self._trouble.current
 
     def watch(self, folders: Mapping[bytes, FolderId]) -> None:
-        """A watch stays with a folder, not with its path, so one with a new id is watched anew."""
+        """A watch follows a folder, not its path, so a path with a new id is watched anew."""
         self._wanted = folders
 
     async def run(self) -> None:
@@ -87,7 +87,7 @@ class Watcher:
         self._close()
 
     def _renew(self, wanted: Mapping[bytes, FolderId]) -> set[bytes]:
-        """Returns the folders that may have changed unseen."""
+        """Watch the `wanted` folders. Returns those that may have changed while no watch covered them."""
         unseen = {path for path in wanted if wanted[path] != self._followed.get(path)}
         self._followed = dict(wanted)
         if time.monotonic() < self._retry_at:
@@ -105,7 +105,7 @@ class Watcher:
         return unseen
 
     def _replace_watch(self, targets: dict[bytes, FolderId]) -> set[bytes]:
-        """The old watch ends only once the new one stands, if there is room for both."""
+        """Returns the changed folders. Given room for both, the new watch begins before the old ends."""
         new = self._events_in(targets) if targets else None
         try:
             unseen = next(new, set()) if new else set()
@@ -120,7 +120,7 @@ class Watcher:
         return unseen
 
     def _watch_once_freed(self, targets: dict[bytes, FolderId]) -> set[bytes]:
-        """A watch that was closed gives its room back on another thread, a moment later."""
+        """A closed watch frees its inotify watches on another thread, so the new one is retried."""
         for pause in (0.02, 0.1, 0.5, 1.0):
             with suppress(OSError, RuntimeError):
                 return self._replace_watch(targets)
@@ -134,7 +134,7 @@ class Watcher:
             return self._fall_back(error)
 
     def _fall_back(self, error: Exception) -> set[bytes]:
-        """A name that is not UTF-8 ends a watch, as does a folder that has just gone. Those pass."""
+        """Poll for a while. A name that is not UTF-8, or a folder that has just gone, is not reported."""
         self._close()
         self._polled = self._wanted
         if problem := _problem_of(error):
@@ -148,7 +148,7 @@ class Watcher:
         self._changes, self._targets = None, {}
 
     def _events_in(self, targets: dict[bytes, FolderId]) -> Changes:
-        """Yields about twice a second, and first when the watch stands."""
+        """Yields the changed paths about twice a second. The first yield shows that the watch has begun."""
         import watchfiles
 
         for events in watchfiles.watch(
@@ -160,7 +160,7 @@ class Watcher:
             yield_on_timeout=True,
             stop_event=self._stop,
             force_polling=False,
-            ignore_permission_denied=False,  # or it would ignore every error, the limit among them
+            ignore_permission_denied=False,  # True would hide every error, also that of the limit
         ):
             # A folder that was replaced has lost its watch, though it may have got the same inode again.
             for change, path in events:
@@ -182,7 +182,8 @@ def plan_watches(folders: Mapping[bytes, FolderId], system: str) -> tuple[dict[b
         is_wsl = "microsoft" in os.uname().release.lower()  # where Windows' drives report nothing
         return named, list(folders) if is_wsl else odd
     tops = {path: each for path, each in named.items() if os.path.dirname(path) not in folders}
-    # With more paths, notify 8.0 closes descriptor 0. The BSDs would take a descriptor for each file.
+    # Given more paths than this, the library under watchfiles (notify 8.0) closes descriptor 0 on macOS.
+    # The BSDs are polled, since a watch there takes a descriptor for each file.
     if system == "darwin" and len(tops) < descriptor_limit() // 10:
         return tops, odd
     return {}, list(folders)

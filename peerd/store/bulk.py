@@ -1,7 +1,7 @@
 """Many rows in one statement.
 
-Each step of a statement hands the interpreter to another thread, and waits to get it back. Under load
-that costs more than the step. A statement is cached by its text, so there are only a few lengths.
+sqlite3 releases the GIL for each row of `executemany`, and under load winning it back costs more than the
+row. Prepared statements are cached by their text, so rows are sent in batches of only a few sizes.
 """
 
 import sqlite3
@@ -14,14 +14,14 @@ _LENGTHS = (256, 32, 4, 1)
 
 
 def insert(db: Connection, statement: str, rows: Iterable[Sequence[Any]], width: int) -> None:
-    """`statement` lacks its VALUES."""
+    """Run an INSERT `statement`, given without its VALUES, for rows of `width` columns."""
     row = f"({','.join('?' * width)})"
     for part in _parts(db, rows, width):
         db.execute(f"{statement} VALUES {','.join([row] * len(part))}", list(chain.from_iterable(part)))
 
 
 def among(db: Connection, statement: str, values: Iterable[Any], *before: Any) -> list[Any]:
-    """`statement` ends in IN, and has a further parameter for each of `before`. Returns its rows."""
+    """Run a `statement` that ends in IN over `values`, and return its rows. `before` fills its other `?`s."""
     return [
         row
         for part in _parts(db, values, 1)

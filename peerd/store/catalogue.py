@@ -15,9 +15,10 @@ from peerd.store.rows import ONWARD, SharedFile
 from peerd.wire.matching import Fit, endings_of
 from peerd.wire.messages import Query
 
-_NAME, _FOLDER = "n", "f"  # terms are apart, so a word that is in every folder slows no search of names
-_PROBED_WORDS, _PROBED_RUNS = 8, 12
-# The tokenizer parts terms at ASCII's signs. Their wide forms never occur in folded text.
+# Prefixes keep the terms of names and of folders apart, so a word in every folder slows no search of names.
+_NAME, _FOLDER = "n", "f"
+_PROBED_WORDS, _PROBED_RUNS = 8, 12  # only so many are looked up in the index; `instr` checks the rest
+# The tokenizer would split terms at ASCII punctuation. Full-width forms stand in: folded text has none.
 _WIDE = {code: code + 0xFEE0 if code > 32 else 0xFFFD for code in range(128) if not chr(code).isalnum()}
 _JOINED = "catalogue CROSS JOIN files ON number = file"
 
@@ -28,7 +29,7 @@ Test = tuple[str, tuple[object, ...]]
 
 
 def outdate(db: Connection, roots: Iterable[bytes]) -> None:
-    """The files below these folders are shown under other paths now."""
+    """Have the files below these folders catalogued anew, since their shown paths have changed."""
     query = "INSERT OR IGNORE INTO uncatalogued SELECT number FROM files WHERE "
     for root in roots:
         if root == ONWARD:
@@ -38,7 +39,10 @@ def outdate(db: Connection, roots: Iterable[bytes]) -> None:
 
 
 def update(db: Connection, folder_of: Callable[[bytes, bytes], str | None], most: int) -> bool:
-    """`folder_of` takes a file's path and folder on the disk. Returns whether more may be left to do."""
+    """Catalogue up to `most` changed rows. Returns whether more may be left.
+
+    `folder_of` gives the shown folder for a file's path and folder on the disk.
+    """
     rows = db.execute(
         "SELECT uncatalogued.file, path, folder, name, shown_folder, shown_name, folder_words, name_words "
         "FROM uncatalogued LEFT JOIN files ON number = uncatalogued.file "
@@ -84,7 +88,7 @@ def _terms_in(text: str, kind: str) -> str:
 def below(
     db: Connection, folder: str, after: tuple[str, str, int], limit: int, *, deep: bool
 ) -> list[tuple[str, SharedFile]]:
-    """In the order of their paths, each with the folder that it is catalogued in, and a slash."""
+    """A page of a folder's files in the order of their paths, each with its shown folder and a slash."""
     query = (
         f"SELECT shown_folder, {FILE} FROM {_JOINED} WHERE (shown_folder, shown_name, file) > (?, ?, ?) "
         "AND shown_folder <= ? AND missing_since IS NULL ORDER BY shown_folder, shown_name, file LIMIT ?"
@@ -95,12 +99,14 @@ def below(
 
 
 def matching(db: Connection, query: Query, fit: Fit, after: int, limit: int) -> list[SharedFile]:
-    """The files that fit at least that closely, and perhaps a few that do not. No text is a pattern."""
+    """The files that fit a query at least as closely as `fit`, and perhaps a few more. Words are literal."""
     tests = _narrowing(query)
     tests += [("folded = ?", (fold(query.name),))] if query.name else []
     tests += [("sha256 = ?", (query.sha256,))] if query.sha256 else []
     if fit is Fit.SPELLING:
-        tests += [("instr(folded, ?)", (word,)) for word in dict.fromkeys(fold(query.words or "").split())]
+        # guard: a search's words at a peer
+        typed = dict.fromkeys(fold(query.words or "").split())  # each once: SQLite limits the terms
+        tests += [("instr(folded, ?)", (word,)) for word in typed]
     words, source, order = words_in(query.words or ""), "files", "number"
     if words and not (query.name or query.sha256):
         probed = sorted(words, key=len, reverse=True)[:_PROBED_WORDS]

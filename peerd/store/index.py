@@ -1,7 +1,8 @@
 """The index: the hashes of the files in the shares. `share.rule` says which of them are offered.
 
-A row is *present*, or *missing* and kept for a while in case its disk returns. That of a file that was
-deleted or replaced is *set aside* until the next full scan, which may find that the file has only moved.
+A row is *present*, or *missing* and kept for a while in case its disk returns. The row of a file that was
+deleted or replaced is *set aside*: it loses its path, and is kept until the next full scan, which may find
+that the file has only moved.
 """
 
 import json
@@ -12,7 +13,7 @@ from typing import NamedTuple
 
 from peerd.base.text import fold, path_text
 from peerd.store import bulk
-from peerd.store.rows import ONWARD, Hashed, SharedFile, Stamp
+from peerd.store.rows import ONWARD, Counts, Hashed, SharedFile, Stamp
 
 _NO_STAMP = Stamp(-1, 0, 0)
 _KEEP_MISSING = 30 * 86_400
@@ -37,10 +38,10 @@ class Known(NamedTuple):
 
 
 class Comparison(NamedTuple):
-    known: list[Known]  # returned, moved, linked or otherwise touched
-    changed: list[int]
-    absent: list[tuple[int, str]]  # with the stamps that they had
-    has_unknown: bool
+    known: list[Known]  # files that have returned, or were moved, linked or otherwise touched
+    changed: list[int]  # the rows whose files have other bytes now
+    absent: list[tuple[int, str]]  # the rows whose files are gone, each with its stamp
+    has_unknown: bool  # some file must be hashed
 
 
 # Following the disk
@@ -55,7 +56,7 @@ def compare(db: Connection, folder: bytes, stamps: Mapping[bytes, Stamp]) -> Com
         if (stamp := stamps.get(path)) and (stamp.text, stamp.inode) == (text, inode)
     }
     others = [(path, stamp) for path, stamp in stamps.items() if path not in current]
-    # Most are new, and two queries for all of them tell so.
+    # Most other files are new. One query finds the few whose inode or path the index has seen.
     inodes = json.dumps([stamp.inode for _, stamp in others])
     seen = {
         each
@@ -85,6 +86,7 @@ def _recognise(db: Connection, path: bytes, stamp: Stamp) -> SharedFile | None:
     by_inode = {other: number for number, text, other in rows if Stamp.parse(text).same_bytes_as(stamp)}
     if path in by_inode:  # it has only been touched
         return _row(db, "rowid = ?", by_inode[path])
+    # guard: look-alikes are hashed again
     if _has_look_alikes(db, stamp):
         return None
     remounted = _row(db, "path = ? AND stamp = ?", path, stamp.text)
@@ -106,7 +108,7 @@ def _row(db: Connection, where: str, *values: object) -> SharedFile | None:
 
 
 def adopt(db: Connection, folder: bytes, known: Iterable[Known]) -> list[SharedFile]:
-    """Give files the hashes that their rows have. Returns them as they now are."""
+    """Index each file with the hashes of the row that it was recognised by. Returns the new rows."""
     adopted = []
     for path, stamp, row in known:
         name = path_text(path.rpartition(b"/")[2])
@@ -121,7 +123,7 @@ def adopt(db: Connection, folder: bytes, known: Iterable[Known]) -> list[SharedF
 
 
 def put(db: Connection, hashed: Iterable[tuple[Hashed, Stamp]]) -> list[SharedFile]:
-    """Returns the files as they now are."""
+    """Index files that were just hashed. Returns them, with `download` and `judgement` filled in."""
     files = []
     for (file, digests, checksums), stamp in hashed:
         before = db.execute("SELECT sha256, download FROM files WHERE path = ?", (file.path,)).fetchone()
@@ -150,6 +152,7 @@ def _download_in(
         return str(recorded[0]) if recorded else file.sha256
     if before and before[0] == file.sha256:
         return before[1]
+    # Coarse times do not tell when a file came here, so it may have come after any download.
     touched = math.inf if stamp.is_vague else max(stamp.modified, stamp.changed)
     same_bytes = "SELECT sha256 FROM received WHERE sha256 = :sha256 AND :size AND arrived <= :touched"
     same_path = (
@@ -173,17 +176,17 @@ def mark_missing(db: Connection, rows: Iterable[int], now: float) -> None:
 
 
 def set_aside(db: Connection, rows: Iterable[tuple[int, str]]) -> None:
-    """Each only if it still has that stamp."""
+    """Set aside each of these rows, unless it has got another stamp meanwhile."""
     db.executemany(f"{_SET_ASIDE} WHERE rowid = ? AND stamp = ?", rows)
 
 
 def vacate(db: Connection, *paths: bytes) -> None:
-    """Whatever comes to such a path next is another file."""
+    """Set aside the rows at these paths, so that the next file there is not taken for the old one."""
     bulk.among(db, f"{_SET_ASIDE} WHERE path IN", paths)
 
 
 def distrust(db: Connection, file: SharedFile, now: float) -> None:
-    """The stamp hid a change, so no row of that file may be recognised by it again."""
+    """A file has changed though its stamp has not. Erase the stamp in its rows, so it is hashed again."""
     db.execute(
         "UPDATE files SET stamp = ?, missing_since = coalesce(missing_since, ?) WHERE sha256 = ? "
         "AND (path = ? OR inode = (SELECT inode FROM files WHERE path = ?))",
@@ -191,16 +194,15 @@ def distrust(db: Connection, file: SharedFile, now: float) -> None:
     )
 
 
-def keep_only(db: Connection, folders: Collection[bytes], now: float) -> bool:
-    """Returns whether any other folder had files."""
+def keep_only(db: Connection, folders: Collection[bytes], now: float) -> None:
+    """Mark the files of all other folders as missing."""
     listed = db.execute(f"SELECT DISTINCT folder {_PRESENT}").fetchall()
     gone = [(now, folder) for (folder,) in listed if folder != ONWARD and folder not in folders]
     db.executemany("UPDATE files SET missing_since = ? WHERE folder = ? AND missing_since IS NULL", gone)
-    return bool(gone)
 
 
 def purge(db: Connection, now: float) -> None:
-    """After a full scan: what has been missing for long, was set aside, or has turned up elsewhere."""
+    """After a full scan, delete the rows that are long missing, set aside, or of a file that has moved."""
     db.execute(
         "DELETE FROM files AS old WHERE missing_since < ? OR (missing_since IS NOT NULL "
         f"AND EXISTS (SELECT 1 {_PRESENT} AND inode = old.inode AND +sha256 = old.sha256))",
@@ -222,12 +224,12 @@ def page(db: Connection, after: int, limit: int) -> list[SharedFile]:
 
 
 def by_name(db: Connection, after: tuple[str, int], limit: int) -> list[SharedFile]:
-    """In an order that says nothing of their folders."""
+    """A page of files in the order of their names, which gives nothing away about their folders."""
     return _select(db, "(folded, number) > (?, ?) ORDER BY folded, number LIMIT ?", *after, limit)
 
 
 def with_hashes(db: Connection, hashes: Iterable[str], skip: int) -> dict[str, Hashed]:
-    """For each hash a file that has it, after so many others that do."""
+    """For each hash, one file that has it. The first `skip` such files are passed over."""
     query = f"SELECT {FILE}, digests, checksums {_PRESENT} AND sha256 = ? LIMIT 1 OFFSET ?"
     return {
         sha256: Hashed(SharedFile._make(row[:-2]), *row[-2:])
@@ -236,17 +238,22 @@ def with_hashes(db: Connection, hashes: Iterable[str], skip: int) -> dict[str, H
     }
 
 
-def totals(db: Connection) -> list[tuple[bytes, int, int]]:
-    """Of each folder, how many files are present and their size."""
-    return db.execute(f"SELECT folder, count(*), sum(size) {_PRESENT} GROUP BY folder").fetchall()
+def totals(db: Connection) -> dict[bytes, Counts]:
+    """The number and size of the present files that lie right in each folder."""
+    rows = db.execute(f"SELECT folder, count(*), sum(size) {_PRESENT} GROUP BY folder")
+    return {folder: Counts(files, size) for folder, files, size in rows}
 
 
-def census(db: Connection, hashes: Iterable[str]) -> tuple[int, list[SharedFile]]:
-    """How many files are present, and those of them that are downloads or have one of the hashes."""
-    special = _select(db, "download IS NOT NULL")
-    for sha256 in hashes:
-        special += _select(db, "sha256 = ? AND +download IS NULL", sha256)
-    return db.execute(f"SELECT count(*) {_PRESENT}").fetchone()[0], special
+def in_folder(db: Connection, folder: bytes) -> list[SharedFile]:
+    return _select(db, "folder = ?", folder)
+
+
+def downloads(db: Connection) -> list[SharedFile]:
+    return _select(db, "download IS NOT NULL")
+
+
+def copies_of(db: Connection, hashes: Iterable[str]) -> list[SharedFile]:
+    return [file for sha256 in hashes for file in _select(db, "sha256 = ?", sha256)]
 
 
 def _select(db: Connection, where: str, *values: object) -> list[SharedFile]:

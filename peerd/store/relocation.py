@@ -18,14 +18,13 @@ _KEYS_WITH_PATHS = ("shares", "share-names", "shown-downloads", "download-folder
 
 
 def follow_home(db: Connection, home: bytes, folders: Collection[bytes]) -> None:
-    """`folders` names those that belong to the home. Any other beside the old home has stayed behind."""
+    """Rewrite the paths that led into `folders`, which are the subfolders that have moved with the home."""
     stored = state.get(db, "home")
     old = _earlier_home(db, home) if stored is None else stored.encode("latin-1")
     if old not in (None, home):
         for name in folders:
             _rewrite(db, os.path.join(old, name), os.path.join(home, name))
-    if stored != home.decode("latin-1"):  # Latin-1 carries any bytes through JSON
-        state.put(db, "home", home.decode("latin-1"))
+    state.put(db, "home", home.decode("latin-1"))  # Latin-1 carries any bytes through JSON
 
 
 def _earlier_home(db: Connection, home: bytes) -> bytes | None:
@@ -60,7 +59,7 @@ def _rewrite(db: Connection, old: bytes, new: bytes) -> None:
     for key in _KEYS_WITH_PATHS:
         if (value := state.get(db, key)) is not None:
             state.put(db, key, _mapped(value, moved_text))
-    if patterns := state.get(db, "exclusions"):  # the old ones stay, as the old folder may still be shared
+    if patterns := state.get(db, "exclusions"):  # the old patterns stay, as the old folder may be shared too
         state.put(db, "exclusions", list(dict.fromkeys([*patterns, *map(moved_text, patterns)])))
     for key, document in db.execute("SELECT id, document FROM downloads").fetchall():
         moved = json.dumps(_mapped(json.loads(document), moved_text))

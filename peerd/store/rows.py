@@ -12,7 +12,7 @@ class Stamp(NamedTuple):
 
     size: int
     modified: int
-    changed: int  # also moves with a rename, a chmod or a new link
+    changed: int  # the ctime, which also moves with a rename, a chmod or a new link
     inode: int = 0  # may be another after a remount
 
     @classmethod
@@ -25,38 +25,38 @@ class Stamp(NamedTuple):
 
     @property
     def is_vague(self) -> bool:
-        """Whether it comes from a disk such as exFAT or sshfs, which is known by its coarse times.
+        """Whether the stamp has the coarse times that mark a disk such as exFAT or sshfs.
 
         Such a disk deals out new inode numbers at each mount, and does not note when a file was moved.
         """
         return self.changed % 10_000_000 == 0
 
     def same_bytes_as(self, other: "Stamp") -> bool:
-        """As far as a stamp can tell."""
+        """Whether size and time agree, which is all that stamps can tell about bytes."""
         return self.size == other.size and self.modified == other.modified
 
 
 class SharedFile(NamedTuple):
     number: int
     path: bytes
-    folder: bytes
+    folder: bytes  # on the disk, or ONWARD
     name: str
     sha256: str
     size: int
     stamp: str
-    pieces: str
+    pieces: str  # the hash of the list of its pieces' hashes
     download: str | None = None  # the hash of the download that it is, or was before an edit
-    judgement: Judgement | None = None  # on that download
+    judgement: Judgement | None = None  # the verdict on that download
 
 
 class Hashed(NamedTuple):
     file: SharedFile
-    digests: bytes
-    checksums: bytes
+    digests: bytes  # the SHA-256 of each piece, joined
+    checksums: bytes  # the CRC-32 of each piece, joined
 
 
 class Outcome(NamedTuple):
-    """What came of one file of a folder."""
+    """How the download of one file of a folder ended."""
 
     number: int
     size: int

@@ -1,7 +1,7 @@
 """Our own allow and personal rules, oldest first."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from sqlite3 import Connection
 
 from peerd.filters.lists import Entry
@@ -26,5 +26,5 @@ def put(db: Connection, entries: Mapping[str, Entry]) -> None:
     )
 
 
-def remove(db: Connection, key: str) -> None:
-    db.execute("DELETE FROM rules WHERE id = ?", (key,))
+def remove(db: Connection, keys: Iterable[str]) -> None:
+    db.executemany("DELETE FROM rules WHERE id = ?", ((key,) for key in keys))

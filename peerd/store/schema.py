@@ -42,7 +42,7 @@ STEPS = [
         id TEXT NOT NULL UNIQUE, allow INTEGER NOT NULL, private INTEGER NOT NULL, fields TEXT NOT NULL
     );
     """,
-    # Files are known again by inode, a download stays one in the index, and is a list of files in the queue.
+    # The index gains inodes, and marks the files that are downloads. A queued download has a list of files.
     """
     ALTER TABLE received ADD arrived INTEGER;
     UPDATE received SET arrived = coalesce(
@@ -120,7 +120,7 @@ STEPS = [
         PRIMARY KEY (download, number)
     ) WITHOUT ROWID;
     """,
-    # A fetched folder has a verdict of its own, and a file in quarantine knows the way back.
+    # A fetched folder has a verdict of its own, and the quarantine records where each file came from.
     """
     ALTER TABLE received ADD download TEXT;
     ALTER TABLE received ADD by_folder INTEGER NOT NULL DEFAULT 0;

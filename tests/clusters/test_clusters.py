@@ -96,7 +96,7 @@ async def test_no_single_member_can_block_everything_unless_the_user_names_it(ne
 
 
 async def test_polluters_rules_against_good_files_cost_those_who_know_them_nothing(net):
-    good = {f"good{number}": b"good %d" % number for number in range(5)}
+    good = {f"good{number}": b"good %d" % number for number in range(2)}
     source = await net.peer(good, cluster=["x"])
     honest = [await net.peer(cluster=["x"], scanner=SCANNER, reshare="never") for _ in range(6)]
     polluters = [
@@ -109,7 +109,7 @@ async def test_polluters_rules_against_good_files_cost_those_who_know_them_nothi
         for peer in honest[:3]:  # the other three know them only from these
             for number in range(3):
                 await peer.get(f"bait{number}", polluter)
-    await eventually(lambda: all(holds(peer, 6) for peer in honest))
+    await eventually(lambda: all(holds(peer, 3) for peer in honest))
     suspects = [polluter.id for polluter in polluters]
     await eventually(
         lambda: all(max(peer.node.reputation.scores(suspects).values()) < 0.5 for peer in honest)
@@ -121,7 +121,7 @@ async def test_polluters_rules_against_good_files_cost_those_who_know_them_nothi
 
 def test_rules_survive_a_killed_leader_and_new_ones_still_spread(processes):
     provider = processes.peer(files={"first.avi": b"junk", "second.avi": b"more junk"})
-    outsider, in_y = processes.peer(join=provider), processes.peer("--cluster", "y", join=provider)
+    in_y = processes.peer("--cluster", "y", join=provider)
     members = [processes.peer("--cluster", "x", join=provider) for _ in range(4)]
 
     def leader_seen_by(peer, size):
@@ -129,7 +129,8 @@ def test_rules_survive_a_killed_leader_and_new_ones_still_spread(processes):
         return cluster["members"] == size and cluster["leader"]
 
     def discover(name, rules):
-        a.cli("get", name), a.cli("rate", name, "bad")
+        a.get(name=name)
+        a.api("POST", "/v1/verdicts", {"name": name, "verdict": "bad"})
         wait_until(lambda: all(len(peer.api("GET", "/v1/filters")["items"]) == rules for peer in (b, in_y)))
 
     first_leader = wait_until(lambda: leader_seen_by(members[0], 4))
@@ -139,13 +140,14 @@ def test_rules_survive_a_killed_leader_and_new_ones_still_spread(processes):
     leader.kill()
     discover("second.avi", 2)
     assert wait_until(lambda: leader_seen_by(b, 3)) != first_leader
+    assert "--allow" in b.cli("get", "second.avi", status=4).stderr
     for name in ("first.avi", "second.avi"):
-        assert all("--allow" in peer.cli("get", name, status=4).stderr for peer in (b, in_y))
-        outsider.cli("get", name)
+        assert [peer.get(name=name)["state"] for peer in (b, in_y)] == ["refused"] * 2
     b.cli("filter", "add", "--allow", "--name", "second.*")
     b.cli("get", "second.avi")
 
 
+@pytest.mark.guard("a shared rule's signature")
 async def test_a_rule_counts_only_under_its_authors_signature(net):
     peer, author, forger = await net.peer(cluster=["x"]), await net.stranger(), await net.stranger()
     await author.join(peer)

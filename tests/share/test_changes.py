@@ -8,7 +8,7 @@ import time
 import pytest
 
 from peerd.base.limits import MIB
-from peerd.share.settling import SETTLE_SECONDS, Settling
+from peerd.share.settling import SETTLE_SECONDS, SettleTimer
 from peerd.store.rows import Stamp
 from tests.support.nodes import sha256, write_files
 from tests.support.waiting import eventually
@@ -18,24 +18,35 @@ async def hashes(peer):
     return {item["name"]: item["sha256"] for item in (await peer.api("GET", "/v1/files"))["items"]}
 
 
-async def test_a_file_written_in_bursts_is_offered_once_it_is_finished(net):
-    peer, seen = await net.peer(), set()
+@pytest.fixture
+def slow_settling(monkeypatch):
+    """Files must rest for 50 s, so only the age that a test gives them decides. `write_files` gives 60 s."""
+    monkeypatch.setattr("peerd.share.settling.SETTLE_SECONDS", 50)
 
-    async def offered():
-        seen.update((await hashes(peer)).values())
-        return seen
 
+def append(path, content, *, seconds_ago):
+    """By a rename, so that the peer never sees the file with the real time of this write."""
+    with (draft := path.with_name(".draft")).open("wb") as file:
+        file.write((path.read_bytes() if path.exists() else b"") + content)
+    os.utime(draft, (0, time.time() - seconds_ago))
+    draft.rename(path)
+
+
+async def test_a_file_written_in_bursts_is_offered_once_it_is_finished(net, slow_settling):
+    peer = await net.peer()
     with (path := peer.share / "recording").open("wb", buffering=0) as file:
-        for _ in range(3):
-            file.write(os.urandom(100_000))
-            await asyncio.sleep(3)  # the writer's pace
-            await offered()
-    assert await eventually(offered) == {sha256(path.read_bytes())} and peer.node.shares.hashed == 1
+        for markers in ("a", "ab"):
+            file.write(os.urandom(1000))
+            write_files(peer.share, {markers[-1]: b"1"})  # once this is offered, the burst has been seen
+            await peer.shares(*markers)
+    os.utime(path, (0, time.time() - 60))
+    await peer.shares("a", "b", "recording")
+    assert (await hashes(peer))["recording"] == sha256(path.read_bytes()) and peer.node.shares.hashed == 3
 
 
 def reads_of(size, appended_every, seconds=3600):
     """When a file that keeps growing is read, if it is looked at each second."""
-    settling, reads, read_stamp = Settling(), [], None
+    settling, reads, read_stamp = SettleTimer(), [], None
     for now in range(seconds + 600):
         appended = min(now, seconds) // appended_every * appended_every
         stamp = Stamp(size + appended, appended * 10**9, 0)
@@ -43,7 +54,7 @@ def reads_of(size, appended_every, seconds=3600):
             settling.note_read(b"log")
             reads.append(now)
             read_stamp = stamp
-        settling.forget_the_calm(now)
+        settling.forget_settled(now)
     return reads
 
 
@@ -58,24 +69,20 @@ def test_a_small_file_is_offered_promptly_after_every_edit():
 
 
 def test_a_time_in_the_future_is_no_reason_to_wait_for_ever():
-    settling, stamp = Settling(), Stamp(1, 10**19, 0)
+    settling, stamp = SettleTimer(), Stamp(1, 10**19, 0)
     assert [settling.due(b"photo", stamp, now, wall=now) for now in (0, 4)] == [SETTLE_SECONDS] * 2
 
 
-async def test_a_growing_log_is_not_read_again_each_time(net, monkeypatch):
-    monkeypatch.setattr("peerd.share.settling.SETTLE_SECONDS", 0.5)
+async def test_a_growing_log_is_not_read_again_each_time(net, slow_settling):
     peer = await net.peer({"log": bytes(10 * MIB)})
-    for _ in range(7):
-        with (peer.share / "log").open("ab") as log:
-            log.write(b"line\n")
-        await asyncio.sleep(1.5)  # the writer's pace
-    digest = sha256((peer.share / "log").read_bytes())
-
-    async def is_current():
-        return await hashes(peer) == {"log": digest}
-
-    await eventually(is_current)
-    assert peer.node.shares.hashed <= 5
+    append(log := peer.share / "log", b"line\n", seconds_ago=55)
+    await eventually(lambda: peer.node.shares.hashed == 2)
+    append(log, b"line\n", seconds_ago=55)  # now it must rest twice as long
+    write_files(peer.share, {"marker": b"1"})
+    await peer.shares("marker")
+    append(log, b"line\n", seconds_ago=110)
+    await peer.shares("log", "marker")
+    assert (await hashes(peer))["log"] == sha256(log.read_bytes()) and peer.node.shares.hashed == 4
 
 
 async def test_a_new_folder_is_watched_while_twelve_logs_grow(net):

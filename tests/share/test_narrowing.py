@@ -1,12 +1,12 @@
 """Whatever shares less holds at once, is shown, and lasts."""
 
 import asyncio
+import os
 import shutil
 
 import pytest
 
-from peerd.filters.lists import Entry
-from peerd.filters.rules import Rule
+from peerd.api import routes
 from peerd.share import disk as reading
 from tests.support import disks
 from tests.support.homes import problems
@@ -27,6 +27,7 @@ async def restart_without(peer, *settings):
 
 
 @pytest.mark.parametrize("typed", ["{share}/private", "share/private", "./private"])
+@pytest.mark.guard("exclusions are remembered")
 async def test_an_exclusion_as_people_type_it_holds_is_counted_and_outlasts_its_flag(net, typed):
     pattern = typed.format(share=net.folder / "peer-0/share")
     peer = await net.peer(FILES, exclude=[pattern, "*.jpg"])
@@ -68,6 +69,7 @@ async def test_a_share_inside_an_excluded_folder_offers_nothing(net):
     assert await peer.names() == ["IMG_1.JPG", "song.ogg"]
 
 
+@pytest.mark.guard("narrowing settings are remembered")
 async def test_what_narrows_is_remembered_until_a_start_gives_it_anew(net):
     await net.peer({"song.ogg": b"music"})
     peer = await net.peer(reshare="never", relay="on")
@@ -91,7 +93,8 @@ def test_downloads_that_are_shared_onward_are_a_share_that_can_be_removed(proces
         ("share", 0),
         ("Downloads", 1),
     ]
-    peer.cli("share", "remove", "Downloads")
+    assert "--reshare vouched" in peer.cli("share", "remove", "Downloads").stderr
+    assert "No download is offered" in peer.cli("share", "add", peer.share).stderr
     assert peer.api("GET", "/v1/files")["items"] == []
     peer.kill()
     assert peer.start().json("rate", "song.ogg", "good")["shared_in"] is None
@@ -99,12 +102,14 @@ def test_downloads_that_are_shared_onward_are_a_share_that_can_be_removed(proces
 
 
 @pytest.mark.parametrize("inside_downloads", [False, True])
+@pytest.mark.guard("a removed share's downloads are withheld")
 async def test_a_download_that_was_moved_into_a_share_is_withdrawn_with_it(net, inside_downloads):
     await net.peer({"song.ogg": b"music", "other.ogg": b"more"})
     share = net.folder / ("peer-1/home/downloads/music" if inside_downloads else "music")
     share.mkdir(parents=True)
     peer = await net.peer(share=[share])
     shutil.move((await peer.get("song.ogg"))["path"], share)
+    os.utime(share / "song.ogg", (0, 0))  # so that it need not settle
     await eventually(peer.indexed_names)
     assert (await peer.rate("song.ogg", "good"))["path"] == str(share / "song.ogg")
     await peer.shares("song.ogg")
@@ -116,6 +121,7 @@ async def test_a_download_that_was_moved_into_a_share_is_withdrawn_with_it(net, 
     assert await peer.names() == ["other.ogg"]
 
 
+@pytest.mark.guard("no excluded download is shared onward")
 async def test_an_excluded_downloads_folder_is_not_shared_onward(net):
     await net.peer({"song.ogg": b"music"})
     peer = await net.peer(downloads=net.folder / "peer-1/share/private/inbox", exclude=["share/private"])
@@ -135,6 +141,9 @@ def test_on_a_full_disk_a_share_is_removed_at_once_and_for_good(processes, tmp_p
         peer.api("POST", "/v1/exclusions", {"pattern": "diary"})
         assert [each["name"] for each in peer.api("GET", "/v1/files")["items"]] == ["kept"]
         assert wait_until(lambda: peer.api("GET", "/v1/status")["problems"])[0]["code"] == "disk-full"
+        peer.kill()
+        assert [each["name"] for each in peer.start().api("GET", "/v1/files")["items"]] == ["kept"]
+        assert [each["files"] for each in peer.api("GET", "/v1/shares")["items"]] == [1]
         peer.kill()
         disk.free()
         assert [each["name"] for each in peer.start().api("GET", "/v1/files")["items"]] == ["kept"]
@@ -164,6 +173,7 @@ async def test_the_problem_of_a_file_that_was_left_out_goes_with_its_cause(net, 
     await eventually(is_over)
 
 
+@pytest.mark.guard("no backup is indexed")
 def test_a_backup_is_never_offered(processes):
     peer = processes.peer(files={"song.ogg": b"music"})
     peer.cli("backup", peer.folder / "copy")
@@ -181,16 +191,36 @@ async def test_with_listen_off_it_calls_no_one_and_still_takes_ratings(net):
     assert (await peer.search("song"))["items"] == [] and not peer.node.client.bytes_sent
     await peer.api("POST", "/v1/ratings", {"items": [{"peer": friend.id, "verdict": "good", "key": "1"}]})
     assert (await peer.trust())[friend.id]["good"] == 2 and not await problems(peer)
+    for method, path, body in [
+        ("PUT", "/v1/clusters/club", None),
+        ("POST", "/v1/filters", {"name": "*.exe"}),
+        ("POST", "/v1/verdicts", {"name": "song.ogg", "verdict": "good"}),
+        ("PUT", f"/v1/trust/{friend.id}/stance", {"stance": "pinned"}),
+        ("POST", "/v1/downloads", {"name": "other"}),
+        ("POST", "/v1/invitations", {}),
+        ("GET", f"/v1/peers/{friend.id}/files", None),
+        *(
+            ("GET", route.path, None)
+            for route in routes
+            if route.method == "GET"
+            and "{" not in route.path
+            and "events" not in route.path
+            and route.path.startswith("/v1")
+        ),
+    ]:
+        status, reply = await peer.request(method, path, body)
+        assert status != 500, (path, reply)
+    assert not peer.node.client.bytes_sent
     await peer.restart(listen="127.0.0.1:0", join=[])
     await eventually(lambda: friend.id in peer.live)
 
 
 async def test_changes_made_at_the_same_moment_all_hold(net):
     peer, names = await net.peer(), [f"club{number}" for number in range(8)]
-    await asyncio.gather(*map(peer.node.clusters.join, names))
-    await asyncio.gather(*map(peer.node.clusters.leave, names[:4]))
+    await asyncio.gather(*(peer.api("PUT", f"/v1/clusters/{name}") for name in names))
+    await asyncio.gather(*(peer.api("DELETE", f"/v1/clusters/{name}") for name in names[:4]))
     await asyncio.gather(
-        *(peer.node.filtering.add([Entry(Rule(name="x"), private=each)]) for each in (True, False))
+        *(peer.api("POST", "/v1/filters", {"name": "x", "private": each}) for each in (True, False))
     )
     await peer.restart()
     assert (await peer.api("GET", "/v1/status"))["clusters"] == names[4:]

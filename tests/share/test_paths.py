@@ -115,6 +115,9 @@ async def test_a_name_that_means_several_files_at_one_provider_is_an_error_with_
     assert await peer.fetch("share/Motörhead/Bomber/01.flac") == b"dead men"
 
 
+@pytest.mark.guard("only offered files are listed")
+@pytest.mark.guard("only offered files make a folder")
+@pytest.mark.guard("a blocked peer browses nothing")
 async def test_browsing_goes_level_by_level_in_pages_and_shows_only_what_is_offered(net):
     files = ALBUMS | {"top.txt": b"1", "demos/secret.txt": b"2", "zz.txt": b"3"}
     other = await net.peer({"fetched": b"held back"})
@@ -163,6 +166,9 @@ async def test_the_catalogue_follows_renames(net):
     assert [each["name"] for each in await level(peer, provider, "share")] == ["Guns N’ Roses", "Hawkwind"]
 
 
+@pytest.mark.guard("hidden folders in offers")
+@pytest.mark.guard("hidden folders in listings")
+@pytest.mark.guard("hidden folders by their words")
 async def test_hidden_folders_stay_out_of_matches_listings_the_vocabulary_and_the_mediator(net, mediator):
     provider = await net.peer({"Zyxwv/song.ogg": b"1", "Zyxwv/more.ogg": b"2"}, mediator=mediator.address)
     peer = await net.peer(mediator=mediator.address)
@@ -223,6 +229,7 @@ async def test_the_mediator_follows_a_folder_that_is_renamed(net, mediator):
     await eventually(lambda: follows("motorhead", "kwind"))
 
 
+@pytest.mark.guard("a removed share is withdrawn at once")
 async def test_shares_are_added_and_removed_while_it_runs_and_that_is_remembered(net):
     provider, peer = await net.peer({"old": b"0"}), await net.peer()
     write_files(first := net.folder / "a/Music", small_files(150))

@@ -56,6 +56,7 @@ def held(monkeypatch):
 
 @pytest.mark.parametrize("slow", ["hash_file", "list_folder"])
 @pytest.mark.parametrize("how", ["taken off", "excluded"])
+@pytest.mark.guard("only present shares")
 async def test_what_is_no_longer_shared_is_not_served_from_the_first_moment(
     net, held, monkeypatch, slow, how
 ):
@@ -89,12 +90,29 @@ async def test_the_mediator_does_not_list_a_share_that_was_taken_off(net, held):
     release.set()
 
 
-async def test_a_file_that_leaves_the_share_is_cut_off_in_mid_transfer(net):
-    provider, peer = await net.peer({"big": bytes(20 * MIB)}, upload_limit="2MB"), await net.peer()
-    download = await peer.begin("big")
-    await eventually(lambda: peer.record(download).received)
-    (provider.share / "big").rename(net.folder / "private")
-    assert (await peer.waiting(download))["received"] < 15 * MIB
+@pytest.mark.guard("a withdrawn file is cut off")
+@pytest.mark.guard("a change of the shares cuts transfers off")
+@pytest.mark.parametrize("how", ["moved", "excluded"])
+async def test_a_file_that_leaves_the_share_is_cut_off_in_mid_transfer(net, monkeypatch, how):
+    provider, caller = await net.peer({"big": bytes(3 * MIB)}), await net.stranger()
+    send = provider.node.uploads.send
+
+    async def send_a_piece_and_withdraw(*arguments):
+        await send(*arguments)
+        if how == "moved":
+            with suppress(FileNotFoundError):
+                (provider.share / "big").rename(net.folder / "private")
+            await provider.shares()
+        else:
+            monkeypatch.setattr("peerd.share.tree.SharedTree.mark_dirty", lambda *_: None)  # a slow walker
+            await provider.api("POST", "/v1/exclusions", {"pattern": "big"})
+
+    monkeypatch.setattr("peerd.share.shares._PATIENCE_SECONDS", 0.1)
+    monkeypatch.setattr(provider.node.uploads, "send", send_a_piece_and_withdraw)
+    request = PieceRequest(sha256=sha256(bytes(3 * MIB)), first=0, count=3).encode()
+    with suppress(asyncio.IncompleteReadError, ConnectionError):
+        await post(caller, provider, "/peerd/1/pieces", request)
+    assert provider.node.uploads.bytes_sent == MIB
 
 
 @pytest.mark.parametrize("program", [PEERD, MEDIATOR], ids=["peer", "mediator"])
@@ -109,6 +127,7 @@ def test_a_home_that_ran_with_a_secret_does_not_open_by_mistake(processes, progr
     assert daemon.start().id == key
 
 
+@pytest.mark.guard("no home")
 async def test_no_home_of_any_peer_or_mediator_is_offered(net):
     second, mediator = await net.peer(), await net.mediator()
     write_files(backup := net.folder / "backup", {"key.pem": b"key", "state.db": b"state", "deep/a": b"1"})
@@ -127,6 +146,7 @@ async def test_no_home_of_any_peer_or_mediator_is_offered(net):
             await peer.restart(share=[private])
 
 
+@pytest.mark.guard("no copy of a secret")
 async def test_exclusions_can_be_taken_back_but_never_for_what_is_secret(net):
     clutter = ["#recycle/a", "$Recycle.Bin/b", "deep/@eaDir/c", "Thumbs.db", "film.mkv.part"]
     ordinary = [
@@ -157,11 +177,17 @@ async def test_exclusions_can_be_taken_back_but_never_for_what_is_secret(net):
 
 
 def test_a_pattern_that_can_match_nothing_is_refused(tmp_path):
+    assert "--exclude: " in run("run", "--home", tmp_path, "--exclude", "[", status=2).stderr
+
+
+async def test_the_api_refuses_a_pattern_that_can_match_nothing(net):
+    peer = await net.peer()
     for pattern in ("[", "!", "[z-a]"):
-        assert "--exclude: " in run("run", "--home", tmp_path, "--exclude", pattern, status=2).stderr
+        assert (await peer.request("POST", "/v1/exclusions", {"pattern": pattern}))[0] == 400
 
 
 @pytest.mark.parametrize("while_stopped", [False, True])
+@pytest.mark.guard("a download stays one")
 async def test_a_download_stays_one_wherever_it_is_moved(net, while_stopped):
     contents = {name: name.encode() * 100 for name in ("renamed", "copied", "edited")}
     await net.peer(contents)
@@ -211,6 +237,7 @@ async def test_getting_a_file_that_you_share_leaves_your_copy_on_offer(net, same
     await peer.shares("tune.ogg")
 
 
+@pytest.mark.guard("no downloads into a home")
 async def test_no_download_can_become_the_settings(net):
     other, peer = await net.peer(), await net.peer()
     (link := net.folder / "link").symlink_to(peer.home.path)
@@ -220,6 +247,7 @@ async def test_no_download_can_become_the_settings(net):
 
 
 @pytest.mark.parametrize("mediated", [False, True])
+@pytest.mark.guard("a blocked peer")
 async def test_a_blocked_peer_can_neither_search_nor_fetch(net, mediated):
     settings = {"mediator": (await net.mediator()).address} if mediated else {}
     provider = await net.peer({"song.ogg": b"music", "big": bytes(20 * MIB)}, upload_limit="2MB", **settings)
@@ -238,6 +266,7 @@ async def test_a_blocked_peer_can_neither_search_nor_fetch(net, mediated):
     assert await asyncio.wait_for(peer.fetch("song.ogg"), 60) == b"music"
 
 
+@pytest.mark.guard("no folder that has become a link")
 async def test_a_folder_swapped_for_a_link_is_not_followed(net, monkeypatch):
     monkeypatch.setattr("peerd.share.watcher.Watcher.watch", lambda *_: None)
     peer, caller = await net.peer({"album/song": b"music"}), await net.stranger()

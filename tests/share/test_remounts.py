@@ -31,6 +31,7 @@ def write_twins(folder):
         os.utime(folder / name, LONG_AGO)
 
 
+@pytest.mark.guard("look-alikes are hashed again")
 async def test_files_of_one_size_and_time_that_get_each_others_inodes_keep_their_own_bytes(net):
     write_twins(net.folder / "peer-0/share")
     peer = await net.peer()
@@ -43,7 +44,7 @@ async def test_files_of_one_size_and_time_that_get_each_others_inodes_keep_their
     assert await hashes(peer) == {name: sha256(content) for name, content in TWINS.items()}
 
 
-async def test_so_they_do_on_a_real_disk(disk, net):
+async def test_files_keep_their_own_bytes_when_a_real_disk_is_remounted(disk, net):
     write_twins(disk.path / "share")
     write_files(disk.path / "share", {"single": b"1"})
     peer = await net.peer(share=[disk.path / "share"])

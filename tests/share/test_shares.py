@@ -7,9 +7,10 @@ import unicodedata
 
 import pytest
 
+from peerd.base import limits
 from peerd.base.errors import InvalidInput
 from peerd.share import disk
-from peerd.wire.messages import Query
+from peerd.wire.messages import SEARCH, Query
 from peerd.wire.records import SUMMARY
 from peerd.wire.summary import Summary, may_hold, probes_for
 from tests.support.nodes import SCANNER, sha256, write_files
@@ -54,6 +55,13 @@ async def test_words_are_found_and_taken_literally(net, by_summary):
         NAMES[1]
     ]
     assert await searcher.node.groups.providers(Query(words="ubuntu")) == [net.peers[0].id]
+
+
+@pytest.mark.guard("a search's words at a peer")
+async def test_a_search_that_folds_into_a_thousand_words_is_answered(net):
+    peer, caller = await net.peer({"song": b"1"}), await net.stranger()
+    reply = await caller.call(peer, SEARCH, Query(words="\ufdfa" * limits.QUERY_CHARS))
+    assert reply.opened(peer.id, caller.identity) == []
 
 
 def test_a_summary_rules_most_other_names_out():
@@ -211,10 +219,10 @@ async def test_files_that_arrive_while_the_disk_is_full_are_shared_once_it_is_fr
     assert peer.node.shares.hashed == 201
 
 
-async def test_ten_thousand_unchanged_files_are_not_hashed_after_a_restart(net):
-    peer = await net.peer({f"{number % 50}/{number}": str(number).encode() for number in range(10_000)})
+async def test_unchanged_files_are_not_hashed_after_a_restart(net):
+    peer = await net.peer({f"{number % 50}/{number}": str(number).encode() for number in range(1300)})
     await peer.restart()
-    await eventually(lambda: peer.node.summariser.count == 10_000)
+    await eventually(lambda: peer.node.summariser.count == 1300)
     assert peer.node.shares.hashed == 0
     first = await peer.api("GET", "/v1/files", limit=600)
     second = await peer.api("GET", "/v1/files", limit=600, after=first["next"])

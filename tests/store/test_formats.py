@@ -27,12 +27,13 @@ def restore(dump, database, *, forget_addresses=False):
 
 
 @pytest.mark.parametrize("version", range(1, len(STEPS) + 1))
+@pytest.mark.guard("a released home hides its folders")
 async def test_a_peers_home(net, version):
     path = net.folder / "peer-0/home/state.db"
     restore(f"peer-format-{version}.sql", path, forget_addresses=True)
     Identity.stored_at(path.with_name("key.pem"), "")
     peer = await net.peer()
-    assert not peer.node.shares.roots.shows_folders
+    assert not (await peer.api("GET", "/v1/shares"))["shows_folders"]
     [provider] = [item for item in (await peer.trust()).values() if item["stance"] == "pinned"]
     assert (provider["good"], provider["bad"], provider["global"] > 0) == (1, 1, True)
     stored = await peer.node._database.run(verdicts.on_files, [sha256(b"noise")])

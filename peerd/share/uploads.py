@@ -21,12 +21,12 @@ from peerd.wire.outbox import PORTION_BYTES, Outbox
 
 Read = Callable[[], Awaitable[bytearray]]
 _TURN_SECONDS = 0.5
-_LINGER_SECONDS = 2.0  # for the next request of an upload that is not whole yet
-_ALLOWANCE_SECONDS = 3.0  # after which one slow download no longer holds up its peer's others
+_LINGER_SECONDS = 2.0  # an unfinished upload stays listed this long between two requests
+_ALLOWANCE_SECONDS = 3.0  # after this long, a slow turn no longer holds up its peer's other uploads
 
 
 @dataclass(eq=False)
-class Upload:
+class ActiveUpload:
     """A file or a batch on its way to one peer, over however many requests."""
 
     peer: str
@@ -44,7 +44,7 @@ class Receiver:
     peer: str
     request: web.BaseRequest
     response: web.StreamResponse
-    upload: Upload
+    upload: ActiveUpload
 
 
 class Uploads:
@@ -52,14 +52,14 @@ class Uploads:
         rate = uplink.rate
         self.bytes_sent = 0
         self._outbox = outbox
-        self._tracked: dict[tuple[str, str], Upload] = {}
+        self._tracked: dict[tuple[str, str], ActiveUpload] = {}
         self._slots = Slots(slots)
-        # A rate limit is split among the turns in progress, so then each peer has but one.
+        # A rate limit is split among the turns in progress, so under a limit each peer gets one turn.
         self._allowances = Slots(limits.CONNECTIONS, most_each=1 if rate else max(1, slots // 2))
         self._throttle = uplink
         self._portion = min(PORTION_BYTES, max(4096, rate // 20)) if rate else PORTION_BYTES
 
-    def current(self) -> list[Upload]:
+    def current(self) -> list[ActiveUpload]:
         stale = monotonic() - _LINGER_SECONDS
         self._tracked = {
             key: each for key, each in self._tracked.items() if each.requests or each.idle_since > stale
@@ -67,9 +67,9 @@ class Uploads:
         return list(self._tracked.values())
 
     @contextmanager
-    def track(self, peer: str, key: str, path: str, size: int, files: int = 1) -> Iterator[Upload]:
+    def track(self, peer: str, key: str, path: str, size: int, files: int = 1) -> Iterator[ActiveUpload]:
         self.current()
-        upload = self._tracked.setdefault((peer, key), Upload(peer, path, size, files))
+        upload = self._tracked.setdefault((peer, key), ActiveUpload(peer, path, size, files))
         upload.requests += 1
         try:
             yield upload
@@ -78,7 +78,7 @@ class Uploads:
             upload.idle_since = monotonic() if upload.sent < size else -math.inf
 
     async def send(self, receiver: Receiver, read: Read, length: int) -> None:
-        """Send one piece. Between turns it is not kept in memory, but read again."""
+        """Send one piece. Between turns the piece is not kept in memory, but read again."""
         if length <= limits.SMALL_BODY_BYTES:  # it fits in the socket's buffer, and need not wait its turn
             async with asyncio.timeout(limits.UNREAD_SECONDS):
                 await self._write(receiver, await read())
@@ -116,7 +116,7 @@ class Uploads:
 
 @contextmanager
 def _after(seconds: float, action: Callable[[], None]) -> Iterator[None]:
-    """Act if the block is still running by then. The block itself goes on."""
+    """Call `action` if the block still runs after `seconds`. The block is not interrupted."""
     timer = asyncio.get_running_loop().call_later(seconds, action)
     try:
         yield

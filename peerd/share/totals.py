@@ -9,9 +9,9 @@ from peerd.wire.listing import ListedFolder
 from peerd.wire.matching import closest_folders
 
 
-class Outline:
+class FolderTotals:
     def __init__(self, holdings: Iterable[tuple[str, int, int]]) -> None:
-        """Each is a folder, and the number and size of some files that lie right in it."""
+        """A holding is a shown folder, with the number and size of some files that lie right in it."""
         self.folders = {"": ListedFolder("", 0, 0, 0)}
         self._children: dict[str, list[str]] = {}
         for path, files, size in holdings:
@@ -28,7 +28,7 @@ class Outline:
             children.sort()
 
     def find(self, typed: str) -> ListedFolder | None:
-        """By its path, in its own spelling or as the only one with that plain spelling."""
+        """The folder with that path. Case and accents may differ, if only one folder then fits."""
         if (path := typed.strip("/")) in self.folders:
             return self.folders[path]
         spelt = plain(path)
