@@ -203,7 +203,11 @@ class Node:
         hidden = HiddenFolders(folder, home.partial, self.id)
         self._scanner = scanner = (
             Scanner(
-                settings.scanner, settings.scanner_timeout, settings.parallel_scans, settings.scanner_max_size
+                settings.scanner,
+                settings.scanner_timeout,
+                settings.parallel_scans,
+                settings.scanner_max_size,
+                home.path / "scanner",
             )
             if settings.scanner
             else None
@@ -294,6 +298,8 @@ class Node:
     def _start(self) -> None:
         for part in (self.reputation, self.shares, self.summariser, self._downloads_folder):
             part.start(self._tasks)
+        if self._scanner:
+            self._scanner.start(self._tasks)
         self.downloads.start()
         self._tasks.spawn(self.verdicts.resume())
 

@@ -85,7 +85,7 @@ async def test_an_interruption_in_the_last_move_leaves_a_recorded_file(net, monk
 @pytest.mark.parametrize(("status", "state", "bad"), [(1, "refused", 1), (0, "failed", 0), (2, "failed", 0)])
 async def test_a_file_that_the_scanner_deletes_is_not_fetched_again(net, status, state, bad):
     provider = await net.peer({"virus": b"EVIL"})
-    peer = await net.peer(scanner=f"""sh -c 'rm "$1"; exit {status}' scanner""")
+    peer = await net.peer(scanner=f"""sh -c 'grep -q EVIL "$1" || exit 0; rm "$1"; exit {status}' scanner""")
     download = await peer.get("virus")
     assert (download["state"], sum(peer.bad_verdicts.values())) == (state, bad) and "scanner" in download[
         "reason"
@@ -101,10 +101,12 @@ async def test_a_file_that_the_scanner_deletes_is_not_fetched_again(net, status,
 @pytest.mark.guard("damage before a scan")
 async def test_a_scanner_that_objects_to_what_our_own_disk_did_blames_no_one(net, mishap):
     once = net.folder / "once"
-    (script := net.folder / "scanner").write_text(f"[ -e {once} ] && exit 0; touch {once}; {mishap}; exit 1")
+    (script := net.folder / "scanner").write_text(
+        f'grep -qx la "$1" || exit 0; [ -e {once} ] && exit 0; touch {once}; {mishap}; exit 1'
+    )
     await net.peer({"song": b"la\n"})
     peer = await net.peer(scanner=f"sh {script}")
-    assert await peer.fetch("song") == b"la\n" and not peer.bad_verdicts
+    assert await peer.fetch("song") == b"la\n" and once.exists() and not peer.bad_verdicts
 
 
 @pytest.mark.parametrize("removed", ["the partial file", "the downloads folder"])

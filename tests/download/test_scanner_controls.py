@@ -8,6 +8,7 @@ import pytest
 from peerd.base.tasks import Tasks
 from peerd.download.scanner import Scanner
 from tests.download.test_scanner import script, verdicts, written
+from tests.support.waiting import eventually
 
 FILES = {"bad.flac": b"EVIL", "good.flac": b"fLaC"}
 ANY_FILE = '! grep -q EVIL "$1"'
@@ -32,6 +33,7 @@ def kept(tmp_path):
 async def test_a_scanner_that_always_crashes_blames_no_one(net):
     await net.peer({"song.ogg": b"la"})
     peer = await net.peer(scanner=f"{sys.executable} -c 'import no_such_module'")
+    await eventually(peer.node.problems)  # before any download
     download = await peer.get("song.ogg")
     assert (download["state"], download["judgement"]) == ("done", "unchecked")
     assert "may be broken" in download["reason"] and "no_such_module" in download["reason"]

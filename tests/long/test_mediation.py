@@ -183,10 +183,12 @@ async def test_new_files_and_restarts(processes, release, database_url, released
         program=release.mediator if released == "the mediator" else MEDIATOR,
     )
     began, hold = processes.folder / "began", processes.folder / "hold"
+    held = f"touch {began}; while test -e {hold}; do sleep 0.05; done"
+    scanner = f"sh -c 'grep -q harmless $1 && exit; {held}' scanner"
     provider, user = pair(
         processes,
         mediator,
-        *("--scanner", f"sh -c 'touch {began}; while test -e {hold}; do sleep 0.05; done' scanner"),
+        *("--scanner", scanner),
         files={"scanned": b"1", "last": b"2"},
         provider=release.peer if released in ("the provider", "both peers") else PEERD,
         user=release.peer if released in ("the requester", "both peers") else PEERD,

@@ -123,7 +123,8 @@ async def test_a_provider_that_logs_off_loses_its_good_score(net):
 async def test_a_restart_during_a_scan_costs_no_point(net, mediator):
     provider = await user_of(net, mediator, SONG)
     began, may_end = net.folder / "began", net.folder / "may-end"
-    scanner = f"sh -c 'touch {began}; until test -e {may_end}; do sleep 0.05; done' scanner"
+    held = f"touch {began}; until test -e {may_end}; do sleep 0.05; done"
+    scanner = f"sh -c 'grep -q harmless $1 && exit; {held}' scanner"
     user = await user_of(net, mediator, scanner=scanner)
     await net.acquainted()
     download = await user.begin("song.ogg")

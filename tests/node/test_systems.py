@@ -94,7 +94,9 @@ async def test_each_way_of_watching_sees_a_change_deep_down(tmp_path, system, na
 
 async def test_a_scanner_that_keeps_failing_is_a_problem_that_names_no_file(net):
     await net.peer({f"private-{n}": bytes(n + 1) for n in range(3)})
-    peer = await net.peer(scanner="""sh -c 'echo "cannot read $1"; exit 2' scanner""")
+    peer = await net.peer(
+        scanner="""sh -c 'grep -q harmless "$1" && exit; echo "cannot read $1"; exit 2' scanner"""
+    )
     for n in range(3):
         assert not (await peer.api("GET", "/v1/status"))["problems"]
         await peer.fetch(f"private-{n}")
