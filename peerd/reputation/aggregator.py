@@ -38,8 +38,8 @@ from peerd.wire.records import RATINGS, ROW
 from peerd.wire.server import Server
 
 MachineFactory = Callable[[int, Parameters], PushSum]
-_STEPS_TO_TIME_OUT = 1500  # sixty cycles; a clique takes about twenty-five
-_SOLVING_SHARE = 0.005  # of our time, at most
+_STEPS_TO_TIME_OUT = 1500  # about sixty cycles. A network with a clique needs about twenty-five
+_SOLVING_SHARE = 0.005  # of this peer's time that solving for global trust may take
 
 
 class _Audit(NamedTuple):
@@ -60,7 +60,8 @@ class Aggregator:
         tasks: Tasks,
     ) -> None:
         self.machine = make(tag_of(directory.me), parameters)
-        self.outcomes = Counter(dict.fromkeys(("passed", "unconverged", "unverified"), 0))  # shown or not
+        # Counts every audited result, also one that the API holds back.
+        self.outcomes = Counter(dict.fromkeys(("passed", "unconverged", "unverified"), 0))
         self.result_changed: Signal[[]] = Signal()
         self._directory = directory
         self._tasks = tasks
@@ -105,7 +106,7 @@ class Aggregator:
 
     @property
     def result(self) -> Result:
-        """The last result. If that one alone has failed, the one before it."""
+        """The latest result, unless it failed and the one before it passed: then that one."""
         return self._shown.result
 
     @property
@@ -253,7 +254,7 @@ class Aggregator:
             self.machine.inspector.exclude(tag_of(caller.peer), "impossible", monotonic())
 
     def _is_dialable(self, tag: int) -> bool:
-        """A suspect may be behind a router, where a half would only wait for the time-out."""
+        """A suspected caller may be behind a router, where a half to it would only time out."""
         member = self._directory.membership.members.get(self._peers.get(tag, ""))
         return member is not None and member.dialable
 
@@ -308,8 +309,13 @@ class Aggregator:
         self._rows_changed = False
         machine.judge(verified=error <= self._tolerance)
         self.outcomes[self._outcome(audit)] += is_new
-        # One crash or one new forger spoils an aggregation, and the next is soon there.
-        follows_a_good_one = is_new and self._shown is last and self._outcome(last) == "passed"
+        # One crash or new forger can spoil an aggregation, so a single failed result is not shown.
+        follows_a_good_one = (
+            is_new
+            and self._shown is last
+            # guard: only one failure is held back
+            and self._outcome(last) == "passed"
+        )
         held_back = follows_a_good_one and np.array_equal(result.members, last.result.members)
         if self._outcome(audit) == "passed" or not held_back:
             self._shown = audit

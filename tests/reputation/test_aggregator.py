@@ -91,6 +91,7 @@ async def test_a_reply_with_broken_framing_drops_its_sender(net):
     assert (await drop_of(peer, garbler))["cause"] == "impossible"
 
 
+@pytest.mark.guard('only one failure is held back')
 async def test_one_failed_result_is_not_shown_but_a_second_is(net):
     peer, other = await net.peer(), await net.peer()
     await rate(peer, other)

@@ -34,6 +34,16 @@ class ShifterInCalls(Shifter):
         return super(Forger, self).receive(sender, half, now)
 
 
+class Drainer(Forger):
+    """Calls with halves of next to nothing to get true ones back, and is honest when it is called."""
+
+    def _forged(self, mass):
+        return mass.times(1e-9)
+
+    def receive(self, sender, half, now):
+        return super(Forger, self).receive(sender, half, now)
+
+
 class Launderer(Forger):
     """Adds to what it holds, and sends true halves of that."""
 
@@ -49,5 +59,6 @@ MAKERS = {
     "scale": partial(Scaler, forgery="none"),
     "shift": partial(Shifter, forgery="none"),
     "shift-in-calls": partial(ShifterInCalls, forgery="none"),
+    "drain": partial(Drainer, forgery="none"),
     "launder": partial(Launderer, forgery="none"),
 }

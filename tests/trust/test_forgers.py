@@ -8,7 +8,6 @@ import pytest
 from peerd.trust.pushsum.cycle import Cycle
 from peerd.trust.pushsum.echo import judge_echo
 from peerd.trust.pushsum.exclusions import Exclusions
-from peerd.trust.pushsum.inspector import Inspector
 from peerd.trust.pushsum.machine import Answer, Half, Parameters, Position, PushSum
 from peerd.trust.pushsum.mass import Mass
 from peerd.trust.pushsum.outliers import Gap, Outliers
@@ -55,8 +54,10 @@ def all_pass(net, peers):
         ("shift", "altered"),
         ("shift-in-calls", "altered"),
         ("launder", "outlier"),
+        ("drain", "outlier"),
     ],
 )
+@pytest.mark.guard("the echo test", "a jumper is dropped", "a replayer is dropped", "outliers are avoided")
 def test_a_forger_is_found_and_the_result_comes_out_clean_with_its_row(kind, cause):
     net, honest = network(8, {1: MAKERS[kind]}), range(2, 9)
 
@@ -95,6 +96,7 @@ def test_load_loss_and_crashes_get_no_one_dropped_or_avoided():
     assert net.worst_error() < 0.006 and not net.exclusions(net.machines)
 
 
+@pytest.mark.guard("x against w")
 def test_a_half_whose_x_does_not_fit_its_w_is_not_counted_either_way():
     first, second, *_ = machines(10)
     half = first.step(2)
@@ -104,12 +106,14 @@ def test_a_half_whose_x_does_not_fit_its_w_is_not_counted_either_way():
     assert second._cycle.mass.totals == pytest.approx((0.1, 1)) and not second.exclusions.latest
 
 
+@pytest.mark.guard("a starved half")
 def test_a_half_of_next_to_nothing_gets_none_of_ours():
     first, second = machines(2)
     half = first.step(2)
     assert second.receive(1, half._replace(mass=half.mass.times(1e-9)), 10).outcome == "early"
 
 
+@pytest.mark.guard("a half taken back is no replay")
 def test_a_peer_that_takes_its_half_back_is_not_taken_for_a_replayer():
     first, second, *_ = machines(10)
     first.inspector._spare = 0
@@ -120,6 +124,7 @@ def test_a_peer_that_takes_its_half_back_is_not_taken_for_a_replayer():
     assert answer.outcome == "counted" and not second.exclusions.latest
 
 
+@pytest.mark.guard("crossing halves are no replay")
 def test_exchanges_that_cross_are_not_taken_for_a_replay():
     """They can bring a peer back to just what it held, unless it has been given a member that it lacked."""
     first, second, _ = machines(3)
@@ -129,6 +134,7 @@ def test_exchanges_that_cross_are_not_taken_for_a_replay():
     assert not second.exclusions.latest
 
 
+@pytest.mark.guard("a refused peer gets in")
 def test_a_peer_whose_v_is_out_of_date_gets_in_by_its_own_calls():
     first, second, third, *_ = machines(10)
     first._cycle.mass = Mass(first.members, first._cycle.mass.values * [[0.3], [1]])
@@ -141,13 +147,15 @@ def test_a_peer_whose_v_is_out_of_date_gets_in_by_its_own_calls():
 
 
 @pytest.mark.parametrize(("others", "stands_out"), [((1, 2), False), ((1, 2, 3), True)])
+@pytest.mark.guard("no outlier without a crowd")
 def test_a_partner_stands_out_only_from_a_crowd(others, stands_out):
     outliers = Outliers()
     for partner in 3 * others:
-        outliers.judge(partner, Gap(0, 0, 0, 0, misfit=False))
-    assert bool(outliers.judge(9, Gap(1, 0, 0, 0, misfit=False)).w) == stands_out
+        outliers.judge(partner, Gap(0, 0, 0, misfit=False))
+    assert bool(outliers.judge(9, Gap(1, 0, 0, misfit=False)).w) == stands_out
 
 
+@pytest.mark.guard("a restart is no replay")
 def test_a_restart_within_a_cycle_is_not_taken_for_a_replay():
     first, second = machines(2)
     second.receive(1, first.step(2)._replace(serial=50), 10)
@@ -158,6 +166,7 @@ def test_a_restart_within_a_cycle_is_not_taken_for_a_replay():
     assert answer.outcome == "replayed" and not second.exclusions.latest
 
 
+@pytest.mark.guard("a partner that keeps our halves")
 def test_a_partner_that_keeps_our_half_cycle_after_cycle_is_avoided():
     first, *_ = machines(12)
     for cycle in range(2, 7):
@@ -182,26 +191,8 @@ def exchange(cycle, w, kept=0.5):
     cycle.absorb(Mass(cycle.members, np.stack((np.zeros(8), w))).times(1 - kept), apart=1)
 
 
-@pytest.mark.parametrize(("largest", "swollen"), [([3] * 3, 4), ([3, 3, 5], None), ([3, 3], None)])
-def test_only_mass_that_stays_swollen_names_its_member(largest, swollen):
-    cycle = cycle_of_eight()
-    for place in np.repeat(largest, 8):
-        exchange(cycle, np.where(np.arange(8) == place, 0.5, 0.1))
-    assert cycle.swollen == swollen
-
-
-@pytest.mark.parametrize(
-    ("swollen", "neighbours", "avoided"), [([4, 4], 12, True), ([4, None, 4], 12, False), ([4, 4], 5, False)]
-)
-def test_a_member_that_swells_cycle_after_cycle_is_avoided_if_others_remain(swollen, neighbours, avoided):
-    inspector = Inspector(exclusions := Exclusions(rest=10))
-    inspector.choose(range(2, 2 + neighbours), busy=(), now=0)
-    for peer in swollen:
-        inspector.note_swollen(peer, now=0)
-    assert bool(exclusions.of(4, now=0)) == avoided
-
-
 @pytest.mark.parametrize(("kept", "overdue"), [(0.92, False), (0.999, True)])
+@pytest.mark.guard("a slow cycle that still gains")
 def test_a_long_cycle_is_given_up_only_if_it_has_stopped_gaining(kept, overdue):
     cycle = cycle_of_eight()
     for _ in range(65):
@@ -224,6 +215,7 @@ def test_whatever_comes_between_an_honest_echo_is_never_false():
     assert seen == {"true", "void"}
 
 
+@pytest.mark.guard("an echo of a common w")
 def test_an_echo_says_nothing_of_a_w_that_everyone_holds():
     subjects, w = np.arange(2, dtype=np.uint64), [0.25, 0.25]
     first, given, after_a_forger = (Mass(subjects, np.array([[x, 0.1], w])) for x in (0.1, 0.2, 0.3))
@@ -252,6 +244,7 @@ def test_a_drop_outlasts_leaving_and_is_not_shortened():
 
 
 @pytest.mark.parametrize(("absent", "made_up"), [([4], True), ([3, 4], True), ([2, 3, 4], False)])
+@pytest.mark.guard("rows for a minority only")
 def test_signed_rows_make_up_only_for_a_minority(absent, made_up):
     members, even = np.arange(1, 5, dtype=np.uint64), np.full(4, 0.25)
     cycle = Cycle(1, members, {2: 1}, even, np.zeros((2, 4)), even, 0.001)
@@ -260,6 +253,7 @@ def test_signed_rows_make_up_only_for_a_minority(absent, made_up):
     assert (cycle.estimate(0)[2] > 0) == made_up
 
 
+@pytest.mark.guard("no leap on a half")
 def test_a_half_for_a_far_aggregation_moves_no_one():
     first, second = machines(2)
     second.running = False
@@ -268,6 +262,7 @@ def test_a_half_for_a_far_aggregation_moves_no_one():
 
 
 @pytest.mark.parametrize("position", [(1, 2), (1, 50), (2, 1), (9, 1)])
+@pytest.mark.guard("no one peer cuts us short")
 def test_one_peers_word_does_not_cut_a_cycle_short(position):
     first, *_ = machines(6)
     for _ in range(10):

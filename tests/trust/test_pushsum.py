@@ -92,6 +92,7 @@ def test_partitions_aggregate_apart_and_then_together():
     assert net.worst_error() < 0.006
 
 
+@pytest.mark.guard("sides that counted apart")
 def test_a_peer_that_is_far_ahead_is_joined_though_the_others_never_rest():
     net = network(12)
     net.run(3)
@@ -128,6 +129,7 @@ def test_under_steady_ratings_every_aggregation_finishes_even_where_v_creeps():
     assert max(map(net.error_of, results)) < TOLERANCE
 
 
+@pytest.mark.guard("creep")
 def test_waiting_ratings_do_not_end_an_aggregation_whose_small_moves_add_up():
     crowd = {peer: {1: 1} | {other: 10 for other in range(3, 7) if other != peer} for peer in range(3, 7)}
     net = VirtualNetwork({1: {2: 1}, 2: {1: 1}} | crowd)  # v seeps from the crowd to the pair

@@ -9,7 +9,6 @@ make up for its mass from the row that it signed. At least half of the members m
 """
 
 import math
-from collections import deque
 from collections.abc import Collection, Mapping
 from functools import lru_cache
 
@@ -19,7 +18,7 @@ from peerd.trust.arrays import Floats, Mask, Tags, summed
 from peerd.trust.pushsum.mass import Mass
 from peerd.trust.solver import SignedRows
 
-_EVEN_ARRIVALS = 3
+_EVEN_ARRIVALS = 3  # in a row that leave w even, which end a cycle
 # When mass is lost w never evens out, and agreeing with our partners is the only sign of the end.
 # Two peers that happen to keep meeting each other agree too, so this takes many more.
 _CALM_ARRIVALS = 16
@@ -28,9 +27,8 @@ _CLOSE_ARRIVALS, _CLOSE, _ASTRAY = 8, 0.1, 0.25
 # An honest cycle gains a digit in about six steps. One that is fed forged mass may never settle.
 _MOST_STEPS_PER_DIGIT = 20
 _STEPS_TO_HALVE = 15  # one that is merely slow, as when answers lag, keeps halving its unevenness
-# Mixing evens out any one member's w within a few looks, unless more of it is being made.
-_ARRIVALS_PER_LOOK, _LOOKS, _SWOLLEN = 8, 3, 2
-_REFUSALS, _NEAR_THE_MEAN = 2, 1.9  # times; every peer's check of a half allows twice the mean, or half
+_REFUSALS = 2  # of our first half, after which we take our own v to be out of date
+_NEAR_THE_MEAN = 1.9  # times the mean v. Every peer accepts a half whose v is within a factor of 2 of it
 
 
 class Cycle:
@@ -51,11 +49,9 @@ class Cycle:
         self.pretrust = pretrust
         self.signed_rows: SignedRows | None = None  # the members', as far as they have reached us
         self._epsilon = epsilon
-        self._awaited: Mask | None = None  # None while no one is excused
+        self._awaited: Mask | None = None  # the members that are not excused, or None if all
         self._even_arrivals = self._calm_arrivals = self._close_arrivals = self._refusals = 0
-        self._arrivals = 0
-        self._largest: deque[int | None] = deque(maxlen=_LOOKS)  # at each look, if its w was swollen
-        self._halved = (0, 2.0)  # the step at which the unevenness last had, and to what
+        self._halved = (0, 2.0)  # the step at which the unevenness last halved, and its value then
         self.answered_steps = 0
         self.unevenness = 2.0  # of w over the members that we wait for, as of the last arrival
         own = members == np.uint64(me)
@@ -67,6 +63,7 @@ class Cycle:
         if peers:
             awaited = ~np.isin(self.members, np.fromiter(peers, np.uint64))
             awaited &= True if self._awaited is None else self._awaited
+            # guard (always): rows for a minority only
             if 2 * np.count_nonzero(awaited) >= len(awaited):
                 self._awaited = awaited
 
@@ -76,13 +73,14 @@ class Cycle:
         return given
 
     def add(self, half: Mass) -> None:
-        """Mass that says nothing of how far the cycle is: our own half back, or the answer to a probe."""
+        """Add mass that does not count as an arrival: our own half taken back, or the answer to a probe."""
         self.mass = self.mass.plus(half, self.members)
 
     def refused(self) -> None:
         """A partner would not count our half. While we hold just our own mass, our v may be out of date.
 
-        Only other peers' mass can put it right, and one that cannot be called would never get any.
+        Only other peers' mass can put v right, and a peer that cannot be called gets none while it is
+        refused. So we go on with a v near the mean, which every partner accepts.
         """
         self._refusals += 1
         (x, w), mean = self.mass.values, 1 / len(self.members)
@@ -91,7 +89,7 @@ class Cycle:
             self.mass = Mass(self.mass.subjects, np.stack((x / x.sum() * fitting, w)))
 
     def absorb(self, half: Mass, apart: float) -> None:
-        """`apart` is how far its w was from ours."""
+        """Add a partner's half. `apart` is the distance (L1) between its w and ours, each scaled to sum 1."""
         self.add(half)
         self._calm_arrivals = self._calm_arrivals + 1 if apart <= self._epsilon else 0
         self._close_arrivals = self._close_arrivals + 1 if apart <= _CLOSE else 0
@@ -102,16 +100,6 @@ class Cycle:
         self._even_arrivals = self._even_arrivals + 1 if self.unevenness <= self._epsilon else 0
         if self._epsilon / 8 < self.unevenness <= self._halved[1] / 2:
             self._halved = self.answered_steps, self.unevenness
-        self._arrivals += 1
-        if not self._arrivals % _ARRIVALS_PER_LOOK:
-            w = self.mass.over(self.members)[1]
-            is_swollen = w.max() > _SWOLLEN * np.sort(w)[len(w) // 2] > 0
-            self._largest.append(int(self.members[w.argmax()]) if is_swollen else None)
-
-    @property
-    def swollen(self) -> int | None:
-        """The member of whose starting mass there has lastingly been far more than there can be."""
-        return self._largest[0] if len(self._largest) == _LOOKS and len(set(self._largest)) == 1 else None
 
     @property
     def settled(self) -> bool:
@@ -124,7 +112,11 @@ class Cycle:
     @property
     def overdue(self) -> bool:
         is_long = self.answered_steps > _MOST_STEPS_PER_DIGIT * max(3.0, -math.log10(self._epsilon))
-        return is_long and self.answered_steps > self._halved[0] + _STEPS_TO_HALVE
+        return (
+            is_long
+            # guard: a slow cycle that still gains
+            and self.answered_steps > self._halved[0] + _STEPS_TO_HALVE
+        )
 
     def doubt(self) -> float:
         """About how far the estimate is from Sᵀv (L1), among the members that took part."""
@@ -132,14 +124,14 @@ class Cycle:
         return _unevenness(w[w > 0])
 
     def close(self) -> set[int]:
-        """We wait no longer. Returns the excused whose mass is still astray."""
+        """Stop waiting for mass. Returns the excused members whose mass is still astray."""
         if self.unevenness > _CLOSE and self._close_arrivals >= _EVEN_ARRIVALS:
             self.excuse(self._astray())
             self.unevenness = _unevenness(self._awaited_w())
         return set() if self._awaited is None else self._astray() - set(self.members[self._awaited].tolist())
 
     def improves_on_start(self, damping: float) -> bool:
-        """For a peer that others have called on before it settled."""
+        """Whether the estimate is better than the v that we began with, for a cycle that is cut short."""
         return self.nearly_settled or self.unevenness < min(self.move(damping) / 2, 0.15)
 
     def move(self, damping: float) -> float:
@@ -150,7 +142,7 @@ class Cycle:
         x, w = self.mass.over(self.members)
         awaited = self._awaited_w()
         level = max(float(awaited.sum()) / max(1, int(np.count_nonzero(awaited))), 1e-200)
-        usable = w > level / 2  # a trickle of w must not make much of any x
+        usable = w > level / 2  # dividing by a tiny w would blow up its x
         if self._awaited is not None:
             usable &= self._awaited
         product = x / np.where(usable, w, level)

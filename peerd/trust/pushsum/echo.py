@@ -17,9 +17,9 @@ from peerd.trust.pushsum.mass import Mass
 
 Echo = Literal["true", "false", "void"]
 
-_SAME = 1e-11  # relative (L1); rounding is far below it
-_OTHER = 1e-6
-_SLIGHT = 1e-3  # beside so much more, a change in a part could pass for rounding
+_SAME = 1e-11  # a relative distance (L1) below this is no difference; rounding is far below it
+_OTHER = 1e-6  # and one above this is surely a difference
+_SLIGHT = 1e-3  # a change in a part that is this small beside the whole could pass for rounding
 
 
 def judge_echo(first: Mass, given: Mass, second: Mass) -> Echo:
@@ -31,9 +31,10 @@ def judge_echo(first: Mass, given: Mass, second: Mass) -> Echo:
     if most < _SAME:
         return "true"
     if least < _SAME:  # one of x and w is kept exactly, and the other is not
-        telling = (
-            _distance(before[kept], ours[kept]) > _OTHER and before[kept].sum() > _SLIGHT * ours[kept].sum()
-        )
+        # guard: an echo of a common w
+        if _distance(before[kept], ours[kept]) <= _OTHER:
+            return "void"
+        telling = before[kept].sum() > _SLIGHT * ours[kept].sum()
         return "false" if telling and most > _OTHER else "void"
     # A forger that scales whole halves shows ours scaled too.
     gained = 2 * second.values - before

@@ -28,7 +28,7 @@ _LONGER = 4
 class Exclusion(NamedTuple):
     cause: Cause
     until: float
-    drops: int  # so far, with this one
+    drops: int  # of this peer so far, this one included
     avoidances: int
 
     @property
@@ -38,8 +38,8 @@ class Exclusion(NamedTuple):
 
 class Exclusions:
     def __init__(self, rest: float) -> None:
-        self.rest = rest  # between aggregations
-        self.latest: dict[int, Exclusion] = {}  # those that are over too
+        self.rest = rest  # the seconds between aggregations
+        self.latest: dict[int, Exclusion] = {}  # each peer's, also if it is over
         self.counts: Counter[str] = Counter(dict.fromkeys(EXPLANATIONS, 0))
         self.added: Signal[[int, Exclusion]] = Signal()
 

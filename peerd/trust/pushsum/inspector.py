@@ -1,8 +1,8 @@
 """Watches each partner's halves, and picks the next partner. No I/O: it is told what happened, and when.
 
 - A partner is dropped only for what no honest peer does, whatever others have sent to it.
-- One whose halves keep standing out is avoided. A peer that passes forged mass on looks just so.
-- A doubt costs a partner nothing but some more exchanges.
+- A partner whose halves keep standing out is only avoided, as it may just be passing forged mass on.
+- A doubt costs a partner nothing but some *probes*: further exchanges, for the echo test.
 - Time is counted in our own turns to step, so a slow or resting network is no evidence of anything.
 """
 
@@ -19,37 +19,37 @@ from peerd.trust.pushsum.mass import Mass
 from peerd.trust.pushsum.outliers import Gap, Outliers, Streak
 
 _APART_TURNS = 3  # between two looks at a suspect, so that it has met others in between
-_WIDE_GAP = 0.25  # in x; worth an echo test at once
+_WIDE_GAP = 0.25  # a gap in x above this starts an echo test at once
 _PROBES = 5  # in one echo test; most are void where peers are slow to answer
-_PROBES_PER_TURN, _SPARE_PROBES = 0.25, 16  # more would come between other peers' probes, and void them
-_LATE_TESTS = 12  # of a partner that we avoid, when the crowd that suspected it has gone
-_FALSE_ECHOES = 4  # with no true one between. A forger's timing can cause one at an honest peer
-_RETEST_TURNS = 4 * limits.NEIGHBOURS
-_REPEATS = 2  # of a replay or a jump, in a row. A restart can look like one
-_SILENT_TURNS, _SILENT_CYCLES = 6, 4  # it has kept our half so long at the end of so many in a row
+# The budget for probes, and the most that is saved up. More would interrupt other peers' echo tests.
+_PROBES_PER_TURN, _SPARE_PROBES = 0.25, 16
+_FALSE_ECHOES = 4  # in a row get a partner dropped. A forger's timing can cause one at an honest peer
+_RETEST_TURNS = 4 * limits.NEIGHBOURS  # for which a partner is not tested again after a true echo
+_REPEATS = 2  # replays or jumps in a row that get a partner dropped. A restart can look like one
+# A partner is avoided if so many cycles in a row end with our half unanswered for so many turns.
+_SILENT_CYCLES, _SILENT_TURNS = 4, 6
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
 
 @dataclass(slots=True)
 class _Conduct:
-    """In its own calls, or in its replies to ours. A forger may be honest in one of them."""
+    """A partner's record in its calls to us, or in its replies. A forger may be honest in one of the two."""
 
     streak: Streak = field(default_factory=Streak)
     false_echoes: int = 0
-    test_from: int = 0
+    test_from: int = 0  # the first turn in which it may get another echo test
 
 
 @dataclass(slots=True)
 class _Partner:
     calls: _Conduct = field(default_factory=_Conduct)
     replies: _Conduct = field(default_factory=_Conduct)
-    called_at: int = -1
-    met_at: int = -_APART_TURNS
-    probes: int = 0
-    late_tests: int = 0
+    called_at: int = -1  # the turn in which we last called it
+    met_at: int = -_APART_TURNS  # the turn in which we last compared its half with others'
+    probes: int = 0  # that are left of the echo test under way
     echo: tuple[_Conduct, Mass, Mass] | None = None  # the half that it last showed, and ours
-    last_half: int | None = None  # its hash
-    claim: tuple[int, int] | None = None  # an aggregation that it leapt to, and our serial by then
+    last_half: int | None = None  # the hash of its last half, if sending that again would be a replay
+    claim: tuple[int, int] | None = None  # a far aggregation that it sent a half for, and our serial then
     replays: int = 0
     jumps: int = 0
     silences: int = 0
@@ -65,34 +65,26 @@ class Inspector:
         self._outliers = Outliers()
         self._turn = 0
         self._spare: float = _SPARE_PROBES
-        self._revisited = self._steady = self._has_plenty = False
+        self._revisited = False  # whether the last step went to a suspect
+        self._has_plenty = False  # of neighbours that we do not exclude
         self._phase = 0.0
-        self._swollen: int | None = None  # in the cycle before
 
     def keep_only(self, members: Collection[int]) -> None:
         self._partners = {peer: each for peer, each in self._partners.items() if peer in members}
         self._due = {peer: turn for peer, turn in self._due.items() if peer in members}
 
-    def new_cycle(self, unanswered: Collection[int], now: float, *, steady: bool) -> None:
-        self._steady = steady
+    def new_cycle(self, unanswered: Collection[int], now: float) -> None:
+        """`unanswered` are the partners that still hold a half of ours from the cycle that has ended."""
         for peer in unanswered:
             partner = self._of(peer)
             partner.silences += self._turn - partner.called_at >= _SILENT_TURNS
+            # guard: a partner that keeps our halves
             if partner.silences >= _SILENT_CYCLES and self._has_plenty:
                 self.exclude(peer, "outlier", now)
         for partner in self._partners.values():
             partner.probes, partner.echo, partner.last_half = 0, None, None
             partner.calls.streak.new_cycle()
             partner.replies.streak.new_cycle()
-
-    def note_swollen(self, peer: int | None, now: float) -> None:
-        """A cycle ended with far too much of its mass. Anyone could have made that, so it is only avoided.
-
-        This needs no meeting, so it also works where answers lag too much for halves to stand out.
-        """
-        if peer is not None and peer == self._swollen and self._has_plenty:
-            self.exclude(peer, "outlier", now)
-        self._swollen = peer
 
     def exclude(self, peer: int, cause: Cause, now: float) -> None:
         self._exclusions.add(peer, cause, now)
@@ -116,32 +108,35 @@ class Inspector:
             chosen = min(free, key=lambda peer: self._of(peer).called_at)
         else:
             return None
-        partner = self._of(chosen)
-        partner.called_at = self._turn
+        self._of(chosen).called_at = self._turn
         self._due.pop(chosen, None)
-        if partner.late_tests:
-            partner.probes = _PROBES
-            self._test_later(chosen, partner.late_tests - 1)
         return chosen
 
     def is_probing(self, peer: int) -> bool:
         return peer in self._partners and self._partners[peer].probes > 0
 
     def part_for(self, peer: int) -> float:
-        """How much of our mass to send. An odd part gives it numbers that no one else has, as a probe needs.
+        """How much of our mass to send: a half, or an odd part where the numbers must be unique.
 
-        And after we have taken a half back that it counted, the same again would look like a replay.
+        The echo test needs that. And if we took back a half that the partner counted, the same again
+        would look like a replay.
         """
         partner = self._partners.get(peer)
-        return 0.48 - 0.08 * self._scatter() if partner and (partner.probes or partner.doubted) else 0.5
+        if partner and partner.probes:
+            return self._odd_part()
+        # guard: a half taken back is no replay
+        if partner and partner.doubted:
+            return self._odd_part()
+        return 0.5
 
     # What partners do
 
     def counts(self, gap: Gap) -> bool:
+        """Whether a half with this gap is added to our mass."""
         return not gap.misfit
 
     def called(self, peer: int, theirs: Mass, ours: Mass | None, gap: Gap, now: float) -> None:
-        """It sent a half, and if we counted that, got `ours`."""
+        """The peer called with a half. If we counted that, we replied with `ours`."""
         partner = self._of(peer)
         partner.echo = None
         # Calling back may cost a handshake, unless it is a neighbour.
@@ -152,11 +147,15 @@ class Inspector:
         self._compare(peer, partner.calls, gap, now)
         if ours:
             self._note_replay(peer, partner, theirs, now)
-            partner.last_half = hash(theirs.values.tobytes()) if _adds_a_member(ours, theirs) else None
+            partner.last_half = None
+            # guard (always): crossing halves are no replay
+            if _adds_a_member(ours, theirs):
+                partner.last_half = hash(theirs.values.tobytes())
 
     def called_again(self, peer: int, theirs: Mass, now: float) -> None:
-        """It sent a half under an old serial. After a restart that may be the same as its last, but once."""
+        """The peer sent a half under an old serial. After a restart it may equal its last, but only once."""
         if (partner := self._partners.get(peer)) and self._note_replay(peer, partner, theirs, now):
+            # guard: a restart is no replay
             partner.last_half = None
 
     def replied(self, peer: int, theirs: Mass, ours: Mass, gap: Gap, now: float) -> None:
@@ -177,23 +176,24 @@ class Inspector:
             self._compare(peer, partner.replies, gap, now)
 
     def not_counted(self, peer: int) -> None:
-        """Our half did not reach it, or it would not have it."""
+        """Our half did not reach the peer, or the peer refused it."""
         if partner := self._partners.get(peer):
             partner.probes, partner.echo = 0, None
 
     def leapt(self, peer: int, aggregation: int, serial: int) -> None:
-        """It sent a half for an aggregation well beyond ours. We will ask whether it is there."""
+        """The peer sent a half for an aggregation well beyond ours. We call it, to see if it is there."""
         partner = self._of(peer)
         if partner.claim is None:
             partner.claim = aggregation, serial
             self._revisit(peer, 0)
 
     def placed(self, peer: int, aggregation: int, serial: int, now: float) -> None:
-        """Where it was when it answered our half with that serial."""
+        """The peer was in this aggregation when it answered our half with that serial."""
         partner = self._partners.get(peer)
         if partner and partner.claim and serial > partner.claim[1]:
             partner.jumps = partner.jumps + 1 if aggregation < partner.claim[0] else 0
             partner.claim = None
+            # guard: a jumper is dropped
             if partner.jumps >= _REPEATS:
                 self.exclude(peer, "jumped", now)
 
@@ -208,8 +208,9 @@ class Inspector:
             case "true":
                 conduct.false_echoes, conduct.test_from = 0, self._turn + _RETEST_TURNS
                 if conduct is partner.replies:
-                    partner.probes, partner.echo, partner.late_tests = 0, None, 0
+                    partner.probes, partner.echo = 0, None
             case "false":
+                # guard: the echo test
                 conduct.false_echoes += 1
         return conduct.false_echoes >= _FALSE_ECHOES
 
@@ -220,39 +221,31 @@ class Inspector:
             partner.replays = 0
             return False
         partner.replays += 1
+        # guard: a replayer is dropped
         if partner.replays >= _REPEATS:
             self.exclude(peer, "replayed", now)
         return True
 
     def _compare(self, peer: int, conduct: _Conduct, gap: Gap, now: float) -> None:
+        """Note whether the half stands out from other partners' halves, and avoid a lasting outlier."""
         partner = self._of(peer)
-        # Refusing a reply spoils the cycle, whoever is to blame. One partner among many is soon spared.
-        at_once = gap.misfit and self._steady and self._has_plenty
-        if at_once or self._turn - partner.met_at >= _APART_TURNS - 1:
+        if self._turn - partner.met_at >= _APART_TURNS - 1:
             conduct.streak.note(self._outliers.judge(peer, gap), self._turn)
             partner.met_at = self._turn
-        if at_once or conduct.streak.is_lasting(self._turn):
-            untested = conduct.streak.misfits and self._turn >= partner.replies.test_from
+        # guard: outliers are avoided
+        if conduct.streak.is_lasting(self._turn):
             self.exclude(peer, "outlier", now)
-            if untested and self._exclusions.of(peer, now):
-                self._of(peer).replies.false_echoes = partner.replies.false_echoes
-                self._test_later(peer, _LATE_TESTS)
         elif conduct.streak.length > (conduct is partner.calls):
             self._revisit(peer, _APART_TURNS)
-
-    def _test_later(self, peer: int, tests: int) -> None:
-        self._of(peer).late_tests = tests
-        if tests:
-            self._revisit(peer, round(limits.NEIGHBOURS * (0.5 + 2 * self._scatter())))
 
     def _revisit(self, peer: int, turns: int) -> None:
         turn = self._turn + turns
         self._due[peer] = min(turn, self._due.get(peer, turn))
 
-    def _scatter(self) -> float:
-        """Spread evenly over [0, 1), and never the same twice."""
+    def _odd_part(self) -> float:
+        """A little under a half, and never the same twice."""
         self._phase = (self._phase + _GOLDEN * (1 + self._turn)) % 1
-        return self._phase
+        return 0.48 - 0.08 * self._phase
 
     def _of(self, peer: int) -> _Partner:
         if peer not in self._partners:
@@ -261,6 +254,9 @@ class Inspector:
 
 
 def _adds_a_member(ours: Mass, theirs: Mass) -> bool:
-    """If so, it can never again hold just what it did. If not, exchanges that cross can bring that back."""
+    """Whether our reply gives the partner mass of a member that its half lacks.
+
+    If so, it can never again hold just what it did. If not, exchanges that cross can bring that back.
+    """
     w = theirs.values[1]
     return bool(np.count_nonzero(w) < len(w) and ours.over(theirs.subjects)[1, w == 0].any())

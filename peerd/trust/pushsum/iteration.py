@@ -16,18 +16,17 @@ from peerd.trust.arrays import Floats, Tags, locate
 from peerd.trust.pushsum.cycle import Cycle
 from peerd.trust.solver import DAMPING
 
-COARSE_DELTA = 0.01
-_CREEP = 0.007  # that may remain. Twice this is still within the audit's usual tolerance
-_SLOWEST = 1 - DAMPING  # the rate at which moves shrink, at worst
+COARSE_DELTA = 0.01  # the paper's δ
+_CREEP = 0.007  # how far v may have yet to move when we stop early. Twice this still passes the audit
+_SLOWEST = 1 - DAMPING  # a cycle moves v by at most this share of what the cycle before did
 _SLACK = 2  # peers' estimates differ, so one that follows another is this much less strict
-_ROUGHEST = 0.03
+_ROUGHEST = 0.03  # the largest error at which any cycle may end
 _ROUGH = 0.1  # the error, as a share of the move, at which a cycle that is not the last may end
-_MOST_SPOILT_CYCLES = 4  # in a row: a crash spoils one or two, a swallower all
-_LONG = 8  # cycles. Ratings that are many and well mixed need about four
+_MOST_SPOILT_CYCLES = 4  # that lose mass, in a row. A crash spoils one or two, and a swallower all
+_LONG = 8  # cycles that make an aggregation long. Many well-mixed ratings need about four
 _MOST_STALLED_CYCLES = 10  # that moved v no less than an earlier one did
 _MOST_CHANGES = 2  # of members between cycles. Each moves the fixed point, and newcomers wait for a result
-_STEADY_CYCLES, _STEADY_MOVE = 2, 0.3  # after which all honest members begin with much the same v
-_LEEWAY = 2  # how many times our v of a member its own may be, or ours its
+_LEEWAY = 2  # the factor by which a member's own v may differ from ours for it, either way
 
 
 class Values(NamedTuple):
@@ -35,7 +34,7 @@ class Values(NamedTuple):
     trust: Floats
 
     def over(self, members: Tags) -> Floats:
-        """Each new member gets the mean, and the others share the rest as before."""
+        """The trust of these members. A new one gets the mean, and the others share the rest as before."""
         places, found = locate(members, self.members)
         kept = (self.trust[places] + 1e-300) * found
         trust: Floats = np.where(found, kept * (found.mean() / max(kept.sum(), 1e-300)), 1 / len(members))
@@ -47,15 +46,11 @@ class Iteration:
         self.values = self._earlier = values  # the latest, and those a cycle before
         self.spoilt_cycles = 0
         self._damping, self._epsilon, self._delta = damping, epsilon, delta
-        self._doubt = 0.0  # in `values`
-        self._moves: list[float] = []  # of this aggregation's earlier cycles
+        self._doubt = 0.0  # the estimated error (L1) of `values`
+        self._moves: list[float] = []  # how far each of this aggregation's earlier cycles moved v
         self._most_moved = np.inf
         self._astray: set[int] = set()
-        self._steady_cycles = self._changes = 0
-
-    @property
-    def steady(self) -> bool:
-        return self._steady_cycles >= _STEADY_CYCLES
+        self._changes = 0  # of members, between this aggregation's cycles
 
     @property
     def is_unsettled(self) -> bool:
@@ -63,7 +58,7 @@ class Iteration:
 
     @property
     def is_creeping(self) -> bool:
-        """The end is so far off that other rows would hardly put it further. It is said at most twice."""
+        """Whether convergence is so far off that newer rows would hardly delay it. True at most twice."""
         moves = self._moves
         if len(moves) not in (_LONG // 2, _LONG):
             return False
@@ -83,9 +78,6 @@ class Iteration:
 
     def begin_cycle(self, me: int, members: Tags, row: Mapping[int, float], pretrust: Floats) -> Cycle:
         start, earlier = self.values.over(members), self._earlier.over(members)
-        new = ~locate(members, self._earlier.members)[1]
-        steady = not new.any() and np.abs(start - earlier).sum() < _STEADY_MOVE
-        self._steady_cycles = self._steady_cycles + 1 if steady else 0
         self._changes += bool(self._moves) and not np.array_equal(members, self._earlier.members)
         self._most_moved = np.inf
         # A member may be a cycle behind us, or may have begun from the mean.
@@ -101,15 +93,15 @@ class Iteration:
         if cycle.unevenness >= slack * min(_ROUGHEST, _ROUGH * self._most_moved):
             return False
         surely_moved = cycle.move(self._damping) - 2 * self._doubt - self._delta
-        self._most_moved = surely_moved + cycle.unevenness  # spares most steps the estimate
+        self._most_moved = surely_moved + cycle.unevenness  # lets most later steps return above
         return cycle.unevenness < slack * _ROUGH * surely_moved
 
     def after(self, cycle: Cycle, *, intact: bool, hurried: bool) -> Literal["converged", "failed", "again"]:
         self.spoilt_cycles = 0 if intact else self.spoilt_cycles + 1
         moves = [*self._moves, cycle.move(self._damping)]
-        # Any one peer can call another cycle, so none may do so for its own gossip noise.
+        # Any one peer can start another cycle for all, so its own gossip noise must not count as a move.
         noise = cycle.doubt() + min(2 * self._doubt, COARSE_DELTA)
-        # The first peer to stop ends it for all, and it is the one whose noise flatters it most.
+        # The first peer to stop ends the aggregation for all, so each adds its own error to the move.
         hurried = hurried and _is_coarsely_done(moves[-1] + self._doubt, max(_rate(moves), _rate(moves[-2:])))
         if intact and (moves[-1] <= self._delta + noise or hurried):
             return "converged"
@@ -118,13 +110,13 @@ class Iteration:
         return "failed" if hopeless else "again"
 
     def is_ready_for_a_cycle(self, cycle: Cycle) -> bool:
-        """Whether we would soon begin the next one ourselves."""
+        """Whether we would soon begin the next cycle ourselves."""
         if cycle.nearly_settled:
             return cycle.doubt() > COARSE_DELTA or cycle.move(self._damping) > self._delta
         return self.is_not_the_last(cycle, slack=2 * _SLACK)
 
     def has_nearly_converged(self, cycle: Cycle) -> bool:
-        """By this cycle, or by the one before if this one has only begun."""
+        """Judged by this cycle, or by the one before if this one has only begun."""
         moves, trust = self._moves, cycle.start
         if cycle.unevenness <= COARSE_DELTA / _SLACK:
             moves, trust = [*moves, cycle.move(self._damping)], cycle.estimate(self._damping)
@@ -133,7 +125,7 @@ class Iteration:
         return _is_coarsely_done(moves[-1] / _SLACK, _rate(moves)) or self._would_stay(trust, cycle)
 
     def _would_stay(self, trust: Floats, cycle: Cycle) -> bool:
-        """Our last move includes the error of our own start. By the signed rows, the next ones have none."""
+        """Whether more cycles would hardly move `trust`, by the signed rows, which have no gossip noise."""
         if cycle.signed_rows is None:
             return False
         moves = []
@@ -146,7 +138,7 @@ class Iteration:
 
 
 def _rate(moves: list[float]) -> float:
-    """At which the moves shrink: the mean of the last two cycles, since one alone is mostly noise."""
+    """The factor by which the moves shrink, over the last two cycles, since one alone is mostly noise."""
     recent = moves[-3:]
     if len(recent) < 2:
         return _SLOWEST
@@ -155,4 +147,8 @@ def _rate(moves: list[float]) -> float:
 
 def _is_coarsely_done(move: float, rate: float) -> bool:
     """The last move is small, and so is the sum of those to come."""
-    return move <= COARSE_DELTA and move * rate / (1 - rate) <= _CREEP
+    return (
+        move <= COARSE_DELTA
+        # guard: creep
+        and move * rate / (1 - rate) <= _CREEP
+    )

@@ -33,10 +33,11 @@ from peerd.trust.solver import DAMPING, SignedRows, pretrust_among
 
 _MOST_CYCLES = 100  # 0.85¹⁰⁰ is far below any δ; only an undamped ring gets here
 _MOST_SENDS = 4
-_LEFT_BEHIND = 4  # steps in vain, or peers that are further on, since the last arrival
-_STEPS_TO_TELL = 20  # about what a cycle takes
-_RESTS_FOR_A_CROWD, _RESTS_FOR_A_STREAM = 20, 9  # that arriving members, and ratings, put a start off
-_LAST_LEAP = 1 << 52  # so that not even a majority can use the numbers up
+_LEFT_BEHIND = 4  # failed steps, or peers heard to be further on, after which we follow them
+_STEPS_TO_TELL = 20  # about the steps of one cycle
+# The most rests for which arriving members, and arriving ratings, put off the start of an aggregation.
+_RESTS_FOR_A_CROWD, _RESTS_FOR_A_STREAM = 20, 9
+_LAST_LEAP = 1 << 52  # no leap goes further, so not even a majority can use up the aggregation numbers
 
 
 Outcome = Literal["counted", "stale", "early", "replayed"]  # the wire numbers them in this order
@@ -75,7 +76,7 @@ class Parameters:
     delta: float = 0.001
     rest: float = 1.0  # seconds from the start of one aggregation to that of the next, at least
     timeout: float = 120.0  # seconds for one aggregation, at most
-    urgent: bool = True  # our picks depend on the result
+    urgent: bool = True  # whether our picks depend on the result, so that new ratings are not left to gather
 
 
 @dataclass(slots=True)
@@ -87,7 +88,7 @@ class _Sent:
 
 
 class _Changes(NamedTuple):
-    """When the first and the last came, since the last aggregation began."""
+    """When the first and the last change came, since the last aggregation began."""
 
     first: float = -np.inf
     last: float = -np.inf
@@ -96,7 +97,7 @@ class _Changes(NamedTuple):
         return _Changes(self.first if self.first > since else now, now)
 
     def gathered_at(self, rest: float, most_rests: float) -> float:
-        """Those that keep coming are taken up together."""
+        """When to act on the changes: once they pause, or when the first has waited `most_rests`."""
         return min(self.last + rest / 2, self.first + most_rests * rest)
 
 
@@ -106,7 +107,7 @@ class PushSum:
         self.parameters = parameters
         self.members: Tags = np.array([me], np.uint64)
         self.restore(Result(0, self.members, np.ones(1), converged=True))
-        self.row: Mapping[int, float] = {}  # the one that this aggregation runs on
+        self.row: Mapping[int, float] = {}  # our local values, as this aggregation runs on them
         self.running = False
         self.steps = 0
         self.exclusions = Exclusions(parameters.rest)
@@ -115,7 +116,7 @@ class PushSum:
         self._signed_rows: SignedRows | None = None
         self._cycle: Cycle | None = None
         self._misses = 0  # steps in vain since the last arrival
-        self._ahead: dict[int, Position] = {}  # and the peers that we have heard are further on
+        self._ahead: dict[int, Position] = {}  # the peers heard to be further on since then
         self._joined_at = self._ended_at = self._deadline = -np.inf
         self._members_changed = self._ratings_changed = _Changes()
         self._repeat_wanted = self._restarted = False
@@ -152,7 +153,7 @@ class PushSum:
         self.latest_row = {peer: value for peer, value in local_values.items() if value > 0}
 
     def note_ratings(self, now: float) -> None:
-        """Someone has rated, perhaps we."""
+        """Some peer's ratings have changed, perhaps our own."""
         self._ratings_changed = self._ratings_changed.and_one(now, since=self._joined_at)
 
     def rest_on(self, trust: Floats) -> None:
@@ -162,7 +163,7 @@ class PushSum:
         self._sent.clear()
 
     def judge(self, *, verified: bool) -> None:
-        """The audit's word on the result. A result that fails is repeated, ever more slowly."""
+        """Take the outcome of the audit. An aggregation that fails is repeated, ever more slowly."""
         self._repeat_wanted = self.inspector.wary = not (verified and self.result.converged)
         if not self._repeat_wanted:
             self._repeats = 0
@@ -257,6 +258,7 @@ class PushSum:
             if answer.outcome != "counted" or answer.mass is None:
                 cycle.add(half.mass)
                 if answer.outcome == "early" and answer.position == half.position:
+                    # guard: a refused peer gets in
                     cycle.refused()
                 self._misses += not sent.probe
                 self.inspector.not_counted(partner)
@@ -286,6 +288,7 @@ class PushSum:
                 return Answer("stale" if half.position < self.position else "replayed", self.position)
         if self.exclusions.of(sender, now):
             return Answer("early", self.position)
+        # guard: no leap on a half
         if half.position.aggregation > self.position.aggregation + 1:
             self.inspector.leapt(sender, half.position.aggregation, self.steps)
             return Answer("early", self.position)  # if it is there, its syncs and answers will say so
@@ -319,6 +322,7 @@ class PushSum:
             same = position.aggregation == self.position.aggregation
             if same or now >= self._joined_at + self.parameters.rest / 2:
                 self._ahead[peer] = position
+                # guard (always): no one peer cuts us short
                 if not self.running or self._is_ready_for(position):
                     self._enter(position, now)
                 elif self._misses >= _LEFT_BEHIND or len(self._ahead) >= min(
@@ -333,11 +337,14 @@ class PushSum:
             # Two sides that have counted apart must meet, even if neither ever rests. That costs one cycle.
             merging = position.aggregation > aggregation + 1 and number == 1 and not self._restarted
             merging = merging and list(self._reports.values()).count(position.aggregation) > 1
-            return merging or self._iteration.has_nearly_converged(cycle) or self._iteration.is_unsettled
+            return (
+                # guard: sides that counted apart
+                merging or self._iteration.has_nearly_converged(cycle) or self._iteration.is_unsettled
+            )
         return position == (aggregation, number + 1) and self._iteration.is_ready_for_a_cycle(cycle)
 
     def _most_are_at(self, aggregation: int) -> bool:
-        """One peer's word is not enough for a leap, up or down."""
+        """Whether most partners report this aggregation. One peer's word is not enough for a leap."""
         reports = sorted(self._reports.values())
         quorum = min(len(self.members) - 1, limits.NEIGHBOURS // 2)
         return len(reports) >= quorum and abs(reports[(len(reports) - 1) // 2] - aggregation) <= 1
@@ -385,7 +392,6 @@ class PushSum:
         if cycle:
             converged = begins and iteration.has_nearly_converged(cycle)
             iteration.leave(cycle)
-            self.inspector.note_swollen(None if cycle.swollen == self.me else cycle.swollen, now)
             if begins and self.running and self._leaves_a_result(cycle):  # other peers have ended it for us
                 self.result = Result(self.position.aggregation, *iteration.values, converged)
         if begins:
@@ -400,13 +406,13 @@ class PushSum:
         self._cycle = iteration.begin_cycle(self.me, self.members, self.row, pretrust)
         self._cycle.excuse(self.exclusions.current(now))
         self.set_signed_rows(self._signed_rows)
-        self.inspector.new_cycle(self._sent, now, steady=iteration.steady)
+        self.inspector.new_cycle(self._sent, now)
         self.position, self._misses = position, 0
         self._ahead.clear()
         self._sent.clear()
 
     def _leaves_a_result(self, cycle: Cycle) -> bool:
-        """An aggregation that is cut off at its very start does not, unless that is all we are getting."""
+        """An aggregation that is cut off at its start leaves no result, unless the one before left none."""
         return (
             self.position.cycle > 1
             or cycle.answered_steps >= _STEPS_TO_TELL

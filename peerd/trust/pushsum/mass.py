@@ -19,11 +19,11 @@ _ROUNDING = 1 + 1e-9
 
 
 class ImpossibleHalf(InvalidInput):
-    """No peer that follows the protocol sends this."""
+    """A half that no peer which follows the protocol sends."""
 
 
 class Mass:
-    """Never changed once it is made."""
+    """An (x, w) pair for each subject. It is never changed once it is made."""
 
     __slots__ = ("_totals", "subjects", "values")
 
