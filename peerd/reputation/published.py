@@ -25,7 +25,7 @@ _AllChecks = Sequence[tuple[StoredRecord, Checks]]
 
 
 class _Edges(NamedTuple):
-    """One for each entry whose author and subject are both among the peers asked for."""
+    """The signed entries whose author and subject are both among the peers asked for, as parallel arrays."""
 
     rater: Indices
     rated: Indices
@@ -43,6 +43,7 @@ def _edges(signed: Sequence[tuple[StoredRecord, Table]], entry: np.dtype[Any], p
 
 
 def _origins(records: Sequence[StoredRecord], peers: Tags) -> tuple[Indices, Mask, Floats]:
+    """For each record: its author's index among the peers, whether the author is one, and when it came."""
     authors = np.array([tag_of(each.record.peer) for each in records], np.uint64)
     return *locate(authors, peers), np.array([each.received for each in records])
 
@@ -113,7 +114,7 @@ def build_world(
     ratings = Evidence(good, bad, fresh_good, fresh_bad, good - bad, unchecked)
     pretrust = np.zeros(len(peers))
     pretrust[live] = pretrust_among(tags[live], parameters.pretrusted)
-    # A peer that came after the last aggregation is as low as the lowest.
+    # A peer that joined after the last aggregation gets the lowest global trust that anyone has.
     places, found = locate(tags, result.members)
     trust: Floats = np.where(found, result.trust[places], result.trust.min() * live)
     if not trust[live].any():

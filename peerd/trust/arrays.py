@@ -1,12 +1,10 @@
 """Array types, and a matrix that is dense when small and sparse otherwise."""
 
 from functools import lru_cache
-from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray as NDArray
 
-_Scalar = TypeVar("_Scalar", bound=np.generic)
-NDArray: TypeAlias = np.ndarray[tuple[Any, ...], np.dtype[_Scalar]]  # `numpy.typing` takes 300 kB
 Floats = NDArray[np.float64]
 Indices = NDArray[np.intp]
 Mask = NDArray[np.bool_]
@@ -42,14 +40,15 @@ class Matrix:
 
 
 def totals(indices: Indices, values: Floats, size: int) -> Floats:
+    """For each index below `size`, the sum of the values that have it."""
     return np.bincount(indices, values, size).astype(np.float64, copy=False)
 
 
-# Every half passes through these several times. On short arrays they cost a third of `sum` and `max`.
+# Push-sum calls the next three for every half. On short arrays they cost a third of `sum` and `max`.
 
 
 def summed(values: Floats) -> Floats:
-    """Along the last axis."""
+    """The sums along the last axis."""
     sums: Floats = values.dot(_ones(values.shape[-1]))
     return sums
 

@@ -1,7 +1,8 @@
 """Checked verdicts on files, after Walsh and Sirer, "Experience with an Object Reputation System for
 Peer-to-Peer Filesharing" (Credence).
 
-Falsely named is not harmful. A verdict is on some bytes under one name, or on the bytes under any.
+A falsely named file need not be harmful. So a verdict is either on some bytes under one name, or on
+those bytes under any name.
 """
 
 from dataclasses import dataclass
@@ -15,14 +16,14 @@ ANY_NAME = 0
 
 
 class File(NamedTuple):
-    """Its bytes and its name, each as a 64-bit tag."""
+    """A file's content and its name, each as a 64-bit tag."""
 
     content: int
     name: int = ANY_NAME
 
 
 class FileVerdict(NamedTuple):
-    """One of our own."""
+    """A checked verdict of our own on one file."""
 
     sha256: str
     name: str | None
@@ -33,7 +34,7 @@ class FileVerdict(NamedTuple):
 
 @dataclass(frozen=True, slots=True, eq=False)
 class FileVerdicts:
-    """Side by side, sorted by content. A rater has at most one on a content and name."""
+    """Verdicts as parallel arrays, sorted by content. A rater has at most one on a content and name."""
 
     rater: Indices
     content: Tags
@@ -64,7 +65,7 @@ class FileVerdicts:
         return self.where(slice(self.content.searchsorted(tag), self.content.searchsorted(tag, "right")))
 
     def meeting(self, other: Self) -> tuple[Indices, Indices]:
-        """The places, here and there, of all pairs of verdicts on the same content."""
+        """All pairs of verdicts on the same content, as indices into these verdicts and into `other`."""
         first = self.content.searchsorted(other.content)
         counts = self.content.searchsorted(other.content, "right") - first
         there = np.repeat(np.arange(len(counts)), counts)

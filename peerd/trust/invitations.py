@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Mapping
 
-_INTRODUCTION = 0.5  # as a local value, for an inviter, and again for all of a member's invitees together
+_INTRODUCTION = 0.5  # the local value that a member gives its inviter, and all its invitees together
 
 
 def shares_of_a_voice(inviters: Mapping[str, str]) -> dict[str, float]:
@@ -14,7 +14,9 @@ def shares_of_a_voice(inviters: Mapping[str, str]) -> dict[str, float]:
         inviter = inviters[member]
         if inviter not in inviters:  # the founder, or an expelled member whose invitees were kept by name
             return 1.0
-        part = share_of(inviter) / invitees[inviter]
+        part = share_of(inviter)
+        # guard: invitees share a voice
+        part /= invitees[inviter]
         return part / 2 if invitees[member] else part
 
     return {member: share_of(member) for member in inviters}

@@ -12,13 +12,13 @@ from peerd.trust.scheme import Scheme
 from peerd.trust.solver import global_trust
 from peerd.trust.view import View, World
 
-NONE = -1  # for a provider or a file
-LARGEST = 1e100  # of any number that is given, so that no sum overflows
+NONE = -1  # in place of the provider or the file, in a rating that names none
+LARGEST = 1e100  # bounds every number that the user gives, so that no sum overflows
 
 
 @dataclass(frozen=True)
 class RatingList:
-    """A value of +3 is three good verdicts, and −1 is one bad one."""
+    """Ratings as parallel arrays. A value of +3 is three good verdicts, and −1 is one bad one."""
 
     peers: Sequence[str]
     rater: Indices
@@ -26,7 +26,7 @@ class RatingList:
     value: Floats
     time: Floats | None = None
     file: Indices | None = None
-    checked: Mask | None = None  # by default, all are
+    checked: Mask | None = None  # None if every rating is checked
 
 
 def world_of(
@@ -44,6 +44,7 @@ def world_of(
     counting, files = (ratings.rater != ratings.rated) & (ratings.rated != NONE), NO_FILES
     if (file := ratings.file) is not None:
         value = np.where(file == NONE, value, np.clip(value, -1, 1))
+        # One file counts once. As in a daemon, a checked verdict wins, then a bad one, then the earliest.
         precedence = np.lexsort((kept, value, ~checked, value == 0))
         pair = np.unique(ratings.rater * size + ratings.rated + 1, return_inverse=True)[1]
         counting &= (file == NONE) | _first_of_each(pair * (count + 1) + file + 1, precedence)
@@ -67,7 +68,7 @@ def world_of(
 
 
 def _first_of_each(keys: Indices, precedence: Indices) -> Mask:
-    """One file counts once. As in a peer: the checked verdict, then the bad one, then the earliest."""
+    """Marks the one rating that counts for each key: the first in the order of `precedence`."""
     first = np.zeros(len(keys), bool)
     first[precedence[np.unique(keys[precedence], return_index=True)[1]]] = True
     return first

@@ -31,7 +31,7 @@ class Offered(NamedTuple):
 
 class Objection(NamedTuple):
     text: str
-    by_hearsay: bool = False  # our own verdicts would not have sufficed
+    by_hearsay: bool = False  # True if our own verdicts alone would not have led to it
 
 
 class Scheme(ABC):
@@ -70,11 +70,11 @@ class Scheme(ABC):
         return None
 
     def distrusts_file(self, view: View, file: File) -> Objection | None:
-        """Likewise for a file, whoever offers it."""
+        """Why the file must not be fetched without `--force`, whoever offers it."""
         return None
 
     def pick_offer(self, view: View, offers: Sequence[Offered], rng: Random) -> int:
-        """The place of one offer. Override it for a scheme that minds which file is offered."""
+        """The index of the picked offer. Override it for a scheme that minds which file is offered."""
         provider = self.pick(view, [each.provider for each in offers], rng)
         places = [place for place, each in enumerate(offers) if each.provider == provider]
         return rng.choice(places) if places[1:] else places[0]
@@ -87,7 +87,7 @@ class Scheme(ABC):
         )
 
     def settles_for(self, view: View, offer: Offered) -> bool:
-        """Whether a provider that was picked blind stays the pick, whatever files the others offer."""
+        """Whether to take this offer, from the provider that was picked first, without asking the others."""
         return True
 
 

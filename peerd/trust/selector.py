@@ -16,7 +16,7 @@ def objection(scheme: Scheme, view: View, peer: int) -> Objection | None:
 
 
 def select_offer(scheme: Scheme, view: View, offers: Sequence[Offered], rng: Random) -> int:
-    """The place of one offer. Providers that are objected to come last, and pinned ones first."""
+    """The index of the picked offer. Providers that are objected to come last, and pinned ones first."""
     places = range(len(offers))
     acceptable = [place for place in places if objection(scheme, view, offers[place].provider) is None]
     best = [place for place in acceptable if offers[place].provider in view.pinned] or acceptable or places
@@ -24,5 +24,5 @@ def select_offer(scheme: Scheme, view: View, offers: Sequence[Offered], rng: Ran
 
 
 def select(scheme: Scheme, view: View, candidates: Sequence[int], rng: Random) -> int:
-    """One of some providers whose files are not known."""
+    """Picks one of the candidates when it is not known which files they offer."""
     return candidates[select_offer(scheme, view, list(map(Offered, candidates)), rng)]

@@ -15,7 +15,7 @@ _MOST_ROUNDS = 10_000
 
 
 class SignedRows:
-    """S, from the local values that `members` signed. One with no positive value follows `pretrust`."""
+    """S, from the members' signed local values. A member with no positive value follows `pretrust`."""
 
     def __init__(
         self, members: Tags, rater: Indices, rated: Indices, local_value: Floats, pretrust: Floats

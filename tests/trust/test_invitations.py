@@ -19,6 +19,7 @@ def test_all_the_keys_below_a_member_have_one_voice_however_they_are_arranged():
     assert sum(introductions(wide, "wide").values()) == pytest.approx(introductions(wide, "w0")["wide"])
 
 
+@pytest.mark.guard("invitees share a voice")
 def test_thirty_keys_of_one_inviter_praise_no_louder_than_one():
     def hearsay(keys):
         found = world([("me", "other", 1), *((f"key{n}", "polluter", 3) for n in range(keys))], "robust")

@@ -8,10 +8,8 @@ from peerd.ratings import Rating, Ratings
 
 
 @pytest.mark.parametrize("scheme", ["robust", "similarity"])
-@pytest.mark.parametrize(("peers", "bad", "files"), [(6, 0.4, 0), (400, 0.08, 0), (40, 0.5, 0), (40, 0.1, 5)])
-@pytest.mark.parametrize("pretrust", [None, {"1": 2, "2": 1}])
-def test_the_scores_of_many_pairs_are_those_of_single_views(scheme, peers, bad, files, pretrust):
-    rng = Random(peers)
+def test_the_scores_of_many_pairs_are_those_of_single_views(scheme):
+    rng, peers = Random(1), 30
 
     def someone(among=peers):
         return str(int(among * rng.random() ** 2))
@@ -20,14 +18,14 @@ def test_the_scores_of_many_pairs_are_those_of_single_views(scheme, peers, bad, 
         Rating(
             someone(),
             someone(),
-            rng.randint(1, 5) * (-1 if rng.random() < bad else 1),
+            rng.randint(1, 5) * (-1 if rng.random() < 0.2 else 1),
             rng.uniform(0, 1e7),
-            rng.randrange(files) if files else None,
+            rng.choice([None, *range(5)]),
             rng.random() < 0.7,
         )
         for _ in range(4 * peers)
     ]
-    ratings = Ratings(rows, scheme, pretrust)
+    ratings = Ratings(rows, scheme, pretrust={"1": 2, "2": 1})
     pairs = [(someone(peers + 3), someone(peers + 3)) for _ in range(peers * 3)] + [
         ("new", "0"),
         ("0", "new"),

@@ -52,6 +52,7 @@ def test_distrust_takes_several_bad_verdicts_that_outweigh_the_good():
     assert not seen([("me", "x", -3), ("me", "x", 20)]).objection("x")
 
 
+@pytest.mark.guard("strangers refuse nothing")
 def test_friends_can_make_us_distrust_but_one_friend_or_any_number_of_strangers_cannot():
     assert "f1, f2, f3" in seen([*FRIENDS, *((friend, "x", -1) for friend in THREE)]).objection("x")
     assert not seen([*FRIENDS, ("f1", "x", -1000)]).objection("x")
@@ -59,6 +60,7 @@ def test_friends_can_make_us_distrust_but_one_friend_or_any_number_of_strangers_
 
 
 @pytest.mark.parametrize("witness", ["me", "f1"])
+@pytest.mark.guard("a witness answers look-alikes")
 def test_one_good_word_answers_any_number_of_trusted_look_alikes(witness):
     smear = [*FRIENDS, *(("me", liar, 1) for liar in LIARS), *((liar, "x", -1, None, "f") for liar in LIARS)]
     assert seen(smear).objection("x") and seen(smear).objection("new", "f")
@@ -66,6 +68,7 @@ def test_one_good_word_answers_any_number_of_trusted_look_alikes(witness):
     assert not answered.objection("x", "f")
 
 
+@pytest.mark.guard("a loud crowd refuses nothing")
 def test_a_loud_crowd_that_has_served_us_unchecked_files_refuses_nothing():
     smear = [(liar, None, -1, None, file) for liar in LIARS for file in range(30)]
     assert not seen([*smear, *(unchecked("me", liar) for liar in LIARS)]).objection("x", 0)
@@ -94,6 +97,7 @@ def test_copying_our_ratings_buys_nothing():
     assert copier <= plain
 
 
+@pytest.mark.guard("typical complaints")
 def test_a_smear_of_everyone_does_not_send_us_to_new_keys():
     honest = [f"p{number}" for number in range(30)]
     ratings = [unchecked(peer, other) for peer in honest for other in honest[:3]]
@@ -152,6 +156,7 @@ def test_a_member_that_checks_nothing_vouches_for_nothing():
 
 
 @pytest.mark.parametrize("subject", ["provider", "file"])
+@pytest.mark.guard("no trust through a contradicted rater")
 def test_a_member_that_contradicts_the_founder_passes_no_trust_to_its_allies(subject):
     def verdicts(rater, value):
         return [
@@ -164,6 +169,7 @@ def test_a_member_that_contradicts_the_founder_passes_no_trust_to_its_allies(sub
     assert seen([*ratings, *verdicts("front", 1)], {"founder": 1}).score("liar1") < 0.66
 
 
+@pytest.mark.guard("the pre-trusted peers contradict a rater")
 def test_the_founder_overrules_a_witness_only_for_those_who_believe_the_founder():
     ratings = [*(("founder", peer, 3) for peer in THREE), *(("witness", peer, -3) for peer in THREE)]
     ratings += [("witness", "x", -1)]
@@ -251,6 +257,7 @@ def test_disturbers_turn_global_trust_over_but_not_robust():
 
 def test_raising_tolerated_peers_spreads_the_load():
     deviation = {
-        scheme: turncoats.Trial(0.3, scheme, seed=7).run()["deviation"] for scheme in ("dfr", "proportional")
+        scheme: turncoats.Trial(0.3, scheme, seed=7, requests=8000).run()["deviation"]
+        for scheme in ("dfr", "proportional")
     }
     assert deviation["dfr"] < deviation["proportional"]

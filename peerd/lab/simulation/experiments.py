@@ -27,7 +27,7 @@ class Choices:
         return 0.3 if self.attackers is None else self.attackers
 
 
-class Table(NamedTuple):
+class ResultTable(NamedTuple):
     title: str
     headings: list[str]
     rows: list[list[str]]
@@ -35,7 +35,7 @@ class Table(NamedTuple):
 
 class Experiment(NamedTuple):
     cells: Callable[[Choices], list[Cell]]
-    tables: Callable[[list[Row]], list[Table]]
+    tables: Callable[[list[Row]], list[ResultTable]]
 
 
 def _ranged(row: Row, name: str, style: str, scale: float = 1) -> str:
@@ -92,14 +92,14 @@ def _world_cells(choices: Choices) -> list[Cell]:
     ]
 
 
-def _attack_tables(rows: list[Row]) -> list[Table]:
+def _attack_tables(rows: list[Row]) -> list[ResultTable]:
     by_scheme: dict[str, list[Row]] = {}
     for row in rows:
         by_scheme.setdefault(row["scheme"], []).append(row)
     headings = ["SCHEME", *(f">{row['attack']}" for row in next(iter(by_scheme.values())))]
 
-    def table(title: str, cell: Callable[[Row], str]) -> Table:
-        return Table(title, headings, [[scheme, *map(cell, own)] for scheme, own in by_scheme.items()])
+    def table(title: str, cell: Callable[[Row], str]) -> ResultTable:
+        return ResultTable(title, headings, [[scheme, *map(cell, own)] for scheme, own in by_scheme.items()])
 
     return [
         table(
@@ -139,7 +139,7 @@ def _turncoat_cells(choices: Choices) -> list[Cell]:
     ]
 
 
-def _turncoat_tables(rows: list[Row]) -> list[Table]:
+def _turncoat_tables(rows: list[Row]) -> list[ResultTable]:
     lines = []
     for row in rows:
         as_in_paper = (row["attackers"], row["always_bad"], row["alpha"], row["beta"]) == (0.3, False, 1, 2)
@@ -161,7 +161,7 @@ def _turncoat_tables(rows: list[Row]) -> list[Table]:
         ">PAPER",
         ">GOOD %",
     ]
-    return [Table("30,000 requests among 100 peers (Ushikubo, Yajima and Shigeno)", headings, lines)]
+    return [ResultTable("30,000 requests among 100 peers (Ushikubo, Yajima and Shigeno)", headings, lines)]
 
 
 def _liar_cells(choices: Choices) -> list[Cell]:
@@ -179,14 +179,14 @@ def _liar_cells(choices: Choices) -> list[Cell]:
     ]
 
 
-def _liar_tables(rows: list[Row]) -> list[Table]:
+def _liar_tables(rows: list[Row]) -> list[ResultTable]:
     lines = []
     for row in rows:
         paper = liars.PAPER.get(row["disturbers"], {}).get(row["scheme"]) if row["lying"] == 1 else None
         figures = [_ranged(row, "bad_per_title", ".2f"), "-" if paper is None else f"{paper:.2f}"]
         lines.append([row["scheme"], str(row["disturbers"]), f"{row['lying']:.0%}", *figures])
     headings = ["SCHEME", ">DISTURBERS", ">LYING", ">BAD DOWNLOADS FOR EACH TITLE", ">PAPER"]
-    return [Table("500 peers, 50 of them polluters (Yamanaka, Okamura and Fujiwara)", headings, lines)]
+    return [ResultTable("500 peers, 50 of them polluters (Yamanaka, Okamura and Fujiwara)", headings, lines)]
 
 
 def _mediator_cells(choices: Choices) -> list[Cell]:
@@ -201,7 +201,7 @@ def _mediator_cells(choices: Choices) -> list[Cell]:
     ]
 
 
-def _mediator_tables(rows: list[Row]) -> list[Table]:
+def _mediator_tables(rows: list[Row]) -> list[ResultTable]:
     lines = [
         [
             row["rules"],
@@ -222,7 +222,7 @@ def _mediator_tables(rows: list[Row]) -> list[Table]:
         ">LIARS REFUSED %",
     ]
     return [
-        Table(
+        ResultTable(
             "After 10,000 requests (Shin and Rhee, whose liars' trust falls in every case)", headings, lines
         )
     ]
@@ -235,7 +235,7 @@ def _filter_cells(choices: Choices) -> list[Cell]:
     ]
 
 
-def _filter_tables(rows: list[Row]) -> list[Table]:
+def _filter_tables(rows: list[Row]) -> list[ResultTable]:
     lines = [
         [
             row["sharing"],
@@ -249,7 +249,7 @@ def _filter_tables(rows: list[Row]) -> list[Table]:
         "1,000 peers growing to 2,000 (Sakuma, Kita, Park and Okazaki, "
         "who find fewer infected with all clusters than with one)"
     )
-    return [Table(title, ["FILTERS", ">INFECTED PEERS", ">INFECTIONS", ">HARMLESS BLOCKED %"], lines)]
+    return [ResultTable(title, ["FILTERS", ">INFECTED PEERS", ">INFECTIONS", ">HARMLESS BLOCKED %"], lines)]
 
 
 EXPERIMENTS = {

@@ -1,5 +1,4 @@
 """What the `robust` scheme believes. `schemes.robust` picks by it.
 
 `credibility` weighs the raters, `standing` scores providers and files, and `explaining` puts that in words.
-`pairs` gives the same scores for many viewers at once.
 """

@@ -1,20 +1,19 @@
 """How far `robust` believes each rater. Three things decide, each between 0 and 1:
 
 reach        whether good verdicts lead to it, from us or from the pre-trusted peers
-consistency  whether what it says has escaped contradiction by checked verdicts, ours or theirs
+consistency  whether it has escaped contradiction by our checked verdicts, and by the pre-trusted peers'
 voice        its share of one voice, which it spreads over its claims and splits with its look-alikes
 
-No crowd can lower any of them but a look-alike's voice, and agreeing with us raises none. So a majority
-of liars cannot silence a witness, and copying honest ratings buys nothing.
+Look-alikes are raters that make the same complaints. A crowd can lower only their voice, and agreeing with
+us raises none of the three. So a majority of liars cannot silence a witness, and copying honest ratings buys
+nothing. A rater's reach is *vouched* as far as it rests on checked verdicts.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from peerd.trust.arrays import Floats, Indices, Matrix, ratio, totals
+from peerd.trust.arrays import Floats, Matrix, ratio, totals
 from peerd.trust.evidence import Evidence
 from peerd.trust.files import ANY_NAME, FileVerdicts
 from peerd.trust.solver import DAMPING, fixed_point
@@ -22,18 +21,20 @@ from peerd.trust.view import View, World
 
 BAD_WEIGHT = 2.0  # a bad file costs more than a good one gains
 RATER_CAP = 3.0  # verdicts of one rater on one provider that count
-UNCHECKED_WEIGHT = 0.2  # of a download that no one looked at; all of them together are one verdict at most
+UNCHECKED_WEIGHT = 0.2  # of a download that no one looked at. All from one provider add up to 1 at most
 
 _PINNED_VERDICTS = 6.0  # what a pin is worth as a starting point of reach
 _STRANGERS_FADE = 10.0  # with this many verdicts of our own, a complaint from out of reach counts half
 # Praise is cheap, so it counts in full only where checked verdicts lead to the rater.
 _PRAISE_IN_REACH, _PRAISE_OUT_OF_REACH = 0.15, 0.03
-_CONTRADICTION = 4.0  # one verdict of ours against one of theirs leaves 1/e
+_CONTRADICTION = 4.0  # so that one verdict of ours against one of a rater's leaves it 1/e of its weight
 _SLIPS = 0.1  # contradictions forgiven for each agreement, since honest providers have mishaps too
-_CLAIMS, _PRAISE_COST = 10.0, 0.3  # so many complaints halve a voice, and praise takes this much of one
+_CLAIMS = 10.0  # complaints that halve a rater's voice
+_PRAISE_COST = 0.3  # of a good verdict to a rater's voice, where a complaint costs 1
 
 
 def weighed_good(evidence: Evidence) -> Floats:
+    """The aged good verdicts, with the unchecked ones discounted."""
     unchecked = evidence.fresh_good - evidence.fresh_checked
     return evidence.fresh_checked + np.minimum(UNCHECKED_WEIGHT * unchecked, 1)
 
@@ -56,11 +57,10 @@ class Testimony:
         capped = RATER_CAP / np.maximum(good + ratings.fresh_bad, RATER_CAP)
         good, checked, bad = good * capped, ratings.fresh_checked * capped, ratings.fresh_bad * capped
         approval = np.maximum(good - BAD_WEIGHT * bad, 0)
-        self.stances = (checked - bad) / (checked + bad + 1)
+        self.stances = _stances(checked, bad)
         self.good, self.bad = world.matrix(good), world.matrix(bad)
         self.stance, self.firmness = world.matrix(self.stances), world.matrix(np.abs(self.stances))
-        steps = _shares(world, approval)
-        self.goods, self.bads, self.steps, self.walk = good, bad, steps, world.matrix(steps)
+        self.walk = world.matrix(_shares(world, approval))
         claims = totals(world.rater, _PRAISE_COST * good + bad, world.size)
         claims += totals(files.rater, np.maximum(_PRAISE_COST * files.value, -files.value), world.size)
         self.quietness = _CLAIMS / (_CLAIMS + claims)
@@ -84,45 +84,23 @@ class Credibility:
 
 
 def credibility_in(view: View) -> Credibility:
-    testimony, own = view.world.derived(Testimony), view.own
-    consistency = _consistency(view.world, testimony, own, view.own_files)
+    world, own, pinned = view.world, view.own, list(view.pinned)
+    testimony = world.derived(Testimony)
+    checked, good, bad = own.fresh_checked.sum(), own.fresh_good.sum(), own.fresh_bad.sum()
+    reach = _reach(view, testimony.walk)
+    vouched = reach * (checked / (good + 1))
+    consistency = _consistency(world, testimony, own, view.own_files)
     consistency[list(view.blocked)] = 0
-    return weigh_raters(
-        testimony,
-        slice(None),
-        _reach(view, testimony.walk),
-        consistency,
-        float(view.world.pretrust @ consistency),
-        (own.fresh_checked.sum(), own.fresh_good.sum(), own.fresh_bad.sum()),
-        view.pinned,
-        [view.me, *view.blocked],
-    )
-
-
-def weigh_raters(
-    testimony: Testimony,
-    raters: Indices | slice,
-    near: Floats,
-    consistency: Floats,
-    faith: float | Floats,
-    experience: tuple[Any, Any, Any],
-    pinned: Sequence[int] = (),
-    unheard: Sequence[int] = (),
-) -> Credibility:
-    """`experience` sums the viewer's checked, good and bad verdicts, once or for each rater.
-
-    `faith` is the viewer's in the pre-trusted peers: how far they are consistent with it, and not blocked.
-    """
-    checked, good, bad = experience
-    reach, vouched = near, near * (checked / (good + 1))
     if anchoring := testimony.anchoring:
-        reach = np.maximum(reach, faith * anchoring.reach[raters])
-        vouched = np.maximum(vouched, faith * anchoring.vouched[raters])
-        consistency = np.minimum(consistency, anchoring.consistency[raters] ** faith)
-    voice = testimony.quietness[raters] * (vouched + (1 - vouched) / testimony.look_alikes[raters])
+        faith = world.pretrust @ consistency  # how far the viewer believes the pre-trusted peers
+        reach = np.maximum(reach, faith * anchoring.reach)
+        vouched = np.maximum(vouched, faith * anchoring.vouched)
+        # guard: the pre-trusted peers contradict a rater
+        consistency = np.minimum(consistency, anchoring.consistency**faith)
+    voice = testimony.quietness * (vouched + (1 - vouched) / testimony.look_alikes)
     for factor in (reach, vouched, consistency, voice) if pinned else ():
-        factor[list(pinned)] = 1
-    consistency[list(unheard)] = 0
+        factor[pinned] = 1
+    consistency[[view.me, *view.blocked]] = 0
     stranger = _STRANGERS_FADE / (_STRANGERS_FADE + (good + bad))
     praise = np.maximum(np.maximum(vouched, _PRAISE_IN_REACH * reach), _PRAISE_OUT_OF_REACH * stranger)
     weight = consistency * voice
@@ -131,33 +109,30 @@ def weigh_raters(
         vouched,
         consistency,
         voice,
-        weight * praise,
-        weight * vouched,
-        weight * np.maximum(reach, stranger),
+        praise=weight * praise,
+        vouched_praise=weight * vouched,
+        complaint=weight * np.maximum(reach, stranger),
     )
 
 
 def _reach(view: View, walk: Matrix) -> Floats:
-    """Three hops of good verdicts. Flow is split at each, so many keys share what one gets."""
-    hop = approval_of(view.own)
+    """Three hops of good verdicts from the viewer. Each hop splits the flow, so more keys gain none."""
+    hop = np.maximum(weighed_good(view.own) - BAD_WEIGHT * view.own.fresh_bad, 0)
     hop[list(view.pinned)] += _PINNED_VERDICTS
     if view.inviter is not None and not view.own.bad[view.inviter]:
-        hop[view.inviter] += 1  # a newcomer starts from there, as from one good verdict
+        hop[view.inviter] += 1  # a newcomer has no verdicts yet, so its inviter counts as one
     flow = np.zeros(view.world.size)
     for further in (True, True, False):
         hop[[view.me, *view.blocked]] = 0
         flow += hop
         hop = walk.column_sums(hop) if further else hop
-    return reach_from(flow, float(flow @ flow), float(flow.sum()))
+    typical = float(flow @ flow) / max(float(flow.sum()), 1e-12)  # the mean flow, weighted by itself
+    return np.minimum(flow / max(typical / 2, 1e-12), 1)
 
 
-def approval_of(own: Evidence) -> Floats:
-    return np.maximum(weighed_good(own) - BAD_WEIGHT * own.fresh_bad, 0)
-
-
-def reach_from(flow: Floats, sum_of_squares: float | Floats, total: float | Floats) -> Floats:
-    typical = sum_of_squares / np.maximum(total, 1e-12)
-    return np.minimum(flow / np.maximum(typical / 2, 1e-12), 1)
+def _stances(checked_good: Floats, bad: Floats) -> Floats:
+    """From −1 to 1, and the nearer to an end the more verdicts there are."""
+    return (checked_good - bad) / (checked_good + bad + 1)
 
 
 def _shares(world: World, approval: Floats) -> Floats:
@@ -178,7 +153,8 @@ def _anchoring(world: World, testimony: Testimony) -> Anchoring | None:
     # The pre-trusted peers count as one viewer, to whose verdicts each adds by its share of the pre-trust.
     theirs = ratings.mapped(lambda each: totals(world.rated, each * pretrust[world.rater], world.size))
     consistency = _consistency(world, testimony, theirs, world.files.pooled(pretrust)) ** exclusive
-    steps = _shares(world, testimony.checked_approval) * consistency[world.rater]
+    # guard: no trust through a contradicted rater
+    steps = np.multiply(_shares(world, testimony.checked_approval), consistency[world.rater])
     trust = fixed_point(world.matrix(steps), pretrust, DAMPING, tolerance=1e-4)
     checked, good = (
         totals(world.rater, each, world.size) for each in (ratings.fresh_checked, ratings.fresh_good)
@@ -192,28 +168,20 @@ def _anchoring(world: World, testimony: Testimony) -> Anchoring | None:
 
 def _consistency(world: World, testimony: Testimony, own: Evidence, seen: FileVerdicts) -> Floats:
     """Of each rater with one viewer's verdicts on providers, `own`, and on files, `seen`."""
-    ours, size = own_stances(own), world.size
-    against = contradiction(testimony.firmness.row_sums(np.abs(ours)), testimony.stance.row_sums(ours))
+    ours = _stances(own.fresh_checked, own.fresh_bad)
+    met, balance = testimony.firmness.row_sums(np.abs(ours)), testimony.stance.row_sums(ours)
+    agreements, disagreements = (met + balance) / 2, (met - balance) / 2
+    against = disagreements - _SLIPS * agreements
     if len(seen.value):
         told = world.files
         theirs, mine = told.meeting(seen)
-        product = told.value[theirs] * seen.value[mine] / 4  # as for one verdict each on a provider
+        # Scaled to the product of two stances on a provider that rest on one verdict each.
+        product = told.value[theirs] * seen.value[mine] / 4
         same_name = told.name[theirs] == seen.name[mine]
         harmful = np.where(told.value[theirs] < 0, told.name[theirs], seen.name[mine]) == ANY_NAME
+        # A complaint of a false name contradicts only praise under that name.
         clash = np.where(product < 0, same_name | harmful, _SLIPS * same_name)
-        against -= totals(told.rater[theirs], product * clash, size)
-    return consistency_from(against)
-
-
-def own_stances(own: Evidence) -> Floats:
-    return (own.fresh_checked - own.fresh_bad) / (own.fresh_checked + own.fresh_bad + 1)
-
-
-def contradiction(met: Floats, balance: Floats) -> Floats:
-    return (met - balance) / 2 - _SLIPS * (met + balance) / 2
-
-
-def consistency_from(against: Floats) -> Floats:
+        against -= totals(told.rater[theirs], product * clash, world.size)
     return np.exp(-_CONTRADICTION * np.maximum(against, 0))
 
 

@@ -77,7 +77,7 @@ def _finding(value: float, name: int) -> str:
 
 
 def _hearsay(view: View, claims: list[tuple[int, bool, str]]) -> list[str]:
-    """Each claim is a rater, whether it complains, and what it says."""
+    """Names the raters that weigh most. A claim is a rater, whether it complains, and what it says."""
     raters = view.derived(Standings).raters
     weighed = [
         (float((raters.complaint if complains else raters.praise)[rater]), rater, complains, text)

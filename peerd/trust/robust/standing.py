@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -13,27 +13,27 @@ from peerd.trust.view import View
 
 OWN_WEIGHT = 3.0
 _PRIOR_GOOD = 0.5
-# The more of our own downloads were bad, the less we expect of the next. A stranger has 0.526 to 0.505.
+# The more of our own downloads were bad, the less we expect of a stranger: from 0.526 down to 0.505.
 _PRIOR_BAD, _WARINESS = 0.45, 0.04
 MISHAPS = 0.15  # complaints that one good verdict excuses
 
 # All hearsay on one subject is worth at most so much, which is no more than one verdict of our own.
 _MOST_PRAISE, _MOST_BLAME = 3.0, 2.0
 _MOST_UNVOUCHED_PRAISE = 0.35  # so little that it shuts no stranger out, and gives no filter rule force
-# The weight of hearsay at which half of that is reached. A popular file draws the odd complaint.
+# The hearsay that gives half of those bounds. A file takes more, as a popular one draws the odd complaint.
 _HALF_PRAISE, _HALF_BLAME, _HALF_BLAME_ON_A_FILE = 0.15, 0.3, 0.8
 
-_CROWD = 20  # raters, from which on it means something what is typical among them
+_CROWD = 20  # the fewest raters among whom a median number of complaints means something
 
 _SEVERAL = 2.0  # a refusal takes more bad verdicts than this
-_ONE_ACCUSER = 1.5  # so never one rater's alone, unless it is pinned
-_AUDIBLE = 0.3  # and their weight must come to this, which a loud crowd of look-alikes does not reach
+_ONE_ACCUSER = 1.5  # the most that one rater adds to that, so it refuses nothing alone unless it is pinned
+_AUDIBLE = 0.3  # the net hearsay that a refusal needs. A loud crowd of look-alikes stays below it
 
 Number = TypeVar("Number", float, Floats)
 
 
 class Refusal(NamedTuple):
-    verdicts: float  # believed bad ones
+    verdicts: float  # the bad verdicts that we believe
     accusers: list[int]  # the most believed first; none if our own verdicts suffice
 
 
@@ -46,7 +46,7 @@ class FileStanding:
 
 
 class Standings:
-    """Get them by `view.derived(Standings)`."""
+    """The scores of all providers in one view, and of files when asked. Use `view.derived(Standings)`."""
 
     def __init__(self, view: View) -> None:
         self._view = view
@@ -54,12 +54,17 @@ class Standings:
         self._files: dict[File, FileStanding] = {}
         self.raters = raters = credibility_in(view)
         complaints = testimony.bad.column_sums(raters.complaint)
-        self.hearsay, self.unexcused = hearsay_from(
-            testimony.good.column_sums(raters.praise), complaints, _typical(complaints[testimony.raters])
-        )
+        net = MISHAPS * testimony.good.column_sums(raters.praise) - complaints
+        self.unexcused = np.maximum(-net, 0)  # the complaints that no praise excuses
+        # Typical complaints are no blame, or a smear of everyone would send us to keys that are new.
+        # guard: typical complaints
+        self.hearsay = np.maximum(net, -np.maximum(complaints - _typical(complaints[testimony.raters]), 0))
         vouched = testimony.good.column_sums(raters.vouched_praise)
-        self.good, self.bad = with_hearsay(weighed_good(view.own), view.own.fresh_bad, self.hearsay, vouched)
-        self._prior = prior_of(float(view.own.fresh_good.sum()), float(view.own.fresh_bad.sum()))
+        praise, blame = _bounded(self.hearsay, vouched, _HALF_BLAME)
+        self.good = OWN_WEIGHT * weighed_good(view.own) + praise
+        self.bad = OWN_WEIGHT * view.own.fresh_bad + blame
+        met_good, met_bad = float(view.own.fresh_good.sum()), float(view.own.fresh_bad.sum())
+        self._prior = _PRIOR_GOOD + _PRIOR_BAD + _WARINESS * met_bad / (met_good + met_bad + 1)
         self.scores = self._score(self.good, self.bad)
         self.stranger = self._score(0.0, 0.0)
         self.most_by_hearsay = self._score(
@@ -76,10 +81,10 @@ class Standings:
                 told.value > 0, MISHAPS * self.raters.praise[told.rater], self.raters.complaint[told.rater]
             )
             heard, misnamed = weight * told.value, told.name != ANY_NAME
-            # A scanner's word for the bytes is no answer to a person's word against the name.
+            # A scanner that finds the bytes harmless does not answer a person who finds the name false.
             on_name, on_bytes = float(heard[misnamed].sum()), float(heard[~misnamed].sum())
             hearsay = on_name + (min(on_bytes, 0) if on_name < 0 else on_bytes)
-            if on_name < 0:  # nor is our own scanner's
+            if on_name < 0:  # nor does our own scanner
                 own = own.where((own.name != ANY_NAME) | (own.value < 0))
             vouched = float(self.raters.vouched_praise[told.rater] @ np.maximum(told.value, 0))
             praise, blame = _bounded(hearsay, vouched, _HALF_BLAME_ON_A_FILE)
@@ -108,6 +113,7 @@ class Standings:
         found = self.of_file(file)
         if len(found.own.value):
             return Refusal(1, []) if found.own.value.min() < 0 else None
+        # guard: a loud crowd refuses nothing
         if found.hearsay > -_AUDIBLE:
             return None
         told = found.told
@@ -119,55 +125,33 @@ class Standings:
         return self._by_hearsay(raters, worst, 0.0)
 
     def _score(self, good: Number, bad: Number) -> Number:
-        return score_of(good, bad, self._prior)
+        return (good + _PRIOR_GOOD) / (good + BAD_WEIGHT * bad + self._prior)
 
     def _by_hearsay(self, raters: Indices, verdicts: Floats, ours: float) -> Refusal | None:
         """Only raters that we have cause to trust can refuse, and only where no such rater speaks up.
 
-        For that, look-alikes are one: a single witness answers any number of them.
+        Accusers that are look-alikes count as one, so a single witness answers any number of them.
         """
         trust, against = self._trust[raters], np.maximum(-verdicts, 0)
         accusation = trust * against
-        believed, voices = ours + accusation.sum(), accusation @ (1 / self._testimony.look_alikes[raters])
-        if believed <= _SEVERAL or ours + voices <= BAD_WEIGHT * trust @ np.maximum(verdicts, 0):
+        # guard: a witness answers look-alikes
+        voices = np.divide(accusation, self._testimony.look_alikes[raters])
+        believed = ours + accusation.sum()
+        if believed <= _SEVERAL or ours + voices.sum() <= BAD_WEIGHT * trust @ np.maximum(verdicts, 0):
             return None
         order = np.argsort(-accusation, kind="stable")
         return Refusal(float(believed), raters[order[accusation[order] > 0.1]].tolist())
 
     @cached_property
     def _trust(self) -> Floats:
-        """In those who have served us well, or whom checked verdicts vouch for. A pin counts double."""
+        """How far each rater can cause a refusal: if it served us well, or is vouched. Pins count double."""
         view = self._view
         served_us = weighed_good(view.own) > BAD_WEIGHT * view.own.fresh_bad
-        trust: Floats = np.maximum(served_us, self.raters.vouched) * self.raters.consistency
+        trust: Floats
+        # guard: strangers refuse nothing
+        trust = np.multiply(self.raters.consistency, np.maximum(served_us, self.raters.vouched))
         trust[list(view.pinned)] *= 2
         return trust
-
-
-def hearsay_from(praise: Floats, complaints: Floats, typical: float) -> tuple[Floats, Floats]:
-    """Net hearsay, and the complaints that no praise excuses."""
-    net = MISHAPS * praise - complaints
-    # Typical complaints are no blame, or a smear of everyone would send us to keys that are new.
-    return np.maximum(net, -np.maximum(complaints - typical, 0)), np.maximum(-net, 0)
-
-
-def with_hearsay(good: Floats, bad: Floats, hearsay: Floats, vouched: Floats) -> tuple[Floats, Floats]:
-    praise, blame = _bounded(hearsay, vouched, _HALF_BLAME)
-    return OWN_WEIGHT * good + praise, OWN_WEIGHT * bad + blame
-
-
-def prior_of(met_good: Number, met_bad: Number) -> Number:
-    return _PRIOR_GOOD + _PRIOR_BAD + _WARINESS * met_bad / (met_good + met_bad + 1)
-
-
-def score_of(good: Number, bad: Number, prior: Any) -> Number:
-    score: Number = (good + _PRIOR_GOOD) / (good + BAD_WEIGHT * bad + prior)
-    return score
-
-
-def may_be_typical(complaints: Floats) -> bool:
-    """Whether most raters have complaints against them. If not, none is typical, however they are weighed."""
-    return _typical(complaints) > 0
 
 
 def _bounded(hearsay: Number, vouched_praise: Number, half_blame: float) -> tuple[Number, Number]:
@@ -185,7 +169,7 @@ def _typical(complaints: Floats) -> float:
 
 
 def _bearing_on(file: File, verdicts: FileVerdicts) -> FileVerdicts:
-    """Of those under other names, or under several, a rater's worst is kept."""
+    """The verdicts on the file's bytes and on its name. If it has no name, each rater's worst under any."""
     found = verdicts.on(file.content)
     if file.name != ANY_NAME:
         return found.where((found.name == ANY_NAME) | (found.name == np.uint64(file.name)))

@@ -12,8 +12,9 @@ from peerd.trust.robust.standing import Standings
 from peerd.trust.scheme import Objection, Offered, Scheme
 from peerd.trust.view import View
 
-MARGIN = 0.2
-# Of picks, times the square of how near the best an offer is. New keys win 1% from an established network.
+MARGIN = 0.2  # offers within this share of the best score are picked alike
+# The share of picks that try an offer outside the margin, times the square of its score over the best.
+# A stranger so wins about 1% of the picks from established providers.
 EXPLORATION = 0.025
 
 

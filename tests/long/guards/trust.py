@@ -43,40 +43,10 @@ GUARDS = {
         "count",
         "reputation/test_files.py::test_a_malformed_record_means_nothing[too many]",
     ),
-    "strangers refuse nothing": (
-        "trust/robust/standing.py",
-        "np.maximum(served_us, self.raters.vouched)",
-        "1",
-        "trust/test_robust.py::test_friends_can_make_us_distrust_but_one_friend_or_any_number_of_strangers_cannot",
-    ),
-    "a witness answers look-alikes": (
-        "trust/robust/standing.py",
-        "accusation @ (1 / self._testimony.look_alikes[raters])",
-        "accusation.sum()",
-        "trust/test_robust.py::test_one_good_word_answers_any_number_of_trusted_look_alikes[f1]",
-    ),
-    "a loud crowd refuses nothing": (
-        "trust/robust/standing.py",
-        "found.hearsay > -_AUDIBLE",
-        "False",
-        "trust/test_robust.py::test_a_loud_crowd_that_has_served_us_unchecked_files_refuses_nothing",
-    ),
-    "typical complaints": (
-        "trust/robust/standing.py",
-        "_typical(complaints[testimony.raters])",
-        "0",
-        "trust/test_robust.py::test_a_smear_of_everyone_does_not_send_us_to_new_keys",
-    ),
-    "unvouched praise": (
-        "trust/robust/standing.py",
-        "_MOST_UNVOUCHED_PRAISE = 0.35",
-        "_MOST_UNVOUCHED_PRAISE = 3",
-        "trust/test_robust.py::test_praise_that_no_check_vouches_for_shuts_no_stranger_out",
-    ),
     "an unchecked hash is not told": (
         "store/verdicts.py",
-        "'application', 'user')",
-        "'application', 'user', 'unchecked')",
+        '"application", "user")',
+        '"application", "user", "unchecked")',
         "reputation/test_files.py::test_only_checked_verdicts_that_were_given_in_public_are_told",
     ),
 }
