@@ -1,4 +1,7 @@
-"""The mediator's REST API. It changes nothing. In a closed network, a caller needs the token to see all."""
+"""The mediator's read-only REST API.
+
+In a closed network, a caller without the token sees only ids and scores.
+"""
 
 import time
 from collections.abc import Callable
@@ -32,15 +35,15 @@ class Status(Model):
     network: str
     rules: str
     gate_cap: float
-    peers: int = Field(description="Online now.")
+    peers: int = Field(description="How many peers are online now.")
     database: str = Field(description="`sqlite` or `postgresql`.")
 
 
 class Trust(Model):
     peer: Public[str]
-    trust: Public[float] = Field(description="TP")
-    good: float = Field(description="GR")
-    bad: float = Field(description="BR")
+    trust: Public[float] = Field(description="The paper's TP: (good - bad) / (good + bad).")
+    good: float = Field(description="Good points, the paper's GR.")
+    bad: float = Field(description="Bad points, the paper's BR.")
 
 
 class TrustDetail(Trust):
@@ -55,7 +58,7 @@ class OnePeer(Model):
 
 @routes.add("GET", "/v1/status", public=True)
 async def status(mediator: Mediator) -> Status:
-    """Who this mediator is, and its rules."""
+    """This mediator's id, address and rules."""
     return Status(
         id=mediator.identity.id,
         version=__version__,
@@ -71,7 +74,8 @@ async def status(mediator: Mediator) -> Status:
 @routes.add("GET", "/readyz", public=True)
 async def ready(mediator: Mediator) -> Health:
     """Answers 503 while the database takes no write. A mediator that is only busy is ready."""
-    # Were every busy replica taken out of service, a flood would end in an outage, and open the gates.
+    # Busy counts as ready. If a load balancer removed every busy replica, a flood would cause an outage, and
+    # the providers' gates would fall back to old trust values.
     with suppress(Busy):
         async with mediator.database.promptly():
             await mediator.database.check()
@@ -81,7 +85,7 @@ async def ready(mediator: Mediator) -> Health:
 
 @routes.add("GET", "/v1/trust", public=True)
 async def trust(mediator: Mediator, params: Paging) -> Page[Trust]:
-    """Every peer that has ever logged in, by id."""
+    """The trust of every peer that has ever logged in, sorted by id."""
     start = int(params.after)
     rows = await _read(mediator, lambda db: ledger.page(db, start, params.limit + 1))
     cursor = str(start + params.limit) if len(rows) > params.limit else None
@@ -90,7 +94,7 @@ async def trust(mediator: Mediator, params: Paging) -> Page[Trust]:
 
 @routes.add("GET", "/v1/trust/{peer}", public=True)
 async def trust_in(mediator: Mediator, params: OnePeer) -> TrustDetail:
-    """One peer, with both of its lists."""
+    """One peer's trust and score, with the peers that rated it good and bad."""
     peer = resolve(
         params.peer, await _read(mediator, lambda db: ledger.beginning_with(db, params.peer.lower()))
     )
@@ -134,7 +138,7 @@ async def metrics(mediator: Mediator) -> web.Response:
 
 
 async def _read(mediator: Mediator, work: Callable[[Connection], Outcome]) -> Outcome:
-    """All of the API's callers share one turn."""
+    """Run `work` in a transaction. All API callers share one turn, so they cannot crowd out the peers."""
     async with mediator.database.promptly():
         return await mediator.database.run_for("api", work)
 

@@ -1,4 +1,4 @@
-"""Shin and Rhee, "A New Reputation System for Reducing the Liars in P2P". No I/O.
+"""The trust rules of Shin and Rhee, "A New Reputation System for Reducing the Liars in P2P". No I/O.
 
 `Paper` is the paper as written. It locks honest users out: newcomers are refused by every well-rated
 provider, one bad verdict among three friends makes the next rater a liar on every download, and
@@ -13,27 +13,29 @@ from dataclasses import dataclass, field
 
 GOOD, BAD = 1, -1
 LEAST_FILES = 100
-JURY = 3  # other raters that `Fair` needs before it judges a verdict
-# What `Fair` counts of one rater's word on one provider. A newcomer's gate takes five keys to shut.
-MOST_POINTS = 2.0  # good, and again bad
-MOST_JUDGED = 3  # verdicts
+JURY = 3  # how many other raters `Fair` needs before it judges a verdict
+# How much of one rater's verdicts on one provider `Fair` counts. With these bounds, it takes five keys to get
+# a newcomer refused at the gates.
+MOST_POINTS = 2.0  # for good points and for bad points separately
+MOST_JUDGED = 3  # verdicts that are compared with the majority
 
 
 @dataclass(slots=True)
 class Account:
-    good: float = 10.0  # GR
-    bad: float = 1.0  # BR
-    files: int = LEAST_FILES  # fn
-    last_verdict: int = 0  # that it received
+    good: float = 10.0  # GR in the paper
+    bad: float = 1.0  # BR in the paper
+    files: int = LEAST_FILES  # fn in the paper
+    last_verdict: int = 0  # the latest verdict that this peer received
 
     @property
     def trust(self) -> float:
-        """TP, with β = 1."""
+        """The paper's TP, with β = 1."""
         return (self.good - self.bad) / (self.good + self.bad)
 
     def credit(self, verdict: int, points: float) -> None:
         if verdict == GOOD:
-            self.good = max(0.0, self.good + points)  # `Paper` may have worn away what is taken back
+            # Under `Paper`, GR may have shrunk below the points that a correction takes back.
+            self.good = max(0.0, self.good + points)
         else:
             self.bad += points
 
@@ -43,13 +45,16 @@ class Word:
     """All that one rater has said of one provider, as `Fair` keeps it."""
 
     verdicts: int = 0
-    good: float = 0.0  # the points of its verdicts
+    good: float = 0.0  # the points of all the rater's good verdicts
     bad: float = 0.0
-    counted_good: float = 0.0  # those of them that are in the provider's account
+    counted_good: float = 0.0  # the part of `good` that was added to the provider's account
     counted_bad: float = 0.0
 
     def add(self, verdict: int, points: float) -> float:
-        """Returns how the counted points change. Negative points are taken back."""
+        """Add a verdict's points, which are negative to take them back.
+
+        Returns the change in counted points.
+        """
         if verdict == GOOD:
             self.good, before = max(0.0, self.good + points), self.counted_good
             self.counted_good = after = _bounded(self.good, before)
@@ -60,14 +65,18 @@ class Word:
 
 
 def _bounded(points: float, counted: float) -> float:
-    """Points that format 1 of the database counted beyond the bound stay, until they are corrected."""
+    """Cap a rater's points at `MOST_POINTS`.
+
+    Format 1 of the database had no cap, so points that it counted beyond the cap stay until they are
+    corrected.
+    """
     # guard: a rater's points
     return min(points, max(MOST_POINTS, counted))
 
 
 @dataclass
 class Standing:
-    """What is said of one provider."""
+    """What the raters have said of one provider."""
 
     raters: dict[str, int] = field(default_factory=dict)  # GOOD for a recommender, BAD for a non-recommender
     unjudged: dict[str, tuple[str, int]] = field(default_factory=dict)  # rater and verdict, by transfer
@@ -82,7 +91,7 @@ Accounts = MutableMapping[str, Account]
 
 
 def score(trust: float, raters: Iterable[tuple[int, float]]) -> float:
-    """The provider's trust, plus its recommenders', less its non-recommenders'."""
+    """A provider's trust, plus the trust of its recommenders, minus that of its non-recommenders."""
     return trust + sum(verdict * theirs for verdict, theirs in raters)
 
 
@@ -98,7 +107,7 @@ class Rules(ABC):
         provider: str,
         verdict: int,
     ) -> float:
-        """Count a first verdict on a transfer. Returns its points, which a correction moves."""
+        """Count the first verdict on a transfer. Returns its points, which `correct` needs to move them."""
         account = accounts[provider]
         fewer = max(account.files - 1, 1)
         points = account.files / fewer if verdict == account.last_verdict else 1.0
@@ -119,7 +128,10 @@ class Rules(ABC):
         verdict: int,
         points: float,
     ) -> None:
-        """The rater and the transfer's points move to the other side. No one is judged again."""
+        """Reverse a verdict: move the rater and the transfer's points to the other side.
+
+        No rater is judged again.
+        """
         self._credit(provider, standing.words[requester], -verdict, -points)
         self._credit(provider, standing.words[requester], verdict, points)
         standing.raters[requester] = verdict
@@ -127,11 +139,11 @@ class Rules(ABC):
             standing.unjudged[transfer] = requester, verdict
 
     def penalise(self, requester: Account) -> None:
-        """For a finished transfer that got no verdict."""
+        """Charge a requester one bad point for a finished transfer on which it gave no verdict."""
         requester.credit(BAD, 1)
 
     def pardon(self, requester: Account) -> None:
-        """The verdict came after all, on another transfer of the same file."""
+        """Undo `penalise`, because the verdict came after all, on a later transfer of the same file."""
         requester.credit(BAD, -1)
 
     @abstractmethod

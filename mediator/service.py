@@ -1,4 +1,4 @@
-"""The mediator's calls. The caller is always the key that the handshake proved."""
+"""The handlers of peers' calls to the mediator. A caller is identified by the key that it proved in TLS."""
 
 import time
 from collections.abc import Awaitable, Callable
@@ -35,8 +35,8 @@ from peerd.wire.model import Call, Empty, Reply, Request
 from peerd.wire.server import Server, anyone
 
 _ENTRANCES = 3
-_ONLINE_READ_A_SECOND = 200  # accounts
-_RETURN_SECONDS = 30.0  # for peers to log in again once we are back
+_ONLINE_READ_A_SECOND = 200  # how many accounts a second, on average, are read to list the online peers
+_RETURN_SECONDS = 30.0  # how long peers get to log in again after a start or a database failure
 
 
 class Mediator:
@@ -77,7 +77,7 @@ class Mediator:
         return max(self._started, self.database.failed_at)
 
     async def _hello(self, caller: Caller, _: Empty) -> Empty:
-        """Touches the database, since a mediator without one is as good as down."""
+        """Answer a probe. The database is checked too, since a mediator without it is as good as down."""
         await self.database.check()
         return Empty()
 
@@ -93,7 +93,10 @@ class Mediator:
         return BeatReply(cap=self.cap, files=listed, trust=await self._online_trust(caller))
 
     async def _online_trust(self, caller: Caller) -> dict[str, float]:
-        """Every peer asks, so a long list is read less often."""
+        """The trust of every online peer.
+
+        Every beat asks for it, so it is cached, and longer as the list grows.
+        """
         (read_at, trust), now = self._online, time.monotonic()
         if now - read_at > len(trust) / _ONLINE_READ_A_SECOND:
             trust = await self.database.run_for(caller.peer, members.online_trust, time.time())
@@ -127,11 +130,12 @@ class Mediator:
 
         try:
             return ListedProviders(providers=await self.database.run_for(caller.peer, find))
-        except InvalidInput:  # text that the database cannot hold is in no name that it has
+        except InvalidInput:  # text that the database cannot store occurs in no stored name
             return ListedProviders()
 
     def _penalise(self, db: Connection, peer: str) -> None:
-        # Time in which we were down does not count against a verdict that was waiting for us.
+        # The grace period starts again after an outage, in which the peer could not have delivered its
+        # verdict.
         if (before := time.time() - self.settings.grace) > self._steady_since:
             transfers.penalise_overdue(db, self.rules, peer, before)
 

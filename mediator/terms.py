@@ -1,8 +1,8 @@
-"""The terms under which a file's path is found. No I/O.
+"""The terms under which a file's path is indexed. No I/O.
 
-A search word matches anywhere in a run of letters, and from the start of a run of digits. For that, a term
-is also listed under each of its ends. Runs in scripts that are written without spaces are too long and too
-many for a vocabulary, so there a file has a term from each character on.
+A search word matches anywhere in a run of letters, and from the start of a run of digits. So a term of
+letters is also listed under each of its suffixes, here called ends. Scripts that are written without spaces
+give runs that are too long and too many for that, so there a file gets one term starting at each character.
 """
 
 import re
@@ -32,5 +32,5 @@ def ends_of_term(term: str) -> list[str]:
 
 
 def prefixes_of_query(words: str) -> list[str]:
-    """Each is the beginning of some term, or end of one, of every path that fits. The longest come first."""
+    """The query's runs, longest first. In a path that matches, each run begins a term or a term's suffix."""
     return sorted({run[:_MOST_CHARS] for run in _TERM.findall(words)}, key=lambda run: (-len(run), run))

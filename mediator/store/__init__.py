@@ -1,1 +1,1 @@
-"""The mediator's state, through SQLAlchemy Core. The functions take a connection and block."""
+"""The mediator's state, in SQLAlchemy Core. The functions take a connection, and block."""

@@ -1,4 +1,4 @@
-"""Who holds which file."""
+"""The catalogue of which peer offers which file."""
 
 import hashlib
 from collections.abc import Sequence
@@ -40,7 +40,7 @@ _DELETE_FILE = files.delete().where(files.c.id == bindparam("which"))
 
 
 def unlist_some(db: Connection, peer: str) -> bool:
-    """Take a message's worth of a peer's files off the list. Returns whether more may be left."""
+    """Remove up to `FILES_PER_MESSAGE` of a peer's files. Returns whether more may be left."""
     member = members.find(db, peer, for_update=True)
     removed = _delete(db, db.execute(_files_of(peer).limit(limits.FILES_PER_MESSAGE)).all())
     db.execute(presence.update().where(presence.c.peer == peer).values(listed=member.listed - removed))
@@ -101,7 +101,10 @@ def search(db: Connection, query: Query, asker: str, now: float) -> list[ListedP
 
 
 def _tests_for(db: Connection, query: Query) -> list[ColumnElement[bool]]:
-    """Nothing, if the query can match nothing. Text is only ever compared, never read as a pattern."""
+    """The SQL conditions for a query, or none if it can match no file.
+
+    Typed text is never read as a pattern.
+    """
     name, typed = fold(query.name or ""), words_in(query.words or "")
     if "\0" in "".join([name, *typed, *query.extensions]):
         return []
@@ -124,13 +127,20 @@ def _files_of(peer: str) -> Select[Any]:
 
 
 def _known(db: Connection, peer: str, entries: Sequence[FileEntry]) -> list[Row[Any]]:
-    """One at a time. Asked for many, PostgreSQL reads all the files of a peer that it takes for small."""
+    """The stored rows of these files.
+
+    They are fetched one at a time: given many keys at once, PostgreSQL scans all the files of a peer that it
+    believes to have few.
+    """
     keys = ({"peer": peer, "name": name, "sha256": sha256} for name, sha256 in {each[:2] for each in entries})
     return [row for key in keys for row in db.execute(_ONE_FILE, key)]
 
 
 def _insert(db: Connection, peer: str, message: Registration) -> int:
-    """Returns how many are new. One that is listed already may have moved to another folder."""
+    """Add the message's files, and return how many are new.
+
+    A file that is listed already is indexed again if its folder has changed.
+    """
     rows = {
         (name, sha256): {
             "peer": peer,

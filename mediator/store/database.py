@@ -1,4 +1,4 @@
-"""Running transactions off the event loop, in turns among the callers, and knowing whether that works."""
+"""Runs transactions in threads, in turns among the callers, and tracks whether the database is up."""
 
 import asyncio
 import math
@@ -21,8 +21,8 @@ from peerd.base.tasks import Tasks
 
 Arguments = ParamSpec("Arguments")
 Outcome = TypeVar("Outcome")
-_ANSWER_SECONDS = 3.0  # a peer waits four at least, and would take a longer silence for an outage
-_CHECK_SECONDS = 1.0  # for which a check that went well stands
+_ANSWER_SECONDS = 3.0  # a peer waits at least four seconds, and could take a longer silence for an outage
+_CHECK_SECONDS = 1.0  # how long the result of a successful check is reused
 
 
 class Database:
@@ -36,13 +36,13 @@ class Database:
         threads = 1 if self.engine.name == "sqlite" else POSTGRES_CONNECTIONS - 1
         self._threads = ThreadPoolExecutor(threads, "database")
         self._long_thread = self._threads if threads == 1 else ThreadPoolExecutor(1, "database")
-        self._turns = Slots(threads + 1)  # so that a thread finds its next transaction waiting
+        self._turns = Slots(threads + 1)  # one spare, so that a thread finds its next transaction waiting
         self._long_turns = Slots(1)
         self._outage: str | None = None  # why the latest transaction failed
         self._silent_since = math.inf  # when a connection was first cut, if none has answered since
         self._checked_at = -math.inf
         self._checking = asyncio.Lock()
-        self.serving = False  # between its preparation and its closing
+        self.serving = False  # true from the end of the migrations until `close`
 
     async def run(
         self,
@@ -50,7 +50,10 @@ class Database:
         *args: Arguments.args,
         **kwargs: Arguments.kwargs,
     ) -> Outcome:
-        """Call `work` in one transaction, perhaps after one that was undone. Then it is durable."""
+        """Call `work` in one transaction, which is durable when this returns.
+
+        If the connection is lost before the commit, `work` is called once more.
+        """
         return await asyncio.get_running_loop().run_in_executor(
             self._threads, self._transact, lambda db: work(db, *args, **kwargs)
         )
@@ -62,7 +65,7 @@ class Database:
         *args: Arguments.args,
         **kwargs: Arguments.kwargs,
     ) -> Outcome:
-        """Like `run`, in the caller's turn, so that one who floods us waits behind itself."""
+        """Like `run`, but in the caller's turn, so that a caller that floods us delays only itself."""
         async with self._turns.held_by(caller):
             return await self.run(work, *args, **kwargs)
 
@@ -73,7 +76,10 @@ class Database:
         *args: Arguments.args,
         **kwargs: Arguments.kwargs,
     ) -> Outcome:
-        """Like `run_for`, one at a time, for work that may take a thousand times as long as the rest."""
+        """Like `run_for`, for work that may take a thousand times as long.
+
+        Only one such job runs at a time.
+        """
         async with self._long_turns.held_by(caller):
             return await asyncio.get_running_loop().run_in_executor(
                 self._long_thread, self._transact, lambda db: work(db, *args, **kwargs)
@@ -81,7 +87,10 @@ class Database:
 
     @asynccontextmanager
     async def promptly(self) -> AsyncIterator[None]:
-        """Rather than keep a caller waiting, say that we are busy or down. Work that has begun goes on."""
+        """Raise `Busy` or `OwnFault` if the block takes too long.
+
+        A transaction that has begun still runs on.
+        """
         try:
             async with asyncio.timeout(_ANSWER_SECONDS):
                 yield
@@ -91,7 +100,10 @@ class Database:
             raise OwnFault(self._outage) if self._outage else faults.busy() from None
 
     async def check(self) -> None:
-        """Raises `OwnFault` unless the database takes a write. However many ask, it costs one a second."""
+        """Raise `OwnFault` unless the database accepts a write.
+
+        While it does, it is tried at most once a second.
+        """
         async with self._checking:
             if self._outage or time.monotonic() - self._checked_at > _CHECK_SECONDS:
                 await self.run_for("check", ledger.note_check, time.time())
@@ -116,7 +128,7 @@ class Database:
             raise
         except Busy:
             raise
-        except PeerdError:  # a refusal is an answer
+        except PeerdError:  # `work` refused the request, so the database itself has answered
             self._note_answer()
             raise
         self._note_answer()
@@ -134,7 +146,7 @@ class Database:
                 fault = self._explain_silence(began) if watch.cut else faults.explain(error)
                 if isinstance(fault, (OwnFault, Busy)):
                     self.failed_at = time.time()
-                # A commit that was not acknowledged may have been made all the same.
+                # A commit that was not acknowledged may still have succeeded, so it must not be repeated.
                 if (
                     # guard: a commit is not repeated
                     committing or not (again and self.serving and error.connection_invalidated)
@@ -144,7 +156,11 @@ class Database:
         return self._attempt(work, again=False)
 
     def _explain_silence(self, began: float) -> PeerdError:
-        """Load can stall one commit. It is an outage if the connection that took its place is silent too."""
+        """The error for a connection that the watchdog has cut.
+
+        Load can stall one commit, so that is only `Busy`. It is an outage if the next connection is silent
+        too.
+        """
         self._silent_since = min(self._silent_since, time.monotonic())
         return faults.busy() if self.serving and began < self._silent_since else faults.outage(faults.SILENT)
 

@@ -12,7 +12,8 @@ from peerd.base.errors import InvalidInput, PeerdError
 POSTGRES_CONNECTIONS = 5
 _OLDEST_SQLITE = (3, 35)  # for RETURNING
 _POSTGRES_SETTINGS = (
-    # The server gives up before the watchdog would, so that slow is told from silent.
+    # These time-outs are shorter than the watchdog's, so a slow server reports an error and only a frozen one
+    # is silent.
     "SET statement_timeout = '4s'",
     "SET lock_timeout = '2s'",
     # A replica that freezes while it holds the lock must not stop the others for long.
@@ -35,7 +36,7 @@ def engine_for(url: str | URL) -> Engine:
 
 
 def sqlite_file(url: str | URL) -> Path | None:
-    """None if the URL names no file of SQLite's."""
+    """The database file that the URL names, or None if it names no SQLite file."""
     with suppress(exc.ArgumentError, ValueError):
         if (parsed := make_url(url)).get_backend_name() == "sqlite" and parsed.database not in (
             None,
@@ -65,7 +66,8 @@ def _sqlite(url: URL) -> Engine:
         connection.execute("PRAGMA temp_store = MEMORY")  # a container may have no temporary folder
 
     @event.listens_for(engine, "begin")
-    def begin(connection: Connection) -> None:  # sqlite3 by itself would leave reads and DDL outside
+    # sqlite3 by itself would run reads and DDL outside the transaction.
+    def begin(connection: Connection) -> None:
         connection.exec_driver_sql("BEGIN IMMEDIATE")
 
     return engine

@@ -1,7 +1,8 @@
-"""What a database's error means, in our own words. A driver's text is only ever logged.
+"""Translates a database's errors into peerd's. The driver's own text is only logged.
 
-Peers take `OwnFault` for an outage, and their gates then fall back. So it is never the answer to what
-a caller can bring about: a wait for a lock, a slow statement, or a value that the database will not take.
+Peers take `OwnFault` for an outage, and their gates then fall back to old trust values. So nothing that a
+caller can provoke becomes `OwnFault`: not a wait for a lock, a slow statement, or a value that the database
+rejects.
 """
 
 import sqlite3
@@ -29,9 +30,9 @@ _SQLITE = {
     sqlite3.SQLITE_CORRUPT: _DAMAGED,
     sqlite3.SQLITE_NOTADB: _DAMAGED,
 }
-# PostgreSQL's SQLSTATE, or its start.
+# PostgreSQL's SQLSTATE codes, or their prefixes.
 _BUSY_STATES = ("55P03", "57014", "40")  # a lock's or a statement's time-out; a deadlock
-_INVALID_STATES = ("22", "54")  # bad data; one of its limits
+_INVALID_STATES = ("22", "54")  # bad data; a limit of PostgreSQL's exceeded
 _STATES = {
     "53100": _FULL,
     "25006": f"{_READ_ONLY}; is it a standby?",

@@ -26,7 +26,7 @@ def lock(db: Connection) -> None:
 
 
 def note_check(db: Connection, now: float) -> None:
-    """A write, since a database that is full, or a standby, still answers reads."""
+    """Test the database with a write, since a full database or a standby still answers reads."""
     # guard: readiness needs a write
     db.execute(mediator.update().values(checked_at=now))
 
@@ -57,7 +57,7 @@ def raters_of(db: Connection, providers: Iterable[str]) -> dict[str, dict[str, t
 
 @contextmanager
 def changing(db: Connection, loaded: dict[str, Account]) -> Iterator[dict[str, Account]]:
-    """Saves those of the accounts that the block changes."""
+    """Yield copies of the accounts, and save the copies that the block has changed."""
     copies = {peer: replace(account) for peer, account in loaded.items()}
     yield copies
     if changed := [

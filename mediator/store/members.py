@@ -22,7 +22,8 @@ def beat(db: Connection, peer: str, message: Beat, now: float) -> int:
     update = presence.update().where(presence.c.peer == peer).values(values).returning(presence.c.listed)
     if (listed := db.scalar(update)) is None:
         ledger.lock(db)
-        if (listed := db.scalar(update)) is None:  # another replica may have been first
+        # Another replica may have opened the account while we waited for the lock.
+        if (listed := db.scalar(update)) is None:
             db.execute(accounts.insert().values(peer=peer, **asdict(Account())))
             db.execute(presence.insert().values(peer=peer, listed=0, registered=False, **values))
     return int(listed or 0)

@@ -1,4 +1,4 @@
-"""Making a database ready for use, and the steps from each stored format to the next."""
+"""Creates the tables, or migrates them from an older format."""
 
 from collections.abc import Callable
 
@@ -17,7 +17,7 @@ _FILES_AT_ONCE = 1000
 
 
 def prepare(db: Connection, watchdog: Watchdog, key: str, rules: str) -> None:
-    """Make the tables or bring them up to date. Raises unless they are of this key and these rules."""
+    """Create or migrate the tables. Raises if they belong to another mediator's key or to other rules."""
     if db.dialect.name == "postgresql":  # replicas that start together take turns, and one may be migrating
         db.execute(text("SET LOCAL lock_timeout = 0"))
         db.execute(text(f"SET LOCAL statement_timeout = '{_MIGRATION_SECONDS}s'"))
@@ -48,7 +48,10 @@ def prepare(db: Connection, watchdog: Watchdog, key: str, rules: str) -> None:
 
 
 def _keep_each_raters_word(db: Connection) -> None:
-    """No account changes: what a rater has said so far is entered as counted in full."""
+    """Format 1 to 2: store each rater's `Word`.
+
+    Earlier verdicts are entered as counted in full, so no account changes.
+    """
     db.exec_driver_sql("ALTER TABLE mediator ADD COLUMN checked_at DOUBLE PRECISION")
     db.exec_driver_sql("ALTER TABLE raters ADD COLUMN verdicts INTEGER NOT NULL DEFAULT 0")
     for column in ("good", "bad", "counted_good", "counted_bad"):
@@ -83,5 +86,5 @@ def _find_words_in_paths(db: Connection) -> None:
         after = rows[-1].id
 
 
-# By the version that each starts from.
+# The key is the format that a migration starts from.
 _MIGRATIONS: dict[int, Callable[[Connection], None]] = {1: _keep_each_raters_word, 2: _find_words_in_paths}

@@ -1,4 +1,4 @@
-"""The stored format. A change raises VERSION, and adds the step that leads there to `migrations`."""
+"""The mediator's tables. To change them, raise VERSION and add a step to `migrations`."""
 
 from sqlalchemy import (
     BigInteger,
@@ -19,7 +19,8 @@ VERSION = 3
 CLOSED, OPEN, PENALISED = 0, 1, 2  # a transfer is open while a verdict or a penalty is still to come
 
 metadata = MetaData()
-_Bytewise = Text().with_variant(Text(collation="C"), "postgresql")  # so that a prefix is a range
+# Sorted by bytes, so that a search by prefix is a range scan.
+_Bytewise = Text().with_variant(Text(collation="C"), "postgresql")
 _Serial = BigInteger().with_variant(Integer, "sqlite")
 
 # One row. Whoever changes trust locks it first, which puts all replicas' changes in one order.
@@ -30,7 +31,7 @@ mediator = Table(
     Column("key", Text, nullable=False),
     Column("rules", Text, nullable=False),
     Column("sequence", BigInteger, nullable=False),
-    Column("checked_at", Double),  # written only to see that we can
+    Column("checked_at", Double),  # written only to test that the database accepts writes
 )
 accounts = Table(
     "accounts",
@@ -60,7 +61,8 @@ files = Table(
     Column("sha256", _Bytewise, nullable=False, index=True),
     Column("size", BigInteger, nullable=False),
     Column("name_hash", BigInteger, nullable=False, index=True),  # a folded name can outgrow an index entry
-    Column("words", _Bytewise, nullable=False, server_default=""),  # its folders and its name, plain
+    # Its folders and name, without case or accents.
+    Column("words", _Bytewise, nullable=False, server_default=""),
     UniqueConstraint("peer", "sha256", "name"),
 )
 terms = Table(
@@ -100,8 +102,8 @@ transfers = Table(
     Column("sha256", Text, nullable=False),
     Column("brokered_at", Double, nullable=False),
     Column("accepted", Boolean, nullable=False, default=False),
-    Column("ended_at", Double),  # by the provider's word
-    Column("received_at", Double),  # by the requester's
+    Column("ended_at", Double),  # when the provider reported the end
+    Column("received_at", Double),  # when the requester confirmed the receipt
     Column("open", Integer, nullable=False, default=OPEN),
     Column("verdict", Integer),
     Column("points", Double),

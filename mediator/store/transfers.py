@@ -51,7 +51,11 @@ _EXCESS = (
 
 
 def broker(db: Connection, requester: str, wanted: Wanted, now: float, *, trust_presence: bool) -> Brokered:
-    """Unless `trust_presence`, a provider that has missed its beats may only have missed us."""
+    """Open a transfer.
+
+    `trust_presence` is false just after our own outage, when a provider that has missed its beats may still
+    be online.
+    """
     if requester == wanted.provider:
         raise InvalidInput("no one rates itself, so no transfer is brokered from a peer to itself")
     members.find(db, requester)
@@ -61,7 +65,8 @@ def broker(db: Connection, requester: str, wanted: Wanted, now: float, *, trust_
         raise NotFound(f"{short(wanted.provider)} has logged off")
     # guard: brokered only if listed
     if not catalogue.lists(db, wanted.provider, wanted.sha256):
-        # Not NotFound, which tells a requester to go on without us, and so without a verdict.
+        # NotFound would tell the requester to download without a transfer, and the provider would escape the
+        # verdict.
         raise Conflict(f"{short(wanted.provider)} does not list this file at the mediator, or not yet")
     transfer = secrets.token_hex(16)
     db.execute(
@@ -111,7 +116,10 @@ def penalise_overdue(db: Connection, rules: Rules, requester: str, before: float
 def give_verdict(
     db: Connection, rules: Rules, requester: str, note: VerdictNote, verify: Callable[[Row[Any]], None]
 ) -> bool:
-    """Returns whether anything was counted. `verify` raises unless the provider signed the acceptance."""
+    """Count a verdict or a correction, and return whether it changed anything.
+
+    `verify` must raise unless the provider signed its acceptance of the transfer.
+    """
     ledger.lock(db)
     transfer = _find(db, note.transfer, requester=requester)
     if not transfer.accepted:
@@ -143,7 +151,8 @@ def _close_superseded(db: Connection, rules: Rules, transfer: Row[Any]) -> None:
 def _count(db: Connection, rules: Rules, transfer: Row[Any], verdict: int) -> None:
     requester, provider = transfer.requester, transfer.provider
     said = ledger.raters_of(db, [provider])[provider]
-    # Among a few friends nothing can be judged, and their verdicts wait without being read.
+    # No verdict can be judged until the provider has more than JURY raters, so until then the waiting ones
+    # are not read.
     waiting = db.execute(_UNJUDGED, {"whose": provider}).all() if len({*said, requester}) > JURY else []
     waiting = [*waiting, *([transfer] if transfer.unjudged else [])]
     standing = Standing(

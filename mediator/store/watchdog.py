@@ -16,18 +16,18 @@ from typing import Any
 
 from sqlalchemy import Engine, event
 
-SILENCE_SECONDS = 5.0  # for one statement. A server that lives has answered or cancelled it by then
+SILENCE_SECONDS = 5.0  # for one statement; a live server has answered or cancelled it by then
 _STUCK_SECONDS = 10.0
 _ROUND_SECONDS = 0.5
 
 
 @dataclass
 class Watch:
-    """One transaction."""
+    """What the watchdog knows of one running transaction."""
 
     patience: float = SILENCE_SECONDS
     asked_at: float = field(default_factory=monotonic)
-    sock: socket.socket | None = None  # a descriptor of our own, which the driver cannot close and reuse
+    sock: socket.socket | None = None  # a duplicate, which the driver cannot close and reuse
     cut: bool = False
 
 
@@ -49,13 +49,13 @@ class Watchdog:
             event.listen(engine, "checkout", lambda connection, *_: self._follow(connection))
 
     def is_stuck(self, now: float) -> bool:
-        """Whether a thread waits where no socket can be shut down: for a dead disk, or for a name server."""
+        """Whether a thread is stuck where no socket can be shut down, as on a dead disk or a name server."""
         with self._lock:
             return any(now - watch.asked_at > _STUCK_SECONDS for watch in self._watches.values())
 
     @contextmanager
     def watching(self) -> Iterator[Watch]:
-        """The connection that this thread uses within the block."""
+        """Watch the connection that this thread uses within the block."""
         with self._lock:
             self._watches[threading.get_ident()] = watch = Watch()
         try:
@@ -67,7 +67,7 @@ class Watchdog:
                 watch.sock.close()
 
     def allow(self, seconds: float) -> None:
-        """For each further statement of this thread's transaction."""
+        """Give each further statement of this thread's transaction `seconds` to answer."""
         self._watches[threading.get_ident()].patience = seconds
 
     async def round(self) -> None:
@@ -88,7 +88,7 @@ class Watchdog:
                 if watch.sock:
                     watch.sock.close()
                     watch.sock = None
-                with suppress(OSError):  # without a descriptor to spare, it goes unwatched
+                with suppress(OSError):  # if no descriptor is free, the connection goes unwatched
                     watch.sock = socket.socket(fileno=os.dup(connection.fileno()))
                 watch.asked_at = monotonic()
 

@@ -1,4 +1,4 @@
-"""The index of words: which files have a term, and which terms end in what.
+"""The search index: `terms` maps each term to its files, and `ends` maps each suffix to its terms.
 
 A search starts from its rarest term, so its cost follows its results.
 """
@@ -15,9 +15,11 @@ from mediator.terms import ends_of_term, prefixes_of_query, terms_of_name
 
 Item = TypeVar("Item")
 _PROBED_PREFIXES = 8
-_PROBES = (64, 1024, 16_384)  # a term's files are counted only up to these, in turn
+_PROBES = (64, 1024, 16_384)  # to find the rarest term, files are counted up to each of these in turn
 _ROWS_AT_ONCE = 1000
-_NEW_ENDS = 30_000  # in one message. Names of random letters have more, and are found by their beginnings
+# The most suffixes that one message adds. Only random names have more, and those are still found by their
+# beginnings.
+_NEW_ENDS = 30_000
 
 _ENDING = select(ends.c.term).where(ends.c.ending >= bindparam("low"), ends.c.ending < bindparam("high"))
 _WITH_TERM = select(
@@ -38,7 +40,7 @@ _DELETE_UNUSED = ends.delete().where(_AMONG, ~exists().where(terms.c.term == end
 
 
 def add(db: Connection, files: Sequence[Any]) -> None:
-    """Each has an `id` and its `words`."""
+    """Index these files. Each is a row with an `id` and its `words`."""
     rows = [{"term": term, "file": row.id} for row in files for term in terms_of_name(row.words)]
     for part in _parts(rows):
         db.execute(terms.insert(), part)
@@ -58,7 +60,7 @@ def remove(db: Connection, files: Sequence[Any]) -> None:
 
 
 def candidates(db: Connection, words: str) -> Select[Any] | None:
-    """The ids of files that may have the words. None if none can."""
+    """A query for the ids of files that may have the words, or None if the words hold no term."""
     if not (prefixes := prefixes_of_query(words)[:_PROBED_PREFIXES]):
         return None
     return _WITH_TERM.params(_range_of(_rarest(db, prefixes))).limit(_PROBES[-1])
@@ -77,12 +79,16 @@ def _range_of(prefix: str) -> dict[str, str]:
 
 
 def _with_ends(given: Iterable[str]) -> list[str]:
-    """Sorted, so that replicas take their locks in one order."""
+    """The terms that have suffixes to index. They are sorted, so that all replicas lock rows in one order."""
     return sorted(filter(ends_of_term, set(given)))
 
 
 def _parts(items: Iterable[Item]) -> Iterator[list[Item]]:
-    """One message can have a quarter of a million terms. So long a wait would pass for silence."""
+    """Split rows into short statements.
+
+    One message can have a quarter of a million terms, and the watchdog would take so long a statement for
+    silence.
+    """
     rest = iter(items)
     while part := list(islice(rest, _ROWS_AT_ONCE)):
         yield part

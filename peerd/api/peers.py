@@ -21,42 +21,46 @@ class Excluded(Model):
     cause: Cause
     reason: str
     seconds_left: float
-    times: int = Field(description="With this one. Each lasts four times as long as the last.")
+    times: int = Field(description="How often this has happened so far. Each time lasts four times as long.")
 
 
 class Peer(Model):
     id: str
-    name: str | None = Field(description="What it calls itself. This is only a claim.")
+    name: str | None = Field(description="The name that the peer gives itself. This is only a claim.")
     invited_by: str | None
-    chain: list[str] = Field(description="Who invited whom, from the founder down to its inviter.")
-    relayed: bool = Field(description="Calls to it go through a relay.")
+    chain: list[str] = Field(description="The chain of inviters, from the founder down to the peer's own.")
+    relayed: bool = Field(description="Whether calls to the peer go through a relay.")
     address: str | None
     alive: bool
     dialable: bool
     neighbour: bool
-    dropped: Excluded | None = Field(description="It forged halves, and is no neighbour. This is no verdict.")
-    avoided: Excluded | None = Field(description="No halves are exchanged with it, but it may be honest.")
+    dropped: Excluded | None = Field(
+        description="Set while the peer is dropped for forging. This is no verdict."
+    )
+    avoided: Excluded | None = Field(description="Set while the peer's halves are avoided. It may be honest.")
 
 
 class NewInvitation(Body):
-    seconds: float = Field(7 * _DAY, ge=1, le=366 * _DAY, description="Until it expires.")
+    seconds: float = Field(7 * _DAY, ge=1, le=366 * _DAY, description="How long the invitation is valid.")
 
 
 class Invitation(Model):
-    link: str = Field(description="It admits the first peer that redeems it.")
-    expires: int = Field(description="In Unix seconds.")
+    link: str = Field(description="The link, which admits the first peer that redeems it.")
+    expires: int = Field(description="When the invitation expires, in Unix seconds.")
     warning: str | None = Field(description="Why a friend elsewhere may be unable to redeem it.")
 
 
 class NewExpulsion(Body):
     peer: str = Field(min_length=1, max_length=52)
-    keep: list[str] = Field([], max_length=limits.KEPT_GRANTS, description="Its invitees that are to stay.")
-    keep_all: bool = Field(False, description="Keep all its invitees that this peer knows of now.")
+    keep: list[str] = Field([], max_length=limits.KEPT_GRANTS, description="The peer's invitees that stay.")
+    keep_all: bool = Field(False, description="Keep all of the peer's invitees that are known now.")
 
 
 class Expulsion(Model):
     peer: str
-    gone: list[str] = Field(description="All that are no longer members. It may hold another invitation.")
+    gone: list[str] = Field(
+        description="The members that have gone. A peer with a second invitation may remain."
+    )
     kept: list[str]
 
 
@@ -70,7 +74,7 @@ class FreedName(OneName):
 
 @routes.add("GET", "/v1/peers", open=True)
 async def peers(node: Node, params: Paging) -> Page[Peer]:
-    """The known peers, live ones first. Where they are invited, that is every member."""
+    """The known peers, live ones first. In a network that is joined by invitation, every member is listed."""
     neighbours = {member.id for member in node.directory.neighbours()}
     seats = node.inviter.roll.members if node.inviter else {}
     unseen = {peer: Member(peer, b"") for peer in seats if peer != node.id}
@@ -113,7 +117,7 @@ async def invite(node: Node, body: NewInvitation) -> Invitation:
 
 @routes.add("POST", "/v1/expulsions")
 async def expel(node: Node, body: NewExpulsion) -> Expulsion:
-    """Expel a member for good, and with it those that it invited, unless they are kept."""
+    """Expel a member for good. The members that it invited go too, unless they are kept."""
     inviter = _inviter(node)
     members = set(inviter.roll.members)
     peer, *keep = [await node.names.resolve(each, members) for each in (body.peer, *body.keep)]
@@ -124,7 +128,7 @@ async def expel(node: Node, body: NewExpulsion) -> Expulsion:
 
 @routes.add("DELETE", "/v1/names/{name}")
 async def forget_name(node: Node, params: OneName) -> FreedName:
-    """Let a name that you have used stand for another peer."""
+    """Free a name that you have used, so that it can stand for another peer."""
     return FreedName(name=params.name, peer=await node.names.forget(params.name))
 
 

@@ -27,7 +27,9 @@ Name = Annotated[str, Field(min_length=1, max_length=limits.QUERY_CHARS)]
 
 class File(Model):
     name: str
-    path: str = Field(description="Its share's name, and the way down. Only the name, if folders are hidden.")
+    path: str = Field(
+        description="The path from the share's name on; only the file's name if folders are hidden."
+    )
     sha256: str
     size: int
 
@@ -36,13 +38,15 @@ class ProviderScore(Model):
     peer: str
     score: float
     distrusted: bool
-    path: str = Field(description="At this provider.")
+    path: str = Field(description="The file's path at this provider.")
 
 
 class Found(File):
-    folder: str = Field(description="At its first provider. Items of one folder there follow each other.")
+    folder: str = Field(
+        description="The folder at the first provider. Items of one folder are listed together."
+    )
     file_score: float = Field(
-        description="What those who checked these bytes under this name found, from 0 to 1."
+        description="From 0 to 1, by the verdicts of peers that checked these bytes under this name."
     )
     providers: list[ProviderScore]
 
@@ -54,12 +58,12 @@ class Hidden(File):
 class SearchResults(Page[Found]):
     hidden: int = Field(description="How many results the filters took out.")
     filtered: list[Hidden] = Field(
-        description="The first of those, each with its rule and how to override it."
+        description="The first hidden results, each with its rule and how to override it."
     )
-    complete: bool = Field(description="False if there may be more, for the causes that follow.")
+    complete: bool = Field(description="False if there may be more results. The next four fields say why.")
     not_asked: int = Field(description="How many members were not asked, or gave no answer.")
     unreached: list[str] = Field(
-        description="Those members. In a large network, only those that were likely to have results."
+        description="The members counted in `not_asked`. In a large network, only likely providers."
     )
     refused: list[str] = Field(description="Peers that do not share their files with this one.")
     truncated: bool = Field(description="A peer had more results than it may send.")
@@ -87,7 +91,7 @@ class SearchParams(Paging):
 
 class BrowseParams(Model):
     peer: str = Field(min_length=1)
-    folder: str = Field("", max_length=limits.PATH_CHARS, description="Empty for the shares.")
+    folder: str = Field("", max_length=limits.PATH_CHARS, description="Empty to list the shares.")
     limit: int = Field(1000, ge=1, le=1000)
     after: Cursor = ""
 
@@ -96,15 +100,17 @@ class Entry(Model):
     name: str
     path: str
     kind: Literal["file", "folder"]
-    size: int = Field(description="Of a folder, that of all the files below it.")
-    sha256: str | None = Field(None, description="Of a file.")
-    files: int | None = Field(None, description="Of a folder: how many lie below it.")
+    size: int = Field(description="In bytes. For a folder, the total of all the files below it.")
+    sha256: str | None = Field(None, description="The file's hash; null for a folder.")
+    files: int | None = Field(None, description="How many files lie below a folder; null for a file.")
 
 
 class Entries(Page[Entry]):
     peer: str
-    folder: str = Field(description="As that peer spells it.")
-    hides_folders: bool = Field(description="If so, its files are listed by name alone.")
+    folder: str = Field(description="The listed folder, as its provider spells it.")
+    hides_folders: bool = Field(
+        description="Whether the peer hides its folders, and lists files by name alone."
+    )
     hidden: int = Field(description="How many files of this page the filters took out.")
 
 
@@ -168,7 +174,7 @@ async def search(node: Node, params: SearchParams) -> SearchResults:
 
 @routes.add("GET", "/v1/peers/{peer}/files")
 async def browse(node: Node, params: BrowseParams) -> Entries:
-    """One level of a peer's shares, folders first, as that peer has signed it."""
+    """List one folder of a peer's shares, subfolders first. The listing is signed by that peer."""
     peer = await node.names.resolve(params.peer, {node.id, *node.directory.membership.members})
     request = Browse(
         folder=params.folder, after="" if params.after == "0" else params.after, limit=params.limit
@@ -209,7 +215,10 @@ async def browse(node: Node, params: BrowseParams) -> Entries:
 
 
 def _by_folder(ranked: Iterable[Found]) -> Iterator[Found]:
-    """A folder stands where its best file does. Files without one keep their own places."""
+    """Group ranked results by folder.
+
+    A folder takes the rank of its best file, and a file without a folder keeps its own.
+    """
     groups: dict[object, list[Found]] = {}
     for place, item in enumerate(ranked):
         groups.setdefault((item.providers[0].peer, item.folder) if item.folder else place, []).append(item)

@@ -1,4 +1,4 @@
-"""The node, its metrics, and its events."""
+"""The routes for the peer's status, metrics and events."""
 
 import asyncio
 import json
@@ -29,21 +29,21 @@ class GossipState(Model):
     running: Public[bool]
     halves_sent: Public[int]
     neighbours: Public[int]
-    dropped: Public[int] = Field(description="Peers that are dropped as forgers now.")
-    avoided: Public[int] = Field(description="Peers whose halves are avoided now, without blame.")
+    dropped: Public[int] = Field(description="How many peers are dropped now for forging halves.")
+    avoided: Public[int] = Field(description="How many peers' halves are avoided now, without blame.")
 
 
 class MediatorState(Model):
     id: str | None
     address: str
     up: bool
-    trust: float | None = Field(description="This peer's, as last heard.")
+    trust: float | None = Field(description="This peer's trust at the mediator, as last heard.")
 
 
 class CurrentProblem(Model):
-    code: str = Field(description="Its kind, such as `watching` or `scanner`. There will be more.")
+    code: str = Field(description="The kind of problem, such as `watching` or `scanner`. More may be added.")
     detail: str
-    remedy: str = Field(description="What to do.")
+    remedy: str = Field(description="How to mend the problem.")
 
 
 class Status(Model):
@@ -51,15 +51,19 @@ class Status(Model):
     name: str | None
     version: str
     access: Kind = Field(description="Who may join.")
-    reachable: Reachable = Field(description="As members found when they dialled this peer back.")
-    relays: list[str] = Field(description="Through which it is reached.")
-    relaying_for: int | None = Field(description="Peers for which it is a relay; null if it is none.")
+    reachable: Reachable = Field(description="How members reached this peer when they dialled it back.")
+    relays: list[str] = Field(description="The relays through which this peer is reached.")
+    relaying_for: int | None = Field(
+        description="How many peers this peer relays for; null if it is no relay."
+    )
     invited_by: str | None
     listen: str = Field(description="HOST:PORT, or `off`.")
-    advertise: str | None = Field(description="Null until a first contact shows which address is ours.")
+    advertise: str | None = Field(
+        description="The address given to others. Null until a first contact shows it."
+    )
     network: str
     scheme: str
-    peers: int = Field(description="Live ones, without this peer.")
+    peers: int = Field(description="How many other peers are alive.")
     files: int
     indexing: bool
     clusters: list[str]
@@ -70,7 +74,7 @@ class Status(Model):
 
 @routes.add("GET", "/v1/status", public=True)
 async def status(node: Node) -> Status:
-    """Who this peer is, and the state of its gossip."""
+    """This peer's id, settings and problems, and the state of its gossip."""
     machine = node.aggregator.machine
     link = node.link
     settings = node.settings

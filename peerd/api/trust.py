@@ -27,10 +27,10 @@ class Trust(Model):
 
     peer: Public[str]
     global_: Public[float] = Field(
-        alias="global", description="It sums to 1 over the last aggregation's members."
+        alias="global", description="Global trust, which sums to 1 over the last aggregation's members."
     )
-    local: float = Field(description="This peer's s_ij; 0 if it has none.")
-    score: Public[float] = Field(description="By this peer's scheme. Higher is better.")
+    local: float = Field(description="This peer's local value for the peer, normalised; 0 unless positive.")
+    score: Public[float] = Field(description="The score under this peer's scheme. Higher is better.")
     good: int = Field(description="This peer's own good verdicts.")
     unchecked: int = Field(description="How many of `good` no scanner or person looked at.")
     bad: int
@@ -41,7 +41,7 @@ class Trust(Model):
 
 class TrustList(Page[Trust]):
     method: Public[Literal["push-sum", "exact"]] = Field(
-        description="How `global` is found. In a large network, from the signed rows."
+        description="How `global` is computed. A large network solves the signed rows exactly."
     )
     aggregation: Public[int]
     age: Public[float] = Field(description="Seconds since that aggregation ended here.")
@@ -60,7 +60,7 @@ class TrustDetail(Trust):
 
     @cached_property
     def _encoded(self) -> bytes:
-        return super().encode()  # once, since the table gives out the same one until trust changes
+        return super().encode()  # encoded once, since `_Table` reuses this object until trust changes
 
 
 class OnePeer(Model):
@@ -73,7 +73,7 @@ class OneFile(Model):
         None,
         min_length=1,
         max_length=limits.NAME_CHARS,
-        description="Leave out what was said under other names.",
+        description="Leave out verdicts that were given on the file under other names.",
     )
 
 
@@ -82,7 +82,7 @@ class FileTrust(Model):
     score: float = Field(
         description="Between 0 and 1; just above one half for a file that no one has checked."
     )
-    good: int = Field(description="Peers that checked it and found it good, this one included.")
+    good: int = Field(description="How many peers checked the file and found it good, this peer included.")
     bad: int
     refused: bool
     reasons: list[str]
@@ -94,9 +94,10 @@ class StanceChange(Body):
 
 @routes.add("GET", "/v1/trust", public=True)
 async def trust(node: Node, params: Paging, public_only: bool) -> TrustList:
-    """Live peers, those of the last aggregation and those that this peer has judged; best first."""
+    """Trust in live peers, those of the last aggregation and those that this peer has judged; best first."""
     listed = _table(node, node.reputation.view()).listed
-    # An absent peer is listed only because of our verdict or stance, so its being there would give that away.
+    # An absent peer is listed only because of our verdict or stance, so listing it publicly would reveal that
+    # we have one.
     items, cursor = params.cut(item for item in listed if item.alive or item.global_ or not public_only)
     aggregator = node.aggregator
     return TrustList(
@@ -113,7 +114,7 @@ async def trust(node: Node, params: Paging, public_only: bool) -> TrustList:
 
 @routes.add("GET", "/v1/trust/{peer}", public=True)
 async def trust_in(node: Node, params: OnePeer, public_only: bool = False) -> TrustDetail:
-    """One peer, with the reasons for its score."""
+    """Trust in one peer, with the reasons for its score."""
     view = node.reputation.view()
     known = view.world.index
     peer = resolve(params.peer, known) if public_only else await node.names.resolve(params.peer, known)
@@ -122,7 +123,7 @@ async def trust_in(node: Node, params: OnePeer, public_only: bool = False) -> Tr
 
 @routes.add("PUT", "/v1/trust/{peer}/stance")
 async def take_stance(node: Node, params: OnePeer, body: StanceChange) -> TrustDetail:
-    """Pin trust in a peer, block it, or with null undo either."""
+    """Pin or block a peer. A `stance` of null undoes either."""
     peer = await node.names.resolve(params.peer, node.reputation.view().world.index)
     if peer == node.id:
         raise InvalidInput("a peer cannot pin or block itself")
@@ -132,7 +133,7 @@ async def take_stance(node: Node, params: OnePeer, body: StanceChange) -> TrustD
 
 @routes.add("GET", "/v1/files/{sha256}/trust")
 async def trust_in_file(node: Node, params: OneFile) -> FileTrust:
-    """What this peer and others who checked a file found."""
+    """A file's score, from the verdicts of this peer and of others who checked it."""
     reputation, sha256 = node.reputation, params.sha256.lower()
     view, found = reputation.view(), reputation.file_standing(sha256, params.name)
     others = found.told.where(~np.isin(found.told.rater, [view.me, *view.blocked]))
@@ -153,7 +154,7 @@ async def trust_in_file(node: Node, params: OneFile) -> FileTrust:
 
 
 class _Table:
-    """What these routes say of one view. A peer's row is worked out when it is first asked for."""
+    """The replies of these routes for one view of trust. They are computed when first asked for."""
 
     def __init__(self, node: Node, view: View) -> None:
         self._node = node
@@ -189,7 +190,10 @@ class _Table:
         )
 
     def detail(self, peer: str) -> TrustDetail:
-        """Cached by the whole id, and not by what was typed, which would let callers fill the memory."""
+        """One peer's row with its reasons.
+
+        It is cached by the whole id, since a cache by typed prefix would let callers fill the memory.
+        """
         if peer not in self._details:
             item = self._row(peer, self._view.world.index[peer])
             self._details[peer] = TrustDetail.model_construct(**dict(item), reasons=self._reasons(item))

@@ -1,4 +1,4 @@
-"""Turning a request's path, query and body into a handler's arguments. Nothing that is given is ignored."""
+"""Turns a request's path, query and body into a handler's arguments. Unknown input is an error."""
 
 import asyncio
 from collections.abc import Collection, Iterable
@@ -25,7 +25,8 @@ async def arguments_for(route: Route, request: web.Request) -> dict[str, Any]:
         if body:
             arguments["body"] = body.model_validate_json(await read_body(request))
         elif request.body_exists and "request" not in route.types:
-            Body.model_validate_json((await read_body(request)).strip() or b"{}")  # it has no fields
+            # A route without a body accepts only an empty one.
+            Body.model_validate_json((await read_body(request)).strip() or b"{}")
     except ValidationError as error:
         raise InvalidInput(_cause_of(error)) from None
     return arguments
@@ -48,7 +49,10 @@ def _keys_of(model: type[BaseModel] | None) -> set[str]:
 
 
 def _cause_of(error: ValidationError) -> str:
-    """A misspelt field is also a missing one. The spelling is the cause, so it is named first."""
+    """Describe a validation error.
+
+    An unknown field is named first, since a misspelling also makes a field missing.
+    """
     faults = error.errors(include_input=False) if error.error_count() <= limits.MESSAGE_VALUES else []
     unknown = [".".join(map(str, each["loc"])) for each in faults if each["type"] == "extra_forbidden"]
     return f"unknown field {_quoted(unknown)} in the body" if unknown else describe_invalid(error)

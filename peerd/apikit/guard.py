@@ -1,4 +1,4 @@
-"""Who is calling the local API: whether the caller has the key, and whether it is another site's page.
+"""Checks the caller of the local API: that it has the token, and that it is not another site's page.
 
 A foreign Host header is a sign of DNS rebinding, and a foreign Origin header of another site's script.
 """

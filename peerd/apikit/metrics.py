@@ -11,10 +11,10 @@ Label = Literal["", "call", "cause", "code", "outcome", "state", "verdict"]
 
 
 class Metric(NamedTuple):
-    name: str  # one that ends in _total is a counter
+    name: str  # a name that ends in _total is a counter; any other is a gauge
     help: str
     value: float | Mapping[str, float]
-    label: Label = ""  # for the keys of a mapping
+    label: Label = ""  # the label's name, if `value` is a mapping
 
 
 def metrics_response(metrics: Iterable[Metric]) -> web.Response:

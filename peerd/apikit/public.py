@@ -1,4 +1,4 @@
-"""What a caller without a key may see of a reply, in a closed network.
+"""What a caller without the token may see of a reply, in a closed network.
 
 Every field is private unless its type is wrapped in `Public[...]`, so a new field cannot leak by oversight.
 """
@@ -26,5 +26,5 @@ def public_part(value: object) -> object:
 
 @cache
 def _public_fields(model: type[BaseModel]) -> dict[str, str]:
-    """Each public attribute, with its key in JSON."""
+    """Maps the name of each public attribute to its key in JSON."""
     return {name: each.alias or name for name, each in model.model_fields.items() if _MARK in each.metadata}

@@ -2,7 +2,7 @@
 
 A handler takes the service, and by name any of these:
 - `params`, a model of the path and the query; `body`, a model of the JSON body; `request`, to do it by hand
-- `public_only`: the caller has no key and the network is closed, so only the `Public` fields will be sent
+- `public_only`: the caller has no token and the network is closed, so only `Public` fields will be sent
 """
 
 from collections.abc import Awaitable, Callable, Iterable
@@ -62,7 +62,7 @@ class Route:
     open: bool
     public: bool
     status: int
-    media: str | None  # for a handler that makes its own response
+    media: str | None  # the content type, if the handler builds its own response
 
 
 class Routes(list[Route]):
@@ -76,7 +76,10 @@ class Routes(list[Route]):
         status: int = 200,
         media: str | None = None,
     ) -> Callable[[Handler], Handler]:
-        """A route needs a key, unless it is `public`, or it is `open` and so is the network."""
+        """Register a handler.
+
+        Its route needs the token, unless it is `public`, or it is `open` and the network is open too.
+        """
 
         def register(handler: Handler) -> Handler:
             types = handler.__annotations__

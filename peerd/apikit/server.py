@@ -1,4 +1,4 @@
-"""Serving routes. Every error leaves as `application/problem+json`."""
+"""The HTTP server of the local API. Every error is sent as `application/problem+json`."""
 
 import asyncio
 import json
@@ -76,7 +76,7 @@ async def serve_api(
     names: Sequence[str],
     home: Home,
 ) -> AsyncIterator[str]:
-    """Yields the API's URL, which api.json holds meanwhile.
+    """Serve the API within the block. Yields its URL, which is in api.json for as long.
 
     The routes are loaded at the first request, since most peers of a testbed never get one.
     """
@@ -96,7 +96,7 @@ async def serve_api(
 
 
 async def _serve(api: "_Api", sock: socket.socket) -> None:
-    """Serves until it is cancelled."""
+    """Serve the API until cancelled."""
     runner = web.AppRunner(
         api.application(),
         shutdown_timeout=0.25,

@@ -22,7 +22,10 @@ class Address(NamedTuple):
 
     @classmethod
     def parse(cls, text: str) -> Self:
-        """IPv4 may stand in brackets too, so that a template such as `[$IP]:7400` fits both kinds."""
+        """Parse HOST:PORT.
+
+        IPv4 may stand in brackets too, so that a template such as `[$IP]:7400` fits both kinds.
+        """
         match = _ADDRESS.fullmatch(text.strip())
         if not match or int(match[3]) > 65535 or (match[1] and not as_ip(match[1])):
             raise InvalidInput(f"{text[:80]!r} is not HOST:PORT, such as 192.0.2.7:7400 or [::1]:7400")
@@ -86,7 +89,7 @@ def may_dial(host: str, *, loopback: bool) -> bool:
 
 
 class MediatorAddress(NamedTuple):
-    key: str  # the id, a prefix of it, or nothing
+    key: str  # the mediator's id, a prefix of it, or empty
     address: Address
 
     @classmethod

@@ -7,7 +7,7 @@ if TYPE_CHECKING:
 
 
 class PeerdError(Exception):
-    """Its text names the cause and, where there is one, the next step."""
+    """An error whose text names the cause and, where there is one, the next step."""
 
     code = "failed"
     exit_status = 1
@@ -79,7 +79,7 @@ def error_for(code: str | None, detail: str) -> PeerdError:
 
 def describe_invalid(error: "ValidationError") -> str:
     """The first fault in one line, without echoing the input."""
-    if error.error_count() > 100:  # listing them all would cost more than the message did
+    if error.error_count() > 100:  # listing so many faults would cost more than parsing the message
         return f"it has {error.error_count():,} faults"
     first = error.errors(include_url=False, include_input=False)[0]
     place = ".".join(str(part)[:60] for part in first["loc"])

@@ -1,4 +1,4 @@
-"""Tells whoever is watching that something changed."""
+"""Passes the daemon's events to the readers of `/v1/events`."""
 
 import asyncio
 from collections.abc import Iterator

@@ -7,7 +7,8 @@ from functools import lru_cache
 from peerd.base import limits
 from peerd.base.errors import InvalidInput, NotFound
 
-# The last character holds one bit of the key. Allowing others would give one key sixteen ids.
+# The last character holds one bit of the key, so it is `a` or `q`. Allowing others would give one key sixteen
+# ids.
 PEER_PATTERN = r"^[a-z2-7]{51}[aq]$"
 SHA256_PATTERN = r"^[0-9a-f]{64}$"
 

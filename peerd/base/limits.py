@@ -4,72 +4,88 @@ from typing import Annotated
 
 KIB, MIB = 1 << 10, 1 << 20
 
-MESSAGE_BYTES: Annotated[int, "A request or reply; a digest of the most peers fits twice"] = 2 * MIB
-MESSAGE_VALUES: Annotated[int, "JSON values in one; parsed, each can take a kilobyte"] = 50_000
-SMALL_BODY_BYTES: Annotated[int, "A body that is read even when the shared budget is spent"] = 32 * KIB
-BUFFERED_BYTES: Annotated[int, "All larger request bodies being read at one time"] = 16 * MIB
-UNREAD_BYTES: Annotated[int, "All replies that wait for their receivers. The slowest makes room"] = 32 * MIB
-HEADER_SECONDS: Annotated[float, "From connecting to the handshake's end, and again to full headers"] = 10.0
-BODY_SECONDS: Annotated[float, "For a request's whole body"] = 15.0
-UNREAD_SECONDS: Annotated[float, "For a receiver to take the next part of a file"] = 3600.0
-IDLE_SECONDS: Annotated[float, "An inbound connection between requests"] = 150.0
-CONNECTIONS: Annotated[int, "Inbound; at most half of the descriptors. The idlest makes room"] = 512
-HANDSHAKES: Annotated[int, "Unfinished TLS handshakes. The oldest makes room"] = 64
-CONNECTIONS_PER_PEER: Annotated[int, "Inbound from one key; a busy downloader uses about ten"] = 32
+MESSAGE_BYTES: Annotated[
+    int, "One request or reply between peers. A digest of the largest network fits twice"
+] = 2 * MIB
+MESSAGE_VALUES: Annotated[int, "JSON values in one message. Each can take a kilobyte once parsed"] = 50_000
+SMALL_BODY_BYTES: Annotated[int, "A request body that is read even when `BUFFERED_BYTES` is used up"] = (
+    32 * KIB
+)
+BUFFERED_BYTES: Annotated[int, "All larger request bodies that are being read at one time"] = 16 * MIB
+UNREAD_BYTES: Annotated[int, "All replies that wait to be read. Beyond it, the slowest reader is cut off"] = (
+    32 * MIB
+)
+HEADER_SECONDS: Annotated[float, "Time for the TLS handshake, and again for the first request's headers"] = (
+    10.0
+)
+BODY_SECONDS: Annotated[float, "Time for a request's whole body to arrive"] = 15.0
+UNREAD_SECONDS: Annotated[float, "Time for a receiver to read the next part of a file"] = 3600.0
+IDLE_SECONDS: Annotated[float, "Time that an inbound connection may idle between requests"] = 150.0
+CONNECTIONS: Annotated[
+    int, "Inbound connections, up to half of the file descriptors. The idlest is closed first"
+] = 512
+HANDSHAKES: Annotated[int, "Unfinished TLS handshakes. Beyond it, the oldest is dropped"] = 64
+CONNECTIONS_PER_PEER: Annotated[
+    int, "Inbound connections from one peer. A busy downloader uses about ten"
+] = 32
 KEPT_CONNECTIONS: Annotated[int, "Peers to which an outbound connection is kept open"] = 32
-REQUESTS_PER_SECOND: Annotated[int, "From one key, with a burst of twice as many"] = 1000
-REQUEST_UNIT_BYTES: Annotated[int, "Each of these in a body counts as a further request"] = 4 * KIB
-REQUEST_UNIT_VALUES: Annotated[int, "And so does each such number of JSON values"] = 50
+REQUESTS_PER_SECOND: Annotated[int, "Requests from one peer, with a burst of twice as many"] = 1000
+REQUEST_UNIT_BYTES: Annotated[int, "Bytes of a body that count as one further request"] = 4 * KIB
+REQUEST_UNIT_VALUES: Annotated[int, "JSON values of a body that count as one further request"] = 50
 
-PEERS: Annotated[int, "Known peers. When full, only a short-lived dead one makes room"] = 4096
-SMALL_NETWORK: Annotated[int, "Live peers, beyond which digests and halves are too long to send"] = 256
-GROUP: Annotated[int, "Peers that hold one another's summaries, at least; twice as many split in two"] = 128
-NEIGHBOURS: Annotated[int, "Partners in push-sum; half as many need a third more steps"] = 16
+PEERS: Annotated[int, "Known peers. A newcomer can replace only a dead peer that was short-lived"] = 4096
+SMALL_NETWORK: Annotated[int, "Live peers at which whole digests and halves get too long to send"] = 256
+GROUP: Annotated[int, "Peers in a group that holds its members' summaries. At twice as many it splits"] = 128
+NEIGHBOURS: Annotated[int, "A peer's partners in push-sum. Half as many need a third more steps"] = 16
 RECORD_BYTES: Annotated[int, "One signed record; the summary of 100,000 files fits"] = 384 * KIB
-RECORDS_PER_PEER: Annotated[int, "Records of one peer, and again its shared rules"] = 32
+RECORDS_PER_PEER: Annotated[
+    int, "Records of one peer. Its records of shared rules are counted separately"
+] = 32
 UNKNOWN_RECORDS: Annotated[
-    int, "All relayed records of unknown sections, so that a digest stays a message"
+    int, "Records of unknown sections that are passed on, so that a digest fits a message"
 ] = 8192
-ALL_RECORDS_BYTES: Annotated[int, "All records held, and again all shared rules"] = 64 * MIB
-ASSURED_BYTES: Annotated[int, "One peer's records that are kept even when that is full"] = 16 * KIB
+ALL_RECORDS_BYTES: Annotated[int, "All stored records. Shared rules have a separate budget of this size"] = (
+    64 * MIB
+)
+ASSURED_BYTES: Annotated[int, "Records of one peer that are kept even beyond `ALL_RECORDS_BYTES`"] = 16 * KIB
 RATINGS_PER_PEER: Annotated[int, "Providers that one peer rates in public, newest first"] = 4096
 FILE_VERDICTS_PER_PEER: Annotated[
     int, "Files that one peer rates in public: bad ones first, then the newest"
 ] = 256
-RATED_PEERS: Annotated[int, "Known peers, beyond which an application can rate no further one"] = 16_384
-RATINGS_AT_ONCE: Annotated[int, "In one request of an application"] = 1000
+RATED_PEERS: Annotated[int, "Known peers, beyond which an application can rate no new peer"] = 16_384
+RATINGS_AT_ONCE: Annotated[int, "Ratings in one request to the API"] = 1000
 AGGREGATION_JUMP: Annotated[int, "How far ahead one peer's word may move the aggregation number"] = 1 << 20
 
-ADDRESSES: Annotated[int, "That a peer publishes, and that are tried together"] = 5
-RELAYS: Annotated[int, "With which a peer that cannot be dialled keeps a reservation"] = 2
+ADDRESSES: Annotated[int, "Addresses that a peer publishes. A caller tries them all at once"] = 5
+RELAYS: Annotated[int, "Relays at which a peer that cannot be dialled keeps a reservation"] = 2
 RESERVATIONS: Annotated[int, "Peers for which one relay works"] = 64
-RELAYED_STREAMS: Annotated[int, "Of one relay; at most an eighth of the descriptors"] = 512
-STREAMS_PER_CALLER: Annotated[int, "Of those, for one key. Its idlest makes room"] = 32
-GUEST_STREAMS: Annotated[int, "To one inviter, for callers that only hold a link"] = 4
-GUEST_BYTES: Annotated[int, "Each way in such a stream"] = 32 * KIB
-GUEST_SECONDS: Annotated[float, "That such a stream lasts"] = 30.0
-DIAL_BACKS: Annotated[int, "Under way at one time, and one for each caller"] = 16
+RELAYED_STREAMS: Annotated[int, "Streams through one relay, up to an eighth of the file descriptors"] = 512
+STREAMS_PER_CALLER: Annotated[int, "Relayed streams of one caller. Beyond it, its idlest is ended"] = 32
+GUEST_STREAMS: Annotated[int, "Relayed streams to one inviter from guests, who hold only an invitation"] = 4
+GUEST_BYTES: Annotated[int, "Bytes in each direction of a guest's stream"] = 32 * KIB
+GUEST_SECONDS: Annotated[float, "Time that a guest's stream may last"] = 30.0
+DIAL_BACKS: Annotated[int, "Dial-backs under way at one time, at most one for each caller"] = 16
 GRANTS: Annotated[int, "Members of a network that is joined by invitation, expelled ones included"] = 2048
-CHAIN: Annotated[int, "Invitations from the founder to a member"] = 16
+CHAIN: Annotated[int, "Invitations in the chain from the founder to a member"] = 16
 KEPT_GRANTS: Annotated[int, "Invitees that one expulsion keeps"] = 256
 PEER_NAME_CHARS: Annotated[int, "The name that a peer gives itself"] = 32
 
 NAME_CHARS: Annotated[int, "A file's name, a glob or a keyword"] = 255
-QUERY_CHARS: Annotated[int, "A search"] = 512
-EXTENSIONS: Annotated[int, "To which a search is narrowed"] = 16
+QUERY_CHARS: Annotated[int, "The text of a search"] = 512
+EXTENSIONS: Annotated[int, "File extensions to which a search is narrowed"] = 16
 OFFERS_PER_REPLY: Annotated[int, "Search results from one provider"] = 200
 OFFERS_PER_SEARCH: Annotated[int, "Search results from all providers"] = 20_000
 SEARCH_FANOUT: Annotated[int, "Providers asked at one time"] = 16
 SEARCH_PEERS: Annotated[int, "Providers asked in one search"] = 256
 FILE_BYTES: Annotated[int, "An offered file"] = 4 << 40
-PATH_CHARS: Annotated[int, "A path, from its share's name on"] = 4096
+PATH_CHARS: Annotated[int, "A shared path, beginning with its share's name"] = 4096
 LISTED_AT_ONCE: Annotated[int, "Entries in one page of a listing"] = 2000
 LISTED_BYTES: Annotated[int, "The paths in one page of a listing, or in one reply to a search"] = 256 * KIB
 FOLDER_FILES: Annotated[int, "Files in a folder that is fetched whole"] = 250_000
-FOLDER_DEPTH: Annotated[int, "Levels of folders in it"] = 100
-SMALL_FILE_BYTES: Annotated[int, "A file of a folder that is fetched together with others"] = MIB
-BATCH_FILES: Annotated[int, "Such files that are fetched in one request"] = 256
-BATCH_BYTES: Annotated[int, "Their bytes together"] = 4 * MIB
+FOLDER_DEPTH: Annotated[int, "Levels of subfolders in a folder that is fetched whole"] = 100
+SMALL_FILE_BYTES: Annotated[int, "The largest file of a folder that is fetched in a batch"] = MIB
+BATCH_FILES: Annotated[int, "Files in one batch"] = 256
+BATCH_BYTES: Annotated[int, "All the files of one batch together"] = 4 * MIB
 QUEUED_DOWNLOADS: Annotated[int, "Unfinished downloads; as many finished ones are remembered"] = 10_000
 STALL_BYTES: Annotated[int, "A transfer that moves less in a `stall_timeout` lets another start"] = 64 * KIB
 

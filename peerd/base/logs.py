@@ -44,7 +44,11 @@ def _disarm(_logger: Any, _method: str, event: EventDict) -> EventDict:
 
 
 class _LibraryLogs(logging.Handler):
-    """aiohttp logs a traceback for every malformed request, which would let anyone fill the log."""
+    """Passes libraries' logs to ours.
+
+    Malformed requests and hang-ups are logged only for debugging, since aiohttp's traceback for each would
+    let anyone fill the log.
+    """
 
     def emit(self, record: logging.LogRecord) -> None:
         error = record.exc_info[1] if record.exc_info else None
@@ -55,7 +59,10 @@ class _LibraryLogs(logging.Handler):
 
 
 def _is_hang_up(record: logging.LogRecord, error: BaseException | None) -> bool:
-    """uvloop may still answer TLS on a socket that has just been reset, and calls that fatal."""
+    """Whether the record only reports a lost connection.
+
+    uvloop may still answer TLS on a socket that has just been reset, and logs that as fatal.
+    """
     return isinstance(error, ConnectionError) or (
         record.getMessage().startswith("Fatal error on SSL") and str(error).endswith("the handler is closed")
     )

@@ -1,4 +1,4 @@
-"""Bytes a second, over the last few seconds."""
+"""Measures a transfer's rate in bytes a second, over the last few seconds."""
 
 from collections import deque
 

@@ -1,4 +1,4 @@
-"""What is wrong now. A part that can have a problem has `problems()`, and the node collects them."""
+"""The problems that `peerd status` shows. The node collects them from each part's `problems()`."""
 
 from typing import NamedTuple
 
@@ -6,7 +6,10 @@ from peerd.base.logs import log
 
 
 class Problem(NamedTuple):
-    """The status is an open route, so these texts name no path and no file, and quote no other program."""
+    """Something that is wrong now.
+
+    The status is an open route, so the texts name no path and no file, and quote no other program.
+    """
 
     code: str
     detail: str
@@ -14,7 +17,7 @@ class Problem(NamedTuple):
 
 
 class Trouble:
-    """One part's problem, if it has one. It is logged when it begins and when it ends."""
+    """Holds one part's current problem, and logs when the problem begins and when it ends."""
 
     def __init__(self) -> None:
         self.current: list[Problem] = []

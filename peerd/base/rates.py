@@ -1,4 +1,4 @@
-"""Rates as people write them."""
+"""Parses transfer rates as people write them, such as `500kB` or `10Mbit`."""
 
 import re
 
@@ -9,7 +9,7 @@ _RATE = re.compile(r"(\d[\d.]*\s*(?:[kmgt]i?)?)(bits?|bytes?|b)?(ps|\s*/\s*s(?:e
 
 
 def parse_rate(text: str) -> tuple[int, str | None]:
-    """Bytes a second, and a warning if the text might have meant something else."""
+    """The rate in bytes a second, and a warning if the text could mean either bits or bytes."""
     try:
         if not (match := _RATE.fullmatch(text.strip())):
             raise InvalidInput

@@ -1,4 +1,4 @@
-"""How one part is heard by those that are built on it, without knowing them."""
+"""Callbacks by which a lower layer notifies higher ones without importing them."""
 
 from collections.abc import Callable
 from typing import Generic, ParamSpec

@@ -1,4 +1,4 @@
-"""Slots, handed to waiting peers in turn however many requests each has made."""
+"""A fair semaphore: waiting peers get slots in turn, however many requests each has made."""
 
 import asyncio
 import math
@@ -16,7 +16,7 @@ class Slots:
 
     @asynccontextmanager
     async def held_by(self, peer: str) -> AsyncIterator[Callable[[], None]]:
-        """Yields a way to give the slot back early."""
+        """Hold a slot for `peer` within the block. Yields a function that gives the slot back early."""
         turn = asyncio.get_running_loop().create_future()
         returned = False
 

@@ -11,7 +11,7 @@ from peerd.base.logs import log
 
 
 class Tasks:
-    """Tasks end with the block that owns them. One that fails is logged and stops no other."""
+    """Owns tasks, and cancels them when its block ends. A task that fails is logged, and stops no other."""
 
     def __init__(self) -> None:
         self.closing = False
@@ -55,7 +55,10 @@ class Tasks:
 
 
 class Wakeup:
-    """Wakes one waiting loop early. One that is set while the loop is busy ends its next wait."""
+    """Wakes one waiting loop early.
+
+    If it is set while the loop is busy, the loop's next wait ends at once.
+    """
 
     def __init__(self) -> None:
         self._event = asyncio.Event()
@@ -64,7 +67,7 @@ class Wakeup:
         self._event.set()
 
     async def wait(self, seconds: float | None = None) -> bool:
-        """Whether it was set before the time was up."""
+        """Wait until it is set, or for `seconds`. Returns whether it was set."""
         with suppress(TimeoutError):
             async with asyncio.timeout(seconds):
                 await self._event.wait()
@@ -74,5 +77,5 @@ class Wakeup:
 
 
 def jittered(seconds: float) -> float:
-    """Keeps peers that started together from acting in step."""
+    """Vary a pause by up to a quarter, so that peers that started together do not act in step."""
     return seconds * random.uniform(0.75, 1.25)

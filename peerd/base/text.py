@@ -18,7 +18,7 @@ def fold(text: str) -> str:
 
 
 def printable(text: str) -> str:
-    """Spell out whatever a terminal would obey."""
+    """Escape the characters that a terminal would obey, and not show."""
     return _UNSAFE.sub(lambda match: ascii(match[0])[1:-1], text)
 
 
@@ -55,7 +55,7 @@ def duration_text(seconds: float) -> str:
 
 
 def parse_size(text: str) -> int:
-    """`1500`, `1.5k`, `2MB` or `2MiB` in bytes."""
+    """Parse a size such as `1500`, `1.5k`, `2MB` or `2MiB` into bytes."""
     match = _SIZE.fullmatch(text.strip())
     if not match:
         raise InvalidInput(f"{text!r} is not a size; write it like 1500, 20MB or 1GiB")

@@ -15,7 +15,8 @@ from peerd.base.errors import InvalidInput, TooLarge
 from peerd.base.limits import KIB, MIB
 
 _LINE_CHARS = 128 * KIB  # as the csv module allows for one cell
-# Real tables pack three- to twentyfold. A bomb packs a thousandfold, and so is given up early.
+# Real tables compress three- to twentyfold and a decompression bomb a thousandfold, so a limit on the ratio
+# stops a bomb early.
 _MOST_RATIO, _ALWAYS_BYTES, _MOST_BYTES = 100, 32 * MIB, 2048 * MIB
 _NOT_TEXT = re.compile("[\0\udc80-\udcff]")  # bytes that cannot be decoded become these surrogates
 
@@ -34,14 +35,17 @@ def read_text(path: Path, encoding: str | None = None) -> str:
 
 @contextmanager
 def open_lines(path: Path, encoding: str | None = None) -> Iterator[Iterator[str]]:
-    """The lines of a file of any size, which may be compressed. Errors get the file's name."""
+    """The lines of a file of any size, which may be compressed.
+
+    An error's text begins with the file's name.
+    """
     with _opened(path) as file:
         yield chain.from_iterable(map(io.StringIO, _decoded(_within_limit(file), encoding)))
 
 
 @contextmanager
 def _opened(path: Path) -> Iterator[IO[bytes]]:
-    """`-` is standard input."""
+    """Open a file, or standard input for `-`, and put its name in any error."""
     try:
         # A file opened by its descriptor has no name, so its content alone says whether it is compressed.
         raw = sys.stdin.buffer if str(path) == "-" else io.FileIO(os.open(path, os.O_RDONLY))
@@ -54,7 +58,10 @@ def _opened(path: Path) -> Iterator[IO[bytes]]:
 
 
 def _decoded(file: IO[bytes], encoding: str | None) -> Iterator[str]:
-    """Blocks of whole lines. A code page is never guessed, since a wrong guess would change ids."""
+    """Decode the file in blocks of whole lines.
+
+    A code page is never guessed, since a wrong guess would change ids.
+    """
     buffered, line = io.BufferedReader(cast(Any, file)), 1
     encoding = encoding or json.detect_encoding(buffered.peek(4))  # UTF-8, UTF-16 or UTF-32
     try:
@@ -81,8 +88,11 @@ def _decoded(file: IO[bytes], encoding: str | None) -> Iterator[str]:
 
 
 def _within_limit(file: IO[bytes]) -> IO[bytes]:
-    """The file's content. A compressed file is unpacked once for nothing, so that a bomb costs no memory."""
-    size = file.seek(0, io.SEEK_END) if file.seekable() else 0  # a pipe or a device has none
+    """The file's unpacked content.
+
+    A compressed file is first unpacked only to measure it, so that a bomb costs no memory.
+    """
+    size = file.seek(0, io.SEEK_END) if file.seekable() else 0  # a pipe or a device has no size
     try:
         if (content := _unpacked(file, size)) is file:
             return file
@@ -100,23 +110,23 @@ def _within_limit(file: IO[bytes]) -> IO[bytes]:
         return content
     except InvalidInput:
         raise
-    except Exception as error:  # each format has errors of its own, and several
+    except Exception as error:  # each compression format raises several error types of its own
         raise InvalidInput("it is compressed, but damaged, encrypted or cut short; pack it again") from error
 
 
 def _unpacked(file: IO[bytes], size: int) -> IO[bytes]:
-    import zipfile  # only the commands that read large files load these two
+    import zipfile  # imported here, since only commands that read large files need it
 
     from xopen import xopen
 
-    is_zip = size > 0 and zipfile.is_zipfile(file)  # this would read an endless device to its end
+    is_zip = size > 0 and zipfile.is_zipfile(file)  # `is_zipfile` would read an endless device for ever
     if size:
         file.seek(0)
     if not is_zip:
         return xopen(cast(Any, file), "rb", threads=0)
     archive = zipfile.ZipFile(file)
     members = [each for each in archive.infolist() if not (each.is_dir() or "__MACOSX/" in each.filename)]
-    # zipfile unpacks its other methods without a bound on memory.
+    # zipfile unpacks the other compression methods without a bound on memory.
     if [each.compress_type for each in members] not in ([zipfile.ZIP_STORED], [zipfile.ZIP_DEFLATED]):
         raise InvalidInput("it is a spreadsheet, or no plain zip of one file; save it as CSV, or unpack it")
     return archive.open(members[0])

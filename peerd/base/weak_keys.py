@@ -14,13 +14,16 @@ _SMALL_ORDER = frozenset({1, _P - 1, 0, _Y_OF_ORDER_8, _P - _Y_OF_ORDER_8})
 
 
 def is_weak(peer: str) -> bool:
-    """A key holds y and, in its top bit, the sign of x. A y beyond the field is another spelling of y - p."""
+    """Whether the key has small order.
+
+    A key holds y and, in its top bit, the sign of x. A y beyond the field is another spelling of y - p.
+    """
     y = int.from_bytes(public_key(peer), "little") % 2**255
     return y % _P in _SMALL_ORDER
 
 
 def refuse_if_weak(peer: str) -> str:
-    """Returns the id, which must be whole and well-formed."""
+    """Raise if the key is weak, and else return the id. The id must be whole and well-formed."""
     if is_weak(peer):
         raise InvalidInput(
             f"{short(peer)} is no peer's id: it is a key of small order, for which anyone can sign"

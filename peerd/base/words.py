@@ -14,7 +14,10 @@ _MARKS_ON_LATIN = re.compile(f"(?<=[a-z])[{_MARKS}]+")
 
 
 def plain(text: str) -> str:
-    """Folded, and without apostrophes or the marks on Latin letters. Other scripts keep theirs: й is no и."""
+    """Fold text, and remove apostrophes and the accents of Latin letters.
+
+    Other scripts keep their marks, since й is a different letter from и.
+    """
     if text.isascii():
         return text.lower().replace("'", "").replace("`", "")
     folded = fold(text.translate(_APOSTROPHES)).translate(_APOSTROPHES)
@@ -22,7 +25,10 @@ def plain(text: str) -> str:
 
 
 def words_in(text: str) -> list[str]:
-    """A slash parts words as a space does, so that a path finds its own file."""
+    """The distinct words of a search.
+
+    A slash separates words as a space does, so that a path finds its file.
+    """
     return list(dict.fromkeys(plain(text).replace("/", " ").split()))
 
 

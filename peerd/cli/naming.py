@@ -12,12 +12,12 @@ from peerd.base.program import client
 from peerd.base.program.client import Api
 from peerd.base.program.output import note
 
-# Not in a command that is there to be copied, and not in a path.
+# A short id, except in a path or in a command that the user is meant to copy.
 _SHORT_ID = re.compile(r"(?<!--from )(?<!peerd trust )(?<![\w/.-])[a-z2-7]{10}(?![\w/-]|\.\w)")
 
 
 def named(api: Api, text: str) -> str:
-    """A sentence of the daemon's, with the name after each id in it."""
+    """Add the peer's name after each short id in a text from the daemon."""
     return _SHORT_ID.sub(lambda found: label(api, found[0]), text)
 
 
@@ -35,7 +35,10 @@ def names_at(api: Api) -> dict[str, str]:
 
 
 def note_expulsion(api: Api) -> bool:
-    """Whether this peer has been expelled. That is then why it reaches no one."""
+    """Tell the user if this peer has been expelled, which explains why no one answers.
+
+    Returns whether it was.
+    """
     with suppress(PeerdError):
         for problem in api.call("GET", "/v1/status")["problems"]:
             if problem["code"] == "expelled":
@@ -45,7 +48,7 @@ def note_expulsion(api: Api) -> bool:
 
 
 def client_command(function: Callable[..., None]) -> Callable[..., None]:
-    """A command for a peer's daemon, whose errors have names too."""
+    """Like `client.client_command`, but an error's text also gets the peers' names."""
 
     @functools.wraps(function)
     def with_names(api: Api, **arguments: Any) -> None:

@@ -1,8 +1,8 @@
-"""Who has been let in for which file, or batch of small ones. No I/O.
+"""Which requesters the gate has admitted, each for one file or one batch. No I/O.
 
-An admission is spent when the whole file has gone out in one reply, or twice its bytes in any number.
-It lapses when it goes unused for five minutes, or is older than the file would take at a crawl.
-A requester that still wants the file asks the gate again.
+An admission is spent when the whole file has gone out in one reply, or twice its bytes in several. It lapses
+after five idle minutes, or once it is older than the file would take on a very slow link. A requester that
+still wants the file asks the gate again.
 """
 
 from dataclasses import dataclass
@@ -11,14 +11,14 @@ from peerd.base import limits
 from peerd.wire.pieces import DIGEST_BYTES, Layout
 
 IDLE_SECONDS = 300.0
-_COPIES = 2  # a piece that was cut off, or that another provider was slow with, is asked for again
-_CRAWL = 10_000  # bytes a second
+_COPIES = 2  # twice the file's bytes are allowed, since a piece that was cut off may be asked for again
+_CRAWL = 10_000  # bytes a second on the slowest link that we allow for
 _MOST = 4 * limits.PEERS
 
 
 @dataclass
 class Admission:
-    transfer: str | None  # until the mediator has been told of its end
+    transfer: str | None  # its id; None once its end is reported, or if the mediator was down
     bytes_left: int
     used_at: float
     until: float
@@ -29,7 +29,7 @@ class Admission:
         return cls(transfer, _COPIES * with_list, now, now + IDLE_SECONDS + size / _CRAWL)
 
     def has_lapsed(self, now: float) -> bool:
-        """No further request may begin. A reply that is under way ends by its bytes."""
+        """Whether it is too late for a new request. A reply that is under way is limited only by `spend`."""
         # guard: an admission's age
         end = min(self.used_at + IDLE_SECONDS, self.until)
         return now > end
@@ -45,7 +45,8 @@ class Admission:
 
 class Admissions:
     def __init__(self) -> None:
-        self._by_requester: dict[str, dict[str, Admission]] = {}  # and by what they are for, the oldest first
+        # By requester, then by file or batch, oldest first.
+        self._by_requester: dict[str, dict[str, Admission]] = {}
         self._count = 0
         self._sweep_at = 0.0
 
@@ -56,7 +57,8 @@ class Admissions:
         self.remove(requester, key)
         if now >= self._sweep_at:
             self._sweep(now)
-        if self._count >= _MOST:  # whoever has most makes room, so a flood pushes out only its own
+        # The requester with the most admissions loses one, so a flood evicts only its own.
+        if self._count >= _MOST:
             greediest, theirs = max(self._by_requester.items(), key=lambda each: len(each[1]))
             self.remove(greediest, next(iter(theirs)))
         self._by_requester.setdefault(requester, {})[key] = admission
@@ -72,6 +74,7 @@ class Admissions:
     def _sweep(self, now: float) -> None:
         self._sweep_at = now + IDLE_SECONDS
         for requester, theirs in list(self._by_requester.items()):
-            # One piece over a slow link can take longer than that, and its admission is used again after it.
+            # Idle admissions are not swept: one piece over a slow link can take longer than IDLE_SECONDS, and
+            # its admission is still in use.
             for key in [each for each, admission in theirs.items() if now > admission.until]:
                 self.remove(requester, key)

@@ -1,6 +1,7 @@
-"""The gate at the provider: bytes go only to a requester that has been let in for that file.
+"""The gate at the provider: bytes go only to a requester that has been admitted for that file.
 
-It fails shut. Whoever cannot be asked about just now is told to try again, unless the mediator is down.
+The gate fails shut: if the mediator cannot be asked just now, the requester is told to try again. Only while
+the mediator is down does the gate decide by the last known values.
 """
 
 from contextlib import suppress
@@ -82,7 +83,8 @@ class Gatekeeper(Gate):
                 return values
             if link.up is not False:
                 await link.call(mediation.HELLO, Empty(), for_peer=requester)
-                await self._registrar.list_now(file)  # which may be why nothing was brokered
+                # An unlisted file may be why the requester got no transfer.
+                await self._registrar.list_now(file)
                 raise self._use_the_mediator()
         except MediatorDown:
             pass

@@ -1,7 +1,7 @@
-"""The connection to the mediator: its pinned key, our presence there, and the last values it gave.
+"""The connection to the mediator: its pinned key, our login, and the last values that it gave.
 
-Calls take turns on a few connections, and the beat waits behind none. Only the beat finds the mediator
-down. A call that fails while it is not down, or that gets no turn, is answered as busy.
+Calls take turns on a few connections. The beat, our periodic sign of life, bypasses that queue, and only a
+failed beat can mark the mediator as down. Until then, a call that fails or gets no turn is reported as busy.
 """
 
 import asyncio
@@ -35,10 +35,11 @@ from peerd.wire.model import Call, Empty, ErrorReply, Reply, Request
 # Well within what the mediator allows one key, so that our beats always get through.
 _CALLS_AT_ONCE = limits.CONNECTIONS_PER_PEER // 2
 _CALLS_PER_SECOND = limits.REQUESTS_PER_SECOND // 2
-# With the call's own time-out, these two stay below the time that a requester waits for our answer.
+# How long a call waits for its turn, and after a failure for the next beat. Together with the call's own
+# time-out, they stay below the time that a requester waits for our answer.
 _TURN_SECONDS = 2.0
 _DOUBT_SECONDS = 1.0
-_BEAT_GAP_SECONDS = 0.25  # however many calls fail
+_BEAT_GAP_SECONDS = 0.25  # the least time between beats, however many calls fail
 _NOT_THERE = (errno.ECONNREFUSED, errno.EHOSTUNREACH, errno.ENETUNREACH)
 
 
@@ -58,13 +59,13 @@ class Link:
         tasks: Tasks,
     ) -> None:
         self.key: str | None = None
-        self.up: bool | None = None  # None while it has neither taken a beat nor been found down
-        self.online: set[str] = set()  # at the mediator, as far as we have been told
+        self.up: bool | None = None  # None until the mediator has answered a beat or been found down
+        self.online: set[str] = set()  # the peers that the mediator last reported as online
         self.trust: dict[str, float] = {}
         self.cap = 0.0
         self.files = 0
         self.tried = asyncio.Event()
-        self.changed: Signal[[]] = Signal()  # it went down, or has answered with new values
+        self.changed: Signal[[]] = Signal()  # the mediator went down, or gave new values
         self._target = target
         self._client = client
         self._directory = directory
@@ -80,7 +81,7 @@ class Link:
         self._turns = Slots(_CALLS_AT_ONCE, most_each=_CALLS_AT_ONCE // 2)
         self._pace = Throttle(_CALLS_PER_SECOND)
         self._silence = Silence()
-        self._beaten = asyncio.Event()  # the next beat has ended, well or not
+        self._beaten = asyncio.Event()  # pulsed when a beat ends, whatever its outcome
         self._wake = Wakeup()
 
     def __str__(self) -> str:
@@ -107,9 +108,10 @@ class Link:
                     await self.call(mediation.LOGOUT, Empty())
 
     async def call(self, call: Call[Request, Reply], request: Request, *, for_peer: str = "") -> Reply:
-        """Raises `MediatorDown` in an outage, and else `Rejected`, with the code of `Busy` if it is that.
+        """Call the mediator, in the turn of `for_peer` if another peer caused the call.
 
-        A call that a peer has caused takes that peer's turn.
+        Raises `MediatorDown` in an outage. Raises `Rejected` if the mediator refuses, and with the code of
+        `Busy` if it cannot be asked just now.
         """
         try:
             async with AsyncExitStack() as turn:
@@ -117,7 +119,8 @@ class Link:
                     await turn.enter_async_context(self._turns.held_by(for_peer))
                     if delay := self._pace.delay_for(1):
                         await asyncio.sleep(delay)
-                # A call that is cancelled loses its connection, and a requester cancels by hanging up.
+                # The call runs in its own task. A requester that hangs up cancels us, and a cancelled call
+                # would lose its connection.
                 sending = self._tasks.spawn(self._send_in_turn(turn.pop_all(), call, request))
         except TimeoutError:
             raise self._unanswered() from None
@@ -211,7 +214,8 @@ class Link:
 
     async def _beat(self, seconds: float) -> None:
         self._announcer.talking_to(self._target.address.host)
-        ours = None if self._announcer.hidden else self._announcer.address  # gossip tells of relays
+        # A peer behind a relay is found by gossip.
+        ours = None if self._announcer.hidden else self._announcer.address
         beat = Beat(address=str(ours) if ours else None, seconds=seconds)
         registrations = self._registrations
         if self._logged_in and self._directory.membership.live:
@@ -227,7 +231,8 @@ class Link:
             log.info("the mediator is answering", mediator=str(self._target.address))
         self.up = True
         self.cap = standings.cap
-        if registrations == self._registrations:  # or its count may be the older one
+        # A registration during the beat would make the reply's count stale.
+        if registrations == self._registrations:
             self.files = standings.files
         self.online = set(standings.trust)
         self.note_trust(standings.trust)
@@ -235,7 +240,10 @@ class Link:
         await self._save()
 
     async def _unlist_earlier_files(self) -> None:
-        """What an earlier run registered may no longer be shared, and logging in would list it again."""
+        """Clear the files that an earlier run registered.
+
+        They may no longer be shared, and logging in would offer them again.
+        """
         if not self._has_unlisted:
             try:
                 await self._send(mediation.REGISTER, Registration(reset=True, more=True))
@@ -267,14 +275,15 @@ class Link:
 
 
 def _is_an_answer(error: PeerError) -> bool:
-    """The mediator has said no, or not now, and nothing is wrong with it."""
+    """Whether the error is a working mediator's "no" or "not now"."""
     return isinstance(error, Rejected) and error.code not in (OwnFault.code, PeerdError.code)
 
 
 def _shows_an_outage(error: PeerError) -> bool:
-    """Whether a beat has failed in a way that no load can cause."""
+    """Whether a beat has failed in a way that mere load cannot cause."""
     if isinstance(error, Rejected):
-        return error.code != PeerdError.code  # a connection that the listener drops may end with that
+        # The generic code may only mean that the listener dropped the connection.
+        return error.code != PeerdError.code
     cause = error.__cause__
     return (
         isinstance(error, WrongPeer)

@@ -1,15 +1,15 @@
-"""Telling a mediator that is down from one that is busy. No I/O.
+"""Tells a mediator that is down from a mediator that is busy. No I/O.
 
-Gates fall back during an outage, so nothing that a requester can bring about may count as one.
-Only our own beats are judged, and an answer to any call shows that the mediator is there.
+In an outage, gates fall back to old trust values, so nothing that a requester can provoke may count as an
+outage. Only our own beats are judged, and an answer to any call shows that the mediator is there.
 """
 
 SILENCE_SECONDS = 6.0
-_FAILED_BEATS = 2  # one may have timed out while our own process stood still
+_FAILED_BEATS = 2  # a single beat may time out because our own process was stalled
 
 
 class Silence:
-    """Beats that timed out or broke off, with no answer in between."""
+    """Counts the beats that have timed out or broken off since the mediator last answered."""
 
     def __init__(self) -> None:
         self._failures = 0

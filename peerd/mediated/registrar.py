@@ -23,7 +23,8 @@ class Registrar:
     def __init__(self, link: Link, shares: Shares, summariser: Summariser) -> None:
         self._link = link
         self._shares = shares
-        # Each file with the words of its folders. None when we do not know what the mediator has.
+        # The files that the mediator lists for us, each with the words of its folders. None if we do not know
+        # what it lists.
         self._registered: dict[FileEntry, str] | None = None
         self._complete = False  # the mediator has been told that the first list is whole
         self._stale = True
@@ -37,7 +38,10 @@ class Registrar:
         tasks.spawn(self._finish_the_first_list())
 
     async def list_now(self, file: SharedFile) -> None:
-        """A file that is asked for waits behind no long list. In a full one it takes another's place."""
+        """Register a requested file ahead of the rest.
+
+        If the list is full, the file takes another's place.
+        """
         entry = _entry(file)
         if self._registered is None or entry in self._registered:
             return
@@ -47,7 +51,7 @@ class Registrar:
                 await self._send(
                     Registration(add=[entry], folders=[""], remove=displaced, more=not self._complete)
                 )
-                self._stale = True  # it may have been withdrawn meanwhile
+                self._stale = True  # the file may have been unshared meanwhile
 
     def _on_shares(self) -> None:
         self._stale = True
@@ -61,7 +65,8 @@ class Registrar:
         await self._wake.wait()
         await self._shares.walked.wait()
         async with self._sending:
-            # While the list is stale, a message that was answered as busy may have been acted on.
+            # If the mediator's count differs from ours, send the whole list again. A stale list is not
+            # compared, since a message that was answered as busy may still have been applied.
             if not self._stale and self._registered is not None and len(self._registered) != self._link.files:
                 self._registered, self._stale = None, True
         if self._link.up and self._stale:
@@ -72,12 +77,16 @@ class Registrar:
             except (MediatorDown, OwnFault, Rejected) as error:
                 log.debug("could not register the shares", cause=str(error))
                 self._stale = True
-                # Nothing is brokered for a file that is off the list, so a busy mediator keeps what it has.
+                # After "busy" the list is not reset, since no transfer is brokered for a file while it is off
+                # the list.
                 if not (isinstance(error, Rejected) and error.code == Busy.code):
                     self._registered = None
 
     async def _offered(self) -> dict[FileEntry, str]:
-        """Each name and hash, with the words of its folders. A mediator lists such copies once."""
+        """The files to register, each with the words of its folders.
+
+        Copies with the same name and hash become one entry.
+        """
         entries: dict[FileEntry, str] = {}
         after = 0
         while files := await self._shares.page(after, limits.FILES_PER_MESSAGE):
@@ -122,7 +131,7 @@ def _entry(file: SharedFile) -> FileEntry:
     return file.name, file.sha256, file.size
 
 
-@lru_cache(maxsize=64)  # which also keeps one string for all the files of a folder
+@lru_cache(maxsize=64)  # the cache also lets all the files of a folder share one string
 def _folder_words(folders: str) -> str:
-    """Of a long path the end is kept, which says more."""
+    """The search words of a path. If they are too long, the end is kept, since it is the more specific."""
     return " ".join(words_in(replace_unsafe(folders, " ")))[-limits.NAME_CHARS :]

@@ -31,9 +31,9 @@ class Requester(Broker):
         self._reputation = reputation
         self._database = database
         self._tasks = tasks
-        self._lists: dict[str, float] = {}  # what each provider's two lists add to its trust
+        self._lists: dict[str, float] = {}  # for each provider, what its raters add to its trust
         self._owed = Wakeup()
-        self._caught_up = False  # with the verdicts from before a restart or an outage
+        self._caught_up = False  # whether the verdicts from before a restart or an outage have been delivered
 
     def start(self) -> None:
         self._reputation.verdicts_stored.subscribe(self._owed.set)
@@ -42,7 +42,8 @@ class Requester(Broker):
         self._tasks.repeat(self._deliver_round)
 
     async def providers_of(self, query: Query) -> list[str]:
-        # A search is when the mediator counts what is overdue, so what waited on our disk goes first.
+        # On a search, the mediator penalises our overdue verdicts. So we do not search there until the stored
+        # ones are delivered.
         if not (
             self._link.up
             # guard: owed verdicts before a search
@@ -67,14 +68,15 @@ class Requester(Broker):
         except Rejected as error:
             if error.code != Conflict.code:
                 raise
-            # Asked for a file that it has yet to list, a provider lists it. Its answer is no way round.
+            # A provider lists a file as soon as it is asked for it. Its answer is ignored, so that it cannot
+            # serve without a transfer.
             with suppress(PeerError):
                 await self._accept(provider, sha256, None, batch)
             transfer = await self._broker(provider, sha256)
         try:
             return await self._accept(provider, sha256, transfer, batch)
         except Rejected as error:
-            # It or the mediator may have come back between our two calls.
+            # The provider may have logged in, or the mediator come back, between our two calls.
             if (
                 error.code == Refused.code
                 and not transfer
@@ -110,7 +112,10 @@ class Requester(Broker):
         return GatePass(transfer, signature)
 
     async def _broker(self, provider: str, sha256: str) -> str | None:
-        """Tried even while the link seems down: the provider may already see the mediator again."""
+        """A transfer id, or None to go on without one.
+
+        The mediator is asked even while it seems down, since the provider may already reach it again.
+        """
         try:
             return (
                 await self._link.call(mediation.BROKER, Wanted(provider=provider, sha256=sha256))
@@ -118,7 +123,8 @@ class Requester(Broker):
         except MediatorDown:
             return None
         except Rejected as error:
-            # Before our first login, it may be us whom the mediator does not know.
+            # Before our first login, NotFound may mean that the mediator does not know us, so it proves
+            # nothing of the provider.
             if (
                 error.code == NotFound.code
                 # guard: a slow first login
@@ -128,7 +134,11 @@ class Requester(Broker):
             raise
 
     def _update_scores(self) -> None:
-        """Who has logged off is out of the verdicts' reach, and keeps only a score that is against it."""
+        """Pass the mediator's scores on to the reputation.
+
+        A peer that has logged off can get no new verdicts there, so it keeps a negative score and loses a
+        positive one.
+        """
         link = self._link
         self._lists = {peer: value for peer, value in self._lists.items() if peer in link.trust}
         scores = {peer: value + self._lists.get(peer, 0) for peer, value in link.trust.items() if link.up}

@@ -1,1 +1,1 @@
-"""Who is there and how to reach them: members, their records, and the gossip that spreads both."""
+"""The network's members, their records, how to reach them, and the gossip that spreads all this."""

@@ -23,7 +23,7 @@ class Access:
         self.kind = kind
         self.entrance = entrance  # whom to dial while we know no member
         self.changed: Signal[[]] = Signal()
-        self.removed: Signal[[set[str]]] = Signal()  # these peers are members no longer
+        self.removed: Signal[[set[str]]] = Signal()  # emitted with the peers that are no longer members
 
     def start(self, server: Server) -> None:
         pass
@@ -46,7 +46,7 @@ class Access:
 
     @property
     def fingerprint(self) -> int:
-        """Equal at two peers that agree on who the members are."""
+        """A number that is equal at two peers if they agree on who the members are."""
         return 0
 
     async def introduce(self, client: Client, contact: Contact) -> Contact:
@@ -54,14 +54,20 @@ class Access:
         return contact
 
     async def vetted(self, client: Client, contact: Contact) -> Contact:
-        """Raises unless the contact leads to a member. Call it before telling anything of the network."""
+        """Raise unless the contact leads to a member.
+
+        Call this before revealing anything about the network.
+        """
         return contact
 
     async def reconcile(self, client: Client, contact: Contact) -> None:
         """Agree on who the members are with a peer whose fingerprint differs from ours."""
 
     def check_relayed_call(self, caller: str, callee: str, guest: Pass | None, *, has_joined: bool) -> bool:
-        """Raises unless we may relay between the two. Returns whether the caller only holds a link."""
+        """Raise unless we may relay between the two.
+
+        Returns whether the caller is a guest with an invitation.
+        """
         # guard: a relay is for members
         if not has_joined:
             raise Refused("a relay is for members")

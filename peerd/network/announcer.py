@@ -1,4 +1,4 @@
-"""Our own presence record: where we can be reached, what we are called, and that we live."""
+"""Publishes our presence record: our addresses, our name, and that we are alive."""
 
 import asyncio
 from typing import Any
@@ -13,22 +13,23 @@ from peerd.wire.sockets import local_host_towards, local_hosts
 from peerd.wire.spans import WHOLE, Span
 
 _BEATS_PER_COMPLAINT = 10
-_LOOK_SECONDS = 10.0  # between looks at this machine's addresses
+_LOOK_SECONDS = 10.0  # between checks of this machine's addresses
 
 
 class Announcer:
     def __init__(
         self, directory: Directory, listen: Address, advertise: Address | None, name: str | None
     ) -> None:
-        self.moved: Signal[[]] = Signal()  # this machine has other addresses than before
-        self.hidden = False  # some members cannot dial us
-        self.port = (advertise and advertise.port) or listen.port  # as others dial it
+        self.moved: Signal[[]] = Signal()  # emitted when this machine's addresses change
+        self.hidden = False  # true if some members cannot dial us
+        self.port = (advertise and advertise.port) or listen.port  # the port that others dial
         self._directory = directory
         self._listen = listen
         self._advertised = advertise and Address(advertise.host, self.port)
         self._presence = Presence(name=name, span=WHOLE)
         self._hosts = [] if is_wildcard(listen.host) else [listen.host]
-        self._partner: str | None = None  # the route to it shows which address is ours
+        # A peer's IP address; the route to it shows which of our addresses to publish.
+        self._partner: str | None = None
         self._outside: Address | None = None
         self._beats_left = 0
         self._beat_due = Wakeup()
@@ -48,7 +49,7 @@ class Announcer:
 
     @property
     def address(self) -> Address | None:
-        """Our best address, which a mediator is told. None until we know which of ours a peer can reach."""
+        """Our best address, for the mediator. None until we know which of our addresses a peer can reach."""
         is_known = self._advertised or self._partner or not is_wildcard(self._listen.host)
         return next(iter(self.addresses), None) if is_known else None
 
@@ -63,7 +64,10 @@ class Announcer:
         return [each for each in found if each in shown or each == self._advertised][: limits.ADDRESSES]
 
     def talking_to(self, remote_ip: str) -> None:
-        """Our address on the route to a peer is published first. The kernel tells it, and not the peer."""
+        """Put our address on the route to this peer first.
+
+        We ask the kernel for it, since the peer could lie.
+        """
         is_settled = self._partner and (is_loopback(remote_ip) or not is_loopback(self._partner))
         if is_wildcard(self._listen.host) and not is_settled and local_host_towards(remote_ip):
             self._partner = remote_ip
@@ -71,7 +75,11 @@ class Announcer:
             self._publish()
 
     def note_reach(self, *, hidden: bool, seen_at: list[Address], offers_relay: bool) -> None:
-        """`seen_at` is where members have reached us. An address not of this machine is a forwarded port."""
+        """Publish what the dial-backs found.
+
+        `seen_at` is where members reached us; an address there that is not this machine's is a forwarded
+        port.
+        """
         forwarded = (each for each in seen_at if each.host not in self._hosts and not is_loopback(each.host))
         self._outside = next(forwarded, None)
         if hidden != self.hidden:
@@ -86,7 +94,7 @@ class Announcer:
         self._change(span=span)
 
     def hear_complaint(self) -> None:
-        """Someone cannot dial us, so we keep signing our presence for a while."""
+        """A member cannot dial us, so publish heartbeats for a while to show that we are alive."""
         if not self._beats_left:
             self._beat_due.set()
         self._beats_left = _BEATS_PER_COMPLAINT

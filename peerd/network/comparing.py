@@ -17,8 +17,8 @@ from peerd.wire.messages import Sync, SyncReply
 from peerd.wire.sketch import difference, sketch_of
 from peerd.wire.spans import WHOLE, Span
 
-Fields = dict[str, Any]  # of a sync, or of its reply
-_PEERS_AT_ONCE = 128  # whose records usually fit in one reply
+Fields = dict[str, Any]  # the fields of a `Sync` or a `SyncReply`
+_PEERS_AT_ONCE = 128  # the records of this many peers usually fit in one reply
 _MARKS_PER_DIFFERENCE = 32  # a sketch has room for at least one difference in so many marks
 
 
@@ -27,8 +27,8 @@ class Comparer:
         self._directory = directory
         self._records = directory.records
         self._members = directory.membership
-        self._expected = 0  # how many marks will differ, judging by the last few sketches
-        self._last: tuple[object, int] = None, 0  # a fingerprint, and what it was of
+        self._expected = 0  # how many marks we expect to differ, judging by the last few sketches
+        self._last: tuple[object, int] = None, 0  # the state last fingerprinted, and its fingerprint
 
     # Calling
 
@@ -45,7 +45,7 @@ class Comparer:
         return fields | {"sketch": sketch_of(marks, room, os.urandom(8))}
 
     def differing(self, reply: SyncReply) -> list[list[int]]:
-        """From the answer to a sketch, the prefixes of the peers to ask about, in batches."""
+        """The key prefixes of the peers whose records differ, in batches, from the answer to our sketch."""
         if reply.marks is not None:
             ours = self._records.marks(self._present(), reply.span)
             marks = set(_unpacked(reply.marks, "<u8")) ^ set(ours.tolist())

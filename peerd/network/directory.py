@@ -30,7 +30,7 @@ from peerd.wire.identity import Identity
 from peerd.wire.model import Call, Reply, Request
 from peerd.wire.records import PRESENCE, Presence, Record
 
-MEMBERS = "members"  # a topic for `watch`, as each section's name is
+MEMBERS = "members"  # a topic for `watch`; the other topics are the names of record sections
 _TWIN_ROUNDS = 5  # quiet rounds of gossip without a sign of a twin, after which it is taken to be gone
 _NO_PRESENCE = Presence.model_construct()
 
@@ -46,7 +46,7 @@ class Directory:
         self.timers = timers
         self.membership = Membership(timers, os.urandom(16))
         self.records = RecordStore("records", identity, time.time)
-        self.news = Wakeup()  # we hold something that our neighbours may lack
+        self.news = Wakeup()  # set when we hold something that our neighbours may lack
         self.urgent: Signal[[list[Record]]] = Signal()  # records of ours to push at once, without a sync
         self.expelled: dict[str, str | None] = {}  # former members, each with the name that it last had
         self._local_network = self._is_urgent = False
@@ -104,7 +104,7 @@ class Directory:
         return interval.at(len(self.membership.live) + 1)
 
     def watch(self, topic: str, callback: Callable[[], None]) -> None:
-        """Call back when the members change, or when others' records of a section do."""
+        """Call back when the members change (`MEMBERS`), or when other peers' records of that section do."""
         self._watchers.setdefault(topic, []).append(callback)
 
     # Our records
@@ -114,7 +114,7 @@ class Directory:
             self.news.set()
 
     def publish_soon(self, section: str, draft: Callable[[], bytes], *, urgent: bool = False) -> None:
-        """Publish `draft()` now or, if we have just published, together with the changes that follow."""
+        """Publish `draft()` now or, if we have just published, after a pause that gathers further changes."""
         self._is_urgent |= urgent
         self._drafts[section] = draft
         self._drafted.set()
@@ -134,7 +134,7 @@ class Directory:
         await asyncio.sleep(self.every(self.timers.publish))
 
     def note_twin(self, *, certain: bool) -> None:
-        """Something was signed with our key, and not by this process."""
+        """Note that another process has signed something with our key."""
         was_known, timers = self.problems(), self.timers
         one_round = sum(map(self.every, (timers.publish, timers.quiet_sync, timers.reconnect)))
         self._twin.note_sign(monotonic(), _TWIN_ROUNDS * one_round, certain=certain)
@@ -177,7 +177,10 @@ class Directory:
         return True
 
     def _on_roll_changed(self) -> None:
-        """A peer that was out because its inviter was expelled may come back by a new invitation."""
+        """Update `expelled`.
+
+        A peer that left only because its inviter was expelled may have been invited again.
+        """
         former = dict.fromkeys(self.access.expelled - {self.me}) | self.expelled
         still_out = [(peer, name) for peer, name in former.items() if not self.access.admits(peer)]
         self.expelled = dict(still_out[-limits.GRANTS :])
@@ -191,7 +194,7 @@ class Directory:
         self.settle()
 
     def settle(self, sections: Iterable[str] = ()) -> None:
-        """Tell the watchers what has changed. Call it after changing the membership."""
+        """Tell the watchers what has changed. Call this after every change to the membership."""
         topics = list(sections)
         if self.membership.revision != self._seen_revision:
             self._seen_revision = self.membership.revision
@@ -205,7 +208,10 @@ class Directory:
     # Calling members
 
     def note_user_host(self, host: str) -> None:
-        """A host that the user chose to listen on or to dial. If it is loopback, peers may send us there."""
+        """Note a host that the user chose to listen on or to dial.
+
+        If it is loopback, the network is local, and we may dial loopback addresses that peers publish.
+        """
         self._local_network |= is_loopback(host)
 
     def hearsay_contact(self, peer: str, address: Address) -> Contact:
@@ -222,7 +228,7 @@ class Directory:
         return Contact(peer, address, self._local_network or member.on_this_machine, False, others, through)
 
     def why_out_of_reach(self, peer: str) -> str:
-        """For a peer that cannot be called: the cause, as a clause such as "it is offline"."""
+        """Why a peer cannot be called, as a clause such as "it is offline"."""
         if not self.access.admits(self.me):
             return "you have been expelled from the network"
         if not self.access.admits(peer):
@@ -247,11 +253,11 @@ class Directory:
         return self.records.read(peer, PRESENCE, Presence.decode) or _NO_PRESENCE
 
     def affinity(self, peer: str) -> int:
-        """A sort key for members that differs from peer to peer, and outlasts a restart."""
+        """A sort key for members. Each peer gets a different order, which stays the same across restarts."""
         return tag_of(peer) ^ tag_of(self.me)
 
     def is_relayed(self, peer: str) -> bool:
-        """Whether our calls to it go through a relay."""
+        """Whether our calls to the peer go through a relay."""
         return bool(self.presence_of(peer).relays) and self.client.reached_at.get(peer) is None
 
     def _relay_contact(self, relay: str) -> Contact | None:
@@ -263,7 +269,7 @@ class Directory:
         return self.membership.neighbours(monotonic())
 
     async def call(self, peer: str, call: Call[Request, Reply], request: Request) -> Reply:
-        """Call a member. Every call doubles as a probe of its life."""
+        """Call a member, and tell the membership whether it answered."""
         try:
             reply = await self.client.call(self.contact(peer), call, request)
         except (Unreachable, Unanswered):
@@ -274,7 +280,7 @@ class Directory:
         return reply
 
     async def attempt(self, peer: str, call: Call[Request, Reply], request: Request) -> Reply | None:
-        """Like `call`, where a failure needs no handling because a later round makes up for it."""
+        """Like `call`, but returns None on failure. For calls that a later round makes up for."""
         try:
             return await self.call(peer, call, request)
         except PeerdError as error:

@@ -32,12 +32,13 @@ from peerd.wire.records import PRESENCE, Record
 from peerd.wire.server import Server
 from peerd.wire.spans import WHOLE
 
-_BUSY_ROUNDS = 3  # quick rounds of syncs after the last news
-_PARTNERS = 8  # of the neighbours. Each connection keeps buffers as large as its largest message
+_BUSY_ROUNDS = 3  # how many quick rounds of syncs follow the last news
+# How many neighbours we sync with. Each connection keeps buffers as large as its largest message.
+_PARTNERS = 8
 _CHECKS_AT_ONCE = 16
 _FAREWELLS = 4
-_MOST_PASSES = 64  # questions in one sync, while each brings a full reply
-_EASY_SECONDS = 60.0  # between reviews while no one is in doubt
+_MOST_PASSES = 64  # how often one sync asks again while the replies come back full
+_EASY_SECONDS = 60.0  # between reviews of the members while none is suspected dead
 
 
 class PushSumProgress(Protocol):
@@ -59,7 +60,7 @@ class Gossip:
         terms: Terms,
         tasks: Tasks,
     ) -> None:
-        self.complained: Signal[[str]] = Signal()  # this member cannot reach us
+        self.complained: Signal[[str]] = Signal()  # emitted with a member that says it cannot dial us
         self._directory = directory
         self._access = access
         self._tasks = tasks
@@ -75,7 +76,8 @@ class Gossip:
         self._span = self._records.span  # as of the last sync
         self._syncing: set[str] = set()
         self._checking: set[str] = set()
-        self._presences_sent: deque[bytes] = deque(maxlen=64)  # their signatures, to know our own call again
+        # The signatures of presences that we sent, to recognise a call that has reached ourselves.
+        self._presences_sent: deque[bytes] = deque(maxlen=64)
         self._check_slots = asyncio.Semaphore(_CHECKS_AT_ONCE)
         self._doubt = Wakeup()
         self._members.doubted.subscribe(self._doubt.set)
@@ -100,7 +102,7 @@ class Gossip:
                 )
 
     async def meet(self, contact: Contact) -> None:
-        """Get to know a peer that someone told us of."""
+        """Sync with a peer that we have only heard of. A failure is just logged."""
         try:
             await self.sync(contact)
         except PeerdError as error:
@@ -134,7 +136,8 @@ class Gossip:
         partners = [each.id for each in directory.neighbours()[:_PARTNERS]]
         if span == WHOLE:
             return partners
-        mates = [each.id for each in self._members.neighbours(now, span)]  # summaries spread within a group
+        # Summaries spread only within a group.
+        mates = [each.id for each in self._members.neighbours(now, span)]
         return [*partners, *mates[:_PARTNERS]]
 
     async def _review_round(self) -> None:
@@ -171,7 +174,7 @@ class Gossip:
             self._syncing.discard(peer)
 
     async def sync(self, contact: Contact, timeout: float | None = None) -> str:
-        """Returns who answered."""
+        """Exchange records with a contact. Returns the id of the peer that answered."""
         directory = self._directory
         contact = await self._access.vetted(directory.client, contact)
         if contact.address and not contact.relays:
@@ -181,7 +184,8 @@ class Gossip:
         first = (self._comparer.question if eager else self._comparer.greeting)(contact.peer)
         peer, reply = await directory.client.meet(contact, messages.SYNC, self._request(first), timeout)
         contact = contact._replace(peer=peer)
-        if reply.roll != self._access.fingerprint:  # first, or the records of new members would be dropped
+        # Agree on the members first, or new members' records would be dropped.
+        if reply.roll != self._access.fingerprint:
             await self._access.reconcile(directory.client, contact)
         if not reply.in_step and not eager:
             reply = await self._ask(contact, self._comparer.question(peer))
@@ -189,14 +193,15 @@ class Gossip:
             await self._catch_up(peer, contact, reply)
         except InvalidInput as error:
             raise Unanswered(f"{contact}: {error}") from None
-        if self._span != self._records.span:  # we will be asked about our new group
+        # Our group has changed, so fetch its summaries before we are asked about them.
+        if self._span != self._records.span:
             self._span = self._records.span
             for mate in self._members.neighbours(monotonic(), self._span)[:1]:
                 self._tasks.spawn(self.sync_with(mate.id))
         return peer
 
     async def _catch_up(self, peer: str, contact: Contact, reply: SyncReply) -> None:
-        """Take in the reply. If it was full, we are far behind, and ask again at once."""
+        """Take in a sync's reply. A full reply means that we are far behind, so we ask again at once."""
         for turn in range(_MOST_PASSES):
             try:
                 before, cut_short = self._records.revision, False
@@ -269,7 +274,8 @@ class Gossip:
             **self._comparer.answer(sync),
         )
         self._directory.settle()
-        if reply.in_step or sync.digest is not None:  # before that, the two may not agree on the members
+        # Until the records are compared, the two peers may not agree on the members.
+        if reply.in_step or sync.digest is not None:
             self._aggregator.hear(caller.peer, sync.position)
         return reply
 
@@ -282,7 +288,8 @@ class Gossip:
         if (sync.presence.peer, sync.presence.section) != (caller.peer, PRESENCE):
             raise InvalidInput("a sync must carry its sender's own presence record")
         if sync.terms != self._terms:
-            if caller.peer in self._members.members:  # it has left for a network of other terms
+            # A former member has moved to a network with other terms.
+            if caller.peer in self._members.members:
                 self._members.announce(caller.peer, Ways(), None, True, monotonic())
             pretrust = ", ".join(self._terms.pretrust[:20]) or "none"
             raise Conflict(

@@ -1,4 +1,4 @@
-"""Who may have a file, by the summaries: those that we hold, and those that other groups hold.
+"""Finds the peers that may have a file, by our own group's summaries and by asking the other groups.
 
 After Gupta, Birman, Linga, Demers and van Renesse, "Kelips". While the network is small there is one group,
 and nothing is asked. As it grows, each peer halves its span, and asks two peers of every other group.
@@ -26,9 +26,9 @@ from peerd.wire.spans import PLACES, WHOLE, Span
 from peerd.wire.summary import may_hold, may_hold_each, probes_for
 from peerd.wire.vocabulary import may_have_words
 
-_OPINIONS = 2  # so that no one peer can hide a provider
+_OPINIONS = 2  # peers asked in each group, so that no single peer can hide a provider
 _TRIES = 4
-_SLACK = 0.75  # a group may shrink to this before it merges, so that it does not swing
+_SLACK = 0.75  # a group merges only below this part of `GROUP`, so that it does not split and merge by turns
 
 
 class Groups:
@@ -44,11 +44,14 @@ class Groups:
             self._directory.watch(topic, self._regroup)
 
     def may_have(self, peer: str, query: Query) -> bool:
-        """Whether the summary of a peer that we asked fits. Outside our group, its group has said so."""
+        """Whether a peer's summary fits the query.
+
+        For a peer of another group, that group's answer is believed.
+        """
         return not self._records.span.has(peer) or bool(leads_in(self._records, [peer], query).fitting)
 
     async def providers(self, query: Query) -> list[str]:
-        """The live peers that their summaries do not rule out, the likeliest first."""
+        """The live peers whose summaries do not rule the query out, the likeliest first."""
         votes: Counter[str] = Counter()
         for span, leads in await self._look_up(Lookup(span=WHOLE, query=query)):
             votes.update(dict.fromkeys(filter(span.has, leads.unknown), 0))
@@ -57,7 +60,7 @@ class Groups:
         return sorted(random.sample(peers, len(peers)), key=votes.__getitem__, reverse=True)
 
     async def holders(self, hashes: Collection[str], *, nearby: bool = False) -> dict[str, set[str]]:
-        """Live peers, each with those of the hashes that its summary has. `nearby` asks no other group."""
+        """Maps live peers to the hashes that their summaries hold. With `nearby`, no other group is asked."""
         lookup, holders = Lookup(span=WHOLE, hashes=list(hashes)), dict[str, set[str]]()
         for span, leads in await self._look_up(lookup, nearby=nearby):
             for peer, bits in zip(leads.fitting, leads.held, strict=False):
@@ -99,7 +102,7 @@ class Groups:
         indexers = sorted(self._indexers(), key=lambda each: self._members.members[each[0]].rank)
         while start < PLACES:
             holding = [(peer, span) for peer, span in indexers if span.start <= start < span.end]
-            # No wider than ours, or one that claims all keys would be the only one asked.
+            # No span is wider than ours. Otherwise a peer that claims all keys would be the only one asked.
             end = min([(start // own.width + 1) * own.width, *(span.end for _, span in holding[:_OPINIONS])])
             if not own.start <= start < own.end:
                 yield Span(start, end), [peer for peer, span in holding if span.end >= end]
@@ -141,12 +144,15 @@ def leads_in(records: RecordStore, peers: Iterable[str], sought: Query | list[st
         probes, text = probes_for(sought), f"{sought.words or ''} {sought.name or ''}"
 
         def fits(peer: str, summary: bytes) -> bool:
-            """Words may be those of a folder, which only the vocabulary holds."""
+            """Whether the peer may have a match.
+
+            Its vocabulary decides for words, since the summary lacks the folders' names.
+            """
             if not (sought.words or may_hold(summary, probes)):
                 return False
             if words := records.read(peer, WORDS, bytes):
                 return may_have_words(words, text)
-            return may_hold(summary, probes)  # it shares nothing, or its vocabulary has not come yet
+            return may_hold(summary, probes)  # the peer shares nothing, or its vocabulary has not come yet
 
         fitting = [peer for peer, summary in summaries.items() if summary and fits(peer, summary)]
         return Leads.model_construct(fitting=fitting, unknown=unknown)

@@ -21,10 +21,12 @@ from peerd.wire.sockets import hosts_of
 
 _TRIES_WHEN_LONELY = 8
 _ADDRESSES_TRIED = 3
-_PATIENCE = 4  # time-outs for a join, which moves every record. To give up would make a busy peer start again
+# A join gets this many time-outs, since it moves every record and a retry would make a busy peer start again.
+_PATIENCE = 4
 _STRANGER_EVERY = 4, 50  # rounds between syncs with a random peer: after a change of members, and at rest
-_REJOIN_EVERY = 20  # rounds between joins at an address that has answered, at least
-_SEEKERS = 8  # peers that dial one absent peer in a round. More could overload one that is only slow
+_REJOIN_EVERY = 20  # the least average number of rounds between joins at an address that has answered
+# About how many peers dial one absent peer in a round. More could overload a peer that is only slow.
+_SEEKERS = 8
 
 _REMEDIES = {
     "open": "give its members' --network, and their secret in PEERD_NETWORK_SECRET; or ask for a link",
@@ -42,7 +44,8 @@ class Joiner:
         self._tasks = tasks
         self._gossip = gossip
         self._access = access
-        self._seeds: dict[Address, str | None] = dict.fromkeys(seeds)  # and who was found there
+        # Each --join address, and the peer found there.
+        self._seeds: dict[Address, str | None] = dict.fromkeys(seeds)
         self._problems: dict[Address, Problem] = {}
         self._lonely_rounds = self._calm_rounds = 0
 
@@ -79,7 +82,10 @@ class Joiner:
         await asyncio.sleep(jittered(wait))
 
     def _stranger_is_due(self) -> bool:
-        """Whether to sync with a random peer, to learn if it can dial us. Rarer while nothing changes."""
+        """Whether to sync with a random peer, to learn if it can dial us.
+
+        This gets rarer while nothing changes.
+        """
         soonest, latest = _STRANGER_EVERY
         return _once_in(min(soonest + self._calm_rounds, latest))
 
@@ -91,7 +97,8 @@ class Joiner:
             return True
         if not self._is_met(seed):
             return self._is_our_turn_to_seek(1)
-        # Peers that join by one host name together can form islands. One try a round per island heals that.
+        # Peers that join by one host name at the same time can form separate islands. About one further join
+        # a round in each island merges them.
         return _once_in(max(_REJOIN_EVERY, len(self._directory.membership.live)))
 
     def _is_met(self, seed: Address) -> bool:
@@ -120,7 +127,10 @@ class Joiner:
         await asyncio.gather(*map(self._gossip.meet, (entrance, *entrance.relays)))
 
     def _problem_of(self, seed: Address, error: PeerdError) -> Problem:
-        """A stranger's words are not repeated, except for a conflict of terms, which the user must see."""
+        """Describe a failed join.
+
+        The other peer's text is shown only for a conflict, which the user must resolve.
+        """
         if isinstance(error, Rejected) and error.code == SameKey.code:
             return TWIN._replace(detail=f"cannot join {seed}: {TWIN.detail}")
         if isinstance(error, Rejected):
@@ -134,7 +144,11 @@ class Joiner:
         return Problem("join-unanswered", f"{seed}, given as --join, does not answer: {cause}", remedy)
 
     async def _sync_at(self, seed: Address) -> str:
-        """A name may stand for many peers, or for one that listens on only one of its addresses."""
+        """Sync with a peer at a --join address.
+
+        Several IP addresses are tried, since a name may stand for many peers, or for a peer that listens on
+        only one of its addresses.
+        """
         try:
             hosts = list(set(await hosts_of(seed)))
         except (OSError, UnicodeError) as error:

@@ -21,8 +21,8 @@ from peerd.wire.spans import WHOLE, Span
 _FAILURES_TO_DIE = 3
 _MISSED_HEARTBEATS = 4
 _RAREST_CHECKS = 128  # the longest pause between checks of a failing peer, as a multiple of the first
-_ESTABLISHED_SECONDS = 600.0  # a peer that lived this long keeps its place while it is offline
-_DEAD_KEPT = 64  # dead peers that are never forgotten, since their addresses can heal a partition
+_ESTABLISHED_SECONDS = 600.0  # a peer that was alive this long is not evicted to make room for a newcomer
+_DEAD_KEPT = 64  # this many dead peers are never forgotten, since their addresses can heal a partition
 
 
 class Ways(NamedTuple):
@@ -36,7 +36,7 @@ class Ways(NamedTuple):
 @dataclass(slots=True)
 class Member:
     id: str
-    rank: bytes  # our private order of preference for neighbours
+    rank: bytes  # a salted hash of the id; the lowest ranks become our neighbours
     ways: Ways = field(default_factory=Ways)
     heartbeat: float | None = None
     left: bool = False
@@ -44,7 +44,7 @@ class Member:
     heard_at: float = -math.inf
     known_at: float = 0.0
     changed_at: float = 0.0
-    failures: int = 0  # dials in a row
+    failures: int = 0  # failed dials in a row
     failing_since: float = 0.0
     check_at: float | None = None
     checked_at: float = -math.inf
@@ -62,15 +62,15 @@ class Membership:
         self.members: dict[str, Member] = {}
         self.live: set[str] = set()
         self.revision = 0
-        self.evicted: list[str] = []  # for the caller to drain
-        self.doubted: Signal[[]] = Signal()  # `review` has work again
+        self.evicted: list[str] = []  # forgotten peers, whose records the directory has yet to drop
+        self.doubted: Signal[[]] = Signal()  # emitted when `review` has a peer to check
         self._timers = timers
         self._salt = salt
         self._tags: set[int] = set()
         self._ranked: list[Member] = []
 
     def announce(self, peer: str, ways: Ways, heartbeat: float | None, left: bool, now: float) -> None:
-        """A newer presence record, which shows that the peer lived a moment ago."""
+        """Take in a newer presence record, which also shows that the peer was alive a moment ago."""
         member = self.members[peer]
         if ways != member.ways or not member.alive:
             member.failures, member.check_at = 0, None
@@ -83,7 +83,7 @@ class Membership:
         self._set_alive(member, not left, now)
 
     def remember(self, peer: str, ways: Ways, left: bool, now: float) -> None:
-        """A peer from before a restart. It counts once there is any sign of it."""
+        """Add a peer that we knew before a restart. It counts as dead until there is a sign of it."""
         if self.admit(peer, now):
             member = self.members[peer]
             member.ways = ways
@@ -91,7 +91,7 @@ class Membership:
             member.known_at = -math.inf
 
     def admit(self, peer: str, now: float) -> bool:
-        """Make room for a peer, if that takes nothing from a live or an established one."""
+        """Add a peer, and return whether it is known now. No live or established peer is evicted for it."""
         if peer in self.members:
             return True
         if tag_of(peer) in self._tags:
@@ -112,7 +112,7 @@ class Membership:
         return True
 
     def heard(self, peer: str, host: str | None, now: float) -> None:
-        """The peer has called us from `host`, or through a relay if that is None."""
+        """Note that the peer has called us from `host`, or through a relay if `host` is None."""
         if (member := self.members.get(peer)) and not member.left:
             member.heard_at = now
             member.on_this_machine = member.on_this_machine if host is None else is_loopback(host)
@@ -145,7 +145,7 @@ class Membership:
         if member is None or member.alive == alive or member.left:
             return
         if alive and member.heard_at == -math.inf and not member.failures:
-            member.heard_at = now  # we have no observation of our own to set against it
+            member.heard_at = now  # we have never observed this peer, so we believe the rumour
             self._set_alive(member, True, now)
         elif member.check_at is None and now >= member.checked_at + 2 * self._suspicion:
             member.check_at = now
@@ -160,7 +160,7 @@ class Membership:
         self._evict(peer)
 
     def is_within_reach(self, peer: str) -> bool:
-        """Whether a call to it is worth the wait."""
+        """Whether the peer is alive, and has not failed so often that a call would be wasted."""
         return peer in self.live and self.members[peer].failures < _FAILURES_TO_DIE
 
     def has_doubts(self) -> bool:
@@ -175,7 +175,8 @@ class Membership:
             if member.alive and self._is_gone(member, now):
                 self._set_alive(member, False, now)
             elif member.check_at is not None and now >= member.check_at:
-                # The next is set now, since a fault of our own would leave this one without an outcome.
+                # The next check is scheduled now, since a fault of our own would leave this check without an
+                # outcome.
                 member.check_at, member.checked_at = self._next_check(member, now), now
                 due.append(member)
         if len(self.members) - len(self.live) > _DEAD_KEPT:
@@ -188,7 +189,10 @@ class Membership:
         return due
 
     def neighbours(self, now: float, span: Span = WHOLE) -> list[Member]:
-        """A steady random sample. The order is salted, so no key can be made to come first."""
+        """A stable random sample of dialable members.
+
+        The order is salted, so no key can be made to come first.
+        """
         if not self._ranked:
             self._ranked = sorted(self.members.values(), key=lambda member: member.rank)
         chosen = []
@@ -200,7 +204,11 @@ class Membership:
         return chosen
 
     def watched(self, me: str, now: float) -> list[Member]:
-        """The next two in the ring of ids, so that every peer is watched, and one far away."""
+        """Whom to sync with at rest.
+
+        The next two ids in the ring make sure that every peer is watched, and one neighbour adds a link
+        across the ring.
+        """
         ring = sorted(
             (each for each in self.members.values() if each.dialable),
             key=lambda each: (each.id < me, each.id),

@@ -29,13 +29,16 @@ class Names:
         self._directory = directory
         self._database = database
         self._key = f"names/{directory.identity.network}"
-        self._used: dict[str, str] = {}  # folded names, and whom the user meant
+        self._used: dict[str, str] = {}  # each folded name that the user has typed, and its peer
 
     async def load(self) -> None:
         self._used = await self._database.run(state.get, self._key) or {}
 
     def of(self, peer: str) -> str | None:
-        """The name that a peer claims, or last claimed. None also if the user means another peer by it."""
+        """The name that a peer claims or last claimed.
+
+        None if it has none, or the name is bound to another peer.
+        """
         claimed = self._directory.presence_of(peer).name or self._directory.expelled.get(peer) or ""
         # guard: a claimed name is printable
         claimed = _printable_part(claimed)
@@ -44,7 +47,7 @@ class Names:
         return name if name and is_its_own else None
 
     async def resolve(self, text: str, known: Collection[str]) -> str:
-        """The peer with that id, that start of an id, or else that name."""
+        """The peer that `text` means: a whole id, the start of an id, or else a name."""
         try:
             return await self._resolve(text, known)
         except NotFound:

@@ -21,7 +21,7 @@ from peerd.wire.spans import WHOLE, Span
 
 Parsed = TypeVar("Parsed")
 _BATCH_BYTES = limits.MESSAGE_BYTES // 2  # leaves room for base64 and for the rest of the message
-_OVERHEAD = 400  # of one record, beside its body
+_OVERHEAD = 400  # the bytes that a record takes in a message, beside its body
 _UNREAD: Any = object()
 _NO_VERSIONS: dict[str, int] = {}
 
@@ -33,7 +33,7 @@ class StoredRecord:
     _parsed: Any = _UNREAD
 
     def read(self, parse: Callable[[bytes], Parsed]) -> Parsed | None:
-        """The body, parsed once. A malformed one is relayed like any other, and means nothing."""
+        """The body, parsed only once. A malformed body gives None, though its record is still passed on."""
         if self._parsed is _UNREAD:
             try:
                 self._parsed = parse(self.record.body) if self.record.body else None
@@ -47,11 +47,11 @@ class StoredRecord:
 class _Author:
     """One peer's records, and what comparing them needs."""
 
-    prefix: int  # its key's first four bytes
+    prefix: int  # the first four bytes of the peer's key
     records: dict[str, StoredRecord] = field(default_factory=dict)
     versions: dict[str, int] = field(default_factory=dict)
     fingerprint: int = 0
-    indexed: int = 0  # the part of the fingerprint that is its summaries'
+    indexed: int = 0  # the part of the fingerprint that comes from the `INDEXED` sections
 
     def is_in(self, span: Span) -> bool:
         return span.start <= self.prefix >> 24 < span.end
@@ -69,7 +69,7 @@ class RecordStore:
         knows: Callable[[str], bool] = KNOWN_SECTIONS.__contains__,
     ) -> None:
         self.outbid: set[str] = set()  # sections of ours that the network has in a later version
-        self.span = WHOLE  # whose summaries we hold
+        self.span = WHOLE  # the keys whose summaries we hold
         self.revision = 0
         self._name = name
         self._identity = identity
@@ -79,7 +79,8 @@ class RecordStore:
         self._floors: dict[str, int] = {}
         self._bytes = self._unknown = 0
         self._unsaved: set[tuple[str, str]] = set()
-        # A home restored from a backup must not reuse a version for other content.
+        # Versions rise by a random stride, so that a home restored from a backup does not reuse a version for
+        # other content.
         self._stride = random.randint(1 << 8, 1 << 20)
 
     def get(self, peer: str, section: str) -> StoredRecord | None:
@@ -104,7 +105,7 @@ class RecordStore:
         return True
 
     def reclaim(self) -> None:
-        """Sign our records anew, above the later versions that the network has from an earlier run."""
+        """Sign our records again, with versions above those that the network has from an earlier run."""
         for section in list(self.outbid):
             held = self.get(self._identity.id, section)
             self.publish(section, held.record.body if held else b"")
@@ -114,7 +115,7 @@ class RecordStore:
         return record.version > held.record.version if held else self._is_kept(record.peer, record.section)
 
     def accept(self, record: Record) -> bool:
-        """Keep a verified record that `is_news`, if there is room."""
+        """Store a verified record that `is_news`, if there is room. Returns whether it was stored."""
         if record.peer == self._identity.id:
             self._floors[record.section] = max(record.version, self._floors.get(record.section, 0))
             self.outbid.add(record.section)
@@ -142,7 +143,7 @@ class RecordStore:
                 self._remove(held.record)
 
     def fingerprint(self, peers: Iterable[str], span: Span = WHOLE) -> int:
-        """Equal for two stores that hold the same records of the same peers."""
+        """A number that is equal for two stores that hold the same records of these peers."""
         fingerprint = 0
         for author in filter(None, map(self._authors.get, peers)):
             fingerprint ^= author.fingerprint_in(span)
@@ -171,12 +172,15 @@ class RecordStore:
         return {held.record.peer: {section: held.record.version} for held in self.section(section)}
 
     def compare(self, ours: Digest, theirs: Digest) -> tuple[list[Record], list[tuple[str, str]]]:
-        """The records that they lack, and the names of those that we lack."""
+        """The records that the other peer lacks, and the (peer, section) of each record that we lack."""
         wanted = [name for name in _ahead(theirs, ours) if self._is_kept(*name)]
         return self.pick(_ahead(ours, theirs)), wanted[: limits.PEERS]
 
     def pick(self, names: Collection[tuple[str, str]]) -> list[Record]:
-        """As many as fit in one message. Presence goes first, since the rest is no use without it."""
+        """As many of the named records as fit in one message.
+
+        Presence goes first, since a peer's other records are dropped without it.
+        """
         batch, room = [], _BATCH_BYTES
         for peer, section in sorted(names, key=lambda name: (name[1] != PRESENCE, random.random())):
             if (held := self.get(peer, section)) and _size(held.record) <= room:
@@ -205,11 +209,17 @@ class RecordStore:
 
     @property
     def _key(self) -> str:
-        """Signatures hold within one network, so each network's records are stored apart."""
+        """The key in the database.
+
+        A signature is valid in one network only, so each network is stored apart.
+        """
         return f"{self._name}/{self._identity.network}"
 
     def _is_kept(self, peer: str, section: str) -> bool:
-        """A weak key's record is passed over and is no error, since an honest older peer may relay it."""
+        """Whether we store such a record.
+
+        A weak key's is skipped without an error, since an honest older peer may pass it on.
+        """
         # guard: a weak key's record
         if is_weak(peer):
             return False
@@ -248,7 +258,7 @@ class RecordStore:
 
 
 def is_full(batch: Iterable[Record]) -> bool:
-    """Whether `pick` may have left some out."""
+    """Whether the batch is so large that `pick` may have left records out."""
     return sum(map(_size, batch)) + limits.RECORD_BYTES + _OVERHEAD > _BATCH_BYTES
 
 

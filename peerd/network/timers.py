@@ -15,18 +15,20 @@ class Interval(NamedTuple):
 
 @dataclass(frozen=True)
 class Timers:
-    busy_sync: Interval  # while there is news. Lower spreads it sooner, at a digest each time
-    quiet_sync: Interval  # the whole cost of an idle peer, and how soon a crash is first noticed
-    publish: Interval  # between versions of our records. Every peer verifies each one
+    # Between syncs while there is news. Lower spreads news sooner, but each sync costs a digest.
+    busy_sync: Interval
+    # Between syncs at rest. It sets an idle peer's cost, and how soon a crash is noticed.
+    quiet_sync: Interval
+    publish: Interval  # between versions of our records, each of which every peer must verify
     step: Interval  # between halves
     rest: Interval  # between the starts of aggregations
-    suspicion: Interval  # of failed dials before a peer is dead. Lower evicts slow peers
-    heartbeat: Interval  # of a peer that cannot be dialled
+    suspicion: Interval  # how long dials must fail before a peer is dead. Lower evicts slow peers
+    heartbeat: Interval  # between the presence records of a peer that cannot be dialled
     reconnect: Interval  # between tries of dead peers and --join addresses; heals partitions
     cluster: Interval  # between a cluster's collections of rules
-    request: float  # for one call, unless most answers are slow
+    request: float  # the time-out of one call; it grows while most answers are slow
     forget: float  # a dead peer's records are dropped after this long
-    rescan: float  # of the shares, for changes that the system does not report
+    rescan: float  # between scans of the shares, for changes that the system does not report
 
 
 PRESETS = {

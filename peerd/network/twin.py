@@ -1,7 +1,7 @@
-"""Noticing that another machine runs with our key, as after a home was copied. No I/O.
+"""Notices that another machine runs with our key, as after a home was copied. No I/O.
 
-Each of the two keeps finding a later version of its own presence record, and signs its own above it.
-A home that was restored from a backup finds one too, but only once or twice.
+Each of the two twins keeps finding a later version of its own presence record, and signs a new one above it.
+A home that was restored from a backup finds a later version too, but only once or twice.
 """
 
 import math
@@ -29,7 +29,7 @@ class TwinDetector:
         self._lapses_at = -math.inf
 
     def note_sign(self, now: float, lasts: float, *, certain: bool = False) -> None:
-        """Signs add up while each comes within `lasts` seconds of the one before."""
+        """Count a sign of a twin. The count starts again if `lasts` seconds pass without another sign."""
         earlier = self._signs if now < self._lapses_at else 0
         self._signs = earlier + (_SIGNS_OF_A_TWIN if certain else 1)
         self._lapses_at = now + lasts

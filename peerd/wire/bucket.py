@@ -1,4 +1,4 @@
-"""A token bucket that is told the time, and the rate limit that is made of one."""
+"""A token bucket that takes the time as an argument, and a rate limit built on it."""
 
 import asyncio
 
@@ -21,7 +21,7 @@ class Bucket:
         return True
 
     def borrow(self, amount: float, now: float) -> float:
-        """Take `amount`, and return how long to wait until it has been earned."""
+        """Take `amount` tokens, even on credit. Returns the seconds until the debt is paid off."""
         self._fill(now)
         self._tokens -= amount
         return max(0.0, -self._tokens / self._rate)
@@ -32,7 +32,7 @@ class Bucket:
 
 
 class Throttle:
-    """Bytes a second, shared by all transfers in one direction. 0 is no limit."""
+    """A limit in bytes a second, shared by all transfers in one direction. 0 is no limit."""
 
     def __init__(self, rate: int) -> None:
         self.rate = rate

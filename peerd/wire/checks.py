@@ -17,8 +17,8 @@ from peerd.trust.evidence import DAY, Tally, TallyColumns
 from peerd.trust.files import ANY_NAME, File, FileVerdict
 from peerd.wire.packed import Table, pack_table, unpack_table
 
-_PREFIX = 16  # bytes of a hash
-_COUNT = 4  # bytes that say how many providers follow
+_PREFIX = 16  # how many bytes of a file's hash are published
+_COUNT = 4  # the size of the field that says how many providers follow
 CHECKED = np.dtype([("tag", "<u8"), ("checked", "<f4")])
 FILE_VERDICT = np.dtype([("prefix", f"V{_PREFIX}"), ("name", "<u8"), ("good", "u1"), ("days", "<u2")])
 
@@ -26,7 +26,7 @@ FILE_VERDICT = np.dtype([("prefix", f"V{_PREFIX}"), ("name", "<u8"), ("good", "u
 class Checks(NamedTuple):
     providers: Table
     files: Table
-    contents: Tags  # of `files`
+    contents: Tags  # the content tag of each entry in `files`
 
 
 def file_for(sha256: str, name: str | None) -> File:
@@ -38,14 +38,21 @@ def file_for(sha256: str, name: str | None) -> File:
 
 
 def _content_tag(prefix: bytes) -> int:
-    """Python keys this hash anew in each process, so no one can make two files share a tag."""
+    """A 64-bit tag for a file.
+
+    Python salts `hash` in each process, so no one can craft two files with one tag.
+    """
     return hash(prefix) % (1 << 64)
 
 
 def pack_checks(
     tallies: Mapping[str, Tally] | TallyColumns, verdicts: Iterable[FileVerdict], now: float
 ) -> bytes:
-    """Warnings are the scarcer kind, so they go first. Ages are whole days, and tell no time of day."""
+    """The body of our `checks` record.
+
+    Bad verdicts on files are the scarcer kind, so they get room first. Ages are in whole days, so that they
+    reveal no time of day.
+    """
     tags, (good, *_, unchecked) = TallyColumns.of(tallies).newest(limits.RATINGS_PER_PEER)
     checked = np.flatnonzero(good > unchecked)
     providers = pack_table(CHECKED, tags[checked], (good - unchecked)[checked])

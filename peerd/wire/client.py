@@ -28,7 +28,7 @@ from peerd.wire.sockets import connect_to
 from peerd.wire.timeout import AdaptiveTimeout
 from peerd.wire.watchdog import RelayWatchdog
 
-_LEAST_PATIENCE = 3.5  # seconds, in which TCP tries three times
+_LEAST_PATIENCE = 3.5  # seconds; enough for TCP to try three times
 _LEAST_RELAY_WAIT = 2.0  # seconds for a relay to answer, when all calls through it are silent
 
 
@@ -70,9 +70,10 @@ class Client:
         members: Members | None = None,
         own_relay: OwnRelay | None = None,
     ) -> None:
-        """While most answers are slow, the time-out grows, to at most `stretch` times its length."""
+        """While most answers are slow, the time-out grows from `timeout` to at most `stretch` times that."""
         self.bytes_sent: Counter[str] = Counter()
-        self.reached_at: dict[str, Address | None] = {}  # when last dialled; None through a relay
+        # Where each peer was last reached; None through a relay.
+        self.reached_at: dict[str, Address | None] = {}
         self._members = members
         self._own_relay = own_relay
         self._timeout = AdaptiveTimeout(timeout, stretch * timeout)
@@ -99,7 +100,7 @@ class Client:
     async def meet(
         self, contact: Contact, call: Call[Request, Reply], request: Request, timeout: float | None = None
     ) -> tuple[str, Reply]:
-        """Like `call`, and also tells who answered."""
+        """Like `call`, but also returns the id of the peer that answered."""
         try:
             return await self._exchange(contact, call, request, timeout)
         except Rejected as error:
@@ -112,7 +113,7 @@ class Client:
     async def stream(
         self, contact: Contact, call: Call[Request, Any], request: Request
     ) -> AsyncIterator[Response]:
-        """The raw reply. It has no deadline, since only the caller can tell slow from dead."""
+        """Yield the raw reply. There is no deadline, since only the caller can tell slow from dead."""
         async with self._post(contact, call, request, None) as reply:
             yield reply
 
@@ -126,7 +127,7 @@ class Client:
         return True
 
     async def use_ticket(self, relay: str, ticket: str) -> socket.socket:
-        """One end of a stream through a relay that we have just called."""
+        """Connect to a relay that we have just called, and show the ticket. Returns our end of the stream."""
         if (address := self.reached_at.get(relay)) is None:
             raise Unreachable(f"{short(relay)} cannot be dialled")
         async with asyncio.timeout(self._timeout.seconds):
@@ -145,7 +146,10 @@ class Client:
         self._pool.hang_up(lambda line: line.relay is not None and line.relay.peer == relay.peer)
 
     async def _answers(self, relay: Contact) -> bool:
-        """A refusal is a sign of life too, and a fault of our own says nothing against the relay."""
+        """Whether a relay is alive.
+
+        A refusal shows that it is, and a fault of our own is not held against it.
+        """
         try:
             await self._exchange(relay, PING, Empty(), max(_LEAST_RELAY_WAIT, self._timeout.seconds / 6))
         except PeerdError as error:
@@ -153,7 +157,7 @@ class Client:
         return True
 
     async def _shake_hands(self, sock: socket.socket) -> asyncio.Transport:
-        """For a connection that will carry no request."""
+        """Do the TLS handshake without aiohttp, for a connection that will carry no request."""
         try:
             transport, _ = await asyncio.get_running_loop().create_connection(
                 asyncio.Protocol, sock=sock, ssl=self._context, server_hostname=""

@@ -19,7 +19,7 @@ from peerd.base import limits
 
 
 class _Connected(socket.socket):
-    """A connected socket that lets aiohttp believe that it has connected it."""
+    """A socket that is already connected, so that aiohttp's `connect` has nothing to do."""
 
     is_taken = False
 
@@ -36,7 +36,7 @@ _socket: ContextVar[_Connected | None] = ContextVar("socket")
 
 
 class Source:
-    """Where one request can get its connection."""
+    """The two ways in which one request can get its connection."""
 
     def __init__(self, connect: Callable[[], Awaitable[Connection]]) -> None:
         self._connect = connect
@@ -50,7 +50,7 @@ class Source:
             return None
 
     async def over(self, connected: socket.socket) -> Connection:
-        """Shake hands on this socket, unless another connection has just become idle."""
+        """Do the TLS handshake on this socket, unless another connection has just become idle."""
         _socket.set(sock := _Connected(fileno=connected.detach()))
         try:
             return await self._connect()
@@ -63,7 +63,8 @@ class Source:
                 sock.close()
 
 
-# Set before a request. It is awaited for the request's connection, before anything is sent.
+# The pool sets this before each request. The connector awaits it to get the request's connection, before
+# anything is sent.
 choose_connection: ContextVar[Callable[[Source], Awaitable[Connection]]] = ContextVar("choose_connection")
 
 
@@ -84,7 +85,7 @@ class Connector(TCPConnector):
 
 
 class _Resolver(AbstractResolver):
-    """Whatever the name, it stands for the other end of the given socket."""
+    """Resolves every host name to the remote address of the socket that peerd has connected."""
 
     async def resolve(
         self, host: str, port: int = 0, family: socket.AddressFamily = socket.AF_INET

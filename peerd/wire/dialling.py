@@ -27,7 +27,7 @@ class Contact(NamedTuple):
     peer: str | None
     address: Address | None
     loopback: bool = False
-    from_user: bool = False  # an address that the user gave is dialled whatever it is
+    from_user: bool = False  # an address that the user gave is exempt from `may_dial`
     others: tuple[Address, ...] = ()
     relays: tuple["Contact", ...] = ()
     guest: Pass | None = None  # a link's pass, which relays ask of a caller that is no member yet
@@ -49,7 +49,8 @@ class Line(NamedTuple):
     relay: Contact | None
 
 
-Tunnel = Callable[[Contact, Contact], Awaitable[socket.socket]]  # through a relay, to a peer
+# Connects through a relay (the first) to a peer (the second).
+Tunnel = Callable[[Contact, Contact], Awaitable[socket.socket]]
 Handshake = Callable[[socket.socket], Awaitable[asyncio.Transport]]  # TLS, on a connected socket
 
 
@@ -61,7 +62,7 @@ class Dial:
         self._shake_hands = shake_hands
         self._tunnel = tunnel
         self._patience = patience
-        self._connected: set[Any] = set()  # the tasks whose address has taken the connection
+        self._connected: set[Any] = set()  # the tasks that have a TCP connection
 
     async def line(self) -> Line:
         contact, addresses = self._contact, await self._vetted()
@@ -86,7 +87,10 @@ class Dial:
                 way.add_done_callback(lambda way: _close_unless(way, line))
 
     async def _vetted(self) -> list[Address]:
-        """The IP addresses to dial. A name is resolved once, so it cannot change after the check."""
+        """The IP addresses that may be dialled.
+
+        A name is resolved once, so it cannot change after the check.
+        """
         contact = self._contact
         vetted: list[Address] = []
         failure: PeerdError = Unreachable(f"{contact} has no known address")
@@ -117,7 +121,10 @@ class Dial:
             raise failure_at(address, error, sent=False) from error
 
     async def _relayed(self, relay: Contact) -> Line:
-        """Whatever the relay says or does, it is never taken for the peer's own answer."""
+        """Connect through a relay.
+
+        Its errors become `Unreachable`, so that they never pass for the peer's answer.
+        """
         try:
             return await self._greet(await self._tunnel(relay, self._contact), None, relay)
         except OwnFault:
@@ -138,7 +145,7 @@ class Dial:
 
 
 async def _first_of(ways: list[asyncio.Task[Line]], seconds: float | None) -> Line | None:
-    """The first way that succeeds. None once all have failed, or the time is up."""
+    """The first connection that is made, or None once all attempts have failed or the time is up."""
     with suppress(TimeoutError):
         async with asyncio.timeout(seconds):
             while not any(way.done() and not way.exception() for way in ways):

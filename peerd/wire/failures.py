@@ -1,4 +1,4 @@
-"""How a call fails: by an `OwnFault`, or by a `PeerError`, which says whether the request may have arrived.
+"""How a call fails: by an `OwnFault`, or by a `PeerError` whose class says if the request may have arrived.
 
 None of them is ever grounds for a bad verdict.
 """
@@ -28,7 +28,7 @@ class PeerError(PeerdError):
 
 
 class Unreachable(PeerError):
-    """The request was surely not sent."""
+    """The request was certainly not sent."""
 
 
 class WrongPeer(Unreachable):

@@ -1,4 +1,4 @@
-"""The `half` call. It is by far the most frequent, so it is packed numbers throughout, and not JSON."""
+"""The `half` call. It is by far the most frequent call, so it uses packed numbers instead of JSON."""
 
 import struct
 from typing import NamedTuple, Self, get_args
@@ -53,7 +53,7 @@ def _pack(position: Position, number: int, mass: Mass | None) -> bytes:
 
 
 def _unpack(data: bytes) -> tuple[Position, int, Mass]:
-    """Only the framing is checked here; `Mass.check_half` judges the numbers."""
+    """Parse a half or its reply. Only the framing is checked here; `Mass.check_half` checks the numbers."""
     count, rest = divmod(len(data) - _HEAD.size, _TRIPLE_BYTES)
     if count < 0 or rest:
         raise InvalidInput(

@@ -31,7 +31,10 @@ class Identity:
 
     @classmethod
     def stored_at(cls, path: Path, network: str) -> Self:
-        """Load the key, or make one. A damaged key is never replaced: its reputation would be lost."""
+        """Load the key, or make one if there is none.
+
+        A damaged key is never replaced, since the peer would lose its reputation.
+        """
         if is_absent(path):
             identity = cls(network)
             write_private(path, private_pem(identity.key))

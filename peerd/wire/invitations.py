@@ -1,4 +1,4 @@
-"""What makes a key a member of a network that is joined by invitation, and the calls that carry it."""
+"""The signed entries that decide who is a member of an invited network, and the calls that carry them."""
 
 import hashlib
 from functools import cached_property
@@ -23,8 +23,8 @@ class Grant(Message):
     inviter: PeerId
     member: PeerId
     under: Digest  # the id of the inviter's own grant
-    link: Digest  # which it has used up
-    consent: Signature  # the member's, so that no one can claim a key as its own invitee
+    link: Digest  # the id of the invitation that this grant has used up
+    consent: Signature  # the member's signature, so that no one can claim a key as its own invitee
     signature: Signature
 
     @classmethod
@@ -51,7 +51,7 @@ def consent_to(inviter: str, link: bytes, member: Identity) -> bytes:
 class Expulsion(Message):
     author: PeerId
     member: PeerId
-    keep: tuple[PeerId, ...] = Field((), max_length=limits.KEPT_GRANTS)  # its invitees that stay
+    keep: tuple[PeerId, ...] = Field((), max_length=limits.KEPT_GRANTS)  # the member's invitees that stay
     signature: Signature
 
     @classmethod
@@ -88,7 +88,8 @@ class Entries(Message):
 
 
 class RollSync(Entries):
-    held: bytes | None = None  # the ids of the sender's entries; without them, only chains are swapped
+    # The ids of the sender's entries. If None, the two peers only exchange their own chains.
+    held: bytes | None = None
 
 
 class Redemption(Message):

@@ -1,4 +1,4 @@
-"""Accepting TLS connections within bounds. A handler only ever sees a proven key."""
+"""Accepts TLS connections, within limits. A handler only sees callers that have proved their key."""
 
 import asyncio
 import socket
@@ -42,7 +42,10 @@ class Listener(web.Server):
         plain: Plain | None,
         tasks: Tasks,
     ) -> None:
-        """`plain` takes over a connection that begins with a CONNECT, unless it raises."""
+        """`plain` takes over each connection that begins with CONNECT.
+
+        If it raises, the connection is closed.
+        """
         super().__init__(
             self._handle, access_log=None, auto_decompress=False, lingering_time=1, handler_cancellation=True
         )
@@ -132,7 +135,7 @@ class Listener(web.Server):
         host: str | None = str(as_ip(remote[0]))
         # guard: no dial-back through a relay
         if self._relayed and transport.get_extra_info("sockname")[:2] in self._relayed:
-            host = None  # it is the relay's address
+            host = None  # the remote address is the relay's, not the caller's
         self._callers[handler] = Caller(peer, host, transport, self._clock() + limits.HEADER_SECONDS)
 
     def connection_lost(self, handler: Any, exc: BaseException | None = None) -> None:
@@ -150,7 +153,7 @@ class Listener(web.Server):
         self._forget(handler)
 
     async def _close_idle(self) -> None:
-        """Close the connections that have idled too long, and sleep until the next one can have."""
+        """Close the connections that have been idle too long, and sleep until the next one is due."""
         now = self._clock()
         due = now + limits.HEADER_SECONDS
         for handler, caller in list(self._callers.items()):

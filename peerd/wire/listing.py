@@ -16,20 +16,20 @@ _PURPOSE = "listing"
 
 class Browse(Message):
     folder: SharedPath = ""
-    deep: bool = False  # all the files below it, and no folders
+    deep: bool = False  # list all the files below the folder, and no folders
     after: Cursor = ""
     limit: int = Field(limits.LISTED_AT_ONCE, ge=1, le=limits.LISTED_AT_ONCE)
 
 
 class FolderQuery(Message):
-    words: SharedPath  # or a whole path
+    words: SharedPath  # words of the folder's path, or the whole path
 
 
 class ListedFile(NamedTuple):
-    path: SharedPath  # from the listing's folder on
+    path: SharedPath  # relative to the listing's folder
     sha256: Sha256
     size: FileSize
-    pieces: Sha256 | None  # left out for a file of one piece, whose hash says it all
+    pieces: Sha256 | None  # None for a file of one piece, where it follows from `sha256`
     modified: Annotated[int, Field(gt=-(1 << 63), lt=1 << 63)] | None  # in nanoseconds
     confidence: Annotated[float, Field(ge=0)]
 
@@ -46,7 +46,7 @@ class ListedFile(NamedTuple):
 
 
 class ListedFolder(NamedTuple):
-    """With the totals of everything below it."""
+    """A folder, with the totals of everything below it."""
 
     path: SharedPath
     files: Counter

@@ -1,4 +1,4 @@
-"""What a query means. Provider and searcher both go by this, so that neither has to take the other's word."""
+"""Whether a file matches a query. The provider and the searcher both check, so neither trusts the other."""
 
 from enum import IntEnum, auto
 
@@ -10,10 +10,10 @@ from peerd.wire.messages import Offer, Query
 class Fit(IntEnum):
     """How a query's words fit a file, the closest fit first."""
 
-    PATH = auto()  # the words are the end of the path, whole part for whole part
-    SPELLING = auto()  # they are in the name, accents and all
+    PATH = auto()  # the words are the last components of the path
+    SPELLING = auto()  # the words are in the name, with the same accents
     NAME = auto()
-    FOLDER = auto()  # it takes the folders' names too
+    FOLDER = auto()  # some of the words are only in the folders' names
 
 
 def fit_of(offer: Offer, query: Query) -> Fit | None:
@@ -45,7 +45,11 @@ def ends_with(path: str, typed: str) -> bool:
 
 
 def closest_folders(paths: list[str], typed: str) -> list[str]:
-    """The very path; else those that end so; else the topmost that have all the words."""
+    """The folders that `typed` means.
+
+    That is the exact path; or else the topmost paths that end in it; or else the topmost paths that have all
+    its words.
+    """
     whole, words = typed.strip("/"), words_in(typed)
     spelt = {path: plain(path) for path in paths}
     fitting = {path for path in paths if words and all(word in spelt[path] for word in words)}

@@ -1,4 +1,4 @@
-"""The calls to a mediator, and the one between peers that it adds. docs/mediator.md has the flow."""
+"""The calls to a mediator, and the `accept` call between peers. docs/mediator.md has the flow."""
 
 from typing import Annotated
 
@@ -16,18 +16,18 @@ ACCEPTANCE = "acceptance"
 
 
 def acceptance_of(transfer: str, requester: str, sha256: str) -> bytes:
-    """What a provider signs before any byte moves."""
+    """The bytes that a provider signs to accept a transfer, before it sends any of the file."""
     return f"{transfer}\0{requester}\0{sha256}".encode()
 
 
 class Beat(Message):
     address: AddressText | None = None
-    seconds: float = Field(gt=0, le=600)  # until the next one
+    seconds: float = Field(gt=0, le=600)  # until the next beat
 
 
 class BeatReply(Message):
     cap: float
-    files: int  # that the mediator lists for the caller
+    files: int  # how many files the mediator lists for the caller
     trust: dict[PeerId, Trust] = Field({}, max_length=limits.PEERS)
 
 
@@ -40,7 +40,7 @@ class Registration(Message):
     add: list[FileEntry] = Field([], max_length=limits.FILES_PER_MESSAGE)
     remove: list[FileEntry] = Field([], max_length=limits.FILES_PER_MESSAGE)
     more: bool = False
-    # Of each file that is added: the words of its folders, unless they are hidden.
+    # For each file in `add`, the words of its folders, unless the provider hides them.
     folders: list[FolderWords] = Field([], max_length=limits.FILES_PER_MESSAGE)
 
 
@@ -51,7 +51,7 @@ class ListedProvider(Message):
     trust: Trust
     recommenders: dict[PeerId, Trust]
     non_recommenders: dict[PeerId, Trust]
-    score: float  # over the whole lists, of which long ones are sent in part
+    score: float  # computed over all raters, even if the two lists above were cut short
 
 
 class ListedProviders(Message):

@@ -40,7 +40,7 @@ class Difference(Records):
 
 
 class Terms(Message):
-    """What belongs to the network, not to one peer."""
+    """The settings on which all peers of a network must agree."""
 
     damping: float
     pretrust: list[PeerId] = Field(default_factory=list, max_length=limits.PEERS)
@@ -54,7 +54,8 @@ class Sync(Message):
     digest: Digest | None = None
     span: Span = WHOLE  # only these keys' summaries are compared
     sketch: bytes | None = Field(None, max_length=MOST_BYTES)  # in place of a digest
-    among: bytes | None = Field(None, max_length=4 * limits.PEERS)  # the digest is of these peers only
+    # Key prefixes; the digest covers only these peers.
+    among: bytes | None = Field(None, max_length=4 * limits.PEERS)
 
 
 class SyncReply(Difference):
@@ -62,15 +63,15 @@ class SyncReply(Difference):
     in_step: bool = False
     down: Peers = Field(default_factory=list)
     cannot_dial: bool = False
-    roll: int = 0  # its fingerprint, in a network that is joined by invitation
-    span: Span = WHOLE  # the part of the caller's that the callee holds too
+    roll: int = 0  # the roll's fingerprint, in a network that is joined by invitation
+    span: Span = WHOLE  # the overlap of the caller's span and the callee's
     # The answer to a sketch: the marks that only one side has, or if those are too many, all the callee's.
     differing: bytes | None = Field(None, max_length=8 * limits.PEERS)
     marks: bytes | None = Field(None, max_length=8 * limits.PEERS)
 
 
 class Query(Message):
-    """Files that match everything given."""
+    """A search for the files that match every field that is given."""
 
     words: str | None = Field(None, max_length=limits.QUERY_CHARS)
     name: str | None = Field(None, max_length=limits.QUERY_CHARS)
@@ -81,17 +82,19 @@ class Query(Message):
 
 
 class Lookup(Message):
-    """Who in a span may have something, by the summaries that the callee holds."""
+    """Asks which peers in a span may have a file, by the summaries that the callee holds."""
 
     span: Span
     query: Query | None = None
-    hashes: list[Sha256] = Field(default_factory=list, max_length=limits.BATCH_FILES)  # or any of these
+    # In place of `query`: any of these files.
+    hashes: list[Sha256] = Field(default_factory=list, max_length=limits.BATCH_FILES)
 
 
 class Leads(Message):
     fitting: Peers = Field(default_factory=list)
-    unknown: Peers = Field(default_factory=list)  # it has no summary of them
-    held: list[_BitForEachHash] = Field(default_factory=list, max_length=limits.PEERS)  # for each that fits
+    unknown: Peers = Field(default_factory=list)  # peers whose summary the callee lacks
+    # For each peer in `fitting`, which of the hashes its summary has.
+    held: list[_BitForEachHash] = Field(default_factory=list, max_length=limits.PEERS)
 
 
 class Offer(Message):

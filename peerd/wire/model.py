@@ -20,7 +20,8 @@ PeerId = Annotated[str, Field(pattern=PEER_PATTERN)]
 Sha256 = Annotated[str, Field(pattern=SHA256_PATTERN)]
 Counter = Annotated[int, Field(ge=0, lt=COUNTER_END)]
 FileName = Annotated[str, Field(min_length=1, max_length=limits.NAME_CHARS)]
-SharedPath = Annotated[str, Field(max_length=limits.PATH_CHARS)]  # "Music/Artist"; only ever a claim
+# Such as "Music/Artist"; a peer's claim, never a local path.
+SharedPath = Annotated[str, Field(max_length=limits.PATH_CHARS)]
 FileSize = Annotated[int, Field(ge=0, le=limits.FILE_BYTES)]
 Signature = Annotated[bytes, Field(min_length=64, max_length=64)]
 AddressText = Annotated[str, AfterValidator(lambda text: str(Address.parse(text)))]
@@ -50,11 +51,12 @@ def most_values_in(json: bytes) -> int:
 
 
 def _has_too_many_values(json: bytes) -> bool:
-    """Parsing costs by the value, not by the byte: 2 MB of faulty entries would take 180 MB."""
+    """Count the values before parsing, which costs by the value: 2 MB of faulty entries would take 180 MB."""
     most = limits.MESSAGE_VALUES
     if len(json) <= most or most_values_in(json) <= most:
         return False
-    # Commas in file names must not count. A value has at most four quotes: two are its key's.
+    # Strings are cut out, so that commas in file names do not count. A value and its key have at most four
+    # quotes, which bounds the split.
     parts = json.replace(b"\\\\", b"").replace(b'\\"', b"").split(b'"', 4 * most + 2)
     return most_values_in(b"".join(parts[::2])) > most
 
@@ -87,5 +89,5 @@ class Call(Generic[Request, Reply]):
     request: type[Request]
     reply: type[Reply]
     media: str = "application/json"
-    to_strangers: bool = False  # a key that is not on the roll may make it, and be asked it
+    to_strangers: bool = False  # whether the caller or the callee may be a key that is not on the roll
     kept_for: float = 50.0  # seconds that its connection stays open. The default outlasts a round of syncs

@@ -1,4 +1,4 @@
-"""Writing long replies, so that receivers that do not read cannot fill our memory.
+"""Writes long replies, so that receivers that do not read cannot fill our memory.
 
 A reply goes out in portions. While one waits for its receiver it counts against a shared budget,
 and when that is spent, the connection that has gone longest without progress is cut.
@@ -11,7 +11,7 @@ from aiohttp import web
 from peerd.base import limits
 
 PORTION_BYTES = 128 * limits.KIB
-_COPIES = 3  # of a waiting portion: ours, the encrypted one, and the one before it
+_COPIES = 3  # a waiting portion is in memory thrice: our copy, the encrypted one, and the portion before it
 
 
 class Outbox:
@@ -21,7 +21,10 @@ class Outbox:
         self._held = 0
 
     async def deliver(self, request: web.BaseRequest, reply: web.StreamResponse) -> web.StreamResponse:
-        """A short reply, or one that its handler has written, is passed through."""
+        """Send a long reply in portions.
+
+        A short reply, or a reply that is already written, is returned as it is.
+        """
         body = reply.body if isinstance(reply, web.Response) else None
         if not isinstance(body, bytes) or len(body) <= PORTION_BYTES:
             return reply
@@ -42,7 +45,11 @@ class Outbox:
         portion: bytes | bytearray,
         beside: int = 0,
     ) -> None:
-        """`beside` is what else the caller holds meanwhile. Raises `OSError` if the receiver is given up."""
+        """Send one portion.
+
+        `beside` is how many other bytes the caller holds meanwhile, which count against the budget too.
+        Raises `OSError` if the receiver is cut off.
+        """
         await response.prepare(request)
         if (transport := request.transport) is None:
             raise ConnectionResetError
@@ -60,6 +67,6 @@ class Outbox:
 
 
 def cut_short(request: web.BaseRequest) -> None:
-    """Once a reply has begun, this is the only way to say that it has failed."""
+    """Abort the connection. Once a reply has begun, that is the only way to say that it has failed."""
     if request.transport:
         request.transport.abort()

@@ -43,7 +43,7 @@ def unpack_table(body: bytes, entry: np.dtype[Any]) -> Table:
     table = np.frombuffer(body, entry)
     if (table["tag"][1:] <= table["tag"][:-1]).any():
         raise InvalidInput("entries are repeated or out of order")
-    kind, columns = entry[1], len(entry.names or ()) - 1  # all that follow the tag are of one kind
+    kind, columns = entry[1], len(entry.names or ()) - 1  # all columns after the tag have one type
     values = np.ndarray((len(table), columns), kind, body, 8 if body else 0, (entry.itemsize, kind.itemsize))
     if body and not 0 <= values.min() <= values.max() <= _LARGEST:
         raise InvalidInput("a value is negative, too large or not a number")
@@ -51,6 +51,6 @@ def unpack_table(body: bytes, entry: np.dtype[Any]) -> Table:
 
 
 def join_tables(tables: Sequence[Table], entry: np.dtype[Any]) -> tuple[Table, Indices]:
-    """All their entries, and for each the place of the table that it came from."""
+    """The entries of all the tables, and for each entry the index of the table that it came from."""
     entries = np.frombuffer(b"".join([table.tobytes() for table in tables]), entry)
     return entries, np.repeat(np.arange(len(tables)), np.fromiter(map(len, tables), np.intp))

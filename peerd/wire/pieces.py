@@ -1,4 +1,4 @@
-"""A file's id is its plain SHA-256. Its pieces are hashed too, so that each bad one has a sender."""
+"""How a file is cut into pieces. Each piece has a hash, so that a bad piece can be traced to its sender."""
 
 import hashlib
 from dataclasses import dataclass
@@ -15,7 +15,7 @@ class Layout:
 
     @cached_property
     def piece_size(self) -> int:
-        """1 MiB up to 64 GiB; then larger, to keep the piece list small."""
+        """1 MiB for files up to 64 GiB. Larger files have larger pieces, to keep the piece list small."""
         return next((size for size in (MIB, 2 * MIB, 4 * MIB) if self.size <= size << 16), 8 * MIB)
 
     @cached_property
@@ -34,5 +34,5 @@ def entry(packed: bytes, piece: int, width: int) -> bytes:
 
 
 def list_hash(digests: bytes) -> str:
-    """What an offer says of the piece list."""
+    """The hash of a piece list, as it appears in an offer's `pieces`."""
     return hashlib.sha256(digests).hexdigest()

@@ -33,8 +33,8 @@ class _Kept:
 
     line: Line
     contact: Contact
-    protocol: Any  # aiohttp's, which knows whether the peer has sent what no request asked for
-    requests: int = 0  # under way. One may still be reading its buffered reply when the next is sent
+    protocol: Any  # aiohttp's protocol object, which knows if the peer has sent bytes unasked
+    requests: int = 0  # requests under way. One may still be reading its buffered reply when the next is sent
     until: float = 0.0  # when it is closed, unless it is in use
 
     @property
@@ -56,7 +56,7 @@ class Pool:
             connector=Connector(context),
             cookie_jar=DummyCookieJar(),
             auto_decompress=False,
-            timeout=ClientTimeout(),  # none: each caller has its own
+            timeout=ClientTimeout(),  # no time-out here; each caller sets its own
             read_bufsize=limits.MIB // 2,
             skip_auto_headers=("User-Agent", "Accept", "Accept-Encoding"),
         )
@@ -68,7 +68,10 @@ class Pool:
     async def post(
         self, contact: Contact, call: Call[Any, Any], body: bytes, before_sending: Callable[[Line], None]
     ) -> AsyncIterator[ClientResponse]:
-        """Yields once the head of the reply has come. If `before_sending` raises, nothing is sent."""
+        """Send a request, and yield the reply once its headers have come.
+
+        If `before_sending` raises, nothing is sent.
+        """
         kept: _Kept | None = None
         response: ClientResponse | None = None
 
@@ -87,7 +90,8 @@ class Pool:
         choose_connection.set(choose)
         try:
             response = await self._session.post(
-                # aiohttp files connections by host, so new ways to a peer get new connections.
+                # aiohttp pools connections by host name. With a name for each contact, a peer's new address
+                # gets a new connection.
                 URL.build(
                     scheme="https", host=f"contact{hash(contact)}", path=PREFIX + call.name, encoded=True
                 ),
@@ -146,7 +150,11 @@ class Pool:
         return connection
 
     def _keep(self, kept: _Kept, seconds: float) -> None:
-        """Beyond the bound, a connection is used once. To evict another would only move the handshake."""
+        """Keep a connection open for `seconds`.
+
+        If the pool is full it is closed instead, since evicting another would only move the handshake to that
+        peer.
+        """
         if not kept.until and not kept.requests:
             contacts = {each.contact for each in self._open.values() if each.until}
             if kept.contact not in contacts and len(contacts) >= self._most_kept:
@@ -156,7 +164,7 @@ class Pool:
         self._sweep = self._sweep or self._loop.call_later(_SWEEP_SECONDS, self._drop_the_unused)
 
     def _drop(self, kept: _Kept) -> None:
-        """An orderly close would wait for a peer that may be gone."""
+        """Abort a connection, since an orderly close would wait for a peer that may be gone."""
         if self._open.pop(kept.line.transport, None):
             kept.line.transport.abort()
 

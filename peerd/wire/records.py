@@ -21,13 +21,13 @@ CHECKS = "checks"
 ROW = "row"
 CLUSTERS = "clusters"
 KNOWN_SECTIONS = frozenset({PRESENCE, SUMMARY, WORDS, RATINGS, CHECKS, ROW, CLUSTERS})
-INDEXED = frozenset({SUMMARY, WORDS})  # held only by those whose span has the author
+INDEXED = frozenset({SUMMARY, WORDS})  # a peer holds these sections only for the authors in its span
 
 Section = Annotated[str, Field(pattern=r"^[a-z0-9/_-]{1,48}$")]
 ClusterName = Annotated[str, Field(min_length=1, max_length=64)]
 
 
-@dataclass(frozen=True, slots=True)  # a model would take five times the memory
+@dataclass(frozen=True, slots=True)  # a pydantic model would take five times the memory
 class Record:
     peer: PeerId
     section: Section
@@ -50,13 +50,14 @@ def _content(section: str, version: int, body: bytes) -> bytes:
 
 class Presence(Message):
     address: AddressText | None = None
-    # A peer that cannot be dialled proves that it lives by signing this anew, so many seconds apart.
+    # A peer that cannot be dialled shows that it is alive by signing its presence again at this interval, in
+    # seconds.
     heartbeat: float | None = Field(None, gt=0, le=600)
     left: bool = False
     others: tuple[AddressText, ...] = Field((), max_length=limits.ADDRESSES - 1)
     relays: tuple[PeerId, ...] = Field((), max_length=limits.RELAYS)  # through which it can be reached
     offers_relay: bool = False
-    name: str | None = Field(None, max_length=limits.PEER_NAME_CHARS)  # only ever a claim
+    name: str | None = Field(None, max_length=limits.PEER_NAME_CHARS)  # unverified: anyone can claim any name
     span: Span | None = None  # the keys whose summaries it holds, and for which it answers look-ups
 
 

@@ -12,7 +12,7 @@ from peerd.wire.model import AddressText, Call, Empty, Message, PeerId
 
 TICKET_PATTERN = r"^[0-9a-f]{32}$"
 JOINED = b"HTTP/1.1 200 OK\r\n\r\n"
-NOTICE_SECONDS = 5.0  # between the empty lines whose absence tells that a router has lost the reservation
+NOTICE_SECONDS = 5.0  # a relay sends an empty line this often, so that silence shows a lost reservation
 _CONNECT = re.compile(rb"CONNECT ([0-9a-f]{32})\b.*\r\n\r\n", re.DOTALL)
 _LONGEST_CONNECT = 512
 
@@ -22,13 +22,13 @@ class DialBack(Message):
 
 
 class Sighting(Message):
-    address: AddressText  # the caller's source address, with that port
+    address: AddressText  # the caller's source address, with the port that it named
     reached: bool
 
 
 class TicketRequest(Message):
     peer: PeerId
-    guest: Pass | None = None  # of a caller that is no member yet
+    guest: Pass | None = None  # sent by a caller that is not yet a member
 
 
 class Ticket(Message):
@@ -41,7 +41,10 @@ TICKET = Call("relay/ticket", TicketRequest, Ticket, to_strangers=True)
 
 
 async def show_ticket(sock: socket.socket, ticket: str) -> None:
-    """Returns once the other end is there. Nothing beyond the relay's answer is read."""
+    """Show a ticket to a relay, and wait until the other end is there.
+
+    Only the relay's own answer is read.
+    """
     loop, answer = asyncio.get_running_loop(), b""
     await loop.sock_sendall(sock, f"CONNECT {ticket} HTTP/1.1\r\n\r\n".encode())
     while answer != JOINED:

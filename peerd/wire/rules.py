@@ -18,7 +18,7 @@ def _known_fields(value: object) -> dict[str, object]:
     return {name: value[name] for name in Rule._fields if name in value}
 
 
-# As an object, where pydantic would make an array of a tuple.
+# A rule is sent as a JSON object. By itself, pydantic would send a named tuple as an array.
 _WireRule = Annotated[Rule, BeforeValidator(_known_fields), PlainSerializer(Rule.fields)]
 
 
@@ -32,7 +32,7 @@ def section_for(cluster: str) -> str:
 
 
 def pack_rules(rules: Iterable[Rule]) -> bytes:
-    """The first so many of each kind."""
+    """The body of a rules record. Rules beyond the limit of their kind are left out."""
     hashes, others = [], []
     for rule in rules:
         if rule.sha256 and rule.is_bare_hash:

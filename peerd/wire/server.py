@@ -36,7 +36,8 @@ class Server:
         self.outbox = Outbox()
         self.refusals: Counter[str] = Counter()
         self.called: Signal[[Caller]] = Signal()
-        self.malformed: Signal[[Caller, Call[Any, Any]]] = Signal()  # a whole body came, and did not parse
+        # Emitted when a whole body came, and did not parse.
+        self.malformed: Signal[[Caller, Call[Any, Any]]] = Signal()
         self._admits = admits
         self._plain = plain
         self._listener: Listener | None = None
@@ -92,7 +93,10 @@ class Server:
             return response
 
     async def _dispatch(self, caller: Caller, request: web.BaseRequest) -> web.StreamResponse:
-        """Kept apart from sending the reply, so that a slow reader does not hold the parsed message."""
+        """Check, parse and handle a request.
+
+        The reply is sent elsewhere, so that a slow reader does not keep the parsed message in memory.
+        """
         rate, clock = self._rate_of(caller.peer), asyncio.get_running_loop().time
         if not rate.allows(clock()):
             raise Busy(f"more than {limits.REQUESTS_PER_SECOND} requests a second")

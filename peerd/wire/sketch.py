@@ -12,17 +12,21 @@ from peerd.trust.arrays import NDArray
 
 Marks = NDArray[np.uint64]
 
-_PARTS = 4  # of the cells. A mark has one cell in each
+_PARTS = 4  # the cells are split into this many parts, and a mark has one cell in each
 _CELL = np.dtype([("mark", "<u8"), ("check", "<u4")])
 _SALT_BYTES = 8
-_MIXERS = np.array([0xBF58476D1CE4E5B9, 0x94D049BB133111EB, 0x9E3779B97F4A7C15], np.uint64)  # SplitMix64's
-MOST_CELLS = 2048  # beyond this, all the marks are hardly longer
+# The constants of SplitMix64.
+_MIXERS = np.array([0xBF58476D1CE4E5B9, 0x94D049BB133111EB, 0x9E3779B97F4A7C15], np.uint64)
+MOST_CELLS = 2048  # a larger sketch would be hardly shorter than the list of all marks
 MOST_BYTES = _SALT_BYTES + MOST_CELLS * _CELL.itemsize
 _MOST_ROUNDS = 64  # an honest sketch takes about ten
 
 
 def sketch_of(marks: Marks, differences: int, salt: bytes) -> bytes:
-    """With room for about so many differences. A new salt spreads the marks anew."""
+    """A sketch of the marks, with room for about `differences`.
+
+    Another salt puts the marks in other cells.
+    """
     cells = np.zeros(min(MOST_CELLS, _PARTS * (8 + differences // 2)), _CELL)
     _toggle(cells, marks, salt[:_SALT_BYTES])
     return salt[:_SALT_BYTES] + cells.tobytes()
@@ -55,7 +59,7 @@ def _toggle(cells: NDArray[np.void], marks: Marks, salt: bytes) -> None:
 
 
 def _hashes(marks: Marks, salt: bytes) -> NDArray[np.uint32]:
-    """For each mark a check, and a place in each part."""
+    """For each mark, a checksum and the position of its cell in each part."""
     mixed = (marks ^ np.frombuffer(salt, "<u8")) + np.arange(1, 2 + _PARTS, dtype=np.uint64)[
         :, None
     ] * _MIXERS[2]

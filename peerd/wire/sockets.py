@@ -10,7 +10,8 @@ from contextlib import suppress
 from peerd.base.address import Address, as_ip, may_dial
 from peerd.base.errors import PeerdError
 
-# A router that has changed its address, or forgotten us, says so only when we send something.
+# Keep-alives are frequent, because we learn only by sending that a router has changed its address or
+# forgotten the connection.
 _KEEPALIVE = {"TCP_KEEPIDLE": 5, "TCP_KEEPALIVE": 5, "TCP_KEEPINTVL": 5, "TCP_KEEPCNT": 12}
 
 
@@ -37,7 +38,10 @@ def bound_address(listener: socket.socket) -> Address:
 
 
 async def hosts_of(address: Address) -> list[str]:
-    """Its IP addresses, those of version 4 first. Only a name is resolved, since that starts four threads."""
+    """The host's IP addresses, IPv4 first.
+
+    A literal address skips the resolver, which would start four threads.
+    """
     if as_ip(address.host):
         return [address.host]
     found = await asyncio.get_running_loop().getaddrinfo(*address, type=socket.SOCK_STREAM)
@@ -45,7 +49,7 @@ async def hosts_of(address: Address) -> list[str]:
 
 
 async def connect_to(address: Address) -> socket.socket:
-    """`address` has an IP address, and no name."""
+    """Open a TCP connection. `address` must hold an IP address, not a host name."""
     sock = socket.socket(socket.AF_INET6 if ":" in address.host else socket.AF_INET)
     try:
         sock.setblocking(False)
@@ -63,7 +67,7 @@ def keep_alive(sock: socket.socket) -> None:
 
 
 def set_tcp_options(sock: socket.socket, **options: int) -> None:
-    """Those that this system has."""
+    """Set the TCP options that this system has, and skip the others."""
     for name, value in options.items():
         if hasattr(socket, name):
             sock.setsockopt(socket.IPPROTO_TCP, getattr(socket, name), value)

@@ -29,7 +29,7 @@ class Summary:
         self._digests += b"".join(map(_digest, ["/" + folded_name, "#" + sha256, *new_runs]))
 
     def packed(self) -> bytes:
-        """Never empty, even for no files."""
+        """The filter's bytes. They are never empty, since an empty body would withdraw the record."""
         size = min(_MOST_BYTES, 8 + len(self._digests) // 16 * _BITS_PER_TERM // 8)
         return self.added_to(bytes(size))
 

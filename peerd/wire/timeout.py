@@ -20,6 +20,6 @@ class AdaptiveTimeout:
 
     @property
     def seconds(self) -> float:
-        """It goes by the median, so a few slow peers change nothing."""
+        """The current time-out. It follows the median answer, so a few slow peers change nothing."""
         usual = sorted(self._answers)[_REMEMBERED // 2]
         return min(max(self._least, _USUAL_TIMES * usual), self._most)

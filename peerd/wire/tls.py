@@ -108,7 +108,7 @@ def _authority_key(network: str, secret: str | None) -> Ed25519PrivateKey:
 
 @contextmanager
 def _as_file(data: bytes) -> Iterator[str]:
-    """`ssl` loads keys only from paths. On Linux the path leads to memory, not to a disk."""
+    """Yield a path to the data, since `ssl` loads keys only from paths. On Linux the file is in memory."""
     if hasattr(os, "memfd_create") and os.path.isdir("/proc/self/fd"):
         with open(os.memfd_create("peerd-key"), "wb", buffering=0) as memory:
             memory.write(data)

@@ -18,8 +18,9 @@ from peerd.trust.arrays import NDArray
 _WORD = re.compile(r"\d+|[^\W\d_]+")
 _SHORT_RUNS, _LONG_RUNS, _LONGEST_NUMBER = 3, 5, 4
 _MANY_FILES = 2000
-_MOST_BYTES, _LEAST_BYTES = 320 * KIB, 10  # the one halves to the other, and halving keeps every position
-_FULL = 0.3  # of the bits. With two probes, a run that is not there then passes one time in eleven
+# Halving the largest size leads to the smallest, so a filter can shrink by folding in half.
+_MOST_BYTES, _LEAST_BYTES = 320 * KIB, 10
+_FULL = 0.3  # the most bits that may be set. With two probes, an absent run then passes one time in eleven
 _REMEMBERED_WORDS = 50_000
 
 
@@ -31,7 +32,10 @@ class Vocabulary:
 
     @classmethod
     def for_files(cls, count: int) -> "Vocabulary":
-        """Large enough for names of any usual length; `shrunk` then fits it to the words that they had."""
+        """An empty filter, large enough for `count` names of any usual length.
+
+        `shrunk` fits it once it is filled.
+        """
         size = _LEAST_BYTES
         while size < min(_MOST_BYTES, 256 * count):
             size *= 2

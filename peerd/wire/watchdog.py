@@ -13,7 +13,7 @@ from peerd.base.logs import log
 from peerd.base.tasks import Tasks
 from peerd.wire.dialling import Contact
 
-_SILENCE_SECONDS = 0.5  # on all calls through a relay, before it is asked
+_SILENCE_SECONDS = 0.5  # how long all calls through a relay must be silent before it is pinged
 
 Progress = Callable[[], int]  # how many bytes of a call's reply have come
 
@@ -22,7 +22,7 @@ class RelayWatchdog:
     def __init__(
         self, answers: Callable[[Contact], Awaitable[bool]], give_up: Callable[[Contact], None], tasks: Tasks
     ) -> None:
-        """`answers` asks a relay for a sign of life. `give_up` ends all connections through one."""
+        """`answers` asks a relay for a sign of life. `give_up` ends all connections through a relay."""
         self._answers = answers
         self._give_up = give_up
         self._tasks = tasks
@@ -34,7 +34,7 @@ class RelayWatchdog:
 
     @contextmanager
     def watching(self, relay: Contact, progress: Progress) -> Iterator[None]:
-        """For as long as a call through the relay is under way."""
+        """Watch the relay within the block, while a call through it is under way."""
         if relay not in self._calls:
             self._calls[relay] = set()
             self._tasks.spawn(self._watch(relay))

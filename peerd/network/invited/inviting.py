@@ -1,6 +1,7 @@
-"""What a member does for others: it makes links, redeems them, and expels.
+"""Makes invitations, redeems them for newcomers, and expels members.
 
-Nothing is stored for a link. Our signature on its pass shows that we made it, and a grant that it was used.
+Nothing is stored for an invitation. Our signature on its pass shows that we made it, and a grant on the roll
+shows that it was used.
 """
 
 import secrets
@@ -64,7 +65,7 @@ class Inviter:
             )
         if len(keep) > limits.KEPT_GRANTS:
             raise InvalidInput(f"an expulsion keeps at most {limits.KEPT_GRANTS} invitees")
-        # The expulsions that this member signed become void now, so we sign them anew.
+        # The expulsions that the expelled member signed become void now, so we sign them again ourselves.
         its_own = [each.expulsion for each in roll.seats if each.expulsion and each.expulsion.author == peer]
         ours = [(peer, tuple(sorted(keep))), *((each.member, each.keep) for each in its_own)]
         before = set(roll.members)
@@ -92,7 +93,7 @@ class Inviter:
         # guard: an expelled key redeems nothing
         if roll.expulsions_of([caller.peer]).expulsions:
             raise Refused("this key has been expelled from the network; join with a new --home")
-        if caller.peer not in roll.members:  # if it is, our first answer was lost, and is repeated
+        if caller.peer not in roll.members:  # a member is only retrying after our answer was lost
             # guard: a link works once
             if any(each.grant and each.grant.link == link and each.above is seat for each in roll.seats):
                 raise Refused("this invitation has been used; each admits one peer, so ask for a new one")

@@ -22,7 +22,8 @@ from peerd.wire.invitations import ID_BYTES, ROLL, Entries, Pass, RollSync
 from peerd.wire.listener import Caller
 from peerd.wire.server import Server
 
-_ENTRY_BYTES, _KEPT_BYTES = 450, 55  # in a message: an entry, and each id that it keeps
+# The size in a message of one entry, and of each id in an expulsion's `keep`.
+_ENTRY_BYTES, _KEPT_BYTES = 450, 55
 
 
 class RollKeeper(Access):
@@ -137,7 +138,10 @@ class RollKeeper(Access):
         return RollSync(**dict(entries_of(self._lacking(request.held))), held=b"".join(self.roll.entries))
 
     def _lacking(self, held: bytes) -> Iterator[Entry]:
-        """The entries that are not `held`, as many as fit a message. An inviter precedes its invitees."""
+        """The entries whose ids are not in `held`, as many as fit a message.
+
+        Inviters come before invitees.
+        """
         theirs = {held[at : at + ID_BYTES] for at in range(0, len(held), ID_BYTES)}
         room = limits.MESSAGE_BYTES // 2
         for key, entry in self.roll.entries.items():

@@ -1,4 +1,4 @@
-"""An invitation as one word, which survives being wrapped, quoted or put in capitals on its way."""
+"""An invitation as a link of one word, which survives line wrapping, quoting and a change of case."""
 
 import base64
 import re
@@ -43,7 +43,10 @@ class Link(NamedTuple):
 
     @classmethod
     def parse(cls, text: str) -> Self:
-        """Finds the link in a pasted text. Only its letters and digits count, and its checksum ends it."""
+        """Find the link in pasted text.
+
+        Only letters and digits count, and the checksum marks the link's end.
+        """
         if len(text) > _PASTED_CHARS:
             raise InvalidInput(f"this is over {_PASTED_CHARS:,} characters long; paste only the invitation")
         _, *candidates = re.sub("[^a-z0-9:]", "", fold(text)).split(_SCHEME)
@@ -81,7 +84,10 @@ class Link(NamedTuple):
 
 
 def contact_at(peer: str, addresses: Iterable[Address | str]) -> Contact:
-    """A peer that a link names. The user chose to follow the link, so loopback addresses are allowed."""
+    """The contact for a peer in a link.
+
+    The user chose to follow the link, so loopback addresses are allowed.
+    """
     parsed = [Address.parse(str(each)) for each in addresses][: limits.ADDRESSES]
     return Contact(peer, parsed[0] if parsed else None, loopback=True, others=tuple(parsed[1:]))
 
@@ -107,7 +113,10 @@ class _Reader:
 
 
 def _checked_start(text: str) -> bytes | None:
-    """The bytes that the text's base32 begins with, up to the CRC-32 of them."""
+    """Decode the base32 at the start of `text`.
+
+    Returns the bytes before their CRC-32, or None if no CRC fits.
+    """
     letters = re.split("[0189:]", text, maxsplit=1)[0]
     data, check = base64.b32decode(letters.upper() + "A" * (-len(letters) % 8)), 0
     for end in range(1, len(data)):

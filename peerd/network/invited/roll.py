@@ -1,4 +1,4 @@
-"""Who is a member. No I/O, and no clock: the same signed entries give the same roll.
+"""The roll: who is a member. It uses no I/O and no clock, so the same entries give the same roll.
 
 - Grants form a tree under the founder. Each names the grant that its inviter holds.
 - An expulsion counts if its author stands above the expelled key in that tree, and is not expelled itself.
@@ -31,7 +31,7 @@ class Seat:
 
     @property
     def chain(self) -> list["Seat"]:
-        """From the founder down to this one."""
+        """The seats from the founder's down to this one."""
         return [*self.above.chain, self] if self.above else [self]
 
     @property
@@ -46,7 +46,10 @@ class Roll:
         self._adopt([Seat(founder)])
 
     def merge(self, told: Entries) -> bool:
-        """Whether the roll has changed. A forged entry raises, and changes nothing."""
+        """Add entries, and return whether the roll has changed.
+
+        A forged entry raises, and changes nothing.
+        """
         news = {each.id: each for each in _all_of(told) if each.id not in self.entries}
         if not news:
             return False
@@ -55,7 +58,7 @@ class Roll:
         return self.entries.keys() != before
 
     def chain_of(self, member: str) -> Entries:
-        """What proves that it is a member, or shows that it was one."""
+        """The entries from the founder down to a peer, which prove that it is a member or was one."""
         seat = self.members.get(member) or next((each for each in self.seats if each.member == member), None)
         return entries_of(entry for each in (seat.chain if seat else ()) for entry in each.entries)
 
@@ -66,7 +69,7 @@ class Roll:
         return [each for each in self.seats if any(above.member == member for above in each.chain[:-1])]
 
     def _adopt(self, seats: list[Seat]) -> None:
-        self.seats = seats  # from the top down
+        self.seats = seats  # inviters before their invitees
         self.entries = {entry.id: entry for seat in seats for entry in seat.entries}
         self.members = {seat.member: seat for seat in reversed(seats) if not seat.expulsion}
         self.inviters = {peer: seat.above.member for peer, seat in self.members.items() if seat.above}
@@ -82,7 +85,8 @@ class Roll:
                 under[entry.under].append(entry)
             else:
                 against[entry.member].append(entry)
-        room = limits.GRANTS - (len(self.seats) - 1)  # so that a flood of grants takes no one's seat
+        # Only new grants compete for room, so a flood of them evicts no member.
+        room = limits.GRANTS - (len(self.seats) - 1)
         waiting = deque([Seat(self.founder)])
         while waiting:
             yield (seat := waiting.popleft())
@@ -129,7 +133,7 @@ def _may_grant(chain: list[Seat], grant: Grant) -> bool:
 
 
 def _strongest(expulsions: list[Expulsion], above: list[Seat]) -> Expulsion | None:
-    """That of the highest author, and of its own, the one that keeps the fewest."""
+    """The expulsion that counts: its author is nearest the founder and, on a tie, it keeps the fewest."""
     ranks = {
         seat.member: rank
         for rank, seat in enumerate(above)

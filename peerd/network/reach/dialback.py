@@ -1,4 +1,4 @@
-"""Finding out whether we can be dialled, by asking members to try; and trying for them."""
+"""Learns whether we can be dialled by asking members to try, and dials back the members that ask us."""
 
 import asyncio
 from time import monotonic
@@ -75,7 +75,7 @@ class DialBacks:
         await self._wake.wait(min(waits, default=REFRESH_SECONDS))
 
     def _witnesses(self, now: float) -> list[str]:
-        """Whom to ask to dial us: a few neighbours, whoever says it cannot, and any possible relays."""
+        """Whom to ask to dial us: a few neighbours, the members that say they cannot, and possible relays."""
         directory, sightings = self._directory, self.sightings
         live = directory.membership.live
         heard = [peer for peer in (*sightings.seen, *self.asking) if peer in live]

@@ -1,4 +1,4 @@
-"""How this peer is reached: what the dial-backs and the reservations add up to, and what we publish of it."""
+"""Combines dial-backs and relay reservations into how this peer is reached, and publishes the result."""
 
 import asyncio
 from contextlib import suppress
@@ -77,7 +77,8 @@ class Reach:
         self._announcer.note_reach(
             hidden=hidden,
             seen_at=open_to_some,
-            # One member's word that it cannot dial us must not switch the relay off for the others.
+            # We go on relaying while some member reaches us, so that one member's complaint cannot switch the
+            # relay off.
             offers_relay=self.relay is not None and (not hidden or bool(open_to_some)),
         )
         self.reservations.reconsider()

@@ -21,7 +21,7 @@ from peerd.wire.relaying import Ticket, TicketRequest
 from peerd.wire.server import Server
 from peerd.wire.sockets import descriptor_limit
 
-_STALLED_SECONDS = 10.0  # a stream that has been still for so long makes room for another caller's
+_STALLED_SECONDS = 10.0  # a stream that has been idle this long may be ended to make room
 
 
 class Relay:

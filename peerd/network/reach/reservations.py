@@ -28,12 +28,13 @@ class Reservations:
         self.held: list[str] = []
         self.changed: Signal[[]] = Signal()
         self.lost: Signal[[]] = Signal()
-        self.calls: dict[str, asyncio.Task[None]] = {}  # held, or being asked for
+        self.calls: dict[str, asyncio.Task[None]] = {}  # by relay: the reservations held or being requested
         self._directory = directory
         self._sightings = sightings
         self._server = server
         self._tasks = tasks
-        self._pauses: dict[str, tuple[float, float]] = {}  # how long the last was, and when it ends
+        # By relay: the length of the last back-off, and when it ends.
+        self._pauses: dict[str, tuple[float, float]] = {}
         self._answering = 0
         self._wake = Wakeup()
 
@@ -44,7 +45,10 @@ class Reservations:
         self._wake.set()
 
     async def _round(self) -> None:
-        """Only a member that cannot dial us is asked: one behind our own router would be no help."""
+        """Keep reservations at relays that cannot dial us.
+
+        A relay that can may be behind our own router, and would be no help.
+        """
         directory, barred, now = self._directory, self._sightings.barred, monotonic()
         self._pauses = {peer: each for peer, each in self._pauses.items() if peer in barred}
         for relay, call in self.calls.items():

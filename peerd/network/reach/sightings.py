@@ -1,6 +1,7 @@
-"""What members found when they dialled us back. No I/O, and no address is judged by its looks.
+"""What members found when they dialled us back. No I/O.
 
-A member in our own home reaches us where the others cannot, so each address that we are seen at counts apart.
+A member on our own LAN reaches us where the others cannot, so each address at which we are seen is judged
+separately. Only the dial-backs count, never whether an address looks private.
 """
 
 from peerd.base.address import Address
@@ -10,9 +11,10 @@ _FIRST_RETRY, REFRESH_SECONDS = 1.0, 600.0
 
 class Sightings:
     def __init__(self) -> None:
-        self.seen: dict[str, tuple[Address, bool]] = {}  # where each saw us, and whether it got there
+        # By member: our address as it saw it, and whether it reached us there.
+        self.seen: dict[str, tuple[Address, bool]] = {}
         self.callers: set[str] = set()  # members that have dialled us unasked
-        self.complainers: set[str] = set()  # members that say they cannot, and are yet to be asked
+        self.complainers: set[str] = set()  # members that say they cannot dial us, and are yet to be asked
         self._due: dict[str, float] = {}
         self._failures: dict[str, int] = {}
 
@@ -28,7 +30,7 @@ class Sightings:
         self.complainers.discard(peer)
 
     def complained(self, peer: str) -> bool:
-        """A member says that it cannot dial us. Returns whether that is news."""
+        """Note a member's claim that it cannot dial us. Returns whether the claim is new."""
         if peer in self.barred or peer in self.complainers:
             return False
         self.callers.discard(peer)
@@ -37,13 +39,16 @@ class Sightings:
         return True
 
     def doubt(self) -> None:
-        """Our place in the network may have changed, so everyone is to be asked again."""
+        """Ask every member again, since our place in the network may have changed."""
         self._due.clear()
         self._failures.clear()
         self.callers.clear()
 
     def keep_only(self, live: set[str]) -> None:
-        """Forget the members that have gone. If all have, what they saw stands until another is asked."""
+        """Forget the members that have gone.
+
+        If all have gone, their sightings stay until there is a new one.
+        """
         self.seen = {peer: each for peer, each in self.seen.items() if peer in live} or self.seen
         self._due = {peer: each for peer, each in self._due.items() if peer in live}
         self._failures = {peer: each for peer, each in self._failures.items() if peer in live}

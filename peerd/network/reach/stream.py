@@ -1,4 +1,7 @@
-"""Two connections, joined. The relay holds no bytes: it takes from one only what the other has taken."""
+"""Copies bytes between the two connections of a relayed stream.
+
+The relay buffers nothing: it peeks at the source, and consumes only as much as the sink has accepted.
+"""
 
 import asyncio
 import math
@@ -14,7 +17,8 @@ from peerd.wire.relaying import JOINED
 from peerd.wire.sockets import keep_alive, ready, set_tcp_options
 
 _PORTION_BYTES = 256 * limits.KIB
-_DISCARD = socket.MSG_TRUNC if sys.platform == "linux" else 0  # which spares a copy
+# On Linux, this consumes bytes without copying them.
+_DISCARD = socket.MSG_TRUNC if sys.platform == "linux" else 0
 
 
 class Carrier:
@@ -27,7 +31,7 @@ class Carrier:
         self._buffer = memoryview(bytearray(int(min(_PORTION_BYTES, max(4096, slowest / 20)))))
 
     async def carry(self, source: socket.socket, sink: socket.socket, most: float) -> int:
-        """One portion. Returns its size, which is 0 at the end."""
+        """Copy one portion of up to `most` bytes. Returns its size, which is 0 at the end of the stream."""
         await ready(source)
         wanted = int(min(len(self._buffer), most))
         # guard: a relay's rate
@@ -56,14 +60,18 @@ class Stream:
     async def run(self, first: socket.socket, second: socket.socket, carrier: Carrier) -> None:
         for end in (first, second):
             keep_alive(end)
-            set_tcp_options(end, TCP_NOTSENT_LOWAT=_PORTION_BYTES)  # or the kernel would queue megabytes
+            # Without this the kernel would queue megabytes.
+            set_tcp_options(end, TCP_NOTSENT_LOWAT=_PORTION_BYTES)
             end.send(JOINED)
         async with asyncio.TaskGroup() as directions:
             directions.create_task(self._flow(first, second, carrier))
             directions.create_task(self._flow(second, first, carrier))
 
     async def _flow(self, source: socket.socket, sink: socket.socket, carrier: Carrier) -> None:
-        """Each direction ends by itself, so that what is on its way in the other still arrives."""
+        """Copy one direction.
+
+        It is closed on its own, so that bytes under way in the other direction still arrive.
+        """
         allowance = math.inf
         # guard: a guest's stream is short
         if self.is_guests:

@@ -1,4 +1,4 @@
-"""Where the connections that come to a relay are matched with the tickets that it gave out."""
+"""Matches the connections that come to a relay with the tickets that the relay gave out."""
 
 import asyncio
 import secrets
@@ -32,7 +32,10 @@ class Switchboard:
         end.set_result(sock)
 
     async def tunnel_to(self, peer: str) -> socket.socket:
-        """A connection for a call of our own: the peer dials us, and nothing needs to be carried."""
+        """A connection for our own call to a peer that we relay for.
+
+        The peer dials us, so nothing is copied.
+        """
         with self.awaiting(ticket := new_ticket()) as end:
             self.notices_for(peer).put_nowait(ticket)
             async with asyncio.timeout(limits.HEADER_SECONDS):
@@ -42,7 +45,10 @@ class Switchboard:
 
     @contextmanager
     def awaiting(self, ticket: str) -> Iterator[asyncio.Future[socket.socket]]:
-        """The connection that shows the ticket. It is closed when the block ends."""
+        """Yield a future of the connection that shows this ticket.
+
+        The connection is closed when the block ends.
+        """
         end = self._tickets[ticket] = asyncio.get_running_loop().create_future()
         try:
             yield end
