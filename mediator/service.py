@@ -20,6 +20,7 @@ from peerd.wire.mediation import (
     Beat,
     BeatReply,
     Brokered,
+    BrokerRequest,
     GateQuestion,
     GateValues,
     ListedProvider,
@@ -27,7 +28,6 @@ from peerd.wire.mediation import (
     Registration,
     TransferNote,
     VerdictNote,
-    Wanted,
     Welcome,
 )
 from peerd.wire.messages import Query
@@ -139,7 +139,7 @@ class Mediator:
         if (before := time.time() - self.settings.grace) > self._steady_since:
             transfers.penalise_overdue(db, self.rules, peer, before)
 
-    async def _broker(self, caller: Caller, wanted: Wanted) -> Brokered:
+    async def _broker(self, caller: Caller, wanted: BrokerRequest) -> Brokered:
         steady = (now := time.time()) > self._steady_since + _RETURN_SECONDS
         return await self.database.run_for(
             caller.peer, transfers.broker, caller.peer, wanted, now, trust_presence=steady

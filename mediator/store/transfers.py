@@ -21,7 +21,7 @@ from mediator.store.schema import CLOSED, OPEN, PENALISED, raters, transfers
 from peerd.base import limits
 from peerd.base.errors import Conflict, InvalidInput, NotFound, Refused
 from peerd.base.ids import short
-from peerd.wire.mediation import Brokered, GateQuestion, GateValues, VerdictNote, Wanted
+from peerd.wire.mediation import Brokered, BrokerRequest, GateQuestion, GateValues, VerdictNote
 
 _ONE = select(transfers).where(transfers.c.id == bindparam("which"))
 _CHANGE = transfers.update().where(transfers.c.id == bindparam("which"))
@@ -50,7 +50,9 @@ _EXCESS = (
 )
 
 
-def broker(db: Connection, requester: str, wanted: Wanted, now: float, *, trust_presence: bool) -> Brokered:
+def broker(
+    db: Connection, requester: str, wanted: BrokerRequest, now: float, *, trust_presence: bool
+) -> Brokered:
     """Open a transfer.
 
     `trust_presence` is false just after our own outage, when a provider that has missed its beats may still

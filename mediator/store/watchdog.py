@@ -38,7 +38,7 @@ class Watchdog:
 
     def attach(self, engine: Engine) -> None:
         def connect(dialect: Any, _: Any, arguments: Any, options: Any) -> Any:
-            """A new connection is spoken to before it is first checked out."""
+            """Watch a new connection at once, since statements run on it before its first checkout."""
             self._follow(connection := dialect.connect(*arguments, **options))
             return connection
 

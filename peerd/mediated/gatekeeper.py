@@ -73,7 +73,7 @@ class Gatekeeper(Gate):
             await self._link.call(mediation.ENDED, TransferNote(transfer=transfer), for_peer=requester)
 
     async def _values(self, requester: str, request: AcceptRequest, file: SharedFile) -> GateValues:
-        """From the mediator, or the last known ones if we ourselves find it down."""
+        """The mediator's trust values, or the last known ones if our own link finds it down."""
         link = self._link
         try:
             if request.transfer is not None:

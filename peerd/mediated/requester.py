@@ -18,7 +18,7 @@ from peerd.store.database import Database
 from peerd.wire import mediation
 from peerd.wire.failures import PeerError, Rejected, Unanswered
 from peerd.wire.identity import BadSignature
-from peerd.wire.mediation import AcceptRequest, TransferNote, VerdictNote, Wanted, acceptance_of
+from peerd.wire.mediation import AcceptRequest, BrokerRequest, TransferNote, VerdictNote, acceptance_of
 from peerd.wire.messages import Query
 
 
@@ -118,7 +118,7 @@ class Requester(Broker):
         """
         try:
             return (
-                await self._link.call(mediation.BROKER, Wanted(provider=provider, sha256=sha256))
+                await self._link.call(mediation.BROKER, BrokerRequest(provider=provider, sha256=sha256))
             ).transfer
         except MediatorDown:
             return None

@@ -76,7 +76,7 @@ class Directory:
         return [TWIN] if self._twin.has_twin(monotonic()) else []
 
     def outdated(self) -> list[Problem]:
-        """Names the members that must upgrade. Every supported peerd declares a span in its presence."""
+        """A problem that names the members whose peerd is too old: their presence has no span."""
         members = self.membership.members
         peers = sorted(
             short(peer)

@@ -97,7 +97,7 @@ class Groups:
         ]
 
     def _others(self) -> Iterator[tuple[Span, list[str]]]:
-        """The rest of the keys in spans, each with those who hold it, in our steady private order."""
+        """The spans outside our own, each with the peers that hold its summaries, by `Member.rank`."""
         own, start = self._records.span, 0
         indexers = sorted(self._indexers(), key=lambda each: self._members.members[each[0]].rank)
         while start < PLACES:

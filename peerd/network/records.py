@@ -150,7 +150,7 @@ class RecordStore:
         return fingerprint
 
     def marks(self, peers: Iterable[str], span: Span) -> Marks:
-        """One for each peer: its prefix, and below that 32 bits of its fingerprint."""
+        """A 64-bit mark for each peer: its key's prefix, and then 32 bits of its fingerprint."""
         authors = filter(None, map(self._authors.get, peers))
         return np.fromiter(
             {each.prefix << 32 | each.fingerprint_in(span) >> 16 for each in authors}, np.uint64

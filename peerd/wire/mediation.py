@@ -58,7 +58,7 @@ class ListedProviders(Message):
     providers: list[ListedProvider] = Field([], max_length=limits.SEARCH_PEERS)
 
 
-class Wanted(Message):
+class BrokerRequest(Message):
     provider: PeerId
     sha256: Sha256
 
@@ -113,7 +113,7 @@ BEAT = Call("mediator/beat", Beat, BeatReply)
 LOGOUT = Call("mediator/logout", Empty, Empty)
 REGISTER = Call("mediator/files", Registration, Empty)
 FIND = Call("mediator/search", Query, ListedProviders)
-BROKER = Call("mediator/broker", Wanted, Brokered)
+BROKER = Call("mediator/broker", BrokerRequest, Brokered)
 GATE = Call("mediator/gate", GateQuestion, GateValues)
 ENDED = Call("mediator/ended", TransferNote, Empty)
 RECEIVED = Call("mediator/received", TransferNote, Empty)

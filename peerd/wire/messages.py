@@ -34,7 +34,7 @@ class Records(Message):
 
 
 class Difference(Records):
-    """The answer to a digest: what its sender lacks, and what it has that we lack."""
+    """The answer to a digest: the records that the caller lacks, and which ones the callee wants."""
 
     wanted: list[tuple[PeerId, Section]] = Field(default_factory=list, max_length=limits.PEERS)
 

@@ -46,7 +46,7 @@ class Message(BaseModel):
 
 
 def most_values_in(json: bytes) -> int:
-    """An upper bound: every value but the outermost follows a comma or an opening bracket."""
+    """An upper bound on the values: each but the outermost follows a comma or an opening bracket."""
     return sum(map(json.count, b",[{"))
 
 

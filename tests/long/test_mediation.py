@@ -16,7 +16,7 @@ import pytest
 from peerd.base.limits import MIB
 from peerd.wire import mediation
 from peerd.wire.failures import PeerError, Rejected
-from peerd.wire.mediation import AcceptRequest, Beat, Registration, Wanted
+from peerd.wire.mediation import AcceptRequest, Beat, BrokerRequest, Registration
 from peerd.wire.messages import PieceRequest
 from tests.support import releases
 from tests.support.mediated import HASH, SONG, admitted, logged_in, patiently, refusal, verdict_note
@@ -79,7 +79,7 @@ async def test_one_member_against_a_provider(net, processes, database_url):
     provider, user = pair(processes, mediator, files=SONG | {"long": long})
     (member,) = await logged_in(net.stack, mediator, 1)
     for _ in range(12):
-        wanted = Wanted(provider=provider.id, sha256=HASH)
+        wanted = BrokerRequest(provider=provider.id, sha256=HASH)
         assert await refusal(member, mediator, mediation.BROKER, wanted) == "conflict"
     assert points(mediator, provider) == (10, 1)
     for _ in range(12):

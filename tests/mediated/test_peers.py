@@ -7,7 +7,7 @@ from peerd.base import limits
 from peerd.base.errors import OwnFault
 from peerd.wire import mediation, messages
 from peerd.wire.failures import Rejected
-from peerd.wire.mediation import AcceptRequest, Wanted
+from peerd.wire.mediation import AcceptRequest, BrokerRequest
 from peerd.wire.messages import PieceRequest
 from tests.support.mediated import SONG, counted, logged_in, set_points, user_of
 from tests.support.nodes import SCANNER, sha256
@@ -145,7 +145,9 @@ async def test_an_admission_opens_only_its_own_file_to_its_own_requester(net, me
     provider = await user_of(net, mediator, {**SONG, "other.ogg": b"other"})
     admitted, bystander = await logged_in(net.stack, mediator, 2)
     song = sha256(b"music")
-    brokered = await admitted.call(mediator, mediation.BROKER, Wanted(provider=provider.id, sha256=song))
+    brokered = await admitted.call(
+        mediator, mediation.BROKER, BrokerRequest(provider=provider.id, sha256=song)
+    )
     accept = AcceptRequest(sha256=song, mediator=mediator.id, transfer=brokered.transfer)
     await admitted.call(provider, mediation.ACCEPT, accept)
 

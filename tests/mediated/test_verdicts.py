@@ -9,7 +9,7 @@ from peerd.base import limits
 from peerd.base.errors import Busy, NotFound
 from peerd.mediated.registrar import Registrar
 from peerd.wire import mediation
-from peerd.wire.mediation import Acceptance, AcceptRequest, Registration, VerdictNote, Wanted
+from peerd.wire.mediation import Acceptance, AcceptRequest, BrokerRequest, Registration, VerdictNote
 from peerd.wire.model import Empty
 from tests.support.mediated import (
     HASH,
@@ -30,7 +30,7 @@ from tests.support.waiting import eventually
 async def test_a_made_up_file_is_neither_brokered_nor_accepted(net, mediator, database_url):
     provider = await user_of(net, mediator, SONG)
     (smearer,) = await logged_in(net.stack, mediator, 1)
-    wanted = Wanted(provider=provider.id, sha256=HASH)
+    wanted = BrokerRequest(provider=provider.id, sha256=HASH)
     assert await refusal(smearer, mediator, mediation.BROKER, wanted) == "conflict"
 
     # The mediator's list may be behind the share.

@@ -13,7 +13,7 @@ from peerd.base import limits
 from peerd.base.errors import PeerdError
 from peerd.wire import mediation
 from peerd.wire.failures import Rejected
-from peerd.wire.mediation import Beat, GateQuestion, Registration, TransferNote, Wanted
+from peerd.wire.mediation import Beat, BrokerRequest, GateQuestion, Registration, TransferNote
 from peerd.wire.messages import Query
 from peerd.wire.model import Empty
 from tests.support.mediated import (
@@ -59,7 +59,12 @@ async def test_what_is_not_owed_is_refused_and_changes_nothing(net, mediator, da
         (provider, mediation.VERDICT, note, "only the transfer's requester"),
         (requester, mediation.VERDICT, note.model_copy(update={"acceptance": None}), "never accepted"),
         (requester, mediation.VERDICT, note.model_copy(update={"acceptance": bytes(64)}), "signature"),
-        (requester, mediation.BROKER, Wanted(provider=requester.id, sha256=HASH), "no one rates itself"),
+        (
+            requester,
+            mediation.BROKER,
+            BrokerRequest(provider=requester.id, sha256=HASH),
+            "no one rates itself",
+        ),
         (
             provider,
             mediation.GATE,
@@ -129,7 +134,7 @@ async def test_nothing_is_brokered_for_a_provider_that_has_stopped_beating(net, 
     requester, provider = await logged_in(net.stack, mediator, 2)
     await verdict_note(mediator, requester, provider, True)
     await provider.call(mediator, mediation.BEAT, Beat(seconds=1e-6))
-    wanted = Wanted(provider=provider.id, sha256=HASH)
+    wanted = BrokerRequest(provider=provider.id, sha256=HASH)
     monkeypatch.setattr(service, "_RETURN_SECONDS", 3600)  # it may have missed only the mediator
     assert await refusal(requester, mediator, mediation.BROKER, wanted) is None
     monkeypatch.setattr(service, "_RETURN_SECONDS", 0)

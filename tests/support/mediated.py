@@ -11,7 +11,7 @@ from mediator.store import schema
 from mediator.store.database import Database
 from peerd.wire import mediation
 from peerd.wire.failures import PeerError, Rejected
-from peerd.wire.mediation import AcceptRequest, Beat, Registration, VerdictNote, Wanted
+from peerd.wire.mediation import AcceptRequest, Beat, BrokerRequest, Registration, VerdictNote
 from tests.support.nodes import stranger
 from tests.support.waiting import eventually
 
@@ -71,7 +71,7 @@ async def refusal(caller, target, call, request):
 
 async def admitted(mediator, requester, provider, digest):
     """Through the gate of a real provider. Returns a bad verdict on that transfer."""
-    wanted = Wanted(provider=provider.id, sha256=digest)
+    wanted = BrokerRequest(provider=provider.id, sha256=digest)
     transfer = (await patiently(requester, mediator, mediation.BROKER, wanted)).transfer
     accept = AcceptRequest(sha256=digest, mediator=mediator.id, transfer=transfer)
     signature = (await patiently(requester, provider, mediation.ACCEPT, accept)).signature
@@ -91,7 +91,7 @@ async def verdict_note(mediator, requester, provider, good):
         await provider.call(mediator, mediation.REGISTER, Registration(add=[("file", HASH, 1)], more=True))
         _listing.add(provider)
     transfer = (
-        await requester.call(mediator, mediation.BROKER, Wanted(provider=provider.id, sha256=HASH))
+        await requester.call(mediator, mediation.BROKER, BrokerRequest(provider=provider.id, sha256=HASH))
     ).transfer
     signature = provider.identity.sign(
         mediation.ACCEPTANCE, mediation.acceptance_of(transfer, requester.id, HASH)

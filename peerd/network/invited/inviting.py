@@ -118,6 +118,6 @@ class Inviter:
             raise Refused(f"this network has its most members, {limits.GRANTS:,}")
 
     def _addresses_of(self, relay: str) -> list[Address]:
-        """Where we reached the relay, and what it publishes: a host name may outlast that address."""
+        """The address at which we reached the relay, and those it publishes, which may last longer."""
         known = self._directory.contact(relay, direct=True).addresses
         return without_macs(filter(None, (self._directory.client.reached_at.get(relay), *known)))
