@@ -15,7 +15,7 @@ from typing import TypeVar
 
 from peerd.base.atomic import write_private
 
-RESERVE_BYTES = 2 << 20  # the largest network.json, or some two hundred small commits
+RESERVE_BYTES = 2 << 20  # room for the largest network.json
 _FIRST_SLICE_BYTES = 64 << 10
 _HEADROOM_BYTES = 256 << 10  # a disk with less than this beside the reserve counts as full
 _RESIZING = threading.RLock()  # one thread must not take back the room that another has just made
@@ -31,12 +31,18 @@ class Reserve:
     def __init__(self, folder: Path) -> None:
         self._path = folder / "reserve"
 
+    def size(self) -> int:
+        try:
+            return self._path.stat().st_size
+        except OSError:
+            return 0
+
     def spend_on(
         self, write: Callable[[], Outcome], lacks_room: Callable[[Exception], bool] = _is_no_space
     ) -> Outcome:
         """Call `write`, and again with more of the reserve freed for as long as it lacks room."""
         with _RESIZING:
-            before = size = self._size()
+            before = size = self.size()
             try:
                 while True:
                     try:
@@ -47,12 +53,13 @@ class Reserve:
                     size = max(0, size - max(before - size, _FIRST_SLICE_BYTES))
                     os.truncate(self._path, size)
             finally:
-                self._grow_to(before)
+                if size < before:  # the disk is full, so the reserve takes all that the write has left
+                    self._grow_to(RESERVE_BYTES)
 
     @contextmanager
     def lent(self) -> Iterator[None]:
         """Make a little room on a full disk, for work that cannot be repeated as one call."""
-        if (before := self._size()) and self.is_disk_full():
+        if (before := self.size()) and self.is_disk_full():
             os.truncate(self._path, max(0, before - _HEADROOM_BYTES))
         try:
             yield
@@ -61,15 +68,15 @@ class Reserve:
 
     def refill(self) -> None:
         """Grow towards the full size, as far as that leaves room for other writes."""
-        if (size := self._size()) < RESERVE_BYTES:
+        if (size := self.size()) < RESERVE_BYTES:
             self._grow_to(min(RESERVE_BYTES, size + self._free() - _HEADROOM_BYTES))
 
     def is_disk_full(self) -> bool:
-        return self._free() + self._size() < RESERVE_BYTES + _HEADROOM_BYTES
+        return self._free() + self.size() < RESERVE_BYTES + _HEADROOM_BYTES
 
     def _grow_to(self, size: int) -> None:
         with _RESIZING, suppress(OSError):
-            if (lacking := size - self._size()) > 0:
+            if (lacking := size - self.size()) > 0:
                 descriptor = os.open(self._path, os.O_WRONLY | os.O_APPEND | os.O_CREAT, 0o600)
                 with open(descriptor, "ab", buffering=0) as file:
                     file.write(os.urandom(lacking))
@@ -80,12 +87,6 @@ class Reserve:
             if (usage := shutil.disk_usage(self._path.parent)).total:
                 return usage.free
         return RESERVE_BYTES + _HEADROOM_BYTES
-
-    def _size(self) -> int:
-        try:
-            return self._path.stat().st_size
-        except OSError:
-            return 0
 
 
 def write_with_reserve(path: Path, data: bytes) -> None:

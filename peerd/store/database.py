@@ -42,12 +42,13 @@ class _Job:
 
 
 class Database:
-    def __init__(self, connection: sqlite3.Connection, thread: ThreadPoolExecutor, reserve: Reserve) -> None:
+    def __init__(self, connection: sqlite3.Connection, thread: ThreadPoolExecutor, path: Path) -> None:
         self._connection = connection
         self._thread = thread
         self._loop = asyncio.get_running_loop()
         self._waiting: deque[_Job] = deque()
-        self._reserve = reserve
+        self._path = path
+        self._reserve = Reserve(path.parent)
         self._fault: Problem | None = None  # of the latest failure, until a write succeeds
         self._trouble = Trouble()
 
@@ -133,12 +134,23 @@ class Database:
                 self._note(None)
 
     def _commit_with_reserve(self, job: _Job) -> None:
-        with suppress(sqlite3.Error):  # after a checkpoint the log is reused from its start, at no cost
-            self._connection.execute("PRAGMA wal_checkpoint").fetchall()
+        with suppress(sqlite3.Error, OSError):
+            self._fold_log()
         try:
             self._reserve.spend_on(lambda: self._transact([job]), faults.may_lack_room)
         except Exception as error:
             job.error = error
+
+    def _fold_log(self) -> None:
+        """Empty the write-ahead log into the file. That frees more room than it takes, but takes it first."""
+        db = self._connection
+        (size,) = db.execute(
+            "SELECT page_count * page_size FROM pragma_page_count, pragma_page_size"
+        ).fetchone()
+        if size - self._path.stat().st_size < self._reserve.size():
+            self._reserve.spend_on(
+                lambda: db.execute("PRAGMA wal_checkpoint(TRUNCATE)").fetchall(), faults.may_lack_room
+            )
 
     def _transact(self, batch: list[_Job]) -> None:
         with self._connection:
@@ -184,7 +196,7 @@ async def open_database(path: Path, steps: Sequence[str] = STEPS) -> AsyncIterat
             raise PeerdError(f"cannot open {path}: {faults.cause_of(error)}. It was left as it is") from error
         try:
             await loop.run_in_executor(thread, reserve.refill)
-            database = Database(connection, thread, reserve)
+            database = Database(connection, thread, path)
             async with Tasks() as tasks:
                 tasks.repeat(database.look_after)
                 yield database

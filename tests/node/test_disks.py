@@ -153,3 +153,11 @@ async def test_modes_that_a_copy_has_loosened_are_mended(net):
         path.chmod(0o777)
     await peer.start()
     assert not any(path.stat().st_mode & 0o077 for path in files)
+
+
+def test_the_reserve_outlasts_many_writes_while_another_program_takes_all_room(processes, disk):
+    peer = processes.peer(disk=disk)
+    for number in range(100):
+        disk.fill()
+        peer.api("POST", "/v1/exclusions", {"pattern": f"private-{number}"})
+    assert (peer.home / "reserve").stat().st_size > 1_500_000
