@@ -46,6 +46,9 @@ class Sources:
         else:
             query = Query(name=job.title or request.name)
         unasked = await self._likely_providers(job, query)
+        if job.listed and unasked == [job.listed.provider]:  # this saves a round trip
+            findings = Findings([job.listed], answered=set(unasked))
+            return await self._vetted(request, findings, query, partial=False)
         if job.avoid is not None and len(unasked) > 1:
             unasked.remove(pick := self._pick(unasked, job.avoid))
             findings += await self._search.ask([pick], query)

@@ -16,13 +16,15 @@ from peerd.base.limits import MIB
 from peerd.download.disk import destination
 from peerd.store import queue
 from tests.support.nodes import sha256, write_files
+from tests.support.stalling import stalling
 from tests.support.waiting import eventually
 
 BIG = Random(1).randbytes(8 * MIB)
 
 
-async def under_way(net, **settings):
-    provider, peer = await net.peer({"big.iso": BIG}, upload_limit="4MB"), await net.peer(**settings)
+async def under_way(net, go_on, **settings):
+    provider = await net.peer({"big.iso": BIG}, parts=stalling(go_on, pieces=2))
+    peer = await net.peer(**settings)
     download = await peer.begin("big.iso")
     await eventually(lambda: peer.record(download).received >= 2 * MIB)
     return provider, peer, download
@@ -30,7 +32,7 @@ async def under_way(net, **settings):
 
 @pytest.mark.parametrize("when", ["running", "waiting", "restarted"])
 async def test_cancelling_leaves_nothing_behind(net, when):
-    provider, peer, download = await under_way(net)
+    provider, peer, download = await under_way(net, asyncio.Event())
     if when != "running":
         await provider.stop()
         await peer.waiting(download)
@@ -87,9 +89,8 @@ async def test_a_file_that_the_scanner_deletes_is_not_fetched_again(net, status,
     provider = await net.peer({"virus": b"EVIL"})
     peer = await net.peer(scanner=f"""sh -c 'grep -q EVIL "$1" || exit 0; rm "$1"; exit {status}' scanner""")
     download = await peer.get("virus")
-    assert (download["state"], sum(peer.bad_verdicts.values())) == (state, bad) and "scanner" in download[
-        "reason"
-    ]
+    assert (download["state"], sum(peer.bad_verdicts.values())) == (state, bad)
+    assert "scanner" in download["reason"]
     assert provider.node.uploads.bytes_sent == 4 and peer.downloaded() == {}
     if bad:
         assert not (await peer.rate("virus", "good"))["exists"] and await peer.fetch("virus") == b"EVIL"
@@ -111,8 +112,9 @@ async def test_a_scanner_that_objects_to_what_our_own_disk_did_blames_no_one(net
 
 @pytest.mark.parametrize("removed", ["the partial file", "the downloads folder"])
 async def test_what_is_removed_while_the_daemon_runs_is_made_again(net, removed):
-    _, peer, download = await under_way(net)
+    _, peer, download = await under_way(net, go_on := asyncio.Event())
     shutil.rmtree(peer.partials()[0].parent if removed == "the partial file" else peer.home.downloads)
+    go_on.set()
     await peer.finish(download)
     assert peer.downloaded() == {"big.iso": BIG} and not peer.bad_verdicts
     shutil.rmtree(peer.home.downloads)
@@ -120,12 +122,14 @@ async def test_what_is_removed_while_the_daemon_runs_is_made_again(net, removed)
 
 
 async def test_the_partial_file_is_hidden_and_private_in_the_downloads_folder_and_follows_it(net):
-    provider, peer, download = await under_way(net, downloads=(first := net.folder / "first"))
+    first, go_on = net.folder / "first", asyncio.Event()
+    provider, peer, download = await under_way(net, go_on, downloads=first)
     (partial,) = peer.partials()
     assert partial.parent.parent == first and stat.S_IMODE(partial.parent.stat().st_mode) == 0o700
     await peer.restart(downloads=net.folder / "second")
     await eventually(peer.partials)
     inode = peer.partials()[0].stat().st_ino
+    go_on.set()
     assert Path((await peer.finish(download))["path"]).stat().st_ino == inode  # it was not copied
     assert not list(first.iterdir()) and provider.node.uploads.bytes_sent < len(BIG) + 2 * MIB
 
@@ -184,16 +188,18 @@ def test_rate_understands_whatever_names_a_download(processes):
     provider = processes.peer(files={"01 So What.flac": b"jazz", "02 What Now.flac": b"more"})
     peer = processes.peer(join=provider)
     download = peer.json("get", "so", "what")
-    peer.json("get", "what now")
-    names = [
-        ["so", "what"],
-        [sha256(b"jazz")[:8]],
-        [download["id"]],
-        [download["id"][:6]],
-        ["01", "flac"],
-        [download["path"]],
-    ]
-    assert {peer.json("rate", *words, "good")["sha256"] for words in names} == {sha256(b"jazz")}
+    peer.get(name="what now")
+    for name in (
+        "so what",
+        sha256(b"jazz")[:8],
+        download["id"],
+        download["id"][:6],
+        "01 flac",
+        download["path"],
+    ):
+        assert peer.api("POST", "/v1/verdicts", {"name": name, "verdict": "good"})["sha256"] == sha256(
+            b"jazz"
+        )
     assert "fits several downloads" in peer.cli("rate", "what", "bad", status=2).stderr
     assert "peerd downloads" in peer.cli("rate", "blue", "bad", status=3).stderr
     peer.cli("rate", "so", "what", "bad")

@@ -22,7 +22,7 @@ LARGE = {f"set/{n}": Random(n).randbytes(4 * MIB) for n in range(2)}
 @pytest.mark.parametrize(("below", "restarts"), [("", False), ("downloads", True)])
 @pytest.mark.guard("nothing is written under a bare mount point")
 async def test_downloads_wait_while_their_disk_is_unplugged(net, monkeypatch, below, restarts):
-    monkeypatch.setattr("peerd.download.disk.downloads_folder._LOOK_SECONDS", 0.05, raising=False)
+    monkeypatch.setattr("peerd.download.disk.downloads_folder._LOOK_SECONDS", 0.05)
     await net.peer(files := ALBUM | {"song.ogg": b"music"})
     with disks.bound(net.folder / "usb") as disk:
         peer = await net.peer(downloads=disk.path / below)
@@ -64,9 +64,8 @@ async def test_on_mergerfs_a_file_reaches_a_folder_on_another_branch_and_quarant
 def test_a_file_beyond_the_largest_that_its_disk_takes_fails_at_once(processes):
     provider = processes.peer(files={"film": bytes(12 * MIB), "song": b"music"})
     peer = processes.peer(join=provider)
-    resource.prlimit(
-        peer.process.pid, resource.RLIMIT_FSIZE, (8 * MIB, 8 * MIB)
-    )  # writes then fail as on FAT32
+    # Writes beyond this limit fail as they do on FAT32.
+    resource.prlimit(peer.process.pid, resource.RLIMIT_FSIZE, (8 * MIB, 8 * MIB))
     assert "File too large" in peer.cli("get", "film", status=4, timeout=60).stderr
     assert provider.metric("peerd_served_bytes_total") == 0 and not os.listdir(peer.home / "downloads")
     folder = peer.get(folder="share")

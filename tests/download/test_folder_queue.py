@@ -5,7 +5,7 @@ from collections import Counter
 import pytest
 
 from peerd.base.limits import MIB
-from peerd.download.queue import jobs
+from peerd.download.queue import folder_jobs, jobs
 from tests.support.downloading import SIZES, Simulation
 
 
@@ -96,6 +96,14 @@ def test_a_finished_batch_is_not_kept_until_its_timer_is_due():
     world.get_folder()
     world.finish()
     assert world.queue._timers and not any(timer.part for timer in world.queue._timers)
+
+
+def test_further_batches_are_asked_for_before_the_link_runs_dry():
+    world = Simulation(1)
+    world.provider(*(world.version(str(n), MIB) for n in range(40)), rate=1e5)
+    world.get_folder()
+    world.run(600, until=lambda: world.started[folder_jobs.ScanBatch])
+    assert 3 < world.started[jobs.PullBatch] <= 5
 
 
 def test_a_cheat_in_a_batch_is_blamed_though_a_fault_of_our_own_then_ends_the_batch():

@@ -11,15 +11,16 @@ from peerd.base import limits
 from peerd.base.limits import MIB
 from peerd.node.node import Parts
 from peerd.share.provider import Provider
-from peerd.wire import listing
+from peerd.wire import listing, messages
 from peerd.wire.listing import ListedFile, ListedFolder, Listing, SignedListing
 from tests.support.albums import ALBUMS, below, small_files, tree_at
 from tests.support.mediated import counted, set_points, user_of
 from tests.support.nodes import SCANNER, sha256, write_files
+from tests.support.stalling import stalling
 from tests.support.waiting import eventually
 
 BAND = below(ALBUMS, "Motörhead")
-MIXED = small_files(600) | {f"set/large-{n}": Random(n).randbytes(MIB + 1 + n) for n in range(3)}
+MIXED = small_files(40) | {f"set/large-{n}": Random(n).randbytes(MIB + 1 + n) for n in range(3)}
 
 
 def tree(peer):
@@ -30,24 +31,10 @@ def sent(peer):
     return peer.node.uploads.bytes_sent
 
 
-def gated(opened, allowed=1):
-    """A provider that sends so many parts of batches, and the rest once `opened` is set."""
-
-    class Gated(Provider):
-        reads = 0
-
-        async def _read_small(self, files):
-            self.reads += 1
-            if self.reads > allowed:
-                await opened.wait()
-            return await super()._read_small(files)
-
-        async def _read(self, reader, piece):
-            if piece:
-                await opened.wait()
-            return await super()._read(reader, piece)
-
-    return Parts(provider=Gated)
+@pytest.fixture(autouse=True)
+def small_batches(monkeypatch):
+    """So that forty files make three batches."""
+    monkeypatch.setattr(limits, "BATCH_FILES", 16)
 
 
 async def test_a_folder_keeps_its_tree_and_times_and_counts_as_one_verdict(net):
@@ -79,6 +66,13 @@ async def test_asked_again_it_fetches_only_what_is_missing_and_overwrites_nothin
         "Motörhead/Bomber/01.flac": b"my edit!",
         "Motörhead/Bomber/01 (2).flac": b"dead men",
     }
+
+
+async def test_the_large_files_of_a_folder_are_not_searched_for_at_the_peer_that_listed_them(net):
+    await net.peer(ALBUMS)
+    peer = await net.peer()
+    assert (await peer.get(folder="Bomber"))["state"] == "done"
+    assert not peer.node.directory.client.bytes_sent[messages.SEARCH.name]
 
 
 async def test_words_that_fit_no_folder_or_several_say_so(net):
@@ -127,7 +121,10 @@ async def test_filters_and_the_scanner_refuse_their_files_and_the_rest_comes(net
 
 async def test_a_provider_that_turns_out_distrusted_finishes_its_folder_unless_it_is_blocked(net):
     opened = asyncio.Event()
-    provider, peer = await net.peer(MIXED, parts=gated(opened, 0)), await net.peer(parallel_downloads=1)
+    provider, peer = (
+        await net.peer(MIXED, parts=stalling(opened, batches=0)),
+        await net.peer(parallel_downloads=1),
+    )
     download = await peer.begin(folder="set")
     await eventually(lambda: peer.record(download).state == "running")
     ratings = [{"peer": provider.id, "verdict": "bad", "key": str(n)} for n in range(9)]
@@ -152,14 +149,14 @@ async def test_a_provider_that_turns_out_distrusted_finishes_its_folder_unless_i
 @pytest.mark.parametrize("only_from", [False, True])
 async def test_another_provider_of_the_same_bytes_takes_over_unless_one_was_named(net, only_from):
     opened, renamed = asyncio.Event(), {f"{n}": content for n, content in enumerate(MIXED.values())}
-    first, peer = await net.peer(MIXED, parts=gated(opened)), await net.peer()
+    first, peer = await net.peer(MIXED, parts=stalling(opened)), await net.peer()
     download = await peer.begin(folder="set", provider=first if only_from else None)
     await eventually(lambda: peer.record(download).files_done)
     await first.stop()
     assert first.id[:10] in (await peer.waiting(download))["reason"]
     second = await net.peer(renamed, join=[peer.address])
     if only_from:
-        await eventually(lambda: peer.node.search.likely_holders({sha256(renamed["599"])}, first.id))
+        await eventually(lambda: peer.node.search.likely_holders({sha256(renamed["39"])}, first.id))
         opened.set()
         await first.start()
     assert (await peer.finish(download))["state"] == "done"
@@ -169,9 +166,9 @@ async def test_another_provider_of_the_same_bytes_takes_over_unless_one_was_name
 @pytest.mark.parametrize("only_from", [False, True])
 @pytest.mark.guard("a batch from the named provider alone")
 async def test_a_slow_provider_does_not_hold_up_what_another_has(net, only_from):
-    slow = await net.peer(files := small_files(600, 10), parts=gated(opened := asyncio.Event(), 0))
+    slow = await net.peer(files := small_files(40, 10), parts=stalling(opened := asyncio.Event(), batches=0))
     fast = await net.peer({path.replace("set", "copy"): content for path, content in files.items()})
-    peer, last = await net.peer(), sha256(files["set/5/599.bin"])
+    peer, last = await net.peer(), sha256(files["set/0/39.bin"])
     await eventually(lambda: peer.node.search.likely_holders({last}, slow.id))
     download = await peer.begin(folder="set", provider=slow if only_from else None)
     if only_from:
@@ -183,14 +180,13 @@ async def test_a_slow_provider_does_not_hold_up_what_another_has(net, only_from)
 
 
 async def test_a_paused_folder_stays_so_through_a_restart_and_goes_on_from_where_it_was(net):
-    provider, peer = await net.peer(MIXED, parts=gated(opened := asyncio.Event())), await net.peer()
+    provider, peer = await net.peer(MIXED, parts=stalling(opened := asyncio.Event())), await net.peer()
     download = await peer.begin(folder="set")
     await eventually(lambda: peer.record(download).files_done and len(peer.partials()) >= 3)
     await eventually(lambda: sum(path.stat().st_size for path in peer.partials()) >= 3 * MIB)
     [paused] = (await peer.api("POST", "/v1/pause"))["items"]
-    assert (paused["state"], paused["paused"], paused["rate"]) == ("queued", True, 0) and "resume" in paused[
-        "reason"
-    ]
+    assert (paused["state"], paused["paused"], paused["rate"]) == ("queued", True, 0)
+    assert "resume" in paused["reason"]
     await eventually(lambda: not any(each.requests for each in provider.node.uploads.current()))
     opened.set()
     await peer.restart()
@@ -205,7 +201,7 @@ async def test_a_paused_folder_stays_so_through_a_restart_and_goes_on_from_where
 
 
 async def test_a_cancelled_folder_leaves_only_whole_files(net):
-    await net.peer(MIXED, parts=gated(asyncio.Event()))
+    await net.peer(MIXED, parts=stalling(asyncio.Event()))
     peer = await net.peer()
     download = await peer.begin(folder="set")
     await eventually(lambda: peer.record(download).files_done and len(peer.partials()) >= 3)
@@ -216,16 +212,16 @@ async def test_a_cancelled_folder_leaves_only_whole_files(net):
 
 
 async def test_files_that_are_withdrawn_meanwhile_are_named_and_blame_no_one(net):
-    provider = await net.peer(MIXED, parts=gated(opened := asyncio.Event(), 0))
+    provider = await net.peer(MIXED, parts=stalling(opened := asyncio.Event(), batches=0))
     peer = await net.peer(parallel_downloads=1)
     download = await peer.begin(folder="set")
     await eventually(lambda: peer.record(download).files)
     (provider.share / "set/0/1.bin").write_bytes(b"other bytes")
-    for gone in ("set/5/599.bin", "set/large-2"):
+    for gone in ("set/0/39.bin", "set/large-2"):
         (provider.share / gone).unlink()
     opened.set()
     download = await peer.finish(download)
-    assert {each["path"] for each in download["missing"]} == {"0/1.bin", "5/599.bin", "large-2"}
+    assert {each["path"] for each in download["missing"]} == {"0/1.bin", "0/39.bin", "large-2"}
     assert download["state"] == "failed" and len(tree(peer)) == len(MIXED) - 3 and not peer.bad_verdicts
 
 
@@ -359,7 +355,7 @@ async def test_a_folder_is_rated_as_a_whole_and_its_files_return_to_their_places
 
 
 async def test_the_gate_stands_before_every_batch(net, mediator):
-    files = small_files(300) | {"set/large": bytes(MIB + 1), "set/virus": b"EVIL"}
+    files = small_files(20) | {"set/large": bytes(MIB + 1), "set/virus": b"EVIL"}
     provider, peer = await user_of(net, mediator, files), await user_of(net, mediator)
     outsider = await net.peer(join=[provider.address])
     await net.acquainted()
@@ -376,7 +372,7 @@ async def test_the_gate_stands_before_every_batch(net, mediator):
 
 
 async def test_a_full_disk_makes_a_folder_wait(net, monkeypatch):
-    await net.peer(files := small_files(300))
+    await net.peer(files := small_files(20))
     peer, write = await net.peer(), os.write
 
     def full(descriptor, data):

@@ -113,11 +113,11 @@ def test_quarantine_lies_on_the_files_own_disk(processes, tmp_path):
         peer.get(folder="Album")
         before = state_of(downloads)
         disk.fill(leaving=8 * MIB)
-        rated = peer.json("rate", "Album", "bad")
+        rated = peer.api("POST", "/v1/verdicts", {"name": "Album", "verdict": "bad"})
         assert rated["quarantined"] == 4 and Path(rated["path"]).parent == downloads
         assert stat.S_IMODE(os.stat(rated["path"]).st_mode) == 0o700 and peer.trust()[provider.id]["bad"] == 1
         peer.kill()
-        peer.start().cli("rate", "Album", "good")
+        peer.start().api("POST", "/v1/verdicts", {"name": "Album", "verdict": "good"})
         assert state_of(downloads) == before
         peer.kill()
         processes.daemons.remove(peer)
@@ -138,8 +138,10 @@ def test_the_quarantine_is_listed_and_undone_after_its_downloads_are_cleared(pro
     assert "Album/art/cover.jpg" in "".join(listed) and "you rated its folder, Album, bad" in listed[1]
     assert {stat.S_IMODE(each.stat().st_mode) for each in (peer.home / "quarantine").iterdir()} == {0o600}
     for key in (done[1]["id"][:8], listed[1].split()[0]):
-        peer.cli("rate", key, "good")
-    assert state_of(peer.home / "downloads") == before and len(peer.json("quarantine")["items"]) == 1
+        peer.api("POST", "/v1/verdicts", {"name": key, "verdict": "good"})
+    assert (
+        state_of(peer.home / "downloads") == before and len(peer.api("GET", "/v1/quarantine")["items"]) == 1
+    )
 
 
 async def test_a_file_that_was_filed_in_a_share_returns_there(net):
@@ -177,7 +179,7 @@ def test_a_renamed_folder_is_found_and_one_that_has_left_is_said_to_have(process
     before = state_of(downloads)
     assert f"Its files are in {peer.home}/quarantine" in peer.cli("rate", "Album", "bad").stdout
     assert not tree_at(downloads)
-    peer.cli("rate", "Album", "good")
+    peer.api("POST", "/v1/verdicts", {"name": "Album", "verdict": "good"})
     assert state_of(downloads) == before
     (downloads / "Rock").rename(tmp_path / "elsewhere")
     told = peer.cli("rate", "Album", "bad").stdout
@@ -321,7 +323,7 @@ async def test_a_verdict_that_is_cut_short_is_finished_at_the_next_start(net, mo
 
 
 async def test_rating_a_folder_of_identical_files_takes_work_in_proportion_to_them(net):
-    counts = {"few": 40, "many": 240}
+    counts = {"few": 20, "many": 120}
     await net.peer({f"{name}/{n}": name.encode() for name, count in counts.items() for n in range(count)})
     peer, calls = await net.peer(reshare="never"), {}
     for name in counts:

@@ -1,4 +1,4 @@
-"""The download machine in virtual time: random orders of events, and then some that are told in full."""
+"""The download queue in virtual time: under random orders of events, and in some fixed scenarios."""
 
 import pytest
 

@@ -9,8 +9,10 @@ import pytest
 
 from peerd.base.errors import NotFound
 from peerd.base.limits import MIB
+from peerd.node.node import Parts
 from tests.support.homes import founder, invited
 from tests.support.nodes import sha256, write_files
+from tests.support.stalling import stalling
 from tests.support.waiting import eventually, wait_until
 
 BIG = Random(1).randbytes(8 * MIB)
@@ -18,11 +20,13 @@ LIBRARY_WORDS = ("Errno", "Error", "aiohttp", "ssl:", "Connect call", "payload")
 
 
 async def half_done(net, **request):
-    provider, peer = await net.peer({"big": BIG}, upload_limit="3MB"), await net.peer()
+    go_on = asyncio.Event()
+    provider, peer = await net.peer({"big": BIG}, parts=stalling(go_on, pieces=3)), await net.peer()
     download = await peer.begin("big", provider if request.pop("from_it", False) else None, **request)
     await eventually(lambda: peer.record(download).received >= 3 * MIB)
     await provider.stop()
     await peer.waiting(download)
+    go_on.set()
     return provider, peer, download
 
 
@@ -91,7 +95,7 @@ async def test_with_from_it_waits_for_that_provider_alone(net):
     other = await net.peer({"big": BIG, "small": b"1"}, join=[peer.address])
     await eventually(lambda: other.id in peer.live)
     await peer.fetch("small")
-    await provider.start(upload_limit=0, join=[peer.address])
+    await provider.start(join=[peer.address])
     assert (await peer.finish(download))["providers"] == [provider.id] and other.node.uploads.bytes_sent == 1
 
 
@@ -110,11 +114,12 @@ async def test_a_name_takes_its_providers_new_version_and_a_hash_does_not(net):
 
 async def test_a_mediated_download_outlasts_its_providers_restart(net):
     mediator = await net.mediator()
-    provider = await net.peer({"big": BIG}, upload_limit="3MB", mediator=mediator.address)
+    provider = await net.peer({"big": BIG}, parts=stalling(asyncio.Event()), mediator=mediator.address)
     peer = await net.peer(mediator=mediator.address)
     download = await peer.begin("big")
     await eventually(lambda: peer.record(download).received)
-    await provider.restart(listen=provider.address, upload_limit=0)
+    provider.parts = Parts()
+    await provider.restart(listen=provider.address)
     assert (await peer.finish(download))["state"] == "done" and peer.downloaded() == {"big": BIG}
 
 
@@ -153,10 +158,12 @@ async def test_the_same_file_is_sent_once_however_it_is_queued(net):
 
 
 async def test_a_twin_goes_on_from_the_bytes_of_one_that_is_cancelled(net):
-    provider, peer = await net.peer({"big": BIG}, upload_limit="6MB"), await net.peer()
+    go_on = asyncio.Event()
+    provider, peer = await net.peer({"big": BIG}, parts=stalling(go_on, pieces=4)), await net.peer()
     first, second = await peer.begin("big"), await peer.begin("big")
     await eventually(lambda: peer.record(first).received >= 4 * MIB)
     await peer.api("DELETE", f"/v1/downloads/{first['id']}")
+    go_on.set()
     await peer.finish(second)
     assert peer.downloaded() == {"big": BIG} and provider.node.uploads.bytes_sent < len(BIG) + 3 * MIB
 

@@ -1,4 +1,4 @@
-"""The download machine in virtual time, among made-up providers and on a made-up disk.
+"""The download queue in virtual time, among made-up providers and on a made-up disk.
 
 A job is a generator. It yields seconds to wait or progress to report, and returns its last event.
 """
@@ -128,7 +128,7 @@ class Simulation:
         self._boot()
 
     def damage(self):
-        """One that the hash can notice: a lone provider's pieces are hashed from memory."""
+        """Damage a piece on the disk. A lone provider's are spared, since they are hashed from memory."""
         pieces = [(sha256, piece) for sha256, held in self.partials.items() for piece in held]
         if pieces := [each for each in pieces if self.open.get(each[0], "closed") is not None]:
             sha256, piece = self.rng.choice(pieces)
@@ -156,7 +156,7 @@ class Simulation:
             each.record for each in self.queue.downloads.values() if not each.finished
         ]
 
-    # Driving the machine
+    # Driving the queue
 
     def _act(self, actions):
         for action in actions:

@@ -74,6 +74,7 @@ class Batch(Mover):
         self.obstacle: tuple[WaitingFor, str] | None = None  # why some files are left for the next pass
         self._source = source
         self._entries = entries
+        self._size = sum(each.file.size for each in entries)
         self._transfer: BatchTransfer | None = None
         self._files: list[SmallFile] = []
         self._line = deque([] if elsewhere else [source.provider])  # the providers to ask
@@ -90,6 +91,10 @@ class Batch(Mover):
     @property
     def received(self) -> int:
         return self._transfer.received if self._transfer else 0
+
+    @property
+    def bytes_to_come(self) -> int:
+        return self._size - self.received if self.phase <= Phase.MOVING else 0
 
     @property
     def is_stalled(self) -> bool:

@@ -51,6 +51,6 @@ class BatchTransfer(Transfer):
             for offer, data in event.files:
                 del self.missing[offer.sha256]
                 self.got[offer.sha256] = channel.as_sender._replace(offer=offer), data
-                self.received += len(data)
+                self.received += offer.size
         else:
             super()._on_event(channel, event, now)

@@ -40,7 +40,9 @@ def same_pieces(first: Offer, second: Offer) -> bool:
 
 
 class Choice:
-    def __init__(self, record: FileRecord, context: Context, *, restored_at: float | None) -> None:
+    def __init__(
+        self, record: FileRecord, context: Context, *, restored_at: float | None, listed: Candidate | None
+    ) -> None:
         self.found = OffersFound()
         self._is_listed = isinstance(record.wish, ListedRequest)
         self.is_tentative = self._is_listed  # the version has just been chosen, and none of it has come
@@ -48,6 +50,7 @@ class Choice:
         record.offered_by = record.offered_by or list(record.providers)  # the first release had no such field
         self._record = record
         self._context = context
+        self._listed = listed  # only the first search relies on it, since it may go stale
         self._patient_until = -math.inf if restored_at is None else restored_at + PATIENCE_AFTER_A_RESTART
         self._too_large: dict[tuple[str, int], str] = {}  # by hash and size: why that version does not fit
         self._fruitless: Counter[str] = Counter()  # each provider's tries in a row that brought no bytes
@@ -79,9 +82,9 @@ class Choice:
         record = self._record
         tried = {each.peer for each in record.attempts} | self._context.failing(now)
         title = None if record.size is None else record.name
-        return FindOffers(
-            record.wish, title, self.version, self.awaited, tried if quick and not self.version else None
-        )
+        avoid = tried if quick and not self.version else None
+        listed, self._listed = self._listed, None
+        return FindOffers(record.wish, title, self.version, self.awaited, avoid, listed)
 
     def learn(self, found: OffersFound) -> None:
         self.found = found

@@ -37,12 +37,19 @@ _MOST_REPAIRS = 2  # how often one transfer fetches damaged pieces again, before
 
 class FileDownload(Mover, Seeker):
     def __init__(
-        self, download: str, record: FileRecord, context: Context, *, restored_at: float | None
+        self,
+        download: str,
+        record: FileRecord,
+        context: Context,
+        *,
+        restored_at: float | None,
+        listed: Candidate | None = None,
     ) -> None:
+        """`listed` is the file's offer in a folder's listing."""
         super().__init__(download, context)
         self.record = record
         self.cause = ""  # why it waits
-        self._choice = Choice(record, context, restored_at=restored_at)
+        self._choice = Choice(record, context, restored_at=restored_at, listed=listed)
         self._chosen: list[Candidate] = []
         self._transfer: FileTransfer | None = None
         self._repairs = 0

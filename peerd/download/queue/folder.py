@@ -15,6 +15,7 @@ import math
 from collections import deque
 from collections.abc import Iterable, Sequence
 
+from peerd.base import limits
 from peerd.base.errors import NotFound, PeerdError, Refused
 from peerd.base.ids import short
 from peerd.download.queue import jobs, reasons
@@ -39,10 +40,14 @@ from peerd.download.queue.folder_jobs import (
 from peerd.download.queue.jobs import Event, Job
 from peerd.download.queue.part import Part, Phase, Seeker
 from peerd.download.queue.record import FileRecord, FolderRecord, WaitingFor
+from peerd.search.findings import Candidate
 from peerd.store.rows import Counts, Outcome
 from peerd.wire.messages import Query
 
 _BATCHES = 3  # under way at one time: one on the wire, one being written, and one being recorded
+# Batches that share a slow link end together, and would leave it idle while they are written and the next
+# are asked for. So a few more may start when little is left to come.
+_SPARE_BATCHES = 2
 _DELIVERY_SECONDS = 0.05  # between looks at whether a delivery has ended
 
 
@@ -244,8 +249,7 @@ class FolderDownload(Seeker):
 
     def _begin_parts(self, now: float) -> None:
         begun: list[Part] = []
-        while self._small and len(self._batches) < _BATCHES:
-            lane = min(set(range(_BATCHES)) - {each.lane for each in self._batches})
+        while self._small and (lane := self._free_lane()) is not None:
             batch = Batch(
                 self._source, self._small.popleft(), self._context, lane=lane, elsewhere=self._elsewhere
             )
@@ -260,6 +264,11 @@ class FolderDownload(Seeker):
             part.begin(now)
         self._changed += begun
 
+    def _free_lane(self) -> int | None:
+        is_running_dry = sum(each.bytes_to_come for each in self._batches) < limits.BATCH_BYTES
+        lanes = range(_BATCHES + _SPARE_BATCHES if is_running_dry else _BATCHES)
+        return min(set(lanes) - {each.lane for each in self._batches}, default=None)
+
     def _file_for(self, entry: FolderEntry) -> FileDownload:
         source, offer = self._source, entry.offer
         record = FileRecord(
@@ -270,7 +279,8 @@ class FolderDownload(Seeker):
             pieces=offer.pieces,
             providers=[source.provider],
         )
-        return FileDownload(self.download, record, self._context, restored_at=None)
+        listed = Candidate(source.provider, offer)
+        return FileDownload(self.download, record, self._context, restored_at=None, listed=listed)
 
     def _reap(self) -> None:
         self._leaving = [each for each in self._leaving if not each.is_over]

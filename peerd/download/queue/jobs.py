@@ -64,6 +64,7 @@ class FindOffers(Job):
     sha256: str | None = None  # bytes to look for under any name
     awaited: Collection[str] = ()  # peers to ask whatever their summaries say
     avoid: Collection[str] | None = None  # if given, first ask just one peer, preferably none of these
+    listed: Candidate | None = None  # the offer in a folder's listing, which need not be asked for again
 
 
 @dataclass(frozen=True)
