@@ -14,6 +14,7 @@ from peerd.base.listing import may_be_there
 from peerd.base.text import fold, path_text
 from peerd.base.words import plain, words_in
 from peerd.download.disk.names import safe_name
+from peerd.download.disk.renames import download_now_at
 from peerd.download.queue.reasons import listed
 from peerd.download.queue.record import DownloadRecord, FileRecord
 from peerd.store import folders, quarantine, received
@@ -48,6 +49,8 @@ class History:
         if not files and (folder := await self._folder_named(text, downloads)):
             return folder
         files = files or await self._at_the_end_of(text) or await self._quarantined_from(text)
+        if not files and (folder := await self._folder_renamed_to(text)):
+            return folder
         # Of several versions of one title, the version that was kept is meant.
         files = [each for each in files if each.judgement != "bad"] or files
         files = files or await self._fitting_loosely(text, downloads)
@@ -116,6 +119,13 @@ class History:
                 or any(ends_with(path, text) for path in (each.path, f"{top}/{safe_name(each.place)}"))
             ),
         )
+
+    async def _folder_renamed_to(self, text: str) -> FetchedFolder | None:
+        path = os.path.join(self._folder, text.encode(errors="replace"))
+        if not await asyncio.to_thread(os.path.isdir, path):
+            return None
+        download = await download_now_at(os.path.normpath(path), self._database)
+        return await self._folder_that(text, lambda each: each.download == download)
 
     async def _folder_that(self, text: str, fits: Callable[[FetchedFolder], bool]) -> FetchedFolder | None:
         """The one folder that fits. A download that brought files is preferred to one that brought none."""

@@ -9,10 +9,10 @@ So a verdict that a crash cuts short is finished at the next start.
 
 import asyncio
 import glob
-from collections.abc import AsyncIterator, Sequence
+from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
 from contextlib import asynccontextmanager
 from sqlite3 import Connection
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from peerd.base import limits
 from peerd.base.errors import NotFound, PeerdError
@@ -98,6 +98,10 @@ class UserVerdicts:
             raise
         await self._database.run_with_reserve(state.put, _UNFINISHED, None)
 
+    def _writer_for(self, good: bool) -> Callable[..., Awaitable[Any]]:
+        """A bad verdict narrows what is shared, so it is stored on a full disk too."""
+        return self._database.run if good else self._database.run_with_reserve
+
     async def _rate_file(self, sha256: str, name: str | None, good: bool) -> RatedFiles:
         if not (copies := await self._copies_of(sha256)):
             raise NotFound(f"no file with the hash {sha256} has been downloaded here; see `peerd downloads`")
@@ -106,7 +110,7 @@ class UserVerdicts:
             names = {fold(each.name) for each in files}
             # The same bytes under another name may be fine: a fake is often a real file, misnamed.
             by_name = len(files) < len(copies) or bool(name and not good)
-            await self._database.run_with_reserve(received.judge, files, _judgement(good), by_folder=False)
+            await self._writer_for(good)(received.judge, files, _judgement(good), by_folder=False)
             self._received.note(*files)
             providers = await self._reputation.correct({sha256: names if by_name else None}, good)
             if good:
@@ -139,9 +143,7 @@ class UserVerdicts:
             raise NotFound(f"none of the files in {fetches[-1].place} was downloaded: they were here before")
         async with self._stored(folder=(provider, path), good=good):
             await follow_renamed_folder(self._received.folder, downloads, self._database)
-            files = await self._database.run_with_reserve(
-                _judge_folder, provider, path, downloads, _judgement(good)
-            )
+            files = await self._writer_for(good)(_judge_folder, provider, path, downloads, _judgement(good))
             self._received.note(*files)
             rated_before = await run(_rated_download, fetches)
             await self._reputation.rate_folder(rated_before or downloads[0], provider, good)

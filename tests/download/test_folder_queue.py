@@ -99,7 +99,7 @@ def test_a_finished_batch_is_not_kept_until_its_timer_is_due():
 
 
 def test_further_batches_are_asked_for_before_the_link_runs_dry():
-    world = Simulation(1)
+    world = Simulation(1, parallel=8)
     world.provider(*(world.version(str(n), MIB) for n in range(40)), rate=1e5)
     world.get_folder()
     world.run(600, until=lambda: world.started[folder_jobs.ScanBatch])

@@ -246,12 +246,14 @@ async def test_a_renamed_folder_is_told_from_another_download_with_the_same_file
     assert not tree_at(renamed) and len(tree_at(twin)) == 3
 
 
-async def test_one_file_of_a_renamed_folder_is_found(net):
+async def test_a_renamed_folder_is_rated_by_its_new_name_and_one_file_of_it_is_found(net):
     await net.peer(ALBUM)
     peer = await net.peer()
     renamed = Path((await peer.get(folder="Album"))["path"]).rename(peer.node.received.folder / "1979")
     await peer.rate("cover.jpg", "bad")
     assert set(tree_at(renamed)) == {"01.flac", "02.flac"}
+    renamed.rename(renamed.with_name("Best of 1979"))
+    assert (await peer.rate("Best of 1979", "bad"))["quarantined"] == 2 and not tree(peer)
 
 
 @pytest.mark.guard("a verdict tells of an unplugged disk")

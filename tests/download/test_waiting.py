@@ -30,10 +30,15 @@ async def half_done(net, **request):
     return provider, peer, download
 
 
-@pytest.mark.parametrize("away", ["killed", "frozen"])
-def test_twelve_downloads_wait_for_their_provider_and_go_on_by_themselves(processes, away):
+def start_without_limit(provider):
+    provider.flags[provider.flags.index("--upload-limit") + 1] = "1000MB"
+    provider.start()
+
+
+@pytest.mark.parametrize(("away", "limit"), [("killed", "100kB"), ("frozen", "1MB")])
+def test_twelve_downloads_wait_for_their_provider_and_go_on_by_themselves(processes, away, limit):
     files = {f"file-{number}": BIG[number : 400_000 + number] for number in range(12)}
-    provider = processes.peer("--upload-limit", "1MB", files=files)
+    provider = processes.peer("--upload-limit", limit, files=files)
     bystander = processes.peer(files={"other": b"1"}, join=provider)
     peer = processes.peer("--stall-timeout", "2", join=bystander)
     peer.await_peers(2)
@@ -52,7 +57,7 @@ def test_twelve_downloads_wait_for_their_provider_and_go_on_by_themselves(proces
     assert peer.get(name="other")["state"] == "done"
     peer.kill()
     peer.start()
-    provider.start() if away == "killed" else provider.process.send_signal(signal.SIGCONT)
+    start_without_limit(provider) if away == "killed" else provider.process.send_signal(signal.SIGCONT)
     wait_until(lambda: all(each["state"] == "done" for each in queue()))
     assert {each["name"]: Path(each["path"]).read_bytes() for each in queue()} == files
     assert peer.trust()[provider.id]["bad"] == 0
@@ -194,7 +199,7 @@ def test_get_stops_watching_but_the_download_stays_queued(processes):
     told = watching.communicate()[1]
     assert watching.returncode == 1 and "stays queued" in told and provider.id[:10] in told
     assert "no peer offers" in peer.cli("get", "nothing", status=3).stderr
-    provider.start()
+    start_without_limit(provider)
     wait_until((peer.home / "downloads/so what.flac").exists)
 
 

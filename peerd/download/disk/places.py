@@ -4,25 +4,19 @@ A folder that is fetched again returns to its place. Two different folders never
 """
 
 import asyncio
-import hashlib
 import os
-import stat
-from collections.abc import Iterator
-from contextlib import suppress
-from itertools import chain, islice
+from itertools import chain
 
 from peerd.base.listing import may_be_there
 from peerd.base.text import fold
 from peerd.download.disk import destination
 from peerd.download.disk.downloads_folder import DownloadsFolder
 from peerd.download.disk.names import numbered, safe_name
+from peerd.download.disk.samples import hash_of, sample_of
 from peerd.download.queue.folder_jobs import FolderSource
-from peerd.share.disk import open_plain
 from peerd.store import folders, quarantine, received
 from peerd.store.database import Database
 from peerd.store.folders import FetchedFolder
-
-_SAMPLE = 16  # files of an existing folder that are compared with a listing
 
 
 class Places:
@@ -74,25 +68,9 @@ class Places:
 
     async def _is_empty_or_a_copy(self, folder: bytes, source: FolderSource) -> bool:
         """A copy has mostly listed bytes. Names prove nothing, since every album has a `cover.jpg`."""
-        sample = await asyncio.to_thread(lambda: list(islice(_files_in(folder), _SAMPLE)))
+        sample = await asyncio.to_thread(sample_of, folder)
         if not sample:
             return True
-        listed = await self._database.run(folders.hashes_by_size, source.download, {n for _, n in sample})
-        matches = (size in listed and _hash_of(path) in listed[size] for path, size in sample)
+        listed = await self._database.run(folders.hashes_by_size, source.download, set(sample.values()))
+        matches = (size in listed and hash_of(path) in listed[size] for path, size in sample.items())
         return 2 * await asyncio.to_thread(sum, matches) > len(sample)
-
-
-def _hash_of(path: bytes) -> str | None:
-    with suppress(OSError), open_plain(path) as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
-    return None
-
-
-def _files_in(top: bytes) -> Iterator[tuple[bytes, int]]:
-    """Each file with its size, less the empty and the hidden ones, which any folder may have."""
-    for folder, subfolders, names in os.walk(top):
-        subfolders[:] = [each for each in subfolders if not each.startswith(b".")]
-        for path in (os.path.join(folder, each) for each in names if not each.startswith(b".")):
-            with suppress(OSError):
-                if stat.S_ISREG((status := os.lstat(path)).st_mode) and status.st_size:
-                    yield path, status.st_size

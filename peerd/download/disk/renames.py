@@ -2,11 +2,13 @@
 
 import asyncio
 import os
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from sqlite3 import Connection
 
 from peerd.base.listing import may_be_there
+from peerd.download.disk.samples import hash_of, sample_of
 from peerd.share.disk import has_hash, stamps_of
 from peerd.store import received
 from peerd.store.database import Database
@@ -20,6 +22,21 @@ async def follow_renamed_folder(top: Path, downloads: Sequence[str], database: D
     files = await database.run(received.of_downloads, downloads)
     if candidates := await asyncio.to_thread(lambda: list(_folders_with_most_of(files, bytes(top)))):
         await database.run_with_reserve(_record_the_best, candidates)
+
+
+async def download_now_at(folder: bytes, database: Database) -> str | None:
+    """The id of the download that a folder once was, whatever the folder's name is now."""
+    hashes = await asyncio.to_thread(lambda: {path: hash_of(path) for path in sample_of(folder)})
+    records = await database.run(received.with_hashes, set(hashes.values()))
+
+    def is_there(file: Received) -> bool:
+        path = os.path.join(folder, _path_in_its_folder(file))
+        return (
+            bool(file.folder) and hashes.get(path) == file.sha256 and (file.path == path or _is_missing(file))
+        )
+
+    counts = await asyncio.to_thread(Counter, (each.download for each in records if is_there(each)))
+    return next((download for download, count in counts.most_common(1) if 2 * count > len(hashes)), None)
 
 
 def _folders_with_most_of(files: Sequence[Received], top: bytes) -> Iterator[_NewPaths]:
