@@ -45,8 +45,6 @@ class ShareConfig:
         chosen = dict.fromkeys(self._configured, True) | self._changes
         return [root for root, shared in chosen.items() if shared]
 
-    all = roots
-
     @property
     def former_roots(self) -> list[bytes]:
         """The folders that were shares once. An exclusion may have been written with one of them in mind."""

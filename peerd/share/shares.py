@@ -36,7 +36,7 @@ class Shares:
         self, rule: OfferRule, config: ShareConfig, database: Database, rescan_seconds: float
     ) -> None:
         self.rule = rule
-        self.config = self.roots = config
+        self.config = config
         self.revision = 0  # grows whenever a file may have been withdrawn
         self._database = database
         self._tree = SharedTree(rule, database)

@@ -122,11 +122,12 @@ async def test_a_download_that_was_moved_into_a_share_is_withdrawn_with_it(net, 
 
 
 @pytest.mark.guard("no excluded download is shared onward")
-async def test_an_excluded_downloads_folder_is_not_shared_onward(net):
-    await net.peer({"song.ogg": b"music"})
-    peer = await net.peer(downloads=net.folder / "peer-1/share/private/inbox", exclude=["share/private"])
-    await peer.fetch("song.ogg")
-    await peer.rate("song.ogg", "good")
+@pytest.mark.parametrize("pattern", ["share/private", "album/"])
+async def test_a_download_in_an_excluded_folder_is_not_shared_onward(net, pattern):
+    await net.peer({"album/song.ogg": b"music"})
+    peer = await net.peer(downloads=net.folder / "peer-1/share/private/inbox", exclude=[pattern])
+    assert (await peer.get(folder="album"))["state"] == "done"
+    assert (await peer.rate("album", "good"))["shared_in"] is None
     await peer.restart()
     assert await peer.names() == []
 

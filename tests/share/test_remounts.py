@@ -36,6 +36,8 @@ async def test_files_of_one_size_and_time_that_get_each_others_inodes_keep_their
     write_twins(net.folder / "peer-0/share")
     peer = await net.peer()
     await peer.stop()
+    for name in TWINS:  # some disks also show another ctime after a remount
+        (peer.share / name).chmod(0o640)
     with closing(sqlite3.connect(peer.home.database)) as db, db:
         db.execute(
             "UPDATE files SET inode = ? - inode", db.execute("SELECT sum(inode) FROM files").fetchone()
