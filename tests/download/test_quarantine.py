@@ -69,6 +69,7 @@ async def test_folders_of_one_name_stay_apart_and_each_is_found_again(net):
     for _ in range(2):
         both = [await peer.begin(folder=band) for band in ("Queen/Greatest Hits", "ABBA/greatest hits")]
         first, second = [Path((await peer.finish(each))["path"]) for each in both]
+        assert first.name.lower() != second.name.lower()  # some disks ignore case
         assert tree_at(first) == {"01.flac": b"rhapsody", "notes": b"same"}
         assert tree_at(second) == {"01.flac": b"waterloo", "notes": b"same"} and len(tree(peer)) == 4
         for each in both:
