@@ -103,7 +103,7 @@ def test_further_batches_are_asked_for_before_the_link_runs_dry():
     world.provider(*(world.version(str(n), MIB) for n in range(40)), rate=1e5)
     world.get_folder()
     world.run(600, until=lambda: world.started[folder_jobs.ScanBatch])
-    assert 3 < world.started[jobs.PullBatch] <= 5
+    assert 3 < world.started[jobs.PullBatch] <= 6
 
 
 def test_a_cheat_in_a_batch_is_blamed_though_a_fault_of_our_own_then_ends_the_batch():

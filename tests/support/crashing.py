@@ -51,7 +51,9 @@ def kill_repeatedly(processes, downloads, kills, seed):
         for key in queued:  # the one that was cut off goes on, and the others are still done
             assert peer.api("GET", f"/v1/downloads/{key}?wait={60 * (key not in done)}")["state"] == "done"
         queued.clear()
-        wait_until(lambda: not list(downloads.glob(".*")))
+        wait_until(
+            lambda: all("quarantine" in path.name and os.listdir(path) for path in downloads.glob(".*"))
+        )
         placed = set(map(str, downloads.glob("[!.]*")))
         with closing(sqlite3.connect(f"file:{peer.home}/state.db?mode=ro", uri=True)) as db:
             assert db.execute("PRAGMA integrity_check").fetchall() == [("ok",)]

@@ -80,6 +80,7 @@ class Quarantine:
         async with self._moving:
             if unfinished := await self._database.run(stored.unfinished_moves):
                 results = await asyncio.to_thread(moves.finish, unfinished)
+                await asyncio.to_thread(self._remove_emptied_folders, unfinished)
                 await self._database.run_with_reserve(stored.end_moves, results.arrived)
 
     async def reject(self, staged: bytes, file: Received, objection: str) -> Received | None:
@@ -135,8 +136,8 @@ class Quarantine:
             plan = await asyncio.to_thread(planner, files, entries)
             await run(_begin, plan)
             results = await asyncio.to_thread(moves.make, plan.moves)
-            await run(stored.end_moves, results.arrived)
             await asyncio.to_thread(self._remove_emptied_folders, plan.moves)
+            await run(stored.end_moves, results.arrived)
         errors |= plan.errors | {move.source: error for move, error in results.errors.items()}
         stayed = {move.source for move, has_arrived in results.arrived.items() if not has_arrived}
         return [each for each in files if each.path in stayed and each.path not in errors]
@@ -194,7 +195,7 @@ class Quarantine:
         return os.path.join(next(tops, folder), self._hidden_name)
 
     def _remove_emptied_folders(self, made: Iterable[Move]) -> None:
-        for folder in {os.path.dirname(each.source) for each in made}:
+        for folder in {os.path.dirname(path) for each in made for path in (each.source, each.target)}:
             if os.path.basename(folder) == self._hidden_name:
                 with suppress(OSError):
                     os.rmdir(folder)

@@ -47,7 +47,7 @@ from peerd.wire.messages import Query
 _BATCHES = 3  # under way at one time: one on the wire, one being written, and one being recorded
 # Batches that share a slow link end together, and would leave it idle while they are written and the next
 # are asked for. So a few more may start when little is left to come.
-_SPARE_BATCHES = 2
+_SPARE_BATCHES = 3
 _DELIVERY_SECONDS = 0.05  # between looks at whether a delivery has ended
 
 
