@@ -1,6 +1,6 @@
 """The local REST API, the metrics and the web page."""
 
-from peerd.api import downloads, filters, page, peers, ratings, search, shares, status, trust
+from peerd.api import downloads, filters, page, peers, ratings, search, shares, status, trust, verdicts
 
 routes = [
     *status.routes,
@@ -10,6 +10,7 @@ routes = [
     *shares.routes,
     *search.routes,
     *downloads.routes,
+    *verdicts.routes,
     *filters.routes,
     *page.routes,
 ]
