@@ -5,8 +5,8 @@ from typing import Any
 
 import click
 
-from mediator.inspection import status, trust
-from mediator.settings import Settings
+from mediator.cli import status, trust
+from mediator.settings import MediatorSettings
 from peerd import __version__
 from peerd.base.program.command import Program, config_option, home_option, run_command
 from peerd.base.program.home import Home
@@ -21,7 +21,7 @@ def mediator() -> None:
     """The optional mediation server of a peerd network."""
 
 
-@mediator.command(params=[*options_for(Settings)])
+@mediator.command(params=[*options_for(MediatorSettings)])
 @home_option
 @config_option
 def run(home: Path | None, config: Path | None, **flags: Any) -> None:
@@ -30,7 +30,7 @@ def run(home: Path | None, config: Path | None, **flags: Any) -> None:
     Each option is also a PEERD_* variable and a key in the TOML file, in that order of precedence.
     """
     place = Home.of("peerd-mediator", home)
-    settings = prepare_daemon(Settings, place, config, flags)
+    settings = prepare_daemon(MediatorSettings, place, config, flags)
     from mediator.daemon import daemon
 
     run_until_signalled(daemon(settings, place))

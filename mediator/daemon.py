@@ -9,26 +9,26 @@ from sqlalchemy import URL
 
 from mediator.api import routes
 from mediator.service import Mediator
-from mediator.settings import Settings
-from mediator.store.database import Database, open_database
+from mediator.settings import MediatorSettings
+from mediator.store.database import MediatorDatabase, open_database
 from mediator.store.engines import sqlite_file
 from peerd.apikit.server import serve_api
 from peerd.base.address import is_loopback
 from peerd.base.errors import PeerdError
-from peerd.base.listing import is_absent
 from peerd.base.logs import log
+from peerd.base.paths import is_absent
 from peerd.base.program.damage import check_present, check_same_key, sound_database
 from peerd.base.program.home import Home
 from peerd.base.program.manifest import note_given_up, note_in_use
 from peerd.base.program.openness import BY_SECRET, check_may_run_open, remember_closed, remember_open
 from peerd.base.reserve import Reserve
-from peerd.wire.identity import Identity
-from peerd.wire.sockets import bound_address, listen_on
-from peerd.wire.tls import make_contexts
+from peerd.transport.identity import Identity
+from peerd.transport.sockets import bound_address, listen_on
+from peerd.transport.tls import make_contexts
 
 
 @asynccontextmanager
-async def daemon(settings: Settings, home: Home) -> AsyncIterator[Mediator]:
+async def daemon(settings: MediatorSettings, home: Home) -> AsyncIterator[Mediator]:
     async with AsyncExitStack() as stack:
         stack.enter_context(home.locked())
         secret = settings.secret()
@@ -64,7 +64,9 @@ async def daemon(settings: Settings, home: Home) -> AsyncIterator[Mediator]:
 
 
 @asynccontextmanager
-async def _stored_state(settings: Settings, home: Home) -> AsyncIterator[tuple[Identity, Database]]:
+async def _stored_state(
+    settings: MediatorSettings, home: Home
+) -> AsyncIterator[tuple[Identity, MediatorDatabase]]:
     """The key and the database. One that the home has used and lost is named, and never made anew."""
     key = settings.key or home.key
     url = settings.database or URL.create("sqlite", database=str(home.mediator_database))

@@ -7,15 +7,13 @@ from typing import Any
 from sqlalchemy import Connection, Row
 
 from mediator.rules import RULES
-from mediator.settings import Settings
+from mediator.settings import MediatorSettings
 from mediator.store import catalogue, members, transfers
-from mediator.store.database import Database
+from mediator.store.database import MediatorDatabase
 from peerd.base.address import Address
 from peerd.base.errors import InvalidInput, Refused
-from peerd.wire import mediation
-from peerd.wire.identity import Identity
-from peerd.wire.listener import Caller
-from peerd.wire.mediation import (
+from peerd.protocol import mediation
+from peerd.protocol.mediation import (
     Acknowledgement,
     Beat,
     BeatReply,
@@ -30,9 +28,11 @@ from peerd.wire.mediation import (
     VerdictNote,
     Welcome,
 )
-from peerd.wire.messages import Query
-from peerd.wire.model import Call, Empty, Reply, Request
-from peerd.wire.server import Server, anyone
+from peerd.protocol.messages import Query
+from peerd.protocol.model import Call, Empty, Reply, Request
+from peerd.transport.identity import Identity
+from peerd.transport.listener import Caller
+from peerd.transport.server import Server, anyone
 
 _ENTRANCES = 3
 _ONLINE_READ_A_SECOND = 200  # how many accounts a second, on average, are read to list the online peers
@@ -40,7 +40,9 @@ _RETURN_SECONDS = 30.0  # how long peers get to log in again after a start or a 
 
 
 class Mediator:
-    def __init__(self, settings: Settings, identity: Identity, listen: Address, database: Database) -> None:
+    def __init__(
+        self, settings: MediatorSettings, identity: Identity, listen: Address, database: MediatorDatabase
+    ) -> None:
         self.settings = settings
         self.identity = identity
         self.listen = listen

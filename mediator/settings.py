@@ -8,7 +8,7 @@ from peerd.base.address import Address
 from peerd.base.program.settings import DaemonSettings, HostPort, LocalPath
 
 
-class Settings(DaemonSettings):
+class MediatorSettings(DaemonSettings):
     listen: HostPort = Field(Address("0.0.0.0", 7410), description="Where peers connect.")
     api: HostPort = Field(Address("127.0.0.1", 7411), description="Where the REST API is served.")
     database: str | None = Field(

@@ -9,10 +9,10 @@ from peerd.base.logs import log
 from peerd.base.program.damage import check_present
 from peerd.base.program.home import Home
 from peerd.base.program.manifest import Manifest, note_in_use
-from peerd.node.belonging import kind_of_network, remember_network
+from peerd.node.network_choice import kind_of_network, remember_network
 from peerd.node.node import Node, Parts
 from peerd.node.settings import Settings
-from peerd.wire.sockets import listen_on
+from peerd.transport.sockets import listen_on
 
 
 @asynccontextmanager

@@ -25,7 +25,7 @@ import numpy as np
 from peerd.tables.scale import Scale
 from peerd.trust import selector
 from peerd.trust.arrays import Floats
-from peerd.trust.files import File
+from peerd.trust.files import TaggedFile
 from peerd.trust.offline import LARGEST, NONE, RatingList, view_as, world_of
 from peerd.trust.robust.standing import Standings
 from peerd.trust.scheme import Offered
@@ -188,8 +188,8 @@ class PeerView:
         world = self._view.world
         return world.index.get(peer, world.size - 1)
 
-    def _file(self, file: Hashable) -> File:
-        return File(self._files.get(file, len(self._files)))
+    def _file(self, file: Hashable) -> TaggedFile:
+        return TaggedFile(self._files.get(file, len(self._files)))
 
 
 def _checked_scale(scale: Any) -> Scale:

@@ -17,14 +17,14 @@ from peerd.base.errors import InvalidInput, TooLarge
 from peerd.base.text import fold, printable
 from peerd.download.disk.names import safe_name
 from peerd.download.queue.piece_picker import PiecePicker
-from peerd.filters.lists import Entry, format_list, parse_list
+from peerd.filters.lists import FilterEntry, format_list, parse_list
 from peerd.filters.rules import Rule
+from peerd.protocol.halves import HalfMessage, HalfReply
+from peerd.protocol.messages import Query
+from peerd.protocol.model import Empty
+from peerd.protocol.summary import Summary, may_hold, probes_for
 from peerd.trust.pushsum.machine import Answer, Half, Position
 from peerd.trust.pushsum.mass import Mass
-from peerd.wire.halves import HalfMessage, HalfReply
-from peerd.wire.messages import Query
-from peerd.wire.model import Empty
-from peerd.wire.summary import Summary, may_hold, probes_for
 from tests.support.parsers import PARSERS, survives
 from tests.support.views import world
 
@@ -123,7 +123,7 @@ rules = st.builds(
 @given(rules, st.booleans(), st.booleans())
 def test_export_then_import_gives_the_same_rule(rule, allow, private):
     try:
-        entry = Entry(rule.checked(), allow, private)
+        entry = FilterEntry(rule.checked(), allow, private)
     except InvalidInput:
         assume(False)
     assert parse_list(format_list([entry])) == ([entry], [])

@@ -16,9 +16,9 @@ from peerd.base import limits
 from peerd.base.errors import TooLarge
 from peerd.base.text import fold
 from peerd.base.words import words_in
-from peerd.wire.matching import endings_of
-from peerd.wire.mediation import FileEntry, ListedProvider, Registration
-from peerd.wire.messages import Query
+from peerd.protocol.matching import endings_of
+from peerd.protocol.mediation import FileEntry, ListedProvider, Registration
+from peerd.protocol.messages import Query
 
 _RESULTS = 500
 _LISTED_RATERS = 8000  # in one reply, which keeps it within the message limit

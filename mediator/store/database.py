@@ -25,7 +25,7 @@ _ANSWER_SECONDS = 3.0  # a peer waits at least four seconds, and could take a lo
 _CHECK_SECONDS = 1.0  # how long the result of a successful check is reused
 
 
-class Database:
+class MediatorDatabase:
     def __init__(self, url: str | URL) -> None:
         self.failed_at = 0.0
         self.engine = engine_for(url)
@@ -171,8 +171,8 @@ class Database:
 
 
 @asynccontextmanager
-async def open_database(url: str | URL, key: str, rules: str) -> AsyncIterator[Database]:
-    database = Database(url)
+async def open_database(url: str | URL, key: str, rules: str) -> AsyncIterator[MediatorDatabase]:
+    database = MediatorDatabase(url)
     try:
         async with Tasks() as tasks:
             # guard: a silent connection

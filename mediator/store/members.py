@@ -11,7 +11,7 @@ from mediator.store.schema import accounts, presence
 from peerd.base import limits
 from peerd.base.errors import NotFound
 from peerd.base.ids import short
-from peerd.wire.mediation import Beat
+from peerd.protocol.mediation import Beat
 
 _MISSED_BEATS = 3
 

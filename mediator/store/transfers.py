@@ -21,7 +21,7 @@ from mediator.store.schema import CLOSED, OPEN, PENALISED, raters, transfers
 from peerd.base import limits
 from peerd.base.errors import Conflict, InvalidInput, NotFound, Refused
 from peerd.base.ids import short
-from peerd.wire.mediation import Brokered, BrokerRequest, GateQuestion, GateValues, VerdictNote
+from peerd.protocol.mediation import Brokered, BrokerRequest, GateQuestion, GateValues, VerdictNote
 
 _ONE = select(transfers).where(transfers.c.id == bindparam("which"))
 _CHANGE = transfers.update().where(transfers.c.id == bindparam("which"))

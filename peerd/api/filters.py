@@ -11,8 +11,8 @@ from peerd.apikit.routes import Body, Model, Page, Paging, Routes
 from peerd.base import limits
 from peerd.base.errors import InvalidInput, NotFound
 from peerd.base.ids import PEER_PATTERN
-from peerd.clusters.filtering import source_of
-from peerd.filters.lists import Entry, Remark, format_list, parse_list
+from peerd.clusters.filters import source_of
+from peerd.filters.lists import FilterEntry, Remark, format_list, parse_list
 from peerd.filters.matching import Origin
 from peerd.filters.roles import cluster_name
 from peerd.filters.rules import Rule
@@ -90,11 +90,11 @@ class OneCluster(Model):
 @routes.add("GET", "/v1/filters")
 async def filters(node: Node, params: Paging) -> Page[ListedRule]:
     """This peer's rules, newest first, and then its clusters'."""
-    everything: Iterable[Entry | tuple[Rule, Origin]] = chain(
+    everything: Iterable[FilterEntry | tuple[Rule, Origin]] = chain(
         reversed(node.filtering.entries.values()), node.filtering.shared
     )
     rules, cursor = params.cut(everything)
-    items = [_own(node, each) if isinstance(each, Entry) else _shared(node, *each) for each in rules]
+    items = [_own(node, each) if isinstance(each, FilterEntry) else _shared(node, *each) for each in rules]
     return Page[ListedRule](items=items, next=cursor)
 
 
@@ -105,7 +105,7 @@ async def add_rule(node: Node, body: NewRule) -> ListedRule:
     if peer is not None and not re.fullmatch(PEER_PATTERN, peer):
         peer = await node.names.resolve(peer, node.directory.membership.members)
     rule = Rule(body.sha256, body.name, body.keyword, body.min_size, body.max_size, peer).checked()
-    (key,) = await node.filtering.add([Entry(rule, body.allow, body.private)])
+    (key,) = await node.filtering.add([FilterEntry(rule, body.allow, body.private)])
     return _own(node, node.filtering.entries[key])
 
 
@@ -130,7 +130,7 @@ async def import_rules(node: Node, body: RuleList) -> Imported:
     entries, unusable = await asyncio.to_thread(parse_list, body.text, remarks)
     before = len(node.filtering.entries)
     keys = await node.filtering.add(
-        Entry(rule, allow or body.allow, private or body.private) for rule, allow, private in entries
+        FilterEntry(rule, allow or body.allow, private or body.private) for rule, allow, private in entries
     )
     added = len(node.filtering.entries) - before
     public = node.filtering.public_rules() if node.clusters.names else []
@@ -171,7 +171,7 @@ async def leave_cluster(node: Node, params: OneCluster) -> Page[Cluster]:
     return await clusters(node, Paging())
 
 
-def _own(node: Node, entry: Entry) -> ListedRule:
+def _own(node: Node, entry: FilterEntry) -> ListedRule:
     source = source_of(entry)
     return ListedRule(
         id=entry.rule.id_in(source),

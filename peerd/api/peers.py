@@ -8,7 +8,7 @@ from peerd.apikit.routes import Body, Model, Page, Paging, Routes
 from peerd.base import limits
 from peerd.base.errors import Conflict
 from peerd.base.ids import tag_of
-from peerd.network.invited.inviting import Inviter
+from peerd.network.invited.inviter import Inviter
 from peerd.network.membership import Member
 from peerd.node.node import Node
 from peerd.trust.pushsum.exclusions import EXPLANATIONS, Cause, Exclusion

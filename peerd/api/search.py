@@ -11,13 +11,13 @@ from peerd.apikit.routes import Model, Page, Paging, Routes
 from peerd.base import limits
 from peerd.base.errors import InvalidInput
 from peerd.base.text import fold
-from peerd.clusters.filtering import explain
+from peerd.clusters.filters import explain
 from peerd.node.node import Node
+from peerd.protocol.listing import Browse, Cursor
+from peerd.protocol.matching import Fit, fit_of
+from peerd.protocol.messages import Offer, Query
 from peerd.search.findings import Candidate, content_of
 from peerd.search.queries import query_for
-from peerd.wire.listing import Browse, Cursor
-from peerd.wire.matching import Fit, fit_of
-from peerd.wire.messages import Offer, Query
 
 routes = Routes()
 _HIDDEN_EXPLAINED = 50

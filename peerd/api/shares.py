@@ -117,10 +117,7 @@ async def add_share(node: Node, body: NewShare) -> Share:
 
 @routes.add("DELETE", "/v1/shares")
 async def remove_share(node: Node, params: OneShare, request: web.BaseRequest) -> RemovedShare:
-    """Stop sharing a folder, now and after every restart, even if a setting names it.
-
-    Removing `Downloads` is `--reshare never`.
-    """
+    """Stop sharing a folder for good, even if a setting names it. For `Downloads`, as `--reshare never`."""
     try:
         typed = params.path or NewShare.model_validate_json(await read_body(request) or b"{}").path
     except ValidationError as error:

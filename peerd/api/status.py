@@ -15,7 +15,7 @@ from peerd.apikit.public import Public
 from peerd.apikit.routes import Model, Routes
 from peerd.apikit.server import Health
 from peerd.network.access import Kind
-from peerd.network.reach.reach import Reachable
+from peerd.network.reach.reachability import Reachable
 from peerd.node.node import Node
 
 routes = Routes()
@@ -76,13 +76,13 @@ class Status(Model):
 async def status(node: Node) -> Status:
     """This peer's id, settings and problems, and the state of its gossip."""
     machine = node.aggregator.machine
-    link = node.link
+    client = node.mediator
     settings = node.settings
     mediator = None
-    if link and settings.mediator:
+    if client and settings.mediator:
         address = str(settings.mediator.address)
         mediator = MediatorState(
-            id=link.key, address=address, up=bool(link.up), trust=link.trust.get(node.id)
+            id=client.key, address=address, up=bool(client.up), trust=client.trust.get(node.id)
         )
     return Status(
         id=node.id,

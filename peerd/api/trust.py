@@ -16,7 +16,7 @@ from peerd.base.ids import resolve, short, tag_of
 from peerd.base.text import counted
 from peerd.node.node import Node
 from peerd.reputation.reputation import Stance
-from peerd.trust.robust.explaining import file_reasons
+from peerd.trust.robust.explanations import file_reasons
 from peerd.trust.view import View
 
 routes = Routes()

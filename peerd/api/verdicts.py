@@ -10,7 +10,7 @@ from peerd.api.downloads import Sha256
 from peerd.api.search import Name
 from peerd.apikit.routes import Body, Model, Page, Paging, Routes
 from peerd.base.errors import Conflict, InvalidInput
-from peerd.base.listing import may_be_there
+from peerd.base.paths import may_be_there
 from peerd.base.text import path_text
 from peerd.download import verdicts
 from peerd.download.disk.names import safe_name

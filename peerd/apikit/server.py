@@ -14,7 +14,7 @@ from aiohttp import web
 from aiohttp.typedefs import Handler
 
 from peerd.apikit.arguments import arguments_for
-from peerd.apikit.guard import Guard, Unauthorized
+from peerd.apikit.auth import Guard, Unauthorized
 from peerd.apikit.openapi import document
 from peerd.apikit.public import Public, public_part
 from peerd.apikit.routes import Model, Problem, Route, Routes
@@ -25,7 +25,7 @@ from peerd.base.logs import log
 from peerd.base.program.home import Home
 from peerd.base.tasks import Tasks
 from peerd.base.text import replace_unsafe
-from peerd.wire.sockets import bound_address, ready
+from peerd.transport.sockets import bound_address, ready
 
 _JSON = {"Content-Type": "application/json", "X-Content-Type-Options": "nosniff"}
 

@@ -4,7 +4,7 @@ import click
 
 from peerd.base.program.client import Api, segment
 from peerd.base.program.output import Document, print_json, print_table
-from peerd.cli.naming import client_command, label
+from peerd.cli.names import client_command, label
 
 
 @click.group("cluster")

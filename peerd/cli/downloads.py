@@ -13,7 +13,7 @@ from peerd.base.ids import SHA256_PATTERN
 from peerd.base.program.client import Api, DaemonGone, segment
 from peerd.base.program.output import Document, note, print_json, print_table, progress_bar, say
 from peerd.base.text import counted, duration_text, path_text, printable, size_text
-from peerd.cli.naming import client_command, label, named, note_expulsion
+from peerd.cli.names import client_command, label, named, note_expulsion
 
 _UNFINISHED = ("queued", "running")
 

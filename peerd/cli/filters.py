@@ -10,7 +10,7 @@ from peerd.base.program.client import Api, segment
 from peerd.base.program.output import Document, note, print_json, print_table, say
 from peerd.base.text import counted, parse_size, path_text
 from peerd.base.textfile import open_lines
-from peerd.cli.naming import client_command, label, named
+from peerd.cli.names import client_command, label, named
 from peerd.filters.globs import doubt_about
 from peerd.filters.rules import Rule
 

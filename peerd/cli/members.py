@@ -12,7 +12,7 @@ from peerd.base.program.command import config_option, home_option
 from peerd.base.program.home import Home
 from peerd.base.program.output import json_option, note, print_json, say
 from peerd.base.text import duration_text
-from peerd.cli.naming import client_command, label, names_at
+from peerd.cli.names import client_command, label, names_at
 
 _SECONDS = {"s": 1, "m": 60, "h": 3600, "d": 86_400, "w": 7 * 86_400}
 _DURATION = re.compile(r"(\d+(?:\.\d+)?)\s*(s|sec(?:ond)?s?|m|min(?:ute)?s?|h|hours?|d|days?|w|weeks?)?")
@@ -27,7 +27,7 @@ def init(network: str | None, home: Path | None, config: Path | None, as_json: b
     """Make this home the founder of a network that is joined by invitation only."""
     from peerd.base.program.damage import check_present
     from peerd.base.program.settings import load_settings
-    from peerd.network.invited.entering import found
+    from peerd.network.invited.enrolment import found
     from peerd.node.settings import Settings
 
     place = Home.of("peerd", home)

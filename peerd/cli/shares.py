@@ -8,7 +8,7 @@ import click
 from peerd.base.program.client import Api
 from peerd.base.program.output import Document, note, print_json, print_table, say
 from peerd.base.text import counted, path_text, size_text
-from peerd.cli.naming import client_command, label
+from peerd.cli.names import client_command, label
 from peerd.share.exclusions import checked_pattern
 
 _NOTHING = "Nothing is shared. Share a folder with `peerd share add DIR`."

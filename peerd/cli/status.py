@@ -6,7 +6,7 @@ from peerd.base.ids import short
 from peerd.base.program.client import Api, segment
 from peerd.base.program.output import Document, note, print_fields, print_json, print_table, say
 from peerd.base.text import counted
-from peerd.cli.naming import client_command, label, named
+from peerd.cli.names import client_command, label, named
 
 _ACCESS = {
     "open": ", open to anyone",

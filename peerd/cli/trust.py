@@ -7,7 +7,7 @@ import click
 from peerd.base.ids import SHA256_PATTERN
 from peerd.base.program.client import Api, segment
 from peerd.base.program.output import Document, note, print_json, print_table, say
-from peerd.cli.naming import client_command, label, named
+from peerd.cli.names import client_command, label, named
 
 _HEADINGS = ["PEER", ">SCORE", ">GLOBAL", ">LOCAL", ">GOOD", ">BAD", ""]
 

@@ -10,7 +10,7 @@ from peerd.base.program.client import Api, segment
 from peerd.base.program.output import Document, note, print_json, print_table, say
 from peerd.base.text import counted, size_text
 from peerd.cli.downloads import name_or_hash
-from peerd.cli.naming import client_command, label, named
+from peerd.cli.names import client_command, label, named
 
 
 @click.command()

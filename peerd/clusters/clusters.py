@@ -19,16 +19,16 @@ from peerd.filters.roles import Roles
 from peerd.filters.rules import Rule
 from peerd.network.directory import MEMBERS, Directory
 from peerd.network.records import RecordStore
+from peerd.protocol import messages
+from peerd.protocol.messages import ClusterRecords, ClusterSync, Difference
+from peerd.protocol.model import Empty
+from peerd.protocol.records import CLUSTERS, Record
+from peerd.protocol.records import Clusters as ClusterList
+from peerd.protocol.rules import section_for, unpack_rules
 from peerd.store import state
 from peerd.store.database import Database
-from peerd.wire import messages
-from peerd.wire.listener import Caller
-from peerd.wire.messages import ClusterRecords, ClusterSync, Difference
-from peerd.wire.model import Empty
-from peerd.wire.records import CLUSTERS, Record
-from peerd.wire.records import Clusters as ClusterList
-from peerd.wire.rules import section_for, unpack_rules
-from peerd.wire.server import Server
+from peerd.transport.listener import Caller
+from peerd.transport.server import Server
 
 _BYPASS_EVERY = 4  # rounds; syncing with a random member gets around a leader or relay that withholds rules
 

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from peerd.download.queue.jobs import GatePass
-from peerd.wire.messages import Query
+from peerd.protocol.messages import Query
 
 
 class Broker:

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from peerd.base.errors import OwnFault
-from peerd.base.listing import is_absent
+from peerd.base.paths import is_absent
 from peerd.base.text import fold, path_text
 from peerd.download.broker import Broker
 from peerd.download.disk.hidden_folders import HiddenFolders

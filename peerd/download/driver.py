@@ -20,6 +20,7 @@ from peerd.base.tasks import Tasks, Wakeup
 from peerd.base.text import path_text
 from peerd.download.disk.partial_file import PartialFileRemoved
 from peerd.download.disk.writer import Writer
+from peerd.download.fetcher import event_for
 from peerd.download.news import News
 from peerd.download.queue import jobs
 from peerd.download.queue.context import Policy
@@ -27,12 +28,11 @@ from peerd.download.queue.download import Download
 from peerd.download.queue.jobs import Action, Event, Job, Report
 from peerd.download.queue.queue import Queue
 from peerd.download.queue.record import DownloadRecord, DownloadRequest
-from peerd.download.transfer import event_for
 from peerd.store import folders
 from peerd.store import queue as stored
 from peerd.store.database import Database
 from peerd.store.rows import FileState
-from peerd.wire.failures import PeerError
+from peerd.transport.errors import PeerError
 
 Workers = Mapping[type[Job], Callable[[Any, Report], Awaitable[Event]]]
 _NEWS_SECONDS = 0.25  # between looks at whether a provider has come within reach

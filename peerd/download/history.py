@@ -10,19 +10,19 @@ from typing import NamedTuple
 
 from peerd.base.errors import InvalidInput, NotFound
 from peerd.base.ids import short
-from peerd.base.listing import may_be_there
+from peerd.base.paths import may_be_there
 from peerd.base.text import fold, path_text
 from peerd.base.words import plain, words_in
 from peerd.download.disk.names import safe_name
 from peerd.download.disk.renames import download_now_at
 from peerd.download.queue.reasons import listed
 from peerd.download.queue.record import DownloadRecord, FileRecord
+from peerd.protocol.matching import ends_with
 from peerd.store import folders, quarantine, received
 from peerd.store.database import Database
 from peerd.store.folders import FetchedFolder
 from peerd.store.received import Received
 from peerd.store.rows import Judgement
-from peerd.wire.matching import ends_with
 
 _SHORTEST_ID = 6  # a shorter text is tried as a name before it is tried as an id
 

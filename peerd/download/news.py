@@ -4,8 +4,8 @@ from collections.abc import Iterable
 
 from peerd.download.queue.part import Seeker
 from peerd.network.directory import Directory
-from peerd.wire.records import SUMMARY
-from peerd.wire.summary import may_hold, probes_for
+from peerd.protocol.records import SUMMARY
+from peerd.protocol.summary import may_hold, probes_for
 
 
 class News:

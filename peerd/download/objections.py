@@ -4,13 +4,13 @@ from collections.abc import Sequence
 
 from peerd.base.ids import short
 from peerd.base.text import fold
-from peerd.clusters.filtering import Filtering, explain
+from peerd.clusters.filters import Filtering, explain
 from peerd.download.disk.received import ReceivedFiles
 from peerd.download.queue.record import DownloadRequest, ListedRequest
+from peerd.protocol.messages import Offer
 from peerd.reputation.reputation import Reputation
 from peerd.search.findings import Candidate, content_of
 from peerd.store.received import Received
-from peerd.wire.messages import Offer
 
 
 class Objections:

@@ -8,18 +8,18 @@ import asyncio
 from collections.abc import Collection
 
 from peerd.base.text import fold
-from peerd.clusters.filtering import explain
+from peerd.clusters.filters import explain
 from peerd.download.objections import Objections
 from peerd.download.queue import jobs
 from peerd.download.queue.choice import same_spelling, worth_asking
 from peerd.download.queue.jobs import Event, OffersFound, Report
 from peerd.download.queue.record import DownloadRequest
+from peerd.protocol.matching import Fit, fit_of
+from peerd.protocol.messages import Query
 from peerd.reputation.reputation import Reputation
 from peerd.search.findings import Candidate, Findings
 from peerd.search.queries import words_query
 from peerd.search.search import Search
-from peerd.wire.matching import Fit, fit_of
-from peerd.wire.messages import Query
 
 # How many searches run at one time. Repeated ones count apart, so that they never hold up a new download.
 _FIRST_SEARCHES, _LATER_SEARCHES = 8, 4

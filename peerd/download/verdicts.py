@@ -16,14 +16,14 @@ from typing import Any, NamedTuple
 
 from peerd.base import limits
 from peerd.base.errors import NotFound, PeerdError
-from peerd.base.listing import may_be_there
 from peerd.base.logs import log
+from peerd.base.paths import may_be_there
 from peerd.base.text import fold
-from peerd.clusters.filtering import Filtering
+from peerd.clusters.filters import Filtering
 from peerd.download.disk.quarantine import Quarantine
 from peerd.download.disk.received import ReceivedFiles
 from peerd.download.disk.renames import follow_renamed_folder
-from peerd.filters.lists import Entry
+from peerd.filters.lists import FilterEntry
 from peerd.filters.matching import PERSONAL
 from peerd.filters.rules import Content, Rule
 from peerd.reputation.reputation import Reputation
@@ -132,7 +132,7 @@ class UserVerdicts:
         return await self._received.with_hashes([sha256])
 
     async def _block(self, file: Received, *, by_name: bool) -> None:
-        await self._filtering.add([Entry(_rule_by_name(file) if by_name else Rule(file.sha256))])
+        await self._filtering.add([FilterEntry(_rule_by_name(file) if by_name else Rule(file.sha256))])
         # A rule is passed on to the clusters once it has matched a file.
         self._filtering.check(Content(fold(file.name), file.sha256, 0, None))
 

@@ -3,11 +3,11 @@
 from peerd.download.delivery import Delivery
 from peerd.download.disk.writer import Writer
 from peerd.download.driver import Workers
-from peerd.download.folders import FolderContents
-from peerd.download.listings import RemoteFolders
+from peerd.download.fetcher import Fetcher
+from peerd.download.folder_contents import FolderContents
 from peerd.download.queue import folder_jobs, jobs
+from peerd.download.remote_folders import RemoteFolders
 from peerd.download.sources import Sources
-from peerd.download.transfer import Fetcher
 
 
 def workers(

@@ -20,7 +20,7 @@ _COMMENT = ("#", ";", "//")
 _TYPES = {"allow": bool, "private": bool, "min_size": int, "max_size": int}
 
 
-class Entry(NamedTuple):
+class FilterEntry(NamedTuple):
     rule: Rule
     allow: bool = False
     private: bool = False
@@ -31,7 +31,7 @@ class Remark(NamedTuple):
     cause: str
 
 
-def parse_list(text: str, notes: list[Remark] | None = None) -> tuple[list[Entry], list[Remark]]:
+def parse_list(text: str, notes: list[Remark] | None = None) -> tuple[list[FilterEntry], list[Remark]]:
     """The rules, and the lines that are of no use. `notes` gets those that were not taken to the letter."""
     entries, unusable = [], []
     for number, raw in enumerate(text.split("\n"), start=1):
@@ -48,11 +48,11 @@ def parse_list(text: str, notes: list[Remark] | None = None) -> tuple[list[Entry
     return entries, unusable
 
 
-def format_list(entries: Iterable[Entry]) -> str:
+def format_list(entries: Iterable[FilterEntry]) -> str:
     return "".join(_format_line(entry) + "\n" for entry in entries)
 
 
-def _parse_line(line: str) -> tuple[list[Entry], str | None]:
+def _parse_line(line: str) -> tuple[list[FilterEntry], str | None]:
     if line.startswith('"{') and line.endswith('}"'):  # as a spreadsheet saves it
         line = line[1:-1].replace('""', '"')
     if re.match(r"\[?\s*\{\s*[\"'“}]", line):
@@ -62,8 +62,8 @@ def _parse_line(line: str) -> tuple[list[Entry], str | None]:
     line = re.sub(r"""^"([^"]*)"|^['‘“]([^'’”]*)['’”]$""", r"\1\2", line).strip()
     if match := _HASH_LINE.fullmatch(line) or _TAGGED_HASH.fullmatch(line):
         if re.search(r"\b[0-9a-fA-F]{64}\b", line[match.end(1) :].replace(match[1], "")):
-            return [Entry(Rule(match[1].lower()))], "only the first hash on a line is taken"
-        return [Entry(Rule(match[1].lower()))], None
+            return [FilterEntry(Rule(match[1].lower()))], "only the first hash on a line is taken"
+        return [FilterEntry(Rule(match[1].lower()))], None
     if match := _OTHER_HASH.match(line):
         found = f"a hash of {len(match[1])} hex digits" if match[1] else "another kind of hash"
         raise InvalidInput(f"this is {found}; only SHA-256, with 64, can be used")
@@ -72,10 +72,10 @@ def _parse_line(line: str) -> tuple[list[Entry], str | None]:
     if re.search(r"[0-9a-fA-F]{64}", line):
         raise InvalidInput("the SHA-256 must come first on its line")
     globs, note = globs_for(line)
-    return [Entry(Rule(name=glob).checked()) for glob in globs], note
+    return [FilterEntry(Rule(name=glob).checked()) for glob in globs], note
 
 
-def _parse_json(line: str) -> Entry:
+def _parse_json(line: str) -> FilterEntry:
     try:
         fields = json.loads(line)
     except (ValueError, RecursionError):
@@ -88,10 +88,10 @@ def _parse_json(line: str) -> Entry:
         if name not in (*Rule._fields, "allow", "private") or type(value) is not _TYPES.get(name, str):
             raise InvalidInput(f"{name[:40]!r} is not a field of a rule, or has the wrong type")
     allow, private = fields.pop("allow", False), fields.pop("private", False)
-    return Entry(Rule(**fields).checked(), allow, private)
+    return FilterEntry(Rule(**fields).checked(), allow, private)
 
 
-def _format_line(entry: Entry) -> str:
+def _format_line(entry: FilterEntry) -> str:
     plain = entry.rule.sha256 or entry.rule.name or ""
     if plain.isprintable() and parse_list(plain) == ([entry], []):
         return plain

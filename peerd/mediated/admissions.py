@@ -8,7 +8,7 @@ still wants the file asks the gate again.
 from dataclasses import dataclass
 
 from peerd.base import limits
-from peerd.wire.pieces import DIGEST_BYTES, Layout
+from peerd.protocol.pieces import DIGEST_BYTES, Layout
 
 IDLE_SECONDS = 300.0
 _COPIES = 2  # twice the file's bytes are allowed, since a piece that was cut off may be asked for again

@@ -10,29 +10,29 @@ from time import monotonic
 from peerd.base.errors import Busy, OwnFault, Refused
 from peerd.base.tasks import Tasks
 from peerd.mediated.admissions import Admission, Admissions
-from peerd.mediated.link import Link, MediatorDown
-from peerd.mediated.registrar import Registrar
+from peerd.mediated.client import MediatorClient, MediatorDown
+from peerd.mediated.registration import Registrar
+from peerd.protocol import mediation
+from peerd.protocol.mediation import AcceptRequest, GateQuestion, GateValues, TransferNote
+from peerd.protocol.model import Empty
 from peerd.share.gate import Gate, Meter, Wanted
 from peerd.store.rows import SharedFile
-from peerd.wire import mediation
-from peerd.wire.failures import Rejected
-from peerd.wire.mediation import AcceptRequest, GateQuestion, GateValues, TransferNote
-from peerd.wire.model import Empty
+from peerd.transport.errors import Rejected
 
 _NEWCOMER = 9 / 11  # the trust that a peer starts with
 _SPENT = "your admission for this file is spent or has lapsed; ask the gate again"
 
 
 class Gatekeeper(Gate):
-    def __init__(self, link: Link, registrar: Registrar, me: str, tasks: Tasks) -> None:
-        self._link = link
+    def __init__(self, client: MediatorClient, registrar: Registrar, me: str, tasks: Tasks) -> None:
+        self._client = client
         self._registrar = registrar
         self._me = me
         self._tasks = tasks
         self._admissions = Admissions()
 
     async def admit(self, requester: str, request: AcceptRequest, file: SharedFile, wanted: Wanted) -> None:
-        if request.mediator and self._link.key and request.mediator != self._link.key:
+        if request.mediator and self._client.key and request.mediator != self._client.key:
             raise self._use_the_mediator()
         values = await self._values(requester, request, file)
         if not values.admits:
@@ -65,24 +65,24 @@ class Gatekeeper(Gate):
         if whole:
             self._admissions.remove(requester, key)
         transfer, admission.transfer = admission.transfer, None
-        if transfer and self._link.up:
+        if transfer and self._client.up:
             self._tasks.spawn(self._report_end(requester, transfer))
 
     async def _report_end(self, requester: str, transfer: str) -> None:
         with suppress(MediatorDown, OwnFault, Rejected):
-            await self._link.call(mediation.ENDED, TransferNote(transfer=transfer), for_peer=requester)
+            await self._client.call(mediation.ENDED, TransferNote(transfer=transfer), for_peer=requester)
 
     async def _values(self, requester: str, request: AcceptRequest, file: SharedFile) -> GateValues:
         """The mediator's trust values, or the last known ones if our own link finds it down."""
-        link = self._link
+        client = self._client
         try:
             if request.transfer is not None:
                 question = GateQuestion(transfer=request.transfer, requester=requester, sha256=file.sha256)
-                values = await link.call(mediation.GATE, question, for_peer=requester)
-                link.note_trust({requester: values.requester, self._me: values.provider})
+                values = await client.call(mediation.GATE, question, for_peer=requester)
+                client.note_trust({requester: values.requester, self._me: values.provider})
                 return values
-            if link.up is not False:
-                await link.call(mediation.HELLO, Empty(), for_peer=requester)
+            if client.up is not False:
+                await client.call(mediation.HELLO, Empty(), for_peer=requester)
                 # An unlisted file may be why the requester got no transfer.
                 await self._registrar.list_now(file)
                 raise self._use_the_mediator()
@@ -93,10 +93,10 @@ class Gatekeeper(Gate):
                 raise Busy("the provider cannot ask its mediator just now; try again in a moment") from None
             raise Refused(f"the mediator does not bear this transfer out: {error}") from None
         return GateValues(
-            requester=link.trust.get(requester, _NEWCOMER),
-            provider=link.trust.get(self._me, _NEWCOMER),
-            cap=link.cap,
+            requester=client.trust.get(requester, _NEWCOMER),
+            provider=client.trust.get(self._me, _NEWCOMER),
+            cap=client.cap,
         )
 
     def _use_the_mediator(self) -> Refused:
-        return Refused(f"this provider serves only through its mediator; run with --mediator {self._link}")
+        return Refused(f"this provider serves only through its mediator; run with --mediator {self._client}")

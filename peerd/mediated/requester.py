@@ -10,23 +10,28 @@ from peerd.base.logs import log
 from peerd.base.tasks import Tasks, Wakeup
 from peerd.download.broker import Broker
 from peerd.download.queue.jobs import GatePass
-from peerd.mediated.link import Link, MediatorDown
+from peerd.mediated.client import MediatorClient, MediatorDown
 from peerd.network.directory import Directory
+from peerd.protocol import mediation
+from peerd.protocol.mediation import AcceptRequest, BrokerRequest, TransferNote, VerdictNote, acceptance_of
+from peerd.protocol.messages import Query
 from peerd.reputation.reputation import Reputation
 from peerd.store import verdicts
 from peerd.store.database import Database
-from peerd.wire import mediation
-from peerd.wire.failures import PeerError, Rejected, Unanswered
-from peerd.wire.identity import BadSignature
-from peerd.wire.mediation import AcceptRequest, BrokerRequest, TransferNote, VerdictNote, acceptance_of
-from peerd.wire.messages import Query
+from peerd.transport.errors import PeerError, Rejected, Unanswered
+from peerd.transport.identity import BadSignature
 
 
 class Requester(Broker):
     def __init__(
-        self, link: Link, directory: Directory, reputation: Reputation, database: Database, tasks: Tasks
+        self,
+        client: MediatorClient,
+        directory: Directory,
+        reputation: Reputation,
+        database: Database,
+        tasks: Tasks,
     ) -> None:
-        self._link = link
+        self._client = client
         self._directory = directory
         self._reputation = reputation
         self._database = database
@@ -37,27 +42,29 @@ class Requester(Broker):
 
     def start(self) -> None:
         self._reputation.verdicts_stored.subscribe(self._owed.set)
-        self._link.changed.subscribe(self._owed.set)
-        self._link.changed.subscribe(self._update_scores)
+        self._client.changed.subscribe(self._owed.set)
+        self._client.changed.subscribe(self._update_scores)
         self._tasks.repeat(self._deliver_round)
 
     async def providers_of(self, query: Query) -> list[str]:
         # On a search, the mediator penalises our overdue verdicts. So we do not search there until the stored
         # ones are delivered.
         if not (
-            self._link.up
+            self._client.up
             # guard: owed verdicts before a search
             and self._caught_up
         ):
             return []
         try:
-            listings = (await self._link.call(mediation.FIND, query)).providers
+            listings = (await self._client.call(mediation.FIND, query)).providers
         except (MediatorDown, Rejected):
             return []
-        await asyncio.gather(*(self._link.meet(each.peer, each.address) for each in listings if each.address))
+        await asyncio.gather(
+            *(self._client.meet(each.peer, each.address) for each in listings if each.address)
+        )
         listings = [each for each in listings if each.peer in self._directory.membership.live]
-        self._link.note_trust({each.peer: each.trust for each in listings})
-        self._link.online.update(each.peer for each in listings)
+        self._client.note_trust({each.peer: each.trust for each in listings})
+        self._client.online.update(each.peer for each in listings)
         self._lists |= {each.peer: each.score - each.trust for each in listings}
         self._update_scores()
         return [each.peer for each in listings]
@@ -86,14 +93,16 @@ class Requester(Broker):
             raise
 
     async def confirm(self, ticket: GatePass) -> None:
-        if ticket.transfer and self._link.up:
+        if ticket.transfer and self._client.up:
             with suppress(MediatorDown, Rejected):
-                await self._link.call(mediation.RECEIVED, TransferNote(transfer=ticket.transfer))
+                await self._client.call(mediation.RECEIVED, TransferNote(transfer=ticket.transfer))
 
     async def _accept(
         self, provider: str, sha256: str, transfer: str | None, batch: Sequence[str]
     ) -> GatePass:
-        request = AcceptRequest(sha256=sha256, mediator=self._link.key, transfer=transfer, batch=list(batch))
+        request = AcceptRequest(
+            sha256=sha256, mediator=self._client.key, transfer=transfer, batch=list(batch)
+        )
         try:
             signature = (await self._directory.call(provider, mediation.ACCEPT, request)).signature
         except Rejected as error:
@@ -118,7 +127,7 @@ class Requester(Broker):
         """
         try:
             return (
-                await self._link.call(mediation.BROKER, BrokerRequest(provider=provider, sha256=sha256))
+                await self._client.call(mediation.BROKER, BrokerRequest(provider=provider, sha256=sha256))
             ).transfer
         except MediatorDown:
             return None
@@ -128,7 +137,7 @@ class Requester(Broker):
             if (
                 error.code == NotFound.code
                 # guard: a slow first login
-                and self._link.up is not None
+                and self._client.up is not None
             ):
                 return None
             raise
@@ -139,22 +148,22 @@ class Requester(Broker):
         A peer that has logged off can get no new verdicts there, so it keeps a negative score and loses a
         positive one.
         """
-        link = self._link
-        self._lists = {peer: value for peer, value in self._lists.items() if peer in link.trust}
-        scores = {peer: value + self._lists.get(peer, 0) for peer, value in link.trust.items() if link.up}
+        client = self._client
+        self._lists = {peer: value for peer, value in self._lists.items() if peer in client.trust}
+        scores = {peer: value + self._lists.get(peer, 0) for peer, value in client.trust.items() if client.up}
         self._reputation.set_mediator_scores(
-            {peer: score if peer in link.online else min(score, 0) for peer, score in scores.items()}
+            {peer: score if peer in client.online else min(score, 0) for peer, score in scores.items()}
         )
 
     async def _deliver_round(self) -> None:
         await self._owed.wait()
-        self._caught_up &= bool(self._link.up)
-        while self._link.up and (rows := await self._database.run(verdicts.undelivered)):
+        self._caught_up &= bool(self._client.up)
+        while self._client.up and (rows := await self._database.run(verdicts.undelivered)):
             for row in rows:
                 good = None if row.good is None else self._reputation.reported(bool(row.good))
                 try:
                     note = VerdictNote(transfer=row.transfer, good=good, acceptance=row.acceptance)
-                    await self._link.call(mediation.VERDICT, note)
+                    await self._client.call(mediation.VERDICT, note)
                 except MediatorDown:
                     return
                 except Rejected as error:
@@ -162,4 +171,4 @@ class Requester(Broker):
                         return
                     log.warning("the mediator refused a verdict; it still counts in gossip", cause=str(error))
                 await self._database.run(verdicts.mark_delivered, row)
-        self._caught_up = bool(self._link.up)
+        self._caught_up = bool(self._client.up)

@@ -10,10 +10,10 @@ from typing import Literal
 from peerd.base.errors import Refused
 from peerd.base.problems import Problem
 from peerd.base.signals import Signal
-from peerd.wire.client import Client
-from peerd.wire.dialling import Contact
-from peerd.wire.invitations import Pass
-from peerd.wire.server import Server
+from peerd.protocol.invitations import Pass
+from peerd.transport.client import Client
+from peerd.transport.dialer import Contact
+from peerd.transport.server import Server
 
 Kind = Literal["open", "secret", "invitation"]
 

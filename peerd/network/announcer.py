@@ -8,9 +8,9 @@ from peerd.base.address import Address, is_loopback, is_wildcard, without_macs
 from peerd.base.signals import Signal
 from peerd.base.tasks import Tasks, Wakeup
 from peerd.network.directory import Directory
-from peerd.wire.records import PRESENCE, Presence, Record
-from peerd.wire.sockets import local_host_towards, local_hosts
-from peerd.wire.spans import WHOLE, Span
+from peerd.protocol.records import PRESENCE, Presence, Record
+from peerd.protocol.spans import WHOLE, Span
+from peerd.transport.sockets import local_host_towards, local_hosts
 
 _BEATS_PER_COMPLAINT = 10
 _LOOK_SECONDS = 10.0  # between checks of this machine's addresses

@@ -17,18 +17,18 @@ from peerd.base.signals import Signal
 from peerd.base.tasks import Tasks, Wakeup
 from peerd.base.text import some
 from peerd.network.access import Access
+from peerd.network.duplicate_key import TWIN, TwinDetector
 from peerd.network.membership import Member, Membership, Ways
 from peerd.network.records import RecordStore
 from peerd.network.timers import Interval, Timers
-from peerd.network.twin import TWIN, TwinDetector
+from peerd.protocol.model import Call, Reply, Request
+from peerd.protocol.records import PRESENCE, Presence, Record
 from peerd.store import state
 from peerd.store.database import Database
-from peerd.wire.client import Client
-from peerd.wire.dialling import Contact
-from peerd.wire.failures import Unanswered, Unreachable
-from peerd.wire.identity import Identity
-from peerd.wire.model import Call, Reply, Request
-from peerd.wire.records import PRESENCE, Presence, Record
+from peerd.transport.client import Client
+from peerd.transport.dialer import Contact
+from peerd.transport.errors import Unanswered, Unreachable
+from peerd.transport.identity import Identity
 
 MEMBERS = "members"  # a topic for `watch`; the other topics are the names of record sections
 _TWIN_ROUNDS = 5  # quiet rounds of gossip without a sign of a twin, after which it is taken to be gone

@@ -17,20 +17,20 @@ from peerd.base.signals import Signal
 from peerd.base.tasks import Tasks, Wakeup, jittered
 from peerd.network.access import Access
 from peerd.network.announcer import Announcer
-from peerd.network.comparing import Comparer, Fields
 from peerd.network.directory import Directory
+from peerd.network.duplicate_key import TWIN, SameKey
 from peerd.network.membership import Ways
+from peerd.network.reconciliation import Comparer, Fields
 from peerd.network.records import is_full
-from peerd.network.twin import TWIN, SameKey
-from peerd.wire import messages
-from peerd.wire.dialling import Contact
-from peerd.wire.failures import Rejected, Unanswered
-from peerd.wire.listener import Caller
-from peerd.wire.messages import Records, Sync, SyncReply, Terms
-from peerd.wire.model import Empty
-from peerd.wire.records import PRESENCE, Record
-from peerd.wire.server import Server
-from peerd.wire.spans import WHOLE
+from peerd.protocol import messages
+from peerd.protocol.messages import Records, Sync, SyncReply, Terms
+from peerd.protocol.model import Empty
+from peerd.protocol.records import PRESENCE, Record
+from peerd.protocol.spans import WHOLE
+from peerd.transport.dialer import Contact
+from peerd.transport.errors import Rejected, Unanswered
+from peerd.transport.listener import Caller
+from peerd.transport.server import Server
 
 _BUSY_ROUNDS = 3  # how many quick rounds of syncs follow the last news
 # How many neighbours we sync with. Each connection keeps buffers as large as its largest message.

@@ -17,14 +17,14 @@ from peerd.base import limits
 from peerd.network.announcer import Announcer
 from peerd.network.directory import MEMBERS, Directory
 from peerd.network.records import RecordStore
-from peerd.wire import messages
-from peerd.wire.listener import Caller
-from peerd.wire.messages import Leads, Lookup, Query
-from peerd.wire.records import PRESENCE, SUMMARY, WORDS
-from peerd.wire.server import Server
-from peerd.wire.spans import PLACES, WHOLE, Span
-from peerd.wire.summary import may_hold, may_hold_each, probes_for
-from peerd.wire.vocabulary import may_have_words
+from peerd.protocol import messages
+from peerd.protocol.messages import Leads, Lookup, Query
+from peerd.protocol.records import PRESENCE, SUMMARY, WORDS
+from peerd.protocol.spans import PLACES, WHOLE, Span
+from peerd.protocol.summary import may_hold, may_hold_each, probes_for
+from peerd.protocol.vocabulary import may_have_words
+from peerd.transport.listener import Caller
+from peerd.transport.server import Server
 
 _OPINIONS = 2  # peers asked in each group, so that no single peer can hide a provider
 _TRIES = 4

@@ -16,7 +16,7 @@ from peerd.base.address import Address, is_loopback
 from peerd.base.ids import tag_of
 from peerd.base.signals import Signal
 from peerd.network.timers import Timers
-from peerd.wire.spans import WHOLE, Span
+from peerd.protocol.spans import WHOLE, Span
 
 _FAILURES_TO_DIE = 3
 _MISSED_HEARTBEATS = 4

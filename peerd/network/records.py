@@ -11,13 +11,13 @@ from peerd.base import limits
 from peerd.base.errors import InvalidInput
 from peerd.base.ids import public_key
 from peerd.base.weak_keys import is_weak
+from peerd.protocol.messages import Digest
+from peerd.protocol.records import INDEXED, KNOWN_SECTIONS, PRESENCE, Record
+from peerd.protocol.sketch import Marks
+from peerd.protocol.spans import WHOLE, Span
 from peerd.store import records as stored
 from peerd.store.database import Database
-from peerd.wire.identity import Identity
-from peerd.wire.messages import Digest
-from peerd.wire.records import INDEXED, KNOWN_SECTIONS, PRESENCE, Record
-from peerd.wire.sketch import Marks
-from peerd.wire.spans import WHOLE, Span
+from peerd.transport.identity import Identity
 
 Parsed = TypeVar("Parsed")
 _BATCH_BYTES = limits.MESSAGE_BYTES // 2  # leaves room for base64 and for the rest of the message

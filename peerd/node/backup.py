@@ -22,13 +22,13 @@ from pydantic import BaseModel, ValidationError
 from peerd.base.atomic import replacing, sync_path, write_private
 from peerd.base.errors import Conflict, InvalidInput, NotFound, PeerdError
 from peerd.base.ids import short
-from peerd.base.listing import is_absent
+from peerd.base.paths import is_absent
 from peerd.base.program.damage import check_present, log_of, sound_database
 from peerd.base.program.home import BACKUP_MAGIC, Home
 from peerd.base.program.manifest import Manifest
 from peerd.base.reserve import Reserve
 from peerd.network.invited.charter import Charter
-from peerd.network.invited.entering import check_charter, own_identity
+from peerd.network.invited.enrolment import check_charter, own_identity
 from peerd.store.faults import cause_of, may_lack_room
 
 _LABEL, _FOLDER = "backup.json", "home/"

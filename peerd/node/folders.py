@@ -6,7 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from peerd.base.errors import InvalidInput
-from peerd.base.listing import names_in
+from peerd.base.paths import names_in
 from peerd.base.program.home import Home, looks_like_a_home
 from peerd.node.settings import Settings
 from peerd.share.rule import Secrets

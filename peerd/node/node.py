@@ -16,7 +16,7 @@ from peerd.base.problems import Problem
 from peerd.base.program.home import Home
 from peerd.base.tasks import Tasks
 from peerd.clusters.clusters import JoinedClusters
-from peerd.clusters.filtering import Filtering
+from peerd.clusters.filters import Filtering
 from peerd.download.broker import Broker
 from peerd.download.delivery import Delivery
 from peerd.download.disk.downloads_folder import DownloadsFolder
@@ -26,43 +26,44 @@ from peerd.download.disk.quarantine import Quarantine
 from peerd.download.disk.received import ReceivedFiles
 from peerd.download.disk.writer import Writer
 from peerd.download.driver import Downloads
-from peerd.download.folders import FolderContents
+from peerd.download.fetcher import Fetcher
+from peerd.download.folder_contents import FolderContents
 from peerd.download.history import History
-from peerd.download.listings import RemoteFolders
 from peerd.download.news import News
 from peerd.download.objections import Objections
 from peerd.download.queue.context import Policy
+from peerd.download.remote_folders import RemoteFolders
 from peerd.download.scanner import Scanner
 from peerd.download.sources import Sources
-from peerd.download.transfer import Fetcher
 from peerd.download.verdicts import UserVerdicts
 from peerd.download.workers import workers
+from peerd.mediated.client import MediatorClient
 from peerd.mediated.gatekeeper import Gatekeeper
-from peerd.mediated.link import Link
-from peerd.mediated.registrar import Registrar
+from peerd.mediated.registration import Registrar
 from peerd.mediated.requester import Requester
 from peerd.network.access import Access
 from peerd.network.announcer import Announcer
+from peerd.network.bootstrap import Joiner
 from peerd.network.directory import MEMBERS, Directory
 from peerd.network.gossip import Gossip
 from peerd.network.groups import Groups
 from peerd.network.invited.charter import Charter
-from peerd.network.invited.inviting import Inviter
-from peerd.network.invited.keeper import RollKeeper
-from peerd.network.joining import Joiner
+from peerd.network.invited.inviter import Inviter
+from peerd.network.invited.roll_sync import RollKeeper
 from peerd.network.names import Names
-from peerd.network.reach.reach import Reach
+from peerd.network.reach.reachability import Reach
 from peerd.network.reach.relay import Relay
 from peerd.network.reach.switchboard import Switchboard
 from peerd.network.timers import PRESETS
 from peerd.node.resources import Resources, open_resources
 from peerd.node.settings import Settings
+from peerd.protocol.messages import Terms
 from peerd.reputation.aggregator import Aggregator, MachineFactory
 from peerd.reputation.files import OwnFileVerdicts
 from peerd.reputation.ratings import ApplicationRatings
 from peerd.reputation.reputation import Reputation
 from peerd.search.search import Search
-from peerd.share.browsing import Browser
+from peerd.share.browser import Browser
 from peerd.share.config import ShareConfig
 from peerd.share.gate import Gate
 from peerd.share.listings import ListingServer
@@ -71,15 +72,14 @@ from peerd.share.rule import OfferRule, Secrets
 from peerd.share.shares import Shares
 from peerd.share.summariser import Summariser
 from peerd.share.uploads import Uploads
+from peerd.transport.client import Client
+from peerd.transport.identity import Identity
+from peerd.transport.ratelimit import Throttle
+from peerd.transport.server import Server
+from peerd.transport.sockets import bound_address
+from peerd.transport.tls import Contexts
 from peerd.trust.pushsum.machine import Parameters, PushSum
 from peerd.trust.schemes import make_scheme
-from peerd.wire.bucket import Throttle
-from peerd.wire.client import Client
-from peerd.wire.identity import Identity
-from peerd.wire.messages import Terms
-from peerd.wire.server import Server
-from peerd.wire.sockets import bound_address
-from peerd.wire.tls import Contexts
 
 _WARM_UP_SECONDS = 2.0
 _NOWHERE = Address("127.0.0.1", 0)  # the address under `--listen off`, which is never published
@@ -109,7 +109,7 @@ class Node:
         self._uplink = Throttle(settings.upload_limit)
         self._build_network(resources.identity, resources.charter, resources.tls)
         self._build_reputation(parts)
-        self._build_link(resources.mediator_client)
+        self._build_mediator_client(resources.mediator_client)
         self._build_share(resources.secrets, parts)
         self._build_download()
 
@@ -163,14 +163,14 @@ class Node:
         directory.watch(MEMBERS, lambda: self.events.emit("peers", live=len(directory.membership.live)))
         self.filtering.changed.subscribe(lambda: self.events.emit("filters"))
 
-    def _build_link(self, client: Client) -> None:
+    def _build_mediator_client(self, client: Client) -> None:
         directory, database, target = self.directory, self._database, self.settings.mediator
-        self.link = (
-            Link(target, client, directory, self.announcer, self.gossip, database, self._tasks)
+        self.mediator = (
+            MediatorClient(target, client, directory, self.announcer, self.gossip, database, self._tasks)
             if target and self.listen
             else None
         )
-        if self.link is None and self.settings.scheme == "mediated":
+        if self.mediator is None and self.settings.scheme == "mediated":
             log.warning("--scheme mediated needs --mediator HOST:PORT; without one, `robust` decides")
 
     def _build_share(self, secrets: Secrets, parts: Parts) -> None:
@@ -188,9 +188,9 @@ class Node:
         self.summariser = Summariser(self.shares, directory)
         self.summariser.published.subscribe(lambda: self.events.emit("files", count=self.summariser.count))
         self._registrar, gate = None, Gate()
-        if self.link:
-            self._registrar = Registrar(self.link, self.shares, self.summariser)
-            gate = Gatekeeper(self.link, self._registrar, self.id, self._tasks)
+        if self.mediator:
+            self._registrar = Registrar(self.mediator, self.shares, self.summariser)
+            gate = Gatekeeper(self.mediator, self._registrar, self.id, self._tasks)
         self.uploads = Uploads(self.server.outbox, settings.upload_slots, self._uplink)
         self.provider = parts.provider(
             directory.identity, self.shares, self.browser, self.reputation, gate, self.uploads
@@ -213,7 +213,9 @@ class Node:
             else None
         )
         self.broker = broker = (
-            Requester(self.link, directory, reputation, database, self._tasks) if self.link else Broker()
+            Requester(self.mediator, directory, reputation, database, self._tasks)
+            if self.mediator
+            else Broker()
         )
         self.search = Search(directory, self.groups, filtering, broker.providers_of)
         self.received = ReceivedFiles(folder, database, self.shares)
@@ -292,8 +294,8 @@ class Node:
             self.downloads,
         ):
             await part.load()
-        if self.link:
-            await self.link.load()
+        if self.mediator:
+            await self.mediator.load()
 
     def _start(self) -> None:
         for part in (self.reputation, self.shares, self.summariser, self._downloads_folder):
@@ -323,7 +325,7 @@ class Node:
         for part in (self.directory, self._registrar):
             if part:
                 part.start(tasks)
-        for owner in (self.link, self.broker, self._joiner):
+        for owner in (self.mediator, self.broker, self._joiner):
             if owner:
                 owner.start()
 
@@ -335,11 +337,11 @@ class Node:
                 await self.shares.indexed.wait()
                 if self.listen:
                     await self._joiner.tried.wait()
-                if self.link:
-                    await self.link.tried.wait()
+                if self.mediator:
+                    await self.mediator.tried.wait()
 
     async def _leave(self) -> None:
-        await asyncio.gather(self.gossip.leave(), *([self.link.leave()] if self.link else []))
+        await asyncio.gather(self.gossip.leave(), *([self.mediator.leave()] if self.mediator else []))
 
     async def _save(self) -> None:
         try:

@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 from peerd.base.atomic import sync_path
 from peerd.base.errors import NotFound, PeerdError
-from peerd.base.listing import is_absent
+from peerd.base.paths import is_absent
 from peerd.base.program.home import Home
 from peerd.base.program.manifest import Manifest, note_given_up
-from peerd.network.invited.entering import own_identity
+from peerd.network.invited.enrolment import own_identity
 
 
 class Reset(NamedTuple):

@@ -5,22 +5,22 @@ from collections.abc import AsyncIterator
 from contextlib import AsyncExitStack, asynccontextmanager
 from dataclasses import dataclass
 
-from peerd.base.listing import may_be_there
+from peerd.base.paths import may_be_there
 from peerd.base.program.home import Home
 from peerd.network.invited.charter import Charter
 from peerd.network.timers import PRESETS
-from peerd.node.belonging import settle_network, where_to_listen, with_name
 from peerd.node.folders import check_folders, folders_in, secrets_of
+from peerd.node.network_choice import settle_network, where_to_listen, with_name
 from peerd.node.remembered import with_remembered
 from peerd.node.settings import Settings
 from peerd.share.config import begin_new_home
 from peerd.share.rule import Secrets
 from peerd.store.database import Database, open_database
 from peerd.store.relocation import follow_home
-from peerd.wire.client import Client
-from peerd.wire.identity import Identity
-from peerd.wire.sockets import listen_on
-from peerd.wire.tls import Contexts, make_contexts
+from peerd.transport.client import Client
+from peerd.transport.identity import Identity
+from peerd.transport.sockets import listen_on
+from peerd.transport.tls import Contexts, make_contexts
 
 
 @dataclass(frozen=True)

@@ -22,20 +22,20 @@ from peerd.base.logs import log
 from peerd.base.signals import Signal
 from peerd.base.tasks import Tasks, Wakeup, jittered
 from peerd.network.directory import MEMBERS, Directory
+from peerd.protocol.halves import HALF, HalfMessage, HalfReply
+from peerd.protocol.model import Call
+from peerd.protocol.packed import pack_row
+from peerd.protocol.records import RATINGS, ROW
 from peerd.reputation.published import exact_trust, signed_rows
 from peerd.store import state
 from peerd.store.database import Database
+from peerd.transport.errors import Malformed, Unanswered
+from peerd.transport.listener import Caller
+from peerd.transport.server import Server
 from peerd.trust.arrays import Floats
 from peerd.trust.pushsum.exclusions import EXPLANATIONS, Exclusion
 from peerd.trust.pushsum.machine import Answer, Half, Parameters, Position, PushSum, Result
 from peerd.trust.pushsum.mass import ImpossibleHalf
-from peerd.wire.failures import Malformed, Unanswered
-from peerd.wire.halves import HALF, HalfMessage, HalfReply
-from peerd.wire.listener import Caller
-from peerd.wire.model import Call
-from peerd.wire.packed import pack_row
-from peerd.wire.records import RATINGS, ROW
-from peerd.wire.server import Server
 
 MachineFactory = Callable[[int, Parameters], PushSum]
 _STEPS_TO_TIME_OUT = 1500  # about sixty cycles. A network with a clique needs about twenty-five

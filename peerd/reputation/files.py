@@ -4,9 +4,9 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
+from peerd.protocol.checks import file_for
 from peerd.trust.evidence import freshness
 from peerd.trust.files import FileVerdict, FileVerdicts
-from peerd.wire.checks import file_for
 
 # How many files' verdicts are kept, the newest. An older bad file is still stopped by its rule or its record.
 REMEMBERED = 1024

@@ -9,6 +9,9 @@ import numpy as np
 from peerd.base.ids import tag_of
 from peerd.network.directory import Directory
 from peerd.network.records import RecordStore, StoredRecord
+from peerd.protocol.checks import CHECKED, FILE_VERDICT, Checks, unpack_checks
+from peerd.protocol.packed import RATING, ROW_ENTRY, Table, join_tables, unpack_table
+from peerd.protocol.records import CHECKS, RATINGS, ROW
 from peerd.reputation.roster import Roster
 from peerd.trust.arrays import Floats, Indices, Mask, Tags, locate
 from peerd.trust.evidence import DAY, Evidence, freshness
@@ -17,9 +20,6 @@ from peerd.trust.invitations import shares_of_a_voice
 from peerd.trust.pushsum.machine import Parameters, Result
 from peerd.trust.solver import SignedRows, global_trust, pretrust_among
 from peerd.trust.view import World
-from peerd.wire.checks import CHECKED, FILE_VERDICT, Checks, unpack_checks
-from peerd.wire.packed import RATING, ROW_ENTRY, Table, join_tables, unpack_table
-from peerd.wire.records import CHECKS, RATINGS, ROW
 
 _AllChecks = Sequence[tuple[StoredRecord, Checks]]
 

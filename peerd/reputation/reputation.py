@@ -15,6 +15,10 @@ from peerd.base.tasks import Tasks, Wakeup
 from peerd.base.text import fold
 from peerd.network.access import Access
 from peerd.network.directory import MEMBERS, Directory
+from peerd.protocol.checks import file_for, pack_checks
+from peerd.protocol.messages import Offer
+from peerd.protocol.packed import pack_ratings
+from peerd.protocol.records import CHECKS, RATINGS
 from peerd.reputation.aggregator import Aggregator
 from peerd.reputation.files import REMEMBERED, OwnFileVerdicts
 from peerd.reputation.published import build_world
@@ -34,10 +38,6 @@ from peerd.trust.robust.standing import FileStanding, Standings
 from peerd.trust.scheme import Offered, Scheme
 from peerd.trust.schemes.confidence import confidence_for
 from peerd.trust.view import View, World
-from peerd.wire.checks import file_for, pack_checks
-from peerd.wire.messages import Offer
-from peerd.wire.packed import pack_ratings
-from peerd.wire.records import CHECKS, RATINGS
 
 _AGEING_SECONDS = 3600
 _REPUBLISH_SECONDS = 86_400  # ages are relative, so a latecomer would take an old record for new

@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 from peerd.base.text import fold
 from peerd.filters.matching import Hit
 from peerd.filters.rules import Content
-from peerd.wire.messages import Offer
+from peerd.protocol.messages import Offer
 
 
 class Candidate(NamedTuple):

@@ -5,7 +5,7 @@ import re
 from peerd.base import limits
 from peerd.base.errors import InvalidInput
 from peerd.base.ids import SHA256_PATTERN
-from peerd.wire.messages import Query
+from peerd.protocol.messages import Query
 
 _EXTENSION = re.compile(r"\*\.(\w{1,12})(?!\S)")
 _STARS_AND_QUOTES = re.compile('[*"“”„]')

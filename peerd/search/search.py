@@ -8,15 +8,15 @@ from peerd.base import limits
 from peerd.base.errors import InvalidInput, OwnFault, Refused
 from peerd.base.ids import short
 from peerd.base.logs import log
-from peerd.clusters.filtering import Filtering
+from peerd.clusters.filters import Filtering
 from peerd.network.directory import Directory
 from peerd.network.groups import Groups
+from peerd.protocol import messages
+from peerd.protocol.matching import fit_of
+from peerd.protocol.messages import Offer, Query
 from peerd.search.fan_out import fan_out
 from peerd.search.findings import Candidate, Findings, content_of
-from peerd.wire import messages
-from peerd.wire.failures import PeerError, Rejected
-from peerd.wire.matching import fit_of
-from peerd.wire.messages import Offer, Query
+from peerd.transport.errors import PeerError, Rejected
 
 _ASK_EVERYONE = 8  # up to this many peers, all are asked, since a summary may be a moment stale
 _MORE_THAN_CHANCE = 10  # so many of a batch's hashes in one summary are not all false hits

@@ -17,10 +17,10 @@ from zlib_ng import zlib_ng
 from peerd.base import limits
 from peerd.base.program.home import BACKUP_MAGIC, looks_like_a_home
 from peerd.base.text import path_text
+from peerd.protocol.pieces import CHECKSUM_BYTES, Layout, entry, list_hash
 from peerd.share.rule import OfferRule
 from peerd.store.index import Known
 from peerd.store.rows import ONWARD, Hashed, SharedFile, Stamp
-from peerd.wire.pieces import CHECKSUM_BYTES, Layout, entry, list_hash
 
 FolderId = tuple[int, int]  # device and inode
 

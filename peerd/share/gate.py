@@ -5,9 +5,9 @@ from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 from peerd.base.errors import Refused
+from peerd.protocol.mediation import AcceptRequest
 from peerd.reputation.reputation import Reputation
 from peerd.store.rows import SharedFile
-from peerd.wire.mediation import AcceptRequest
 
 # A meter is called with the number of bytes that are about to be sent, and raises `Refused` to stop them.
 Meter = Callable[[int], None]

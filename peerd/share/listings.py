@@ -2,16 +2,16 @@
 
 from peerd.base.errors import Busy
 from peerd.base.slots import Slots
+from peerd.protocol import listing
+from peerd.protocol.listing import Browse, FolderQuery, Listing, SignedListing
+from peerd.protocol.messages import BatchRequest
 from peerd.reputation.reputation import Reputation
-from peerd.share.browsing import Browser, listed
+from peerd.share.browser import Browser, listed
 from peerd.share.gate import refuse_if_blocked
 from peerd.share.shares import Shares
-from peerd.wire import listing
-from peerd.wire.identity import Identity
-from peerd.wire.listener import Caller
-from peerd.wire.listing import Browse, FolderQuery, Listing, SignedListing
-from peerd.wire.messages import BatchRequest
-from peerd.wire.server import Server
+from peerd.transport.identity import Identity
+from peerd.transport.listener import Caller
+from peerd.transport.server import Server
 
 
 class ListingServer:

@@ -9,7 +9,7 @@ import os
 from collections.abc import Collection, Sequence
 from pathlib import Path
 
-from peerd.base.listing import names_in
+from peerd.base.paths import names_in
 from peerd.base.text import path_text
 
 

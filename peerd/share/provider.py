@@ -12,20 +12,20 @@ from aiohttp import web
 from peerd.base import limits
 from peerd.base.errors import InvalidInput, NotFound, OwnFault, PeerdError, TooLarge
 from peerd.base.slots import Slots
+from peerd.protocol import mediation, messages
+from peerd.protocol.mediation import Acceptance, AcceptRequest, acceptance_of
+from peerd.protocol.messages import BatchRequest, FileRequest, PieceRequest, Query, SignedOffers
 from peerd.reputation.reputation import Reputation
-from peerd.share.browsing import Browser, fitting_a_reply
+from peerd.share.browser import Browser, fitting_a_reply
 from peerd.share.disk import PieceReader, Unreadable, read_small_files
 from peerd.share.gate import Gate, Meter, Wanted, batch_key, refuse_if_blocked
 from peerd.share.shares import Shares
 from peerd.share.uploads import Read, Receiver, Uploads
 from peerd.store.rows import Hashed, SharedFile
-from peerd.wire import mediation, messages
-from peerd.wire.identity import Identity
-from peerd.wire.listener import Caller
-from peerd.wire.mediation import Acceptance, AcceptRequest, acceptance_of
-from peerd.wire.messages import BatchRequest, FileRequest, PieceRequest, Query, SignedOffers
-from peerd.wire.outbox import cut_short
-from peerd.wire.server import Server
+from peerd.transport.identity import Identity
+from peerd.transport.listener import Caller
+from peerd.transport.outbox import cut_short
+from peerd.transport.server import Server
 
 _WITHDRAWN = "the file is not shared here, or has changed and was withdrawn"
 

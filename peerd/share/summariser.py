@@ -12,11 +12,11 @@ from peerd.base.signals import Signal
 from peerd.base.tasks import Tasks, Wakeup
 from peerd.base.text import fold
 from peerd.network.directory import Directory
+from peerd.protocol.records import SUMMARY, WORDS
+from peerd.protocol.summary import Summary
+from peerd.protocol.vocabulary import Vocabulary
 from peerd.share.shares import Shares
 from peerd.store.rows import SharedFile
-from peerd.wire.records import SUMMARY, WORDS
-from peerd.wire.summary import Summary
-from peerd.wire.vocabulary import Vocabulary
 
 _PAGE = 500  # files; a few milliseconds, after which others get the database and the loop
 _DRIFT = 0.05  # the part of the files that may change. So many more raise the false hits by a sixth

@@ -5,8 +5,8 @@ from collections.abc import Iterable
 from functools import cached_property
 
 from peerd.base.words import plain, words_in
-from peerd.wire.listing import ListedFolder
-from peerd.wire.matching import closest_folders
+from peerd.protocol.listing import ListedFolder
+from peerd.protocol.matching import closest_folders
 
 
 class FolderTotals:

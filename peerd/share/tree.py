@@ -5,8 +5,8 @@ import os
 from collections.abc import Collection, Iterable, Sequence
 from typing import NamedTuple
 
-from peerd.base.listing import may_be_there
 from peerd.base.logs import log
+from peerd.base.paths import may_be_there
 from peerd.base.signals import Signal
 from peerd.base.tasks import Wakeup
 from peerd.base.text import path_text

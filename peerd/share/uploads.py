@@ -16,8 +16,8 @@ from aiohttp import web
 from peerd.base import limits
 from peerd.base.meter import RateMeter
 from peerd.base.slots import Slots
-from peerd.wire.bucket import Throttle
-from peerd.wire.outbox import PORTION_BYTES, Outbox
+from peerd.transport.outbox import PORTION_BYTES, Outbox
+from peerd.transport.ratelimit import Throttle
 
 Read = Callable[[], Awaitable[bytearray]]
 _TURN_SECONDS = 0.5

@@ -16,7 +16,7 @@ from contextlib import suppress
 from peerd.base.problems import Problem, Trouble
 from peerd.share.disk import FolderId
 from peerd.share.poller import Poller
-from peerd.wire.sockets import descriptor_limit
+from peerd.transport.sockets import descriptor_limit
 
 Report = Callable[[Collection[bytes]], object]
 Changes = Generator[set[bytes], None, None]

@@ -10,10 +10,10 @@ from sqlite3 import Connection
 
 from peerd.base.text import fold
 from peerd.base.words import plain, runs_in, words_in
+from peerd.protocol.matching import Fit, endings_of
+from peerd.protocol.messages import Query
 from peerd.store.index import FILE
 from peerd.store.rows import ONWARD, SharedFile
-from peerd.wire.matching import Fit, endings_of
-from peerd.wire.messages import Query
 
 # Prefixes keep the terms of names and of folders apart, so a word in every folder slows no search of names.
 _NAME, _FOLDER = "n", "f"

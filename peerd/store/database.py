@@ -16,8 +16,8 @@ from pathlib import Path
 from typing import Any, Concatenate, ParamSpec, TypeVar
 
 from peerd.base.errors import OwnFault, PeerdError
-from peerd.base.listing import is_absent
 from peerd.base.logs import log
+from peerd.base.paths import is_absent
 from peerd.base.problems import Problem, Trouble
 from peerd.base.program.damage import sound_database
 from peerd.base.program.home import Home

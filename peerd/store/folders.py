@@ -9,9 +9,9 @@ from operator import attrgetter
 from sqlite3 import Connection
 from typing import NamedTuple
 
+from peerd.protocol.listing import ListedFile
 from peerd.store import bulk
 from peerd.store.rows import Counts, FileState, Judgement, Outcome
-from peerd.wire.listing import ListedFile
 
 Row = tuple[int, ListedFile, FileState, str | None]  # a file's number, entry, state and reason
 _LISTED = "number, path, sha256, size, pieces, modified, confidence"

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from sqlite3 import Connection
 
-from peerd.wire.records import Record
+from peerd.protocol.records import Record
 
 
 def load(db: Connection, store: str) -> list[tuple[Record, float]]:

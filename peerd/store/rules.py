@@ -4,19 +4,19 @@ import json
 from collections.abc import Iterable, Mapping
 from sqlite3 import Connection
 
-from peerd.filters.lists import Entry
+from peerd.filters.lists import FilterEntry
 from peerd.filters.rules import Rule
 
 
-def load(db: Connection) -> dict[str, Entry]:
+def load(db: Connection) -> dict[str, FilterEntry]:
     rows = db.execute("SELECT id, fields, allow, private FROM rules ORDER BY rowid")
     return {
-        key: Entry(Rule(**json.loads(fields)), bool(allow), bool(private))
+        key: FilterEntry(Rule(**json.loads(fields)), bool(allow), bool(private))
         for key, fields, allow, private in rows
     }
 
 
-def put(db: Connection, entries: Mapping[str, Entry]) -> None:
+def put(db: Connection, entries: Mapping[str, FilterEntry]) -> None:
     db.executemany(
         "INSERT INTO rules VALUES (?, ?, ?, ?) ON CONFLICT (id) DO UPDATE SET private = excluded.private",
         (

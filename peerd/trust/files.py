@@ -15,7 +15,7 @@ from peerd.trust.arrays import Floats, Indices, Mask, Tags, totals
 ANY_NAME = 0
 
 
-class File(NamedTuple):
+class TaggedFile(NamedTuple):
     """A file's content and its name, each as a 64-bit tag."""
 
     content: int

@@ -9,7 +9,7 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from peerd.trust.arrays import Floats, Mask, ratio
 from peerd.trust.evidence import Evidence
-from peerd.trust.files import File
+from peerd.trust.files import TaggedFile
 from peerd.trust.view import View
 
 
@@ -26,7 +26,7 @@ class SchemeSettings(BaseModel):
 
 class Offered(NamedTuple):
     provider: int
-    file: File | None = None
+    file: TaggedFile | None = None
 
 
 class Objection(NamedTuple):
@@ -69,7 +69,7 @@ class Scheme(ABC):
         """Why the peer must not be used without `--force`, if so."""
         return None
 
-    def distrusts_file(self, view: View, file: File) -> Objection | None:
+    def distrusts_file(self, view: View, file: TaggedFile) -> Objection | None:
         """Why the file must not be fetched without `--force`, whoever offers it."""
         return None
 

@@ -7,7 +7,7 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from datetime import datetime
 
-from peerd.lab.live.room import available_memory
+from peerd.lab.live.memory import available_memory
 from tests.bench import running
 from tests.bench.requests import BARE
 from tests.support import compose as docker

@@ -11,7 +11,7 @@ import uvloop
 
 from peerd.base.logs import configure_logs
 from peerd.base.program.home import Home
-from peerd.wire.identity import Identity
+from peerd.transport.identity import Identity
 from tests.support.crowd import Crowd, file_names
 from tests.support.nodes import sha256
 from tests.support.processes import Processes, cpu_seconds_of, memory_of

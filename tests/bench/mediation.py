@@ -9,11 +9,11 @@ from statistics import median
 import uvloop
 
 from mediator.store import catalogue, members
-from mediator.store.database import Database
+from mediator.store.database import MediatorDatabase
 from peerd.base.ids import peer_id
-from peerd.wire import mediation
-from peerd.wire.mediation import Beat, Registration
-from peerd.wire.messages import Query
+from peerd.protocol import mediation
+from peerd.protocol.mediation import Beat, Registration
+from peerd.protocol.messages import Query
 from tests.support.mediated import logged_in, verdict_note
 from tests.support.postgres import Postgres
 from tests.support.processes import Processes
@@ -41,7 +41,7 @@ def ten_times_the_size(folder):
 
 def fill(url, peers):
     """100 files for each peer, through the mediator's own registration."""
-    rng, database = Random(1), Database(url)
+    rng, database = Random(1), MediatorDatabase(url)
     words = ["".join(rng.choices("abcdefghijklmnopqrstuvwxyz", k=rng.randint(3, 9))) for _ in range(20_000)]
     with database.engine.begin() as db:
         for _ in range(peers):

@@ -9,12 +9,12 @@ from types import SimpleNamespace
 import uvloop
 
 from peerd.base.logs import configure_logs
+from peerd.protocol.checks import pack_checks
+from peerd.protocol.packed import pack_ratings
+from peerd.protocol.records import Presence, Record
+from peerd.transport.identity import Identity
 from peerd.trust.evidence import Tally
 from peerd.trust.files import FileVerdict
-from peerd.wire.checks import pack_checks
-from peerd.wire.identity import Identity
-from peerd.wire.packed import pack_ratings
-from peerd.wire.records import Presence, Record
 from tests.support.nodes import Network
 
 PEERS = 1000

@@ -9,9 +9,9 @@ from statistics import median
 import uvloop
 
 from peerd.base.address import Address
-from peerd.wire import messages
-from peerd.wire.dialling import Contact
-from peerd.wire.messages import PieceRequest
+from peerd.protocol import messages
+from peerd.protocol.messages import PieceRequest
+from peerd.transport.dialer import Contact
 from tests.bench import timed
 from tests.bench.transfers import GIB, emptied
 from tests.support.nodes import stranger

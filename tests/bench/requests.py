@@ -14,11 +14,11 @@ import uvloop
 
 from peerd.base.ids import tag_of
 from peerd.base.logs import configure_logs
+from peerd.protocol import messages
+from peerd.protocol.messages import Records
+from peerd.protocol.packed import pack_ratings, pack_row
+from peerd.protocol.records import RATINGS, ROW
 from peerd.trust.evidence import Tally
-from peerd.wire import messages
-from peerd.wire.messages import Records
-from peerd.wire.packed import pack_ratings, pack_row
-from peerd.wire.records import RATINGS, ROW
 from tests.bench import running
 from tests.support.nodes import Network, stranger
 from tests.support.processes import Processes, cpu_seconds_of

@@ -6,8 +6,8 @@ import sys
 import uvloop
 from aiohttp import web
 
-from peerd.wire.identity import Identity
-from peerd.wire.tls import make_contexts
+from peerd.transport.identity import Identity
+from peerd.transport.tls import make_contexts
 
 
 async def bare(tls):

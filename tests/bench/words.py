@@ -10,13 +10,13 @@ from urllib.parse import quote
 
 import uvloop
 
-from peerd.share import disk, roots
+from peerd.protocol import messages
+from peerd.protocol.records import WORDS
+from peerd.protocol.vocabulary import may_have_words
+from peerd.share import cataloguer, config, disk
 from peerd.share.paths import Paths
 from peerd.store import catalogue, index
 from peerd.store.database import open_database
-from peerd.wire import messages
-from peerd.wire.records import WORDS
-from peerd.wire.vocabulary import may_have_words
 from tests.bench import timed
 from tests.support.nodes import stranger
 from tests.support.processes import Processes, memory_of
@@ -27,8 +27,8 @@ def fill(db, top, paths):
     """Empty files, indexed by the daemon's own code. One transaction takes a third of the daemon's time."""
     root, stop = bytes(top / "Music"), threading.Event()
     db.execute("PRAGMA cache_size = -500000")
-    roots.begin_new_home(db)
-    roots.rename(db, (shown := Paths([root], b"/", {})).names, b"/")
+    config.begin_new_home(db)
+    cataloguer.store_names(db, shown := Paths([root], b"/", {}))
     for path in (os.fsencode(f"{top}/{each}") for each in paths):
         if not os.path.exists(path):
             os.makedirs(os.path.dirname(path), exist_ok=True)

@@ -5,9 +5,9 @@ from dataclasses import replace
 import pytest
 
 from peerd.filters.rules import Rule
-from peerd.wire.failures import Rejected
-from peerd.wire.messages import CLUSTER_RULES, ClusterRecords
-from peerd.wire.rules import pack_rules, section_for
+from peerd.protocol.messages import CLUSTER_RULES, ClusterRecords
+from peerd.protocol.rules import pack_rules, section_for
+from peerd.transport.errors import Rejected
 from tests.support.nodes import SCANNER, sha256
 from tests.support.waiting import eventually, wait_until
 

@@ -11,9 +11,9 @@ from aiohttp import web
 from peerd.base.limits import MIB
 from peerd.download.disk.names import safe_name
 from peerd.node.node import Parts
+from peerd.protocol.pieces import list_hash
 from peerd.share.provider import Provider
-from peerd.wire.identity import Identity
-from peerd.wire.pieces import list_hash
+from peerd.transport.identity import Identity
 from tests.support.nodes import SCANNER, sha256
 from tests.support.waiting import eventually
 

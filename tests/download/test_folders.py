@@ -10,9 +10,9 @@ import pytest
 from peerd.base import limits
 from peerd.base.limits import MIB
 from peerd.node.node import Parts
+from peerd.protocol import listing, messages
+from peerd.protocol.listing import ListedFile, ListedFolder, Listing, SignedListing
 from peerd.share.provider import Provider
-from peerd.wire import listing, messages
-from peerd.wire.listing import ListedFile, ListedFolder, Listing, SignedListing
 from tests.support.albums import ALBUMS, below, small_files, tree_at
 from tests.support.mediated import counted, set_points, user_of
 from tests.support.nodes import SCANNER, sha256, write_files

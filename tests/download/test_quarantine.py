@@ -11,7 +11,7 @@ from random import Random
 import pytest
 
 from peerd.base.limits import MIB
-from peerd.wire.messages import Query
+from peerd.protocol.messages import Query
 from tests.support import disks
 from tests.support.albums import tree_at
 from tests.support.nodes import SCANNER, sha256, write_files

@@ -5,12 +5,12 @@ import pytest
 from peerd.base import limits
 from peerd.base.errors import InvalidInput
 from peerd.base.textfile import read_text
-from peerd.filters.lists import Entry, format_list, parse_list
+from peerd.filters.lists import FilterEntry, format_list, parse_list
 from peerd.filters.matching import Origin, SharedFilter, Voice, screen
 from peerd.filters.roles import Roles
 from peerd.filters.rules import Content, Rule, RuleSet
 from peerd.lab.simulation import filters as experiment
-from peerd.wire.rules import pack_rules, unpack_rules
+from peerd.protocol.rules import pack_rules, unpack_rules
 
 HASH, OTHER, PEER = "ab" * 32, "cd" * 32, "a" * 52
 FILE = Content("setup tool.exe", HASH, 1000, PEER)
@@ -109,7 +109,12 @@ def test_lists_are_read_as_people_save_them(tmp_path, encoding):
     (path := tmp_path / "list").write_bytes("\r\n".join(lines).encode(encoding))
     entries, unusable = parse_list(read_text(path))
     assert (entries, unusable) == (
-        [Entry(Rule(HASH)), Entry(Rule(OTHER)), Entry(Rule(HASH)), Entry(Rule(name="*.éxe"))],
+        [
+            FilterEntry(Rule(HASH)),
+            FilterEntry(Rule(OTHER)),
+            FilterEntry(Rule(HASH)),
+            FilterEntry(Rule(name="*.éxe")),
+        ],
         [],
     )
 

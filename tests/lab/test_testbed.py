@@ -6,8 +6,8 @@ import subprocess
 
 import pytest
 
-from peerd.lab.live.room import Room
-from peerd.lab.live.standing import await_the_cast
+from peerd.lab.live.memory import Room
+from peerd.lab.live.service import await_the_cast
 from tests.support.processes import run
 from tests.support.testbeds import staying_testbed
 from tests.support.waiting import wait_until
@@ -50,7 +50,7 @@ def test_nothing_is_left_behind(tmp_path, number):
 
 @pytest.mark.guard("containers that are still loading")
 async def test_a_standing_testbed_waits_for_peers_that_are_still_loading(monkeypatch):
-    monkeypatch.setattr("peerd.lab.live.standing._LULL_SECONDS", 0)
+    monkeypatch.setattr("peerd.lab.live.service._LULL_SECONDS", 0)
     room = Room(1, 1)
     for seat in range(5):
         room.admit("honest", seat)

@@ -14,10 +14,10 @@ from urllib.request import ProxyHandler, build_opener
 import pytest
 
 from peerd.base.limits import MIB
-from peerd.wire import mediation
-from peerd.wire.failures import PeerError, Rejected
-from peerd.wire.mediation import AcceptRequest, Beat, BrokerRequest, Registration
-from peerd.wire.messages import PieceRequest
+from peerd.protocol import mediation
+from peerd.protocol.mediation import AcceptRequest, Beat, BrokerRequest, Registration
+from peerd.protocol.messages import PieceRequest
+from peerd.transport.errors import PeerError, Rejected
 from tests.support import releases
 from tests.support.mediated import HASH, SONG, admitted, logged_in, patiently, refusal, verdict_note
 from tests.support.nodes import sha256, write_files

@@ -10,7 +10,7 @@ from contextlib import suppress
 from pathlib import Path
 from random import Random
 
-from peerd.wire.messages import PieceRequest
+from peerd.protocol.messages import PieceRequest
 from tests.support.nodes import sha256, write_files
 from tests.support.raw import post
 from tests.support.waiting import eventually

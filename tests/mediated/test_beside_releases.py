@@ -4,7 +4,7 @@ import asyncio
 
 import pytest
 
-from peerd.wire import mediation
+from peerd.protocol import mediation
 from tests.support import releases
 from tests.support.mediated import logged_in, verdict_note
 from tests.support.processes import MEDIATOR

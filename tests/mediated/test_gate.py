@@ -12,10 +12,10 @@ from peerd.base.limits import MIB
 from peerd.mediated import admissions, gatekeeper, outage
 from peerd.mediated.admissions import IDLE_SECONDS, Admission, Admissions
 from peerd.mediated.outage import SILENCE_SECONDS, Silence
-from peerd.wire import mediation, messages
-from peerd.wire.mediation import AcceptRequest
-from peerd.wire.messages import FileRequest, PieceRequest
-from peerd.wire.model import Empty
+from peerd.protocol import mediation, messages
+from peerd.protocol.mediation import AcceptRequest
+from peerd.protocol.messages import FileRequest, PieceRequest
+from peerd.protocol.model import Empty
 from tests.support.mediated import SONG, admitted, logged_in, refusal, user_of
 from tests.support.nodes import sha256
 from tests.support.raw import post
@@ -42,7 +42,7 @@ async def test_a_burst_from_keys_that_never_logged_in_admits_none(net, database_
     mediator = await net.mediator(database=database_url)
     provider, user = await user_of(net, mediator, SONG), await user_of(net, mediator)
     await net.acquainted()
-    strangers, link = [await net.stranger() for _ in range(5)], provider.node.link
+    strangers, link = [await net.stranger() for _ in range(5)], provider.node.mediator
     arrived, asking, most = [], 0, 0
 
     async def send_slowly(call, request, send=link._send):
@@ -108,7 +108,7 @@ async def test_a_mediator_that_only_hangs_up_is_down_in_the_end(net, monkeypatch
         raise Busy("unheard")
 
     monkeypatch.setattr(mediator.service.server, "_dispatch", hang_up)
-    await eventually(lambda: provider.node.link.up is False)
+    await eventually(lambda: provider.node.mediator.up is False)
     assert await refusal(await net.stranger(), provider, mediation.ACCEPT, unbrokered(mediator)) is None
 
 

@@ -5,10 +5,10 @@ import pytest
 from mediator.store import schema
 from peerd.base import limits
 from peerd.base.errors import OwnFault
-from peerd.wire import mediation, messages
-from peerd.wire.failures import Rejected
-from peerd.wire.mediation import AcceptRequest, BrokerRequest
-from peerd.wire.messages import PieceRequest
+from peerd.protocol import mediation, messages
+from peerd.protocol.mediation import AcceptRequest, BrokerRequest
+from peerd.protocol.messages import PieceRequest
+from peerd.transport.errors import Rejected
 from tests.support.mediated import SONG, counted, logged_in, set_points, user_of
 from tests.support.nodes import SCANNER, sha256
 from tests.support.raw import post
@@ -39,7 +39,7 @@ async def test_a_providers_lists_are_forgotten_with_its_trust(net, mediator):
     provider, user = await user_of(net, mediator, SONG), await user_of(net, mediator)
     await net.acquainted()
     await user.search("song")
-    link, requester = user.node.link, user.node.broker
+    link, requester = user.node.mediator, user.node.broker
     assert provider.id in requester._lists
     link.note_trust({f"other{number}": 0.0 for number in range(2 * limits.PEERS)})
     link.changed.emit()
@@ -94,7 +94,7 @@ async def test_an_outage(net, mediator):
     await net.acquainted()
     await user.fetch("before")
     await counted(mediator, provider, 11, 1)
-    await eventually(lambda: provider.node.link.trust.get(outcast.id, 1) < 0)
+    await eventually(lambda: provider.node.mediator.trust.get(outcast.id, 1) < 0)
     await mediator.stop()
 
     assert await user.fetch("during") == b"2"
@@ -116,14 +116,14 @@ async def test_the_mediators_key_is_pinned(net, mediator):
     await eventually(lambda: net.logged("If its key has rightly changed"))
     assert await impostor.trust() == {}
     await user.restart(mediator=f"{impostor.id[:12]}@{impostor.address}")
-    await eventually(lambda: user.node.link.up)
-    assert user.node.link.key == impostor.id
+    await eventually(lambda: user.node.mediator.up)
+    assert user.node.mediator.key == impostor.id
 
 
 @pytest.mark.parametrize("faults", [0, 2])
 async def test_registration_follows_the_share(net, mediator, monkeypatch, faults):
     provider = await user_of(net, mediator, SONG)
-    link, errors = provider.node.link, [OwnFault("too many open files")] * faults
+    link, errors = provider.node.mediator, [OwnFault("too many open files")] * faults
 
     async def call_or_fail(call, request, original=link.call, **more):
         if errors and call is mediation.REGISTER and request.add:

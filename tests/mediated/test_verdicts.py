@@ -7,10 +7,10 @@ import pytest
 from mediator.store import schema
 from peerd.base import limits
 from peerd.base.errors import Busy, NotFound
-from peerd.mediated.registrar import Registrar
-from peerd.wire import mediation
-from peerd.wire.mediation import Acceptance, AcceptRequest, BrokerRequest, Registration, VerdictNote
-from peerd.wire.model import Empty
+from peerd.mediated.registration import Registrar
+from peerd.protocol import mediation
+from peerd.protocol.mediation import Acceptance, AcceptRequest, BrokerRequest, Registration, VerdictNote
+from peerd.protocol.model import Empty
 from tests.support.mediated import (
     HASH,
     SONG,
@@ -34,7 +34,7 @@ async def test_a_made_up_file_is_neither_brokered_nor_accepted(net, mediator, da
     assert await refusal(smearer, mediator, mediation.BROKER, wanted) == "conflict"
 
     # The mediator's list may be behind the share.
-    await provider.node.link.call(
+    await provider.node.mediator.call(
         mediation.REGISTER, Registration(add=[("gone", HASH, 1)], remove=[("song.ogg", sha256(b"music"), 5)])
     )
     transfer = (await smearer.call(mediator, mediation.BROKER, wanted)).transfer
@@ -68,7 +68,7 @@ async def test_a_file_that_is_not_listed_is_listed_when_it_is_asked_for(net, mon
         monkeypatch.setattr(Registrar, "_offered", stay_behind)
     provider = await net.peer({"one": b"1", "two": b"2"}, mediator=mediator.address)
     user = await user_of(net, mediator)
-    await eventually(lambda: provider.node.link.files == 1)
+    await eventually(lambda: provider.node.mediator.files == 1)
     await net.acquainted()
     assert [await user.fetch("one"), await user.fetch("two")] == [b"1", b"2"]
     await counted(mediator, provider, 12, 1)
@@ -161,7 +161,7 @@ async def test_a_verdict_that_waited_on_the_disk_goes_before_the_next_search(net
     ended = schema.transfers.select().where(schema.transfers.c.ended_at.is_not(None))
     await eventually(lambda: service.database.run(lambda db: db.execute(ended).all()))
     await user.restart()
-    await eventually(lambda: user.node.link.up)
+    await eventually(lambda: user.node.mediator.up)
     await user.search("song")
     taking.set()
     await counted(mediator, provider, 11, 1)

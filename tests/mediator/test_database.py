@@ -14,11 +14,11 @@ from sqlalchemy import select
 
 from mediator.store import catalogue, database, watchdog
 from peerd.base.errors import Busy, OwnFault, PeerdError
-from peerd.wire import mediation
-from peerd.wire.failures import Rejected
-from peerd.wire.mediation import Beat, Registration
-from peerd.wire.messages import Query
-from peerd.wire.model import Empty
+from peerd.protocol import mediation
+from peerd.protocol.mediation import Beat, Registration
+from peerd.protocol.messages import Query
+from peerd.protocol.model import Empty
+from peerd.transport.errors import Rejected
 from tests.support.mediated import HASH, logged_in, patiently, refusal, verdict_note
 from tests.support.ports import reserved_address
 from tests.support.postgres import Postgres

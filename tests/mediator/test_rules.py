@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from mediator.rules import BAD, GOOD, MOST_JUDGED, MOST_POINTS, RULES, Account, Standing, score
-from peerd.lab.simulation.mediation import Trial
+from peerd.lab.simulation.mediation import MediationTrial
 
 TRACE = json.loads((Path(__file__).parent.parent / "data/mediator-trace.json").read_text())
 
@@ -82,7 +82,7 @@ def test_one_bad_verdict_among_three_friends(rules, locked_out):
 
 
 def test_liars_lose_as_a_minority_and_win_as_a_majority():
-    few, many = (Trial("fair", share, seed=1).run() for share in (0.2, 0.8))
+    few, many = (MediationTrial("fair", share, seed=1).run() for share in (0.2, 0.8))
     assert few["honest_trust"] > 0.8 and few["liars_trust"] < 0.1 and few["honest_refused"] < 0.01
     assert many["liars_trust"] > many["honest_trust"]
 

@@ -8,14 +8,14 @@ from sqlalchemy import event, func, select
 
 from mediator import service
 from mediator.store import schema
-from mediator.store.database import Database
+from mediator.store.database import MediatorDatabase
 from peerd.base import limits
 from peerd.base.errors import PeerdError
-from peerd.wire import mediation
-from peerd.wire.failures import Rejected
-from peerd.wire.mediation import Beat, BrokerRequest, GateQuestion, Registration, TransferNote
-from peerd.wire.messages import Query
-from peerd.wire.model import Empty
+from peerd.protocol import mediation
+from peerd.protocol.mediation import Beat, BrokerRequest, GateQuestion, Registration, TransferNote
+from peerd.protocol.messages import Query
+from peerd.protocol.model import Empty
+from peerd.transport.errors import Rejected
 from tests.support.mediated import (
     HASH,
     check_replay,
@@ -211,7 +211,7 @@ async def test_a_database_of_a_newer_version_or_another_key_is_refused(net, medi
     with pytest.raises(PeerdError, match="belongs to the mediator"):
         await net.mediator(database=database_url)
     await mediator.stop()
-    database = Database(database_url)
+    database = MediatorDatabase(database_url)
     await database.run(lambda db: db.execute(schema.mediator.update().values(version=schema.VERSION + 1)))
     database.close()
     with pytest.raises(PeerdError, match="from a newer mediator"):

@@ -17,15 +17,15 @@ from peerd.base.ids import peer_id
 from peerd.lab.live.attackers import FORGERIES, Forger
 from peerd.network.records import RecordStore
 from peerd.node.node import Parts
+from peerd.protocol import messages
+from peerd.protocol.halves import HALF, HalfMessage
+from peerd.protocol.messages import Records, Sync, Terms
+from peerd.protocol.model import Empty
+from peerd.protocol.records import KNOWN_SECTIONS, RATINGS, Record
+from peerd.transport.errors import Rejected
+from peerd.transport.identity import Identity
 from peerd.trust.pushsum.machine import Half, Position
 from peerd.trust.pushsum.mass import Mass
-from peerd.wire import messages
-from peerd.wire.failures import Rejected
-from peerd.wire.halves import HALF, HalfMessage
-from peerd.wire.identity import Identity
-from peerd.wire.messages import Records, Sync, Terms
-from peerd.wire.model import Empty
-from peerd.wire.records import KNOWN_SECTIONS, RATINGS, Record
 from tests.support.forgers import Credulous
 from tests.support.raw import connect, post
 from tests.support.waiting import eventually

@@ -11,16 +11,16 @@ from peerd.base.address import Address
 from peerd.base.errors import Conflict, InvalidInput, Refused
 from peerd.base.ids import tag_of
 from peerd.base.limits import MIB
-from peerd.network.invited import entering, keeper
+from peerd.network.invited import enrolment, roll_sync
 from peerd.network.invited.link import Link
-from peerd.wire import messages, relaying
-from peerd.wire.dialling import Contact
-from peerd.wire.failures import PeerError, Rejected
-from peerd.wire.invitations import FOUNDERS_SEAT, REDEEM, ROLL, Grant, Redemption, RollSync, consent_to
-from peerd.wire.listing import BROWSE, Browse
-from peerd.wire.messages import PieceRequest, Query
-from peerd.wire.model import Empty
-from peerd.wire.relaying import TicketRequest
+from peerd.protocol import messages, relay_calls
+from peerd.protocol.invitations import FOUNDERS_SEAT, REDEEM, ROLL, Grant, Redemption, RollSync, consent_to
+from peerd.protocol.listing import BROWSE, Browse
+from peerd.protocol.messages import PieceRequest, Query
+from peerd.protocol.model import Empty
+from peerd.protocol.relay_calls import TicketRequest
+from peerd.transport.dialer import Contact
+from peerd.transport.errors import PeerError, Rejected
 from tests.support.homes import (
     behind_a_router,
     founder,
@@ -48,8 +48,8 @@ async def assert_gets_nothing(caller, relay, hidden_peer, guest=None):
         (BROWSE, Browse()),
         (messages.PIECES, PieceRequest(sha256=sha256(SONG["song"]), first=0, count=1)),
         (messages.SYNC, caller.sync({})),
-        (relaying.RESERVE, Empty()),
-        (relaying.TICKET, TicketRequest(peer=hidden_peer.id, guest=guest)),
+        (relay_calls.RESERVE, Empty()),
+        (relay_calls.TICKET, TicketRequest(peer=hidden_peer.id, guest=guest)),
     ]
     for call, request in asked:
         with pytest.raises(Rejected) as refusal:
@@ -96,7 +96,7 @@ async def test_a_link_expires_by_the_inviters_clock_and_needs_its_token(net, mon
     top = await founder(net)
     link = Link.parse(await link_from(top, seconds=1))
     await eventually(lambda: time.time() > link.guest.expires)
-    monkeypatch.setattr(entering, "check_expiry", lambda *_: None)
+    monkeypatch.setattr(enrolment, "check_expiry", lambda *_: None)
     later = link.guest.model_copy(update={"expires": 2**33})
     for wrong, cause in [
         (link, "expired on"),
@@ -132,7 +132,7 @@ async def test_who_is_no_member_gets_no_listing_no_file_and_no_relay(net, monkey
         with pytest.raises(Rejected, match="has been expelled"):
             await caller.call(top, REDEEM, Redemption(guest=fresh.guest, token=fresh.token, consent=consent))
     elif kind == "expired link":
-        monkeypatch.setattr(keeper, "time", SimpleNamespace(time=lambda: 2**33))
+        monkeypatch.setattr(roll_sync, "time", SimpleNamespace(time=lambda: 2**33))
     elif kind == "forged grant":
         consent = consent_to(top.id, link.guest.link, caller.identity)
         grant = Grant.signed(caller.identity, caller.id, FOUNDERS_SEAT, link.guest.link, consent)

@@ -5,10 +5,10 @@ import pytest
 
 from peerd.base.ids import tag_of
 from peerd.network.gossip import Gossip
-from peerd.wire.messages import Leads
-from peerd.wire.packed import ROW_ENTRY
-from peerd.wire.records import INDEXED, RATINGS, ROW, SUMMARY
-from peerd.wire.spans import WHOLE
+from peerd.protocol.messages import Leads
+from peerd.protocol.packed import ROW_ENTRY
+from peerd.protocol.records import INDEXED, RATINGS, ROW, SUMMARY
+from peerd.protocol.spans import WHOLE
 from tests.support.crowd import Crowd
 from tests.support.nodes import sha256
 from tests.support.waiting import eventually

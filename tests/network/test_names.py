@@ -2,9 +2,9 @@
 
 import pytest
 
-from peerd.wire import messages
-from peerd.wire.messages import Records
-from peerd.wire.records import PRESENCE, Presence
+from peerd.protocol import messages
+from peerd.protocol.messages import Records
+from peerd.protocol.records import PRESENCE, Presence
 from tests.support.homes import listed
 from tests.support.waiting import eventually
 

@@ -10,10 +10,10 @@ import pytest
 
 from peerd.base.address import Address
 from peerd.network.timers import PRESETS, Interval
-from peerd.wire import messages
-from peerd.wire.listener import Listener
-from peerd.wire.model import PREFIX, Empty
-from peerd.wire.timeout import AdaptiveTimeout
+from peerd.protocol import messages
+from peerd.protocol.model import PREFIX, Empty
+from peerd.transport.listener import Listener
+from peerd.transport.timeout import AdaptiveTimeout
 from tests.support.waiting import eventually
 
 

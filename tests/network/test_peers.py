@@ -9,11 +9,11 @@ import pytest
 
 from peerd.base.address import Address
 from peerd.network.timers import PRESETS, Interval
-from peerd.wire import messages
-from peerd.wire.dialling import Contact
-from peerd.wire.failures import PeerError, Unreachable, WrongPeer
-from peerd.wire.model import PREFIX, Empty
-from peerd.wire.records import RATINGS
+from peerd.protocol import messages
+from peerd.protocol.model import PREFIX, Empty
+from peerd.protocol.records import RATINGS
+from peerd.transport.dialer import Contact
+from peerd.transport.errors import PeerError, Unreachable, WrongPeer
 from tests.support.nodes import SCANNER
 from tests.support.waiting import eventually
 

@@ -13,12 +13,12 @@ from peerd.base import limits
 from peerd.base.address import Address
 from peerd.base.errors import Refused
 from peerd.base.limits import MIB
-from peerd.network.reach.sightings import Sightings
-from peerd.wire import messages, relaying
-from peerd.wire.dialling import Contact
-from peerd.wire.failures import Rejected, Unreachable
-from peerd.wire.model import Empty
-from peerd.wire.relaying import DialBack, TicketRequest
+from peerd.network.reach.observed_addresses import Sightings
+from peerd.protocol import messages, relay_calls
+from peerd.protocol.model import Empty
+from peerd.protocol.relay_calls import DialBack, TicketRequest
+from peerd.transport.dialer import Contact
+from peerd.transport.errors import Rejected, Unreachable
 from tests.support.homes import behind_a_router, hidden, known_as_relayed, listed, problems, status
 from tests.support.waiting import eventually, wait_until
 
@@ -43,7 +43,7 @@ async def member(net, peer):
 
 
 async def open_stream(net, caller, relay, peer):
-    ticket = (await caller.call(relay, relaying.TICKET, TicketRequest(peer=peer.id))).ticket
+    ticket = (await caller.call(relay, relay_calls.TICKET, TicketRequest(peer=peer.id))).ticket
     return ticket, net.stack.enter_context(await caller.client.use_ticket(relay.id, ticket))
 
 
@@ -123,7 +123,7 @@ async def test_what_a_relay_answers_is_never_taken_for_the_peers_answer(net):
     async def refuse(*_):
         raise Refused("I have blocked you")
 
-    relay.node.server.answer(relaying.TICKET, refuse)
+    relay.node.server.answer(relay_calls.TICKET, refuse)
     with pytest.raises(Unreachable, match="its relay"):
         await caller.client.call(through(relay, peer), messages.PING, Empty())
 
@@ -132,10 +132,10 @@ async def test_what_a_relay_answers_is_never_taken_for_the_peers_answer(net):
 async def test_a_relay_joins_only_members_to_those_that_asked_and_a_ticket_works_once(net):
     relay, peer, public = await net.peer(relay="on"), await hidden(net), await net.peer()
     with pytest.raises(Rejected, match="for members"):
-        await (await net.stranger()).call(relay, relaying.TICKET, TicketRequest(peer=peer.id))
+        await (await net.stranger()).call(relay, relay_calls.TICKET, TicketRequest(peer=peer.id))
     caller = await member(net, relay)
     with pytest.raises(Rejected, match="not connected to this relay"):
-        await caller.call(relay, relaying.TICKET, TicketRequest(peer=public.id))
+        await caller.call(relay, relay_calls.TICKET, TicketRequest(peer=public.id))
     used, _ = await open_stream(net, caller, relay, peer)
     for ticket in (used, "0" * 32, public.address):
         with pytest.raises(ConnectionError):
@@ -157,7 +157,7 @@ async def test_streams_and_reservations_are_bounded(net, monkeypatch):
     with pytest.raises(Rejected, match="as many streams"):
         await open_stream(net, other, relay, peer)
     with pytest.raises(Rejected, match="as many peers"):
-        async with other.client.stream(direct(relay), relaying.RESERVE, Empty()):
+        async with other.client.stream(direct(relay), relay_calls.RESERVE, Empty()):
             pass
 
 
@@ -179,10 +179,10 @@ async def test_a_dial_back_needs_the_callers_own_key_at_its_own_address(net):
     caller = await member(net, peer)
     await caller.join(relay)
     request = DialBack(port=Address.parse(peer.address).port)
-    found = await caller.call(relay, relaying.DIAL_BACK, request)
+    found = await caller.call(relay, relay_calls.DIAL_BACK, request)
     assert (found.address, found.reached) == (peer.address, False)
     with pytest.raises(Rejected, match="from which it calls"):  # or it would be the relay that is dialled
-        await caller.client.call(through(relay, peer), relaying.DIAL_BACK, request)
+        await caller.client.call(through(relay, peer), relay_calls.DIAL_BACK, request)
 
 
 async def test_addresses_are_tried_together_and_before_a_relay(net):
@@ -203,7 +203,7 @@ async def test_the_mediator_gates_and_judges_a_relayed_provider(net):
     provider = await hidden(net, {"song": b"1"}, mediator=mediator.address)
     user = await hidden(net, mediator=mediator.address)
     await known_as_relayed([user], provider)
-    await eventually(lambda: provider.node.link.files and user.node.link.up)
+    await eventually(lambda: provider.node.mediator.files and user.node.mediator.up)
     assert await user.fetch("song") == b"1"
     await user.rate("song", "good")
 

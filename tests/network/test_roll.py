@@ -9,8 +9,8 @@ from peerd.base import limits
 from peerd.base.errors import InvalidInput
 from peerd.network.invited.link import Link, contact_at
 from peerd.network.invited.roll import Roll, entries_of
-from peerd.wire.identity import BadSignature, Identity
-from peerd.wire.invitations import FOUNDERS_SEAT, Expulsion, Grant, Pass, consent_to
+from peerd.protocol.invitations import FOUNDERS_SEAT, Expulsion, Grant, Pass, consent_to
+from peerd.transport.identity import BadSignature, Identity
 
 
 class Tree:

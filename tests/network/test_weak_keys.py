@@ -14,12 +14,12 @@ from peerd.base.errors import InvalidInput
 from peerd.base.ids import peer_id, public_key
 from peerd.network.invited.link import Link, contact_at
 from peerd.network.invited.roll import Roll, entries_of
-from peerd.wire import messages
-from peerd.wire.identity import BadSignature, Identity
-from peerd.wire.invitations import FOUNDERS_SEAT, Grant, Pass
-from peerd.wire.messages import Records
-from peerd.wire.records import PRESENCE, Presence, Record
-from peerd.wire.tls import peer_of
+from peerd.protocol import messages
+from peerd.protocol.invitations import FOUNDERS_SEAT, Grant, Pass
+from peerd.protocol.messages import Records
+from peerd.protocol.records import PRESENCE, Presence, Record
+from peerd.transport.identity import BadSignature, Identity
+from peerd.transport.tls import peer_of
 
 P = 2**255 - 19
 D = -121665 * pow(121666, -1, P) % P

@@ -7,8 +7,8 @@ import pytest
 
 from peerd.base.errors import Conflict, InvalidInput, PeerdError
 from peerd.base.program.home import Home
-from peerd.network.invited.entering import found
-from peerd.node.belonging import kind_of_network
+from peerd.network.invited.enrolment import found
+from peerd.node.network_choice import kind_of_network
 from peerd.node.settings import Settings
 from tests.support import releases
 from tests.support.homes import founder, invited, link_from

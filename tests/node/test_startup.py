@@ -21,7 +21,7 @@ from peerd.base.program.startup import prepare_daemon
 from peerd.base.rates import parse_rate
 from peerd.node.settings import Settings
 from peerd.store.database import open_database
-from peerd.wire.identity import Identity
+from peerd.transport.identity import Identity
 from tests.support.processes import run
 
 INPUTS = Path(__file__).parents[1] / "data/inputs"

@@ -8,7 +8,7 @@ import pytest
 from aiohttp import web
 
 from peerd.node.node import Parts
-from peerd.wire.halves import HALF
+from peerd.protocol.halves import HALF
 from tests.support.forgers import MAKERS, Credulous
 from tests.support.raw import post
 from tests.support.waiting import eventually
@@ -91,7 +91,7 @@ async def test_a_reply_with_broken_framing_drops_its_sender(net):
     assert (await drop_of(peer, garbler))["cause"] == "impossible"
 
 
-@pytest.mark.guard('only one failure is held back')
+@pytest.mark.guard("only one failure is held back")
 async def test_one_failed_result_is_not_shown_but_a_second_is(net):
     peer, other = await net.peer(), await net.peer()
     await rate(peer, other)

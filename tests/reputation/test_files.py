@@ -7,12 +7,12 @@ import pytest
 
 from peerd.base import limits
 from peerd.base.errors import InvalidInput
+from peerd.protocol import messages
+from peerd.protocol.checks import pack_checks, unpack_checks
+from peerd.protocol.records import CHECKS
 from peerd.reputation.refusals import LAPSE
+from peerd.transport.identity import Identity
 from peerd.trust.files import FileVerdict
-from peerd.wire import messages
-from peerd.wire.checks import pack_checks, unpack_checks
-from peerd.wire.identity import Identity
-from peerd.wire.records import CHECKS
 from tests.store.test_formats import restore
 from tests.support.nodes import SCANNER, sha256
 from tests.support.waiting import eventually, wait_until

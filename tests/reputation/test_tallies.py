@@ -15,12 +15,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from peerd.base.ids import peer_id, tag_of
+from peerd.protocol.packed import ROW_ENTRY
+from peerd.protocol.records import ROW
 from peerd.store import verdicts
 from peerd.store.schema import STEPS
 from peerd.store.verdicts import VerdictRow
 from peerd.trust.evidence import DAY, HALF_LIFE, STRENGTH, Ledger, Tally, Verdict, counting
-from peerd.wire.packed import ROW_ENTRY
-from peerd.wire.records import ROW
 from tests.support.nodes import sha256
 from tests.support.waiting import eventually
 

@@ -8,12 +8,12 @@ import pytest
 
 from peerd.base.ids import peer_id
 from peerd.network.gossip import Gossip
+from peerd.protocol.checks import unpack_checks
+from peerd.protocol.records import CHECKS, RATINGS
 from peerd.reputation.reputation import pauses_after
 from peerd.store import verdicts
 from peerd.store.verdicts import VerdictRow
 from peerd.trust.evidence import DAY, Tally, Verdict
-from peerd.wire.checks import unpack_checks
-from peerd.wire.records import CHECKS, RATINGS
 from tests.support.nodes import SCANNER, sha256
 from tests.support.waiting import eventually
 

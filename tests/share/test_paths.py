@@ -9,11 +9,11 @@ from hypothesis import strategies as st
 from mediator.store import schema
 from peerd.base.text import fold
 from peerd.base.words import plain
-from peerd.wire import listing, mediation, messages
-from peerd.wire.listing import Browse, FolderQuery
-from peerd.wire.messages import Query
-from peerd.wire.records import WORDS
-from peerd.wire.vocabulary import Vocabulary, may_have_words
+from peerd.protocol import listing, mediation, messages
+from peerd.protocol.listing import Browse, FolderQuery
+from peerd.protocol.messages import Query
+from peerd.protocol.records import WORDS
+from peerd.protocol.vocabulary import Vocabulary, may_have_words
 from tests.support.albums import ALBUMS, small_files
 from tests.support.mediated import logged_in
 from tests.support.nodes import sha256, write_files
@@ -198,7 +198,7 @@ async def test_hidden_folders_stay_out_of_matches_listings_the_vocabulary_and_th
 
     async def becomes(shown):
         async def holds():
-            return provider.node.link.files == 2 and await leaks() == [shown] * 6
+            return provider.node.mediator.files == 2 and await leaks() == [shown] * 6
 
         await net.acquainted()
         await eventually(holds)

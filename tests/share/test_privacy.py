@@ -12,10 +12,10 @@ import pytest
 from mediator.store import schema
 from peerd.base.errors import InvalidInput
 from peerd.base.limits import MIB
+from peerd.protocol import listing, messages
+from peerd.protocol.messages import BatchRequest, PieceRequest, Query
 from peerd.share import disk
-from peerd.wire import listing, messages
-from peerd.wire.failures import Rejected
-from peerd.wire.messages import BatchRequest, PieceRequest, Query
+from peerd.transport.errors import Rejected
 from tests.support.nodes import LOOPBACK, sha256, write_files
 from tests.support.processes import MEDIATOR, PEERD, run
 from tests.support.raw import post
@@ -81,11 +81,11 @@ async def test_what_is_no_longer_shared_is_not_served_from_the_first_moment(
 async def test_the_mediator_does_not_list_a_share_that_was_taken_off(net, held):
     mediator = await net.mediator()
     peer = await net.peer({"diary.txt": b"private"}, mediator=mediator.address)
-    await eventually(lambda: peer.node.link.files == 1)
+    await eventually(lambda: peer.node.mediator.files == 1)
     await peer.stop()
     release = held("list_folder")
     await peer.start(indexed=False, share=[net.folder / "other"])
-    await eventually(lambda: peer.node.link.up)
+    await eventually(lambda: peer.node.mediator.up)
     assert await mediator.service.database.run(lambda db: db.execute(schema.files.select()).all()) == []
     release.set()
 

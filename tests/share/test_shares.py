@@ -9,10 +9,10 @@ import pytest
 
 from peerd.base import limits
 from peerd.base.errors import InvalidInput
+from peerd.protocol.messages import SEARCH, Query
+from peerd.protocol.records import SUMMARY
+from peerd.protocol.summary import Summary, may_hold, probes_for
 from peerd.share import disk
-from peerd.wire.messages import SEARCH, Query
-from peerd.wire.records import SUMMARY
-from peerd.wire.summary import Summary, may_hold, probes_for
 from tests.support.nodes import SCANNER, sha256, write_files
 from tests.support.waiting import eventually
 

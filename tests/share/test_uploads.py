@@ -6,9 +6,9 @@ from random import Random
 from peerd.base import limits
 from peerd.base.limits import MIB
 from peerd.base.slots import Slots
-from peerd.wire import messages
-from peerd.wire.messages import PieceRequest, Records
-from peerd.wire.outbox import PORTION_BYTES
+from peerd.protocol import messages
+from peerd.protocol.messages import PieceRequest, Records
+from peerd.transport.outbox import PORTION_BYTES
 from tests.support.nodes import sha256
 from tests.support.raw import ask_and_pause, post
 from tests.support.waiting import eventually

@@ -6,10 +6,10 @@ import threading
 import pytest
 
 from peerd.base.program.home import BACKUP_MAGIC
+from peerd.protocol.messages import PieceRequest, Query
+from peerd.protocol.records import SUMMARY
+from peerd.protocol.summary import may_hold, probes_for
 from peerd.share import disk
-from peerd.wire.messages import PieceRequest, Query
-from peerd.wire.records import SUMMARY
-from peerd.wire.summary import may_hold, probes_for
 from tests.support.nodes import sha256, write_files
 from tests.support.raw import post
 from tests.support.waiting import eventually

@@ -11,7 +11,7 @@ from peerd.base.errors import PeerdError
 from peerd.store import state, verdicts
 from peerd.store.database import open_database
 from peerd.store.schema import STEPS
-from peerd.wire.identity import Identity
+from peerd.transport.identity import Identity
 from tests.support.mediated import check_replay
 from tests.support.nodes import sha256
 

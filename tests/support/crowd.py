@@ -25,26 +25,26 @@ from peerd.network.gossip import Gossip
 from peerd.network.groups import leads_in
 from peerd.network.records import RecordStore
 from peerd.network.timers import PRESETS
+from peerd.protocol import messages, relay_calls
+from peerd.protocol.checks import pack_checks
+from peerd.protocol.halves import HALF, HalfReply
+from peerd.protocol.matching import fit_of
+from peerd.protocol.messages import Offer, SignedOffers, Terms
+from peerd.protocol.model import Empty
+from peerd.protocol.packed import pack_ratings, pack_row
+from peerd.protocol.records import CHECKS, PRESENCE, RATINGS, ROW, SUMMARY, WORDS, Presence, Record
+from peerd.protocol.spans import PLACES, Span
+from peerd.protocol.summary import Summary
+from peerd.protocol.vocabulary import Vocabulary
+from peerd.transport.client import Client
+from peerd.transport.dialer import Contact
+from peerd.transport.identity import Identity
+from peerd.transport.server import Server
+from peerd.transport.sockets import bound_address, listen_on
+from peerd.transport.tls import make_contexts
 from peerd.trust.evidence import Tally
 from peerd.trust.files import FileVerdict
 from peerd.trust.pushsum.machine import Answer, Position
-from peerd.wire import messages, relaying
-from peerd.wire.checks import pack_checks
-from peerd.wire.client import Client
-from peerd.wire.dialling import Contact
-from peerd.wire.halves import HALF, HalfReply
-from peerd.wire.identity import Identity
-from peerd.wire.matching import fit_of
-from peerd.wire.messages import Offer, SignedOffers, Terms
-from peerd.wire.model import Empty
-from peerd.wire.packed import pack_ratings, pack_row
-from peerd.wire.records import CHECKS, PRESENCE, RATINGS, ROW, SUMMARY, WORDS, Presence, Record
-from peerd.wire.server import Server
-from peerd.wire.sockets import bound_address, listen_on
-from peerd.wire.spans import PLACES, Span
-from peerd.wire.summary import Summary
-from peerd.wire.tls import make_contexts
-from peerd.wire.vocabulary import Vocabulary
 from tests.support.nodes import sha256
 
 _LIBRARIES = 200  # that the members share out, since each takes 50 ms to summarise
@@ -113,7 +113,7 @@ class Member:
         server.answer(messages.RECORDS, self._on_records)
         server.answer(messages.SEARCH, self._on_search)
         server.answer(messages.LOOKUP, lambda caller, lookup: self.on_lookup(lookup))
-        server.answer(relaying.DIAL_BACK, self._on_dial_back)
+        server.answer(relay_calls.DIAL_BACK, self._on_dial_back)
         server.answer(HALF, self._on_half)
         await stack.enter_async_context(server.serving(sock, self._contexts.server))
         self.announce()
@@ -209,7 +209,7 @@ class Member:
     async def _on_dial_back(self, caller, request):
         address = Address(caller.host, request.port)
         reached = await self._directory.client.finds(Contact(caller.peer, address, loopback=True))
-        return relaying.Sighting(address=str(address), reached=reached)
+        return relay_calls.Sighting(address=str(address), reached=reached)
 
     async def _on_half(self, caller, message):
         return HalfReply(Answer("early", _Resting.position))

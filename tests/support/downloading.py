@@ -16,11 +16,11 @@ from peerd.download.queue.context import Policy
 from peerd.download.queue.jobs import GatePass, Job
 from peerd.download.queue.queue import Queue
 from peerd.download.queue.record import DownloadRecord, DownloadRequest
+from peerd.protocol.listing import ListedFile
+from peerd.protocol.messages import Offer
+from peerd.protocol.pieces import Layout
 from peerd.search.findings import Candidate
 from peerd.store.rows import Counts
-from peerd.wire.listing import ListedFile
-from peerd.wire.messages import Offer
-from peerd.wire.pieces import Layout
 
 TRUE_LIST, FALSE_LIST = "1" * 64, "2" * 64
 CHEATS = ("wrong pieces", "unsigned list", "false list")

@@ -3,7 +3,7 @@
 import socket
 
 from peerd.base.program.home import Home
-from peerd.network.invited.entering import found
+from peerd.network.invited.enrolment import found
 from tests.support.waiting import eventually
 
 

@@ -8,10 +8,10 @@ import sqlalchemy
 
 from mediator.rules import RULES, Account, Standing
 from mediator.store import schema
-from mediator.store.database import Database
-from peerd.wire import mediation
-from peerd.wire.failures import PeerError, Rejected
-from peerd.wire.mediation import AcceptRequest, Beat, BrokerRequest, Registration, VerdictNote
+from mediator.store.database import MediatorDatabase
+from peerd.protocol import mediation
+from peerd.protocol.mediation import AcceptRequest, Beat, BrokerRequest, Registration, VerdictNote
+from peerd.transport.errors import PeerError, Rejected
 from tests.support.nodes import stranger
 from tests.support.waiting import eventually
 
@@ -24,7 +24,7 @@ async def user_of(net, mediator, files=None, **settings):
     peer = await net.peer(
         files, join=[], mediator=mediator.address, scheme="mediated", reshare="never", **settings
     )
-    await eventually(lambda: peer.node.link.up and peer.node.link.files == len(files or ()))
+    await eventually(lambda: peer.node.mediator.up and peer.node.mediator.files == len(files or ()))
     return peer
 
 
@@ -101,7 +101,7 @@ async def verdict_note(mediator, requester, provider, good):
 
 def committed(url):
     """The journal with each line's provider, and the accounts."""
-    database = Database(url)
+    database = MediatorDatabase(url)
     with database.engine.connect() as db:
         lines = sqlalchemy.select(schema.journal, schema.transfers.c.provider).outerjoin(
             schema.transfers, schema.transfers.c.id == schema.journal.c.transfer

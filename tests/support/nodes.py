@@ -17,12 +17,12 @@ from peerd.base.program.home import Home
 from peerd.daemon import daemon
 from peerd.node.node import Parts
 from peerd.node.settings import Settings
-from peerd.wire import messages
-from peerd.wire.client import Client
-from peerd.wire.dialling import Contact
-from peerd.wire.identity import Identity
-from peerd.wire.records import PRESENCE, Presence, Record
-from peerd.wire.tls import make_contexts
+from peerd.protocol import messages
+from peerd.protocol.records import PRESENCE, Presence, Record
+from peerd.transport.client import Client
+from peerd.transport.dialer import Contact
+from peerd.transport.identity import Identity
+from peerd.transport.tls import make_contexts
 from tests.support.ports import reserved_address
 from tests.support.waiting import eventually
 

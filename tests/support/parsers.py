@@ -8,13 +8,13 @@ from peerd.base.errors import InvalidInput
 from peerd.base.rates import parse_rate
 from peerd.base.text import parse_size
 from peerd.filters.lists import parse_list
+from peerd.protocol import messages
+from peerd.protocol.halves import HalfMessage, HalfReply
+from peerd.protocol.packed import RATING, ROW_ENTRY, unpack_table
+from peerd.protocol.records import Presence
+from peerd.protocol.rules import unpack_rules
 from peerd.tables.ratings import parse_ratings
 from peerd.tables.report import TableReport
-from peerd.wire import messages
-from peerd.wire.halves import HalfMessage, HalfReply
-from peerd.wire.packed import RATING, ROW_ENTRY, unpack_table
-from peerd.wire.records import Presence
-from peerd.wire.rules import unpack_rules
 
 
 def decode(data):

@@ -5,7 +5,7 @@ import typing
 from pathlib import Path
 
 from mediator import api as mediator_api
-from mediator.settings import Settings as MediatorSettings
+from mediator.settings import MediatorSettings
 from peerd import api
 from peerd.base import limits
 from peerd.base.program.options import options_for

@@ -11,9 +11,9 @@ from peerd.base import limits
 from peerd.base.address import Address
 from peerd.base.ids import peer_id
 from peerd.base.tasks import Tasks
-from peerd.wire import messages
-from peerd.wire.failures import PeerError
-from peerd.wire.messages import PieceRequest, Records
+from peerd.protocol import messages
+from peerd.protocol.messages import PieceRequest, Records
+from peerd.transport.errors import PeerError
 from tests.support.nodes import sha256
 from tests.support.raw import ask_and_pause, connect, head, post
 

@@ -7,7 +7,7 @@ import pytest
 
 from peerd.trust.pushsum.cycle import Cycle
 from peerd.trust.pushsum.echo import judge_echo
-from peerd.trust.pushsum.exclusions import Exclusions
+from peerd.trust.pushsum.exclusions import PartnerExclusions
 from peerd.trust.pushsum.machine import Answer, Half, Parameters, Position, PushSum
 from peerd.trust.pushsum.mass import Mass
 from peerd.trust.pushsum.outliers import Gap, Outliers
@@ -224,7 +224,7 @@ def test_an_echo_says_nothing_of_a_w_that_everyone_holds():
 
 @pytest.mark.parametrize("cause", ["altered", "outlier"])
 def test_an_exclusion_is_longer_each_time(cause):
-    exclusions, now, lengths = Exclusions(rest=1), 0, []
+    exclusions, now, lengths = PartnerExclusions(rest=1), 0, []
     for _ in range(3):
         exclusions.add(1, cause, now)
         exclusions.add(1, cause, now + 1)  # the same offence

@@ -227,7 +227,8 @@ def test_a_blocked_rater_counts_for_nothing_and_a_pinned_one_fully():
 @pytest.mark.parametrize("attack", ["collective", "camouflage", "whitewash"])
 def test_it_holds_against_a_majority(attack):
     robust, blind = (
-        attacks.Trial(attack, 0.6, scheme, seed=7, requests=4000).run() for scheme in ("robust", "random")
+        attacks.AttackTrial(attack, 0.6, scheme, seed=7, requests=4000).run()
+        for scheme in ("robust", "random")
     )
     assert robust["polluted"] < blind["polluted"] / 2
 
@@ -235,13 +236,15 @@ def test_it_holds_against_a_majority(attack):
 @pytest.mark.parametrize("attack", ["farmers", "colluders", "smearers", "drowners"])
 def test_hearsay_helps_where_few_scan(attack):
     conditions = worlds.Conditions(scanners=0.2, peers=80, downloads=20)
-    robust, alone = (worlds.Trial(attack, 0.3, scheme, 7, conditions).run() for scheme in ("robust", ALONE))
+    robust, alone = (
+        worlds.WorldTrial(attack, 0.3, scheme, 7, conditions).run() for scheme in ("robust", ALONE)
+    )
     assert robust["polluted"] < 0.8 * alone["polluted"] and robust["refused"] < 0.03
 
 
 def test_trials_repeat_exactly_and_depend_on_the_seed():
     first, again, other = (
-        attacks.Trial("spies", 0.3, "dfr", seed, requests=1000).run() for seed in (1, 1, 2)
+        attacks.AttackTrial("spies", 0.3, "dfr", seed, requests=1000).run() for seed in (1, 1, 2)
     )
     assert first == again != other
 
@@ -249,7 +252,7 @@ def test_trials_repeat_exactly_and_depend_on_the_seed():
 def test_disturbers_turn_global_trust_over_but_not_robust():
     order = ["robust", "similarity", "random", "gossiptrust"]
     bad = {
-        scheme: liars.Trial(60, scheme, seed=7, peers=200, polluters=20).run()["bad_per_title"]
+        scheme: liars.LiarTrial(60, scheme, seed=7, peers=200, polluters=20).run()["bad_per_title"]
         for scheme in order
     }
     assert sorted(bad, key=bad.get) == order
@@ -257,7 +260,7 @@ def test_disturbers_turn_global_trust_over_but_not_robust():
 
 def test_raising_tolerated_peers_spreads_the_load():
     deviation = {
-        scheme: turncoats.Trial(0.3, scheme, seed=7, requests=8000).run()["deviation"]
+        scheme: turncoats.TurncoatTrial(0.3, scheme, seed=7, requests=8000).run()["deviation"]
         for scheme in ("dfr", "proportional")
     }
     assert deviation["dfr"] < deviation["proportional"]

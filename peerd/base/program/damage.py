@@ -7,7 +7,7 @@ from contextlib import closing, contextmanager
 from pathlib import Path
 
 from peerd.base.errors import PeerdError
-from peerd.base.listing import is_absent
+from peerd.base.paths import is_absent
 from peerd.base.program.home import Home
 from peerd.base.program.manifest import Manifest
 

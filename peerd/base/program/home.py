@@ -12,7 +12,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from peerd.base.errors import Conflict, InvalidInput, PeerdError
-from peerd.base.listing import is_absent
+from peerd.base.paths import is_absent
 from peerd.base.reserve import write_with_reserve
 
 BACKUP_MAGIC = b"peerd backup\n"  # a backup holds the key, so a file that begins like this is never offered

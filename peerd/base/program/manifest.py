@@ -6,7 +6,7 @@ from typing import Literal, Self
 from pydantic import BaseModel, ConfigDict, ValidationError
 
 from peerd.base.errors import PeerdError
-from peerd.base.listing import is_absent
+from peerd.base.paths import is_absent
 from peerd.base.program.home import Home
 from peerd.base.reserve import write_with_reserve
 

@@ -5,7 +5,7 @@
 """
 
 from peerd.base.errors import InvalidInput
-from peerd.base.listing import is_absent
+from peerd.base.paths import is_absent
 from peerd.base.program.home import Home
 from peerd.base.program.manifest import Manifest
 from peerd.base.program.settings import SECRET_VARIABLE, DaemonSettings, has_empty_secret

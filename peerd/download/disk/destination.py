@@ -14,7 +14,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from peerd.base.atomic import sync_path
-from peerd.base.listing import is_absent, may_be_there
+from peerd.base.paths import is_absent, may_be_there
 from peerd.base.program.home import looks_like_a_home
 from peerd.download.disk.names import numbered, safe_name
 from peerd.share.disk import has_hash

@@ -13,7 +13,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from peerd.base.ids import short
-from peerd.base.listing import names_in
+from peerd.base.paths import names_in
 from peerd.base.text import size_text
 from peerd.download.disk.barrier import barrier
 from peerd.download.disk.destination import DRAFT_NOTE

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from peerd.base.atomic import sync_path
-from peerd.base.listing import may_be_there
+from peerd.base.paths import may_be_there
 from peerd.download.disk import destination
 from peerd.share.disk import has_hash
 from peerd.store.quarantine import Move

@@ -12,8 +12,8 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 
 from peerd.base.atomic import sync_file
-from peerd.base.listing import is_absent
-from peerd.wire.pieces import DIGEST_BYTES, Layout, entry
+from peerd.base.paths import is_absent
+from peerd.protocol.pieces import DIGEST_BYTES, Layout, entry
 
 Chunks = Sequence[bytes | memoryview]  # a piece, as it came off the wire
 _WRITE_BEHIND = 16  # after so many pieces, the system is asked to start writing them

@@ -7,7 +7,7 @@ import asyncio
 import os
 from itertools import chain
 
-from peerd.base.listing import may_be_there
+from peerd.base.paths import may_be_there
 from peerd.base.text import fold
 from peerd.download.disk import destination
 from peerd.download.disk.downloads_folder import DownloadsFolder

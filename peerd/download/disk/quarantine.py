@@ -17,7 +17,7 @@ from sqlite3 import Connection
 from peerd.base import limits
 from peerd.base.errors import OwnFault
 from peerd.base.ids import short
-from peerd.base.listing import is_absent, may_be_there
+from peerd.base.paths import is_absent, may_be_there
 from peerd.base.text import path_text
 from peerd.download.disk import destination, moves
 from peerd.download.disk.downloads_folder import DownloadsFolder

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from sqlite3 import Connection
 
-from peerd.base.listing import may_be_there
+from peerd.base.paths import may_be_there
 from peerd.download.disk.samples import hash_of, sample_of
 from peerd.share.disk import has_hash, stamps_of
 from peerd.store import received

@@ -22,11 +22,11 @@ from peerd.download.disk.partial_file import Chunks, PartialFile
 from peerd.download.disk.received import ReceivedFiles
 from peerd.download.queue import jobs
 from peerd.download.queue.jobs import Event, Report
+from peerd.protocol.pieces import Layout
 from peerd.reputation.reputation import Reputation
 from peerd.share.disk import has_hash
 from peerd.store import state
 from peerd.store.database import Database
-from peerd.wire.pieces import Layout
 
 Result = TypeVar("Result")
 

@@ -8,8 +8,8 @@ from peerd.download.queue.context import Context, Owner
 from peerd.download.queue.jobs import Event, Job, Sender
 from peerd.download.queue.record import ListedRequest
 from peerd.download.queue.transfer import Channel, OnDropped, Transfer
+from peerd.protocol.messages import Offer
 from peerd.search.findings import Candidate
-from peerd.wire.messages import Offer
 
 
 class BatchTransfer(Transfer):

@@ -16,9 +16,9 @@ from peerd.download.queue.context import Context
 from peerd.download.queue.jobs import FindOffers, OffersFound
 from peerd.download.queue.record import Attempt, AttemptOutcome, FileRecord, ListedRequest
 from peerd.download.queue.transfer import STRIKES
+from peerd.protocol.messages import Offer
+from peerd.protocol.pieces import Layout
 from peerd.search.findings import Candidate
-from peerd.wire.messages import Offer
-from peerd.wire.pieces import Layout
 
 _PIECES_EACH = 2  # a provider is worth adding only if so many pieces are left for it
 _LONGEST_REST = 120.0  # seconds for which a failing provider is not asked

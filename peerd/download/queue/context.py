@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Protocol, TypeVar
 
 from peerd.download.queue.jobs import Action, Event, Job, StateChanged, Stop
-from peerd.wire.messages import Offer
+from peerd.protocol.messages import Offer
 
 AnyJob = TypeVar("AnyJob", bound=Job)
 _LONGEST_BACK_OFF = 600.0

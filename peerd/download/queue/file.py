@@ -27,9 +27,9 @@ from peerd.download.queue.jobs import Event, Job
 from peerd.download.queue.part import Mover, Phase, Seeker
 from peerd.download.queue.record import AttemptOutcome, FileRecord, ListedRequest, WaitingFor
 from peerd.download.queue.transfer import Channel
+from peerd.protocol.messages import Offer, Query
+from peerd.protocol.pieces import Layout
 from peerd.search.findings import Candidate
-from peerd.wire.messages import Offer, Query
-from peerd.wire.pieces import Layout
 
 _HELP_SECONDS = 5.0  # between searches for a further provider, at least
 _MOST_REPAIRS = 2  # how often one transfer fetches damaged pieces again, before it blames the disk

@@ -13,9 +13,9 @@ from peerd.download.queue.jobs import Event, Job, Sender
 from peerd.download.queue.piece_picker import PiecePicker
 from peerd.download.queue.record import DownloadRequest
 from peerd.download.queue.transfer import REVIEW_SECONDS, Channel, OnDropped, Transfer
+from peerd.protocol.messages import Offer
+from peerd.protocol.pieces import Layout
 from peerd.search.findings import Candidate
-from peerd.wire.messages import Offer
-from peerd.wire.pieces import Layout
 
 _SHARED_RUN = 4  # pieces in one request while several providers share the file
 _TRIAL_SECONDS = 3.0  # how long a provider is watched before its rate is judged

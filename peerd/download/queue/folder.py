@@ -40,9 +40,9 @@ from peerd.download.queue.folder_jobs import (
 from peerd.download.queue.jobs import Event, Job
 from peerd.download.queue.part import Part, Phase, Seeker
 from peerd.download.queue.record import FileRecord, FolderRecord, WaitingFor
+from peerd.protocol.messages import Query
 from peerd.search.findings import Candidate
 from peerd.store.rows import Counts, Outcome
-from peerd.wire.messages import Query
 
 _BATCHES = 3  # under way at one time: one on the wire, one being written, and one being recorded
 # Batches that share a slow link end together, and would leave it idle while they are written and the next

@@ -7,9 +7,9 @@ from typing import NamedTuple
 from peerd.base.errors import PeerdError
 from peerd.download.queue.jobs import Event, Job, Scanned, Sender
 from peerd.download.queue.record import DownloadRequest, ListedRequest, MissingFile
+from peerd.protocol.listing import ListedFile
+from peerd.protocol.messages import Offer
 from peerd.store.rows import Counts, FileState, Outcome
-from peerd.wire.listing import ListedFile
-from peerd.wire.messages import Offer
 
 
 class FolderSource(NamedTuple):

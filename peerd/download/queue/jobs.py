@@ -8,9 +8,9 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from peerd.download.queue.record import DownloadRequest
+from peerd.protocol.messages import Offer
 from peerd.search.findings import Candidate
 from peerd.store.rows import Judgement
-from peerd.wire.messages import Offer
 
 
 class GatePass(NamedTuple):

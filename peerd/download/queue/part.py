@@ -6,8 +6,8 @@ from enum import IntEnum, auto
 
 from peerd.download.queue.context import Context
 from peerd.download.queue.jobs import Event, Job
+from peerd.protocol.messages import Query
 from peerd.search.findings import Candidate
-from peerd.wire.messages import Query
 
 
 class Phase(IntEnum):

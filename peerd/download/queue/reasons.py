@@ -6,7 +6,7 @@ from peerd.base.errors import InvalidInput, NotFound, PeerdError, Refused
 from peerd.base.ids import short
 from peerd.base.text import counted, printable, some
 from peerd.download.queue.record import Attempt, DownloadRequest, FolderRecord
-from peerd.wire.messages import Offer
+from peerd.protocol.messages import Offer
 
 CANCELLED = "cancelled"
 ALREADY_HERE = "it was here already, so nothing was sent"

@@ -14,8 +14,8 @@ from peerd.download.queue import jobs
 from peerd.download.queue.context import Context, Owner
 from peerd.download.queue.jobs import Event, GatePass, Job, Sender
 from peerd.download.queue.record import DownloadRequest
+from peerd.protocol.messages import Offer
 from peerd.search.findings import Candidate
-from peerd.wire.messages import Offer
 
 REVIEW_SECONDS = 1.0
 STRIKES = 3  # after so many fruitless tries of one provider in a row, others get their chance

@@ -13,16 +13,16 @@ from peerd.lab import roles
 from peerd.lab.live.catalogue import BAD
 from peerd.lab.roles import Role
 from peerd.node.node import Parts
+from peerd.protocol.messages import Query
 from peerd.reputation.reputation import Reputation
 from peerd.share.provider import Provider
 from peerd.store.rows import SharedFile
 from peerd.trust.evidence import Tally
-from peerd.trust.pushsum.exclusions import Cause, Exclusions
+from peerd.trust.pushsum.exclusions import Cause, PartnerExclusions
 from peerd.trust.pushsum.inspector import Inspector
 from peerd.trust.pushsum.machine import Answer, Half, Parameters, Position, PushSum
 from peerd.trust.pushsum.mass import Mass
 from peerd.trust.pushsum.outliers import Gap
-from peerd.wire.messages import Query
 
 FORGERIES = ("inflate-x", "swallow", "jump", "inflate-w", "replay", "impossible")
 
@@ -107,7 +107,7 @@ class TwoFaced(Provider):
 class _Blind(Inspector):
     """A forger gives up no victim, spends no steps on testing them, and passes on what others forge."""
 
-    def __init__(self, exclusions: Exclusions, rng: Random) -> None:
+    def __init__(self, exclusions: PartnerExclusions, rng: Random) -> None:
         super().__init__(exclusions)
         self._rng = rng
 

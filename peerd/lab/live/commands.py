@@ -107,8 +107,8 @@ def conduct(
 ) -> None:
     """Give work to whatever peers enrol, and observe them."""
     from peerd.lab.live.conductor import Script
-    from peerd.lab.live.room import CONTAINED, Room
-    from peerd.lab.live.standing import standing_testbed
+    from peerd.lab.live.memory import CONTAINED, Room
+    from peerd.lab.live.service import standing_testbed
     from peerd.trust.schemes import DEFAULT, known_scheme
 
     configure_logs("info", "text")
@@ -125,10 +125,10 @@ def conduct(
 def mediate(rules: str, network: str, data: Path, tethered: bool) -> None:
     """Run a mediator on free ports."""
     from mediator.daemon import daemon
-    from mediator.settings import Settings
+    from mediator.settings import MediatorSettings
 
     configure_logs("warning")
-    settings = Settings.model_validate(
+    settings = MediatorSettings.model_validate(
         {"rules": rules, "network": network, "listen": "127.0.0.1:0", "api": "127.0.0.1:0"}
     )
     with _tether(data / "mediator-0", tethered):
@@ -139,7 +139,7 @@ def mediate(rules: str, network: str, data: Path, tethered: bool) -> None:
 @data_option
 def breed(data: Path) -> None:
     """Fork a tethered process for each line of input."""
-    from peerd.lab.live.nursery import breed_until_closed, preload
+    from peerd.lab.live.fork_server import breed_until_closed, preload
 
     preload()
     if arguments := breed_until_closed():

@@ -15,8 +15,8 @@ from peerd.base.address import Address
 from peerd.base.errors import PeerdError
 from peerd.base.tasks import Tasks
 from peerd.lab.live import catalogue
+from peerd.lab.live.memory import Room
 from peerd.lab.live.protocol import LINE_BYTES, Assignment, Done, Opening, Order, Report, Started
-from peerd.lab.live.room import Room
 from peerd.lab.roles import HONEST, ROLES, Role
 
 _ORDER_SECONDS = 120

@@ -7,8 +7,8 @@ from peerd.lab.live.protocol import (
     Report,
 )
 from peerd.node.node import Node
-from peerd.wire.packed import RATING, unpack_table
-from peerd.wire.records import RATINGS, SUMMARY
+from peerd.protocol.packed import RATING, unpack_table
+from peerd.protocol.records import RATINGS, SUMMARY
 
 
 def report_of(node: Node, extras: list[Node], *, scored: bool) -> Report:

@@ -19,13 +19,13 @@ from peerd.base.address import Address
 from peerd.base.errors import PeerdError
 from peerd.base.program.home import Home
 from peerd.lab.live.conductor import Conductor, Participant, Script
-from peerd.lab.live.nursery import Fork, nursery
+from peerd.lab.live.fork_server import Fork, nursery
+from peerd.lab.live.memory import FORKED, Room
 from peerd.lab.live.observer import Observer, errors_from_exact
 from peerd.lab.live.protocol import Report
-from peerd.lab.live.room import FORKED, Room
 from peerd.lab.live.workload import Workload
 from peerd.lab.roles import HONEST, Role
-from peerd.wire.sockets import bound_address, listen_on
+from peerd.transport.sockets import bound_address, listen_on
 
 
 class Testbed:

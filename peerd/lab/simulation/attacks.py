@@ -17,7 +17,7 @@ REFRESH = 200  # requests between two publications of everyone's ratings
 
 
 @dataclass(frozen=True)
-class Trial:
+class AttackTrial:
     attack: str
     attackers: float
     scheme: str

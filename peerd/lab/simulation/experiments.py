@@ -73,7 +73,7 @@ def _attack_cells(choices: Choices) -> list[Cell]:
     return [
         (
             {"attack": attack, "attackers": share, "scheme": scheme},
-            [attacks.Trial(attack, share, scheme, seed) for seed in choices.seeds],
+            [attacks.AttackTrial(attack, share, scheme, seed) for seed in choices.seeds],
         )
         for scheme in dict.fromkeys([*(choices.schemes or usual), ORACLE])
         for attack in _attacks(choices, roles.ATTACKS, "worlds")
@@ -85,7 +85,7 @@ def _world_cells(choices: Choices) -> list[Cell]:
     return [
         (
             {"attack": attack, "attackers": share, "scheme": scheme, **asdict(choices.conditions)},
-            [worlds.Trial(attack, share, scheme, seed, choices.conditions) for seed in choices.seeds],
+            [worlds.WorldTrial(attack, share, scheme, seed, choices.conditions) for seed in choices.seeds],
         )
         for scheme in dict.fromkeys(["random", ALONE, *(choices.schemes or [DEFAULT]), ORACLE])
         for attack in _attacks(choices, ADVERSARIES, "attacks")
@@ -133,7 +133,7 @@ def _turncoat_cells(choices: Choices) -> list[Cell]:
     return [
         (
             {"scheme": scheme, "attackers": part, "always_bad": always, "alpha": alpha, "beta": beta},
-            [turncoats.Trial(part, scheme, seed, always, alpha, beta) for seed in choices.seeds],
+            [turncoats.TurncoatTrial(part, scheme, seed, always, alpha, beta) for seed in choices.seeds],
         )
         for scheme, part, always, alpha, beta in dict.fromkeys(cases)
     ]
@@ -172,7 +172,7 @@ def _liar_cells(choices: Choices) -> list[Cell]:
     return [
         (
             {"scheme": scheme, "disturbers": size, "lying": lying},
-            [liars.Trial(size, scheme, seed, lying) for seed in choices.seeds],
+            [liars.LiarTrial(size, scheme, seed, lying) for seed in choices.seeds],
         )
         for size, lying in cases
         for scheme in _schemes(choices, ["random", "sum", "gossiptrust", "similarity", "robust"])
@@ -193,7 +193,7 @@ def _mediator_cells(choices: Choices) -> list[Cell]:
     return [
         (
             {"rules": rules, "liars": share, "bad_files": bad},
-            [mediation.Trial(rules, share, seed, bad) for seed in choices.seeds],
+            [mediation.MediationTrial(rules, share, seed, bad) for seed in choices.seeds],
         )
         for bad in (False, True)
         for rules in ("paper", "fair")
@@ -230,7 +230,7 @@ def _mediator_tables(rows: list[Row]) -> list[ResultTable]:
 
 def _filter_cells(choices: Choices) -> list[Cell]:
     return [
-        ({"sharing": sharing}, [filters.Trial(sharing, seed) for seed in choices.seeds])
+        ({"sharing": sharing}, [filters.FilterTrial(sharing, seed) for seed in choices.seeds])
         for sharing in filters.SHARING
     ]
 

@@ -34,7 +34,7 @@ class _Peer:
 
 
 @dataclass(frozen=True)
-class Trial:
+class FilterTrial:
     sharing: str
     seed: int
     peers: int = 1000

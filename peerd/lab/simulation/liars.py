@@ -13,7 +13,7 @@ PAPER = {
 
 
 @dataclass(frozen=True)
-class Trial:
+class LiarTrial:
     disturbers: int
     scheme: str
     seed: int

@@ -5,7 +5,7 @@ from random import Random
 from statistics import fmean
 
 from mediator.rules import BAD, GOOD, RULES, Account, Standing, score
-from peerd.wire.mediation import GateValues
+from peerd.protocol.mediation import GateValues
 
 PEERS = 100
 PROVIDERS = 5
@@ -13,7 +13,7 @@ POINTS = 50
 
 
 @dataclass(frozen=True)
-class Trial:
+class MediationTrial:
     rules: str
     liars: float
     seed: int

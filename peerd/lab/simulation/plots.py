@@ -114,7 +114,7 @@ def _liars(figure: Figure, rows: list[Row]) -> None:
 
 def _mediator(figure: Figure, rows: list[Row]) -> None:
     figure.set_figheight(6)
-    requests = np.linspace(0, mediation.Trial.requests, mediation.POINTS + 1)
+    requests = np.linspace(0, mediation.MediationTrial.requests, mediation.POINTS + 1)
     cases = [(bad, rules) for bad in (False, True) for rules in ("paper", "fair")]
     for axes, (bad, rules) in zip(figure.subplots(2, 2, sharex=True, sharey=True).flat, cases, strict=True):
         for colour, row in enumerate(_where(rows, bad_files=bad, rules=rules)):

@@ -17,7 +17,7 @@ PAPER = {"dfr": (5572, 60.8), "graded": (4692, 62.0)}
 
 
 @dataclass(frozen=True)
-class Trial:
+class TurncoatTrial:
     attackers: float
     scheme: str
     seed: int

@@ -12,7 +12,7 @@ from peerd.lab.simulation.adversaries import ADVERSARIES, Polluters, Told, true_
 from peerd.lab.simulation.attacks import PROVIDERS
 from peerd.lab.simulation.simulator import MISHAP, ORACLE, Claim, Simulator
 from peerd.trust.evidence import DAY
-from peerd.trust.files import File
+from peerd.trust.files import TaggedFile
 from peerd.trust.offline import NONE
 from peerd.trust.scheme import Offered
 
@@ -37,7 +37,7 @@ class _Request(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Trial:
+class WorldTrial:
     attack: str
     attackers: float
     scheme: str
@@ -70,7 +70,7 @@ class Trial:
             for request in requests:
                 peer, view, true = request.peer, simulator.view(keys[request.peer]), true_file(request.title)
                 offers = {
-                    Offered(keys[provider], File(files[file])): (provider, file)
+                    Offered(keys[provider], TaggedFile(files[file])): (provider, file)
                     for provider, file in _offers(request, honest, adversary)
                 }
                 acceptable = [offer for offer in offers if not simulator.refuses(view, offer)]

@@ -5,14 +5,14 @@ from typing import Literal, Self
 from pydantic import Field, ValidationError
 
 from peerd.base.errors import InvalidInput, OwnFault, PeerdError, describe_invalid
-from peerd.base.listing import is_absent
+from peerd.base.paths import is_absent
 from peerd.base.program.home import Home
 from peerd.base.program.manifest import Manifest
 from peerd.base.reserve import write_with_reserve
 from peerd.network.invited.link import contact_at
-from peerd.wire.dialling import Contact
-from peerd.wire.invitations import Entries
-from peerd.wire.model import AddressText, Message, PeerId
+from peerd.protocol.invitations import RollEntries
+from peerd.protocol.model import AddressText, Message, PeerId
+from peerd.transport.dialer import Contact
 
 WAY_BACK = (
     "Put it back, or restore a backup into an empty home: peerd restore FILE --home DIR\n"
@@ -32,7 +32,7 @@ class Charter(Message):
     format: Literal[1] = 1
     network: str
     founder: PeerId
-    roll: Entries = Entries.model_construct(grants=[], expulsions=[])
+    roll: RollEntries = RollEntries.model_construct(grants=[], expulsions=[])
     entrance: list[tuple[PeerId, list[AddressText]]] = Field([])  # the inviter, and then its relays
     provisional: bool = False  # founded by a first start, and not by `peerd init`
 

@@ -13,8 +13,8 @@ from peerd.base.errors import InvalidInput, Refused
 from peerd.base.ids import peer_id, public_key
 from peerd.base.text import fold
 from peerd.base.weak_keys import refuse_if_weak
-from peerd.wire.dialling import Contact
-from peerd.wire.invitations import ID_BYTES, Pass
+from peerd.protocol.invitations import ID_BYTES, Pass
+from peerd.transport.dialer import Contact
 
 _SCHEME, _VERSION = "peerd:", b"\x01"
 _KEY_BYTES, _SIGNATURE_BYTES, _TIME_BYTES, _CHECK_BYTES = 32, 64, 5, 4

@@ -12,8 +12,8 @@ from dataclasses import dataclass
 
 from peerd.base import limits
 from peerd.base.weak_keys import is_weak
-from peerd.wire.identity import Identity
-from peerd.wire.invitations import FOUNDERS_SEAT, Entries, Expulsion, Grant
+from peerd.protocol.invitations import FOUNDERS_SEAT, Expulsion, Grant, RollEntries
+from peerd.transport.identity import Identity
 
 Entry = Grant | Expulsion
 
@@ -45,7 +45,7 @@ class Roll:
         self._verifier = verifier
         self._adopt([Seat(founder)])
 
-    def merge(self, told: Entries) -> bool:
+    def merge(self, told: RollEntries) -> bool:
         """Add entries, and return whether the roll has changed.
 
         A forged entry raises, and changes nothing.
@@ -57,12 +57,12 @@ class Roll:
         self._adopt(list(self._seats_from([*self.entries.values(), *news.values()])))
         return self.entries.keys() != before
 
-    def chain_of(self, member: str) -> Entries:
+    def chain_of(self, member: str) -> RollEntries:
         """The entries from the founder down to a peer, which prove that it is a member or was one."""
         seat = self.members.get(member) or next((each for each in self.seats if each.member == member), None)
         return entries_of(entry for each in (seat.chain if seat else ()) for entry in each.entries)
 
-    def expulsions_of(self, keys: Collection[str]) -> Entries:
+    def expulsions_of(self, keys: Collection[str]) -> RollEntries:
         return entries_of(each.expulsion for each in self.seats if each.expulsion and each.member in keys)
 
     def below(self, member: str) -> list[Seat]:
@@ -106,15 +106,15 @@ class Roll:
                     waiting.append(invited)
 
 
-def entries_of(entries: Iterable[Entry]) -> Entries:
+def entries_of(entries: Iterable[Entry]) -> RollEntries:
     listed = list(entries)
-    return Entries.model_construct(
+    return RollEntries.model_construct(
         grants=[each for each in listed if isinstance(each, Grant)],
         expulsions=[each for each in listed if isinstance(each, Expulsion)],
     )
 
 
-def _all_of(entries: Entries) -> list[Entry]:
+def _all_of(entries: RollEntries) -> list[Entry]:
     return [*entries.grants, *entries.expulsions]
 
 

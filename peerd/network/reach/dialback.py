@@ -10,13 +10,13 @@ from peerd.base.signals import Signal
 from peerd.base.tasks import Tasks, Wakeup
 from peerd.network.announcer import Announcer
 from peerd.network.directory import MEMBERS, Directory
-from peerd.network.reach.sightings import REFRESH_SECONDS, Sightings
-from peerd.wire import relaying
-from peerd.wire.dialling import Contact
-from peerd.wire.listener import Caller
-from peerd.wire.records import PRESENCE
-from peerd.wire.relaying import DialBack, Sighting
-from peerd.wire.server import Server
+from peerd.network.reach.observed_addresses import REFRESH_SECONDS, Sightings
+from peerd.protocol import relay_calls
+from peerd.protocol.records import PRESENCE
+from peerd.protocol.relay_calls import DialBack, Sighting
+from peerd.transport.dialer import Contact
+from peerd.transport.listener import Caller
+from peerd.transport.server import Server
 
 _WITNESSES = 3
 _RELAYS_TRIED = 8
@@ -35,7 +35,7 @@ class DialBacks:
         self._wake = Wakeup()
 
     def start(self, server: Server) -> None:
-        server.answer(relaying.DIAL_BACK, self._on_dial_back)
+        server.answer(relay_calls.DIAL_BACK, self._on_dial_back)
         server.called.subscribe(self._on_call)
         self._directory.watch(MEMBERS, self._wake.set)
         self._directory.watch(PRESENCE, self._on_presence)
@@ -91,7 +91,7 @@ class DialBacks:
         directory = self._directory
         try:
             contact, request = directory.contact(peer, direct=True), DialBack(port=self._announcer.port)
-            found = await directory.client.call(contact, relaying.DIAL_BACK, request)
+            found = await directory.client.call(contact, relay_calls.DIAL_BACK, request)
             self.sightings.saw(peer, Address.parse(found.address), found.reached, monotonic())
         except PeerdError:
             self.sightings.cannot_ask(peer, monotonic())

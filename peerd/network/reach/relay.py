@@ -13,13 +13,13 @@ from peerd.base.tasks import Tasks
 from peerd.network.directory import Directory
 from peerd.network.reach.stream import Carrier, Stream
 from peerd.network.reach.switchboard import Notices, Switchboard, new_ticket
-from peerd.wire import relaying
-from peerd.wire.bucket import Throttle
-from peerd.wire.listener import Caller
-from peerd.wire.model import Empty
-from peerd.wire.relaying import Ticket, TicketRequest
-from peerd.wire.server import Server
-from peerd.wire.sockets import descriptor_limit
+from peerd.protocol import relay_calls
+from peerd.protocol.model import Empty
+from peerd.protocol.relay_calls import Ticket, TicketRequest
+from peerd.transport.listener import Caller
+from peerd.transport.ratelimit import Throttle
+from peerd.transport.server import Server
+from peerd.transport.sockets import descriptor_limit
 
 _STALLED_SECONDS = 10.0  # a stream that has been idle this long may be ended to make room
 
@@ -38,8 +38,8 @@ class Relay:
         self._most = min(limits.RELAYED_STREAMS, descriptor_limit() // 8)
 
     def start(self, server: Server) -> None:
-        server.stream(relaying.RESERVE, self._on_reserve)
-        server.answer(relaying.TICKET, self._on_ticket)
+        server.stream(relay_calls.RESERVE, self._on_reserve)
+        server.answer(relay_calls.TICKET, self._on_ticket)
         self._access.removed.subscribe(
             lambda gone: self._end(lambda each: bool({each.caller, each.callee} & gone))
         )
@@ -116,6 +116,6 @@ class Relay:
 
 async def _next_notice(tickets: Notices) -> str | None:
     with suppress(TimeoutError):
-        async with asyncio.timeout(relaying.NOTICE_SECONDS):
+        async with asyncio.timeout(relay_calls.NOTICE_SECONDS):
             return await tickets.get()
     return ""

@@ -12,13 +12,13 @@ from peerd.base.logs import log
 from peerd.base.signals import Signal
 from peerd.base.tasks import Tasks, Wakeup, jittered
 from peerd.network.directory import Directory
-from peerd.network.reach.sightings import Sightings
-from peerd.wire import relaying
-from peerd.wire.failures import Unanswered
-from peerd.wire.model import Empty
-from peerd.wire.server import Server
+from peerd.network.reach.observed_addresses import Sightings
+from peerd.protocol import relay_calls
+from peerd.protocol.model import Empty
+from peerd.transport.errors import Unanswered
+from peerd.transport.server import Server
 
-_SILENCE_SECONDS = 3 * relaying.NOTICE_SECONDS
+_SILENCE_SECONDS = 3 * relay_calls.NOTICE_SECONDS
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.25, 30.0
 _LINE_BYTES = 33
 
@@ -90,7 +90,7 @@ class Reservations:
         contact = self._directory.contact(relay, direct=True)
         async with (
             asyncio.timeout(2 * client.patience) as deadline,
-            client.stream(contact, relaying.RESERVE, Empty()) as reply,
+            client.stream(contact, relay_calls.RESERVE, Empty()) as reply,
         ):
             log.info("reachable through a relay", relay=short(relay))
             self.held.append(relay)
@@ -102,7 +102,10 @@ class Reservations:
                 if not more or len(rest) >= _LINE_BYTES:
                     raise Unanswered("the relay has ended the reservation")
                 for ticket in (line.decode("ascii", "replace") for line in lines):
-                    if re.fullmatch(relaying.TICKET_PATTERN, ticket) and self._answering < limits.HANDSHAKES:
+                    if (
+                        re.fullmatch(relay_calls.TICKET_PATTERN, ticket)
+                        and self._answering < limits.HANDSHAKES
+                    ):
                         self._answering += 1
                         self._tasks.spawn(self._answer(relay, ticket))
 

@@ -12,9 +12,9 @@ from contextlib import suppress
 from time import monotonic
 
 from peerd.base import limits
-from peerd.wire.bucket import Throttle
-from peerd.wire.relaying import JOINED
-from peerd.wire.sockets import keep_alive, ready, set_tcp_options
+from peerd.transport.ratelimit import Throttle
+from peerd.transport.sockets import keep_alive, ready, set_tcp_options
+from peerd.transport.tickets import JOINED
 
 _PORTION_BYTES = 256 * limits.KIB
 # On Linux, this consumes bytes without copying them.

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from peerd.base import limits
 from peerd.base.errors import Busy, NotFound
 from peerd.base.ids import short
-from peerd.wire import relaying
+from peerd.transport.tickets import JOINED, read_ticket
 
 Notices = asyncio.Queue[str | None]  # tickets to send down a reservation; None ends the reservation
 
@@ -26,7 +26,7 @@ class Switchboard:
 
     async def take(self, sock: socket.socket) -> None:
         """Hand an inbound connection to the task that awaits its ticket."""
-        end = self._tickets.pop(await relaying.read_ticket(sock), None)
+        end = self._tickets.pop(await read_ticket(sock), None)
         if end is None or end.done():
             raise ConnectionRefusedError("no such ticket")
         end.set_result(sock)
@@ -40,7 +40,7 @@ class Switchboard:
             self.notices_for(peer).put_nowait(ticket)
             async with asyncio.timeout(limits.HEADER_SECONDS):
                 sock = await end
-            sock.send(relaying.JOINED)
+            sock.send(JOINED)
             return sock.dup()
 
     @contextmanager

@@ -36,7 +36,7 @@ class Exclusion(NamedTuple):
         return self.cause != "outlier"
 
 
-class Exclusions:
+class PartnerExclusions:
     def __init__(self, rest: float) -> None:
         self.rest = rest  # the seconds between aggregations
         self.latest: dict[int, Exclusion] = {}  # each peer's, also if it is over

@@ -14,7 +14,7 @@ import numpy as np
 
 from peerd.base import limits
 from peerd.trust.pushsum.echo import judge_echo
-from peerd.trust.pushsum.exclusions import Cause, Exclusions
+from peerd.trust.pushsum.exclusions import Cause, PartnerExclusions
 from peerd.trust.pushsum.mass import Mass
 from peerd.trust.pushsum.outliers import Gap, Outliers, Streak
 
@@ -57,7 +57,7 @@ class _Partner:
 
 
 class Inspector:
-    def __init__(self, exclusions: Exclusions) -> None:
+    def __init__(self, exclusions: PartnerExclusions) -> None:
         self.wary = False  # something has gone wrong, so every neighbour is tested
         self._exclusions = exclusions
         self._partners: dict[int, _Partner] = {}

@@ -24,7 +24,7 @@ import numpy as np
 from peerd.base import limits
 from peerd.trust.arrays import Floats, Tags
 from peerd.trust.pushsum.cycle import Cycle
-from peerd.trust.pushsum.exclusions import Exclusions
+from peerd.trust.pushsum.exclusions import PartnerExclusions
 from peerd.trust.pushsum.inspector import Inspector
 from peerd.trust.pushsum.iteration import COARSE_DELTA, Iteration, Values
 from peerd.trust.pushsum.mass import Mass
@@ -110,7 +110,7 @@ class PushSum:
         self.row: Mapping[int, float] = {}  # our local values, as this aggregation runs on them
         self.running = False
         self.steps = 0
-        self.exclusions = Exclusions(parameters.rest)
+        self.exclusions = PartnerExclusions(parameters.rest)
         self.inspector = Inspector(self.exclusions)
         self.latest_row: Mapping[int, float] = {}
         self._signed_rows: SignedRows | None = None

@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from peerd.trust.arrays import Floats, Indices
-from peerd.trust.files import ANY_NAME, NO_FILES, File, FileVerdicts
+from peerd.trust.files import ANY_NAME, NO_FILES, FileVerdicts, TaggedFile
 from peerd.trust.robust.credibility import BAD_WEIGHT, Testimony, credibility_in, weighed_good
 from peerd.trust.view import View
 
@@ -51,7 +51,7 @@ class Standings:
     def __init__(self, view: View) -> None:
         self._view = view
         self._testimony = testimony = view.world.derived(Testimony)
-        self._files: dict[File, FileStanding] = {}
+        self._files: dict[TaggedFile, FileStanding] = {}
         self.raters = raters = credibility_in(view)
         complaints = testimony.bad.column_sums(raters.complaint)
         net = MISHAPS * testimony.good.column_sums(raters.praise) - complaints
@@ -71,7 +71,7 @@ class Standings:
             _MOST_PRAISE if raters.vouched_praise.any() else _MOST_UNVOUCHED_PRAISE, 0.0
         )
 
-    def of_file(self, file: File) -> FileStanding:
+    def of_file(self, file: TaggedFile) -> FileStanding:
         """A file without a name is judged by the verdicts under all its names."""
         if file not in self._files:
             if not self._view.world.files.has(file.content) and not self._view.own_files.has(file.content):
@@ -109,7 +109,7 @@ class Standings:
         )
         return self._by_hearsay(world.rater[theirs], verdicts, ours)
 
-    def refusal_of_file(self, file: File) -> Refusal | None:
+    def refusal_of_file(self, file: TaggedFile) -> Refusal | None:
         found = self.of_file(file)
         if len(found.own.value):
             return Refusal(1, []) if found.own.value.min() < 0 else None
@@ -168,7 +168,7 @@ def _typical(complaints: Floats) -> float:
     return float(np.partition(complaints, middle)[middle]) if len(complaints) >= _CROWD else 0.0
 
 
-def _bearing_on(file: File, verdicts: FileVerdicts) -> FileVerdicts:
+def _bearing_on(file: TaggedFile, verdicts: FileVerdicts) -> FileVerdicts:
     """The verdicts on the file's bytes and on its name. If it has no name, each rater's worst under any."""
     found = verdicts.on(file.content)
     if file.name != ANY_NAME:

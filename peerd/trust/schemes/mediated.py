@@ -9,7 +9,7 @@ from random import Random
 import numpy as np
 
 from peerd.trust.arrays import Floats
-from peerd.trust.files import File
+from peerd.trust.files import TaggedFile
 from peerd.trust.scheme import Objection, Offered, Scheme, SchemeSettings
 from peerd.trust.schemes.robust import Robust
 from peerd.trust.view import View
@@ -28,7 +28,7 @@ class Mediated(Scheme):
     def distrusts(self, view: View, peer: int) -> Objection | None:
         return None if view.world.mediator_scores else self._by_gossip.distrusts(view, peer)
 
-    def distrusts_file(self, view: View, file: File) -> Objection | None:
+    def distrusts_file(self, view: View, file: TaggedFile) -> Objection | None:
         return None if view.world.mediator_scores else self._by_gossip.distrusts_file(view, file)
 
     def pick_offer(self, view: View, offers: Sequence[Offered], rng: Random) -> int:

@@ -6,8 +6,8 @@ from random import Random
 
 from peerd.trust.arrays import Floats, ratio
 from peerd.trust.evidence import Evidence
-from peerd.trust.files import File
-from peerd.trust.robust import explaining
+from peerd.trust.files import TaggedFile
+from peerd.trust.robust import explanations
 from peerd.trust.robust.standing import Standings
 from peerd.trust.scheme import Objection, Offered, Scheme
 from peerd.trust.view import View
@@ -36,13 +36,13 @@ class Robust(Scheme):
         return view.derived(Standings).scores
 
     def reasons(self, view: View, peer: int) -> list[str]:
-        return explaining.provider_reasons(view, peer)
+        return explanations.provider_reasons(view, peer)
 
     def distrusts(self, view: View, peer: int) -> Objection | None:
-        return explaining.provider_objection(view, peer)
+        return explanations.provider_objection(view, peer)
 
-    def distrusts_file(self, view: View, file: File) -> Objection | None:
-        return explaining.file_objection(view, file)
+    def distrusts_file(self, view: View, file: TaggedFile) -> Objection | None:
+        return explanations.file_objection(view, file)
 
     def pick_offer(self, view: View, offers: Sequence[Offered], rng: Random) -> int:
         standings = view.derived(Standings)

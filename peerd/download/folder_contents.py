@@ -1,0 +1,155 @@
+"""The jobs on a folder's stored listing: which files are next, who else has them, and what came of them."""
+
+import asyncio
+from collections.abc import Sequence
+from functools import cache
+from itertools import accumulate
+
+from peerd.base import limits
+from peerd.base.paths import may_be_there
+from peerd.base.text import path_text
+from peerd.download.disk import destination
+from peerd.download.disk.hidden_folders import HiddenFolders
+from peerd.download.disk.received import ReceivedFiles
+from peerd.download.objections import Objections
+from peerd.download.queue import jobs, reasons
+from peerd.download.queue.folder_jobs import (
+    Counted,
+    CountFiles,
+    FindHolders,
+    FolderEntry,
+    FolderSource,
+    Holders,
+    NextFiles,
+    Settle,
+    Upcoming,
+)
+from peerd.download.queue.jobs import Event, Report
+from peerd.download.queue.record import MissingFile
+from peerd.reputation.reputation import Reputation
+from peerd.search.findings import Candidate
+from peerd.search.search import Search
+from peerd.store import folders
+from peerd.store.database import Database
+from peerd.store.rows import Outcome
+
+_NAMED_MISSING = 100  # how many of the files that did not come are named in the download's record
+_BYTES_AT_ONCE = 256 * limits.MIB  # of files that one job may hash, so that a long check shows progress
+
+
+class FolderContents:
+    def __init__(
+        self,
+        search: Search,
+        objections: Objections,
+        received: ReceivedFiles,
+        reputation: Reputation,
+        hidden: HiddenFolders,
+        database: Database,
+        most_providers: int,
+    ) -> None:
+        self._hidden = hidden
+        self._most_providers = most_providers
+        self._search = search
+        self._objections = objections
+        self._received = received
+        self._reputation = reputation
+        self._database = database
+
+    async def next_files(self, job: NextFiles, _: Report) -> Event:
+        source = job.source
+        if job.elsewhere and (source.request.provider or not self._search.has_others(source.provider)):
+            return Upcoming([], [], None)
+        rows = await self._database.run(
+            folders.page, source.download, ["queued"], job.after, limits.BATCH_FILES
+        )
+        sizes = accumulate((file.size for _, file, _, _ in rows), initial=0)
+        entries = [
+            FolderEntry.of(*row[:2])
+            for row, before in zip(rows, sizes, strict=False)
+            if before < _BYTES_AT_ONCE
+        ]
+        after = entries[-1].number if len(rows) == limits.BATCH_FILES or len(entries) < len(rows) else None
+        if job.elsewhere:
+            holders = await self._search.likely_holders(
+                {each.file.sha256 for each in entries}, source.provider
+            )
+            held = set[str]().union(*holders.values())
+            entries = [each for each in entries if each.file.sha256 in held]
+        settled = await asyncio.to_thread(self._look_for, source, entries)
+        # guard: filters in a folder
+        settled |= await self._rule_out(source, [each for each in entries if each.number not in settled])
+        if settled:
+            await self._database.run(folders.settle, source.download, list(settled.values()))
+        return Upcoming(
+            [each for each in entries if each.number not in settled], list(settled.values()), after
+        )
+
+    async def find_holders(self, job: FindHolders, _: Report) -> Event:
+        source, size = job.source, sum(each.size for each in job.wanted)
+        if job.of_all and (cause := await asyncio.to_thread(self._hidden.lack_of_room, size)):
+            return jobs.Fault(cause)
+        # guard: a batch from the named provider alone
+        if source.request.provider:
+            return Holders([])
+        hashes = {each.sha256 for each in job.wanted}
+        holders = await self._search.likely_holders(hashes, source.provider, of_all=job.of_all)
+        trusted = dict.fromkeys(
+            each for each in holders if not self._objections.distrust(each, source.request)
+        )
+        best: list[str] = []
+        while trusted and len(best) < self._most_providers:
+            best.append(self._reputation.pick(trusted))
+            del trusted[best[-1]]
+        return Holders(best)
+
+    async def settle(self, job: Settle, _: Report) -> Event:
+        await self._database.run(folders.settle, job.download, job.outcomes)
+        return jobs.Succeeded()
+
+    async def count(self, job: CountFiles, _: Report) -> Event:
+        source, run = job.source, self._database.run
+        await self._reputation.recount()  # so that trust is up to date when the download is shown as done
+        counts, missing = await run(folders.counts, source.download), []
+        if "refused" in counts or "failed" in counts:
+            missing = [
+                MissingFile.model_validate({"path": file.path, "state": state, "reason": reason or ""})
+                for _, file, state, reason in await run(
+                    folders.page, source.download, ["refused", "failed"], 0, _NAMED_MISSING
+                )
+            ]
+        return Counted(counts, missing, source.place, await asyncio.to_thread(self._path_of, source))
+
+    def _path_of(self, source: FolderSource) -> str | None:
+        try:
+            path = destination.Folders(bytes(self._received.folder), make=False).path_of(source.place)
+        except OSError:
+            return None
+        return path_text(path) if may_be_there(path) else None
+
+    def _look_for(self, source: FolderSource, entries: Sequence[FolderEntry]) -> dict[int, Outcome]:
+        """The outcomes of the files that are on the disk already, and of those whose paths cannot be made."""
+        known, settled = destination.Folders(bytes(self._received.folder), make=False), {}
+        is_there = cache(may_be_there)
+        for entry in entries:
+            file = entry.file
+            try:
+                folder = known.path_of(source.folder_for(file))
+                if is_there(folder) and destination.name_for(folder, file.name, file.sha256, file.size)[1]:
+                    settled[entry.number] = entry.outcome("done")
+            except OSError as error:
+                if not destination.is_of_one_path(error):
+                    raise
+                settled[entry.number] = entry.outcome("failed", reasons.unplaceable(error))
+        return settled
+
+    async def _rule_out(self, source: FolderSource, entries: Sequence[FolderEntry]) -> dict[int, Outcome]:
+        if source.request.force or not entries:
+            return {}
+        candidates = [Candidate(source.provider, each.offer) for each in entries]
+        refusals = await self._objections.refusals(candidates, source.request_for(entries[0].file))
+        return {
+            entry.number: entry.outcome("refused", reason)
+            for entry, candidate, refusal in zip(entries, candidates, refusals, strict=True)
+            if (reason := self._objections.filtered(candidate) or refusal)
+        }

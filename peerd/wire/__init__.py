@@ -1,1 +1,0 @@
-"""Identity, TLS, signed records, messages, and both ends of a connection between peers."""
