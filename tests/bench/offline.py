@@ -9,7 +9,6 @@ from peerd.filters.matching import Origin, SharedFilter, Voice, screen
 from peerd.filters.rules import Content, Rule, RuleSet
 from tests.bench import timed
 from tests.support.processes import PEERD
-from tests.support.releases import RELEASES, build
 
 NETWORKX = """
 import csv, sys
@@ -60,16 +59,9 @@ def compute(folder):
 
 def long_rows(folder):
     """As a database exports them: quoted ids of 64 characters, and ISO times."""
-    release = build(RELEASES[-1], folder).peer
     million, ten_million = (_export(folder / f"{count}.csv", count) for count in (1_000_000, 10_000_000))
-    rounds = [[_cost(*each, "compute", million) for each in (PEERD, release)] for _ in range(3)]
-    (ours, our_peak), (theirs, their_peak) = (
-        map(median, zip(*side, strict=True)) for side in zip(*rounds, strict=True)
-    )
-    yield (
-        f"a million long ratings: {ours:.1f} s, {our_peak:.0f} MB; the first release: {theirs:.1f} s, "
-        f"{their_peak:.0f} MB; {ours / theirs:.2f} x the time, {our_peak / their_peak:.2f} x the memory"
-    )
+    ours, peak = map(median, zip(*(_cost(*PEERD, "compute", million) for _ in range(3)), strict=True))
+    yield f"a million long ratings: {ours:.1f} s, {peak:.0f} MB"
     seconds, peak = _cost(*PEERD, "compute", ten_million)
     yield f"ten million, among ten times the peers: {seconds:.1f} s, {peak:.0f} MB; {seconds / ours:.1f} x"
 

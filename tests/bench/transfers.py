@@ -9,8 +9,7 @@ from functools import partial
 from statistics import median
 
 from tests.bench import running, timed, torrent
-from tests.support import releases
-from tests.support.processes import PEERD, Processes, memory_of
+from tests.support.processes import Processes, memory_of
 from tests.support.waiting import wait_until
 
 GIB, ROUNDS = 1 << 30, 9
@@ -49,11 +48,6 @@ def emptied(folder):
     return folder
 
 
-def released(folder):
-    (folder / "release").mkdir()
-    return releases.build(releases.RELEASES[-1], folder / "release").peer
-
-
 def one_large_file(folder):
     with Processes(folder) as processes:
         (share := folder / "share").mkdir()
@@ -61,18 +55,16 @@ def one_large_file(folder):
             file.writelines(os.urandom(GIB >> 6) for _ in range(64))
         os.utime(source, (0, 0))
         torrent.make_torrent(source, folder / "large.torrent")
-        pairs, out = {}, folder / "out"
-        for name, program in (("peerd", PEERD), ("last release", released(folder))):
-            provider = processes.peer("--share", share, program=program)
-            pairs[name] = provider, processes.peer("--downloads", out, join=provider, program=program)
-        seconds, latencies = {name: [] for name in (*pairs, "libtorrent", "nginx")}, []
+        out = folder / "out"
+        provider = processes.peer("--share", share)
+        user = processes.peer("--downloads", out, join=provider)
+        seconds, latencies = {name: [] for name in ("peerd", "libtorrent", "nginx")}, []
 
-        def by_peerd(name):
-            user = pairs[name][1]
+        def by_peerd():
             getting = threading.Thread(target=user.cli, args=("get", "large.bin"))
             getting.start()
             while getting.is_alive():
-                latencies.extend([timed(user.trust)][: name == "peerd"])
+                latencies.append(timed(user.trust))
                 getting.join(0.1)
             assert (out / "large.bin").stat().st_size == GIB
 
@@ -82,8 +74,7 @@ def one_large_file(folder):
             )
             subprocess.run(["openssl", "sha256", out / "large.bin"], check=True, capture_output=True)
 
-        ways = {name: partial(timed, partial(by_peerd, name)) for name in pairs}
-        ways["nginx"] = partial(timed, by_curl)
+        ways = {"peerd": partial(timed, by_peerd), "nginx": partial(timed, by_curl)}
         ways["libtorrent"] = partial(torrent.seconds_to_download, folder / "large.torrent", share, out)
         with nginx(folder, share) as url:
             for _ in range(ROUNDS):
@@ -97,10 +88,8 @@ def one_large_file(folder):
             f"{rates['peerd'] / rates['libtorrent']:.2f} x libtorrent, "
             f"{rates['peerd'] / rates['nginx']:.2f} x nginx, curl and SHA-256"
         )
-        yield f"{rates['peerd'] / rates['last release']:.2f} x the last release"
-        for name, pair in pairs.items():
-            peaks = [memory_of(each.process.pid, "VmHWM") / 1e6 for each in pair]
-            yield f"{name}, peak memory: provider {peaks[0]:.1f} MB, downloader {peaks[1]:.1f} MB"
+        peaks = [memory_of(each.process.pid, "VmHWM") / 1e6 for each in (provider, user)]
+        yield f"peak memory: provider {peaks[0]:.1f} MB, downloader {peaks[1]:.1f} MB"
         yield (
             f"trust queries meanwhile: median {1000 * median(latencies):.0f} ms, "
             f"slowest {1000 * max(latencies):.0f} ms"

@@ -149,7 +149,7 @@ def test_roles_are_the_same_for_everyone_and_move_little():
 
 def test_in_the_experiment_more_sharing_means_fewer_infected():
     alone, one, every = (
-        experiment.Trial(sharing, seed=1, peers=300).run()["infected"] for sharing in experiment.SHARING
+        experiment.FilterTrial(sharing, seed=1, peers=300).run()["infected"] for sharing in experiment.SHARING
     )
     assert alone > one > every
 

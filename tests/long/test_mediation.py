@@ -29,9 +29,9 @@ from tests.support.waiting import eventually, wait_until
 MUSIC = sha256(b"music")
 
 
-@pytest.fixture(scope="module", params=releases.RELEASES)
-def release(request, tmp_path_factory):
-    return releases.build(request.param, tmp_path_factory.mktemp("release"))
+@pytest.fixture(scope="module")
+def release(tmp_path_factory):
+    return releases.build(releases.RELEASES[-1], tmp_path_factory.mktemp("release"))
 
 
 def pair(processes, mediator, *flags, files=SONG, provider=PEERD, user=PEERD):

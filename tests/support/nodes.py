@@ -170,7 +170,7 @@ class Peer(Service):
 
 class Mediator(Service):
     async def start(self):
-        settings = mediator_settings.Settings.model_validate(self.settings)
+        settings = mediator_settings.MediatorSettings.model_validate(self.settings)
         self.service = await self._enter(mediator_daemon.daemon(settings, self.home))
         self.id = self.service.identity.id
         self.settings["listen"] = self.address
