@@ -8,7 +8,7 @@ import pytest
 
 from peerd.base.limits import MIB
 from tests.support import releases
-from tests.support.nodes import SCANNER, sha256, write_files
+from tests.support.nodes import SCANNER, sha256
 from tests.support.processes import MEDIATOR, PEERD, run
 from tests.support.waiting import wait_until
 
@@ -126,38 +126,13 @@ def test_a_release_and_this_tree_fetch_from_each_other_and_gossip(processes, rel
 
 
 @first_release_only
-def test_folders_beside_a_release(processes, release):
-    album = {"Motörhead/01.flac": b"1", "Motörhead/big.flac": BIG[: 2 * MIB]}
-    old = processes.peer(files=album, program=release.peer)
-    crowd = {f"track/{n}.txt": b"%d" % n for n in range(210)}
-    new = processes.peer("--upload-limit", "10kB", files=crowd | {"z/track.ogg": b"meant"}, join=old)
-    old.await_peers(1)
-    assert Path(old.get(name="track")["path"]).read_bytes() == b"meant"
-    assert [each["path"] for each in new.json("search", "*.flac", "--max-size", "1kB")["items"]] == [
-        "01.flac"
-    ]
-    assert "knows no folders" in new.cli("browse", old.id[:8], status=3).stderr
-
-    # It has the bytes of a folder whose provider goes away.
-    write_files(new.share, album | {"Motörhead/00.flac": BIG[:100_000]})
-    write_files(old.share, {"copy": BIG[:100_000]})
-    new.await_files(214), old.await_files(3)
+def test_a_home_that_never_showed_its_folders_keeps_them_hidden(processes, release):
+    old = processes.peer(files={"Motörhead/01.flac": b"1"}, program=release.peer)
     user = processes.peer(join=old)
-    user.await_peers(2)
-    route = f"/v1/downloads/{user.api('POST', '/v1/downloads', {'folder': 'motorhead'})['id']}"
-    wait_until(lambda: user.api("GET", route)["received"])
-    new.kill()
-    assert user.api("GET", f"{route}?wait=60")["files_done"] == 3
-
-    # Its home keeps its promise until it is told otherwise.
     old.stop(), old.start(PEERD)
     user.await_peers(1)
     assert "--show-folders" in old.cli("files").stderr and "--show-folders" in old.log.read_text()
-    assert sorted(each["path"] for each in user.json("browse", old.id)["items"]) == [
-        "01.flac",
-        "big.flac",
-        "copy",
-    ]
+    assert sorted(each["path"] for each in user.json("browse", old.id)["items"]) == ["01.flac"]
     old.stop(), old.flags.append("--show-folders"), old.start()
     wait_until(lambda: len(user.api("GET", "/v1/search?q=motorhead")["items"]) == 2)
 

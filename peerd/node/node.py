@@ -203,11 +203,11 @@ class Node:
         hidden = HiddenFolders(folder, home.partial, self.id)
         self._scanner = scanner = (
             Scanner(
+                home.path / "scanner",
                 settings.scanner,
                 settings.scanner_timeout,
                 settings.parallel_scans,
                 settings.scanner_max_size,
-                home.path / "scanner",
             )
             if settings.scanner
             else None

@@ -83,7 +83,7 @@ def test_an_album_is_found_browsed_fetched_paused_and_rated(processes, tmp_path)
     wait_until(lambda: "whole show.flac" in friend.cli("uploads").stdout)
     assert "left" in user.cli("downloads").stdout
     assert user.cli("pause").stdout == "Paused Motörhead/\n"
-    friend.stop(), friend.flags.extend(["--upload-limit", "0"]), friend.start()
+    friend.stop(), friend.set_flag("--upload-limit", "0"), friend.start()
     user.cli("resume", key[:6])
     assert user.api("GET", f"/v1/downloads/{key}?wait=60")["state"] == "done"
     again = user.cli("get", "--folder", "Music/Motörhead")

@@ -46,7 +46,9 @@ def config():
 @pytest.mark.parametrize("flags", ["", "--quiet -i --alert-exceeds-max=no", "-ro --remove"])
 async def test_clamscan_starts_once_for_all_and_judges_each(tmp_path, flags):
     counting = script(tmp_path / "clamscan", f'echo >> {tmp_path}/starts; exec {program("clamscan")} "$@"')
-    scanner = Scanner(f"nice {counting} -d {database(tmp_path)} --max-filesize={LIMIT} {flags}", 60)
+    scanner = Scanner(
+        tmp_path / "kept", f"nice {counting} -d {database(tmp_path)} --max-filesize={LIMIT} {flags}", 60
+    )
     (folder := tmp_path / "odd: name\n").mkdir()
     (link := tmp_path / "link").symlink_to(folder)
     found = await verdicts(scanner, written(link, FILES | ARCHIVE) + numbered(link, 250))
@@ -59,13 +61,13 @@ async def test_clamscan_starts_once_for_all_and_judges_each(tmp_path, flags):
 )
 async def test_what_clamd_would_pass_unread_is_not_good(tmp_path, config, command):
     program("clamdscan")
-    scanner = Scanner(command.format(config=config), 60)
+    scanner = Scanner(tmp_path / "kept", command.format(config=config), 60)
     assert await verdicts(scanner, written(tmp_path, FILES)) == VERDICTS and not scanner.problems()
 
 
 async def test_clamd_on_a_port_and_its_alerts(tmp_path, unused_tcp_port):
     with clamd(f"{SMALL_LIMITS}TCPSocket {unused_tcp_port}\nTCPAddr 127.0.0.1\nAlertExceedsMax yes\n"):
-        scanner = Scanner(f"clamd:127.0.0.1:{unused_tcp_port}", 60)
+        scanner = Scanner(tmp_path / "kept", f"clamd:127.0.0.1:{unused_tcp_port}", 60)
         paths = written(tmp_path, FILES | ARCHIVE | {"too long a stream": bytes(20 * LIMIT)})
         assert await verdicts(scanner, paths) == VERDICTS | {"archive": None, "too long a stream": None}
         assert not scanner.problems()
@@ -77,15 +79,18 @@ def test_limits_that_are_not_known_get_a_warning_unless_one_is_stated(
     tmp_path, logs, unused_tcp_port, command
 ):
     command = command.format(port=unused_tcp_port, client=script(tmp_path / "clamdscan", "exit 2"))
-    Scanner(command, 60, size_limit=LIMIT)
+    Scanner(tmp_path / "kept", command, 60, size_limit=LIMIT)
     assert not logs
-    Scanner(command, 60)
+    Scanner(tmp_path / "kept", command, 60)
     assert ["--scanner-max-size" in each["remedy"] for each in logs] == [True]
 
 
 async def test_without_a_database_nothing_is_judged_and_that_is_a_problem(tmp_path, logs):
     (signatures := database(tmp_path) / "test.ndb").rename(aside := tmp_path / "aside")
-    scanner, paths = Scanner(f"{program('clamscan')} -d {signatures.parent}", 60), written(tmp_path, FILES)
+    scanner, paths = (
+        Scanner(tmp_path / "kept", f"{program('clamscan')} -d {signatures.parent}", 60),
+        written(tmp_path, FILES),
+    )
     assert set((await verdicts(scanner, paths)).values()) == {None}
     assert "freshclam" in scanner.problems()[0].remedy and len(logs) == 1
     assert str(tmp_path) not in str(scanner.problems())
@@ -98,7 +103,10 @@ async def test_a_scan_that_is_cancelled_spoils_no_other_of_its_batch(tmp_path):
     gate, starts = tmp_path / "gate", tmp_path / "starts"
     waiting = f"echo >> {starts}; until [ -e {gate} ]; do sleep 0.02; done"
     held = script(tmp_path / "clamscan", f'{waiting}; exec {program("clamscan")} "$@"')
-    scanner, paths = Scanner(f"{held} -d {database(tmp_path)}", 60), written(tmp_path, FILES)[:3]
+    scanner, paths = (
+        Scanner(tmp_path / "kept", f"{held} -d {database(tmp_path)}", 60),
+        written(tmp_path, FILES)[:3],
+    )
     first, *others = [asyncio.create_task(scanner.scan(path)) for path in paths]
     await eventually(starts.exists)
     first.cancel()
@@ -111,7 +119,7 @@ async def test_a_scan_that_is_cancelled_spoils_no_other_of_its_batch(tmp_path):
 
 async def test_a_file_that_crashes_clamav_costs_only_its_own_verdict(tmp_path):
     crashing = 'for each; do case $each in -*) ;; */1) kill -9 $$;; *) echo "$each: OK";; esac; done'
-    scanner = Scanner(str(script(tmp_path / "clamscan", crashing)), 60)
+    scanner = Scanner(tmp_path / "kept", str(script(tmp_path / "clamscan", crashing)), 60)
     assert await verdicts(scanner, numbered(tmp_path, 3)) == {"0": True, "1": None, "2": True}
 
 
@@ -122,7 +130,7 @@ async def test_a_command_gets_one_file_and_only_so_many_run(tmp_path, parallel):
     command = (
         f"exec >> {log}; echo $#; until [ $(wc -l < {log}) -ge {parallel} ]; do sleep 0.01; done; echo -1"
     )
-    scanner = Scanner(str(script(tmp_path / "scan", command)), 60, parallel)
+    scanner = Scanner(tmp_path / "kept", str(script(tmp_path / "scan", command)), 60, parallel)
     assert all((await verdicts(scanner, numbered(tmp_path, 9))).values())
     steps = list(map(int, log.read_text().split()))
     assert len(steps) == 18 and max(sum(steps[:end]) for end in range(18)) == parallel
@@ -130,12 +138,13 @@ async def test_a_command_gets_one_file_and_only_so_many_run(tmp_path, parallel):
 
 async def test_waiting_for_a_turn_is_no_part_of_the_time_out(tmp_path):
     hanging = script(tmp_path / "scan", "case $1 in */0) exec sleep 60;; esac")
-    scanner = Scanner(str(hanging), 2)
+    scanner = Scanner(tmp_path / "kept", str(hanging), 2)
     assert await verdicts(scanner, numbered(tmp_path, 2)) == {"0": None, "1": True}
 
 
 async def test_the_last_to_cancel_ends_the_process(tmp_path):
     scanner = Scanner(
+        tmp_path / "kept",
         str(script(tmp_path / "scan", f"echo $$ > {tmp_path}/new; mv {tmp_path}/new $1.pid; exec sleep 60")),
         60,
     )
@@ -150,7 +159,7 @@ async def test_the_last_to_cancel_ends_the_process(tmp_path):
 
 
 async def test_only_repeated_failures_are_a_problem_and_large_files_are_none(tmp_path):
-    scanner = Scanner("sh -c 'exit 2'", 60, size_limit=100)
+    scanner = Scanner(tmp_path / "kept", "sh -c 'exit 2'", 60, size_limit=100)
     await verdicts(scanner, numbered(tmp_path, 2) + written(tmp_path, dict.fromkeys("abc", bytes(101))))
     assert not scanner.problems()
     await verdicts(scanner, numbered(tmp_path, 1))

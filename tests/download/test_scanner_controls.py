@@ -17,7 +17,7 @@ ONLY_FLAC = 'case $1 in *.flac) grep -q fLaC "$1";; *) exit 1;; esac'
 
 async def started(command, tmp_path):
     """The scanner of a daemon that has just started, once its trial is over."""
-    scanner = Scanner(str(command), 60, folder=tmp_path / "kept")
+    scanner = Scanner(tmp_path / "kept", str(command), 60)
     async with Tasks() as tasks:
         others = asyncio.all_tasks()
         scanner.start(tasks)

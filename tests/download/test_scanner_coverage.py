@@ -63,7 +63,7 @@ def debian():
 )
 async def test_only_what_clamav_has_read_is_good_under_debians_settings(tmp_path, debian, command):
     program("clamdscan")
-    scanner = Scanner(command.format(debian), 60)
+    scanner = Scanner(tmp_path / "kept", command.format(debian), 60)
     unread = UNREAD | {"large member.zip": zipped([ending_in_the_mark(25 * MIB + 9000)])}
     assert await verdicts(scanner, written(tmp_path, PLAIN | ARCHIVES | MARKED | unread)) == (
         dict.fromkeys(PLAIN | ARCHIVES, True) | dict.fromkeys(MARKED, False) | dict.fromkeys(unread)
@@ -91,7 +91,9 @@ async def test_the_limits_are_the_scanners_own(tmp_path, command):
         "deep.zip": nested(6),
     }
     with clamd(f"{SMALL_LIMITS}MaxScanSize 3M\nMaxFiles 20\nMaxRecursion 4\n") as config:
-        found = await verdicts(Scanner(command.format(config), 60), written(tmp_path, within | beyond))
+        found = await verdicts(
+            Scanner(tmp_path / "kept", command.format(config), 60), written(tmp_path, within | beyond)
+        )
     assert found == dict.fromkeys(within, True) | dict.fromkeys(beyond)
 
 
@@ -100,14 +102,16 @@ async def test_the_limits_are_the_scanners_own(tmp_path, command):
 async def test_what_clamd_had_no_time_for_is_unchecked(tmp_path, command):
     (path,) = written(tmp_path, {"slow.zip": zipped([*(b"member %d" % n for n in range(500)), MARK * 9])})
     with clamd(f"{SMALL_LIMITS}MaxScanTime 1\n") as config:
-        scan = await Scanner(command.format(config), 60).scan(path)
+        scan = await Scanner(tmp_path / "kept", command.format(config), 60).scan(path)
     assert scan.good is None and "MaxScanTime" in scan.detail
 
 
 @pytest.mark.parametrize("launcher", ["", "sh -c '\"$@\"' wrapper"])
 @pytest.mark.guard("what ClamAV cannot read is no finding")
 async def test_clamavs_own_alert_of_encryption_is_no_objection(tmp_path, launcher):
-    scanner = Scanner(f"{launcher} {program('clamscan')} --alert-encrypted -d {database(tmp_path)}", 60)
+    scanner = Scanner(
+        tmp_path / "kept", f"{launcher} {program('clamscan')} --alert-encrypted -d {database(tmp_path)}", 60
+    )
     paths = written(tmp_path, MARKED | {"secret.zip": ENCRYPTED["aes.zip"]})
     assert await verdicts(scanner, paths) == {"marked.zip": False, "secret.zip": None}
 
@@ -116,7 +120,7 @@ async def test_without_clamscan_only_plain_files_are_good_and_the_status_says_so
     tmp_path, debian, monkeypatch
 ):
     monkeypatch.setenv("PATH", os.devnull)
-    scanner = Scanner(f"clamd:{debian}", 60)
+    scanner = Scanner(tmp_path / "kept", f"clamd:{debian}", 60)
     assert await verdicts(scanner, written(tmp_path, PLAIN | ARCHIVES | MARKED | UNREAD)) == (
         dict.fromkeys(PLAIN, True) | dict.fromkeys(MARKED, False) | dict.fromkeys(ARCHIVES | UNREAD)
     )

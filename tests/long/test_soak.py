@@ -156,7 +156,7 @@ class Soak:
         """The limits are lifted, or the backlog would take another quarter of an hour."""
         for peer in self.peers:
             peer.stop()
-            peer.flags += ["--upload-limit", "0", "--download-limit", "0"]
+            peer.set_flag("--upload-limit", "0"), peer.set_flag("--download-limit", "0")
             await asyncio.to_thread(peer.start)
 
     async def outcomes(self):

@@ -78,6 +78,10 @@ class Daemon:
         self.id, self.address = status["id"], status["listen"]
         return self
 
+    def set_flag(self, flag, value):
+        """Give a flag another value at the next start."""
+        self.flags[self.flags.index(flag) + 1] = value
+
     def stop(self):
         self.process.terminate()
         return self.process.wait(30)

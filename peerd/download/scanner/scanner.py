@@ -2,8 +2,6 @@
 
 import shlex
 import shutil
-import tempfile
-import weakref
 from pathlib import Path
 
 from peerd.base.errors import InvalidInput
@@ -20,12 +18,9 @@ from peerd.download.scanner.queue import ScanQueue
 
 class Scanner:
     def __init__(
-        self, command: str, timeout: float, parallel: int = 1, size_limit: int = 0, folder: Path | None = None
+        self, folder: Path, command: str, timeout: float, parallel: int = 1, size_limit: int = 0
     ) -> None:
-        """`folder` is for the scanner's own files. Without one, they last only as long as this object."""
-        if folder is None:
-            folder = Path(tempfile.mkdtemp(prefix="peerd-scanner-"))
-            weakref.finalize(self, shutil.rmtree, folder, ignore_errors=True)
+        """`folder` is for the scanner's own files."""
         engine = _engine_for(command.strip(), timeout, size_limit, folder)
         self._queues = [ScanQueue(engine, parallel, size_limit)]
         # guard: what ClamAV did not read is not good
