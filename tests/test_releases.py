@@ -128,8 +128,8 @@ def test_a_release_and_this_tree_fetch_from_each_other_and_gossip(processes, rel
 @first_release_only
 def test_a_home_that_never_showed_its_folders_keeps_them_hidden(processes, release):
     old = processes.peer(files={"Motörhead/01.flac": b"1"}, program=release.peer)
-    user = processes.peer(join=old)
     old.stop(), old.start(PEERD)
+    user = processes.peer(join=old)
     user.await_peers(1)
     assert "--show-folders" in old.cli("files").stderr and "--show-folders" in old.log.read_text()
     assert sorted(each["path"] for each in user.json("browse", old.id)["items"]) == ["01.flac"]

@@ -106,7 +106,7 @@ async def invite(node: Node, body: NewInvitation) -> Invitation:
     link, port = await _inviter(node).invite(body.seconds), node.announcer.port
     places = ", ".join(map(str, link.inviter.addresses))
     doubts = {
-        "unknown": f"No member has dialled this peer yet. The link works if your friend can reach {places}.",
+        "unknown": f"The link works if your friend can reach {places}.",
         "no": "This peer cannot be dialled from outside, and has no relay. The link works only in this home.",
     }
     mend = f" Behind a router, forward TCP port {port}, and run with `--advertise OUTSIDE_ADDRESS:{port}`."

@@ -89,7 +89,7 @@ def _tell_what_came(api: Api, download: Document) -> None:
     files = f"{counted(download['files_done'], 'file')}, " if is_folder else ""
     senders = ", ".join(label(api, each) for each in download["providers"])
     note(f"{files}{size_text(download['received'])} from {senders}")
-    rate_it = f"`peerd rate {download['id'][:8]} good`, or `bad`"
+    rate_it = f"`peerd rate {download['id'][:8]} good`, which can share it onward, or `bad`"
     if download.get("judgement") == "unchecked":
         note(f"Nothing has checked its content. Once you have: {rate_it}.")
     elif is_folder and download["files_done"]:

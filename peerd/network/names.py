@@ -99,7 +99,7 @@ class Names:
             return meant
         claimants = sorted(peer for peer in known if fold(self.of(peer) or "") == name)
         if not claimants or not name:
-            raise NotFound(f"no known peer has an id that begins with {text!r}, or that name")
+            raise NotFound(f"no known peer is named {text!r} or has such an id; `peerd peers` lists them")
         if len(claimants) > 1:
             listed = ", ".join(map(short, claimants[:5]))
             raise InvalidInput(f"{len(claimants)} peers call themselves {text!r} ({listed}); give an id")

@@ -1,4 +1,4 @@
-"""Turning a name that a peer chose into one that is safe on any common file system."""
+"""Making a name that a peer chose safe on any common file system, and numbering one that is taken."""
 
 import re
 import unicodedata

@@ -1,4 +1,4 @@
-"""Giving downloaded files their names in the downloads folder, and keeping their records.
+"""The records of downloaded files, kept in step with `destination.py`, which puts them in place.
 
 A file is recorded before it gets its name. Its record is what keeps an unchecked download from being
 shared, so no crash can leave a download that passes for one of the user's own files.

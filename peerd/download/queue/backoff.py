@@ -1,4 +1,7 @@
-"""When a file or a folder that has to wait tries again: after delays that double, and sooner upon news."""
+"""When a file or a folder that has to wait tries again. Delays double, and end early if offers change.
+
+The pause after a busy reply within a transfer is in `transfer.py`.
+"""
 
 import math
 

@@ -19,6 +19,7 @@ from peerd.search.findings import Candidate
 
 REVIEW_SECONDS = 1.0
 STRIKES = 3  # after so many fruitless tries of one provider in a row, others get their chance
+_BUSY_PAUSE, _LONGEST_BUSY_PAUSE = 0.2, 10.0  # seconds; each busy reply in a row adds the first
 _PROBE_SECONDS = 5.0  # of silence, after which a provider is pinged
 # A silent provider that answers pings may have a long line, or our request may have been lost. After so
 # many stall time-outs it is asked anew, and is then given twice as long.
@@ -138,7 +139,7 @@ class Transfer(ABC):
                 self._hear(channel, now)
                 self._end_job(channel)
                 channel.busy_replies += 1
-                channel.resume_at = now + min(10.0, 0.2 * channel.busy_replies)
+                channel.resume_at = now + min(_LONGEST_BUSY_PAUSE, _BUSY_PAUSE * channel.busy_replies)
             case _:
                 self._drop(channel, event, now)
 

@@ -18,12 +18,13 @@ from peerd.trust.arrays import Floats, Mask, Tags, summed
 from peerd.trust.pushsum.mass import Mass
 from peerd.trust.solver import SignedRows
 
-_EVEN_ARRIVALS = 3  # in a row that leave w even, which end a cycle
+_EVEN_ARRIVALS = 3  # in a row that leave w even to within `epsilon`, which end a cycle
 # When mass is lost w never evens out, and agreeing with our partners is the only sign of the end.
 # Two peers that happen to keep meeting each other agree too, so this takes many more.
 _CALM_ARRIVALS = 16
-# After so many arrivals in a row that were this close to us, we stop waiting for a w that is this far out.
-_CLOSE_ARRIVALS, _CLOSE, _ASTRAY = 8, 0.1, 0.25
+_CLOSE = 0.1  # an arriving half is close if its w differs from ours by no more than this
+_CLOSE_ARRIVALS = 8  # in a row, after which the members whose mass is still astray are excused
+_ASTRAY = 0.25  # a member's w is astray if it is off the common level by more than this share
 # An honest cycle gains a digit in about six steps. One that is fed forged mass may never settle.
 _MOST_STEPS_PER_DIGIT = 20
 _STEPS_TO_HALVE = 15  # one that is merely slow, as when answers lag, keeps halving its unevenness

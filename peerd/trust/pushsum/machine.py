@@ -72,8 +72,8 @@ class Result:
 class Parameters:
     damping: float = DAMPING
     pretrusted: frozenset[int] = frozenset()
-    epsilon: float = 0.0002
-    delta: float = 0.001
+    epsilon: float = 0.0002  # a cycle ends when w is even to within this
+    delta: float = 0.001  # an aggregation ends when a cycle moves v by less than this
     rest: float = 1.0  # seconds from the start of one aggregation to that of the next, at least
     timeout: float = 120.0  # seconds for one aggregation, at most
     urgent: bool = True  # whether our picks depend on the result, so that new ratings are not left to gather
