@@ -134,7 +134,7 @@ def test_a_home_that_never_showed_its_folders_keeps_them_hidden(processes, relea
     assert "--show-folders" in old.cli("files").stderr and "--show-folders" in old.log.read_text()
     assert sorted(each["path"] for each in user.json("browse", old.id)["items"]) == ["01.flac"]
     old.stop(), old.flags.append("--show-folders"), old.start()
-    wait_until(lambda: len(user.api("GET", "/v1/search?q=motorhead")["items"]) == 2)
+    wait_until(lambda: len(user.api("GET", "/v1/search?q=motorhead")["items"]) == 1)
 
 
 @first_release_only
