@@ -36,7 +36,8 @@ async def daemon(
             if settings.listen:
                 remember_network(settings, home, node.access.kind)
             note_in_use(home, node.id, home.key, home.database, settings.secret_file_in(home.path))
-            async with serve_api("peerd", node, load_routes, sock, settings.api_host, home) as url:
+            api = serve_api("peerd", node, load_routes, sock, settings.api_host, home, node.keys.permit_of)
+            async with api as url:
                 log.info(
                     "serving",
                     id=node.id,

@@ -1,6 +1,6 @@
 """The local REST API, the metrics and the web page."""
 
-from peerd.api import downloads, filters, page, peers, ratings, search, shares, status, trust, verdicts
+from peerd.api import downloads, filters, keys, page, peers, ratings, search, shares, status, trust, verdicts
 
 routes = [
     *status.routes,
@@ -12,5 +12,6 @@ routes = [
     *downloads.routes,
     *verdicts.routes,
     *filters.routes,
+    *keys.routes,
     *page.routes,
 ]

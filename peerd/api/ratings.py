@@ -46,7 +46,7 @@ class OneRating(Model):
     key: Key
 
 
-@routes.add("POST", "/v1/ratings")
+@routes.add("POST", "/v1/ratings", scope="rate")
 async def give_ratings(node: Node, body: NewRatings) -> StoredRatings:
     """Rate peers. All are on the disk before the answer, or none is stored."""
     batch = [
@@ -56,13 +56,13 @@ async def give_ratings(node: Node, body: NewRatings) -> StoredRatings:
     return StoredRatings(items=list(map(_shown, await node.ratings.give(batch))))
 
 
-@routes.add("GET", "/v1/ratings/{key}")
+@routes.add("GET", "/v1/ratings/{key}", scope="read")
 async def rating(node: Node, params: OneRating) -> StoredRating:
     """One rating."""
     return _shown(await node.ratings.get(params.key))
 
 
-@routes.add("DELETE", "/v1/ratings/{key}")
+@routes.add("DELETE", "/v1/ratings/{key}", scope="rate")
 async def take_rating_back(node: Node, params: OneRating) -> StoredRating:
     """Take a rating back."""
     return _shown(await node.ratings.take_back(params.key))

@@ -3,6 +3,7 @@
 import asyncio
 import json
 from collections import Counter
+from collections.abc import Callable
 from contextlib import suppress
 from time import monotonic
 
@@ -10,6 +11,7 @@ from aiohttp import web
 from pydantic import Field
 
 from peerd import __version__
+from peerd.apikit.auth import Unauthorized
 from peerd.apikit.metrics import Metric, metrics_response
 from peerd.apikit.public import Public
 from peerd.apikit.routes import Model, Routes
@@ -180,19 +182,22 @@ async def metrics(node: Node) -> web.Response:
 
 
 @routes.add("GET", "/v1/events", media="text/event-stream")
-async def events(node: Node, request: web.BaseRequest) -> web.StreamResponse:
+async def events(node: Node, request: web.BaseRequest, readmit: Callable[[], object]) -> web.StreamResponse:
     """Server-sent events: `peers`, `trust`, `files`, `filters` and `download`."""
     response = web.StreamResponse(
         headers={"Content-Type": "text/event-stream", "Cache-Control": "no-store", "X-Accel-Buffering": "no"}
     )
-    with node.events.watch() as queue, suppress(ConnectionError):
+    with node.events.watch() as queue, suppress(ConnectionError, Unauthorized):
         await response.prepare(request)
         while True:
+            readmit()
             await response.write(b": alive\n\n")
             with suppress(TimeoutError):
                 while True:
                     async with asyncio.timeout(_KEEPALIVE_SECONDS):
                         batch = [await queue.get()]
+                    # guard: a removed key hears no event
+                    readmit()
                     batch += [queue.get_nowait() for _ in range(queue.qsize())]
                     lines = dict.fromkeys(
                         f"event: {kind}\ndata: {json.dumps(fields)}\n\n" for kind, fields in batch

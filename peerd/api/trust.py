@@ -92,7 +92,7 @@ class StanceChange(Body):
     stance: Literal["pinned", "blocked"] | None
 
 
-@routes.add("GET", "/v1/trust", public=True)
+@routes.add("GET", "/v1/trust", scope="read", public=True)
 async def trust(node: Node, params: Paging, public_only: bool) -> TrustList:
     """Trust in live peers, those of the last aggregation and those that this peer has judged; best first."""
     listed = _table(node, node.reputation.view()).listed
@@ -112,7 +112,7 @@ async def trust(node: Node, params: Paging, public_only: bool) -> TrustList:
     )
 
 
-@routes.add("GET", "/v1/trust/{peer}", public=True)
+@routes.add("GET", "/v1/trust/{peer}", scope="read", public=True)
 async def trust_in(node: Node, params: OnePeer, public_only: bool = False) -> TrustDetail:
     """Trust in one peer, with the reasons for its score."""
     view = node.reputation.view()
@@ -131,7 +131,7 @@ async def take_stance(node: Node, params: OnePeer, body: StanceChange) -> TrustD
     return await trust_in(node, params)
 
 
-@routes.add("GET", "/v1/files/{sha256}/trust")
+@routes.add("GET", "/v1/files/{sha256}/trust", scope="read")
 async def trust_in_file(node: Node, params: OneFile) -> FileTrust:
     """A file's score, from the verdicts of this peer and of others who checked it."""
     reputation, sha256 = node.reputation, params.sha256.lower()

@@ -28,6 +28,7 @@ def document(title: str, routes: Sequence[Route], *, is_open: bool) -> dict[str,
             "operationId": route.handler.__name__,
             "description": route.handler.__doc__,
             "security": [] if route.public or (route.open and is_open) else [{"token": []}],
+            "x-scope": route.scope,
             "parameters": _parameters(route),
             "responses": {str(route.status): success, "4XX": problem, "503": problem},
         }

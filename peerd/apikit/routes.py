@@ -1,8 +1,9 @@
-"""Routes are declared once. Parsing, the token check and the OpenAPI document follow from the types.
+"""Routes are declared once. Parsing, the check of the caller and the OpenAPI document follow from the types.
 
 A handler takes the service, and by name any of these:
 - `params`, a model of the path and the query; `body`, a model of the JSON body; `request`, to do it by hand
-- `public_only`: the caller has no token and the network is closed, so only `Public` fields will be sent
+- `public_only`: the network is closed and the caller has no key for this, so only `Public` fields are sent
+- `readmit`, for a stream: a call that raises once the caller's key has been removed
 """
 
 from collections.abc import Awaitable, Callable, Iterable
@@ -13,6 +14,7 @@ from typing import Any, Generic, TypeVar
 from pydantic import BaseModel, ConfigDict, Field
 
 from peerd.apikit.public import Public
+from peerd.apikit.scopes import Scope
 
 Handler = TypeVar("Handler", bound=Callable[..., Awaitable[Any]])
 Item = TypeVar("Item")
@@ -59,10 +61,16 @@ class Route:
     path: str
     handler: Callable[..., Awaitable[Any]]
     types: dict[str, Any]  # of the handler's arguments, and of what it returns
+    scope: Scope
     open: bool
     public: bool
     status: int
     media: str | None  # the content type, if the handler builds its own response
+
+    @property
+    def is_of_one_graph(self) -> bool:
+        """Only such a route, whose `name` is the graph's, can be used with a key that is confined."""
+        return self.path.startswith("/v1/graphs/{name}")
 
 
 class Routes(list[Route]):
@@ -71,6 +79,7 @@ class Routes(list[Route]):
         method: str,
         path: str,
         *,
+        scope: Scope = "admin",
         open: bool = False,
         public: bool = False,
         status: int = 200,
@@ -78,12 +87,13 @@ class Routes(list[Route]):
     ) -> Callable[[Handler], Handler]:
         """Register a handler.
 
-        Its route needs the token, unless it is `public`, or it is `open` and the network is open too.
+        Its route needs the token or a key with that `scope`, unless it is `public`, or it is `open` and the
+        network is open too.
         """
 
         def register(handler: Handler) -> Handler:
             types = handler.__annotations__
-            self.append(Route(method, path, handler, types, open or public, public, status, media))
+            self.append(Route(method, path, handler, types, scope, open or public, public, status, media))
             return handler
 
         return register

@@ -6,7 +6,7 @@ import secrets
 import socket
 from collections.abc import AsyncIterator, Callable, Sequence
 from contextlib import asynccontextmanager
-from functools import cache
+from functools import cache, partial
 from http import HTTPStatus
 from typing import Any, Protocol, cast
 
@@ -14,13 +14,13 @@ from aiohttp import web
 from aiohttp.typedefs import Handler
 
 from peerd.apikit.arguments import arguments_for
-from peerd.apikit.auth import Guard, Unauthorized
+from peerd.apikit.auth import Guard, Keys, Unauthorized
 from peerd.apikit.openapi import document
 from peerd.apikit.public import Public, public_part
 from peerd.apikit.routes import Model, Problem, Route, Routes
 from peerd.base import limits
 from peerd.base.address import Address, is_wildcard
-from peerd.base.errors import NotFound, PeerdError
+from peerd.base.errors import NotFound, PeerdError, Refused
 from peerd.base.logs import log
 from peerd.base.program.home import Home
 from peerd.base.tasks import Tasks
@@ -75,6 +75,7 @@ async def serve_api(
     sock: socket.socket,
     names: Sequence[str],
     home: Home,
+    keys: Keys | None = None,
 ) -> AsyncIterator[str]:
     """Serve the API within the block. Yields its URL, which is in api.json for as long.
 
@@ -85,7 +86,7 @@ async def serve_api(
     async def serve_once_called() -> None:
         await ready(sock)
         every_route = _with_standard_routes(title, routes(), is_open=service.is_open)
-        await _serve(_Api(service, every_route, Guard(bound, names, token)), sock)
+        await _serve(_Api(service, every_route, Guard(bound, names, token, keys)), sock)
 
     local = ("::1" if ":" in bound.host else "127.0.0.1") if is_wildcard(bound.host) else bound.host
     url = f"http://{Address(local, bound.port)}"
@@ -150,6 +151,8 @@ class _Api:
             arguments = await arguments_for(route, request)
             if "public_only" in route.types:
                 arguments["public_only"] = public_only
+            if "readmit" in route.types:
+                arguments["readmit"] = partial(self._admit, route, request)
             try:
                 reply = await route.handler(self._service, **arguments)
             except PeerdError as error:
@@ -170,14 +173,19 @@ class _Api:
         """Raises if the caller may not use the route. Returns whether it may see only what is public."""
         if route.open and self._service.is_open:
             return False
-        # guard (always): the whole token
-        if self._guard.has_key(request.headers.get("Authorization", "")):
+        permit = self._guard.permit_of(request.headers.get("Authorization", ""))
+        graph = request.match_info["name"] if route.is_of_one_graph else None
+        objection = permit.objection(route.scope, graph) if permit else None
+        if permit and not objection:
             return False
         # guard (always): a route is private unless it is public
         if route.public:
             return True
+        if objection:
+            raise Refused(objection)
         raise Unauthorized(
-            "this route needs `Authorization: Bearer TOKEN`, with the token from api.json in the home"
+            "this route needs `Authorization: Bearer KEY`, with a key from `peerd key add` "
+            "or the token from api.json in the home"
         )
 
 

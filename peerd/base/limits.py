@@ -98,4 +98,5 @@ FILES_PER_PEER: Annotated[int, "Files that the mediator lists for one peer"] = 5
 OPEN_TRANSFERS: Annotated[int, "Brokered transfers of one requester without a verdict"] = 1000
 
 API_BODY_BYTES: Annotated[int, "A request to the local API"] = 8 * MIB
+API_KEYS: Annotated[int, "Keys to the local API"] = 1000
 EVENT_STREAMS: Annotated[int, "Open `/v1/events` streams"] = 64

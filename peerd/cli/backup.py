@@ -52,7 +52,7 @@ def restore(file: Path, home: Path | None, as_json: bool) -> None:
         return print_json(label.model_dump() | {"home": str(place.path)})
     made = time.strftime("%Y-%m-%d %H:%M", time.localtime(label.made_at))
     say(f"Restored {short(label.id) if label.id else 'a mediator'} into {place.path}, as it was at {made}.")
-    note("Shares removed, exclusions and blocks since then are not in it.")
+    note("Shares and API keys removed, exclusions and blocks since then are not in it.")
     return note(
         f"Move the folders downloads and quarantine here from {label.home}, if you have them. "
         f"Stop the old home's daemon for good, and start this one with its usual flags and {place.flag}"

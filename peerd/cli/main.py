@@ -28,6 +28,7 @@ _COMMANDS = {
     "trust": "trust:trust",
     "filter": "filters:filter_group",
     "cluster": "clusters:cluster_group",
+    "key": "keys:key_group",
     "backup": "backup:backup",
     "restore": "backup:restore",
     "reset": "backup:reset",

@@ -55,6 +55,7 @@ from peerd.network.reach.reachability import Reach
 from peerd.network.reach.relay import Relay
 from peerd.network.reach.switchboard import Switchboard
 from peerd.network.timers import PRESETS
+from peerd.node.keys import ApiKeys
 from peerd.node.resources import Resources, open_resources
 from peerd.node.settings import Settings
 from peerd.protocol.messages import Terms
@@ -103,6 +104,7 @@ class Node:
         self.events = Events()
         self._database = resources.database
         self._tasks = Tasks()
+        self.keys = ApiKeys(self._database)
         self._downloads_folder = DownloadsFolder(
             settings.downloads or home.downloads, home.path, self._database
         )
@@ -284,6 +286,7 @@ class Node:
             await self.directory.load()
             await self.aggregator.load()
         for part in (
+            self.keys,
             self.names,
             self.reputation,
             self.clusters,

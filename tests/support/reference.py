@@ -41,7 +41,10 @@ def _routes(routes):
     rows = (
         [
             f"`{route.method} {route.path}`",
-            "public" if route.public else "open" * route.open,
+            ", ".join(
+                ["public" if route.public else "open"] * route.open
+                + [f"`{route.scope}`"] * (route.scope != "admin")
+            ),
             route.handler.__doc__,
         ]
         for route in routes
