@@ -1,6 +1,19 @@
 """The local REST API, the metrics and the web page."""
 
-from peerd.api import downloads, filters, keys, page, peers, ratings, search, shares, status, trust, verdicts
+from peerd.api import (
+    downloads,
+    filters,
+    keys,
+    local_folders,
+    page,
+    peers,
+    ratings,
+    search,
+    shares,
+    status,
+    trust,
+    verdicts,
+)
 
 routes = [
     *status.routes,
@@ -13,5 +26,6 @@ routes = [
     *verdicts.routes,
     *filters.routes,
     *keys.routes,
+    *local_folders.routes,
     *page.routes,
 ]

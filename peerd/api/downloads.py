@@ -1,16 +1,20 @@
 """The download queue and its history."""
 
+import asyncio
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Annotated, get_args
 
 from pydantic import Field
 
+from peerd.api import obstacles
+from peerd.api.obstacles import Obstacle
 from peerd.api.search import Name
 from peerd.apikit.routes import Body, Model, Page, Paging, Routes
 from peerd.base import limits
 from peerd.base.errors import Conflict, InvalidInput, NotFound
 from peerd.base.text import fold
+from peerd.base.words import plain, words_in
 from peerd.download.queue import reasons
 from peerd.download.queue.download import Download
 from peerd.download.queue.record import DownloadRequest, FileRecord, FolderRecord, MissingFile, State
@@ -33,9 +37,14 @@ class DownloadStatus(FileRecord, Model):
     folder: str | None = Field(
         None, description="Of a folder: its path at its provider, or else what was asked for."
     )
+    listed_by: str | None = Field(None, description="Of a folder: the peer whose listing it follows.")
     files: int = Field(1, description="In a folder; 0 until it has been listed.")
     files_done: int = 0
     missing: list[MissingFile] = Field([], description="The first files of a folder that did not come.")
+    obstacles: list[Obstacle] | None = Field(
+        None,
+        description="If this peer ruled some of it out: what speaks against that now, if anything.",
+    )
 
 
 class FolderFile(Model):
@@ -44,6 +53,8 @@ class FolderFile(Model):
     size: int
     state: FileState
     reason: str | None
+    judgement: Judgement | None = Field(description="On those bytes under that name, once they have come.")
+    obstacle: Obstacle | None = Field(description="What speaks against a refused file now.")
 
 
 class NewDownload(Body):
@@ -64,8 +75,26 @@ class DownloadPage(Page[DownloadStatus]):
     rate: float = Field(description="Of all downloads together.")
 
 
-class Selection(Paging):
+class Selection(Model):
     state: State | None = None
+    q: str = Field("", max_length=limits.QUERY_CHARS, description="Words of its name or its folder.")
+
+    def among(self, downloads: Iterable[Download]) -> Iterator[Download]:
+        words = words_in(self.q)
+        for each in downloads:
+            record, folder = each.current, each.record.folder
+            texts = (record.wish.name, record.name, record.offered_in, folder.folder if folder else None)
+            text = plain(" ".join(filter(None, texts))) if words else ""
+            if self.state in (None, each.state) and all(word in text for word in words):
+                yield each
+
+
+class PagedSelection(Selection, Paging):
+    pass
+
+
+class Cleared(Model):
+    cleared: int
 
 
 class OneDownload(Model):
@@ -103,14 +132,22 @@ async def start_download(node: Node, body: NewDownload) -> DownloadStatus:
 
 
 @routes.add("GET", "/v1/downloads")
-async def downloads(node: Node, params: Selection) -> DownloadPage:
+async def downloads(node: Node, params: PagedSelection) -> DownloadPage:
     """The queue and its history, newest first."""
     known = node.downloads.all.values()
-    items, cursor = params.cut(each for each in reversed(known) if params.state in (None, each.state))
+    items, cursor = params.cut(params.among(reversed(known)))
     counts = dict.fromkeys(get_args(State), 0) | Counter(each.state for each in known)
     counts["paused"] = sum(each.record.paused for each in known)
     rate = round(sum(node.downloads.rate_of(each) for each in known if each.meter))
     return DownloadPage(items=await _shown(node, items), next=cursor, counts=counts, rate=rate)
+
+
+@routes.add("DELETE", "/v1/downloads")
+async def clear_downloads(node: Node, params: Selection) -> Cleared:
+    """Forget the finished downloads, or those that `state` and `q` select. Their files stay."""
+    finished = [each for each in params.among(node.downloads.all.values()) if each.finished]
+    await asyncio.gather(*map(node.downloads.cancel, finished))
+    return Cleared(cleared=len(finished))
 
 
 @routes.add("GET", "/v1/downloads/{id}")
@@ -134,12 +171,22 @@ async def cancel_download(node: Node, params: OneDownload) -> DownloadStatus:
 async def files_of_a_folder(node: Node, params: FolderFiles) -> Page[FolderFile]:
     """The files of a folder, and what came of each."""
     states = [params.state] if params.state else get_args(FileState)
-    rows = await node.downloads.files_of(
-        node.downloads.get(params.id), states, int(params.after), params.limit + 1
-    )
+    found = node.downloads.get(params.id)
+    rows = await node.downloads.files_of(found, states, int(params.after), params.limit + 1)
+    page = rows[: params.limit]
+    verdicts = await node.history.verdicts_on_files([row[1] for row in page])
+    against = await obstacles.of_files(node, found, [row[1] for row in page if row[2] == "refused"])
     items = [
-        FolderFile(path=file.path, sha256=file.sha256, size=file.size, state=state, reason=reason)
-        for _, file, state, reason in rows[: params.limit]
+        FolderFile(
+            path=file.path,
+            sha256=file.sha256,
+            size=file.size,
+            state=state,
+            reason=reason,
+            judgement=verdict,
+            obstacle=against.get(file.path),
+        )
+        for (_, file, state, reason), verdict in zip(page, verdicts, strict=True)
     ]
     return Page[FolderFile](items=items, next=str(rows[-2][0]) if len(rows) > len(items) else None)
 
@@ -189,8 +236,9 @@ async def _shown(node: Node, downloads: Sequence[Download]) -> list[DownloadStat
     for download, now in zip(files, await node.history.whereabouts(files), strict=True):
         download.path, download.reason, download.judgement = now
     verdicts = await node.history.verdicts_on_folders([each.id for each in shown if each.folder is not None])
-    for download in shown:
+    for download, source in zip(shown, downloads, strict=True):
         download.judgement = verdicts.get(download.id, download.judgement)
+        download.obstacles = await obstacles.of_download(node, source)
     if unfound := [each for each in shown if each.state == "failed" and each.code == NotFound.code]:
         awaited = _awaited(node.downloads.all.values())
         for each in unfound:

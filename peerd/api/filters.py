@@ -12,8 +12,9 @@ from peerd.base import limits
 from peerd.base.errors import InvalidInput, NotFound
 from peerd.base.ids import PEER_PATTERN
 from peerd.clusters.filters import source_of
+from peerd.filters.globs import doubt_about
 from peerd.filters.lists import FilterEntry, Remark, format_list, parse_list
-from peerd.filters.matching import Origin
+from peerd.filters.matching import Origin, why_not_in_force
 from peerd.filters.roles import cluster_name
 from peerd.filters.rules import Rule
 from peerd.node.node import Node
@@ -44,6 +45,7 @@ class ListedRule(Model):
     peer: str | None
     private: bool = False
     active: bool = Field(True, description="False for a shared rule whose authors are not trusted enough.")
+    remark: str | None = Field(description="Why the rule is not in force, or may not match what was meant.")
 
 
 class OneRule(Model):
@@ -178,6 +180,7 @@ def _own(node: Node, entry: FilterEntry) -> ListedRule:
         source=source,
         author=node.id,
         private=entry.private,
+        remark=doubt_about(entry.rule),
         **entry.rule._asdict(),
     )
 
@@ -189,6 +192,7 @@ def _shared(node: Node, rule: Rule, origin: Origin) -> ListedRule:
         source=origin.cluster,
         author=origin.author,
         active=active,
+        remark=None if active else why_not_in_force(rule),
         **rule._asdict(),
     )
 

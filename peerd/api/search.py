@@ -1,7 +1,8 @@
 """Finding other peers' files: by words, and by browsing."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
 from operator import itemgetter
 from typing import Annotated, Literal
 
@@ -11,6 +12,7 @@ from peerd.apikit.routes import Model, Page, Paging, Routes
 from peerd.base import limits
 from peerd.base.errors import InvalidInput
 from peerd.base.text import fold
+from peerd.base.words import natural_order, plain
 from peerd.clusters.filters import explain
 from peerd.node.node import Node
 from peerd.protocol.listing import Browse, Cursor
@@ -49,6 +51,8 @@ class Found(File):
         description="From 0 to 1, by the verdicts of peers that checked these bytes under this name."
     )
     providers: list[ProviderScore]
+    version: int = Field(1, description="Its rank among the found versions of its title; 1 is best.")
+    versions: int = 1
 
 
 class Hidden(File):
@@ -108,6 +112,8 @@ class Entry(Model):
 class Entries(Page[Entry]):
     peer: str
     folder: str = Field(description="The listed folder, as its provider spells it.")
+    files: int | None = Field(description="How many files lie below that folder. Null if folders are hidden.")
+    size: int | None
     hides_folders: bool = Field(
         description="Whether the peer hides its folders, and lists files by name alone."
     )
@@ -141,7 +147,9 @@ async def search(node: Node, params: SearchParams) -> SearchResults:
             providers=providers,
         )
         found.append((_order(item, fit_of(best, query)), item))
-    items, cursor = params.cut(_by_folder(item for _, item in sorted(found, key=itemgetter(0))))
+    ranked = [item for _, item in sorted(found, key=itemgetter(0))]
+    _number_versions(ranked)
+    items, cursor = params.cut(_by_folder(ranked))
     hidden = {
         _version(candidate): (candidate.offer, hit)
         for candidate, hit in findings.hidden
@@ -209,9 +217,27 @@ async def browse(node: Node, params: BrowseParams) -> Entries:
         next=listing.next or None,
         peer=peer,
         folder=folder,
+        files=listing.folder.files if listing.folder else None,
+        size=listing.folder.size if listing.folder else None,
         hides_folders=listing.hides_folders,
         hidden=len(listing.files) - len(shown),
     )
+
+
+def _number_versions(ranked: Sequence[Found]) -> None:
+    """Files of one name are versions of one title.
+
+    But a name that one provider has for several files, such as cover.jpg, is a title only with its folder's.
+    """
+    uses = Counter((fold(item.name), each.peer) for item in ranked for each in item.providers)
+    common = {name for (name, _), count in uses.items() if count > 1}
+    titles: dict[tuple[str, str], list[Found]] = {}
+    for item in ranked:
+        album = plain(item.folder.rpartition("/")[2]) if fold(item.name) in common else ""
+        titles.setdefault((fold(item.name), album), []).append(item)
+    for versions in titles.values():
+        for rank, item in enumerate(versions, 1):
+            item.version, item.versions = rank, len(versions)
 
 
 def _by_folder(ranked: Iterable[Found]) -> Iterator[Found]:
@@ -223,7 +249,7 @@ def _by_folder(ranked: Iterable[Found]) -> Iterator[Found]:
     for place, item in enumerate(ranked):
         groups.setdefault((item.providers[0].peer, item.folder) if item.folder else place, []).append(item)
     for group in groups.values():
-        yield from sorted(group, key=lambda item: (item.file_score < 0.5, item.name))
+        yield from sorted(group, key=lambda item: (item.file_score < 0.5, natural_order(item.name)))
 
 
 def _version(candidate: Candidate) -> tuple[str, str, int]:

@@ -126,7 +126,7 @@ async def remove_share(node: Node, params: OneShare, request: web.BaseRequest) -
     known |= {_path_of(node, root): root for root in (ONWARD, *node.shares.config.roots)}
     root = known.get(typed.rstrip("/") or typed)
     if root is None and typed.startswith(("/", "~")):
-        root = known.get(path_text(await asyncio.to_thread(_resolved, typed)))
+        root = known.get(path_text(await asyncio.to_thread(resolved_path, typed)))
     if root is None:
         raise NotFound(f"{typed!r} is not one of the shares; see `peerd share list`")
     shown = await _shown(node, root)
@@ -185,7 +185,7 @@ async def uploads(node: Node, params: Paging) -> Page[ListedUpload]:
     return Page[ListedUpload](items=items, next=cursor)
 
 
-def _resolved(typed: str) -> Path:
+def resolved_path(typed: str) -> Path:
     try:
         if not (path := Path(os.fsdecode(typed.encode())).expanduser()).is_absolute():
             raise InvalidInput(f"{typed!r} is not an absolute path, and the daemon is not where you are")
@@ -195,7 +195,7 @@ def _resolved(typed: str) -> Path:
 
 
 def _sharable(node: Node, typed: str) -> bytes:
-    root = _resolved(typed)
+    root = resolved_path(typed)
     check_folders(node.settings.model_copy(update={"share": [root]}), node.home)
     try:
         os.scandir(root).close()

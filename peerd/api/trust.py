@@ -36,6 +36,7 @@ class Trust(Model):
     bad: int
     alive: bool
     distrusted: bool
+    objection: str | None = Field(description="Why the peer is distrusted.")
     stance: Stance | None
 
 
@@ -147,7 +148,7 @@ async def trust_in_file(node: Node, params: OneFile) -> FileTrust:
         bad=len(complainers),
         refused=objection is not None,
         reasons=[
-            *([f"It is not fetched without --force: {objection}."] if objection else []),
+            *([f"It is not fetched: {objection}. Override with --force."] if objection else []),
             *file_reasons(view, found),
         ],
     )
@@ -176,6 +177,7 @@ class _Table:
 
     def _row(self, peer: str, place: int) -> Trust:
         view, reputation = self._view, self._node.reputation
+        objection = reputation.objection(peer)
         return Trust.model_construct(
             peer=peer,
             global_=round(self._global.get(tag_of(peer), 0.0), 12),
@@ -185,7 +187,8 @@ class _Table:
             unchecked=int(view.own.unchecked[place]),
             bad=int(view.own.bad[place]),
             alive=bool(view.world.live[place]),
-            distrusted=reputation.objection(peer) is not None,
+            distrusted=objection is not None,
+            objection=objection,
             stance=reputation.stances.get(peer),
         )
 
@@ -206,8 +209,8 @@ class _Table:
             lines.append(
                 f"You pinned it, so it is picked first (undo: peerd trust {short(item.peer)} --reset)."
             )
-        if objection := reputation.objection(item.peer):
-            lines.append(f"It is not used without --force: {objection}.")
+        if item.objection:
+            lines.append(f"It is not used: {item.objection}. Override with --force.")
         if item.good or item.bad:
             lines.append(
                 f"You gave it {counted(item.good, 'good verdict')} and {counted(item.bad, 'bad verdict')}."

@@ -32,6 +32,12 @@ def words_in(text: str) -> list[str]:
     return list(dict.fromkeys(plain(text).replace("/", " ").split()))
 
 
+def natural_order(name: str) -> tuple[list[tuple[int, str]], str]:
+    """A key that sorts as a file manager does: case and accents do not count, and 2 comes before 10."""
+    parts = re.split(r"0*([0-9]+)", plain(name))  # text and numbers take turns
+    return [(len(part) * (place % 2), part) for place, part in enumerate(parts)], name
+
+
 def runs_in(word: str, length: int) -> list[str]:
     return [word[start : start + length] for start in range(len(word) - length + 1)]
 

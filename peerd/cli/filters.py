@@ -11,7 +11,6 @@ from peerd.base.program.output import Document, note, print_json, print_table, s
 from peerd.base.text import counted, parse_size, path_text
 from peerd.base.textfile import open_lines
 from peerd.cli.names import client_command, label, named
-from peerd.filters.globs import doubt_about
 from peerd.filters.rules import Rule
 
 _LINES_AT_ONCE = 10_000
@@ -45,16 +44,18 @@ def add(api: Api, size: str | None, as_json: bool, **given: str | bool | None) -
         least, dash, most = size.partition("-")
         body["min_size"] = parse_size(least) if least else 0
         body["max_size"] = parse_size(most) if most else None if dash else body["min_size"]
-    _print_rules(api, api.call("POST", "/v1/filters", body), as_json)
-    if body["name"] and (doubt := doubt_about(body["name"])):
-        note(f"warning: {doubt}")
+    _print_rules(api, added := api.call("POST", "/v1/filters", body), as_json)
+    if added["remark"]:
+        note(f"warning: {added['remark']}")
 
 
 @filter_group.command("list")
 @client_command
 def list_rules(api: Api, as_json: bool) -> None:
     """List your rules and your clusters'."""
-    _print_rules(api, api.listing("/v1/filters"), as_json)
+    _print_rules(api, found := api.listing("/v1/filters"), as_json)
+    for remark in {each["remark"]: None for each in found["items"] if not (each["active"] or as_json)}:
+        note(remark)
 
 
 @filter_group.command()

@@ -10,6 +10,7 @@ from peerd.base.ids import short
 from peerd.base.program.client import Api, segment
 from peerd.base.program.output import Document, note, print_json, print_table
 from peerd.base.text import counted, parse_size, size_text, some
+from peerd.base.words import natural_order
 from peerd.cli.names import client_command, label, named, note_expulsion
 
 _NAMED_AT_MOST = 20
@@ -102,6 +103,7 @@ def browse(api: Api, peer: str, folder: str, as_json: bool) -> None:
     except PeerdError:
         note_expulsion(api)
         raise
+    found["items"].sort(key=lambda each: (each["kind"] != "folder", natural_order(each["name"])))
     if as_json:
         return print_json(found)
     rows = (

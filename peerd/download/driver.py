@@ -118,6 +118,8 @@ class Downloads:
 
     async def cancel(self, download: Download) -> None:
         """Stop an unfinished download, or forget a finished one. A downloaded file stays."""
+        if download.id not in self.all:  # another request has just forgotten it
+            return
         if download.finished:
             self._act(actions := self._queue.forget(download))
             await asyncio.wait([self._running[each] for each in actions if isinstance(each, Job)])

@@ -17,6 +17,7 @@ from peerd.download.disk.names import safe_name
 from peerd.download.disk.renames import download_now_at
 from peerd.download.queue.reasons import listed
 from peerd.download.queue.record import DownloadRecord, FileRecord
+from peerd.protocol.listing import ListedFile
 from peerd.protocol.matching import ends_with
 from peerd.store import folders, quarantine, received
 from peerd.store.database import Database
@@ -68,7 +69,7 @@ class History:
 
     async def whereabouts(self, files: Sequence[FileRecord]) -> list[Whereabouts]:
         """Where each file is now, since a finished file may have been rated, moved or deleted."""
-        hashes = {file.sha256 for file in files if file.path and file.sha256}
+        hashes = {file.sha256 for file in files if file.sha256 and (file.path or file.rejected)}
         if not hashes:
             return [Whereabouts(file.path, file.reason) for file in files]
         found = await self._database.run(received.with_hashes, hashes)
@@ -81,6 +82,12 @@ class History:
         return await asyncio.to_thread(
             lambda: [_locate(file, records.get(file.sha256, []), held) for file in files]
         )
+
+    async def verdicts_on_files(self, files: Sequence[ListedFile]) -> list[Judgement | None]:
+        """For each file of a folder, the verdict on those bytes under that name, if they have come."""
+        found = await self._database.run(received.with_hashes, {each.sha256 for each in files})
+        verdicts = {(each.sha256, each.name): each.judgement for each in found}
+        return [verdicts.get((each.sha256, each.name)) for each in files]
 
     async def verdicts_on_folders(self, downloads: Sequence[str]) -> dict[str, Judgement | None]:
         return await self._database.run(folders.verdicts_on, downloads) if downloads else {}
@@ -162,7 +169,9 @@ class History:
 
 
 def _locate(file: FileRecord, records: list[Received], quarantined: Container[bytes]) -> Whereabouts:
-    if not file.path or not records:
+    if not file.path:  # the scanner rejected it, so it has a place only once the user has rated it
+        records = [each for each in records if each.by_user and each.sha256 in file.rejected]
+    if not records:
         return Whereabouts(file.path, file.reason)
     records = [each for each in records if each.name == file.name] or records
     records = [each for each in records if not each.folder] or records

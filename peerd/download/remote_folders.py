@@ -89,7 +89,7 @@ class RemoteFolders:
         offers = {peer: paths for peer, paths in offers.items() if paths}
         if not offers:
             return _nothing_found(job.at, typed, failures)
-        distrust = {peer: await self._objection(peer, paths, request) for peer, paths in offers.items()}
+        distrust = {peer: await self.objection(peer, paths[0], request) for peer, paths in offers.items()}
         if not (trusted := {peer: paths for peer, paths in offers.items() if not distrust[peer]}):
             return Impossible(reasons.ruled_out(list(filter(None, distrust.values()))))
         provider = self._reputation.pick(dict.fromkeys(trusted))
@@ -140,8 +140,9 @@ class RemoteFolders:
             raise NotFound(f"{short(source.provider)} offers no file in {source.path!r}")
         return True
 
-    async def _objection(self, provider: str, paths: list[str], request: DownloadRequest) -> str | None:
-        fetches = [] if request.force else await self._database.run(folders.fetched_from, provider, paths[0])
+    async def objection(self, provider: str, path: str, request: DownloadRequest) -> str | None:
+        """Why this folder is not fetched from this provider, if so."""
+        fetches = [] if request.force else await self._database.run(folders.fetched_from, provider, path)
         if rated := next((each for each in fetches if each.verdict == "bad"), None):
             return (
                 f"you rated this folder from {short(provider)} bad. "

@@ -103,11 +103,11 @@ class Sources:
         if request.force:
             candidates = offers
         else:
-            for (provider, offer), hit in findings.hidden:
-                ruled_out[provider, offer.sha256] = explain(hit, offer.sha256)
+            for each, hit in findings.hidden:
+                ruled_out[each] = explain(hit, each.offer.sha256)
             for each, refusal in zip(offers, await self._objections.refusals(offers, request), strict=True):
                 if refusal:
-                    ruled_out[each.provider, each.offer.sha256] = refusal
+                    ruled_out[each] = refusal
                 else:
                     candidates.append(each)
         probable = [peer for peer in findings.silent if self._search.summary_has(peer, query)]

@@ -4,6 +4,7 @@ import glob
 import re
 
 from peerd.base.errors import InvalidInput
+from peerd.filters.rules import Rule
 
 _LOOKS_LIKE_A_NAME = re.compile(r"[*?\[]|\.\w{1,8}$|^\.\w+$")
 _TRAILING_COMMENT = re.compile(r"\s+#\s.*|(?:(?<=\*)|(?<=\.\w\w)|(?<=\.\w{3})|(?<=\.\w{4}))\s+#.*")
@@ -49,8 +50,14 @@ def globs_for(line: str) -> tuple[list[str], str | None]:
     return [text], None
 
 
-def doubt_about(pattern: str) -> str | None:
-    """Why a glob may not match what the user meant, or None if there is no such doubt."""
+def doubt_about(rule: Rule) -> str | None:
+    """Why a rule may not match what the user meant, or None if there is no such doubt."""
+    if "/" in (rule.keyword or ""):
+        return "rules match a file's name, which has no /, so this matches nothing"
+    if "*" in (rule.keyword or ""):
+        return "a keyword is taken to the letter, so its * matches only a *; give it as a glob of the name"
+    if rule.sha256 or not (pattern := rule.name):  # beside a hash, the name is one file's own
+        return None
     try:
         globs, _ = globs_for(pattern)
     except InvalidInput as error:

@@ -69,6 +69,16 @@ class SharedFilter:
         return None
 
 
+def why_not_in_force(rule: Rule) -> str:
+    """What a shared rule without a backer lacks."""
+    if rule.sha256:
+        return "not in force: you do not trust its author enough. Pinning the author would put it in force"
+    return (
+        f"not in force: a rule without a hash needs {BROAD_QUORUM} authors who have earned your trust, "
+        "or one whom you have pinned"
+    )
+
+
 def screen(
     content: Content, allow: RuleSet, personal: RuleSet, shared: SharedFilter, voices: Voices
 ) -> Hit | None:

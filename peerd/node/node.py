@@ -227,7 +227,7 @@ class Node:
         self.verdicts = UserVerdicts(self.received, quarantine, reputation, filtering, database)
         self.history = History(folder.path, database)
         self._writer = writer = Writer(hidden, self.received, reputation, database)
-        objections = Objections(reputation, filtering, self.received)
+        self.objections = objections = Objections(reputation, filtering, self.received)
         sources = Sources(self.search, objections, reputation, settings.providers_per_download)
         policy = Policy(
             settings.parallel_downloads,

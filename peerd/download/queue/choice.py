@@ -14,12 +14,13 @@ from peerd.base.errors import NotFound, PeerdError
 from peerd.download.queue import reasons
 from peerd.download.queue.context import Context
 from peerd.download.queue.jobs import FindOffers, OffersFound
-from peerd.download.queue.record import Attempt, AttemptOutcome, FileRecord, ListedRequest
+from peerd.download.queue.record import Attempt, AttemptOutcome, FileRecord, ListedRequest, RuledOut
 from peerd.download.queue.transfer import STRIKES
 from peerd.protocol.messages import Offer
 from peerd.protocol.pieces import Layout
 from peerd.search.findings import Candidate
 
+_KEPT_OFFERS = 20  # of those that were ruled out
 _PIECES_EACH = 2  # a provider is worth adding only if so many pieces are left for it
 _LONGEST_REST = 120.0  # seconds for which a failing provider is not asked
 # Seconds that a download with no known offer keeps looking after a restart, while peers are found again.
@@ -88,7 +89,8 @@ class Choice:
 
     def learn(self, found: OffersFound) -> None:
         self.found = found
-        self._hopes -= {*found.ruled_out, *((each, None) for each in found.answered)}
+        self._hopes -= {(provider, offer.sha256) for provider, offer in found.ruled_out}
+        self._hopes -= {(each, None) for each in found.answered}
         if self._is_listed:  # a folder does not wait for a file that its provider has withdrawn
             self._hopes -= {(each, self.version) for each in found.answered}
         if self._record.size is None and not found.ruled_out:
@@ -149,6 +151,8 @@ class Choice:
         if record.attempts:
             return reasons.undelivered(record.attempts, refusals)
         if refusals:
+            offers = list(self.found.ruled_out)[:_KEPT_OFFERS]
+            record.ruled_out = [RuledOut(peer=peer, offer=offer) for peer, offer in offers]
             return reasons.ruled_out(refusals)
         return None if now < self._patient_until else reasons.not_offered(record.wish, self.found.silent)
 

@@ -70,7 +70,7 @@ class FindOffers(Job):
 @dataclass(frozen=True)
 class OffersFound(Event):
     candidates: Sequence[Candidate] = ()
-    ruled_out: dict[tuple[str, str], str] = field(default_factory=dict)  # by provider and hash, with why
+    ruled_out: dict[Candidate, str] = field(default_factory=dict)  # each with why
     answered: Collection[str] = ()
     silent: Collection[str] = ()
     probable: Collection[str] = ()  # silent peers whose summaries have the exact name or hash

@@ -9,6 +9,7 @@ from peerd.download.queue.record import Attempt, DownloadRequest, FolderRecord
 from peerd.protocol.messages import Offer
 
 CANCELLED = "cancelled"
+RULED_OUT = "every offer is ruled out"
 ALREADY_HERE = "it was here already, so nothing was sent"
 WRONG_HASH = "its bytes do not have the hash that it offered"
 WITHDRAWN = "its provider has changed or withdrawn it since the listing, and no other peer has those bytes"
@@ -96,7 +97,7 @@ def beside_queued(reason: str, download: str) -> str:
 
 
 def ruled_out(refusals: Collection[str]) -> PeerdError:
-    return Refused(listed("every offer is ruled out", refusals))
+    return Refused(listed(RULED_OUT, refusals))
 
 
 def undelivered(attempts: Sequence[Attempt], refusals: Collection[str]) -> PeerdError:

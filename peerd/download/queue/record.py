@@ -5,6 +5,7 @@ from typing import Literal
 from pydantic import BaseModel, ConfigDict, Field
 
 from peerd.base.errors import NotFound, OwnFault, PeerdError, Refused
+from peerd.protocol.messages import Offer
 
 State = Literal["queued", "running", "done", "refused", "failed"]
 AttemptOutcome = Literal["good", "bad", "unchecked", "refused", "failed"]
@@ -22,6 +23,11 @@ class Attempt(_Stored):
     sha256: str
     outcome: AttemptOutcome
     detail: str = ""
+
+
+class RuledOut(_Stored):
+    peer: str
+    offer: Offer
 
 
 class DownloadRequest(_Stored):
@@ -59,6 +65,7 @@ class FileRecord(_Stored):
     waiting_for: WaitingFor | None = None
     attempts: list[Attempt] = []
     rejected: list[str] = Field([], description="The versions that the scanner objected to.")
+    ruled_out: list[RuledOut] = Field([], description="The first offers, if it ended with all ruled out.")
 
     @property
     def finished(self) -> bool:
