@@ -1,6 +1,7 @@
 """The other peers: who they are, how they are reached, and inviting and expelling them."""
 
 from time import monotonic
+from typing import Literal
 
 from pydantic import Field
 
@@ -8,6 +9,7 @@ from peerd.apikit.routes import Body, Model, Page, Paging, Routes
 from peerd.base import limits
 from peerd.base.errors import Conflict
 from peerd.base.ids import tag_of
+from peerd.network.access import Role
 from peerd.network.invited.inviter import Inviter
 from peerd.network.membership import Member
 from peerd.node.node import Node
@@ -15,6 +17,7 @@ from peerd.trust.pushsum.exclusions import EXPLANATIONS, Cause, Exclusion
 
 routes = Routes()
 _DAY = 86_400
+Action = Literal["expel"]
 
 
 class Excluded(Model):
@@ -27,17 +30,25 @@ class Excluded(Model):
 class Peer(Model):
     id: str
     name: str | None = Field(description="The name that the peer gives itself. This is only a claim.")
+    role: Role
+    expelled: bool
+    actions: list[Action] = Field(description="What this peer's own role allows it to do to the peer.")
     invited_by: str | None
     chain: list[str] = Field(description="The chain of inviters, from the founder down to the peer's own.")
     relayed: bool = Field(description="Whether calls to the peer go through a relay.")
     address: str | None
     alive: bool
+    last_seen: int | None = Field(description="When this peer last heard from it, in Unix seconds.")
     dialable: bool
     neighbour: bool
     dropped: Excluded | None = Field(
         description="Set while the peer is dropped for forging. This is no verdict."
     )
     avoided: Excluded | None = Field(description="Set while the peer's halves are avoided. It may be honest.")
+
+
+class PeerQuery(Paging):
+    expelled: bool = Field(False, description="Also list those who have been expelled, after the others.")
 
 
 class NewInvitation(Body):
@@ -73,23 +84,31 @@ class FreedName(OneName):
 
 
 @routes.add("GET", "/v1/peers", open=True)
-async def peers(node: Node, params: Paging) -> Page[Peer]:
+async def peers(node: Node, params: PeerQuery) -> Page[Peer]:
     """The known peers, live ones first. In a network that is joined by invitation, every member is listed."""
     neighbours = {member.id for member in node.directory.neighbours()}
     seats = node.inviter.roll.members if node.inviter else {}
-    unseen = {peer: Member(peer, b"") for peer in seats if peer != node.id}
-    known = (unseen | node.directory.membership.members).values()
-    members, cursor = params.cut(sorted(known, key=lambda each: (not each.alive, each.id)))
+    expellable = node.inviter.roll.expellable_by(node.id) if node.inviter else set()
+    expelled, met = node.directory.expelled, node.directory.membership.members
+    listed = node.directory.everyone() | set(expelled if params.expelled else ()) if node.listen else ()
+    known = (met.get(peer) or Member(peer, b"") for peer in listed)
+    members, cursor = params.cut(
+        sorted(known, key=lambda each: (each.id in expelled, not each.alive, each.id))
+    )
     excluded = node.aggregator.machine.exclusions.current(monotonic())
     items = [
         Peer(
             id=member.id,
             name=node.names.of(member.id),
+            role=node.access.role_of(member.id),
+            expelled=member.id in expelled,
+            actions=["expel"] if member.id in expellable and member.id in seats else [],
             invited_by=node.access.inviters.get(member.id),
             chain=[each.member for each in seat.chain[:-1]] if (seat := seats.get(member.id)) else [],
             relayed=node.directory.is_relayed(member.id),
             address=str(address) if (address := member.ways.address or member.joined_at) else None,
             alive=member.alive,
+            last_seen=node.directory.last_seen.of(member.id),
             dialable=member.dialable,
             neighbour=member.id in neighbours,
             dropped=_shown(excluded.get(tag_of(member.id)), dropped=True),

@@ -16,7 +16,7 @@ from peerd.apikit.metrics import Metric, metrics_response
 from peerd.apikit.public import Public
 from peerd.apikit.routes import Model, Routes
 from peerd.apikit.server import Health
-from peerd.network.access import Kind
+from peerd.network.access import Kind, Role
 from peerd.network.reach.reachability import Reachable
 from peerd.node.node import Node
 
@@ -53,6 +53,7 @@ class Status(Model):
     name: str | None
     version: str
     access: Kind = Field(description="Who may join.")
+    role: Role
     reachable: Reachable = Field(description="How members reached this peer when they dialled it back.")
     relays: list[str] = Field(description="The relays through which this peer is reached.")
     relaying_for: int | None = Field(
@@ -91,6 +92,7 @@ async def status(node: Node) -> Status:
         name=settings.name,
         version=__version__,
         access=node.access.kind,
+        role=node.access.role_of(node.id),
         reachable=node.reach.state,
         relays=node.reach.reservations.held,
         relaying_for=len(node.reach.relay.reservations) if node.reach.relay else None,

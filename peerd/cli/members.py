@@ -12,7 +12,7 @@ from peerd.base.program.command import config_option, home_option
 from peerd.base.program.home import Home
 from peerd.base.program.output import json_option, note, print_json, say
 from peerd.base.text import duration_text
-from peerd.cli.names import client_command, label, names_at
+from peerd.cli.names import client_command, label
 
 _SECONDS = {"s": 1, "m": 60, "h": 3600, "d": 86_400, "w": 7 * 86_400}
 _DURATION = re.compile(r"(\d+(?:\.\d+)?)\s*(s|sec(?:ond)?s?|m|min(?:ute)?s?|h|hours?|d|days?|w|weeks?)?")
@@ -71,7 +71,6 @@ def invite(api: Api, expires: float, as_json: bool) -> None:
 @client_command
 def expel(api: Api, peer: str, keep: tuple[str, ...], keep_all: bool, as_json: bool) -> None:
     """Expel a member for good, and with it those that it invited."""
-    names_at(api)  # while they are known
     done = api.call("POST", "/v1/expulsions", {"peer": peer, "keep": keep, "keep_all": keep_all})
     if as_json:
         return print_json(done)

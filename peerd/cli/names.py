@@ -29,7 +29,7 @@ def label(api: Api, peer: str) -> str:
 @functools.lru_cache(maxsize=1)
 def names_at(api: Api) -> dict[str, str]:
     with suppress(PeerdError):
-        peers = [api.call("GET", "/v1/status"), *api.listing("/v1/peers")["items"]]
+        peers = [api.call("GET", "/v1/status"), *api.listing("/v1/peers", expelled=True)["items"]]
         return {short(each["id"]): each["name"] for each in peers if each.get("name")}
     return {}
 

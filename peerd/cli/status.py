@@ -1,11 +1,13 @@
 """`peerd status`, `peers` and `ui`."""
 
+import time
+
 import click
 
 from peerd.base.ids import short
 from peerd.base.program.client import Api, segment
 from peerd.base.program.output import Document, note, print_fields, print_json, print_table, say
-from peerd.base.text import counted
+from peerd.base.text import counted, duration_text
 from peerd.cli.names import client_command, label, named
 
 _ACCESS = {
@@ -68,28 +70,31 @@ def _print_problems(api: Api, status: Document) -> None:
 
 @click.command()
 @click.option("--forget-name", metavar="NAME", help="Let a name that you have used stand for another peer.")
+@click.option("--expelled", is_flag=True, help="Also list those who have been expelled.")
 @client_command
-def peers(api: Api, forget_name: str | None, as_json: bool) -> None:
+def peers(api: Api, forget_name: str | None, expelled: bool, as_json: bool) -> None:
     """List the known peers, how each is reached, and who invited it."""
     if forget_name is not None:
         freed = api.call("DELETE", f"/v1/names/{segment(forget_name)}")
         if as_json:
             return print_json(freed)
         return say(f"{freed['name']} is no longer kept for {short(freed['peer'])}")
-    found, status = api.listing("/v1/peers"), api.call("GET", "/v1/status")
+    found, status = api.listing("/v1/peers", expelled=expelled), api.call("GET", "/v1/status")
     if as_json:
         return print_json(found)
     is_invited = status["access"] == "invitation"
     rows = (
         [label(api, peer["id"]), peer["address"] or "-", _state_of(peer)]
-        + [" < ".join(label(api, each) for each in reversed(peer["chain"])) or "founder"] * is_invited
+        + ["-" if peer["expelled"] else peer["role"], _chain_of(api, peer)] * is_invited
         for peer in found["items"]
     )
     first_step = (
         "Invite one with `peerd invite`" if is_invited else "Join one with `peerd run --join HOST:PORT`"
     )
     print_table(
-        ["PEER", "ADDRESS", "STATE"] + ["INVITED BY"] * is_invited, rows, f"No peers yet. {first_step}."
+        ["PEER", "ADDRESS", "STATE"] + ["ROLE", "INVITED BY"] * is_invited,
+        rows,
+        f"No peers yet. {first_step}.",
     )
     for problem in status["problems"]:
         if problem["code"] not in ("watching", "scanner"):
@@ -97,8 +102,17 @@ def peers(api: Api, forget_name: str | None, as_json: bool) -> None:
     return None
 
 
+def _chain_of(api: Api, peer: Document) -> str:
+    return " < ".join(label(api, each) for each in reversed(peer["chain"])) or "-"
+
+
 def _state_of(peer: Document) -> str:
-    state = "offline" if not peer["alive"] else "alive" if peer["dialable"] else "alive, cannot be dialled"
+    if peer["alive"]:
+        state = "alive" if peer["dialable"] else "alive, cannot be dialled"
+    else:
+        state = "expelled" if peer["expelled"] else "offline"
+        if peer["last_seen"]:
+            state += f", seen {duration_text(max(1, time.time() - peer['last_seen']))} ago"
     state += ", relayed" * bool(peer["relayed"] and peer["dialable"])
     return state + "".join(f", {how}: {peer[how]['reason']}" for how in ("dropped", "avoided") if peer[how])
 

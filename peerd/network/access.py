@@ -1,10 +1,10 @@
 """Who may take part in the network.
 
 `Access` is the rule of an open or a secret network, where whoever gets through the TLS handshake is a member.
-`invited.keeper.RollKeeper` overrides it for a network that is joined by invitation.
+`invited.roll_sync.RollKeeper` overrides it for a network that is joined by invitation.
 """
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Literal
 
 from peerd.base.errors import Refused
@@ -16,6 +16,7 @@ from peerd.transport.dialer import Contact
 from peerd.transport.server import Server
 
 Kind = Literal["open", "secret", "invitation"]
+Role = Literal["founder", "admin", "member"]
 
 
 class Access:
@@ -33,6 +34,14 @@ class Access:
 
     def admits(self, peer: str) -> bool:
         return True
+
+    def role_of(self, peer: str) -> Role:
+        return "member"
+
+    @property
+    def enrolled(self) -> Collection[str]:
+        """The members by the roll, in a network that has one."""
+        return ()
 
     @property
     def inviters(self) -> Mapping[str, str]:

@@ -18,6 +18,7 @@ from peerd.base.tasks import Tasks, Wakeup
 from peerd.base.text import some
 from peerd.network.access import Access
 from peerd.network.duplicate_key import TWIN, TwinDetector
+from peerd.network.last_seen import LastSeen
 from peerd.network.membership import Member, Membership, Ways
 from peerd.network.records import RecordStore
 from peerd.network.timers import Interval, Timers
@@ -32,6 +33,7 @@ from peerd.transport.identity import Identity
 
 MEMBERS = "members"  # a topic for `watch`; the other topics are the names of record sections
 _TWIN_ROUNDS = 5  # quiet rounds of gossip without a sign of a twin, after which it is taken to be gone
+_LAST_SEEN_SECONDS = 600.0  # between saves of `last_seen` while no peer comes or goes
 _NO_PRESENCE = Presence.model_construct()
 
 
@@ -49,6 +51,8 @@ class Directory:
         self.news = Wakeup()  # set when we hold something that our neighbours may lack
         self.urgent: Signal[[list[Record]]] = Signal()  # records of ours to push at once, without a sync
         self.expelled: dict[str, str | None] = {}  # former members, each with the name that it last had
+        self.last_seen = LastSeen(database, identity.network)
+        self._came_or_went = Wakeup()
         self._local_network = self._is_urgent = False
         self._database = database
         self._watchers: dict[str, list[Callable[[], None]]] = {}
@@ -60,9 +64,12 @@ class Directory:
         self._expelled_as_saved: dict[str, str | None] = {}
         access.changed.subscribe(self._on_roll_changed)
         access.removed.subscribe(self._remove)
+        self.membership.seen.subscribe(self.last_seen.note)
+        self.watch(MEMBERS, self._came_or_went.set)
 
     async def load(self) -> None:
         await self.records.load(self._database)
+        await self.last_seen.load()
         for held in self.records.section(PRESENCE):
             if held.record.peer != self.me:
                 presence = held.read(Presence.decode) or Presence()
@@ -89,8 +96,13 @@ class Directory:
     def start(self, tasks: Tasks) -> None:
         tasks.repeat(self._publish_drafts)
         tasks.repeat(self._save_later)
+        tasks.repeat(self._save_last_seen_later)
 
     async def save(self) -> None:
+        await self._save_records()
+        await self.last_seen.save(self.everyone() | self.expelled.keys())
+
+    async def _save_records(self) -> None:
         await self.records.save(self._database)
         if (expelled := dict(self.expelled)) != self._expelled_as_saved:
             await self._database.run(state.put, self._expelled_key, expelled)
@@ -142,6 +154,11 @@ class Directory:
             log.warning(TWIN.detail, remedy=TWIN.remedy)
 
     async def _save_later(self) -> None:
+        await asyncio.sleep(15 * self.every(self.timers.publish))
+        await self._save_records()
+
+    async def _save_last_seen_later(self) -> None:
+        await self._came_or_went.wait(_LAST_SEEN_SECONDS)
         await asyncio.sleep(15 * self.every(self.timers.publish))
         await self.save()
 
@@ -239,15 +256,13 @@ class Directory:
             return "it is online, but cannot be dialled and has no relay"
         return "it is offline or cannot be reached"
 
+    def everyone(self) -> set[str]:
+        """The other members, whether or not we have ever met them."""
+        return (self.membership.members.keys() | self.access.enrolled) - {self.me}
+
     def absent(self) -> set[str]:
-        """The members that are offline or out of reach, whether or not we have ever met them."""
-        members = self.membership
-        everyone = members.members.keys() | self.access.inviters.keys() | set(self.access.inviters.values())
-        return {
-            peer
-            for peer in everyone - {self.me}
-            if self.access.admits(peer) and not members.is_within_reach(peer)
-        }
+        """The members that are offline or out of reach."""
+        return {peer for peer in self.everyone() if not self.membership.is_within_reach(peer)}
 
     def presence_of(self, peer: str) -> Presence:
         return self.records.read(peer, PRESENCE, Presence.decode) or _NO_PRESENCE

@@ -64,6 +64,7 @@ class Membership:
         self.revision = 0
         self.evicted: list[str] = []  # forgotten peers, whose records the directory has yet to drop
         self.doubted: Signal[[]] = Signal()  # emitted when `review` has a peer to check
+        self.seen: Signal[[str]] = Signal()  # emitted with a peer that has just given a sign of life
         self._timers = timers
         self._salt = salt
         self._tags: set[int] = set()
@@ -79,7 +80,7 @@ class Membership:
         member.ways = ways
         member.heartbeat = heartbeat
         member.left = left
-        member.heard_at = now
+        self._note_sign(member, now)
         self._set_alive(member, not left, now)
 
     def remember(self, peer: str, ways: Ways, left: bool, now: float) -> None:
@@ -114,7 +115,7 @@ class Membership:
     def heard(self, peer: str, host: str | None, now: float) -> None:
         """Note that the peer has called us from `host`, or through a relay if `host` is None."""
         if (member := self.members.get(peer)) and not member.left:
-            member.heard_at = now
+            self._note_sign(member, now)
             member.on_this_machine = member.on_this_machine if host is None else is_loopback(host)
             if not member.alive and member.failures:
                 member.failures, member.failing_since, member.check_at = 1, now, now
@@ -123,7 +124,7 @@ class Membership:
 
     def reached(self, peer: str, now: float, joined_at: Address | None = None) -> None:
         if (member := self.members.get(peer)) and not member.left:
-            member.heard_at = now
+            self._note_sign(member, now)
             member.failures = 0
             member.check_at = None
             member.joined_at = joined_at or member.joined_at
@@ -233,6 +234,10 @@ class Membership:
             return False
         patience = max(self._suspicion, _MISSED_HEARTBEATS * (member.heartbeat or 0))
         return now - member.heard_at > patience and now - member.failing_since > self._suspicion
+
+    def _note_sign(self, member: Member, now: float) -> None:
+        member.heard_at = now
+        self.seen.emit(member.id)
 
     def _set_alive(self, member: Member, alive: bool, now: float) -> None:
         if member.alive != alive:

@@ -25,6 +25,7 @@ def test_init_invite_fetch_and_expel(processes, tmp_path):
     assert "mistyped" in (slip := run(*third, link[:-9], status=2).stderr) and link[:40] not in slip
     assert "only those whom you invited" in ben.cli("expel", "Ana 1", status=4).stderr
     assert ana.cli("expel", "Ben 1").stdout == f"Expelled {ben.id[:10]} (Ben 1)\n"
+    assert "(Ben 1)  -        expelled, seen " in ana.cli("peers", "--expelled").stdout
     wait_until(lambda: "has expelled this peer" in ben.cli("status").stdout)
     for words, status in ((("search", "album"), 0), (("get", "02.ogg"), 3), (("browse", "Ana 1"), 1)):
         assert "has expelled this peer" in ben.cli(*words, status=status).stderr

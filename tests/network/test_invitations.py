@@ -228,3 +228,20 @@ async def test_a_home_stays_in_its_network(net):
     peer.home.charter.unlink()
     with pytest.raises(InvalidInput, match="anyone could join"):
         await peer.start()
+
+
+async def test_those_who_are_offline_or_expelled_are_listed_with_when_they_were_last_seen(net):
+    began, top = int(time.time()), await founder(net)
+    away, bad = await invited(net, top, name="Ben"), await invited(net, top, name="Mal 1")
+    shown = (await listed(away))[top.id]
+    assert (shown["role"], shown["actions"], (await status(top))["role"]) == ("founder", [], "founder")
+    await away.stop()
+    await top.api("POST", "/v1/expulsions", {"peer": bad.id})
+    await top.restart()
+    items = (await top.api("GET", "/v1/peers", expelled="true"))["items"]
+    assert [(each["name"], each["alive"], each["expelled"], each["actions"]) for each in items] == [
+        ("Ben", False, False, ["expel"]),
+        ("Mal 1", False, True, []),
+    ]
+    assert all(began <= each["last_seen"] <= time.time() for each in items)
+    assert set(await listed(top)) == {away.id}

@@ -66,7 +66,7 @@ class Inviter:
 
     async def expel(self, peer: str, keep: Collection[str]) -> Expelled:
         me, roll = self._own_seat().member, self.roll
-        if not any(seat.member == peer for seat in roll.below(me)):
+        if peer not in roll.expellable_by(me):
             raise Refused(f"you can expel only those whom you invited, and theirs; {short(peer)} is not one")
         if strays := [each for each in keep if roll.inviters.get(each) != peer]:
             raise InvalidInput(

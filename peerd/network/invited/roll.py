@@ -65,8 +65,9 @@ class Roll:
     def expulsions_of(self, keys: Collection[str]) -> RollEntries:
         return entries_of(each.expulsion for each in self.seats if each.expulsion and each.member in keys)
 
-    def below(self, member: str) -> list[Seat]:
-        return [each for each in self.seats if any(above.member == member for above in each.chain[:-1])]
+    def expellable_by(self, author: str) -> set[str]:
+        seats = self.seats if author in self.members else ()
+        return {each.member for each in seats if any(above.member == author for above in each.chain[:-1])}
 
     def _adopt(self, seats: list[Seat]) -> None:
         self.seats = seats  # inviters before their invitees

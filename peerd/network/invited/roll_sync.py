@@ -2,7 +2,7 @@
 
 import asyncio
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 
 from peerd.base import limits
 from peerd.base.errors import InvalidInput, NotAMember, Refused
@@ -10,7 +10,7 @@ from peerd.base.ids import short
 from peerd.base.problems import Problem
 from peerd.base.program.home import Home
 from peerd.base.tasks import Tasks, Wakeup
-from peerd.network.access import Access
+from peerd.network.access import Access, Role
 from peerd.network.invited.charter import Charter
 from peerd.network.invited.link import check_expiry
 from peerd.network.invited.roll import Entry, Roll, entries_of
@@ -56,6 +56,13 @@ class RollKeeper(Access):
 
     def admits(self, peer: str) -> bool:
         return peer in self.roll.members
+
+    def role_of(self, peer: str) -> Role:
+        return "founder" if peer == self.roll.founder else "member"
+
+    @property
+    def enrolled(self) -> Collection[str]:
+        return self.roll.members
 
     @property
     def inviters(self) -> Mapping[str, str]:
