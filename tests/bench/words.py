@@ -10,6 +10,7 @@ from urllib.parse import quote
 
 import uvloop
 
+from peerd.base.program.home import Home
 from peerd.protocol import messages
 from peerd.protocol.records import WORDS
 from peerd.protocol.vocabulary import may_have_words
@@ -17,6 +18,7 @@ from peerd.share import cataloguer, config, disk
 from peerd.share.paths import Paths
 from peerd.store import catalogue, index
 from peerd.store.database import open_database
+from peerd.transport.identity import Identity
 from tests.bench import timed
 from tests.support.nodes import stranger
 from tests.support.processes import Processes, memory_of
@@ -41,6 +43,7 @@ def fill(db, top, paths):
 
 async def prepare(home, top, paths):
     home.mkdir(parents=True, exist_ok=True)
+    Identity.stored_at(Home(home).key, "peerd")
     async with open_database(home / "state.db") as database:
         await database.run(fill, top, paths)
 

@@ -81,7 +81,7 @@ def test_an_album_is_found_browsed_fetched_paused_and_rated(processes, tmp_path)
     assert "Music/Motörhead/Bomber/01.flac" in user.cli("get", "01.flac", status=2).stderr
     key = user.cli("get", "--folder", "motorhead", "--no-wait").stdout.strip()
     wait_until(lambda: "whole show.flac" in friend.cli("uploads").stdout)
-    assert "left" in user.cli("downloads").stdout
+    wait_until(lambda: "left" in user.cli("downloads").stdout)
     assert user.cli("pause").stdout == "Paused Motörhead/\n"
     friend.stop(), friend.set_flag("--upload-limit", "0"), friend.start()
     user.cli("resume", key[:6])

@@ -10,7 +10,7 @@ import time
 from contextlib import ExitStack
 from pathlib import Path
 
-from tests.support.forking import Forked
+from tests.support.forking import Forked, run_forked
 from tests.support.nodes import write_files
 from tests.support.ports import reserved_address
 from tests.support.waiting import wait_until
@@ -19,10 +19,15 @@ PEERD = (sys.executable, "-m", "peerd")
 MEDIATOR = (sys.executable, "-m", "mediator")
 
 
-def run(*arguments, program=PEERD, env=None, status=0, **more):
-    done = subprocess.run(
-        [*program, *map(str, arguments)], capture_output=True, text=True, env=os.environ | (env or {}), **more
-    )
+def run(*arguments, program=PEERD, env=None, status=0, forks=True, **more):
+    """`forks` starts a command sooner, and is not for measuring it."""
+    arguments = list(map(str, arguments))
+    if forks and program in (PEERD, MEDIATOR) and not env and not more:
+        done = run_forked(program[-1], arguments)
+    else:
+        done = subprocess.run(
+            [*program, *arguments], capture_output=True, text=True, env=os.environ | (env or {}), **more
+        )
     assert "Traceback" not in done.stderr, done.stderr
     assert status in (None, done.returncode), f"exit {done.returncode}: {done.stderr}"
     return done
@@ -110,7 +115,7 @@ class Daemon:
         return document
 
     def cli(self, *arguments, **more):
-        return run(*arguments, "--home", self.home, **more)
+        return run(*arguments, "--home", self.home, forks=self._forks, **more)
 
     def spawn(self, *arguments):
         """A command that runs beside the test."""

@@ -137,12 +137,12 @@ def mediate(rules: str, network: str, data: Path, tethered: bool) -> None:
 
 @lab.command()
 @data_option
-def breed(data: Path) -> None:
+def fork(data: Path) -> None:
     """Fork a tethered process for each line of input."""
-    from peerd.lab.live.fork_server import breed_until_closed, preload
+    from peerd.lab.live.fork_server import fork_until_closed, preload
 
     preload()
-    if arguments := breed_until_closed():
+    if arguments := fork_until_closed():
         lab([*arguments, f"--data={data}", "--tethered"], standalone_mode=False)
         os._exit(0)  # an orderly end would copy every page that the child shares, only to free it
 

@@ -1,6 +1,6 @@
 """Starts a testbed's processes by forking one that has loaded the daemon, which takes a second each time.
 
-A child's standard input closes when the nursery's does, or when the nursery is killed.
+A child's standard input closes when the fork server's does, or when the fork server is killed.
 """
 
 import asyncio
@@ -23,9 +23,9 @@ _STOP_SECONDS = 20
 
 
 @asynccontextmanager
-async def nursery(folder: Path) -> AsyncIterator[Fork]:
+async def fork_server(folder: Path) -> AsyncIterator[Fork]:
     process = await asyncio.create_subprocess_exec(
-        *(sys.executable, "-m", "peerd.lab.live", "breed", f"--data={folder}"),
+        *(sys.executable, "-m", "peerd.lab.live", "fork", f"--data={folder}"),
         stdin=asyncio.subprocess.PIPE,
         stdout=asyncio.subprocess.PIPE,
         start_new_session=True,  # Ctrl-C is ours to handle
@@ -62,7 +62,7 @@ def preload() -> None:
         models += model.__subclasses__()
 
 
-def breed_until_closed() -> list[str] | None:
+def fork_until_closed() -> list[str] | None:
     """Returns in each child, with its arguments; and in the parent once all have ended, with None."""
     children: set[int] = set()
     tether, held = os.pipe()

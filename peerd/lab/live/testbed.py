@@ -19,7 +19,7 @@ from peerd.base.address import Address
 from peerd.base.errors import PeerdError
 from peerd.base.program.home import Home
 from peerd.lab.live.conductor import Conductor, Participant, Script
-from peerd.lab.live.fork_server import Fork, nursery
+from peerd.lab.live.fork_server import Fork, fork_server
 from peerd.lab.live.memory import FORKED, Room
 from peerd.lab.live.observer import Observer, errors_from_exact
 from peerd.lab.live.protocol import Report
@@ -54,7 +54,7 @@ class Testbed:
             tempfile.TemporaryDirectory(prefix="peerd-testbed-", ignore_cleanup_errors=True) as folder,
             listen_on(Address("127.0.0.1", 0), "another run") as sock,
         ):
-            async with AsyncExitStack() as serving, nursery(Path(folder)) as fork:
+            async with AsyncExitStack() as serving, fork_server(Path(folder)) as fork:
                 bed = cls(script, room, Path(folder), bound_address(sock), fork)
                 await serving.enter_async_context(bed.conductor.serving(sock, bed.observer.view))
                 yield bed
