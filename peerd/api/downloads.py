@@ -68,6 +68,7 @@ class NewDownload(Body):
         None, description="Take a folder as this peer lists it, and its bytes from any."
     )
     force: bool = Field(False, description="Override distrust and filters.")
+    careful: bool = Field(False, description="Leave out what believed peers found bad, unless with `force`.")
 
 
 class DownloadPage(Page[DownloadStatus]):
@@ -124,7 +125,13 @@ async def start_download(node: Node, body: NewDownload) -> DownloadStatus:
         for each in (body.provider, body.listed_by)
     ]
     sha256 = body.sha256 and body.sha256.lower()
-    request = DownloadRequest(name=folder or name or None, sha256=sha256, provider=provider, force=body.force)
+    request = DownloadRequest(
+        name=folder or name or None,
+        sha256=sha256,
+        provider=provider,
+        force=body.force,
+        careful=body.careful and not body.force,
+    )
     adding = (
         node.downloads.add_folder(request, provider or listed_by) if folder else node.downloads.add(request)
     )

@@ -50,6 +50,7 @@ class Found(File):
     file_score: float = Field(
         description="From 0 to 1, by the verdicts of peers that checked these bytes under this name."
     )
+    found_bad_by: list[str] = Field(description="The believed peers that found it bad, unless outweighed.")
     providers: list[ProviderScore]
     version: int = Field(1, description="Its rank among the found versions of its title; 1 is best.")
     versions: int = 1
@@ -144,6 +145,7 @@ async def search(node: Node, params: SearchParams) -> SearchResults:
             sha256=sha256,
             size=size,
             file_score=node.reputation.file_standing(sha256, name).score,
+            found_bad_by=list(node.reputation.file_accusers(sha256, name)),
             providers=providers,
         )
         found.append((_order(item, fit_of(best, query)), item))

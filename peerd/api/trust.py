@@ -85,6 +85,7 @@ class FileTrust(Model):
     )
     good: int = Field(description="How many peers checked the file and found it good, this peer included.")
     bad: int
+    found_bad_by: list[str] = Field(description="The believed peers that found it bad, unless outweighed.")
     refused: bool
     reasons: list[str]
 
@@ -146,6 +147,7 @@ async def trust_in_file(node: Node, params: OneFile) -> FileTrust:
         score=found.score,
         good=len(set(raters.tolist()) - complainers),
         bad=len(complainers),
+        found_bad_by=list(reputation.file_accusers(sha256, params.name)),
         refused=objection is not None,
         reasons=[
             *([f"It is not fetched: {objection}. Override with --force."] if objection else []),

@@ -9,13 +9,14 @@ from collections.abc import Iterator, Sequence
 import click
 
 from peerd.base.errors import PeerdError, error_for
-from peerd.base.ids import SHA256_PATTERN
+from peerd.base.ids import SHA256_PATTERN, short
 from peerd.base.program.client import Api, DaemonGone, segment
 from peerd.base.program.output import Document, note, print_json, print_table, progress_bar, say
-from peerd.base.text import counted, duration_text, path_text, printable, size_text
+from peerd.base.text import counted, duration_text, path_text, printable, size_text, some
 from peerd.cli.names import client_command, label, named, note_expulsion
 
 _UNFINISHED = ("queued", "running")
+_NAMED_FILES = 20
 
 
 def name_or_hash(words: Sequence[str]) -> Document:
@@ -52,33 +53,62 @@ def get(
     if not timeout >= 0:
         raise click.BadParameter("it is a number of seconds, such as 120", param_hint="--timeout")
     wanted = {"folder": path_text(" ".join(words))} if folder else name_or_hash(words)
-    download = api.call("POST", "/v1/downloads", {**wanted, "from": provider, "force": force})
+    request = {**wanted, "from": provider, "force": force}
+    can_ask = sys.stdin.isatty() and sys.stderr.isatty() and not (no_wait or as_json)
+    download = api.call("POST", "/v1/downloads", {**request, "careful": can_ask})
     if no_wait:
         return print_json(download) if as_json else say(download["id"])
-    stays = (
-        f"The download stays queued; `peerd downloads` shows it, and `peerd cancel {download['id']}` stops it"
-    )
-    try:
-        states = _follow(api, download, timeout)
-        (download,) = deque(_with_bar(states) if sys.stderr.isatty() else states, maxlen=1)
-    except KeyboardInterrupt:
-        note(f"{stays}.")
-        sys.exit(1)
-    except DaemonGone as error:
-        raise PeerdError(
-            f"{error}. The download stays queued, and goes on when the daemon runs again"
-        ) from None
+    download = _watch(api, download, timeout)
+    if _wants_it_anyway(api, download):
+        api.call("DELETE", f"/v1/downloads/{download['id']}")
+        download = _watch(api, api.call("POST", "/v1/downloads", request), timeout)
     if as_json:
         print_json(download)
     if download["state"] != "done":
         note_expulsion(api)
     if download["state"] in _UNFINISHED:
-        raise PeerdError(f"no provider has been within reach for {timeout:g} s. {stays}")
+        raise PeerdError(f"no provider has been within reach for {timeout:g} s. {_stays(download)}")
     if not as_json and download["path"]:
         _tell_what_came(api, download)
     if download["state"] != "done":
         raise error_for(download["code"], download["reason"])
     return None
+
+
+def _watch(api: Api, download: Document, timeout: float) -> Document:
+    try:
+        states = _follow(api, download, timeout)
+        return deque(_with_bar(states) if sys.stderr.isatty() else states, maxlen=1).pop()
+    except KeyboardInterrupt:
+        note(f"{_stays(download)}.")
+        sys.exit(1)
+    except DaemonGone as error:
+        raise PeerdError(
+            f"{error}. The download stays queued, and goes on when the daemon runs again"
+        ) from None
+
+
+def _stays(download: Document) -> str:
+    return (
+        f"The download stays queued; `peerd downloads` shows it, and `peerd cancel {download['id']}` stops it"
+    )
+
+
+def _wants_it_anyway(api: Api, download: Document) -> bool:
+    """Ask about the files that a careful download has left out, if there are any."""
+    left_out = [each for each in download["found_bad"] if not each["needs_force"]]
+    if not (left_out and download["wish"]["careful"] and download["state"] in ("refused", "failed")):
+        return False
+    _tell_who_found_bad(api, left_out)
+    is_several = download["folder"] is not None and len(left_out) > 1
+    return click.confirm(f"Fetch {'them' if is_several else 'it'} anyway?", err=True)
+
+
+def _tell_who_found_bad(api: Api, files: Sequence[Document]) -> None:
+    for file in files[:_NAMED_FILES]:
+        note(f"{file['path']} was found bad by {some([label(api, each) for each in file['by']])}.")
+    if files[_NAMED_FILES:]:
+        note("So were more files.")
 
 
 def _tell_what_came(api: Api, download: Document) -> None:
@@ -90,7 +120,10 @@ def _tell_what_came(api: Api, download: Document) -> None:
     senders = ", ".join(label(api, each) for each in download["providers"])
     note(f"{files}{size_text(download['received'])} from {senders}")
     rate_it = f"`peerd rate {download['id'][:8]} good`, which can share it onward, or `bad`"
-    if download.get("judgement") == "unchecked":
+    if download["found_bad"]:
+        _tell_who_found_bad(api, download["found_bad"])
+        note(f"Once you have checked for yourself: {rate_it}.")
+    elif download.get("judgement") == "unchecked":
         note(f"Nothing has checked its content. Once you have: {rate_it}.")
     elif is_folder and download["files_done"]:
         note(f"Once you have looked at it: {rate_it}.")
@@ -151,7 +184,11 @@ def _name_of(download: Document) -> str:
 
 def _remark_on(download: Document) -> str:
     if download["state"] != "running":
-        return ": ".join(filter(None, [download["path"], " ".join((download["reason"] or "").split())]))
+        accusers = dict.fromkeys(short(peer) for each in download["found_bad"] for peer in each["by"])
+        warning = (
+            f"found bad by {some(list(accusers))}" if accusers and download["judgement"] != "good" else ""
+        )
+        return ": ".join(filter(None, [download["path"], " ".join((download["reason"] or warning).split())]))
     remarks = []
     if download.get("folder"):
         remarks.append(f"{download['files_done']:,} of {counted(download['files'], 'file')}")

@@ -4,6 +4,7 @@ import asyncio
 from collections.abc import Sequence
 from functools import cache
 from itertools import accumulate
+from typing import get_args
 
 from peerd.base import limits
 from peerd.base.paths import may_be_there
@@ -11,7 +12,7 @@ from peerd.base.text import path_text
 from peerd.download.disk import destination
 from peerd.download.disk.hidden_folders import HiddenFolders
 from peerd.download.disk.received import ReceivedFiles
-from peerd.download.objections import Objections
+from peerd.download.objections import Objections, shunned
 from peerd.download.queue import jobs, reasons
 from peerd.download.queue.folder_jobs import (
     Counted,
@@ -25,15 +26,15 @@ from peerd.download.queue.folder_jobs import (
     Upcoming,
 )
 from peerd.download.queue.jobs import Event, Report
-from peerd.download.queue.record import MissingFile
+from peerd.download.queue.record import FoundBad, MissingFile
 from peerd.reputation.reputation import Reputation
 from peerd.search.findings import Candidate
 from peerd.search.search import Search
 from peerd.store import folders
 from peerd.store.database import Database
-from peerd.store.rows import Outcome
+from peerd.store.rows import FileState, Outcome
 
-_NAMED_MISSING = 100  # how many of the files that did not come are named in the download's record
+_NAMED_MISSING = 100  # of the files that did not come, and of those found bad, in the download's record
 _BYTES_AT_ONCE = 256 * limits.MIB  # of files that one job may hash, so that a long check shows progress
 
 
@@ -118,7 +119,15 @@ class FolderContents:
                     folders.page, source.download, ["refused", "failed"], 0, _NAMED_MISSING
                 )
             ]
-        return Counted(counts, missing, source.place, await asyncio.to_thread(self._path_of, source))
+        path = await asyncio.to_thread(self._path_of, source)
+        return Counted(counts, missing, source.place, path, await self._found_bad(source.download))
+
+    async def _found_bad(self, download: str) -> list[FoundBad]:
+        found, after, run = list[FoundBad](), 0, self._database.run
+        while rows := await run(folders.page, download, get_args(FileState), after, limits.LISTED_AT_ONCE):
+            found += self._objections.found_bad([file for _, file, _, _ in rows])
+            after = rows[-1][0]
+        return found[:_NAMED_MISSING]
 
     def _path_of(self, source: FolderSource) -> str | None:
         try:
@@ -148,8 +157,9 @@ class FolderContents:
             return {}
         candidates = [Candidate(source.provider, each.offer) for each in entries]
         refusals = await self._objections.refusals(candidates, source.request_for(entries[0].file))
+        why = shunned(self._objections.found_bad([each.file for each in entries]), source.request)
         return {
             entry.number: entry.outcome("refused", reason)
             for entry, candidate, refusal in zip(entries, candidates, refusals, strict=True)
-            if (reason := self._objections.filtered(candidate) or refusal)
+            if (reason := self._objections.filtered(candidate) or refusal or why.get(entry.file.sha256))
         }

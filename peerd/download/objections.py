@@ -6,7 +6,9 @@ from peerd.base.ids import short
 from peerd.base.text import fold
 from peerd.clusters.filters import Filtering, explain
 from peerd.download.disk.received import ReceivedFiles
-from peerd.download.queue.record import DownloadRequest, ListedRequest
+from peerd.download.queue import reasons
+from peerd.download.queue.record import DownloadRequest, FoundBad, ListedRequest
+from peerd.protocol.listing import ListedFile
 from peerd.protocol.messages import Offer
 from peerd.reputation.reputation import Reputation
 from peerd.search.findings import Candidate, content_of
@@ -35,6 +37,22 @@ class Objections:
             self._refusal(each, request, earlier := judged.get(each.offer.sha256))
             or (self._ill_repute(each.offer, earlier) if each.offer.sha256 in checked else None)
             for each in candidates
+        ]
+
+    def found_bad(self, files: Sequence[Offer | ListedFile]) -> list[FoundBad]:
+        """Those of the files that believed peers found bad. That takes less than a refusal does."""
+        reputation = self._reputation
+        checked = reputation.checked_among({each.sha256 for each in files})
+        return [
+            FoundBad(
+                path=each.path if isinstance(each, ListedFile) else each.name,
+                sha256=each.sha256,
+                by=list(accusers),
+                by_person=any(accusers.values()),
+                needs_force=reputation.file_objection(each.sha256, each.name) is not None,
+            )
+            for each in files
+            if each.sha256 in checked and (accusers := reputation.file_accusers(each.sha256, each.name))
         ]
 
     def distrust(self, provider: str, request: DownloadRequest) -> str | None:
@@ -70,3 +88,8 @@ class Objections:
         if objection := self._reputation.file_objection(offer.sha256, offer.name):
             return f"{objection}. See `peerd trust --file {offer.sha256}`, or override with --force"
         return None
+
+
+def shunned(found_bad: Sequence[FoundBad], request: DownloadRequest) -> dict[str, str]:
+    """By hash, why a careful request leaves out each of these files."""
+    return {each.sha256: reasons.found_bad(each) for each in found_bad if request.careful}

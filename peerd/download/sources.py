@@ -9,7 +9,7 @@ from collections.abc import Collection
 
 from peerd.base.text import fold
 from peerd.clusters.filters import explain
-from peerd.download.objections import Objections
+from peerd.download.objections import Objections, shunned
 from peerd.download.queue import jobs
 from peerd.download.queue.choice import same_spelling, worth_asking
 from peerd.download.queue.jobs import Event, OffersFound, Report
@@ -110,8 +110,14 @@ class Sources:
                     ruled_out[each] = refusal
                 else:
                     candidates.append(each)
+        found_bad = self._objections.found_bad(list({o.sha256: o for _, o in candidates}.values()))
+        if why := shunned(found_bad, request):
+            ruled_out |= {(peer, o.sha256): why[o.sha256] for peer, o in candidates if o.sha256 in why}
+            candidates = [each for each in candidates if each.offer.sha256 not in why]
         probable = [peer for peer in findings.silent if self._search.summary_has(peer, query)]
-        return OffersFound(candidates, ruled_out, findings.answered, findings.silent, probable, partial)
+        return OffersFound(
+            candidates, ruled_out, findings.answered, findings.silent, probable, partial, found_bad=found_bad
+        )
 
 
 def _offers(request: DownloadRequest, findings: Findings) -> list[Candidate]:

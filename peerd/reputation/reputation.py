@@ -34,6 +34,7 @@ from peerd.trust import selector
 from peerd.trust.evidence import Evidence, Tally, TallyColumns
 from peerd.trust.files import FileVerdict
 from peerd.trust.invitations import introductions
+from peerd.trust.robust.accusers import file_accusers
 from peerd.trust.robust.standing import FileStanding, Standings
 from peerd.trust.scheme import Offered, Scheme
 from peerd.trust.schemes.confidence import confidence_for
@@ -391,6 +392,12 @@ class Reputation:
     def file_standing(self, sha256: str, name: str | None) -> FileStanding:
         """As `robust` has it, whatever scheme picks the providers."""
         return self.view().derived(Standings).of_file(file_for(sha256, name))
+
+    def file_accusers(self, sha256: str, name: str | None) -> dict[str, bool]:
+        """The believed peers that found a file bad, each with whether a person did. As `robust` has it."""
+        view = self.view()
+        accusers = file_accusers(view, file_for(sha256, name))
+        return {view.world.peers[rater]: by_person for rater, by_person in accusers.items()}
 
     def pick(self, offers: Mapping[str, Offer | None]) -> str:
         """One of these providers, each with what it offers if that is known yet."""

@@ -207,6 +207,7 @@ class Batch(Mover):
             self._context.note_outcome(provider, now, failed=not is_done)
 
     def _deliver(self, scanned: BatchScanned) -> None:
+        scanned = BatchScanned(scanned.key, [each.despite(self._source.found_bad) for each in scanned.scans])
         missing = (each for each in self._entries if each.file.sha256 in self._moving.missing)
         given_up = list(filter(None, map(self._give_up, missing)))
         self.senders = [each.sender.provider for each in self._files]

@@ -14,7 +14,7 @@ from peerd.base.errors import NotFound, PeerdError
 from peerd.download.queue import reasons
 from peerd.download.queue.context import Context
 from peerd.download.queue.jobs import FindOffers, OffersFound
-from peerd.download.queue.record import Attempt, AttemptOutcome, FileRecord, ListedRequest, RuledOut
+from peerd.download.queue.record import Attempt, AttemptOutcome, FileRecord, FoundBad, ListedRequest, RuledOut
 from peerd.download.queue.transfer import STRIKES
 from peerd.protocol.messages import Offer
 from peerd.protocol.pieces import Layout
@@ -169,6 +169,11 @@ class Choice:
             record.offered_in, self.is_tentative = offer.folder, True
             record.offered_by = sorted({each.provider for each in self._usable() if self._is_the_same(each)})
         record.size, record.pieces = offer.size, offer.pieces
+        self.note_found_bad([each for each in record.found_bad if each.sha256 == offer.sha256])
+
+    def note_found_bad(self, files: Sequence[FoundBad]) -> None:
+        if not self._is_listed:  # a folder counts as one, so its files keep what is known of all of it
+            self._record.found_bad = list(files)
 
     def note_wait(self) -> str | None:
         """Note that the download waits. Returns why a version did not fit on the disk, if one did not."""

@@ -178,6 +178,7 @@ class FileDownload(Mover, Seeker):
                 self._search(now, quick=True)
             case jobs.ScanFile(), jobs.Scanned() as scan:
                 name, senders = self.record.name or "", self._moving.senders
+                scan = scan.despite(self.record.found_bad)
                 self._enter(
                     Phase.DELIVERING, jobs.Deliver(self.download, name, senders, scan, self.record.wish)
                 )
@@ -198,6 +199,7 @@ class FileDownload(Mover, Seeker):
 
     def _on_found(self, found: jobs.OffersFound, now: float) -> None:
         self._choice.learn(found)
+        self._choice.note_found_bad(found.found_bad)
         if found.titles:
             self._finish(reasons.ambiguous(self.record.wish, found.titles))
         elif chosen := self._choice.providers(now):

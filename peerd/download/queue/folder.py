@@ -197,7 +197,9 @@ class FolderDownload(Seeker):
     def _source(self) -> FolderSource:
         record = self.record
         assert record.listed_by and record.folder is not None
-        return FolderSource(self.download, record.wish, record.listed_by, record.folder, record.place)
+        return FolderSource(
+            self.download, record.wish, record.listed_by, record.folder, record.place, record.found_bad
+        )
 
     def _try(self, now: float) -> None:
         self._backoff.note_try(now)
@@ -217,6 +219,7 @@ class FolderDownload(Seeker):
         record.files, record.size = map(sum, zip(Counts(), *counts.values(), strict=True))
         record.files_done, self._done_bytes = done
         record.missing, record.place, record.path = list(counted.missing), counted.place, counted.path
+        record.found_bad = list(counted.found_bad)
         if "queued" not in counts:
             is_whole = done.files == record.files
             self._finish(
@@ -278,6 +281,7 @@ class FolderDownload(Seeker):
             size=offer.size,
             pieces=offer.pieces,
             providers=[source.provider],
+            found_bad=self.record.found_bad,
         )
         listed = Candidate(source.provider, offer)
         return FileDownload(self.download, record, self._context, restored_at=None, listed=listed)

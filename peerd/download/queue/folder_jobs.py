@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from peerd.base.errors import PeerdError
 from peerd.download.queue.jobs import Event, Job, Scanned, Sender
-from peerd.download.queue.record import DownloadRequest, ListedRequest, MissingFile
+from peerd.download.queue.record import DownloadRequest, FoundBad, ListedRequest, MissingFile
 from peerd.protocol.listing import ListedFile
 from peerd.protocol.messages import Offer
 from peerd.store.rows import Counts, FileState, Outcome
@@ -20,6 +20,7 @@ class FolderSource(NamedTuple):
     provider: str
     path: str
     place: str = ""  # its name in the downloads folder, which is chosen once it has been listed
+    found_bad: Sequence[FoundBad] = ()
 
     @property
     def name(self) -> str:
@@ -34,6 +35,7 @@ class FolderSource(NamedTuple):
             sha256=file.sha256,
             provider=self.request.provider,
             force=self.request.force,
+            careful=self.request.careful,
             listed_by=self.provider,
             folder=self.folder_for(file),
             modified=file.modified,
@@ -94,6 +96,7 @@ class Counted(Event):
     missing: Sequence[MissingFile]  # the first of the files that were refused or have failed
     place: str
     path: str | None  # where the folder is, if any of it is here
+    found_bad: Sequence[FoundBad] = ()
 
 
 @dataclass(frozen=True, eq=False)

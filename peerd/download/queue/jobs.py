@@ -4,10 +4,10 @@ Any job can also end in a `Fault`. A job that was stopped reports nothing more.
 """
 
 from collections.abc import Callable, Collection, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
-from peerd.download.queue.record import DownloadRequest
+from peerd.download.queue.record import DownloadRequest, FoundBad
 from peerd.protocol.messages import Offer
 from peerd.search.findings import Candidate
 from peerd.store.rows import Judgement
@@ -76,6 +76,7 @@ class OffersFound(Event):
     probable: Collection[str] = ()  # silent peers whose summaries have the exact name or hash
     partial: bool = False  # only one peer was asked
     titles: Sequence[str] = ()  # the titles that an ambiguous request fits
+    found_bad: Sequence[FoundBad] = ()  # among the offers that nothing else rules out
 
 
 # The partial file
@@ -258,6 +259,17 @@ class Scanned(Event):
     by_user: bool = False
     detail: str = ""
     removed: bool = False  # the scanner has deleted or moved the file
+
+    def despite(self, found_bad: Sequence[FoundBad]) -> "Scanned":
+        """A download that others found bad earns nothing, unless our own check answers theirs.
+
+        A scanner answers a scanner, but only the user answers a person: a fake need not be harmful.
+        """
+        unanswered = any(each.by_person or self.judgement == "unchecked" for each in found_bad)
+        # guard: no credit for what was found bad
+        if self.good and unanswered and not self.by_user:
+            return replace(self, good=None, judgement="unchecked")
+        return self
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,7 +5,7 @@ from collections.abc import Collection, Sequence
 from peerd.base.errors import InvalidInput, NotFound, PeerdError, Refused
 from peerd.base.ids import short
 from peerd.base.text import counted, printable, some
-from peerd.download.queue.record import Attempt, DownloadRequest, FolderRecord
+from peerd.download.queue.record import Attempt, DownloadRequest, FolderRecord, FoundBad
 from peerd.protocol.messages import Offer
 
 CANCELLED = "cancelled"
@@ -94,6 +94,10 @@ def beside_queued(reason: str, download: str) -> str:
         f"{reason.removesuffix(_NOT_AGAIN)}. Another download of it stays queued; "
         f"`peerd downloads` shows it, and `peerd cancel {download}` stops it"
     )
+
+
+def found_bad(file: FoundBad) -> str:
+    return f"{_names(file.by)} found this file bad. `peerd trust --file {file.sha256}` says more"
 
 
 def ruled_out(refusals: Collection[str]) -> PeerdError:

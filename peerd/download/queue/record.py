@@ -35,6 +35,7 @@ class DownloadRequest(_Stored):
     sha256: str | None = None
     provider: str | None = None
     force: bool = False
+    careful: bool = False  # leave out the files that believed peers have found bad
 
 
 class ListedRequest(DownloadRequest):
@@ -43,6 +44,16 @@ class ListedRequest(DownloadRequest):
     listed_by: str
     folder: str  # where it goes, in the downloads folder
     modified: int | None
+
+
+class FoundBad(_Stored):
+    """A file that peers whom we believe have found bad."""
+
+    path: str = Field(description="The file's name, or its path in the folder.")
+    sha256: str
+    by: list[str] = Field(description="The most believed first.")
+    by_person: bool = Field(description="False if only scanners and applications objected.")
+    needs_force: bool
 
 
 class FileRecord(_Stored):
@@ -66,6 +77,7 @@ class FileRecord(_Stored):
     attempts: list[Attempt] = []
     rejected: list[str] = Field([], description="The versions that the scanner objected to.")
     ruled_out: list[RuledOut] = Field([], description="The first offers, if it ended with all ruled out.")
+    found_bad: list[FoundBad] = Field([], description="As it was known when the download was made.")
 
     @property
     def finished(self) -> bool:
