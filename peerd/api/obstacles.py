@@ -7,6 +7,7 @@ from pydantic import Field
 
 from peerd.apikit.routes import Model
 from peerd.clusters.filters import explain
+from peerd.download.objections import shunned
 from peerd.download.queue import reasons
 from peerd.download.queue.download import Download
 from peerd.download.queue.record import DownloadRequest, FolderRecord
@@ -61,8 +62,10 @@ async def _against(
     node: Node, offers: Sequence[Candidate], request: DownloadRequest
 ) -> list[Obstacle | None]:
     found: list[Obstacle | None] = []
+    doubts = shunned(node.objections.found_bad([each.offer for each in offers]), request)
     for offer, refusal in zip(offers, await node.objections.refusals(offers, request), strict=True):
         sha256 = offer.offer.sha256
+        refusal = refusal or doubts.get(sha256)
         if not (hit := node.filtering.check(content_of(offer))):
             found.append(_objected(node, offer.provider, sha256, refusal) if refusal else None)
         elif hit.origin:

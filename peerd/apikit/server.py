@@ -130,7 +130,7 @@ class _Api:
     @web.middleware
     async def _with_problems(self, request: web.Request, handler: Handler) -> web.StreamResponse:
         try:
-            self._guard.check_source(request.headers.get("Host"), request.headers.get("Origin"))
+            self._guard.check_source(request.headers)
             return await handler(request)
         except PeerdError as error:
             return _problem(error)

@@ -42,7 +42,8 @@ class Sources:
     async def _find(self, job: jobs.FindOffers) -> OffersFound:
         request, findings = job.request, Findings()
         if request.sha256:
-            query = Query(name=None if job.title else request.name, sha256=request.sha256)
+            name = request.name and request.name.rpartition("/")[2]  # these bytes will do from any folder
+            query = Query(name=None if job.title else name or None, sha256=request.sha256)
         else:
             query = Query(name=job.title or request.name)
         unasked = await self._likely_providers(job, query)
@@ -112,7 +113,7 @@ class Sources:
                     candidates.append(each)
         found_bad = self._objections.found_bad(list({o.sha256: o for _, o in candidates}.values()))
         if why := shunned(found_bad, request):
-            ruled_out |= {(peer, o.sha256): why[o.sha256] for peer, o in candidates if o.sha256 in why}
+            ruled_out |= {each: why[each.offer.sha256] for each in candidates if each.offer.sha256 in why}
             candidates = [each for each in candidates if each.offer.sha256 not in why]
         probable = [peer for peer in findings.silent if self._search.summary_has(peer, query)]
         return OffersFound(

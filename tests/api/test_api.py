@@ -54,6 +54,10 @@ async def test_only_the_whole_token_will_do(net):
         ({"Origin": "https://other.example"}, 403),
         ({"Origin": "http://127.0.0.1:1"}, 403),
         ({"Origin": "null"}, 403),
+        ({"Origin": "http://nas.example:8080"}, 200),  # as a proxy passes them on
+        ({"Origin": "https://proxy.example", "Sec-Fetch-Site": "same-origin"}, 200),
+        ({"Origin": "http://127.0.0.1:1", "Sec-Fetch-Site": "same-site"}, 403),
+        ({"Host": "rebound.example", "Sec-Fetch-Site": "same-origin"}, 403),
     ],
 )
 async def test_a_foreign_host_or_origin_is_refused(net, headers, status):
