@@ -88,7 +88,7 @@ async def test_what_stops_a_download_is_told_only_while_it_holds(net):
 
 
 async def test_clearing_forgets_the_chosen_finished_downloads_for_good(net):
-    provider, peer = await net.peer({"Ä/one": b"1", "B/two": b"2"}), await net.peer()
+    provider, peer = await net.peer({"Ä/one": b"1", "B/two": b"2", "three": b"3"}), await net.peer()
     await net.summarised()
     for name in ("one", "two", "absent"):
         await peer.get(name)

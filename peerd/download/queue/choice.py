@@ -148,11 +148,11 @@ class Choice:
             return reasons.never_fits(next(iter(self._too_large.values())))
         if self._is_listed and not refusals and all(each.outcome == "failed" for each in record.attempts):
             return NotFound(reasons.WITHDRAWN)
+        offers = list(self.found.ruled_out)[:_KEPT_OFFERS]
+        record.ruled_out = [RuledOut(peer=peer, offer=offer) for peer, offer in offers]
         if record.attempts:
             return reasons.undelivered(record.attempts, refusals)
         if refusals:
-            offers = list(self.found.ruled_out)[:_KEPT_OFFERS]
-            record.ruled_out = [RuledOut(peer=peer, offer=offer) for peer, offer in offers]
             return reasons.ruled_out(refusals)
         return None if now < self._patient_until else reasons.not_offered(record.wish, self.found.silent)
 

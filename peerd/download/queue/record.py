@@ -76,7 +76,7 @@ class FileRecord(_Stored):
     waiting_for: WaitingFor | None = None
     attempts: list[Attempt] = []
     rejected: list[str] = Field([], description="The versions that the scanner objected to.")
-    ruled_out: list[RuledOut] = Field([], description="The first offers, if it ended with all ruled out.")
+    ruled_out: list[RuledOut] = Field([], description="The first offers that were ruled out when it ended.")
     found_bad: list[FoundBad] = Field([], description="As it was known when the download was made.")
 
     @property
