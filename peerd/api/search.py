@@ -20,9 +20,11 @@ from peerd.protocol.matching import Fit, fit_of
 from peerd.protocol.messages import Offer, Query
 from peerd.search.findings import Candidate, content_of
 from peerd.search.queries import query_for
+from peerd.share.audiences import OWNER
 
 routes = Routes()
 _HIDDEN_EXPLAINED = 50
+_RESTRICTED = "The file is shared with only some members, and is never shared onward."
 
 Name = Annotated[str, Field(min_length=1, max_length=limits.QUERY_CHARS)]
 
@@ -54,6 +56,7 @@ class Found(File):
     providers: list[ProviderScore]
     version: int = Field(1, description="Its rank among the found versions of its title; 1 is best.")
     versions: int = 1
+    restricted: bool = Field(description=_RESTRICTED)
 
 
 class Hidden(File):
@@ -108,6 +111,7 @@ class Entry(Model):
     size: int = Field(description="In bytes. For a folder, the total of all the files below it.")
     sha256: str | None = Field(None, description="The file's hash; null for a folder.")
     files: int | None = Field(None, description="How many files lie below a folder; null for a file.")
+    restricted: bool = Field(False, description=_RESTRICTED)
 
 
 class Entries(Page[Entry]):
@@ -147,6 +151,7 @@ async def search(node: Node, params: SearchParams) -> SearchResults:
             file_score=node.reputation.file_standing(sha256, name).score,
             found_bad_by=list(node.reputation.file_accusers(sha256, name)),
             providers=providers,
+            restricted=best.restricted,
         )
         found.append((_order(item, fit_of(best, query)), item))
     ranked = [item for _, item in sorted(found, key=itemgetter(0))]
@@ -190,7 +195,9 @@ async def browse(node: Node, params: BrowseParams) -> Entries:
         folder=params.folder, after="" if params.after == "0" else params.after, limit=params.limit
     )
     listing = await (
-        node.browser.browse(request, 1.0) if peer == node.id else node.remote_folders.browse(peer, request)
+        node.browser.browse(request, 1.0, OWNER)
+        if peer == node.id
+        else node.remote_folders.browse(peer, request)
     )
     folder = listing.folder.path if listing.folder else ""
     items = [
@@ -211,6 +218,7 @@ async def browse(node: Node, params: BrowseParams) -> Entries:
             kind="file",
             size=each.size,
             sha256=each.sha256,
+            restricted=each.restricted,
         )
         for each in shown
     ]

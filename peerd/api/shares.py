@@ -6,7 +6,7 @@ from pathlib import Path
 from time import monotonic
 
 from aiohttp import web
-from pydantic import Field, ValidationError
+from pydantic import ConfigDict, Field, ValidationError
 
 from peerd.api.search import File
 from peerd.apikit.arguments import read_body
@@ -16,6 +16,7 @@ from peerd.base.errors import InvalidInput, NotFound, describe_invalid
 from peerd.base.text import path_text
 from peerd.node.folders import check_folders
 from peerd.node.node import Node
+from peerd.share.audiences import OWNER
 from peerd.share.census import MOST_COUNTED
 from peerd.share.exclusions import checked_pattern
 from peerd.store.rows import ONWARD
@@ -29,11 +30,17 @@ class Files(Page[File]):
 
 
 class Share(Model):
+    model_config = ConfigDict(serialize_by_alias=True)
+
     path: str = Field(description="The folder on this machine.")
     name: str = Field(description="The path that other peers see, if folders are shown.")
     files: int = Field(description="How many files it offers now.")
     size: int
     problem: str | None = Field(description="Why it, or a part of it, is not offered.")
+    audience: list[str] | None = Field(
+        alias="with",
+        description="The only members that see it, or null for all. In nested shares, those that each names.",
+    )
 
 
 class RemovedShare(Share):
@@ -56,6 +63,9 @@ class OnePattern(Model):
 
 
 class ShareList(Page[Share]):
+    restricted_folders: list[Share] = Field(
+        description="Folders in a share that have an audience, though they are no shares themselves."
+    )
     exclusions: list[ListedExclusion]
     shows_folders: bool = Field(description=_SHOWN)
     reshares: bool = Field(description="False under `--reshare never`, when no download is offered.")
@@ -64,6 +74,13 @@ class ShareList(Page[Share]):
 
 class NewShare(Body):
     path: str = Field(min_length=1, max_length=limits.PATH_CHARS, description="A folder's absolute path.")
+    audience: list[str] | None = Field(
+        None,
+        alias="with",
+        min_length=1,
+        max_length=limits.PEERS,
+        description="The only members that see it, or null for all. If left out, it keeps its audience.",
+    )
 
 
 class OneShare(Model):
@@ -79,14 +96,21 @@ class ListedUpload(Model):
     rate: float = Field(description="Bytes a second.")
 
 
+class FinishedUpload(Model):
+    peer: str
+    path: str
+    size: int
+    sent: int = Field(description="Less than `size` if the peer asked this one for only a part.")
+    finished_at: float = Field(description="In Unix seconds.")
+
+
 @routes.add("GET", "/v1/files")
 async def files(node: Node, params: Paging) -> Files:
     """The files that this peer offers."""
-    rows = await node.shares.page(int(params.after), params.limit + 1)
+    rows = await node.shares.page(int(params.after), params.limit + 1, OWNER)
     page = rows[: params.limit]
     items = [
-        File(name=row.name, path=f"{node.shares.folder_of(row)}/{row.name}", sha256=row.sha256, size=row.size)
-        for row in page
+        File(name=row.name, path=node.shares.path_of(row), sha256=row.sha256, size=row.size) for row in page
     ]
     cursor = str(page[-1].number) if len(rows) > len(page) else None
     return Files(items=items, next=cursor, shows_folders=node.shares.config.shows_folders)
@@ -97,7 +121,11 @@ async def shares(node: Node, params: Paging) -> ShareList:
     """The shared folders, and as `Downloads` the downloads that are shared onward, if there are any."""
     onward = [ONWARD] if (await _shown(node, ONWARD)).files else []
     roots, cursor = params.cut([*node.shares.config.roots, *onward])
+    present = filter(node.shares.rule.is_present, node.shares.audiences.restricted)
     return ShareList(
+        restricted_folders=[
+            await _shown(node, each) for each in present if each not in node.shares.config.roots
+        ],
         items=[await _shown(node, root) for root in roots],
         exclusions=await _exclusions(node),
         next=cursor,
@@ -111,6 +139,8 @@ async def shares(node: Node, params: Paging) -> ShareList:
 async def add_share(node: Node, body: NewShare) -> Share:
     """Share a folder, now and after every restart."""
     root = await asyncio.to_thread(_sharable, node, body.path)
+    if "audience" in body.model_fields_set:
+        await node.shares.set_audience(root, await _members(node, body.audience) if body.audience else None)
     await node.shares.add(root)
     return await _shown(node, root)
 
@@ -185,6 +215,14 @@ async def uploads(node: Node, params: Paging) -> Page[ListedUpload]:
     return Page[ListedUpload](items=items, next=cursor)
 
 
+@routes.add("GET", "/v1/uploads/history")
+async def upload_history(node: Node, params: Paging) -> Page[FinishedUpload]:
+    """The files that have been sent, and to whom, newest first."""
+    rows = await node.upload_history.page(int(params.after) or None, params.limit + 1)
+    items = [FinishedUpload.model_validate(each._asdict()) for _, each in rows[: params.limit]]
+    return Page[FinishedUpload](items=items, next=str(rows[-2][0]) if len(rows) > len(items) else None)
+
+
 def resolved_path(typed: str) -> Path:
     try:
         if not (path := Path(os.fsdecode(typed.encode())).expanduser()).is_absolute():
@@ -205,6 +243,16 @@ def _sharable(node: Node, typed: str) -> bytes:
     return bytes(root)
 
 
+async def _members(node: Node, typed: list[str]) -> frozenset[str]:
+    """A member that has long been offline is no longer in the directory, but can stay in an audience."""
+    known = {node.id, *node.directory.membership.members, *node.directory.absent()}
+    known |= set(filter(node.access.admits, node.shares.audiences.members))
+    peers = frozenset([await node.names.resolve(each, known) for each in typed])
+    if node.id in peers:
+        raise InvalidInput("an audience names other members; you always see your own files")
+    return peers
+
+
 async def _exclusions(node: Node) -> list[ListedExclusion]:
     return [
         ListedExclusion(pattern=pattern, files=files)
@@ -218,11 +266,13 @@ def _path_of(node: Node, root: bytes) -> str:
 
 async def _shown(node: Node, root: bytes) -> Share:
     name = node.shares.paths.folder_of(b"", root) or ""
-    totals = (await node.browser.totals()).folders.get(name)
+    totals = (await node.browser.totals(OWNER)).folders.get(name)
+    audience = node.shares.audiences.of(root or bytes(node.received.folder))
     return Share(
         path=_path_of(node, root),
         name=name,
         files=totals.files if totals else 0,
         size=totals.size if totals else 0,
         problem=node.shares.problem_of(root) if root else None,
+        audience=None if audience is None else sorted(audience),
     )

@@ -87,6 +87,7 @@ SMALL_FILE_BYTES: Annotated[int, "The largest file of a folder that is fetched i
 BATCH_FILES: Annotated[int, "Files in one batch"] = 256
 BATCH_BYTES: Annotated[int, "All the files of one batch together"] = 4 * MIB
 QUEUED_DOWNLOADS: Annotated[int, "Unfinished downloads; as many finished ones are remembered"] = 10_000
+PAST_UPLOADS: Annotated[int, "Files in the history of uploads. The oldest is forgotten first"] = 10_000
 STALL_BYTES: Annotated[int, "A transfer that moves less in a `stall_timeout` lets another start"] = 64 * KIB
 
 CLUSTERS: Annotated[int, "Clusters that one peer joins"] = 16

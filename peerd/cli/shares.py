@@ -2,6 +2,7 @@
 
 import os
 import shlex
+import time
 
 import click
 
@@ -43,16 +44,31 @@ def share() -> None:
 
 @share.command()
 @click.argument("folder", metavar="DIR")
+@click.option(
+    "--with",
+    "audience",
+    multiple=True,
+    metavar="PEER",
+    help="Share it with this member alone; repeat it for more. It replaces the folder's audience.",
+)
+@click.option("--with-all", is_flag=True, help="Open it to every member again.")
 @client_command
-def add(api: Api, folder: str, as_json: bool) -> None:
-    """Share a folder, now and after every restart."""
+def add(api: Api, folder: str, audience: tuple[str, ...], with_all: bool, as_json: bool) -> None:
+    """Share a folder, now and after every restart. It keeps any audience that it has."""
     if not folder:
         raise click.BadParameter("it is empty; name a folder", param_hint="DIR")
-    added = api.call("POST", "/v1/shares", {"path": _absolute(folder)})
+    if audience and with_all:
+        raise click.UsageError("give either --with or --with-all")
+    chosen = {"with": list(audience) or None} if audience or with_all else {}
+    added = api.call("POST", "/v1/shares", {"path": _absolute(folder), **chosen})
     if as_json:
         return print_json(added)
-    say(f"Sharing {added['path']} as {added['name']}. Its files are offered as they are read.")
+    only = "" if added["with"] is None else f", with {_audience_text(api, added)}"
+    say(f"Sharing {added['path']} as {added['name']}{only}. Its files are offered as they are read.")
     found = api.call("GET", "/v1/shares")
+    for each in (*found["items"], *found["restricted_folders"]):
+        if each["with"] is not None and added["path"].startswith(each["path"] + "/"):
+            note(f"It lies in {each['name']}, so only members of that audience can be in its own.")
     if not found["reshares"]:
         note(_NO_RESHARING)
     return _say_if_hidden(found)
@@ -71,9 +87,11 @@ def remove(api: Api, folder: str, as_json: bool) -> None:
     if as_json:
         return print_json(removed)
     if removed["offered"]:
+        only = "" if removed["with"] is None else f", to {_audience_text(api, removed)}"
         leave_out = shlex.join(["peerd", "exclude", "add", removed["path"]])
         return say(
-            f"{removed['path']} lies in another share, so it is still offered. `{leave_out}` leaves it out."
+            f"{removed['path']} lies in another share, so it is still offered{only}. "
+            f"`{leave_out}` leaves it out."
         )
     say(f"{removed['path']} is no longer shared.")
     return None if api.call("GET", "/v1/shares")["reshares"] else note(_NO_RESHARING)
@@ -86,18 +104,33 @@ def list_shares(api: Api, as_json: bool) -> None:
     found = api.listing("/v1/shares")
     if as_json:
         return print_json(found)
+    shares = [*found["items"], *found["restricted_folders"]]
+    has_audiences = any(each["with"] is not None for each in shares)
     rows = (
-        (each["name"], f"{each['files']:,}", size_text(each["size"]), each["path"], each["problem"] or "")
-        for each in found["items"]
+        (
+            each["name"],
+            f"{each['files']:,}",
+            size_text(each["size"]),
+            each["path"],
+            *[_audience_text(api, each)] * has_audiences,
+            each["problem"] or "",
+        )
+        for each in shares
     )
-    problems = "PROBLEM" * any(each["problem"] for each in found["items"])
-    print_table(["NAME", ">FILES", ">SIZE", "PATH", problems], rows, _NOTHING)
+    problems = "PROBLEM" * any(each["problem"] for each in shares)
+    print_table(["NAME", ">FILES", ">SIZE", "PATH", *["WITH"] * has_audiences, problems], rows, _NOTHING)
     if found["exclusions"]:
         say("")
         _print_exclusions(found["exclusions"])
     if found["indexing"]:
         note("Some files are still being read.")
     return _say_if_hidden(found)
+
+
+def _audience_text(api: Api, share: Document) -> str:
+    if share["with"] is None:
+        return "every member"
+    return "only " + ", ".join(label(api, each) for each in share["with"]) if share["with"] else "no one"
 
 
 @click.group()
@@ -150,12 +183,15 @@ def _absolute(folder: str) -> str:
 
 
 @click.command()
+@click.option("--history", is_flag=True, help="List the files that have been sent, newest first.")
 @client_command
-def uploads(api: Api, as_json: bool) -> None:
+def uploads(api: Api, history: bool, as_json: bool) -> None:
     """List what is being sent now, and to whom."""
-    found = api.listing("/v1/uploads")
+    found = api.listing("/v1/uploads/history" if history else "/v1/uploads")
     if as_json:
         return print_json(found)
+    if history:
+        return _print_history(api, found["items"])
     rows = (
         (
             label(api, each["peer"]),
@@ -166,3 +202,16 @@ def uploads(api: Api, as_json: bool) -> None:
         for each in found["items"]
     )
     return print_table(["PEER", ">SENT", ">RATE", "PATH"], rows, "Nothing is being sent.")
+
+
+def _print_history(api: Api, uploads: list[Document]) -> None:
+    rows = (
+        (
+            time.strftime("%Y-%m-%d %H:%M", time.localtime(each["finished_at"])),
+            label(api, each["peer"]),
+            f"{size_text(each['sent'])} of " * (each["sent"] < each["size"]) + size_text(each["size"]),
+            each["path"],
+        )
+        for each in uploads
+    )
+    print_table(["FINISHED", "PEER", ">SIZE", "PATH"], rows, "Nothing has been sent yet.")

@@ -1,7 +1,7 @@
 """This peer's filters: its own rules, its clusters' rules, and how far their authors are trusted."""
 
 import asyncio
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Container, Iterable
 
 import numpy as np
 
@@ -52,7 +52,11 @@ def voices_in(view: View) -> Voices:
 
 
 class Filtering:
-    def __init__(self, clusters: JoinedClusters, reputation: Reputation, database: Database) -> None:
+    def __init__(
+        self, clusters: JoinedClusters, reputation: Reputation, restricted: Container[str], database: Database
+    ) -> None:
+        """`restricted` has the hashes that no cluster is told."""
+        self._restricted = restricted
         self.entries: dict[str, FilterEntry] = {}
         self._clusters = clusters
         self._reputation = reputation
@@ -115,7 +119,11 @@ class Filtering:
     def public_rules(self) -> list[Rule]:
         """The rules that our clusters get, newest first. Allow rules are a matter of taste, and stay here."""
         return [
-            entry.rule for entry in reversed(self.entries.values()) if not entry.allow and not entry.private
+            entry.rule
+            for entry in reversed(self.entries.values())
+            if not entry.allow and not entry.private
+            # guard: no rule on a restricted file is shared
+            if entry.rule.sha256 not in self._restricted
         ]
 
     def _adopt(self, entries: dict[str, FilterEntry]) -> None:

@@ -23,6 +23,7 @@ from peerd.download.queue import jobs, reasons
 from peerd.download.queue.folder_jobs import BatchScanned, DeliverBatch, FolderEntry, ScanBatch, Settled
 from peerd.download.queue.jobs import Event, Report, Sender
 from peerd.download.queue.record import ListedRequest
+from peerd.download.restricted import RestrictedHashes
 from peerd.download.scanner import Scanner
 from peerd.reputation.reputation import Reputation
 from peerd.share.disk import has_hash, stamps_of
@@ -49,6 +50,7 @@ class _Arrival(NamedTuple):
     staged: Staged
     senders: Sequence[Sender]
     scan: jobs.Scanned
+    is_listed_as_restricted: bool
 
 
 class Delivery:
@@ -57,6 +59,7 @@ class Delivery:
         writer: Writer,
         hidden: HiddenFolders,
         received: ReceivedFiles,
+        restricted: RestrictedHashes,
         quarantine: Quarantine,
         reputation: Reputation,
         broker: Broker,
@@ -66,6 +69,7 @@ class Delivery:
         self._writer = writer
         self._hidden = hidden
         self._received = received
+        self._restricted = restricted
         self._quarantine = quarantine
         self._reputation = reputation
         self._broker = broker
@@ -104,7 +108,8 @@ class Delivery:
         file = _record_of(job.download, job.name, offer.sha256, scan, listed.folder if listed else "")
         path = bytes(self._writer.file(offer.sha256).path)
         staged = Staged(path, offer.size, file, listed.modified if listed else None)
-        (kept,) = await self._deliver_all(job.download, [_Arrival(staged, job.senders, scan)])
+        arrival = _Arrival(staged, job.senders, scan, bool(listed and listed.restricted))
+        (kept,) = await self._deliver_all(job.download, [arrival])
         if isinstance(kept, OSError):
             return jobs.Delivered(None, reasons.unplaceable(kept))
         return jobs.Delivered(path_text(kept.path) if kept else None)
@@ -114,7 +119,8 @@ class Delivery:
         for (entry, sender, _data), scan in zip(job.files, scans, strict=True):
             listed = entry.file
             file = _record_of(source.download, listed.name, listed.sha256, scan, source.folder_for(listed))
-            arrivals.append(_Arrival(Staged(self._path_of(key, entry), listed.size, file), [sender], scan))
+            staged = Staged(self._path_of(key, entry), listed.size, file)
+            arrivals.append(_Arrival(staged, [sender], scan, listed.restricted))
         outcomes = list(job.given_up)
         if arrivals:
             try:
@@ -152,6 +158,12 @@ class Delivery:
         self, download: str, arrivals: Sequence[_Arrival]
     ) -> list[Received | OSError | None]:
         """Returns each file's record, or the error that kept it from its name, or None if it is gone."""
+        # This comes first, so that no verdict or file is ever there without it.
+        await self._restricted.add(
+            each.staged.file.sha256
+            for each in arrivals
+            if each.is_listed_as_restricted or any(sender.offer.restricted for sender in each.senders)
+        )
         verdicts = [
             _verdict(download, sender, each.scan.good, _basis_of(each.scan))
             for each in arrivals
@@ -162,7 +174,7 @@ class Delivery:
         await asyncio.gather(*map(self._broker.confirm, tickets))
         kept: dict[int, Received | OSError | None] = {}
         to_name: dict[int, Staged] = {}
-        for index, (staged, _, scan) in enumerate(arrivals):
+        for index, (staged, _, scan, _) in enumerate(arrivals):
             if scan.good is False:
                 kept[index] = await self._quarantine.reject(staged.path, staged.file, scan.detail)
             elif not scan.removed:

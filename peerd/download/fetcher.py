@@ -3,7 +3,7 @@
 import asyncio
 import hashlib
 from collections import deque
-from collections.abc import AsyncGenerator
+from collections.abc import AsyncGenerator, Sequence
 from contextlib import aclosing, suppress
 from functools import partial
 from typing import Any
@@ -69,11 +69,10 @@ class Fetcher:
         if not self._directory.membership.is_within_reach(provider):
             return jobs.Failed(self._directory.why_out_of_reach(provider), is_away=True)
         if not job.batch:
-            return jobs.Admitted(await self._broker.arrange(provider, offer.sha256))
+            return jobs.Admitted(await self._pass_gate(provider, [offer], is_batch=False))
         if not (offers := job.batch if job.is_listed else await self._offers_in(job)):
             return jobs.Succeeded()
-        hashes = [each.sha256 for each in offers]
-        return jobs.Admitted(await self._broker.arrange(provider, hashes[0], hashes), offers)
+        return jobs.Admitted(await self._pass_gate(provider, offers, is_batch=True), offers)
 
     async def probe(self, job: jobs.Probe, _: Report) -> Event:
         with suppress(Rejected):  # a refusal also shows that the provider is there
@@ -138,6 +137,13 @@ class Fetcher:
             return jobs.Succeeded()
         finally:
             hand_over()
+
+    async def _pass_gate(self, provider: str, offers: Sequence[Offer], *, is_batch: bool) -> jobs.GatePass:
+        # guard: no mediator hears of a restricted download
+        if any(each.restricted for each in offers):
+            return jobs.GatePass()
+        hashes = [each.sha256 for each in offers]
+        return await self._broker.arrange(provider, hashes[0], hashes if is_batch else ())
 
     async def _offers_in(self, job: jobs.Admit) -> list[Offer]:
         """A provider's own signed offers for the files of a batch, less those that are ruled out."""

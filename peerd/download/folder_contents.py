@@ -1,7 +1,7 @@
 """The jobs on a folder's stored listing: which files are next, who else has them, and what came of them."""
 
 import asyncio
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import cache
 from itertools import accumulate
 from typing import get_args
@@ -27,6 +27,7 @@ from peerd.download.queue.folder_jobs import (
 )
 from peerd.download.queue.jobs import Event, Report
 from peerd.download.queue.record import FoundBad, MissingFile
+from peerd.protocol.messages import Offer
 from peerd.reputation.reputation import Reputation
 from peerd.search.findings import Candidate
 from peerd.search.search import Search
@@ -73,7 +74,7 @@ class FolderContents:
         after = entries[-1].number if len(rows) == limits.BATCH_FILES or len(entries) < len(rows) else None
         if job.elsewhere:
             holders = await self._search.likely_holders(
-                {each.file.sha256 for each in entries}, source.provider
+                _open_hashes(each.offer for each in entries), source.provider
             )
             held = set[str]().union(*holders.values())
             entries = [each for each in entries if each.file.sha256 in held]
@@ -93,7 +94,7 @@ class FolderContents:
         # guard: a batch from the named provider alone
         if source.request.provider:
             return Holders([])
-        hashes = {each.sha256 for each in job.wanted}
+        hashes = _open_hashes(job.wanted)
         holders = await self._search.likely_holders(hashes, source.provider, of_all=job.of_all)
         trusted = dict.fromkeys(
             each for each in holders if not self._objections.distrust(each, source.request)
@@ -163,3 +164,8 @@ class FolderContents:
             for entry, candidate, refusal in zip(entries, candidates, refusals, strict=True)
             if (reason := self._objections.filtered(candidate) or refusal or why.get(entry.file.sha256))
         }
+
+
+def _open_hashes(offers: Iterable[Offer]) -> set[str]:
+    """The hashes for which other providers may be sought."""
+    return {each.sha256 for each in offers if not each.restricted}

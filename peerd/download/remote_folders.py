@@ -78,11 +78,7 @@ class RemoteFolders:
     async def find(self, job: FindFolder, _: Report) -> Event:
         request, typed = job.request, job.request.name or ""
         async with self._turns:
-            peers = (
-                [job.at]
-                if job.at
-                else await self._search.likely_providers(Query(words=typed[-limits.QUERY_CHARS :]))
-            )
+            peers = [job.at] if job.at else await self._likely_providers(typed)
             found, failures = await self._ask(peers[: limits.SEARCH_PEERS], typed)
         closest = closest_folders(list({path for paths in found.values() for path in paths}), typed)
         offers = {peer: [each for each in paths if each in closest] for peer, paths in found.items()}
@@ -119,6 +115,13 @@ class RemoteFolders:
                 return Impossible(error)
         place = await self._places.choose(source)
         return await self._contents.count(CountFiles(source._replace(place=place)), report)
+
+    async def _likely_providers(self, typed: str) -> list[str]:
+        query = Query(words=typed[-limits.QUERY_CHARS :])
+        # guard: a restricted folder is sought only at its owners
+        if owners := await self._search.owners_of(typed, None):
+            return self._search.with_rivals(owners, query)
+        return await self._search.likely_providers(query)
 
     async def _store_pages(self, source: FolderSource) -> bool:
         """Returns whether the listing kept within the totals that it stated."""

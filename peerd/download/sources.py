@@ -2,10 +2,12 @@
 
 Summaries tell which peers probably hold an exact name or hash. At first the trust scheme picks one of
 those, and only that peer is asked. The others are asked if its answer does not settle the choice.
+For a restricted file, only the peers that have offered it are asked.
 """
 
 import asyncio
 from collections.abc import Collection
+from dataclasses import replace
 
 from peerd.base.text import fold
 from peerd.clusters.filters import explain
@@ -13,7 +15,7 @@ from peerd.download.objections import Objections, shunned
 from peerd.download.queue import jobs
 from peerd.download.queue.choice import same_spelling, worth_asking
 from peerd.download.queue.jobs import Event, OffersFound, Report
-from peerd.download.queue.record import DownloadRequest
+from peerd.download.queue.record import DownloadRequest, ListedRequest
 from peerd.protocol.matching import Fit, fit_of
 from peerd.protocol.messages import Query
 from peerd.reputation.reputation import Reputation
@@ -37,6 +39,10 @@ class Sources:
 
     async def find(self, job: jobs.FindOffers, _: Report) -> Event:
         async with self._later if job.awaited else self._first:
+            request = job.request
+            # guard: a download asks the owners first
+            if not (job.title or request.provider or isinstance(request, ListedRequest)):
+                job = replace(job, known_to=await self._search.owners_of(request.name, request.sha256))
             return await self._find(job)
 
     async def _find(self, job: jobs.FindOffers) -> OffersFound:
@@ -75,11 +81,16 @@ class Sources:
         return await self._vetted(request, findings, query, partial=False)
 
     async def _likely_providers(self, job: jobs.FindOffers, query: Query) -> list[str]:
+        request, awaited = job.request, list(filter(self._search.is_within_reach, job.awaited))
+        if only := request.provider:
+            return [only] if only in awaited or not job.awaited else []
+        # guard: a restricted file is sought only at its providers
+        if job.known_to:
+            if _is_as_typed(query, request):
+                return self._search.with_rivals(job.known_to, query)
+            return list(filter(self._search.is_within_reach, job.known_to))
         # A waiting download is told of each new summary, so it need not ask peers whose summaries lack it.
         likely = await self._search.likely_providers(query, by_summary_alone=bool(job.awaited))
-        awaited = list(filter(self._search.is_within_reach, job.awaited))
-        if only := job.request.provider:
-            return [only] if only in awaited or not job.awaited else []
         return list(dict.fromkeys([*awaited, *likely]))
 
     def _pick(self, peers: Collection[str], avoid: Collection[str]) -> str:
@@ -119,6 +130,15 @@ class Sources:
         return OffersFound(
             candidates, ruled_out, findings.answered, findings.silent, probable, partial, found_bad=found_bad
         )
+
+
+def _is_as_typed(query: Query, request: DownloadRequest) -> bool:
+    """Whether the query holds only what the user gave, and nothing that an offer has told us."""
+    is_typed = fold(query.name or "") in ("", fold(request.name or "")) and query.sha256 in (
+        None,
+        request.sha256,
+    )
+    return is_typed and not isinstance(request, ListedRequest)
 
 
 def _offers(request: DownloadRequest, findings: Findings) -> list[Candidate]:

@@ -13,6 +13,7 @@ from peerd.base.words import words_in
 from peerd.mediated.client import MediatorClient, MediatorDown
 from peerd.protocol import mediation
 from peerd.protocol.mediation import FileEntry, Registration
+from peerd.share.audiences import ANYONE
 from peerd.share.shares import Shares
 from peerd.share.summariser import Summariser
 from peerd.store.rows import SharedFile
@@ -93,7 +94,7 @@ class Registrar:
         """
         entries: dict[FileEntry, str] = {}
         after = 0
-        while files := await self._shares.page(after, limits.FILES_PER_MESSAGE):
+        while files := await self._shares.page(after, limits.FILES_PER_MESSAGE, ANYONE):
             for file in files:
                 if len(entries) == limits.FILES_PER_PEER:
                     return entries

@@ -33,6 +33,7 @@ from peerd.download.news import News
 from peerd.download.objections import Objections
 from peerd.download.queue.context import Policy
 from peerd.download.remote_folders import RemoteFolders
+from peerd.download.restricted import RestrictedHashes
 from peerd.download.scanner import Scanner
 from peerd.download.sources import Sources
 from peerd.download.verdicts import UserVerdicts
@@ -64,14 +65,17 @@ from peerd.reputation.files import OwnFileVerdicts
 from peerd.reputation.ratings import ApplicationRatings
 from peerd.reputation.reputation import Reputation
 from peerd.search.search import Search
+from peerd.share.audiences import Audiences
 from peerd.share.browser import Browser
 from peerd.share.config import ShareConfig
 from peerd.share.gate import Gate
 from peerd.share.listings import ListingServer
+from peerd.share.private_summaries import PrivateSummaries
 from peerd.share.provider import Provider
 from peerd.share.rule import OfferRule, Secrets
 from peerd.share.shares import Shares
 from peerd.share.summariser import Summariser
+from peerd.share.upload_history import UploadHistory
 from peerd.share.uploads import Uploads
 from peerd.transport.client import Client
 from peerd.transport.identity import Identity
@@ -109,6 +113,7 @@ class Node:
             settings.downloads or home.downloads, home.path, self._database
         )
         self._uplink = Throttle(settings.upload_limit)
+        self._restricted = RestrictedHashes(self._database)
         self._build_network(resources.identity, resources.charter, resources.tls)
         self._build_reputation(parts)
         self._build_mediator_client(resources.mediator_client)
@@ -155,13 +160,13 @@ class Node:
         self.gossip = Gossip(directory, self.announcer, self.access, self.aggregator, terms, tasks)
         self.gossip.complained.subscribe(self.reach.dial_backs.hear_complaint)
         self._joiner = Joiner(directory, self.gossip, self.access, settings.join, tasks)
-        files = OwnFileVerdicts(publishes=settings.publishes_hashes)
+        files = OwnFileVerdicts(self._restricted, publishes=settings.publishes_hashes)
         self.reputation = parts.reputation(
             directory, self.access, self.aggregator, database, scheme, files, self.events
         )
         self.ratings = ApplicationRatings(directory, self.names, self.reputation, database)
         self.clusters = JoinedClusters(directory, database, settings.cluster)
-        self.filtering = Filtering(self.clusters, self.reputation, database)
+        self.filtering = Filtering(self.clusters, self.reputation, self._restricted, database)
         directory.watch(MEMBERS, lambda: self.events.emit("peers", live=len(directory.membership.live)))
         self.filtering.changed.subscribe(lambda: self.events.emit("filters"))
 
@@ -177,16 +182,25 @@ class Node:
 
     def _build_share(self, secrets: Secrets, parts: Parts) -> None:
         settings, directory = self.settings, self.directory
+        audiences = Audiences(lambda peer: directory.presence_of(peer).discreet)
         config = ShareConfig(
-            map(os.fsencode, settings.share), settings.exclude, settings.show_folders, self._database
+            map(os.fsencode, settings.share),
+            settings.exclude,
+            settings.show_folders,
+            audiences,
+            self._database,
         )
-        rule = OfferRule(bytes(self._downloads_folder.path), secrets, settings.reshare, self.filtering.check)
+        downloads = bytes(self._downloads_folder.path)
+        rule = OfferRule(
+            downloads, secrets, settings.reshare, self.filtering.check, audiences, self._restricted
+        )
         self.shares = Shares(rule, config, self._database, directory.timers.rescan)
         if settings.publish_hashes == "auto":
             self.shares.stopped_resharing.subscribe(self.reputation.stop_publishing_hashes)
         self.browser = Browser(self.shares, self._database)
         self._listings = ListingServer(directory.identity, self.shares, self.browser, self.reputation)
         self.filtering.changed.subscribe(self.shares.note_filters)
+        self._private_summaries = PrivateSummaries(self.shares, directory, self.reputation, self._database)
         self.summariser = Summariser(self.shares, directory)
         self.summariser.published.subscribe(lambda: self.events.emit("files", count=self.summariser.count))
         self._registrar, gate = None, Gate()
@@ -194,8 +208,9 @@ class Node:
             self._registrar = Registrar(self.mediator, self.shares, self.summariser)
             gate = Gatekeeper(self.mediator, self._registrar, self.id, self._tasks)
         self.uploads = Uploads(self.server.outbox, settings.upload_slots, self._uplink)
+        self.upload_history = history = UploadHistory(self._database)
         self.provider = parts.provider(
-            directory.identity, self.shares, self.browser, self.reputation, gate, self.uploads
+            directory.identity, self.shares, self.browser, self.reputation, gate, self.uploads, history
         )
 
     def _build_download(self) -> None:
@@ -219,7 +234,7 @@ class Node:
             if self.mediator
             else Broker()
         )
-        self.search = Search(directory, self.groups, filtering, broker.providers_of)
+        self.search = Search(directory, self.groups, filtering, reputation, broker.providers_of)
         self.received = ReceivedFiles(folder, database, self.shares)
         self.quarantine = quarantine = Quarantine(
             bytes(home.quarantine), self.id, folder, self.received, self.shares, database
@@ -237,7 +252,9 @@ class Node:
             directory.why_out_of_reach,
         )
         fetcher = Fetcher(directory, reputation, broker, objections, writer, settings.download_limit)
-        delivery = Delivery(writer, hidden, self.received, quarantine, reputation, broker, scanner, database)
+        delivery = Delivery(
+            writer, hidden, self.received, self._restricted, quarantine, reputation, broker, scanner, database
+        )
         contents = FolderContents(
             self.search,
             objections,
@@ -257,7 +274,14 @@ class Node:
         # Advice on addresses and relays misleads a peer that is expelled, or whose key runs twice.
         causes = [part for part in (self.access, self.directory) if part.problems()]
         network = causes or (self._joiner, self.reach)
-        parts = *network, self._database, self.shares, self._downloads_folder, self._scanner
+        parts = (
+            *network,
+            self._database,
+            self.shares,
+            self._private_summaries,
+            self._downloads_folder,
+            self._scanner,
+        )
         return [problem for part in parts if part for problem in part.problems()]
 
     @classmethod
@@ -288,6 +312,7 @@ class Node:
         for part in (
             self.keys,
             self.names,
+            self._restricted,
             self.reputation,
             self.clusters,
             self.filtering,
@@ -301,7 +326,13 @@ class Node:
             await self.mediator.load()
 
     def _start(self) -> None:
-        for part in (self.reputation, self.shares, self.summariser, self._downloads_folder):
+        for part in (
+            self.reputation,
+            self.shares,
+            self.summariser,
+            self.upload_history,
+            self._downloads_folder,
+        ):
             part.start(self._tasks)
         if self._scanner:
             self._scanner.start(self._tasks)
@@ -318,6 +349,7 @@ class Node:
             self.groups,
             self.provider,
             self._listings,
+            self._private_summaries,
             self.aggregator,
             self.gossip,
         ):
@@ -348,7 +380,7 @@ class Node:
 
     async def _save(self) -> None:
         try:
-            for part in (self._keeper, self.directory, self.aggregator, self.clusters):
+            for part in (self._keeper, self.directory, self.aggregator, self.clusters, self.upload_history):
                 if part:
                     await part.save()
         except OwnFault as error:

@@ -2,7 +2,7 @@
 
 from typing import Annotated, NamedTuple, Self
 
-from pydantic import Field
+from pydantic import Field, PlainSerializer
 
 from peerd.base import limits
 from peerd.protocol.messages import BatchRequest, Offer
@@ -32,6 +32,7 @@ class ListedFile(NamedTuple):
     pieces: Sha256 | None  # None for a file of one piece, where it follows from `sha256`
     modified: Annotated[int, Field(gt=-(1 << 63), lt=1 << 63)] | None  # in nanoseconds
     confidence: Annotated[float, Field(ge=0)]
+    restricted: bool = False
 
     @property
     def name(self) -> str:
@@ -41,8 +42,17 @@ class ListedFile(NamedTuple):
     def offer(self) -> Offer:
         pieces = self.pieces or list_hash(bytes.fromhex(self.sha256) if self.size else b"")
         return Offer(
-            name=self.name, sha256=self.sha256, size=self.size, pieces=pieces, confidence=self.confidence
+            name=self.name,
+            sha256=self.sha256,
+            size=self.size,
+            pieces=pieces,
+            confidence=self.confidence,
+            restricted=self.restricted,
         )
+
+
+# Older peers refuse an array that is longer than they know. They are never sent a restricted file.
+SentFile = Annotated[ListedFile, PlainSerializer(lambda file: tuple(file) if file.restricted else file[:-1])]
 
 
 class ListedFolder(NamedTuple):
@@ -57,7 +67,7 @@ class ListedFolder(NamedTuple):
 class Listing(Message):
     folder: ListedFolder | None = None  # on a first page: what was asked for, as the provider spells it
     folders: list[ListedFolder] = Field([], max_length=limits.LISTED_AT_ONCE)  # with their whole paths
-    files: list[ListedFile] = Field([], max_length=limits.LISTED_AT_ONCE)
+    files: list[SentFile] = Field([], max_length=limits.LISTED_AT_ONCE)
     next: Cursor = ""
     hides_folders: bool = False
 

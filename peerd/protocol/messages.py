@@ -104,6 +104,7 @@ class Offer(Message):
     pieces: Sha256  # the SHA-256 of the pieces' digests, joined
     confidence: float = Field(1.0, ge=0)
     folder: SharedPath = ""  # empty if its provider hides its folders
+    restricted: bool = False  # it is shared with an audience, whose members tell no one else of it
 
     @property
     def path(self) -> str:
@@ -127,6 +128,17 @@ class SignedOffers(Message):
         # guard: an offer's signature
         verifier.verify(provider, "offer", self.body, self.signature)
         return Offers.decode(self.body).offers
+
+
+class PrivateSummaryRequest(Message):
+    tag: bytes = Field(b"", max_length=32)  # of the summary that the caller holds
+
+
+class PrivateSummary(Message):
+    """A summary of the restricted files that the caller may have."""
+
+    tag: bytes = Field(b"", max_length=32)  # empty if the caller is in no audience
+    summary: bytes = Field(b"", max_length=limits.RECORD_BYTES)  # left out if the caller holds it
 
 
 class FileRequest(Message):
@@ -155,6 +167,7 @@ PING = Call("ping", Empty, Empty)
 SYNC = Call("sync", Sync, SyncReply)
 RECORDS = Call("records", Records, Empty)
 SEARCH = Call("search", Query, SignedOffers, kept_for=BRIEFLY)
+PRIVATE_SUMMARY = Call("private-summary", PrivateSummaryRequest, PrivateSummary, kept_for=BRIEFLY)
 LOOKUP = Call("lookup", Lookup, Leads)
 CLUSTER_SYNC = Call("cluster/sync", ClusterSync, Difference)
 CLUSTER_RULES = Call("cluster/rules", ClusterRecords, Empty)

@@ -20,7 +20,8 @@ RATINGS = "ratings"
 CHECKS = "checks"
 ROW = "row"
 CLUSTERS = "clusters"
-KNOWN_SECTIONS = frozenset({PRESENCE, SUMMARY, WORDS, RATINGS, CHECKS, ROW, CLUSTERS})
+AUDIENCES = "audiences"
+KNOWN_SECTIONS = frozenset({PRESENCE, SUMMARY, WORDS, RATINGS, CHECKS, ROW, CLUSTERS, AUDIENCES})
 INDEXED = frozenset({SUMMARY, WORDS})  # a peer holds these sections only for the authors in its span
 
 Section = Annotated[str, Field(pattern=r"^[a-z0-9/_-]{1,48}$")]
@@ -59,6 +60,7 @@ class Presence(Message):
     offers_relay: bool = False
     name: str | None = Field(None, max_length=limits.PEER_NAME_CHARS)  # unverified: anyone can claim any name
     span: Span | None = None  # the keys whose summaries it holds, and for which it answers look-ups
+    discreet: bool = False  # it keeps restricted files to itself
 
 
 class Clusters(Message):

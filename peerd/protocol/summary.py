@@ -4,13 +4,14 @@ It holds each file's hash and whole name, and every run of two and three charact
 Runs need no notion of a word, so `東京` finds `東京物語.mkv` and `22.04` is taken literally.
 """
 
+from collections.abc import Iterable
 from hashlib import blake2b
 
 import numpy as np
 
 from peerd.base.limits import KIB
 from peerd.base.text import fold
-from peerd.base.words import runs_in
+from peerd.base.words import plain, runs_in
 from peerd.protocol.messages import Query
 from peerd.trust.arrays import NDArray
 
@@ -28,9 +29,13 @@ class Summary:
         self._runs |= new_runs
         self._digests += b"".join(map(_digest, ["/" + folded_name, "#" + sha256, *new_runs]))
 
-    def packed(self) -> bytes:
+    def add_whole(self, names: Iterable[str], hashes: Iterable[str]) -> None:
+        """For a private summary, which holds the names of files and folders without their runs."""
+        self._digests += b"".join(map(_digest, _whole_terms(names, hashes)))
+
+    def packed(self, bits_per_term: int = _BITS_PER_TERM) -> bytes:
         """The filter's bytes. They are never empty, since an empty body would withdraw the record."""
-        size = min(_MOST_BYTES, 8 + len(self._digests) // 16 * _BITS_PER_TERM // 8)
+        size = min(_MOST_BYTES, 8 + len(self._digests) // 16 * bits_per_term // 8)
         return self.added_to(bytes(size))
 
     def added_to(self, packed: bytes) -> bytes:
@@ -44,7 +49,11 @@ def probes_for(query: Query) -> list[int]:
     terms += ["#" + query.sha256] if query.sha256 else []
     for word in fold(query.words or "").split():
         terms += runs_in(word, min(max(len(word), 2), 3))
-    return list(map(int, np.frombuffer(b"".join(map(_digest, terms)), "<u4")))
+    return _probes(terms)
+
+
+def probes_for_whole(name: str | None, sha256: str | None) -> list[int]:
+    return _probes(_whole_terms(filter(None, [name]), filter(None, [sha256])))
 
 
 def may_hold(summary: bytes, probes: list[int]) -> bool:
@@ -57,6 +66,14 @@ def may_hold_each(summary: bytes, probes: NDArray[np.uint32]) -> NDArray[np.bool
     places = probes % (8 * len(summary))
     flags: NDArray[np.bool_] = (np.frombuffer(summary, np.uint8)[places >> 3] >> (places & 7) & 1).all(axis=1)
     return flags
+
+
+def _whole_terms(names: Iterable[str], hashes: Iterable[str]) -> list[str]:
+    return [*("/" + plain(each) for each in names), *("#" + each for each in hashes)]
+
+
+def _probes(terms: list[str]) -> list[int]:
+    return list(map(int, np.frombuffer(b"".join(map(_digest, terms)), "<u4")))
 
 
 def _digest(term: str) -> bytes:

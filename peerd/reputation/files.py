@@ -1,6 +1,6 @@
 """Our own checked verdicts on files, as the scheme and the network get them."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Container, Iterator, Mapping
 
 import numpy as np
 
@@ -14,7 +14,9 @@ _ENTRY = np.dtype([("content", "u8"), ("name", "u8"), ("sign", "f8"), ("time", "
 
 
 class OwnFileVerdicts:
-    def __init__(self, *, publishes: bool) -> None:
+    def __init__(self, restricted: Container[str] = (), *, publishes: bool) -> None:
+        """`restricted` has the hashes that are never published."""
+        self._restricted = restricted
         self.publishes = publishes
         self._by_hash: dict[str, tuple[list[FileVerdict], bytes]] = {}  # each with its entries, packed
 
@@ -38,6 +40,8 @@ class OwnFileVerdicts:
                 for each in verdicts
                 # guard: a private verdict stays so
                 if each.public
+                # guard: no verdict on a restricted file is published
+                if each.sha256 not in self._restricted
             )
 
     def aged(self, me: int, now: float) -> FileVerdicts:

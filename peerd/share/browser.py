@@ -1,4 +1,4 @@
-"""The offered files as others look through them: by words, and folder by folder."""
+"""The offered files as one peer looks through them: by words, and folder by folder."""
 
 import asyncio
 import re
@@ -28,7 +28,8 @@ class Browser:
     def __init__(self, shares: Shares, database: Database) -> None:
         self._shares = shares
         self._database = database
-        self._totals: tuple[object, FolderTotals] | None = None
+        self._totals: dict[tuple[bytes, ...], FolderTotals] = {}  # by the restricted folders that they count
+        self._counted_at: object = None
         self._additions = 0
         self._counting = asyncio.Lock()
         shares.added.subscribe(self._count_addition)
@@ -41,9 +42,21 @@ class Browser:
             pieces=file.pieces,
             confidence=_confidence_in(file, confidence),
             folder=self._shares.public_folder_of(file)[: limits.PATH_CHARS],
+            restricted=self._shares.is_restricted(file),
         )
 
-    async def search(self, query: Query, most: int) -> list[SharedFile]:
+    def listed(self, file: SharedFile, below: str, confidence: float) -> ListedFile:
+        return ListedFile(
+            (below + file.name)[-limits.PATH_CHARS :],
+            file.sha256,
+            file.size,
+            file.pieces if file.size > limits.SMALL_FILE_BYTES else None,
+            Stamp.parse(file.stamp).modified,
+            _confidence_in(file, confidence),
+            self._shares.is_restricted(file),
+        )
+
+    async def search(self, query: Query, most: int, peer: str) -> list[SharedFile]:
         """The offered files that fit a query. The closest fits come first, since a reply has room for few."""
         shares, fits = self._shares, [Fit.SPELLING]
         if not (query.name or query.sha256 or (query.words or "").split()):
@@ -56,38 +69,44 @@ class Browser:
             after = 0
             while len(found) < most:
                 rows = await self._database.run(catalogue.matching, query, fit, after, most)
-                offered = (each for each in rows if each.number not in found and shares.rule.offers(each))
+                offered = (
+                    each for each in rows if each.number not in found and shares.rule.offers_to(each, peer)
+                )
                 found |= {each.number: each for each in offered if fit_of(self.offer_of(each), query)}
                 if len(rows) < most:
                     break
                 after = rows[-1].number
         return list(found.values())[:most]
 
-    async def totals(self) -> FolderTotals:
+    async def totals(self, peer: str) -> FolderTotals:
         shares = self._shares
         await shares.ready()
         async with self._counting:
             revision = shares.revision, shares.rule.revision, self._additions
-            if self._totals is None or self._totals[0] != revision:
-                holdings = list(self._holdings(await shares.take_census()))
-                self._totals = revision, await asyncio.to_thread(FolderTotals, holdings)
-            return self._totals[1]
+            if self._counted_at != revision:
+                self._totals, self._counted_at = {}, revision
+            if totals := self._totals.get(shares.audiences.folders_for(peer)):
+                return totals
+            census = (await shares.take_census()).offered_to(peer, shares.audiences)
+            seen, holdings = shares.audiences.folders_for(peer), list(self._holdings(census))
+            self._totals[seen] = totals = await asyncio.to_thread(FolderTotals, holdings)
+            return totals
 
-    async def folders(self, typed: str) -> Listing:
+    async def folders(self, typed: str, peer: str) -> Listing:
         # guard: hidden folders by their words
         if not self._shares.config.shows_folders:
             return Listing(hides_folders=True)
-        found = await asyncio.to_thread((await self.totals()).matching, typed)
+        found = await asyncio.to_thread((await self.totals(peer)).matching, typed)
         return Listing(folders=fitting_a_reply(found[: limits.OFFERS_PER_REPLY]))
 
-    async def browse(self, request: Browse, confidence: float) -> Listing:
+    async def browse(self, request: Browse, confidence: float, peer: str) -> Listing:
         await self._shares.ready(self._shares.catalogued)
         # guard: hidden folders in listings
         if not self._shares.config.shows_folders:
-            return await self._flat(request, confidence)
+            return await self._flat(request, confidence, peer)
         path, after, folder, folders = request.folder.strip("/"), request.after, None, []
         if not (request.deep and after):
-            totals = await self.totals()
+            totals = await self.totals(peer)
             if (folder := totals.find(path)) is None:
                 raise NotFound(f"it shares no folder {request.folder!r}")
             path = folder.path
@@ -100,12 +119,12 @@ class Browser:
                     name = folders[-1].path.rpartition("/")[2]
                     return Listing(folder=folder, folders=folders, next=_AFTER_A_FOLDER + name)
 
-        rows = await self._files_below(path, after, request.limit - len(folders) + 1, deep=request.deep)
-        files = [(file.number, listed(file, shown[len(path) + 1 :], confidence)) for shown, file in rows]
+        rows = await self._files_below(path, after, request.limit - len(folders) + 1, peer, deep=request.deep)
+        files = [(file.number, self.listed(file, shown[len(path) + 1 :], confidence)) for shown, file in rows]
         return _page(files, request.limit - len(folders), Listing(folder=folder, folders=folders))
 
     async def _files_below(
-        self, path: str, cursor: str, most: int, *, deep: bool
+        self, path: str, cursor: str, most: int, peer: str, *, deep: bool
     ) -> list[tuple[str, SharedFile]]:
         number, way = _position_in(cursor)
         below, slash, name = way.rpartition("/")
@@ -117,7 +136,7 @@ class Browser:
                 (shown, file)
                 for shown, file in rows
                 # guard: only offered files are listed
-                if shares.rule.offers(file)
+                if shares.rule.offers_to(file, peer)
                 if shown[:-1] == shares.folder_of(file)  # the catalogue may lag behind a renamed share
             ]
             if len(rows) < batch:
@@ -125,7 +144,7 @@ class Browser:
             after = rows[-1][0], rows[-1][1].name, rows[-1][1].number
         return found
 
-    async def _flat(self, request: Browse, confidence: float) -> Listing:
+    async def _flat(self, request: Browse, confidence: float, peer: str) -> Listing:
         """The listing of a peer that hides its folders: all its files, by name."""
         if request.folder.strip("/") or request.deep:
             raise NotFound("it hides its folders, so its files can only be fetched one by one")
@@ -134,8 +153,9 @@ class Browser:
         while len(files) <= request.limit:
             rows = await self._database.run(index.by_name, (fold(name), number), request.limit + 64)
             files += [
-                (each.number, listed(each, "", confidence)._replace(modified=None))
-                for each in filter(self._shares.rule.offers, rows)
+                (each.number, self.listed(each, "", confidence)._replace(modified=None))
+                for each in rows
+                if self._shares.rule.offers_to(each, peer)
             ]
             if len(rows) < request.limit + 64:
                 break
@@ -152,17 +172,6 @@ class Browser:
 
     def _count_addition(self, _: object) -> None:
         self._additions += 1
-
-
-def listed(file: SharedFile, below: str, confidence: float) -> ListedFile:
-    return ListedFile(
-        (below + file.name)[-limits.PATH_CHARS :],
-        file.sha256,
-        file.size,
-        file.pieces if file.size > limits.SMALL_FILE_BYTES else None,
-        Stamp.parse(file.stamp).modified,
-        _confidence_in(file, confidence),
-    )
 
 
 def fitting_a_reply(entries: Sequence[Entry]) -> list[Entry]:

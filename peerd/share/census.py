@@ -7,6 +7,7 @@ from sqlite3 import Connection
 from typing import NamedTuple
 
 from peerd.share import disk
+from peerd.share.audiences import Audiences
 from peerd.share.tree import SharedTree
 from peerd.store import index
 from peerd.store.database import Database
@@ -18,6 +19,21 @@ MOST_COUNTED = 100_000  # files in a pattern's excluded folders, which are walke
 class Census(NamedTuple):
     folders: dict[bytes, Counts]  # the user's own offered files, by the folder that they lie right in
     downloads: list[SharedFile]  # the downloads that are offered, wherever they lie
+
+    @property
+    def files(self) -> int:
+        return sum(each.files for each in self.folders.values()) + len(self.downloads)
+
+    def offered_to(self, peer: str, audiences: Audiences) -> "Census":
+        return Census(
+            {
+                folder: counts
+                for folder, counts in self.folders.items()
+                # guard: totals count only what the peer is offered
+                if audiences.includes(peer, folder)
+            },
+            [file for file in self.downloads if audiences.includes(peer, file.path)],
+        )
 
 
 async def take_census(tree: SharedTree, database: Database) -> Census:

@@ -1,23 +1,25 @@
-"""What the user has chosen to share and to exclude, as the home remembers it.
+"""What the user has chosen to share, with whom, and to exclude, as the home remembers it.
 
 A change that shares less holds at once, and lasts: neither a forgotten flag nor a full disk may undo it.
 A change that shares more holds only once it is stored.
 """
 
 import asyncio
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from sqlite3 import Connection
 
 from peerd.base.errors import OwnFault
 from peerd.base.logs import log
 from peerd.base.tasks import Tasks, Wakeup
 from peerd.base.text import path_text
+from peerd.share.audiences import Audience, Audiences, Traits
 from peerd.share.moves import patterns_for_moved_share
 from peerd.store import received, state
 from peerd.store.database import Database
 from peerd.store.rows import ONWARD
 
 _CHANGES, _EVER_SHARED, _EXCLUSIONS, _SHOWS_FOLDERS = "shares", "ever-shared", "exclusions", "show-folders"
+_AUDIENCES = "audiences"
 
 
 class ShareConfig:
@@ -26,9 +28,11 @@ class ShareConfig:
         configured: Iterable[bytes],
         patterns: Sequence[str],
         show_folders: bool | None,
+        audiences: Audiences,
         database: Database,
     ) -> None:
         """The first three arguments are this start's settings. None keeps what the home remembers."""
+        self.audiences = audiences
         self.shows_folders = False
         self.patterns = list(patterns)  # the exclusions in force; the last one that matches decides
         self._configured = list(configured)
@@ -58,6 +62,9 @@ class ShareConfig:
             log.warning(
                 "not shared, since you removed it; `peerd share add` undoes that", path=path_text(root)
             )
+        # guard: audiences are remembered
+        for folder, audience in (await run(_stored_audiences)).items():
+            self.audiences.put(folder, audience)
         remembered = await run(state.get, _EXCLUSIONS) or ()
         # The remembered exclusions go last, so that no `!` pattern of this start takes one of them back.
         # guard: exclusions are remembered
@@ -82,6 +89,15 @@ class ShareConfig:
         await self._database.run(self._store)
         await self._database.run(state.put_by_path, _CHANGES, self._changes | {root: True})
         self._changes[root] = True
+
+    async def set_audience(self, folder: bytes, audience: Audience) -> None:
+        """Those who leave the audience do so at once, and those who join it once that is stored."""
+        if (peers := audience.peers) is not None:
+            staying = peers & self.audiences.restricted.get(folder, peers)
+            self.audiences.put(folder, audience._replace(peers=staying))
+            await self.save()
+        await self._database.run(_store_audiences, self.audiences.by_folder | {folder: audience})
+        self.audiences.put(folder, audience)
 
     async def remove_exclusion(self, pattern: str) -> None:
         patterns = [each for each in self.patterns if each != pattern]
@@ -135,6 +151,7 @@ class ShareConfig:
         state.put_by_path(db, _EVER_SHARED, dict.fromkeys(self._ever_shared, True))
         state.put(db, _EXCLUSIONS, _without_exceptions(self.patterns))
         state.put(db, _SHOWS_FOLDERS, self.shows_folders)
+        _store_audiences(db, self.audiences.by_folder)
         for root in (removals := self._unsaved_removals.copy()):
             if root == ONWARD:
                 state.put(db, "reshare", "never")
@@ -147,6 +164,32 @@ class ShareConfig:
 def begin_new_home(db: Connection) -> None:
     """A new home shows its folders. The schema hides them, as it cannot tell a new home from an old one."""
     state.put(db, _SHOWS_FOLDERS, True)
+
+
+def _store_audiences(db: Connection, audiences: Mapping[bytes, Audience]) -> None:
+    """Latin-1 carries any bytes through JSON."""
+    documents = {
+        folder: {
+            "peers": None if peers is None else sorted(peers),
+            "id": traits.id,
+            "samples": {way.decode("latin-1"): size for way, size in traits.samples},
+        }
+        for folder, (peers, traits) in audiences.items()
+    }
+    state.put_by_path(db, _AUDIENCES, documents)
+
+
+def _stored_audiences(db: Connection) -> dict[bytes, Audience]:
+    return {
+        folder: Audience(
+            None if each["peers"] is None else frozenset(each["peers"]),
+            Traits(
+                each["id"] and tuple(each["id"]),
+                tuple((way.encode("latin-1"), size) for way, size in each["samples"].items()),
+            ),
+        )
+        for folder, each in state.get_by_path(db, _AUDIENCES).items()
+    }
 
 
 def _without_exceptions(patterns: Iterable[str]) -> list[str]:

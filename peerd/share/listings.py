@@ -6,7 +6,7 @@ from peerd.protocol import listing
 from peerd.protocol.listing import Browse, FolderQuery, Listing, SignedListing
 from peerd.protocol.messages import BatchRequest
 from peerd.reputation.reputation import Reputation
-from peerd.share.browser import Browser, listed
+from peerd.share.browser import Browser
 from peerd.share.gate import refuse_if_blocked
 from peerd.share.shares import Shares
 from peerd.transport.identity import Identity
@@ -30,14 +30,14 @@ class ListingServer:
     async def _on_browse(self, caller: Caller, request: Browse) -> SignedListing:
         await self._let_in(caller)
         async with self._turns.held_by(caller.peer):
-            found = await self._browser.browse(request, self._reputation.confidence())
+            found = await self._browser.browse(request, self._reputation.confidence(), caller.peer)
         return SignedListing.of(found, self._identity)
 
     async def _on_folders(self, caller: Caller, query: FolderQuery) -> SignedListing:
         await self._let_in(caller)
         await self._shares.ready(self._shares.indexed)  # a new share is often small, and soon read
         async with self._turns.held_by(caller.peer):
-            found = await self._browser.folders(query.words)
+            found = await self._browser.folders(query.words, caller.peer)
         if not (found.folders or found.hides_folders or self._shares.indexed.is_set()):
             raise Busy("it is still reading its shares")
         return SignedListing.of(found, self._identity)
@@ -45,7 +45,8 @@ class ListingServer:
     async def _on_holds(self, caller: Caller, request: BatchRequest) -> SignedListing:
         await self._let_in(caller)
         async with self._turns.held_by(caller.peer):
-            found, confidence = await self._shares.with_hashes(request.hashes), self._reputation.confidence()
+            found = await self._shares.with_hashes(request.hashes, caller.peer)
+        listed, confidence = self._browser.listed, self._reputation.confidence()
         files = [listed(each.file, "", confidence)._replace(modified=None) for each in found.values()]
         return SignedListing.of(Listing(files=files), self._identity)
 

@@ -20,6 +20,7 @@ from peerd.share.browser import Browser, fitting_a_reply
 from peerd.share.disk import PieceReader, Unreadable, read_small_files
 from peerd.share.gate import Gate, Meter, Wanted, batch_key, refuse_if_blocked
 from peerd.share.shares import Shares
+from peerd.share.upload_history import UploadHistory
 from peerd.share.uploads import Read, Receiver, Uploads
 from peerd.store.rows import Hashed, SharedFile
 from peerd.transport.identity import Identity
@@ -36,6 +37,8 @@ class _Part(NamedTuple):
     files: list[Hashed]
     length: int
     read: Read
+    piece: int = 0
+    is_last: bool = True  # of its request
 
 
 class Provider:
@@ -47,6 +50,7 @@ class Provider:
         reputation: Reputation,
         gate: Gate,
         uploads: Uploads,
+        history: UploadHistory,
     ) -> None:
         self._identity = identity
         self._shares = shares
@@ -54,6 +58,7 @@ class Provider:
         self._reputation = reputation
         self._gate = gate
         self._uploads = uploads
+        self._history = history
         self._searches = Slots(1)  # peers take turns, so that a flood of searches cannot hog the database
 
     def start(self, server: Server) -> None:
@@ -63,13 +68,13 @@ class Provider:
         server.stream(messages.PIECES, self._on_pieces)
         server.stream(messages.BATCH, self._on_batch)
 
-    async def matches(self, query: Query) -> list[SharedFile]:
-        return await self._browser.search(query, limits.OFFERS_PER_REPLY)
+    async def matches(self, query: Query, peer: str) -> list[SharedFile]:
+        return await self._browser.search(query, limits.OFFERS_PER_REPLY, peer)
 
     async def _on_search(self, caller: Caller, query: Query) -> SignedOffers:
         refuse_if_blocked(caller.peer, self._reputation)
         async with self._searches.held_by(caller.peer) if query.words else nullcontext():
-            files = await self.matches(query)
+            files = await self.matches(query, caller.peer)
         if not files:
             self._shares.require_walked()
         confidence = self._reputation.confidence() if files else 1.0
@@ -78,55 +83,62 @@ class Provider:
 
     async def _on_accept(self, caller: Caller, request: AcceptRequest) -> Acceptance:
         """This is answered without a mediator too: the one of our last run may still broker for us."""
-        refuse_if_blocked(caller.peer, self._reputation)
-        file = (await self._find(request.sha256)).file
-        wanted = Wanted(file.sha256, file.size)
+        files = [found := await self._find(request.sha256, caller.peer)]
+        wanted = Wanted(found.file.sha256, found.file.size)
         if request.batch:
-            size = sum(each.file.size for each in await self._find_batch(request.batch))
-            wanted = Wanted(batch_key(request.batch), size)
-        await self._gate.admit(caller.peer, request, file, wanted)
+            files += (batch := await self._find_batch(request.batch, caller.peer))
+            wanted = Wanted(batch_key(request.batch), sum(each.file.size for each in batch))
+        await self._gate_for(files).admit(caller.peer, request, found.file, wanted)
         if request.transfer is None:
             return Acceptance()
         content = acceptance_of(request.transfer, caller.peer, request.sha256)
         return Acceptance(signature=self._identity.sign(mediation.ACCEPTANCE, content))
 
-    def _let_in(self, caller: Caller, key: str) -> Meter:
-        refuse_if_blocked(caller.peer, self._reputation)
-        return self._gate.check(caller.peer, key)
+    def _gate_for(self, files: list[Hashed]) -> Gate:
+        """A mediator must not hear of a restricted file, so the audience takes the place of its gate."""
+        # guard: no gate for a restricted file
+        if any(self._shares.is_restricted(each.file) for each in files):
+            return Gate()
+        return self._gate
 
-    async def _find(self, sha256: str) -> Hashed:
-        return (await self._find_all([sha256]))[0]
+    async def _find(self, sha256: str, peer: str) -> Hashed:
+        return (await self._find_all([sha256], peer))[0]
 
-    async def _find_batch(self, hashes: list[str]) -> list[Hashed]:
-        files = await self._find_all(hashes)
+    async def _find_batch(self, hashes: list[str], peer: str) -> list[Hashed]:
+        files = await self._find_all(hashes, peer)
         sizes = [each.file.size for each in files]
         if max(sizes) > limits.SMALL_FILE_BYTES or sum(sizes) > limits.BATCH_BYTES:
             raise TooLarge(f"a batch has files of up to 1 MiB, and {limits.BATCH_BYTES:,} bytes in all")
         return files
 
-    async def _find_all(self, hashes: list[str]) -> list[Hashed]:
-        if not (found := await self._shares.with_hashes(hashes)).keys() >= set(hashes):
+    async def _find_all(self, hashes: list[str], peer: str) -> list[Hashed]:
+        refuse_if_blocked(peer, self._reputation)
+        if not (found := await self._shares.with_hashes(hashes, peer)).keys() >= set(hashes):
             raise NotFound(_WITHDRAWN)
         return [found[each] for each in hashes]
 
     async def _on_piece_list(
         self, caller: Caller, wanted: FileRequest, _: web.BaseRequest
     ) -> web.StreamResponse:
-        spend = self._let_in(caller, wanted.sha256)
-        found = await self._find(wanted.sha256)
+        found = await self._find(wanted.sha256, caller.peer)
+        spend = self._gate_for([found]).check(caller.peer, wanted.sha256)
         spend(len(found.digests))
         return web.Response(body=found.digests)
 
     async def _on_pieces(
         self, caller: Caller, wanted: PieceRequest, request: web.BaseRequest
     ) -> web.StreamResponse:
-        revision, spend = self._shares.revision, self._let_in(caller, wanted.sha256)
-        reader = PieceReader(found := await self._find(wanted.sha256))
+        revision = self._shares.revision
+        reader = PieceReader(found := await self._find(wanted.sha256, caller.peer))
+        spend = self._gate_for([found]).check(caller.peer, wanted.sha256)
         run, layout = range(wanted.first, wanted.first + wanted.count), reader.layout
         if not run.start < run.stop <= layout.count:
             raise InvalidInput(f"the file has {layout.count} pieces")
-        parts = (_Part([found], layout.length(piece), partial(self._read, reader, piece)) for piece in run)
-        path = f"{self._shares.folder_of(found.file)}/{found.file.name}"
+        parts = (
+            _Part([found], layout.length(piece), partial(self._read, reader, piece), piece, piece == run[-1])
+            for piece in run
+        )
+        path = self._shares.path_of(found.file)
         with closing(reader), self._uploads.track(caller.peer, wanted.sha256, path, layout.size) as upload:
             receiver = Receiver(caller.peer, request, _reply_of(layout.length(run.start, len(run))), upload)
             if await self._send(receiver, parts, spend, revision) and run.stop == layout.count:
@@ -136,9 +148,9 @@ class Provider:
     async def _on_batch(
         self, caller: Caller, wanted: BatchRequest, request: web.BaseRequest
     ) -> web.StreamResponse:
-        key = batch_key(wanted.hashes)
-        revision, spend = self._shares.revision, self._let_in(caller, key)
-        files = await self._find_batch(wanted.hashes)
+        key, revision = batch_key(wanted.hashes), self._shares.revision
+        files = await self._find_batch(wanted.hashes, caller.peer)
+        spend = self._gate_for(files).check(caller.peer, key)
         parts = [
             _Part(group, sum(each.file.size for each in group), partial(self._read_small, group))
             for group in _grouped(files)
@@ -159,7 +171,7 @@ class Provider:
             # guard: a withdrawn file is cut off
             if checked_at.get(hashes, revision) != self._shares.revision:
                 checked_at[hashes] = self._shares.revision
-                await self._find_all(list(hashes))
+                await self._find_all(list(hashes), receiver.peer)
             return await part.read()
 
         checked_at: dict[tuple[str, ...], int] = {}
@@ -167,6 +179,9 @@ class Provider:
             for part in parts:
                 spend(part.length)
                 await self._uploads.send(receiver, partial(read_if_still_offered, part), part.length)
+                for file, *_ in part.files:
+                    path = self._shares.path_of(file)
+                    self._history.note(receiver.peer, path, file.size, part.piece, ends_request=part.is_last)
         except (PeerdError, OSError):
             if not receiver.response.prepared:
                 raise

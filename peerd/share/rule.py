@@ -5,15 +5,19 @@ A file is offered if
   or it is a download in the downloads folder;
 - it is not hidden, excluded or a secret;
 - it has settled, which every file in the index has;
-- it is the user's own, or else a download that is unchanged, may be reshared and passes the filters.
+- it is the user's own, or else a download that is unchanged, may be reshared, passes the filters,
+  and was not restricted by its provider.
+
+It is offered *to a peer* if that peer is also in the audience of every restricted folder around it.
 """
 
 import os
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Container, Mapping, Sequence
 from typing import Literal, NamedTuple
 
 from peerd.base.text import fold, path_text
 from peerd.filters.rules import Content
+from peerd.share.audiences import Audiences
 from peerd.share.exclusions import Exclusions
 from peerd.share.paths import Paths, is_within
 from peerd.store.rows import ONWARD, Judgement, SharedFile
@@ -33,8 +37,16 @@ class Secrets(NamedTuple):
 
 class OfferRule:
     def __init__(
-        self, downloads: bytes, secrets: Secrets, reshare: Reshare, filtered: Callable[[Content], object]
+        self,
+        downloads: bytes,
+        secrets: Secrets,
+        reshare: Reshare,
+        filtered: Callable[[Content], object],
+        audiences: Audiences,
+        restricted_downloads: Container[str],
     ) -> None:
+        self.audiences = audiences
+        self.restricted_downloads = restricted_downloads  # their hashes
         self.roots: list[bytes] = []
         self.revision = 0  # grows whenever a folder comes or goes, or the configuration changes
         self.generation = 0  # grows whenever `admits` may give other answers than before
@@ -81,7 +93,15 @@ class OfferRule:
     def is_present(self, folder: bytes) -> bool:
         return folder in self._present
 
+    def offers_to(self, file: SharedFile, peer: str) -> bool:
+        return (
+            self.offers(file)
+            # guard: only the audience is offered a file
+            and self.audiences.includes(peer, file.path)
+        )
+
     def offers(self, file: SharedFile) -> bool:
+        """Whether the file is offered at all. What another peer is told must pass `offers_to`."""
         return (
             (self.admits_onward(file.path) if file.folder == ONWARD else self.admits(file.path))
             # guard: only present shares
@@ -158,5 +178,7 @@ class OfferRule:
         return (
             file.sha256 == file.download  # an edited download may hold the user's private notes
             and file.judgement in self.reshared
+            # guard: no restricted download is shared onward
+            and file.sha256 not in self.restricted_downloads
             and not self._filtered(Content(fold(file.name), file.sha256, file.size, None))
         )

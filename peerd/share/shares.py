@@ -3,7 +3,7 @@
 import asyncio
 import os
 import time
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from contextlib import suppress
 
 from peerd.base.errors import Busy
@@ -11,11 +11,13 @@ from peerd.base.logs import log
 from peerd.base.problems import Problem
 from peerd.base.signals import Signal
 from peerd.base.tasks import Tasks, Wakeup
+from peerd.share.audiences import Audience
 from peerd.share.cataloguer import Cataloguer
 from peerd.share.census import Census, count_excluded, take_census
 from peerd.share.config import ShareConfig
 from peerd.share.exclusions import Exclusions
 from peerd.share.hasher import Hasher
+from peerd.share.moved_folders import MovedFolders, traits_of
 from peerd.share.paths import Paths
 from peerd.share.rule import OfferRule
 from peerd.share.tree import SharedTree
@@ -37,11 +39,13 @@ class Shares:
     ) -> None:
         self.rule = rule
         self.config = config
+        self.audiences = config.audiences
         self.revision = 0  # grows whenever a file may have been withdrawn
         self._database = database
         self._tree = SharedTree(rule, database)
         self._hasher = Hasher(self._tree, database)
-        self._walker = Walker(self._tree, self._hasher, database, rescan_seconds)
+        self._moved = MovedFolders(config, database)
+        self._walker = Walker(self._tree, self._hasher, self._moved, database, rescan_seconds)
         self._cataloguer = Cataloguer(rule, database)
         self._fell_behind = Wakeup()
         self._changing = asyncio.Lock()
@@ -56,6 +60,10 @@ class Shares:
         self.withdrawn.subscribe(self._count_revision)
         self.added.subscribe(lambda _: self._cataloguer.outdate())
         self._tree.explored.subscribe(self.reconfigured.emit)
+        # guard: the summary follows an audience
+        self.audiences.changed.subscribe(self.reconfigured.emit)
+        # guard: a narrower audience cuts transfers off
+        self.audiences.changed.subscribe(self.withdrawn.emit)
 
     async def load(self) -> None:
         await self.config.load()
@@ -88,9 +96,18 @@ class Shares:
 
     async def add(self, root: bytes) -> None:
         async with self._changing:
+            await self._moved.check_share(root)  # the walker would too, but the user is told at once
             await self.config.add(root)
             self._apply_config(self.paths.names)
             self._explore([root])
+
+    async def set_audience(self, folder: bytes, peers: frozenset[str] | None) -> None:
+        """None opens the folder to every member. Call this before `add`, so that it is never open."""
+        async with self._changing:
+            await self._moved.check_share(folder)
+            if peers is not None or folder in self.audiences.restricted:
+                traits = await asyncio.to_thread(traits_of, folder)
+                await self.config.set_audience(folder, Audience(peers, traits))
 
     async def remove(self, root: bytes) -> None:
         """The root `ONWARD` stands for the downloads that are shared onward."""
@@ -151,6 +168,9 @@ class Shares:
         """The folder in which a file is shown to our own user."""
         return self.paths.folder_of(file.path, file.folder) or ""
 
+    def path_of(self, file: SharedFile) -> str:
+        return f"{self.folder_of(file)}/{file.name}"
+
     def public_folder_of(self, file: SharedFile) -> str:
         """The folder in which a file is shown to other peers and to a mediator."""
         # guard: hidden folders in offers
@@ -158,10 +178,13 @@ class Shares:
             return ""
         return self.folder_of(file)
 
+    def is_restricted(self, file: SharedFile) -> bool:
+        return self.audiences.of(file.path) is not None
+
     def share_for(self, file: Received) -> str | None:
         """The name of the share that offers a download, or that will once the download is indexed."""
         folder = os.path.dirname(file.path)
-        if file.judgement not in self.rule.reshared:
+        if file.judgement not in self.rule.reshared or file.sha256 in self.rule.restricted_downloads:
             return None
         if self.rule.is_present(folder) and self.rule.admits(file.path):
             return (self.paths.folder_of(file.path, folder) or "").partition("/")[0]
@@ -198,36 +221,35 @@ class Shares:
 
     # Which files are offered
 
-    async def page(self, after: int, limit: int) -> list[SharedFile]:
-        """The next `limit` offered files whose numbers are above `after`. Only the last page has fewer."""
+    async def page(self, after: int, limit: int, peer: str) -> list[SharedFile]:
+        """A peer's next `limit` files whose numbers are above `after`. Only the last page has fewer."""
         await self.ready()
         files: list[SharedFile] = []
         while len(files) < limit:
             rows = await self._database.run(index.page, after, batch := max(limit, 16))
-            files += filter(self.rule.offers, rows)
+            files += (each for each in rows if self.rule.offers_to(each, peer))
             if len(rows) < batch:
                 break
             after = rows[-1].number
         return files[:limit]
 
-    async def with_hashes(self, hashes: Iterable[str]) -> dict[str, Hashed]:
-        """An offered file for each of the hashes that has one."""
+    async def with_hashes(self, hashes: Collection[str], peer: str) -> dict[str, Hashed]:
+        """For each hash, a file that is offered to the peer, if there is one.
+
+        A restricted copy goes first: a peer that was offered that copy has not been to the mediator.
+        """
         await self.ready()
         offered: dict[str, Hashed] = {}
-        wanted, skip = set(hashes), 0
-        while wanted:
-            found = await self._database.run(index.with_hashes, wanted, skip)
-            offered |= {sha256: each for sha256, each in found.items() if self.rule.offers(each.file)}
-            wanted, skip = found.keys() - offered.keys(), skip + 1
+        for folder in (*self.audiences.folders_for(peer), b"/"):
+            wanted, skip = set(hashes) - offered.keys(), 0
+            while wanted:
+                found = await self._database.run(index.with_hashes, wanted, folder, skip)
+                offered |= {key: each for key, each in found.items() if self.rule.offers_to(each.file, peer)}
+                wanted, skip = found.keys() - offered.keys(), skip + 1
         return offered
 
     async def take_census(self) -> Census:
         return await take_census(self._tree, self._database)
-
-    async def census(self) -> tuple[int, list[SharedFile]]:
-        """How many files are offered, and the downloads among them."""
-        folders, downloads = await self.take_census()
-        return sum(each.files for each in folders.values()) + len(downloads), downloads
 
     async def count_excluded(self) -> dict[str, int]:
         """How many files each of the user's patterns leaves out of the shares."""

@@ -1,8 +1,8 @@
-"""Keeps our summary and vocabulary in line with what is offered, at a cost that follows the change.
+"""Keeps our summary and vocabulary in line with what anyone is offered, at a cost that follows the change.
 
 New files are added to the summary as it stands. A file that has gone cannot be taken out of a Bloom
 filter, and only draws some searches in vain. The summary is built anew once enough has changed, and at once
-when the user withdraws something: by an exclusion, by removing a share, or by a verdict on a download.
+when the user withdraws something: by an exclusion, an audience, removing a share, or a verdict on a download.
 """
 
 import asyncio
@@ -15,6 +15,7 @@ from peerd.network.directory import Directory
 from peerd.protocol.records import SUMMARY, WORDS
 from peerd.protocol.summary import Summary
 from peerd.protocol.vocabulary import Vocabulary
+from peerd.share.audiences import ANYONE
 from peerd.share.shares import Shares
 from peerd.store.rows import SharedFile
 
@@ -24,10 +25,11 @@ _DRIFT = 0.05  # the part of the files that may change. So many more raise the f
 
 class Summariser:
     def __init__(self, shares: Shares, directory: Directory) -> None:
-        self.count = 0  # of the files offered
+        self.count = 0  # of the files offered, restricted ones included
         self.published: Signal[[]] = Signal()
         self._shares = shares
         self._directory = directory
+        self._summarised = 0  # how many files
         self._packed = self._words = b""
         self._slack = -1  # files that may yet come or go before the summary is built anew
         self._new: list[SharedFile] | None = None  # files not yet summarised; None asks for a new summary
@@ -46,7 +48,8 @@ class Summariser:
         if self._new is None or len(self._new) + len(files) > _PAGE:
             self._new = None
         else:
-            self._new += [each for each in files if not each.download and self._shares.rule.offers(each)]
+            rule = self._shares.rule
+            self._new += [each for each in files if not each.download and rule.offers_to(each, ANYONE)]
         self._changed.set()
 
     def _note_reconfigured(self) -> None:
@@ -68,35 +71,39 @@ class Summariser:
         await asyncio.sleep(max(shortest, 10 * (time.monotonic() - began)))
 
     async def _summarise(self) -> None:
-        count, downloads = await self._shares.census()
+        census = await self._shares.take_census()
+        public = census.offered_to(ANYONE, self._shares.audiences)
+        count, downloads = public.files, public.downloads
         new, self._new = self._new, []
         # guard: the summary follows a verdict
         if not self._downloads <= {each.number for each in downloads}:
             new = None
         if new is not None:
             new += [each for each in downloads if each.number not in self._downloads]
-            if not new and count == self.count:
+            if not new and (count, census.files) == (self._summarised, self.count):
                 return
         # The count can exceed what was announced, as when a folder returns that was only away.
-        if new is None or count > self.count + len(new):
+        if new is None or count > self._summarised + len(new):
             self._slack = -1
         else:
-            gone = self.count + len(new) - count
+            gone = self._summarised + len(new) - count
             self._slack -= len(new) + gone
         if self._slack < 0:
             await self._build(count)
         elif new:
             self._add(new, summary := Summary(), vocabulary := Vocabulary(self._words))
             self._packed, self._words = summary.added_to(self._packed), vocabulary.packed()
-        self.count, self._downloads = count, {each.number for each in downloads}
+        has_grown = census.files > self.count or (count > 0 and new != [])
+        self.count, self._summarised = census.files, count
+        self._downloads = {each.number for each in downloads}
         # Even if no bit has changed, a new version tells those who wait for a file to ask again.
-        self._directory.publish(SUMMARY, self._packed, anew=count > 0 and new != [])
+        self._directory.publish(SUMMARY, self._packed, anew=has_grown)
         self._directory.publish(WORDS, self._words if count else b"")
         self.published.emit()
 
     async def _build(self, count: int) -> None:
         summary, vocabulary, after = Summary(), Vocabulary.for_files(count), 0
-        while files := await self._shares.page(after, _PAGE):
+        while files := await self._shares.page(after, _PAGE, ANYONE):
             self._add(files, summary, vocabulary)
             after = files[-1].number
         self._packed, self._words = summary.packed(), vocabulary.shrunk().packed()

@@ -11,6 +11,7 @@ from peerd.base.tasks import Tasks
 from peerd.share import disk
 from peerd.share.disk import FolderListing
 from peerd.share.hasher import Hasher
+from peerd.share.moved_folders import MovedFolders
 from peerd.share.tree import SharedTree
 from peerd.share.watcher import Watcher
 from peerd.store import index
@@ -30,10 +31,13 @@ class _Gone:
 
 
 class Walker:
-    def __init__(self, tree: SharedTree, hasher: Hasher, database: Database, rescan_seconds: float) -> None:
+    def __init__(
+        self, tree: SharedTree, hasher: Hasher, moved: MovedFolders, database: Database, rescan_seconds: float
+    ) -> None:
         self._tree = tree
         self._roots = tree.rule.roots
         self._hasher = hasher
+        self._moved = moved
         self._database = database
         self._rescan_seconds = rescan_seconds
         self._watcher = Watcher(tree.mark_dirty)
@@ -63,13 +67,14 @@ class Walker:
             tree.mark_dirty([*self._roots, *tree.folders, ONWARD])
         dirty, self._to_retry = tree.take_dirty() | self._to_retry, set()
         if dirty:
-            await self._walk(dirty)
+            await self._walk(dirty.copy())
             folders = {path: folder.id for path, folder in tree.folders.items()}
             if rescan or folders != self._watched:
                 self._watcher.watch(folders)
                 self._watched = folders
                 with suppress(OwnFault):  # such rows are not offered anyway, and the next rescan tries again
                     await self._database.run(index.keep_only, folders, time.time())
+        await self._moved.update_traits(dirty - {ONWARD})
         tree.walked.set()
         if rescan:
             self._rescan_at = time.monotonic() + self._rescan_seconds
@@ -113,6 +118,10 @@ class Walker:
             else:
                 tree.drop(folder)
             return []
+        if folder in self._roots:
+            await self._moved.check_share(folder)
+        elif folder != ONWARD:
+            await self._moved.check(folder, contents)
         if (
             contents.is_empty
             and folder in self._roots

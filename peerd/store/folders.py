@@ -14,7 +14,7 @@ from peerd.store import bulk
 from peerd.store.rows import Counts, FileState, Judgement, Outcome
 
 Row = tuple[int, ListedFile, FileState, str | None]  # a file's number, entry, state and reason
-_LISTED = "number, path, sha256, size, pieces, modified, confidence"
+_LISTED = "number, path, sha256, size, pieces, modified, confidence, restricted"
 
 
 class FetchedFolder(NamedTuple):

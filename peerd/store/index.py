@@ -154,7 +154,11 @@ def _download_in(
         return before[1]
     # Coarse times do not tell when a file came here, so it may have come after any download.
     touched = math.inf if stamp.is_vague else max(stamp.modified, stamp.changed)
-    same_bytes = "SELECT sha256 FROM received WHERE sha256 = :sha256 AND :size AND arrived <= :touched"
+    # All empty files have the same bytes. Where even the name must not be told, the name decides.
+    same_bytes = (
+        "SELECT sha256 FROM received WHERE sha256 = :sha256 AND arrived <= :touched "
+        "AND (:size OR (name = :name AND :sha256 IN restricted))"
+    )
     same_path = (
         "SELECT sha256 FROM received WHERE path = :path "
         "AND (arrived <= :touched OR (arrived IS NOT NULL AND sha256 = :sha256))"
@@ -213,7 +217,7 @@ def purge(db: Connection, now: float) -> None:
 def has_held(db: Connection, root: bytes) -> bool:
     """Whether any file, present or missing, has been indexed under a folder."""
     query = "SELECT 1 FROM files WHERE path > ? AND path < ? LIMIT 1"
-    return db.execute(query, (root + b"/", root + b"0")).fetchone() is not None
+    return db.execute(query, _paths_below(root)).fetchone() is not None
 
 
 # Looking files up
@@ -228,13 +232,22 @@ def by_name(db: Connection, after: tuple[str, int], limit: int) -> list[SharedFi
     return _select(db, "(folded, number) > (?, ?) ORDER BY folded, number LIMIT ?", *after, limit)
 
 
-def with_hashes(db: Connection, hashes: Iterable[str], skip: int) -> dict[str, Hashed]:
-    """For each hash, one file that has it. The first `skip` such files are passed over."""
-    query = f"SELECT {FILE}, digests, checksums {_PRESENT} AND sha256 = ? LIMIT 1 OFFSET ?"
+def below(db: Connection, folder: bytes, after: bytes, limit: int) -> list[SharedFile]:
+    """A page of the files below a folder, in the order of their paths."""
+    first, end = _paths_below(folder)
+    return _select(db, "path > ? AND path < ? ORDER BY path LIMIT ?", max(first, after), end, limit)
+
+
+def with_hashes(db: Connection, hashes: Iterable[str], folder: bytes, skip: int) -> dict[str, Hashed]:
+    """For each hash, one file below the folder that has it. The first `skip` such files are passed over."""
+    query = (
+        f"SELECT {FILE}, digests, checksums {_PRESENT} "
+        "AND sha256 = ? AND +path > ? AND +path < ? LIMIT 1 OFFSET ?"
+    )
     return {
         sha256: Hashed(SharedFile._make(row[:-2]), *row[-2:])
         for sha256 in hashes
-        for row in db.execute(query, (sha256, skip))
+        for row in db.execute(query, (sha256, *_paths_below(folder), skip))
     }
 
 
@@ -254,6 +267,11 @@ def downloads(db: Connection) -> list[SharedFile]:
 
 def copies_of(db: Connection, hashes: Iterable[str]) -> list[SharedFile]:
     return [file for sha256 in hashes for file in _select(db, "sha256 = ?", sha256)]
+
+
+def _paths_below(folder: bytes) -> tuple[bytes, bytes]:
+    """The bounds between which the paths below a folder sort."""
+    return folder.rstrip(b"/") + b"/", folder.rstrip(b"/") + b"0"
 
 
 def _select(db: Connection, where: str, *values: object) -> list[SharedFile]:

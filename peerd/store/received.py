@@ -67,6 +67,14 @@ def withhold(db: Connection, folder: bytes) -> None:
     db.execute("UPDATE received SET withheld = 1 WHERE path > ? AND path < ?", below)
 
 
+def restrict(db: Connection, hashes: Iterable[str]) -> None:
+    bulk.insert(db, "INSERT OR IGNORE INTO restricted", ((each,) for each in hashes), 1)
+
+
+def restricted_hashes(db: Connection) -> set[str]:
+    return {sha256 for (sha256,) in db.execute("SELECT sha256 FROM restricted")}
+
+
 def hashes(db: Connection) -> list[str]:
     return [sha256 for (sha256,) in db.execute("SELECT DISTINCT sha256 FROM received")]
 

@@ -14,7 +14,7 @@ _PATH_COLUMNS = {
     "quarantine": ("path", "origin"),
     "moves": ("source", "target"),
 }
-_KEYS_WITH_PATHS = ("shares", "share-names", "shown-downloads", "download-folders")
+_KEYS_WITH_PATHS = ("shares", "audiences", "share-names", "shown-downloads", "download-folders")
 
 
 def follow_home(db: Connection, home: bytes, folders: Collection[bytes]) -> None:

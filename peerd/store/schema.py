@@ -195,4 +195,14 @@ STEPS = [
         AND (received.path = files.path OR stamp LIKE '%0000000')
     );
     """,
+    # Files that came from a share with an audience are marked, and uploads have a history.
+    """
+    CREATE TABLE restricted (sha256 TEXT PRIMARY KEY) WITHOUT ROWID;
+    ALTER TABLE folder_files ADD restricted INTEGER NOT NULL DEFAULT 0;
+
+    CREATE TABLE uploads (
+        number INTEGER PRIMARY KEY, key INTEGER NOT NULL UNIQUE, peer TEXT NOT NULL, path TEXT NOT NULL,
+        size INTEGER NOT NULL, sent INTEGER NOT NULL, finished_at REAL
+    );
+    """,
 ]

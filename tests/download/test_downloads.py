@@ -22,8 +22,8 @@ BIG = Random(1).randbytes(12 * MIB + 17)
 
 def offering(**changes):
     class Misdescribing(Provider):
-        async def matches(self, query):
-            return [file._replace(**changes) for file in await super().matches(query)]
+        async def matches(self, *arguments):
+            return [file._replace(**changes) for file in await super().matches(*arguments)]
 
     return Parts(provider=Misdescribing)
 
@@ -40,18 +40,18 @@ class FalseList(Corrupting):
         bytes.fromhex(sha256(bytes(min(MIB, len(BIG) - start)))) for start in range(0, len(BIG), MIB)
     )
 
-    async def matches(self, query):
-        return [file._replace(pieces=list_hash(self.digests)) for file in await super().matches(query)]
+    async def matches(self, *arguments):
+        return [file._replace(pieces=list_hash(self.digests)) for file in await super().matches(*arguments)]
 
-    async def _find(self, sha256):
-        return (await super()._find(sha256))._replace(digests=self.digests)
+    async def _find(self, *arguments):
+        return (await super()._find(*arguments))._replace(digests=self.digests)
 
 
 class UnsignedList(Corrupting):
     """Signs the true piece list, and sends one that fits its wrong bytes."""
 
-    async def _find(self, sha256):
-        return (await super()._find(sha256))._replace(digests=FalseList.digests)
+    async def _find(self, *arguments):
+        return (await super()._find(*arguments))._replace(digests=FalseList.digests)
 
 
 class Dripping(Provider):

@@ -203,7 +203,7 @@ async def test_two_files_that_had_one_place_are_both_released(net):
     await peer.get(folder="Album")
     await peer.rate("Album", "bad")
     write_files(provider.share, {"Album/01.flac": b"second", "Album/later": b""})
-    await eventually(lambda: provider.node.provider.matches(Query(sha256=sha256(b"second"))))
+    await eventually(lambda: provider.node.provider.matches(Query(sha256=sha256(b"second")), peer.id))
     await peer.get(folder="Album", force=True)
     await peer.rate("Album", "bad")
     assert (await peer.rate("Album", "good"))["quarantined"] == 0

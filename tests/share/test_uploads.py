@@ -3,6 +3,8 @@
 import asyncio
 from random import Random
 
+import pytest
+
 from peerd.base import limits
 from peerd.base.limits import MIB
 from peerd.base.slots import Slots
@@ -95,3 +97,32 @@ async def test_a_slow_receiver_gets_the_end_of_a_reply_on_a_connection_that_is_n
     await asyncio.sleep(3)  # the link's slowness
     writer.transport.resume_reading()
     assert (await reader.read()).endswith(content)
+
+
+async def history_of(peer, **params):
+    return (await peer.api("GET", "/v1/uploads/history", **params))["items"]
+
+
+async def test_the_history_has_each_sent_file_once_and_none_that_was_cut_off(net):
+    files = {"Album/big": BIG, "Album/a": b"a", "Album/empty": b""}
+    provider, peer = await net.peer(files | {"film": BIG[::-1]}), await net.peer()
+    await peer.get(folder="Album")
+    await provider.restart(listen=provider.address, upload_limit="1MB")
+    await net.acquainted()
+    download = await peer.begin("film")
+    await eventually(lambda: provider.node.uploads.bytes_sent > 1.1 * MIB)
+    await peer.api("DELETE", f"/v1/downloads/{download['id']}")
+    assert sorted(
+        (each["peer"], each["path"], each["size"], each["sent"]) for each in await history_of(provider)
+    ) == [(peer.id, f"share/{path}", len(content), len(content)) for path, content in sorted(files.items())]
+
+
+@pytest.mark.guard("the history of uploads is bounded")
+async def test_the_history_keeps_the_newest_and_is_paged(net, monkeypatch):
+    monkeypatch.setattr(limits, "PAST_UPLOADS", 3)
+    provider, peer = await net.peer({name: name.encode() for name in "abcde"}), await net.peer()
+    for name in "abcde":
+        await peer.fetch(name)
+        first = await provider.api("GET", "/v1/uploads/history", limit=2)
+    rest = await history_of(provider, after=first["next"])
+    assert [each["path"] for each in (*first["items"], *rest)] == ["share/e", "share/d", "share/c"]

@@ -264,7 +264,7 @@ class Network:
     async def summarised(self):
         """Everyone holds everyone's whole summary. One that is published during indexing is only a part."""
         for peer in self.peers:
-            count, _ = await peer.node.shares.census()
+            count = (await peer.node.shares.take_census()).files
             await eventually(lambda peer=peer, count=count: peer.node.summariser.count == count)
         await self.settled()
 

@@ -181,7 +181,12 @@ class Batch(Mover):
             self._deliver(BatchScanned("", ()))
 
     def _ask(self, provider: str, now: float) -> None:
-        missing = self._moving.missing.values()
+        missing = [
+            each
+            for each in self._moving.missing.values()
+            # guard: a restricted file of a batch is asked only of its owner
+            if provider == self._source.provider or not each.restricted
+        ]
         if wanted := [each for each in missing if (provider, each.sha256) not in self._forged]:
             tries = self._tries[provider]
             self._tries[provider] += 1

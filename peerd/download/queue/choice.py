@@ -85,7 +85,8 @@ class Choice:
         title = None if record.size is None else record.name
         avoid = tried if quick and not self.version else None
         listed, self._listed = self._listed, None
-        return FindOffers(record.wish, title, self.version, self.awaited, avoid, listed)
+        known_to = tuple(record.offered_by) if record.restricted else ()
+        return FindOffers(record.wish, title, self.version, self.awaited, avoid, listed, known_to)
 
     def learn(self, found: OffersFound) -> None:
         self.found = found
@@ -166,7 +167,7 @@ class Choice:
         record.providers = [each.provider for each in chosen]
         if offer.sha256 != self.version:  # the same bytes keep their name, whoever sends them
             record.name, record.sha256, record.received = offer.name, offer.sha256, 0
-            record.offered_in, self.is_tentative = offer.folder, True
+            record.offered_in, record.restricted, self.is_tentative = offer.folder, offer.restricted, True
             record.offered_by = sorted({each.provider for each in self._usable() if self._is_the_same(each)})
         record.size, record.pieces = offer.size, offer.pieces
         self.note_found_bad([each for each in record.found_bad if each.sha256 == offer.sha256])

@@ -280,6 +280,7 @@ class FolderDownload(Seeker):
             sha256=offer.sha256,
             size=offer.size,
             pieces=offer.pieces,
+            restricted=offer.restricted,
             providers=[source.provider],
             found_bad=self.record.found_bad,
         )

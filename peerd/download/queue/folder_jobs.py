@@ -39,6 +39,7 @@ class FolderSource(NamedTuple):
             listed_by=self.provider,
             folder=self.folder_for(file),
             modified=file.modified,
+            restricted=file.restricted,
         )
 
 

@@ -65,6 +65,7 @@ class FindOffers(Job):
     awaited: Collection[str] = ()  # peers to ask whatever their summaries say
     avoid: Collection[str] | None = None  # if given, first ask just one peer, preferably none of these
     listed: Candidate | None = None  # the offer in a folder's listing, which need not be asked for again
+    known_to: Collection[str] = ()  # for a restricted file, its providers: no other peer may hear of it
 
 
 @dataclass(frozen=True)

@@ -44,6 +44,7 @@ class ListedRequest(DownloadRequest):
     listed_by: str
     folder: str  # where it goes, in the downloads folder
     modified: int | None
+    restricted: bool = False
 
 
 class FoundBad(_Stored):
@@ -71,6 +72,7 @@ class FileRecord(_Stored):
         description="Who offered these bytes under this name when they were chosen, or has sent some since.",
     )
     offered_in: str = Field("", description="The folder in which its provider offered it, if that is shown.")
+    restricted: bool = Field(False, description="It was shared with an audience, and is never shared onward.")
     reason: str | None = Field(None, description="Why it is refused, has failed or is waiting.")
     code: str | None = Field(None, description="The kind of the reason, as in an error.")
     waiting_for: WaitingFor | None = None

@@ -94,12 +94,12 @@ class TwoFaced(Provider):
         super().__init__(*parts)
         self._intent = intent
 
-    async def matches(self, query: Query) -> list[SharedFile]:
+    async def matches(self, query: Query, peer: str) -> list[SharedFile]:
         intent = self._intent
         cheating = intent.rng.random() < 0.5 if intent.role.serves == "half" else intent.cheating
         return [
             file
-            for file in await super().matches(query)
+            for file in await super().matches(query, peer)
             if (os.path.basename(file.folder) == BAD.encode()) == cheating
         ]
 

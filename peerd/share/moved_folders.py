@@ -1,0 +1,161 @@
+"""Has an audience follow its folder through a rename, a move, or a restore on another machine.
+
+The walker asks about each folder before its files are offered. A folder takes a restricted one's audience if
+- it has that folder's device and inode; or
+- none of its files has been indexed yet, and
+  - it holds half of that folder's samples, which are no longer where they were; or
+  - its name begins with that folder's, and all its entries are in that folder too, as in a copy under way.
+
+A wrong guess only shares less, and `peerd share list` shows it.
+"""
+
+import asyncio
+import os
+from collections.abc import Collection, Iterator
+from contextlib import suppress
+from itertools import islice
+from pathlib import Path
+from time import monotonic
+
+from peerd.base.errors import OwnFault
+from peerd.base.logs import log
+from peerd.base.text import path_text
+from peerd.share import disk
+from peerd.share.audiences import Audience, Traits
+from peerd.share.config import ShareConfig
+from peerd.share.disk import FolderListing
+from peerd.share.paths import is_within
+from peerd.store import index
+from peerd.store.database import Database
+
+_SAMPLES = 16
+# A folder that has left its path is sought by its inode for this long. Then only its samples count, since
+# the inode of a deleted folder is given to the next new one.
+_SOUGHT_SECONDS = 10.0
+
+
+class MovedFolders:
+    def __init__(self, config: ShareConfig, database: Database) -> None:
+        self._config = config
+        self._audiences = config.audiences
+        self._database = database
+        self._left_at: dict[bytes, float] = {}
+
+    async def check_share(self, root: bytes) -> None:
+        """A share may also be a part of a folder that has moved."""
+        for folder in (root, *map(bytes, Path(os.fsdecode(root)).parents)):
+            await self._check(folder, list(self._audiences.restricted))
+
+    async def check(self, folder: bytes, contents: FolderListing) -> None:
+        """The listing rules out nearly every folder, so that a walk costs no more."""
+
+        def may_be(origin: bytes, traits: Traits) -> bool:
+            tops = (os.path.join(folder, way.partition(b"/")[0]) for way, _ in traits.samples)
+            return (
+                traits.id == contents.id
+                or _is_named_after(folder, origin)
+                or any(each in contents.stamps or each in contents.folders for each in tops)
+            )
+
+        known = self._audiences.by_folder
+        await self._check(
+            folder, [each for each in self._audiences.restricted if may_be(each, known[each].traits)]
+        )
+
+    async def update_traits(self, walked: Collection[bytes]) -> None:
+        """Call this after each round of the walker, with the folders that it has listed."""
+        for folder in self._audiences.restricted:
+            is_touched = any(is_within(folder, each) or is_within(each, folder) for each in walked)
+            if not (is_touched or folder in self._left_at):
+                continue
+            now = await asyncio.to_thread(traits_of, folder)
+            peers, before = self._audiences.by_folder[folder]
+            has_left = before.id not in (None, now.id)
+            if has_left and monotonic() < self._left_at.setdefault(folder, monotonic()) + _SOUGHT_SECONDS:
+                continue
+            self._left_at.pop(folder, None)
+            await self._put(folder, Audience(peers, Traits(now.id, now.samples or before.samples)))
+
+    async def _check(self, folder: bytes, origins: list[bytes]) -> None:
+        for origin in origins:
+            if origin != folder and await self._comes_from(folder, origin):
+                await self._follow(folder, origin)
+
+    async def _comes_from(self, folder: bytes, origin: bytes) -> bool:
+        traits, own = self._audiences.by_folder[origin].traits, self._audiences.by_folder.get(folder)
+        found = await asyncio.to_thread(disk.folder_id, folder)
+        if own and own.traits.id == found:  # its audience was given to this very folder
+            return False
+        # guard: an audience follows its folder's inode
+        if found and found == traits.id:
+            return True
+        return (
+            not (is_within(origin, folder) or is_within(folder, origin))
+            and await asyncio.to_thread(_has_files_of, folder, origin, traits)
+            # guard: an open folder stays open
+            and not await self._database.run_retrying(index.has_held, folder)
+        )
+
+    async def _follow(self, folder: bytes, origin: bytes) -> None:
+        traits = await asyncio.to_thread(traits_of, folder)
+        has_left = await asyncio.to_thread(_has_left, origin, self._audiences.by_folder[origin].traits)
+        if (peers := self._audiences.of(origin)) is None:  # the user has opened it meanwhile
+            return
+        log.info("a folder keeps its audience", path=path_text(folder), was=path_text(origin))
+        await self._put(folder, Audience(peers & self._audiences.restricted.get(folder, peers), traits))
+        if has_left:  # the old path stays restricted, but only the new one is followed from now on
+            await self._put(origin, self._audiences.by_folder[origin]._replace(traits=Traits(None, ())))
+
+    async def _put(self, folder: bytes, audience: Audience) -> None:
+        if audience != self._audiences.by_folder.get(folder):
+            self._audiences.put(folder, audience)
+            with suppress(OwnFault):  # it is tried again
+                await self._config.save()
+
+
+# These calls block.
+
+
+def traits_of(folder: bytes) -> Traits:
+    def files() -> Iterator[tuple[bytes, int]]:
+        for top, below, names in os.walk(folder):
+            below[:] = _visible(below)
+            for path in (os.path.join(top, each) for each in _visible(names)):
+                if size := _size_of(path):
+                    yield os.path.relpath(path, folder), size
+
+    return Traits(disk.folder_id(folder), tuple(islice(files(), _SAMPLES)))
+
+
+def _has_files_of(folder: bytes, origin: bytes, traits: Traits) -> bool:
+    # guard: an audience follows its folder's files
+    if _has_left(origin, traits) and _has_samples(folder, traits):
+        return True
+    with suppress(OSError):
+        entries = _visible(os.listdir(folder))
+        # guard: an audience follows a copy of its folder
+        if entries and _is_named_after(folder, origin):
+            return set(entries) <= set(os.listdir(origin))
+    return False
+
+
+def _has_left(origin: bytes, traits: Traits) -> bool:
+    return os.path.realpath(origin) != origin or not _has_samples(origin, traits)
+
+
+def _has_samples(folder: bytes, traits: Traits) -> bool:
+    found = sum(_size_of(os.path.join(folder, way)) == size for way, size in traits.samples)
+    return 2 * found >= len(traits.samples) > 0
+
+
+def _is_named_after(folder: bytes, origin: bytes) -> bool:
+    return os.path.basename(folder).startswith(os.path.basename(origin))
+
+
+def _size_of(path: bytes) -> int | None:
+    stamp = disk.stamps_of([path]).get(path)
+    return stamp.size if stamp else None
+
+
+def _visible(names: list[bytes]) -> list[bytes]:
+    return [each for each in names if not each.startswith(b".")]
