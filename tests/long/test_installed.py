@@ -34,6 +34,7 @@ def test_an_installed_peerd_does_its_job(tmp_path, monkeypatch, processes, sourc
     honest = processes.peer(files={"song.ogg": b"music"}, program=peerd)
     polluter = processes.peer(files={"song.ogg": b"EVIL"}, join=honest, program=peerd)
     user, bystander = (processes.peer("--scanner", SCANNER, join=honest, program=peerd) for _ in range(2))
+    user.cli("get", "song.ogg", "--from", polluter.id, program=peerd, status=4)
     assert Path(user.cli("get", "song.ogg", program=peerd).stdout.strip()).read_bytes() == b"music"
 
     def ranks_the_polluter_lower():
