@@ -13,6 +13,7 @@ from peerd.api import (
     status,
     trust,
     verdicts,
+    versions,
 )
 
 routes = [
@@ -23,6 +24,7 @@ routes = [
     *shares.routes,
     *search.routes,
     *downloads.routes,
+    *versions.routes,
     *verdicts.routes,
     *filters.routes,
     *keys.routes,

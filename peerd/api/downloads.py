@@ -9,17 +9,27 @@ from pydantic import Field
 
 from peerd.api import obstacles
 from peerd.api.obstacles import Obstacle
+from peerd.api.paths import absolute
 from peerd.api.search import Name
 from peerd.apikit.routes import Body, Model, Page, Paging, Routes
 from peerd.base import limits
 from peerd.base.errors import Conflict, InvalidInput, NotFound
 from peerd.base.text import fold
 from peerd.base.words import plain, words_in
+from peerd.download import selection
 from peerd.download.queue import reasons
 from peerd.download.queue.download import Download
-from peerd.download.queue.record import DownloadRequest, FileRecord, FolderRecord, MissingFile, State
+from peerd.download.queue.record import (
+    ChangedFile,
+    DownloadRequest,
+    FileRecord,
+    FolderRecord,
+    MissingFile,
+    State,
+)
 from peerd.node.node import Node
-from peerd.store.rows import FileState, Judgement
+from peerd.protocol.model import SharedPath
+from peerd.store.rows import Change, FileState, Judgement
 
 routes = Routes()
 
@@ -45,6 +55,12 @@ class DownloadStatus(FileRecord, Model):
         None,
         description="If this peer ruled some of it out: what speaks against that now, if anything.",
     )
+    files_new: int = Field(0, description="This and the next four are final once the download has ended.")
+    files_updated: int = Field(0, description="Files that replaced a version, or were put beside one.")
+    files_unchanged: int = Field(0, description="Of `files_done`, those that did not have to be fetched.")
+    fetched: int = Field(0, description="The bytes of the new and the updated files.")
+    changed: list[ChangedFile] = Field([], description="The first of those files, unless all are new.")
+    follow: str | None = Field(None, description="The id of the follow that began it.")
 
 
 class FolderFile(Model):
@@ -55,9 +71,22 @@ class FolderFile(Model):
     reason: str | None
     judgement: Judgement | None = Field(description="On those bytes under that name, once they have come.")
     obstacle: Obstacle | None = Field(description="What speaks against a refused file now.")
+    change: Change | None = Field(description="Null if nothing was written. `beside`: its name was taken.")
 
 
-class NewDownload(Body):
+class Destination(Body):
+    to: str | None = Field(None, description="An absolute path that stands in for the downloads folder.")
+    only: list[SharedPath] = Field(
+        [], max_length=limits.ONLY_GLOBS, description="Globs of the files of a folder that are wanted."
+    )
+
+    async def checked_to(self, node: Node) -> str | None:
+        """Check both fields, and make the folder."""
+        selection.Selection(self.only)
+        return None if self.to is None else await node.downloads_folder.accept(absolute(self.to))
+
+
+class NewDownload(Destination):
     name: Name | None = None
     sha256: Sha256 | None = None
     folder: str | None = Field(
@@ -69,6 +98,11 @@ class NewDownload(Body):
     )
     force: bool = Field(False, description="Override distrust and filters.")
     careful: bool = Field(False, description="Leave out what believed peers found bad, unless with `force`.")
+    paths: list[SharedPath] = Field(
+        [],
+        max_length=limits.CHOSEN_PATHS,
+        description="Files and subfolders that are wanted, from the folder on.",
+    )
 
 
 class DownloadPage(Page[DownloadStatus]):
@@ -118,8 +152,9 @@ async def start_download(node: Node, body: NewDownload) -> DownloadStatus:
     name, folder = body.name and body.name.strip(), body.folder and body.folder.strip() and body.folder
     if bool(name or body.sha256) == bool(folder):
         raise InvalidInput("give a name or a sha256, or else a folder")
-    if body.listed_by is not None and not folder:
-        raise InvalidInput("`listed_by` goes with a folder")
+    for field in ("listed_by", "only", "paths"):
+        if getattr(body, field) not in (None, []) and not folder:
+            raise InvalidInput(f"`{field}` goes with a folder")
     provider, listed_by = [
         None if each is None else await node.names.resolve(each, node.directory.membership.members)
         for each in (body.provider, body.listed_by)
@@ -131,6 +166,9 @@ async def start_download(node: Node, body: NewDownload) -> DownloadStatus:
         provider=provider,
         force=body.force,
         careful=body.careful and not body.force,
+        to=await body.checked_to(node),
+        only=tuple(body.only),
+        paths=tuple(body.paths),
     )
     adding = (
         node.downloads.add_folder(request, provider or listed_by) if folder else node.downloads.add(request)
@@ -181,6 +219,7 @@ async def files_of_a_folder(node: Node, params: FolderFiles) -> Page[FolderFile]
     found = node.downloads.get(params.id)
     rows = await node.downloads.files_of(found, states, int(params.after), params.limit + 1)
     page = rows[: params.limit]
+    changes = await node.downloads.changes_of(found, [row[0] for row in page])
     verdicts = await node.history.verdicts_on_files([row[1] for row in page])
     against = await obstacles.of_files(node, found, [row[1] for row in page if row[2] == "refused"])
     items = [
@@ -192,8 +231,9 @@ async def files_of_a_folder(node: Node, params: FolderFiles) -> Page[FolderFile]
             reason=reason,
             judgement=verdict,
             obstacle=against.get(file.path),
+            change=changes.get(number),
         )
-        for (_, file, state, reason), verdict in zip(page, verdicts, strict=True)
+        for (number, file, state, reason), verdict in zip(page, verdicts, strict=True)
     ]
     return Page[FolderFile](items=items, next=str(rows[-2][0]) if len(rows) > len(items) else None)
 
@@ -272,8 +312,11 @@ def _described(download: Download, rate: float) -> DownloadStatus:
     fields = {name: value for name, value in record if name in DownloadStatus.model_fields}
     if folder := download.record.folder:
         fields |= {"folder": folder.folder or folder.wish.name, "files": folder.files or 0}
-    else:
-        fields["files_done"] = int(download.state == "done")
+    elif download.state == "done":
+        was_here = any(each.detail == reasons.ALREADY_HERE for each in record.attempts)
+        fields |= {"files_unchanged": 1} if was_here else {"files_new": 1, "fetched": record.size}
+        fields["files_done"] = 1
+    fields["follow"] = record.wish.follow
     left = round(((record.size or 0) - record.received) / rate, 1) if rate else None
     fields |= {"id": download.id, "state": download.state, "paused": download.record.paused}
     return DownloadStatus.model_construct(**fields, rate=round(rate), seconds_left=left)

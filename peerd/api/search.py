@@ -100,6 +100,7 @@ class SearchParams(Paging):
 class BrowseParams(Model):
     peer: str = Field(min_length=1)
     folder: str = Field("", max_length=limits.PATH_CHARS, description="Empty to list the shares.")
+    deep: bool = Field(False, description="List all the files below the folder, and no folders.")
     limit: int = Field(1000, ge=1, le=1000)
     after: Cursor = ""
 
@@ -192,14 +193,17 @@ async def browse(node: Node, params: BrowseParams) -> Entries:
     """List one folder of a peer's shares, subfolders first. The listing is signed by that peer."""
     peer = await node.names.resolve(params.peer, {node.id, *node.directory.membership.members})
     request = Browse(
-        folder=params.folder, after="" if params.after == "0" else params.after, limit=params.limit
+        folder=params.folder,
+        after="" if params.after == "0" else params.after,
+        limit=params.limit,
+        deep=params.deep,
     )
     listing = await (
         node.browser.browse(request, 1.0, OWNER)
         if peer == node.id
         else node.remote_folders.browse(peer, request)
     )
-    folder = listing.folder.path if listing.folder else ""
+    folder = listing.folder.path if listing.folder else params.folder.strip("/")
     items = [
         Entry(
             name=each.path.rpartition("/")[2], path=each.path, kind="folder", size=each.size, files=each.files

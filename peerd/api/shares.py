@@ -8,6 +8,7 @@ from time import monotonic
 from aiohttp import web
 from pydantic import ConfigDict, Field, ValidationError
 
+from peerd.api.paths import absolute
 from peerd.api.search import File
 from peerd.apikit.arguments import read_body
 from peerd.apikit.routes import Body, Model, Page, Paging, Routes
@@ -225,11 +226,9 @@ async def upload_history(node: Node, params: Paging) -> Page[FinishedUpload]:
 
 def resolved_path(typed: str) -> Path:
     try:
-        if not (path := Path(os.fsdecode(typed.encode())).expanduser()).is_absolute():
-            raise InvalidInput(f"{typed!r} is not an absolute path, and the daemon is not where you are")
-        return path.resolve()
-    except (ValueError, RuntimeError, OSError) as error:
-        raise error if isinstance(error, InvalidInput) else InvalidInput(f"{typed!r} is not a path") from None
+        return absolute(typed).resolve()
+    except (RuntimeError, OSError):
+        raise InvalidInput(f"{typed!r} is not a path") from None
 
 
 def _sharable(node: Node, typed: str) -> bytes:

@@ -124,7 +124,7 @@ async def _outcome(
     elif there:
         path = there[0].path.rsplit(b"/", 1 + there[0].folder.count("/"))[0]
     else:
-        path = os.path.join(bytes(node.received.folder), safe_name(folder.place).encode())
+        path = os.path.join(folder.top or bytes(node.received.folder), safe_name(folder.place).encode())
     return VerdictOutcome(
         name=folder.place if folder else rated.files[0].name,
         sha256="" if folder else rated.files[0].sha256,

@@ -1,7 +1,14 @@
-"""Looking for what may not be there."""
+"""Paths as a user types them, and looking for what may not be there."""
 
 import os
 from pathlib import Path
+
+from peerd.base.text import path_text
+
+
+def local_path(typed: str) -> str:
+    """The absolute path to send to the daemon, which has another working directory."""
+    return path_text(os.path.join(os.getcwd(), os.path.expanduser(typed)))
 
 
 def names_in(folder: Path) -> list[str]:

@@ -4,12 +4,15 @@ import os
 import re
 import unicodedata
 from collections.abc import Sequence
+from datetime import datetime
 
 from peerd.base.errors import InvalidInput
 
 # Controls, lone surrogates, and the marks that reorder or break a line.
 _UNSAFE = re.compile("[\x00-\x1f\x7f-\x9f\ud800-\udfff\u200e\u200f\u2028-\u202e\u2066-\u2069]")
 _SIZE = re.compile(r"(\d{1,20}(?:\.\d+)?)\s*(?:([kmgt])(i?))?b?", re.IGNORECASE)
+_AGE = re.compile(r"(\d{1,9}(?:\.\d+)?) *(s|sec|second|m|min|minute|h|hour|d|day|w|week)(?:(?<=\w\w\w)s)?")
+_SECONDS_IN = {"s": 1, "m": 60, "h": 3600, "d": 86_400, "w": 7 * 86_400}
 
 
 def fold(text: str) -> str:
@@ -52,6 +55,19 @@ def duration_text(seconds: float) -> str:
         if seconds >= 2 * length:
             return f"{seconds / length:,.0f} {unit}"
     return f"{seconds:.0f} s"
+
+
+def parse_since(text: str, now: float) -> float:
+    """Parse an age such as `90m` or `7 days`, an ISO date or a Unix time into a Unix time."""
+    typed = text.strip().lower()
+    if age := _AGE.fullmatch(typed):
+        return max(0.0, now - float(age[1]) * _SECONDS_IN[age[2][0]])
+    if re.fullmatch(r"\d{10}(\.\d+)?", typed):
+        return float(typed)
+    try:
+        return max(0.0, datetime.fromisoformat(typed.upper()).timestamp())
+    except (ValueError, OverflowError):
+        raise InvalidInput(f"{text!r} is not a time; write it like 90m, 12h, 7d or 2025-06-01") from None
 
 
 def parse_size(text: str) -> int:

@@ -1,5 +1,6 @@
 """`peerd get`, `downloads`, `pause`, `resume` and `cancel`."""
 
+import os
 import re
 import sys
 import time
@@ -10,6 +11,7 @@ import click
 
 from peerd.base.errors import PeerdError, error_for
 from peerd.base.ids import SHA256_PATTERN, short
+from peerd.base.paths import local_path
 from peerd.base.program.client import Api, DaemonGone, segment
 from peerd.base.program.output import Document, note, print_json, print_table, progress_bar, say
 from peerd.base.text import counted, duration_text, path_text, printable, size_text, some
@@ -17,6 +19,17 @@ from peerd.cli.names import client_command, label, named, note_expulsion
 
 _UNFINISHED = ("queued", "running")
 _NAMED_FILES = 20
+
+to_option = click.option("--to", metavar="DIR", help="Put it there, and not in the downloads folder.")
+only_option = click.option(
+    "--only", metavar="GLOB", multiple=True, help="Only such files of the folder, as in '*.flac'. Repeatable."
+)
+
+
+def destination(to: str | None, only: Sequence[str]) -> Document:
+    if to is not None and (not to or path_text(to).encode() != os.fsencode(to)):
+        raise click.BadParameter("name a folder, in UTF-8", param_hint="--to")
+    return {"to": to and local_path(to), "only": list(map(path_text, only))}
 
 
 def name_or_hash(words: Sequence[str]) -> Document:
@@ -28,6 +41,8 @@ def name_or_hash(words: Sequence[str]) -> Document:
 @click.argument("words", metavar="NAME_OR_WORDS...", nargs=-1, required=True)
 @click.option("--folder", is_flag=True, help="Fetch a whole folder, by its path or words of it.")
 @click.option("--from", "provider", metavar="PEER", help="Use this provider alone.")
+@to_option
+@only_option
 @click.option("--force", is_flag=True, help="Override distrust and filters.")
 @click.option(
     "--timeout",
@@ -44,6 +59,8 @@ def get(
     words: tuple[str, ...],
     folder: bool,
     provider: str | None,
+    to: str | None,
+    only: tuple[str, ...],
     force: bool,
     timeout: float,
     no_wait: bool,
@@ -53,7 +70,9 @@ def get(
     if not timeout >= 0:
         raise click.BadParameter("it is a number of seconds, such as 120", param_hint="--timeout")
     wanted = {"folder": path_text(" ".join(words))} if folder else name_or_hash(words)
-    request = {**wanted, "from": provider, "force": force}
+    if only and not folder:
+        raise click.UsageError("--only chooses files of a folder, so it needs --folder")
+    request = {**wanted, **destination(to, only), "from": provider, "force": force}
     can_ask = sys.stdin.isatty() and sys.stderr.isatty() and not (no_wait or as_json)
     download = api.call("POST", "/v1/downloads", {**request, "careful": can_ask})
     if no_wait:
@@ -112,13 +131,24 @@ def _tell_who_found_bad(api: Api, files: Sequence[Document]) -> None:
 
 
 def _tell_what_came(api: Api, download: Document) -> None:
+    if _was_here(download):
+        note(f"Up to date: {_unchanged(download)}, so nothing was fetched.")
+        return say(download["path"])
     for attempt in download["attempts"]:
         if attempt["detail"]:
             note(f"{label(api, attempt['peer'])}: {attempt['detail']}")
+    for file in download["changed"]:
+        note(f"{file['change']:8}{file['path']}")
     is_folder = download.get("folder") is not None
-    files = f"{counted(download['files_done'], 'file')}, " if is_folder else ""
+    files = f"{_changes_in(download)}, " if is_folder else ""
     senders = ", ".join(label(api, each) for each in download["providers"])
-    note(f"{files}{size_text(download['received'])} from {senders}")
+    rest = f"; {_unchanged(download)}" if download["files_unchanged"] else ""
+    note(f"{files}{size_text(download['fetched'])} from {senders}{rest}")
+    changes = {file["change"] for file in download["changed"]}
+    if "beside" in changes:
+        note("Where a file of yours had the name, it was left alone, and the other got a number.")
+    if "updated" in changes:
+        note("The replaced versions are kept for 30 days; `peerd versions` lists them.")
     rate_it = f"`peerd rate {download['id'][:8]} good`, which can share it onward, or `bad`"
     if download["found_bad"]:
         _tell_who_found_bad(api, download["found_bad"])
@@ -127,7 +157,24 @@ def _tell_what_came(api: Api, download: Document) -> None:
         note(f"Nothing has checked its content. Once you have: {rate_it}.")
     elif is_folder and download["files_done"]:
         note(f"Once you have looked at it: {rate_it}.")
-    say(download["path"])
+    return say(download["path"])
+
+
+def _was_here(download: Document) -> bool:
+    is_unchanged = download["state"] == "done" and download["files_unchanged"] == download["files"]
+    return bool(is_unchanged and not download["found_bad"])
+
+
+def _unchanged(download: Document) -> str:
+    count = download["files_unchanged"]
+    return f"{counted(count, 'file')} {'was' if count == 1 else 'were'} here already"
+
+
+def _changes_in(download: Document) -> str:
+    new, updated = download["files_new"], download["files_updated"]
+    if not (updated or download["files_unchanged"] or download["follow"]):
+        return counted(new, "file")
+    return f"{new:,} new, {updated:,} updated"
 
 
 def _follow(api: Api, download: Document, timeout: float) -> Iterator[Document]:
@@ -175,6 +222,8 @@ def downloads(api: Api, as_json: bool) -> None:
 def _state_of(download: Document) -> str:
     if download["state"] == "running" and download["size"]:
         return f"{download['received'] / download['size']:.0%}"
+    if _was_here(download):
+        return "unchanged"
     return "paused" if download.get("paused") else str(download["state"])
 
 

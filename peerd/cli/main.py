@@ -23,6 +23,8 @@ _COMMANDS = {
     "pause": "downloads:pause",
     "resume": "downloads:resume",
     "cancel": "downloads:cancel",
+    "versions": "versions:versions",
+    "revert": "versions:revert",
     "rate": "verdicts:rate",
     "quarantine": "verdicts:quarantine",
     "trust": "trust:trust",

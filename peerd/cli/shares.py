@@ -6,6 +6,7 @@ import time
 
 import click
 
+from peerd.base.paths import local_path
 from peerd.base.program.client import Api
 from peerd.base.program.output import Document, note, print_json, print_table, say
 from peerd.base.text import counted, path_text, size_text
@@ -60,7 +61,7 @@ def add(api: Api, folder: str, audience: tuple[str, ...], with_all: bool, as_jso
     if audience and with_all:
         raise click.UsageError("give either --with or --with-all")
     chosen = {"with": list(audience) or None} if audience or with_all else {}
-    added = api.call("POST", "/v1/shares", {"path": _absolute(folder), **chosen})
+    added = api.call("POST", "/v1/shares", {"path": local_path(folder), **chosen})
     if as_json:
         return print_json(added)
     only = "" if added["with"] is None else f", with {_audience_text(api, added)}"
@@ -80,10 +81,10 @@ def add(api: Api, folder: str, audience: tuple[str, ...], with_all: bool, as_jso
 def remove(api: Api, folder: str, as_json: bool) -> None:
     """Stop sharing a folder, given by its path or its name. No file is deleted."""
     shares = api.listing("/v1/shares")["items"]
-    is_here = path_text(os.path.realpath(_absolute(folder))) in {each["path"] for each in shares}
+    is_here = path_text(os.path.realpath(local_path(folder))) in {each["path"] for each in shares}
     names = {"Downloads", *(each["name"] for each in shares)}  # Downloads is unlisted while it is empty
     is_a_name = not is_here and path_text(folder).rstrip("/") in names
-    removed = api.call("DELETE", "/v1/shares", path=folder if is_a_name else _absolute(folder))
+    removed = api.call("DELETE", "/v1/shares", path=folder if is_a_name else local_path(folder))
     if as_json:
         return print_json(removed)
     if removed["offered"]:
@@ -176,10 +177,6 @@ def _print_exclusions(exclusions: list[Document]) -> None:
         (each["pattern"], "" if each["pattern"][0] == "!" else f"{each['files']:,}") for each in exclusions
     )
     print_table(["EXCLUDED", ">FILES"], rows, "Nothing is excluded but the defaults.")
-
-
-def _absolute(folder: str) -> str:
-    return path_text(os.path.join(os.getcwd(), os.path.expanduser(folder)))
 
 
 @click.command()

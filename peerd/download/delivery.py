@@ -16,13 +16,14 @@ from peerd.base.text import fold, path_text
 from peerd.download.broker import Broker
 from peerd.download.disk.hidden_folders import HiddenFolders
 from peerd.download.disk.partial_file import PartialFileRemoved
+from peerd.download.disk.placement import Placement
 from peerd.download.disk.quarantine import Quarantine
 from peerd.download.disk.received import ReceivedFiles, Staged
 from peerd.download.disk.writer import Writer
 from peerd.download.queue import jobs, reasons
 from peerd.download.queue.folder_jobs import BatchScanned, DeliverBatch, FolderEntry, ScanBatch, Settled
 from peerd.download.queue.jobs import Event, Report, Sender
-from peerd.download.queue.record import ListedRequest
+from peerd.download.queue.record import DownloadRequest, ListedRequest
 from peerd.download.restricted import RestrictedHashes
 from peerd.download.scanner import Scanner
 from peerd.reputation.reputation import Reputation
@@ -50,7 +51,7 @@ class _Arrival(NamedTuple):
     staged: Staged
     senders: Sequence[Sender]
     scan: jobs.Scanned
-    is_listed_as_restricted: bool
+    request: DownloadRequest
 
 
 class Delivery:
@@ -60,6 +61,7 @@ class Delivery:
         hidden: HiddenFolders,
         received: ReceivedFiles,
         restricted: RestrictedHashes,
+        placement: Placement,
         quarantine: Quarantine,
         reputation: Reputation,
         broker: Broker,
@@ -70,6 +72,7 @@ class Delivery:
         self._hidden = hidden
         self._received = received
         self._restricted = restricted
+        self._placement = placement
         self._quarantine = quarantine
         self._reputation = reputation
         self._broker = broker
@@ -89,10 +92,10 @@ class Delivery:
     async def scan_batch(self, job: ScanBatch, _: Report) -> Event:
         key, files, contents = secrets.token_hex(8), [], []
         for entry, _sender, data in job.files:
-            path = self._path_of(key, entry)
+            path = self._path_of(job.top, key, entry)
             files.append(_Unscanned(path, entry.file.sha256, entry.file.name))
             contents.append((path, data, entry.file.modified))
-        writing = asyncio.ensure_future(asyncio.to_thread(self._hidden.write_small, key, contents))
+        writing = asyncio.ensure_future(asyncio.to_thread(self._hidden.write_small, job.top, key, contents))
         try:
             await asyncio.shield(writing)
             return BatchScanned(key, await self._scan_all(files))
@@ -105,11 +108,10 @@ class Delivery:
     async def deliver(self, job: jobs.Deliver, _: Report) -> Event:
         scan, offer = job.scan, job.senders[0].offer
         listed = job.request if isinstance(job.request, ListedRequest) else None
-        file = _record_of(job.download, job.name, offer.sha256, scan, listed.folder if listed else "")
+        file = _record_of(job.download, job.name, offer.sha256, scan, job.request)
         path = bytes(self._writer.file(offer.sha256).path)
         staged = Staged(path, offer.size, file, listed.modified if listed else None)
-        arrival = _Arrival(staged, job.senders, scan, bool(listed and listed.restricted))
-        (kept,) = await self._deliver_all(job.download, [arrival])
+        (kept,) = await self._deliver_all(job.download, [_Arrival(staged, job.senders, scan, job.request)])
         if isinstance(kept, OSError):
             return jobs.Delivered(None, reasons.unplaceable(kept))
         return jobs.Delivered(path_text(kept.path) if kept else None)
@@ -117,10 +119,10 @@ class Delivery:
     async def deliver_batch(self, job: DeliverBatch, _: Report) -> Event:
         source, key, scans, arrivals = job.source, job.scanned.key, job.scanned.scans, []
         for (entry, sender, _data), scan in zip(job.files, scans, strict=True):
-            listed = entry.file
-            file = _record_of(source.download, listed.name, listed.sha256, scan, source.folder_for(listed))
-            staged = Staged(self._path_of(key, entry), listed.size, file)
-            arrivals.append(_Arrival(staged, [sender], scan, listed.restricted))
+            listed, request = entry.file, source.request_for(entry)
+            file = _record_of(source.download, listed.name, listed.sha256, scan, request)
+            staged = Staged(self._path_of(request.top, key, entry), listed.size, file)
+            arrivals.append(_Arrival(staged, [sender], scan, request))
         outcomes = list(job.given_up)
         if arrivals:
             try:
@@ -131,8 +133,8 @@ class Delivery:
         await self._database.run(folders.settle, source.download, outcomes)
         return Settled(outcomes)
 
-    def _path_of(self, key: str, entry: FolderEntry) -> bytes:
-        return self._hidden.path_in(key, entry.number, entry.offer.name)
+    def _path_of(self, top: bytes, key: str, entry: FolderEntry) -> bytes:
+        return self._hidden.path_in(top, key, entry.number, entry.offer.name)
 
     async def _scan_all(self, files: Sequence[_Unscanned]) -> list[jobs.Scanned]:
         """The scanner gets the files together, so that a program that is slow to start starts only once."""
@@ -162,7 +164,8 @@ class Delivery:
         await self._restricted.add(
             each.staged.file.sha256
             for each in arrivals
-            if each.is_listed_as_restricted or any(sender.offer.restricted for sender in each.senders)
+            if (isinstance(each.request, ListedRequest) and each.request.restricted)
+            or any(sender.offer.restricted for sender in each.senders)
         )
         verdicts = [
             _verdict(download, sender, each.scan.good, _basis_of(each.scan))
@@ -173,14 +176,20 @@ class Delivery:
         tickets = {sender.ticket for each in arrivals for sender in each.senders}
         await asyncio.gather(*map(self._broker.confirm, tickets))
         kept: dict[int, Received | OSError | None] = {}
-        to_name: dict[int, Staged] = {}
+        to_name: dict[int, _Arrival] = {}
         for index, (staged, _, scan, _) in enumerate(arrivals):
             if scan.good is False:
                 kept[index] = await self._quarantine.reject(staged.path, staged.file, scan.detail)
             elif not scan.removed:
-                to_name[index] = staged
-        kept |= zip(to_name, await self._received.keep_all(list(to_name.values())), strict=True)
+                to_name[index] = arrivals[index]
+        kept |= zip(to_name, await self._keep_all(download, list(to_name.values())), strict=True)
         return [kept.get(index) for index in range(len(arrivals))]
+
+    async def _keep_all(self, download: str, arrivals: Sequence[_Arrival]) -> list[Received | OSError]:
+        listed = [(each.request, each.staged) for each in arrivals if isinstance(each.request, ListedRequest)]
+        if listed:
+            return await self._placement.keep_all(download, listed)
+        return await self._received.keep_all([each.staged for each in arrivals])
 
 
 async def _scan(scanner: Scanner, file: _Unscanned) -> jobs.Scanned:
@@ -204,9 +213,12 @@ def _stamp(path: Path) -> Stamp | None:
     return stamps_of([name := os.fsencode(path)]).get(name)
 
 
-def _record_of(download: str, name: str, sha256: str, scan: jobs.Scanned, folder: str) -> Received:
+def _record_of(
+    download: str, name: str, sha256: str, scan: jobs.Scanned, request: DownloadRequest
+) -> Received:
     """A record whose path is still empty. It gets one when the file is given its name."""
-    return Received(b"", name, sha256, scan.judgement, scan.by_user, None, folder, download)
+    folder = request.folder if isinstance(request, ListedRequest) else ""
+    return Received(b"", name, sha256, scan.judgement, scan.by_user, None, folder, download, top=request.top)
 
 
 def _outcome_of(entry: FolderEntry, scan: jobs.Scanned, kept: Received | OSError | None) -> Outcome:

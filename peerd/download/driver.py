@@ -31,7 +31,7 @@ from peerd.download.queue.record import DownloadRecord, DownloadRequest
 from peerd.store import folders
 from peerd.store import queue as stored
 from peerd.store.database import Database
-from peerd.store.rows import FileState
+from peerd.store.rows import Change, FileState
 from peerd.transport.errors import PeerError
 
 Workers = Mapping[type[Job], Callable[[Any, Report], Awaitable[Event]]]
@@ -71,7 +71,8 @@ class Downloads:
         # A home of the first release has partial files of failed downloads, from which a new try can go on.
         of_use = (file for file in files if not file.finished or (file.state == "failed" and file.received))
         in_folders = await self._awaited_in_folders(self._restored)
-        await self._writer.sweep({file.sha256 for file in of_use if file.sha256} | in_folders)
+        tops = {each.wish.top for each in self._restored} - {b""}
+        await self._writer.sweep({file.sha256 for file in of_use if file.sha256} | in_folders, tops)
 
     def start(self) -> None:
         for record in self._restored:
@@ -94,6 +95,9 @@ class Downloads:
         self, download: Download, states: Iterable[FileState], after: int, limit: int
     ) -> list[folders.Row]:
         return await self._database.run(folders.page, download.id, list(states), after, limit)
+
+    async def changes_of(self, download: Download, numbers: Iterable[int]) -> dict[int, Change | None]:
+        return await self._database.run(folders.changes_of, download.id, numbers)
 
     async def add(self, *requests: DownloadRequest) -> Download:
         return await self._add(DownloadRecord.new(secrets.token_hex(8), list(requests)))

@@ -2,18 +2,14 @@
 
 import asyncio
 from collections.abc import Iterable, Sequence
-from functools import cache
 from itertools import accumulate
 from typing import get_args
 
 from peerd.base import limits
-from peerd.base.paths import may_be_there
-from peerd.base.text import path_text
-from peerd.download.disk import destination
 from peerd.download.disk.hidden_folders import HiddenFolders
-from peerd.download.disk.received import ReceivedFiles
+from peerd.download.disk.placement import Placement
 from peerd.download.objections import Objections, shunned
-from peerd.download.queue import jobs, reasons
+from peerd.download.queue import jobs
 from peerd.download.queue.folder_jobs import (
     Counted,
     CountFiles,
@@ -26,7 +22,7 @@ from peerd.download.queue.folder_jobs import (
     Upcoming,
 )
 from peerd.download.queue.jobs import Event, Report
-from peerd.download.queue.record import FoundBad, MissingFile
+from peerd.download.queue.record import ChangedFile, FoundBad, MissingFile
 from peerd.protocol.messages import Offer
 from peerd.reputation.reputation import Reputation
 from peerd.search.findings import Candidate
@@ -36,6 +32,7 @@ from peerd.store.database import Database
 from peerd.store.rows import FileState, Outcome
 
 _NAMED_MISSING = 100  # of the files that did not come, and of those found bad, in the download's record
+_NAMED_CHANGES = 20
 _BYTES_AT_ONCE = 256 * limits.MIB  # of files that one job may hash, so that a long check shows progress
 
 
@@ -44,7 +41,7 @@ class FolderContents:
         self,
         search: Search,
         objections: Objections,
-        received: ReceivedFiles,
+        placement: Placement,
         reputation: Reputation,
         hidden: HiddenFolders,
         database: Database,
@@ -54,7 +51,7 @@ class FolderContents:
         self._most_providers = most_providers
         self._search = search
         self._objections = objections
-        self._received = received
+        self._placement = placement
         self._reputation = reputation
         self._database = database
 
@@ -78,7 +75,7 @@ class FolderContents:
             )
             held = set[str]().union(*holders.values())
             entries = [each for each in entries if each.file.sha256 in held]
-        settled = await asyncio.to_thread(self._look_for, source, entries)
+        settled = await self._placement.look_for(source, entries)
         # guard: filters in a folder
         settled |= await self._rule_out(source, [each for each in entries if each.number not in settled])
         if settled:
@@ -89,7 +86,9 @@ class FolderContents:
 
     async def find_holders(self, job: FindHolders, _: Report) -> Event:
         source, size = job.source, sum(each.size for each in job.wanted)
-        if job.of_all and (cause := await asyncio.to_thread(self._hidden.lack_of_room, size)):
+        if job.of_all and (
+            cause := await asyncio.to_thread(self._hidden.lack_of_room, source.request.top, size)
+        ):
             return jobs.Fault(cause)
         # guard: a batch from the named provider alone
         if source.request.provider:
@@ -120,8 +119,13 @@ class FolderContents:
                     folders.page, source.download, ["refused", "failed"], 0, _NAMED_MISSING
                 )
             ]
-        path = await asyncio.to_thread(self._path_of, source)
-        return Counted(counts, missing, source.place, path, await self._found_bad(source.download))
+        changes = await run(folders.count_changes, source.download)
+        is_all_new = changes == {"new": counts.get("done")}
+        first = [] if is_all_new else await run(folders.first_changes, source.download, _NAMED_CHANGES)
+        changed = [ChangedFile(path=path, change=change) for path, change in first]
+        path = await asyncio.to_thread(self._placement.path_of, source.request.top, source.place)
+        found_bad = await self._found_bad(source.download)
+        return Counted(counts, missing, source.place, path, found_bad, changes, changed)
 
     async def _found_bad(self, download: str) -> list[FoundBad]:
         found, after, run = list[FoundBad](), 0, self._database.run
@@ -130,34 +134,11 @@ class FolderContents:
             after = rows[-1][0]
         return found[:_NAMED_MISSING]
 
-    def _path_of(self, source: FolderSource) -> str | None:
-        try:
-            path = destination.Folders(bytes(self._received.folder), make=False).path_of(source.place)
-        except OSError:
-            return None
-        return path_text(path) if may_be_there(path) else None
-
-    def _look_for(self, source: FolderSource, entries: Sequence[FolderEntry]) -> dict[int, Outcome]:
-        """The outcomes of the files that are on the disk already, and of those whose paths cannot be made."""
-        known, settled = destination.Folders(bytes(self._received.folder), make=False), {}
-        is_there = cache(may_be_there)
-        for entry in entries:
-            file = entry.file
-            try:
-                folder = known.path_of(source.folder_for(file))
-                if is_there(folder) and destination.name_for(folder, file.name, file.sha256, file.size)[1]:
-                    settled[entry.number] = entry.outcome("done")
-            except OSError as error:
-                if not destination.is_of_one_path(error):
-                    raise
-                settled[entry.number] = entry.outcome("failed", reasons.unplaceable(error))
-        return settled
-
     async def _rule_out(self, source: FolderSource, entries: Sequence[FolderEntry]) -> dict[int, Outcome]:
         if source.request.force or not entries:
             return {}
         candidates = [Candidate(source.provider, each.offer) for each in entries]
-        refusals = await self._objections.refusals(candidates, source.request_for(entries[0].file))
+        refusals = await self._objections.refusals(candidates, source.request_for(entries[0]))
         why = shunned(self._objections.found_bad([each.file for each in entries]), source.request)
         return {
             entry.number: entry.outcome("refused", reason)

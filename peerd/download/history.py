@@ -114,7 +114,7 @@ class History:
 
     async def _folder_named(self, text: str, downloads: Sequence[DownloadRecord]) -> FetchedFolder | None:
         """The folder that `text` names by its id, the words of `get`, or its path here or at its source."""
-        key, top = text.strip().lower(), path_text(self._folder)
+        key = text.strip().lower()
         asked = {
             each.id for each in downloads if each.folder and plain(each.folder.wish.name or "") == plain(text)
         }
@@ -123,7 +123,8 @@ class History:
             lambda each: (
                 (len(key) >= _SHORTEST_ID and each.download.startswith(key))
                 or each.download in asked
-                or any(ends_with(path, text) for path in (each.path, f"{top}/{safe_name(each.place)}"))
+                or ends_with(each.path, text)
+                or ends_with(f"{path_text(each.top or self._folder)}/{safe_name(each.place)}", text)
             ),
         )
 
@@ -173,6 +174,7 @@ def _locate(file: FileRecord, records: list[Received], quarantined: Container[by
         records = [each for each in records if each.by_user and each.sha256 in file.rejected]
     if not records:
         return Whereabouts(file.path, file.reason)
+    records = [each for each in records if each.top == file.wish.top and not each.superseded] or records
     records = [each for each in records if each.name == file.name] or records
     records = [each for each in records if not each.folder] or records
     there = [each for each in records if may_be_there(each.path)]

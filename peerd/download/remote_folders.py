@@ -21,6 +21,7 @@ from peerd.download.queue.folder_jobs import (
 )
 from peerd.download.queue.jobs import Event, Report
 from peerd.download.queue.record import DownloadRequest
+from peerd.download.selection import Selection
 from peerd.network.directory import Directory
 from peerd.protocol import listing
 from peerd.protocol.listing import Browse, FolderQuery, ListedFolder, Listing, SignedListing
@@ -125,7 +126,8 @@ class RemoteFolders:
 
     async def _store_pages(self, source: FolderSource) -> bool:
         """Returns whether the listing kept within the totals that it stated."""
-        stated, files, size, after = None, 0, 0, ""
+        stated, files, size, after, stored = None, 0, 0, "", 0
+        selection = Selection(source.request.only, source.request.paths)
         while not files or after:
             request = Browse(folder=source.path, deep=True, after=after)
             page = await signed_listing(self._directory, source.provider, listing.BROWSE, request)
@@ -137,10 +139,13 @@ class RemoteFolders:
             # guard: a listing within its totals
             if files + len(page.files) > stated.files or size > stated.size:
                 return False
-            await self._database.run(folders.add, source.download, files, page.files)
-            files, after = files + len(page.files), page.next
+            wanted = [each for each in page.files if selection.has(each.path)]
+            await self._database.run(folders.add, source.download, stored, wanted)
+            files, stored, after = files + len(page.files), stored + len(wanted), page.next
         if not files:
             raise NotFound(f"{short(source.provider)} offers no file in {source.path!r}")
+        if not stored:
+            raise reasons.none_selected(source.request, source.path, files)
         return True
 
     async def objection(self, provider: str, path: str, request: DownloadRequest) -> str | None:

@@ -21,9 +21,11 @@ from peerd.download.broker import Broker
 from peerd.download.delivery import Delivery
 from peerd.download.disk.downloads_folder import DownloadsFolder
 from peerd.download.disk.hidden_folders import HiddenFolders
+from peerd.download.disk.placement import Placement
 from peerd.download.disk.places import Places
 from peerd.download.disk.quarantine import Quarantine
 from peerd.download.disk.received import ReceivedFiles
+from peerd.download.disk.versions import Versions
 from peerd.download.disk.writer import Writer
 from peerd.download.driver import Downloads
 from peerd.download.fetcher import Fetcher
@@ -109,7 +111,7 @@ class Node:
         self._database = resources.database
         self._tasks = Tasks()
         self.keys = ApiKeys(self._database)
-        self._downloads_folder = DownloadsFolder(
+        self.downloads_folder = DownloadsFolder(
             settings.downloads or home.downloads, home.path, self._database
         )
         self._uplink = Throttle(settings.upload_limit)
@@ -190,7 +192,7 @@ class Node:
             audiences,
             self._database,
         )
-        downloads = bytes(self._downloads_folder.path)
+        downloads = bytes(self.downloads_folder.path)
         rule = OfferRule(
             downloads, secrets, settings.reshare, self.filtering.check, audiences, self._restricted
         )
@@ -216,7 +218,7 @@ class Node:
     def _build_download(self) -> None:
         settings, home, database = self.settings, self.home, self._database
         directory, reputation, filtering = self.directory, self.reputation, self.filtering
-        folder = self._downloads_folder
+        folder = self.downloads_folder
         hidden = HiddenFolders(folder, home.partial, self.id)
         self._scanner = scanner = (
             Scanner(
@@ -235,7 +237,9 @@ class Node:
             else Broker()
         )
         self.search = Search(directory, self.groups, filtering, reputation, broker.providers_of)
-        self.received = ReceivedFiles(folder, database, self.shares)
+        self.received = ReceivedFiles(folder, database, self.shares, self.id)
+        self.versions = Versions(folder, self.received, database)
+        placement = Placement(folder, self.received, database)
         self.quarantine = quarantine = Quarantine(
             bytes(home.quarantine), self.id, folder, self.received, self.shares, database
         )
@@ -253,12 +257,21 @@ class Node:
         )
         fetcher = Fetcher(directory, reputation, broker, objections, writer, settings.download_limit)
         delivery = Delivery(
-            writer, hidden, self.received, self._restricted, quarantine, reputation, broker, scanner, database
+            writer,
+            hidden,
+            self.received,
+            self._restricted,
+            placement,
+            quarantine,
+            reputation,
+            broker,
+            scanner,
+            database,
         )
         contents = FolderContents(
             self.search,
             objections,
-            self.received,
+            placement,
             reputation,
             hidden,
             database,
@@ -279,7 +292,7 @@ class Node:
             self._database,
             self.shares,
             self._private_summaries,
-            self._downloads_folder,
+            self.downloads_folder,
             self._scanner,
         )
         return [problem for part in parts if part for problem in part.problems()]
@@ -317,7 +330,7 @@ class Node:
             self.clusters,
             self.filtering,
             self.shares,
-            self._downloads_folder,
+            self.downloads_folder,
             self.received,
             self.downloads,
         ):
@@ -331,7 +344,8 @@ class Node:
             self.shares,
             self.summariser,
             self.upload_history,
-            self._downloads_folder,
+            self.downloads_folder,
+            self.versions,
         ):
             part.start(self._tasks)
         if self._scanner:

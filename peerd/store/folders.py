@@ -5,24 +5,27 @@ A listing is deleted when its download is forgotten. The folder's row stays, so 
 
 from collections.abc import Iterable
 from itertools import groupby
-from operator import attrgetter
+from operator import attrgetter, itemgetter
 from sqlite3 import Connection
 from typing import NamedTuple
 
 from peerd.protocol.listing import ListedFile
 from peerd.store import bulk
-from peerd.store.rows import Counts, FileState, Judgement, Outcome
+from peerd.store.rows import Change, Counts, FileState, Judgement, Outcome
 
 Row = tuple[int, ListedFile, FileState, str | None]  # a file's number, entry, state and reason
 _LISTED = "number, path, sha256, size, pieces, modified, confidence, restricted"
+
+_CHANGED = "FROM folder_files WHERE download = ? AND state = 'done' AND change IS NOT NULL"
 
 
 class FetchedFolder(NamedTuple):
     download: str
     provider: str  # the peer that listed it
     path: str  # at that provider
-    place: str  # its name in the downloads folder
+    place: str  # its name in its top folder
     verdict: Judgement | None = None  # the user's verdict on it
+    top: bytes = b""  # empty for the downloads folder
 
     @property
     def source(self) -> tuple[str, str]:
@@ -31,7 +34,7 @@ class FetchedFolder(NamedTuple):
 
 
 def note_fetched(db: Connection, folder: FetchedFolder) -> None:
-    db.execute("INSERT OR REPLACE INTO fetched_folders VALUES (?, ?, ?, ?, ?)", folder)
+    db.execute("INSERT OR REPLACE INTO fetched_folders VALUES (?, ?, ?, ?, ?, ?)", folder)
 
 
 def fetched(db: Connection) -> list[FetchedFolder]:
@@ -91,6 +94,29 @@ def page(db: Connection, download: str, states: Iterable[FileState], after: int,
 def counts(db: Connection, download: str) -> dict[FileState, Counts]:
     query = "SELECT state, count(*), sum(size) FROM folder_files WHERE download = ? GROUP BY state"
     return {state: Counts(files, size) for state, files, size in db.execute(query, (download,))}
+
+
+def note_changes(db: Connection, download: str, changes: Iterable[tuple[int, Change]]) -> None:
+    """Each change comes with its file's number."""
+    statement = "UPDATE folder_files SET change = ? WHERE download = ? AND number IN"
+    for change, alike in groupby(changes, itemgetter(1)):
+        bulk.among(db, statement, (number for number, _ in alike), change, download)
+
+
+def changes_of(db: Connection, download: str, numbers: Iterable[int]) -> dict[int, Change | None]:
+    query = "SELECT number, change FROM folder_files WHERE download = ? AND number IN"
+    return dict(bulk.among(db, query, numbers, download))
+
+
+def count_changes(db: Connection, download: str) -> dict[Change, Counts]:
+    query = f"SELECT change, count(*), sum(size) {_CHANGED} GROUP BY change"
+    return {change: Counts(files, size) for change, files, size in db.execute(query, (download,))}
+
+
+def first_changes(db: Connection, download: str, most: int) -> list[tuple[str, Change]]:
+    """Paths and changes. The new files come last, since they surprise least."""
+    query = f"SELECT path, change {_CHANGED} ORDER BY change = 'new', change, number LIMIT ?"
+    return db.execute(query, (download, most)).fetchall()
 
 
 def is_unfinished(db: Connection, download: str) -> bool:

@@ -7,6 +7,7 @@ that the file has only moved.
 
 import json
 import math
+import time
 from collections.abc import Collection, Iterable, Mapping
 from sqlite3 import Connection
 from typing import NamedTuple
@@ -25,7 +26,7 @@ CASE WHEN download IS NOT NULL THEN coalesce(
     (SELECT 'bad' FROM received WHERE sha256 = files.download AND by_user = 0 AND judgement = 'bad'),
     (SELECT judgement FROM received WHERE received.path = files.path AND +sha256 = files.download),
     (SELECT judgement FROM received WHERE sha256 = files.download ORDER BY by_user DESC, judgement)
-) END"""
+) END, added"""
 _PRESENT = "FROM files WHERE missing_since IS NULL"
 
 
@@ -115,7 +116,7 @@ def adopt(db: Connection, folder: bytes, known: Iterable[Known]) -> list[SharedF
         db.execute(f"{_SET_ASIDE} WHERE path = ? AND rowid != ?", (path, row.number))
         db.execute(
             "INSERT OR REPLACE INTO files SELECT ?, ?, ?, ?, sha256, size, ?, pieces, NULL, digests, "
-            "checksums, ?, download, NULL FROM files WHERE rowid = ? AND sha256 = ?",
+            "checksums, ?, download, NULL, added FROM files WHERE rowid = ? AND sha256 = ?",
             (path, folder, name, fold(name), stamp.text, stamp.inode, row.number, row.sha256),
         )
         adopted += _select(db, "path = ?", path)
@@ -124,16 +125,18 @@ def adopt(db: Connection, folder: bytes, known: Iterable[Known]) -> list[SharedF
 
 def put(db: Connection, hashed: Iterable[tuple[Hashed, Stamp]]) -> list[SharedFile]:
     """Index files that were just hashed. Returns them, with `download` and `judgement` filled in."""
-    files = []
+    files, now = [], 0
     for (file, digests, checksums), stamp in hashed:
-        before = db.execute("SELECT sha256, download FROM files WHERE path = ?", (file.path,)).fetchone()
-        download = _download_in(db, file, stamp, before)
+        row = db.execute("SELECT sha256, download, added FROM files WHERE path = ?", (file.path,)).fetchone()
+        download = _download_in(db, file, stamp, before := row and row[:2])
+        now = max(now + 1, time.time_ns())  # no two alike, so that a time can say where a page has ended
+        added = row[2] if row and row[0] == file.sha256 else now
         described = (file.path, file.folder, file.name, fold(file.name), file.sha256, file.size, file.stamp)
         if before:
             db.execute(f"{_SET_ASIDE} WHERE path = ? AND inode != ?", (file.path, stamp.inode))
         db.execute(
-            "INSERT OR REPLACE INTO files VALUES (?, ?, ?, ?, ?, ?, ?, ?, NULL, ?, ?, ?, ?, NULL)",
-            (*described, file.pieces, digests, checksums, stamp.inode, download),
+            "INSERT OR REPLACE INTO files VALUES (?, ?, ?, ?, ?, ?, ?, ?, NULL, ?, ?, ?, ?, NULL, ?)",
+            (*described, file.pieces, digests, checksums, stamp.inode, download, added),
         )
         files += _select(db, "path = ?", file.path) if download else [file]
     return files

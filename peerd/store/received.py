@@ -16,10 +16,12 @@ class Received(NamedTuple):
     judgement: Judgement
     by_user: bool = False  # the judgement is the user's, not the scanner's
     arrived: int | None = None  # a time by its disk's clock; None if the user's own copy was there already
-    folder: str = ""  # for a file that came with a folder: its folder, from the downloads folder on
+    folder: str = ""  # for a file that came with a folder: its folder, from the top on
     download: str | None = None  # the id of the download that brought it
     by_folder: bool = False  # the judgement is the user's on its folder, and not on these bytes
     withheld: bool = False  # it lay in a share that was removed, so it is not shared onward
+    top: bytes = b""  # the folder that it was fetched to; empty for the downloads folder
+    superseded: bool = False  # a newer version has its place, so its name and its folder no longer mean it
 
     @property
     def has_own_verdict(self) -> bool:
@@ -88,7 +90,7 @@ def with_hash_prefix(db: Connection, prefix: str) -> list[Received]:
 
 
 def of_downloads(db: Connection, downloads: Iterable[str]) -> list[Received]:
-    return [file for each in downloads for file in _select(db, "download = ?", each)]
+    return [file for each in downloads for file in _select(db, "download = ? AND NOT superseded", each)]
 
 
 def with_download_prefix(db: Connection, prefix: str) -> list[Received]:
@@ -97,12 +99,12 @@ def with_download_prefix(db: Connection, prefix: str) -> list[Received]:
 
 
 def named(db: Connection, name: str) -> list[Received]:
-    return _select(db, "folded = ? ORDER BY rowid", fold(name))
+    return _select(db, "folded = ? AND NOT superseded ORDER BY rowid", fold(name))
 
 
 def with_words(db: Connection, words: str) -> list[Received]:
     parts = fold(words).split()
-    return _select(db, " AND ".join(["instr(folded, ?)"] * len(parts)), *parts) if parts else []
+    return _select(db, "instr(folded, ?) AND " * len(parts) + "NOT superseded", *parts) if parts else []
 
 
 def at(db: Connection, *paths: bytes) -> list[Received]:

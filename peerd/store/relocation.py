@@ -10,7 +10,10 @@ from peerd.store import state
 
 _PATH_COLUMNS = {
     "files": ("path", "folder"),
-    "received": ("path",),
+    "received": ("path", "top"),
+    "fetched_folders": ("top",),
+    "placed": ("top",),
+    "versions": ("path", "origin"),
     "quarantine": ("path", "origin"),
     "moves": ("source", "target"),
 }
@@ -61,9 +64,10 @@ def _rewrite(db: Connection, old: bytes, new: bytes) -> None:
             state.put(db, key, _mapped(value, moved_text))
     if patterns := state.get(db, "exclusions"):  # the old patterns stay, as the old folder may be shared too
         state.put(db, "exclusions", list(dict.fromkeys([*patterns, *map(moved_text, patterns)])))
-    for key, document in db.execute("SELECT id, document FROM downloads").fetchall():
-        moved = json.dumps(_mapped(json.loads(document), moved_text))
-        db.execute("UPDATE downloads SET document = ? WHERE id = ?", (moved, key))
+    for table in ("downloads", "follows"):
+        for key, document in db.execute(f"SELECT id, document FROM {table}").fetchall():
+            moved = json.dumps(_mapped(json.loads(document), moved_text))
+            db.execute(f"UPDATE {table} SET document = ? WHERE id = ?", (moved, key))
 
 
 def _mapped(value: Any, change: Callable[[str], str]) -> Any:

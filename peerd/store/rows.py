@@ -5,6 +5,8 @@ from typing import Literal, NamedTuple, Self
 ONWARD = b""  # the "folder" of downloads that lie in no share, and are shared onward
 Judgement = Literal["good", "bad", "unchecked"]
 FileState = Literal["queued", "done", "refused", "failed"]
+# What a download did with a file of a folder. `beside`: its name was taken, as by an edited file.
+Change = Literal["new", "updated", "beside"]
 
 
 class Stamp(NamedTuple):
@@ -47,12 +49,21 @@ class SharedFile(NamedTuple):
     pieces: str  # the hash of the list of its pieces' hashes
     download: str | None = None  # the hash of the download that it is, or was before an edit
     judgement: Judgement | None = None  # the verdict on that download
+    added: int = 0  # when these bytes were first read here, in nanoseconds. A move does not change it
 
 
 class Hashed(NamedTuple):
     file: SharedFile
     digests: bytes  # the SHA-256 of each piece, joined
     checksums: bytes  # the CRC-32 of each piece, joined
+
+
+class LocalFolder(NamedTuple):
+    """Our copy of one provider's folder."""
+
+    provider: str
+    path: str  # at that provider
+    top: bytes  # the folder that it lies in; empty for the downloads folder
 
 
 class Outcome(NamedTuple):

@@ -205,4 +205,34 @@ STEPS = [
         size INTEGER NOT NULL, sent INTEGER NOT NULL, finished_at REAL
     );
     """,
+    # A download can go to another folder, a folder is updated in place or followed, and files have an age.
+    """
+    ALTER TABLE received ADD top BLOB NOT NULL DEFAULT x'';
+    ALTER TABLE received ADD superseded INTEGER NOT NULL DEFAULT 0;
+    ALTER TABLE fetched_folders ADD top BLOB NOT NULL DEFAULT x'';
+    ALTER TABLE folder_files ADD change TEXT;
+
+    CREATE TABLE placed (
+        provider TEXT NOT NULL, folder TEXT NOT NULL, top BLOB NOT NULL, path TEXT NOT NULL,
+        name TEXT NOT NULL, sha256 TEXT NOT NULL, is_ours INTEGER NOT NULL, download TEXT NOT NULL,
+        PRIMARY KEY (provider, folder, top, path)
+    ) WITHOUT ROWID;
+    INSERT OR REPLACE INTO placed
+        SELECT provider, fetched.path, x'', substr(folder || '/' || name, length(place) + 2),
+            substr(here, length(rtrim(here, replace(here, '/', ''))) + 1), sha256,
+            arrived NOT NULL AND NOT instr(folder || name, char(65533)), download
+        FROM (SELECT *, CAST(path AS TEXT) AS here FROM received)
+        JOIN fetched_folders AS fetched USING (download) ORDER BY fetched.rowid;
+
+    CREATE TABLE versions (
+        id TEXT NOT NULL UNIQUE, path BLOB NOT NULL UNIQUE, origin BLOB NOT NULL,
+        sha256 TEXT NOT NULL, size INTEGER NOT NULL, replaced_at REAL NOT NULL
+    );
+
+    CREATE TABLE follows (id TEXT NOT NULL UNIQUE, document TEXT NOT NULL);
+    -- A file's ctime is the best guess at when it came. Its number tells apart those of one moment.
+    ALTER TABLE files ADD added INTEGER NOT NULL DEFAULT 0;
+    UPDATE files SET added = number + CAST(substr(stamp, length(rtrim(stamp, '0123456789')) + 1) AS INTEGER);
+    CREATE INDEX files_by_addition ON files (added);
+    """,
 ]

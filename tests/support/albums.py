@@ -4,6 +4,8 @@ from pathlib import Path
 from random import Random
 
 from peerd.base.limits import MIB
+from tests.support.nodes import sha256, write_files
+from tests.support.waiting import eventually
 
 ALBUMS = {
     "Motörhead/Overkill/01.flac": b"overkill",
@@ -21,6 +23,23 @@ def tree_at(folder):
     return {
         str(path.relative_to(folder)): path.read_bytes() for path in Path(folder).rglob("*") if path.is_file()
     }
+
+
+def shown_at(folder):
+    """Without the hidden folders, in which partial files and replaced versions lie."""
+    return {path: content for path, content in tree_at(folder).items() if not path.startswith(".")}
+
+
+async def offer(peer, files):
+    """Write files into a peer's share, and wait until it offers them."""
+    write_files(peer.share, files)
+    wanted = {(f"share/{path}", sha256(content)) for path, content in files.items()}
+
+    async def are_offered():
+        offered = (await peer.api("GET", "/v1/files"))["items"]
+        return wanted <= {(each["path"], each["sha256"]) for each in offered}
+
+    await eventually(are_offered)
 
 
 def below(files, folder):

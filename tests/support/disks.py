@@ -23,6 +23,9 @@ class Disk:
     def unplug(self, *flags):
         subprocess.run(["umount", *flags, self.path], check=not flags, capture_output=True)
 
+    def make_read_only(self):
+        subprocess.run(["mount", "-o", "remount,bind,ro", self.path], check=True)
+
     def fill(self, leaving=0):
         with (self.path / "filler").open("wb") as filler:
             os.posix_fallocate(filler.fileno(), 0, shutil.disk_usage(self.path).free - leaving)

@@ -76,7 +76,7 @@ class Api:
             raise error_for(document.get("code"), document.get("detail", f"HTTP status {response.status}"))
         return document
 
-    def listing(self, path: str, *summed: str, **query: object) -> Document:
+    def listing(self, path: str, /, *summed: str, **query: object) -> Document:
         """All pages of a list as one."""
         document = self.call("GET", path, None, **query)
         while document["next"]:

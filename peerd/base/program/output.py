@@ -2,12 +2,13 @@
 
 import json
 import sys
+import time
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from peerd.base.text import printable
+from peerd.base.text import duration_text, printable
 
 if TYPE_CHECKING:
     from rich.progress import Progress, ProgressColumn
@@ -28,6 +29,10 @@ def say(text: str) -> None:
 def note(text: str) -> None:
     """For the person, not for a pipe."""
     print(printable(text), file=sys.stderr)
+
+
+def ago(moment: float) -> str:
+    return f"{duration_text(max(0, time.time() - moment))} ago"
 
 
 def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]], empty: str = "") -> None:

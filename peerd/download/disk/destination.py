@@ -1,7 +1,7 @@
 """Giving a finished file its name. These calls block.
 
-No half file ever stands under a final name, and no file is ever overwritten. A provider's path never
-leads out of the downloads folder: each part of it is made safe, and no link or home is entered.
+No half file ever stands under a final name, and no file is overwritten here. A provider's path never
+leads out of the download's top folder: each part of it is made safe, and no link or home is entered.
 """
 
 import errno
@@ -67,12 +67,22 @@ class Folders:
         raise AssertionError("there is no end to the numbers")
 
 
-def name_for(folder: bytes, name: str, sha256: str, size: int) -> tuple[bytes, bool]:
-    """Returns a path in `folder` that is free or already holds these bytes, and whether it holds them."""
+def name_for(folder: bytes, name: str, sha256: str, size: int, had: str | None = None) -> tuple[bytes, bool]:
+    """Returns a path in `folder` that is free or already holds these bytes, and whether it holds them.
+
+    `had` is a name that the file was given before, under which it is looked for first.
+    """
+
+    def holds_them(target: bytes) -> bool:
+        return os.lstat(target).st_size == size and has_hash(target, sha256)
+
+    with suppress(FileNotFoundError):
+        if had and holds_them(target := _joined(folder, had)):
+            return target, True
     for candidate in numbered(safe_name(name)):
         target = _joined(folder, candidate)
         try:
-            if os.lstat(target).st_size == size and has_hash(target, sha256):
+            if holds_them(target):
                 return target, True
         except FileNotFoundError:
             return target, False

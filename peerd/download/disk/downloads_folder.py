@@ -1,15 +1,18 @@
-"""The downloads folder, which is made again if it is removed, but never while its disk is away.
+"""The downloads folder, and the folders that stand in for it by `--to`. Each is a download's *top*.
 
-The home remembers the mount point that the folder lay under. Otherwise the folder would be made on the
-disk that holds the mount point, and its files would be hidden when the right disk is mounted again.
+A top is made again if it is removed, but never while its disk is away. The home remembers the mount point
+that it lay under. Otherwise it would be made on the disk that holds the mount point, and its files would be
+hidden when the right disk is mounted again. An empty `top` stands for the downloads folder.
 """
 
 import asyncio
 import os
 from pathlib import Path
 
-from peerd.base.errors import OwnFault, PeerdError
+from peerd.base.errors import InvalidInput, OwnFault, PeerdError
+from peerd.base.paths import names_in
 from peerd.base.problems import Problem, Trouble
+from peerd.base.program.home import looks_like_a_home
 from peerd.base.tasks import Tasks
 from peerd.base.text import path_text
 from peerd.download.disk.mounts import is_mount_point, mount_point_of
@@ -31,20 +34,19 @@ class DownloadsFolder:
         self.path = path
         self._home = bytes(home)
         self._database = database
-        self._mount_point = b"/"
+        self._mount_points: dict[bytes, bytes] = {}  # by top; none for a top on the root's disk
         self._trouble = Trouble()
 
     async def load(self) -> None:
         stored = await self._database.run(state.get, _KEY) or {}
-        self._mount_point = os.fsencode(stored.get(str(self.path), "/"))
+        self._mount_points = {os.fsencode(top): os.fsencode(point) for top, point in stored.items()}
         try:
             await asyncio.to_thread(self.require)
         except OwnFault:
             self._trouble.begin(_AWAY)
         except OSError as error:
-            cause = "it is not a folder" if isinstance(error, FileExistsError) else error.strerror
             raise PeerdError(
-                f"cannot use {self.path} for downloads: {cause}. Choose another with --downloads"
+                f"cannot use {self.path} for downloads: {_cause_of(error)}. Choose another with --downloads"
             ) from error
         else:
             await self._remember_its_disk()
@@ -55,19 +57,70 @@ class DownloadsFolder:
     def problems(self) -> list[Problem]:
         return self._trouble.current
 
-    def require(self) -> None:
+    def path_of(self, top: bytes) -> bytes:
+        return top or bytes(self.path)
+
+    def require(self, top: bytes = b"") -> None:
         """See that the folder exists. Raises `OwnFault` while its disk is away. It blocks."""
         # guard: nothing is written under a bare mount point
-        if cause := self.why_away():
+        if cause := self.why_away(top):
             raise OwnFault(cause)
-        self.path.mkdir(parents=True, exist_ok=True)
+        os.makedirs(self.path_of(top), exist_ok=True)
 
-    def why_away(self) -> str | None:
+    def why_away(self, top: bytes = b"") -> str | None:
         """Says that the folder's disk is not mounted, or returns None if it is. It blocks."""
-        # A disk that holds the home is there, however it is mounted.
-        if is_within(self._mount_point, self._home) or is_mount_point(self._mount_point):
+        point = self._mount_points.get(self.path_of(top), b"/")
+        if self._is_mounted(point):
             return None
-        return f"the disk at {path_text(self._mount_point)}, where downloads go, is not mounted"
+        return f"the disk at {path_text(point)}, where {'it goes' if top else 'downloads go'}, is not mounted"
+
+    async def accept(self, folder: Path) -> str | None:
+        """Check and make a folder that the user has named. Returns it as a request's `to`."""
+        try:
+            top = await asyncio.to_thread(self._accept, folder)
+        except OSError as error:
+            raise InvalidInput(f"cannot download to {path_text(folder)}: {_cause_of(error)}") from None
+        if top:
+            await self._store(top, await asyncio.to_thread(mount_point_of, top))
+        return top.decode() or None
+
+    def _accept(self, typed: Path) -> bytes:
+        folder, downloads = Path(os.path.realpath(typed)), Path(os.path.realpath(self.path))
+        if folder == downloads:
+            return b""
+        if cause := self._objection_to(typed, folder, downloads):
+            raise InvalidInput(f"cannot download to {path_text(typed)}: {cause}")
+        folder.mkdir(parents=True, exist_ok=True)
+        if not os.access(folder, os.W_OK | os.X_OK):
+            raise InvalidInput(f"cannot download to {path_text(typed)}: the daemon may not write there")
+        return bytes(folder)
+
+    def _objection_to(self, typed: Path, folder: Path, downloads: Path) -> str | None:
+        if path_text(folder).encode() != bytes(folder):
+            return "its path is not UTF-8"
+        for each in (folder, *folder.parents):
+            if each == downloads:
+                break
+            # guard: no download into a home
+            if looks_like_a_home(names_in(each)) or each.name.startswith(".peerd-"):
+                return f"{path_text(each)} holds the private state of a peer or a mediator"
+        for each in (typed, *typed.parents):
+            if each.is_symlink() and not each.exists():
+                return f"{path_text(each)} is a link that leads nowhere. Is its disk plugged in?"
+        for point in set(self._mount_points.values()):
+            # Whoever has put something under a bare mount point has given up the disk that was there.
+            is_bare = is_within(point, bytes(folder)) and not names_in(Path(os.fsdecode(point)))
+            # guard: no folder is made for an unplugged disk
+            if is_bare and not self._is_mounted(point):
+                return (
+                    f"the disk at {path_text(point)} is not mounted. "
+                    "If it is gone for good, make a folder there yourself"
+                )
+        return None
+
+    def _is_mounted(self, point: bytes) -> bool:
+        # A disk that holds the home is there, however it is mounted.
+        return is_within(point, self._home) or is_mount_point(point)
 
     async def _look(self) -> None:
         await asyncio.sleep(_LOOK_SECONDS)
@@ -79,11 +132,19 @@ class DownloadsFolder:
 
     async def _remember_its_disk(self) -> None:
         """Store a mount point that lies deeper than the stored one. A higher one means that the disk left."""
-        found = await asyncio.to_thread(self._find_mount_point)
-        if found and found != self._mount_point:
-            self._mount_point = found
-            await self._database.run_with_reserve(state.put, _KEY, {str(self.path): os.fsdecode(found)})
+        if found := await asyncio.to_thread(self._find_mount_point):
+            await self._store(bytes(self.path), found)
 
     def _find_mount_point(self) -> bytes | None:
-        found = mount_point_of(bytes(self.path))
-        return found if os.path.isdir(found) and not is_within(found, self._mount_point) else None
+        found, known = mount_point_of(bytes(self.path)), self._mount_points.get(bytes(self.path), b"/")
+        return found if os.path.isdir(found) and not is_within(found, known) else None
+
+    async def _store(self, top: bytes, point: bytes) -> None:
+        if point != self._mount_points.get(top, b"/"):
+            self._mount_points = self._mount_points | {top: point}  # a new one, since threads read it
+            stored = {os.fsdecode(top): os.fsdecode(point) for top, point in self._mount_points.items()}
+            await self._database.run_with_reserve(state.put, _KEY, stored)
+
+
+def _cause_of(error: OSError) -> str | None:
+    return "it is not a folder" if isinstance(error, FileExistsError) else error.strerror

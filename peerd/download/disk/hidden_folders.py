@@ -1,6 +1,6 @@
-"""Where partial files are kept: each in a hidden, private folder of its own in the downloads folder.
+"""Where partial files are kept: each in a hidden, private folder of its own in its download's top.
 
-So a file is on its final disk from its first byte, and inherits the downloads folder's group and ACL.
+So a file is on its final disk from its first byte, and inherits the top folder's group and ACL.
 The calls here block.
 """
 
@@ -12,12 +12,13 @@ from collections.abc import Container, Iterable, Sequence
 from contextlib import suppress
 from pathlib import Path
 
-from peerd.base.ids import short
+from peerd.base.ids import SHA256_PATTERN, short
 from peerd.base.paths import names_in
-from peerd.base.text import size_text
+from peerd.base.text import path_text, size_text
 from peerd.download.disk.barrier import barrier
 from peerd.download.disk.destination import DRAFT_NOTE
 from peerd.download.disk.downloads_folder import DownloadsFolder
+from peerd.download.disk.moves import are_one_file
 from peerd.download.disk.names import safe_name, split_extension
 
 _SPARE_BYTES = 4 << 20  # so that a download does not leave the database without room
@@ -29,67 +30,73 @@ class HiddenFolders:
         self._folder = downloads.path
         self._old_folder = old_folder  # where the first release kept partial files, each named by its hash
         self._prefix = f".peerd-{short(peer)}-"  # several peers may download into one folder
-        self._elsewhere: dict[str, Path] = {}  # by hash: partial files in an earlier downloads folder
+        self._known: dict[str, Path] = {}  # by hash, or a batch's key: its hidden folder
 
-    def sweep(self, earlier_folders: Iterable[Path], keep: Container[str]) -> set[Path]:
+    def sweep(self, other_tops: Iterable[Path], keep: Container[str]) -> set[Path]:
         """Remove the partial files that are of no use. Returns the folders that may still have some."""
-        for folder in {*earlier_folders, self._folder}:
+        for folder in {*other_tops, self._folder}:
             for name in names_in(folder):
                 ours = re.fullmatch(rf"{self._prefix}(\w+)", name)
                 if ours and ours[1] not in keep:
                     _remove(folder / name)
-                elif ours and folder != self._folder:
-                    self._elsewhere[ours[1]] = folder / name
-        in_use = {self._folder, *(path.parent for path in self._elsewhere.values())}
+                elif ours:
+                    self._known[ours[1]] = folder / name
+        in_use = {self._folder, *(path.parent for path in self._known.values())}
         for name in names_in(self._old_folder):
             if name[:64] in keep:
-                self._elsewhere[name[:64]] = self._old_folder / name
+                self._known[name[:64]] = self._old_folder / name
             else:
                 _remove(self._old_folder / name)
         return in_use
 
     def hashes(self) -> set[str]:
         """The hashes of the downloads that have a partial file."""
-        found = (re.fullmatch(rf"{self._prefix}([0-9a-f]{{64}})", name) for name in names_in(self._folder))
-        return {each[1] for each in found if each} | self._elsewhere.keys()
+        found = (re.fullmatch(rf"{self._prefix}(\w+)", name) for name in names_in(self._folder))
+        keys = {each[1] for each in found if each}.union(self._known)
+        return {each for each in keys if re.fullmatch(SHA256_PATTERN, each)}
 
-    def path_for(self, key: str, name: str) -> Path:
-        return self._folder / (self._prefix + key) / (key + _extension(name))
+    def path_for(self, top: bytes, key: str, name: str) -> Path:
+        return self._folder_for(top, key) / (key + _extension(name))
 
-    def path_in(self, key: str, number: int, name: str) -> bytes:
+    def path_in(self, top: bytes, key: str, number: int, name: str) -> bytes:
         """The path of one file in a batch's hidden folder."""
-        return os.fsencode(f"{self._folder}/{self._prefix}{key}/{number}{_extension(name)}")
+        return self._downloads.path_of(top) + f"/{self._prefix}{key}/{number}{_extension(name)}".encode()
 
-    def lack_of_room(self, size: int, path: Path | None = None) -> str | None:
+    def lack_of_room(self, top: bytes, size: int, path: Path | None = None) -> str | None:
         """Says why a file of that size does not fit, or returns None. `path` is its partial file's."""
-        self._downloads.require()
+        self._downloads.require(top)
+        folder = self._downloads.path_of(top)
         partials = _partials_in(path.parent) if path else []
         needed = size - sum(os.lstat(each).st_blocks * 512 for each in partials)
-        if needed > 0 and needed + _SPARE_BYTES > (free := shutil.disk_usage(self._folder).free):
-            has = f"the disk of {self._folder} has {size_text(free)} free"
+        if needed > 0 and needed + _SPARE_BYTES > (free := shutil.disk_usage(folder).free):
+            has = f"the disk of {path_text(folder)} has {size_text(free)} free"
             return f"the file needs {size_text(needed)}, and {has}"
         return None
 
-    def prepare(self, key: str, path: Path, seed: Path | None = None) -> None:
+    def prepare(self, top: bytes, key: str, path: Path, seed: Path | None = None) -> None:
         """Put at `path` what we have of a file: a copy of `seed`, or else its earlier partial file."""
-        self._make(path.parent)
+        left = self._known.get(key)
+        self._make(top, key)
         for earlier in _partials_in(path.parent):
             # A partial file with a second link got its name just before a crash, and is now the user's.
             if seed or os.lstat(earlier).st_nlink > 1:
                 earlier.unlink()
             else:
                 earlier.rename(path)
-        if left := self._elsewhere.get(key):
+        # Another download of these bytes may have had another top.
+        left = None if left and are_one_file(bytes(left), bytes(path.parent)) else left
+        if left:
             seed = seed or next(iter(_partials_in(left)), None if os.path.isdir(left) else left)
         if seed:
             with suppress(FileNotFoundError):
                 shutil.copyfile(seed, path)
         if left:
-            _remove(self._elsewhere.pop(key))
+            _remove(left)
+        self._known[key] = path.parent
 
-    def write_small(self, key: str, files: Sequence[tuple[bytes, bytes, int | None]]) -> None:
+    def write_small(self, top: bytes, key: str, files: Sequence[tuple[bytes, bytes, int | None]]) -> None:
         """Write and sync a batch. Each file is given as its path from `path_in`, its bytes and its time."""
-        self._make(folder := self._folder / (self._prefix + key))
+        folder = self._known[key] = self._make(top, key)
         with barrier(bytes(folder)) as changed:
             for path, data, modified in files:
                 descriptor = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o666)
@@ -105,12 +112,16 @@ class HiddenFolders:
 
     def discard(self, key: str) -> None:
         _remove(self._folder / (self._prefix + key))
-        if left := self._elsewhere.pop(key, None):
+        if left := self._known.pop(key, None):
             _remove(left)
 
-    def _make(self, folder: Path) -> None:
-        self._downloads.require()
-        folder.mkdir(mode=0o700, exist_ok=True)
+    def _folder_for(self, top: bytes, key: str) -> Path:
+        return Path(os.fsdecode(self._downloads.path_of(top))) / (self._prefix + key)
+
+    def _make(self, top: bytes, key: str) -> Path:
+        self._downloads.require(top)
+        (folder := self._folder_for(top, key)).mkdir(mode=0o700, exist_ok=True)
+        return folder
 
 
 def set_time(file: bytes | int, modified: int) -> None:

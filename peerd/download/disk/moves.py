@@ -58,7 +58,7 @@ def _drop_old_names(moves: Sequence[Move], linked: list[Move], errors: dict[Move
     _sync_folders_of(each.target for each in linked)
     arrived = []
     for move in linked:
-        is_one_file = _are_one_file(move.source, move.target)
+        is_one_file = are_one_file(move.source, move.target)
         try:
             if is_one_file or has_hash(move.source, move.sha256):
                 os.unlink(move.source)
@@ -78,7 +78,7 @@ def _drop_old_names(moves: Sequence[Move], linked: list[Move], errors: dict[Move
     return MoveResults(stayed | dict.fromkeys(arrived, True), errors)
 
 
-def _are_one_file(first: bytes, second: bytes) -> bool:
+def are_one_file(first: bytes, second: bytes) -> bool:
     try:
         return os.path.samestat(os.lstat(first), os.lstat(second))
     except OSError:

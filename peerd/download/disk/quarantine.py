@@ -106,11 +106,15 @@ class Quarantine:
     async def _earlier_entry(self, file: Received) -> QuarantineEntry | None:
         """A file that is fetched and rejected again takes no further room."""
         copies = await self._received.with_hashes([file.sha256])
-        paths = [each.path for each in copies if (each.folder, each.name) == (file.folder, file.name)]
+        paths = [
+            each.path
+            for each in copies
+            if (each.top, each.folder, each.name) == (file.top, file.folder, file.name)
+        ]
         return next(iter((await self._database.run(stored.at, paths)).values()), None)
 
     def _new_entry(self, staged: bytes, file: Received) -> QuarantineEntry:
-        folder = self._quarantine_for(bytes(self._downloads.path))
+        folder = self._quarantine_for(self._downloads.path_of(file.top), file.top)
         return QuarantineEntry(_free_name(folder, file.sha256, set()), None, _mode_of(staged))
 
     async def _move(self, files: Sequence[Received], planner: _Planner) -> None:
@@ -144,10 +148,9 @@ class Quarantine:
 
     async def _require_disk_of(self, files: Sequence[Received]) -> None:
         """Files on an unplugged disk must not be taken for deleted."""
-        if any(is_within(bytes(self._downloads.path), each.path) for each in files) and (
-            cause := await asyncio.to_thread(self._downloads.why_away)
-        ):
-            raise _unmoved(f"no file can be moved: {cause}")
+        for top in {each.top for each in files if is_within(self._downloads.path_of(each.top), each.path)}:
+            if cause := await asyncio.to_thread(self._downloads.why_away, top):
+                raise _unmoved(f"no file can be moved: {cause}")
 
     def _plan_way_in(self, files: Sequence[Received], held: dict[bytes, QuarantineEntry]) -> _Plan:
         plan, quarantine_for, taken = _Plan(), cache(self._quarantine_for), set[bytes]()
@@ -156,27 +159,28 @@ class Quarantine:
                 continue
             # guard (always): an edited file stays out of quarantine
             if has_hash(file.path, file.sha256):
-                place = _free_name(quarantine_for(os.path.dirname(file.path)), file.sha256, taken)
+                place = _free_name(quarantine_for(os.path.dirname(file.path), file.top), file.sha256, taken)
                 plan.moves.append(Move(file.path, place, file.sha256, moves.PRIVATE))
                 plan.entries.append(QuarantineEntry(place, file.path, _mode_of(file.path)))
         return plan
 
     def _plan_way_back(self, files: Sequence[Received], held: dict[bytes, QuarantineEntry]) -> _Plan:
-        plan, folders = _Plan(), destination.Folders(bytes(self._downloads.path), make=True)
+        plan = _Plan()
         for file in files:
             if (entry := held.get(file.path)) and has_hash(file.path, file.sha256):
                 try:
-                    plan.moves.append(self._move_back(file, entry, folders))
+                    plan.moves.append(self._move_back(file, entry))
                 except OSError as error:
                     plan.errors[file.path] = error
         return plan
 
-    def _move_back(self, file: Received, entry: QuarantineEntry, folders: destination.Folders) -> Move:
+    def _move_back(self, file: Received, entry: QuarantineEntry) -> Move:
         if entry.origin:
             folder, name = os.path.dirname(entry.origin), path_text(os.path.basename(entry.origin))
             os.makedirs(folder, exist_ok=True)
         else:  # the scanner rejected it, so it has never had a place
-            self._downloads.require()
+            self._downloads.require(file.top)
+            folders = destination.Folders(self._downloads.path_of(file.top), make=True)
             folder, name = folders.path_of(file.folder), file.name
         if entry.origin and is_absent(entry.origin):
             place = entry.origin
@@ -185,13 +189,13 @@ class Quarantine:
         mode = os.stat(folder).st_mode & 0o666 if entry.mode is None else entry.mode
         return Move(file.path, place, file.sha256, mode)
 
-    def _quarantine_for(self, folder: bytes) -> bytes:
+    def _quarantine_for(self, folder: bytes, top: bytes) -> bytes:
         """Where the bad files of a folder go: into the home, or a hidden folder on their own mount."""
         # guard (always): quarantine on the file's own disk
         if on_one_mount(folder, os.path.dirname(self._in_home)):
             return self._in_home
         shares = (each for each in self._shares.rule.roots if is_within(each, folder))
-        tops = (each for each in (bytes(self._downloads.path), *shares) if on_one_mount(folder, each))
+        tops = (each for each in (self._downloads.path_of(top), *shares) if on_one_mount(folder, each))
         return os.path.join(next(tops, folder), self._hidden_name)
 
     def _remove_emptied_folders(self, made: Iterable[Move]) -> None:

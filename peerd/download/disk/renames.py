@@ -1,4 +1,4 @@
-"""Finding a fetched folder again, after the user has renamed it or moved it within the downloads folder."""
+"""Finding a fetched folder again, after the user has renamed it or moved it within its top folder."""
 
 import asyncio
 import os
@@ -17,11 +17,13 @@ from peerd.store.received import Received
 _NewPaths = dict[bytes, bytes]  # by old path
 
 
-async def follow_renamed_folder(top: Path, downloads: Sequence[str], database: Database) -> None:
-    """If the files that these downloads brought now lie in another folder under `top`, record them there."""
+async def follow_renamed_folder(usual_top: Path, downloads: Sequence[str], database: Database) -> None:
+    """If the files that these downloads brought now lie in another folder of their top, record them there."""
     files = await database.run(received.of_downloads, downloads)
-    if candidates := await asyncio.to_thread(lambda: list(_folders_with_most_of(files, bytes(top)))):
-        await database.run_with_reserve(_record_the_best, candidates)
+    for top in {each.top for each in files}:
+        found = _folders_with_most_of([each for each in files if each.top == top], top or bytes(usual_top))
+        if candidates := await asyncio.to_thread(list[_NewPaths], found):
+            await database.run_with_reserve(_record_the_best, candidates)
 
 
 async def download_now_at(folder: bytes, database: Database) -> str | None:

@@ -9,12 +9,12 @@ from itertools import islice
 
 from peerd.share.disk import open_plain
 
-_SAMPLE_FILES = 16
+SAMPLE_FILES = 16
 
 
 def sample_of(folder: bytes) -> dict[bytes, int]:
     """Some files and their sizes. Empty and hidden files say nothing of a folder, and are left out."""
-    return dict(islice(_files_in(folder), _SAMPLE_FILES))
+    return dict(islice(_files_in(folder), SAMPLE_FILES))
 
 
 def hash_of(path: bytes) -> str:

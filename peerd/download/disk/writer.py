@@ -6,7 +6,7 @@ stopped half way cannot get in the way of the next.
 
 import asyncio
 import os
-from collections.abc import Callable, Container
+from collections.abc import Callable, Container, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass
@@ -51,10 +51,11 @@ class Writer:
         self._lanes: dict[str, _Lane] = {}
         self._idle: list[ThreadPoolExecutor] = []
 
-    async def sweep(self, keep: Container[str]) -> None:
-        """Remove the partial files whose hashes are not in `keep`, in earlier downloads folders too."""
+    async def sweep(self, keep: Container[str], tops: Iterable[bytes]) -> None:
+        """Remove the partial files whose hashes are not in `keep`, from `tops` and each downloads folder."""
         earlier = await self._database.run(state.get, "download-folders") or []
-        in_use = await asyncio.to_thread(self._hidden.sweep, map(Path, earlier), keep)
+        others = map(Path, [*earlier, *map(os.fsdecode, tops)])
+        in_use = await asyncio.to_thread(self._hidden.sweep, others, keep)
         if (folders := sorted(map(str, in_use))) != earlier:
             with suppress(OwnFault):
                 await self._database.run(state.put, "download-folders", folders)
@@ -87,20 +88,21 @@ class Writer:
         if copies and job.only_from and job.only_from not in await self._reputation.senders_of(sha256):
             copies = []
         file = self._lane(sha256).file = PartialFile(
-            self._hidden.path_for(sha256, job.name), Layout(job.offer.size)
+            self._hidden.path_for(job.top, sha256, job.name), Layout(job.offer.size)
         )
         return await self._run(sha256, partial(self._open, job, file, copies))
 
     def _open(self, job: jobs.Open, file: PartialFile, copies: list[bytes]) -> Event:
         sha256, size = job.offer.sha256, job.offer.size
         if copies and not job.in_a_folder:  # a folder's download has already looked in its own place
-            target, is_there = destination.name_for(bytes(self._received.folder), job.name, sha256, size)
+            top = job.top or bytes(self._received.folder)
+            target, is_there = destination.name_for(top, job.name, sha256, size)
             if is_there and target in copies:
                 return jobs.AlreadyHere(path_text(target))
-        if cause := self._hidden.lack_of_room(size, file.path):
+        if cause := self._hidden.lack_of_room(job.top, size, file.path):
             return jobs.NoRoom(cause)
         seed = next((Path(os.fsdecode(each)) for each in copies if has_hash(each, sha256)), None)
-        self._hidden.prepare(sha256, file.path, seed)
+        self._hidden.prepare(job.top, sha256, file.path, seed)
         file.open()
         return jobs.Opened(file.had_bytes)
 

@@ -111,7 +111,7 @@ class Batch(Mover):
         self.in_line_for = reason
 
     def take_turn(self, now: float) -> None:
-        request = self._source.request_for(self._entries[0].file)
+        request = self._source.request_for(self._entries[0])
         wanted = [each.offer for each in self._entries]
         self.in_line_for = None
         self._transfer = BatchTransfer(self, self._context, request, wanted, self._on_dropped, now)
@@ -176,7 +176,7 @@ class Batch(Mover):
         arrived = [each for each in self._entries if each.file.sha256 in transfer.got]
         self._files = [SmallFile(each, *transfer.got[each.file.sha256]) for each in arrived]
         if self._files:
-            self._enter(Phase.SCANNING, ScanBatch(self._files))
+            self._enter(Phase.SCANNING, ScanBatch(self._files, self._source.request.top))
         else:
             self._deliver(BatchScanned("", ()))
 

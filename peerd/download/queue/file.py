@@ -109,7 +109,8 @@ class FileDownload(Mover, Seeker):
         if self.record.waiting_for in (None, "turn"):  # a retry shows as running only once it succeeds
             self.record.show("running")
         wish = self.record.wish
-        opening = jobs.Open(self.record.name, self.lead.offer, wish.provider, isinstance(wish, ListedRequest))
+        is_listed = isinstance(wish, ListedRequest)
+        opening = jobs.Open(self.record.name, self.lead.offer, wish.provider, is_listed, wish.top)
         self._enter(Phase.OPENING, opening)
 
     def stand_in_line(self, reason: str) -> None:

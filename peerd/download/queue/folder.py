@@ -220,6 +220,10 @@ class FolderDownload(Seeker):
         record.files_done, self._done_bytes = done
         record.missing, record.place, record.path = list(counted.missing), counted.place, counted.path
         record.found_bad = list(counted.found_bad)
+        record.files_new = counted.changes.get("new", Counts()).files
+        written, record.fetched = map(sum, zip(Counts(), *counted.changes.values(), strict=True))
+        record.files_updated, record.files_unchanged = written - record.files_new, done.files - written
+        record.changed = list(counted.changed)
         if "queued" not in counts:
             is_whole = done.files == record.files
             self._finish(
@@ -275,7 +279,7 @@ class FolderDownload(Seeker):
     def _file_for(self, entry: FolderEntry) -> FileDownload:
         source, offer = self._source, entry.offer
         record = FileRecord(
-            wish=source.request_for(entry.file),
+            wish=source.request_for(entry),
             name=offer.name,
             sha256=offer.sha256,
             size=offer.size,

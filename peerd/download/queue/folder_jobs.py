@@ -1,15 +1,15 @@
 """The jobs of a folder, and their events. A listing can be long, so it is stored and read in pages."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from peerd.base.errors import PeerdError
 from peerd.download.queue.jobs import Event, Job, Scanned, Sender
-from peerd.download.queue.record import DownloadRequest, FoundBad, ListedRequest, MissingFile
+from peerd.download.queue.record import ChangedFile, DownloadRequest, FoundBad, ListedRequest, MissingFile
 from peerd.protocol.listing import ListedFile
 from peerd.protocol.messages import Offer
-from peerd.store.rows import Counts, FileState, Outcome
+from peerd.store.rows import Change, Counts, FileState, LocalFolder, Outcome
 
 
 class FolderSource(NamedTuple):
@@ -19,24 +19,34 @@ class FolderSource(NamedTuple):
     request: DownloadRequest
     provider: str
     path: str
-    place: str = ""  # its name in the downloads folder, which is chosen once it has been listed
+    place: str = ""  # its name in its top folder, which is chosen once it has been listed
     found_bad: Sequence[FoundBad] = ()
 
     @property
     def name(self) -> str:
         return self.path.rpartition("/")[2] or "_"
 
+    @property
+    def local(self) -> LocalFolder:
+        return LocalFolder(self.provider, self.path, self.request.top)
+
     def folder_for(self, file: ListedFile) -> str:
-        """Where the file goes, in the downloads folder."""
+        """Where the file goes, from the top."""
         return f"{self.place}/{file.path}".rpartition("/")[0]
 
-    def request_for(self, file: ListedFile) -> ListedRequest:
+    def request_for(self, entry: "FolderEntry") -> ListedRequest:
+        file = entry.file
         return ListedRequest(
             sha256=file.sha256,
             provider=self.request.provider,
             force=self.request.force,
             careful=self.request.careful,
+            to=self.request.to,
+            follow=self.request.follow,
             listed_by=self.provider,
+            listed_in=self.path,
+            number=entry.number,
+            path=file.path,
             folder=self.folder_for(file),
             modified=file.modified,
             restricted=file.restricted,
@@ -98,6 +108,8 @@ class Counted(Event):
     place: str
     path: str | None  # where the folder is, if any of it is here
     found_bad: Sequence[FoundBad] = ()
+    changes: Mapping[Change, Counts] = field(default_factory=dict)
+    changed: Sequence[ChangedFile] = ()  # the first of them
 
 
 @dataclass(frozen=True, eq=False)
@@ -149,6 +161,7 @@ class ScanBatch(Job):
     """Write the files and scan them. Ends in `BatchScanned`; on any other end the files are removed."""
 
     files: Sequence[SmallFile]
+    top: bytes
 
 
 @dataclass(frozen=True)

@@ -91,6 +91,7 @@ class Open(Job):
     offer: Offer
     only_from: str | None
     in_a_folder: bool = False
+    top: bytes = b""
 
 
 @dataclass(frozen=True)

@@ -82,6 +82,12 @@ def incomplete(record: FolderRecord, refused: int, failed: int) -> PeerdError:
     return (PeerdError if failed else Refused)(listed(heading, lines) + more)
 
 
+def none_selected(request: DownloadRequest, folder: str, files: int) -> PeerdError:
+    wanted = some([*map(repr, (*request.only, *request.paths))])
+    hint = ". A glob must fit a whole name, as '*.flac' does" * bool(request.only)
+    return NotFound(f"none of the {counted(files, 'file')} in {folder!r} fits {wanted}{hint}")
+
+
 def not_offered(request: DownloadRequest, silent: Collection[str]) -> PeerdError:
     who = f"{short(request.provider)} does not offer" if request.provider else "no peer offers"
     unasked = f" ({_names(silent)} did not answer)" if silent else ""
@@ -110,13 +116,13 @@ def undelivered(attempts: Sequence[Attempt], refusals: Collection[str]) -> Peerd
 
 
 def never_fits(cause: str) -> PeerdError:
-    return Refused(f"{cause}. Make room, or choose another disk with --downloads, and get it again")
+    return Refused(f"{cause}. Make room, or choose another disk with --to, and get it again")
 
 
 def too_large_for_the_disk(cause: str) -> PeerdError:
     return Refused(
         f"{cause}. That disk's file system takes no file of this size, as FAT32 takes none over 4 GB. "
-        "Choose another disk with --downloads, and get it again"
+        "Choose another disk with --to, and get it again"
     )
 
 

@@ -6,6 +6,7 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from peerd.base.errors import NotFound, OwnFault, PeerdError, Refused
 from peerd.protocol.messages import Offer
+from peerd.store.rows import Change
 
 State = Literal["queued", "running", "done", "refused", "failed"]
 AttemptOutcome = Literal["good", "bad", "unchecked", "refused", "failed"]
@@ -36,13 +37,25 @@ class DownloadRequest(_Stored):
     provider: str | None = None
     force: bool = False
     careful: bool = False  # leave out the files that believed peers have found bad
+    to: str | None = None  # the folder that stands in for the downloads folder
+    only: tuple[str, ...] = ()  # globs of the files of a folder that are wanted
+    paths: tuple[str, ...] = ()  # exact paths of such files, or of subfolders
+    follow: str | None = None  # the id of the follow that began the download
+
+    @property
+    def top(self) -> bytes:
+        """Empty for the downloads folder."""
+        return (self.to or "").encode()
 
 
 class ListedRequest(DownloadRequest):
     """The request for one file of a folder. It is not stored, but made from the folder's listing."""
 
     listed_by: str
-    folder: str  # where it goes, in the downloads folder
+    listed_in: str  # the fetched folder's path at `listed_by`
+    number: int  # in the listing
+    path: str  # in the listing
+    folder: str  # where it goes, from the top
     modified: int | None
     restricted: bool = False
 
@@ -102,15 +115,25 @@ class MissingFile(_Stored):
     reason: str
 
 
+class ChangedFile(_Stored):
+    path: str
+    change: Change
+
+
 class FolderRecord(FileRecord):
     """Here `name`, `size`, `received` and `path` describe the whole folder."""
 
     listed_by: str | None = None
     folder: str | None = None  # its path, as `listed_by` spells it
-    place: str = ""  # its name in the downloads folder
+    place: str = ""  # its name in its top folder
     files: int | None = None  # None until all of the listing is stored
     files_done: int = 0
     missing: list[MissingFile] = []
+    files_new: int = 0
+    files_updated: int = 0
+    files_unchanged: int = 0
+    fetched: int = 0  # the bytes of the new and the updated files
+    changed: list[ChangedFile] = []
 
 
 class DownloadRecord(_Stored):
@@ -118,6 +141,10 @@ class DownloadRecord(_Stored):
     files: list[FileRecord]
     folder: FolderRecord | None = None  # a folder's download has this, and no `files`
     paused: bool = False
+
+    @property
+    def wish(self) -> DownloadRequest:
+        return (self.folder or self.files[0]).wish
 
     @classmethod
     def new(cls, id: str, requests: list[DownloadRequest]) -> "DownloadRecord":

@@ -1,0 +1,18 @@
+"""Paths on the daemon's machine, as a request gives them."""
+
+import os
+from pathlib import Path
+
+from peerd.base.errors import InvalidInput
+
+
+def absolute(typed: str) -> Path:
+    try:
+        path = Path(os.fsdecode(typed.encode())).expanduser()
+    except (ValueError, RuntimeError):
+        path = None
+    if path is None or "\0" in typed:
+        raise InvalidInput(f"{typed!r} is not a path")
+    if not path.is_absolute():
+        raise InvalidInput(f"{typed!r} is not an absolute path, and the daemon is not where you are")
+    return path

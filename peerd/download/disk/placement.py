@@ -1,0 +1,224 @@
+"""What a listed file means for the folder here, given what earlier downloads of that folder have placed.
+
+the file here                     `get`                        a follow
+--------------------------------  ---------------------------  ---------------------------
+has the listed bytes              leaves it                    leaves it
+is as peerd wrote it              replaces it, and keeps it    replaces it, and keeps it
+was edited, or was there before   puts the listed one beside   puts a new version beside
+was deleted                       fetches it                   leaves it deleted
+"""
+
+import asyncio
+import os
+from collections.abc import Sequence
+from functools import cache
+from sqlite3 import Connection
+from typing import NamedTuple
+
+from peerd.base.paths import is_absent, may_be_there
+from peerd.base.text import path_text
+from peerd.download.disk import destination
+from peerd.download.disk.barrier import barrier
+from peerd.download.disk.downloads_folder import DownloadsFolder
+from peerd.download.disk.names import safe_name
+from peerd.download.disk.received import ReceivedFiles, Staged
+from peerd.download.disk.replacement import Earlier
+from peerd.download.queue import reasons
+from peerd.download.queue.folder_jobs import FolderEntry, FolderSource
+from peerd.download.queue.record import ListedRequest
+from peerd.protocol.listing import ListedFile
+from peerd.store import folders, placed, received
+from peerd.store.database import Database
+from peerd.store.placed import Placed
+from peerd.store.received import Received
+from peerd.store.rows import Change, LocalFolder, Outcome
+
+
+class _Placing(NamedTuple):
+    number: int  # in the download's listing
+    row: Placed
+    change: Change | None
+
+
+class Placement:
+    def __init__(self, downloads: DownloadsFolder, received_files: ReceivedFiles, database: Database) -> None:
+        self._downloads = downloads
+        self._received = received_files
+        self._database = database
+
+    def path_of(self, top: bytes, place: str) -> str | None:
+        """Where a fetched folder is, if any of it is here. It blocks."""
+        try:
+            path = destination.Folders(self._downloads.path_of(top), make=False).path_of(place)
+        except OSError:
+            return None
+        return path_text(path) if may_be_there(path) else None
+
+    async def look_for(self, source: FolderSource, entries: Sequence[FolderEntry]) -> dict[int, Outcome]:
+        """The outcomes of the files that need not be fetched, and of those whose paths cannot be made."""
+        run, local = self._database.run, source.local
+        earlier = await run(placed.at, local, [each.file.path for each in entries])
+        needless = await self._outdated(source.download, earlier)
+        if source.request.follow:
+            needless |= {each.file.path for each in entries if has_had(earlier, each.file)}
+            where = {each.file.path: source.folder_for(each.file) for each in entries}
+            needless |= (await self._deleted(source.download, local.top, earlier, where)).keys()
+        settled = {each.number: each.outcome("done") for each in entries if each.file.path in needless}
+        rest = [each for each in entries if each.number not in settled]
+        found = await asyncio.to_thread(self._find_all, source, rest, earlier, settled)
+        if found:
+            # A crash can come between a file's naming and its row. Its record then tells who wrote it.
+            written = await run(_written_by, source.download, list(found.values()))
+            placings = [
+                _placing(source.download, source.request_for(entry), path, earlier, path in written)
+                for entry, path in found.items()
+            ]
+            await run(_store, local, source.download, placings)
+        return settled | {each.number: each.outcome("done") for each in found}
+
+    async def keep_all(
+        self, download: str, files: Sequence[tuple[ListedRequest, Staged]]
+    ) -> list[Received | OSError]:
+        """Like `ReceivedFiles.keep_all`, for files of one folder."""
+        first = files[0][0]
+        local = LocalFolder(first.listed_by, first.listed_in, first.top)
+        earlier = await self._database.run(placed.at, local, [request.path for request, _ in files])
+        # The user may have deleted a file while its new version was on the way.
+        where = {request.path: request.folder for request, _ in files if request.follow}
+        deleted = await self._deleted(download, local.top, earlier, where)
+        wanted = [(request, each) for request, each in files if request.path not in deleted]
+        results = await self._received.keep_all(
+            [each._replace(replaces=_replaceable(earlier.get(request.path))) for request, each in wanted]
+        )
+        kept = {request.number: result for (request, _), result in zip(wanted, results, strict=True)}
+        placings = [
+            _placing(download, request, file.path, earlier, file.arrived is not None)
+            for request, _ in wanted
+            if isinstance(file := kept[request.number], Received)
+        ]
+        await self._database.run(_store, local, download, placings)
+        return [
+            kept.get(request.number) or each.file._replace(path=deleted[request.path])
+            for request, each in files
+        ]
+
+    async def make_empty_folders(self, source: FolderSource, paths: Sequence[str]) -> None:
+        rows = [Placed(each + "/", "", "", True, source.download) for each in paths]
+        if source.request.follow:
+            made_before = await self._database.run(placed.at, source.local, [each.path for each in rows])
+            rows = [each for each in rows if each.path not in made_before]
+        if rows:
+            await asyncio.to_thread(self._make_folders, source, [each.path[:-1] for each in rows])
+            await self._database.run(placed.put, source.local, rows)
+
+    def _make_folders(self, source: FolderSource, paths: Sequence[str]) -> None:
+        self._downloads.require(source.request.top)
+        made = destination.Folders(top := self._downloads.path_of(source.request.top), make=True)
+        with barrier(top) as changed:
+            for path in paths:
+                try:
+                    made.path_of(f"{source.place}/{path}")
+                except OSError as error:
+                    if not destination.is_of_one_path(error):
+                        raise
+            changed |= made.made_in
+
+    async def _outdated(self, download: str, earlier: dict[str, Placed]) -> set[str]:
+        """The files that have been placed by a newer listing than this download's, which was held up."""
+        others = {each.download for each in earlier.values()}
+        newer = await self._database.run(placed.listed_after, download, others) if others else ()
+        return {each.path for each in earlier.values() if each.download in newer}
+
+    async def _deleted(
+        self, download: str, top: bytes, earlier: dict[str, Placed], where: dict[str, str]
+    ) -> dict[str, bytes]:
+        """The files that the user has deleted or moved, each with where it was. `where` has their folders."""
+
+        def absent() -> dict[str, bytes]:
+            known = destination.Folders(self._downloads.path_of(top), make=False)
+            paths = {
+                each.path: os.path.join(known.path_of(where[each.path]), each.name.encode()) for each in rows
+            }
+            gone = {path: local for path, local in paths.items() if is_absent(local)}
+            self._downloads.require(top)  # an unplugged disk is no deletion
+            return gone
+
+        if not (rows := [each for each in earlier.values() if each.path in where]):
+            return {}
+        gone = await asyncio.to_thread(absent)
+        being_replaced = await self._database.run(_written_by, download, list(gone.values()))
+        records = await self._received.with_hashes({earlier[path].sha256 for path in gone})
+        quarantined = {each.sha256 for each in records if each.judgement == "bad"}
+        return {
+            path: local
+            for path, local in gone.items()
+            if local not in being_replaced and earlier[path].sha256 not in quarantined
+        }
+
+    def _find_all(
+        self,
+        source: FolderSource,
+        entries: Sequence[FolderEntry],
+        earlier: dict[str, Placed],
+        failed: dict[int, Outcome],
+    ) -> dict[FolderEntry, bytes]:
+        """Where each file lies that is here already. Adds to `failed`."""
+        known, found = destination.Folders(self._downloads.path_of(source.request.top), make=False), {}
+        is_there = cache(may_be_there)
+        for entry in entries:
+            file, row = entry.file, earlier.get(entry.file.path)
+            try:
+                if is_there(folder := known.path_of(source.folder_for(file))):
+                    path, has_it = destination.name_for(
+                        folder, file.name, file.sha256, file.size, row and row.name
+                    )
+                    # A file of ours is brought up to date, even if a numbered namesake has its new bytes.
+                    is_stale = row and row.is_ours and row.sha256 != file.sha256
+                    if has_it and not (row and is_stale and os.path.basename(path) != row.name.encode()):
+                        found[entry] = path
+            except OSError as error:
+                if not destination.is_of_one_path(error):
+                    raise
+                failed[entry.number] = entry.outcome("failed", reasons.unplaceable(error))
+        return found
+
+
+def has_had(earlier: dict[str, Placed], file: ListedFile) -> bool:
+    """Whether this version was placed before, whatever the user has done with it since."""
+    return file.path in earlier and earlier[file.path].sha256 == file.sha256
+
+
+def _replaceable(row: Placed | None) -> Earlier | None:
+    # guard: only what peerd wrote is replaced
+    if row and not row.is_ours:
+        return None
+    return row and Earlier(row.name, row.sha256)
+
+
+def _placing(
+    download: str, request: ListedRequest, path: bytes, earlier: dict[str, Placed], is_written: bool
+) -> _Placing:
+    name, row = path_text(os.path.basename(path)), earlier.get(request.path)
+    before = row if row and row.name == name else None
+    change: Change | None
+    if not is_written:
+        change = None
+    elif before:
+        change = "new" if before.sha256 == request.sha256 else "updated"
+    else:
+        change = "new" if name == safe_name(request.path.rpartition("/")[2]) else "beside"
+    # Names that are not UTF-8 can be listed alike, so such a path may stand for several files.
+    is_ours = (is_written or bool(before and before.is_ours)) and "\ufffd" not in request.path
+    return _Placing(
+        request.number, Placed(request.path, name, request.sha256 or "", is_ours, download), change
+    )
+
+
+def _written_by(db: Connection, download: str, paths: list[bytes]) -> set[bytes]:
+    records = received.at(db, *paths)
+    return {each.path for each in records if each.download == download and each.arrived is not None}
+
+
+def _store(db: Connection, local: LocalFolder, download: str, placings: Sequence[_Placing]) -> None:
+    placed.put(db, local, (each.row for each in placings))
+    folders.note_changes(db, download, [(each.number, each.change) for each in placings if each.change])
