@@ -12,9 +12,11 @@ What `__all__` names is public, and stays compatible. Bad input raises `ValueErr
 """
 
 import math
+import weakref
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import replace
+from functools import cached_property
 from itertools import count
 from numbers import Real
 from random import Random
@@ -26,12 +28,12 @@ from peerd.tables.scale import Scale
 from peerd.trust import selector
 from peerd.trust.arrays import Floats
 from peerd.trust.files import TaggedFile
-from peerd.trust.offline import LARGEST, NONE, RatingList, view_as, world_of
+from peerd.trust.offline import LARGEST, NONE, RatingList, joined, view_as, world_of
 from peerd.trust.robust.standing import Standings
 from peerd.trust.scheme import Offered
 from peerd.trust.schemes import DEFAULT, SCHEMES, make_scheme
 from peerd.trust.solver import DAMPING
-from peerd.trust.view import View
+from peerd.trust.view import View, World
 
 __all__ = ["PeerView", "Rating", "Ratings"]
 
@@ -53,7 +55,7 @@ class Rating(NamedTuple):
 
 
 class Ratings:
-    """A fixed set of ratings. To add some, make another."""
+    """A set of ratings, which can grow."""
 
     def __init__(
         self,
@@ -76,17 +78,30 @@ class Ratings:
                 raise ValueError(f"pretrust maps peers to weights from 0 up, not {peer!r} to {weight!r}")
         if pretrust and not any(pretrust.values()):
             raise ValueError("pretrust gives no peer any weight")
-        self._scheme = scheme
+        self._scheme, self._pretrust, self._damping = scheme, dict(pretrust or {}), damping
         self._scale = None if scale is None else _checked_scale(scale)
         self._files: dict[Hashable, int] = {}
-        listed = rows if isinstance(rows, RatingList) else self._listed(rows)
+        self._lists = [rows if isinstance(rows, RatingList) else self._listed(rows)]
+
+    def add(self, rows: Iterable[Rating]) -> None:
+        """Add all of these ratings, or none if one is bad. Views that were made earlier stay as they are.
+
+        Adding is cheap. The next question computes all anew.
+        """
+        self._lists.append(self._listed(rows))
+        vars(self).pop("world", None)
+
+    @cached_property
+    def world(self) -> World:
+        """Internal: the ratings as the schemes see them."""
+        self._lists = [listed := joined(self._lists)]
         if self._scale:
             listed = replace(listed, value=self._scale.verdicts(listed.value))
-        self._world = world_of(listed, make_scheme(scheme), pretrust, damping)
+        return world_of(listed, make_scheme(self._scheme), self._pretrust, self._damping)
 
     def global_trust(self) -> dict[str, float]:
         """The fixed point that push-sum approaches, from the scheme's local values. It sums to 1."""
-        return dict(zip(self._world.index, self._world.trust.tolist(), strict=False))
+        return dict(zip(self.world.index, self.world.trust.tolist(), strict=False))
 
     def seen_by(self, peer: str, pinned: Iterable[str] = (), blocked: Iterable[str] = ()) -> "PeerView":
         """As this peer sees things. One that no rating names is a newcomer."""
@@ -96,7 +111,7 @@ class Ratings:
 
     def scores(self, pairs: Iterable[tuple[str, str]]) -> list[float]:
         """For each viewer and provider, `seen_by(viewer).score(provider)`, making each view once."""
-        world, asked = self._world, list(pairs)
+        world, asked = self.world, list(pairs)
         viewers = np.array([world.index.get(viewer, world.size - 2) for viewer, _ in asked], np.intp)
         providers = np.array([world.index.get(provider, world.size - 1) for _, provider in asked], np.intp)
         scheme, scores = make_scheme(self._scheme), np.empty(len(asked))
@@ -130,47 +145,47 @@ class Ratings:
         ):
             if wrong.any():
                 raise ValueError(f"rating {(place := int(wrong.argmax()))}, {ratings[place]}: {cause}")
-        self._files = dict(numbered)
-        times_given = None if untimed.all() else np.where(untimed, np.nanmax(time), time)
-        return RatingList(
-            list(peers), rater, rated, value, times_given, file if numbered else None, np.array(checked, bool)
-        )
+        numbers = [self._files.setdefault(each, len(self._files)) for each in numbered]
+        files_given = np.array([*numbers, NONE])[file] if numbered else None
+        return RatingList(list(peers), rater, rated, value, time, files_given, np.array(checked, bool))
 
 
 class PeerView:
     """One peer's opinions. Get it from `Ratings.seen_by`."""
 
     def __init__(self, ratings: Ratings, peer: str, pinned: frozenset[str], blocked: frozenset[str]) -> None:
-        world = ratings._world
+        world = ratings.world
         self._files = ratings._files
         self._pinned, self._blocked = pinned - blocked, blocked
         self._scheme = make_scheme(ratings._scheme)
-        self._view: View = replace(
+        self.view: View = replace(
             view_as(world, peer),
             pinned=[world.index[each] for each in self._pinned if each in world.index],
             blocked=[world.index[each] for each in blocked if each in world.index],
         )
-        self._scores = self._scheme.scores(self._view)
+        self.all_scores = self._scheme.scores(self.view)  # internal, as `view` is: for each place in it
+        # A view and what is derived from it refer to each other, and would wait for the garbage collector.
+        weakref.finalize(self, self.view.forget)
 
     def score(self, peer: str) -> float:
         """Higher is better. Under `robust` it is between 0 and 1, and a stranger has 0.53."""
-        return float(self._scores[self._place(peer)])
+        return float(self.all_scores[self._place(peer)])
 
     def file_score(self, file: Hashable) -> float:
         """Between 0 and 1, and 0.53 for a file that no one has checked. It is `robust`'s under any scheme."""
-        return self._view.derived(Standings).of_file(self._file(file)).score
+        return self.view.derived(Standings).of_file(self._file(file)).score
 
     def reasons(self, peer: str) -> list[str]:
         """How the score came about, in sentences. Their wording may change."""
-        return self._scheme.reasons(self._view, self._place(peer))
+        return self._scheme.reasons(self.view, self._place(peer))
 
     def objection(self, peer: str, file: Hashable | None = None) -> str | None:
         """Why the provider, or this file from it, would be refused; or None."""
         if peer in self._blocked:
             return "you blocked it"
-        found = selector.objection(self._scheme, self._view, self._place(peer))
+        found = selector.objection(self._scheme, self.view, self._place(peer))
         if not found and file is not None:
-            found = self._scheme.distrusts_file(self._view, self._file(file))
+            found = self._scheme.distrusts_file(self.view, self._file(file))
         return found.text if found else None
 
     def pick(self, offers: Mapping[str, Hashable | None], rng: Random) -> str | None:
@@ -182,10 +197,10 @@ class PeerView:
             return None
         places = [self._place(peer) for peer in names]
         files = [None if offers[peer] is None else self._file(offers[peer]) for peer in names]
-        return names[self._scheme.pick_offer(self._view, list(map(Offered, places, files)), rng)]
+        return names[self._scheme.pick_offer(self.view, list(map(Offered, places, files)), rng)]
 
     def _place(self, peer: str) -> int:
-        world = self._view.world
+        world = self.view.world
         return world.index.get(peer, world.size - 1)
 
     def _file(self, file: Hashable) -> TaggedFile:

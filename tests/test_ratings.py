@@ -56,6 +56,30 @@ def test_a_scale_runs_from_one_bad_verdict_to_one_good_one():
         scores([1, 0], scale=(1, 5))
 
 
+def test_adding_ratings_is_as_if_they_had_been_given_at_once():
+    rows = [
+        Rating("me", "a", 5),
+        Rating("a", "b", 1, 1e7, file="f"),
+        Rating("c", None, 1, 0, file="g"),
+        Rating("me", "c", 5, file="f", checked=False),
+        Rating("b", "me", 4, 2e7),
+    ]
+    whole, grown = Ratings(rows, scale=(1, 5)), Ratings([], scale=(1, 5))
+    earlier = grown.seen_by("me")
+    for row in rows:
+        with pytest.raises(ValueError, match="outside the scale"):
+            grown.add([row, Rating("x", "y", 0, file="h")])
+        grown.add([row])
+        grown.global_trust()
+
+    def seen(view):
+        return [*map(view.score, "abcx"), *map(view.file_score, "fgh")]
+
+    assert seen(grown.seen_by("me")) == pytest.approx(seen(whole.seen_by("me")))
+    assert grown.global_trust() == pytest.approx(whole.global_trust())
+    assert len(set(seen(earlier))) == 1
+
+
 def test_a_rating_without_a_time_is_as_new_as_the_newest():
     rows = [Rating("me", "old", 1, 0), Rating("me", "new", 1, 1e7), Rating("me", "untimed", 1)]
     view = Ratings(rows).seen_by("me")

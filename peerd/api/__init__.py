@@ -3,6 +3,8 @@
 from peerd.api import (
     downloads,
     filters,
+    graph_trust,
+    graphs,
     keys,
     local_folders,
     page,
@@ -27,6 +29,8 @@ routes = [
     *versions.routes,
     *verdicts.routes,
     *filters.routes,
+    *graphs.routes,
+    *graph_trust.routes,
     *keys.routes,
     *local_folders.routes,
     *page.routes,

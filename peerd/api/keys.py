@@ -4,13 +4,13 @@ from typing import Annotated
 
 from pydantic import Field
 
+from peerd.api.graphs import GraphName
 from peerd.apikit.routes import Body, Model, Page, Paging, Routes
 from peerd.apikit.scopes import Scope
 from peerd.node.node import Node
 
 routes = Routes()
 KeyName = Annotated[str, Field(max_length=64, pattern=r"^\w[\w .@()-]*$")]
-GraphName = Annotated[str, Field(max_length=64, pattern=r"^[A-Za-z0-9][A-Za-z0-9._-]*$")]
 
 
 class NewKey(Body):

@@ -23,7 +23,7 @@ async def arguments_for(route: Route, request: web.Request) -> dict[str, Any]:
         if params:
             arguments["params"] = params.model_validate(query | request.match_info)
         if body:
-            arguments["body"] = body.model_validate_json(await read_body(request))
+            arguments["body"] = body.model_validate_json(await read_body(request) or b"{}")
         elif request.body_exists and "request" not in route.types:
             # A route without a body accepts only an empty one.
             Body.model_validate_json((await read_body(request)).strip() or b"{}")

@@ -35,7 +35,8 @@ def document(title: str, routes: Sequence[Route], *, is_open: bool) -> dict[str,
         paths.setdefault(route.path, {})[route.method.lower()] = operation
         if body := route.types.get("body"):
             content = {"application/json": {"schema": references[body, "validation"]}}
-            operation["requestBody"] = {"required": True, "content": content}
+            is_required = any(field.is_required() for field in body.model_fields.values())
+            operation["requestBody"] = {"required": is_required, "content": content}
     return {
         "openapi": "3.1.0",
         "info": {"title": title, "version": __version__} | ({} if is_open else {"description": _CLOSED}),

@@ -53,7 +53,7 @@ FILE_VERDICTS_PER_PEER: Annotated[
     int, "Files that one peer rates in public: bad ones first, then the newest"
 ] = 256
 RATED_PEERS: Annotated[int, "Known peers, beyond which an application can rate no new peer"] = 16_384
-RATINGS_AT_ONCE: Annotated[int, "Ratings in one request to the API"] = 1000
+RATINGS_AT_ONCE: Annotated[int, "Ratings, or ids to be scored, in one request to the API"] = 1000
 AGGREGATION_JUMP: Annotated[int, "How far ahead one peer's word may move the aggregation number"] = 1 << 20
 
 ADDRESSES: Annotated[int, "Addresses that a peer publishes. A caller tries them all at once"] = 5
@@ -99,6 +99,13 @@ BROAD_RULES_PER_AUTHOR: Annotated[int, "Other rules that one author shares, newe
 FILES_PER_MESSAGE: Annotated[int, "Files registered with the mediator at once"] = 1000
 FILES_PER_PEER: Annotated[int, "Files that the mediator lists for one peer"] = 500_000
 OPEN_TRANSFERS: Annotated[int, "Brokered transfers of one requester without a verdict"] = 1000
+
+GRAPHS: Annotated[int, "Graphs in one home. Each that is in use takes three file descriptors"] = 128
+GRAPH_RATINGS: Annotated[int, "Ratings in one graph"] = 100_000_000
+GRAPH_IDS: Annotated[int, "Ids in one graph"] = 20_000_000
+PRETRUSTED_IDS: Annotated[int, "Pre-trusted ids of one graph"] = 10_000
+ID_CHARS: Annotated[int, "An id in a graph, or the key of a rating there"] = 256
+AHEAD_SECONDS: Annotated[float, "How far a rating's time may be ahead of the clock"] = 86_400.0
 
 API_BODY_BYTES: Annotated[int, "A request to the local API"] = 8 * MIB
 API_KEYS: Annotated[int, "Keys to the local API"] = 1000

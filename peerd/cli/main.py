@@ -30,6 +30,7 @@ _COMMANDS = {
     "trust": "trust:trust",
     "filter": "filters:filter_group",
     "cluster": "clusters:cluster_group",
+    "graph": "graphs:graph_group",
     "key": "keys:key_group",
     "backup": "backup:backup",
     "restore": "backup:restore",

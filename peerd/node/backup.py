@@ -8,14 +8,15 @@ import hashlib
 import os
 import shutil
 import sqlite3
+import tempfile
 import time
 import zipfile
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from io import BufferedRandom, BufferedReader
 from pathlib import Path, PurePosixPath
-from typing import Literal
+from typing import IO, Literal
 
 from pydantic import BaseModel, ValidationError
 
@@ -23,7 +24,7 @@ from peerd.base.atomic import replacing, sync_path, write_private
 from peerd.base.errors import Conflict, InvalidInput, NotFound, PeerdError
 from peerd.base.ids import short
 from peerd.base.paths import is_absent
-from peerd.base.program.damage import check_present, log_of, sound_database
+from peerd.base.program.damage import check_present, graph_files, log_of, sound_database
 from peerd.base.program.home import BACKUP_MAGIC, Home
 from peerd.base.program.manifest import Manifest
 from peerd.base.reserve import Reserve
@@ -53,22 +54,33 @@ def back_up(home: Home, target: Path) -> Label:
     # guard: a backup replaces only a backup
     _check_replaceable(target, peer)
     contents = {str(path.relative_to(home.path)): path.read_bytes() for path in _small_files(home)}
-    for path in (home.database, home.mediator_database):
-        if not is_absent(path):
-            contents[path.name] = _snapshot(home, path)
+    databases = [path for path in _databases(home) if not is_absent(path)]
     where = os.fsencode(home.path).decode(errors="replace")
-    label = Label(id=peer, home=where, made_at=time.time(), files=sorted(contents))
+    names = sorted([*contents, *(path.name for path in databases)])
+    label = Label(id=peer, home=where, made_at=time.time(), files=names)
     try:
-        with replacing(target) as file:
-            _write(file, label, contents)
+        with replacing(target) as file, _archive_in(file) as archive:
+            archive.writestr(_LABEL, label.model_dump_json())
+            for name, data in contents.items():
+                archive.writestr(_FOLDER + name, data)
+            for path in databases:
+                with (
+                    _snapshot(home, path, target.parent) as copy,
+                    archive.open(_FOLDER + path.name, "w", force_zip64=True) as packed,
+                ):
+                    shutil.copyfileobj(copy, packed)
     except OSError as error:
         raise PeerdError(f"cannot write {target}: {error.strerror}. Nothing was changed") from error
     return label
 
 
+def _databases(home: Home) -> list[Path]:
+    return [home.database, home.mediator_database, *graph_files(home).values()]
+
+
 def _check_home(home: Home) -> str | None:
     """Returns the id of its key."""
-    check_present(home, home.key, home.database, home.mediator_database)
+    check_present(home, home.key, *_databases(home))
     if not is_absent(home.key):
         identity = own_identity(home, charter.scope if (charter := Charter.in_home(home)) else "")
         check_charter(home, charter, identity)
@@ -115,31 +127,47 @@ def _small_files(home: Home) -> list[Path]:
     ]
 
 
-def _snapshot(home: Home, path: Path) -> bytes:
-    """Without a log SQLite reads with no lock, so the reading is repeated if a daemon wrote meanwhile."""
+def _snapshot(home: Home, path: Path, folder: Path) -> IO[bytes]:
+    """One moment of a database, as a file without a name in `folder`.
 
-    def read() -> bytes:
-        with sound_database(home, path) as db:
-            return db.serialize()
-
+    Without a log SQLite reads with no lock, so the reading is repeated if a daemon wrote meanwhile.
+    """
     while True:
         has_log, written = not is_absent(log_of(path)), path.stat().st_mtime_ns
-        try:
-            data = Reserve(home.path).spend_on(read, may_lack_room)  # reading a log needs room for its index
-        except (sqlite3.Error, MemoryError) as error:
-            cause = cause_of(error) if isinstance(error, sqlite3.Error) else "it does not fit in memory"
-            raise PeerdError(f"cannot back up {path}: {cause}") from error
+        with ExitStack() as stack:
+            try:
+                db = Reserve(home.path).spend_on(  # reading a log needs room for its index
+                    lambda: stack.enter_context(sound_database(home, path)), may_lack_room
+                )
+            except sqlite3.Error as error:
+                raise PeerdError(f"cannot back up {path}: {cause_of(error)}") from error
+            try:
+                copy = _copy_of(db, folder)
+            except sqlite3.Error as error:
+                raise PeerdError(f"cannot copy {path} into {folder}: {error}. Nothing was changed") from error
         if has_log or path.stat().st_mtime_ns == written:
-            return data
+            return copy
+        copy.close()
 
 
-def _write(file: BufferedRandom, label: Label, contents: dict[str, bytes]) -> None:
+def _copy_of(db: sqlite3.Connection, folder: Path) -> IO[bytes]:
+    """SQLite opens a file only by its name. That is removed at once, so that a kill leaves no copy."""
+    with tempfile.NamedTemporaryFile(dir=folder, prefix=".") as named:
+        writer = sqlite3.connect(f"{Path(named.name).as_uri()}?nolock=1", uri=True)
+        copy = open(os.dup(named.fileno()), "rb")  # noqa: SIM115
+    with closing(writer):
+        writer.execute("PRAGMA journal_mode = OFF")
+        writer.execute("PRAGMA synchronous = OFF")
+        db.backup(writer)
+    return copy
+
+
+@contextmanager
+def _archive_in(file: BufferedRandom) -> Iterator[zipfile.ZipFile]:
     file.write(BACKUP_MAGIC.ljust(_HEAD_BYTES))
     file.flush()  # a draft is known for a backup from its first byte on, and so is never offered
     with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
-        archive.writestr(_LABEL, label.model_dump_json())
-        for name, data in contents.items():
-            archive.writestr(_FOLDER + name, data)
+        yield archive
     digest = _digest_of(file)
     file.seek(len(BACKUP_MAGIC))
     file.write(digest)

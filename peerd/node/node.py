@@ -40,6 +40,7 @@ from peerd.download.scanner import Scanner
 from peerd.download.sources import Sources
 from peerd.download.verdicts import UserVerdicts
 from peerd.download.workers import workers
+from peerd.graphs.graphs import Graphs
 from peerd.mediated.client import MediatorClient
 from peerd.mediated.gatekeeper import Gatekeeper
 from peerd.mediated.registration import Registrar
@@ -111,6 +112,7 @@ class Node:
         self._database = resources.database
         self._tasks = Tasks()
         self.keys = ApiKeys(self._database)
+        self.graphs = Graphs(home, self.id)
         self.downloads_folder = DownloadsFolder(
             settings.downloads or home.downloads, home.path, self._database
         )
@@ -305,6 +307,7 @@ class Node:
             node, listener = cls(home, resources, parts), resources.listener
             await stack.enter_async_context(node.client)
             stack.callback(node._writer.shut_down)
+            stack.push_async_callback(node.graphs.close)
             await node._load()
             if listener:
                 stack.push_async_callback(node._save)

@@ -7,9 +7,9 @@ import asyncio
 import os
 import sqlite3
 from collections import deque
-from collections.abc import AsyncIterator, Callable, Sequence
+from collections.abc import AsyncIterator, Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import asynccontextmanager, suppress
+from contextlib import asynccontextmanager, contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -96,6 +96,18 @@ class Database:
                 warned = True
             await asyncio.sleep(_RETRY_SECONDS)
 
+    async def empty_log(self) -> bool:
+        """Leave no earlier version of a page in the write-ahead log. False while another program reads it."""
+
+        def checkpoint() -> bool:
+            with _impatient(self._connection) as db:
+                return not db.execute("PRAGMA wal_checkpoint(TRUNCATE)").fetchone()[0]
+
+        try:
+            return await self._loop.run_in_executor(self._thread, checkpoint)
+        except sqlite3.OperationalError as error:
+            raise _own_fault(error) from error
+
     async def look_after(self) -> None:
         """One round of taking the reserve back, and of seeing whether a fault is over."""
         await asyncio.sleep(_RETRY_SECONDS)
@@ -164,12 +176,23 @@ class Database:
     def _recover(self) -> None:
         self._reserve.refill()
         if self._fault not in (None, faults.DAMAGED):
-            db = self._connection
-            db.execute("PRAGMA busy_timeout = 0")  # reads must not wait behind this trial
-            with suppress(sqlite3.Error):
+            with _impatient(self._connection) as db, suppress(sqlite3.Error):
                 db.execute(f"PRAGMA user_version = {_version(db)}")  # a write that changes nothing
                 self._note(None)
-            db.execute(f"PRAGMA busy_timeout = {_BUSY_MILLISECONDS}")
+
+
+@contextmanager
+def _impatient(db: sqlite3.Connection) -> Iterator[sqlite3.Connection]:
+    """For a trial that other work must not wait behind: it fails at once if the file is locked."""
+    db.execute("PRAGMA busy_timeout = 0")
+    try:
+        yield db
+    finally:
+        db.execute(f"PRAGMA busy_timeout = {_BUSY_MILLISECONDS}")
+
+
+def _own_fault(error: sqlite3.Error) -> OwnFault:
+    return OwnFault(f"cannot use the state database: {faults.cause_of(error)}")
 
 
 def _settle(batch: list[_Job]) -> None:
@@ -177,7 +200,7 @@ def _settle(batch: list[_Job]) -> None:
         if job.done.cancelled():
             continue
         if isinstance(job.error, sqlite3.OperationalError) or type(job.error) is sqlite3.DatabaseError:
-            job.done.set_exception(OwnFault(f"cannot use the state database: {faults.cause_of(job.error)}"))
+            job.done.set_exception(_own_fault(job.error))
         elif job.error:
             job.done.set_exception(job.error)
         else:
@@ -219,6 +242,7 @@ def _connect(path: Path, steps: Sequence[str]) -> sqlite3.Connection:
         connection.execute("PRAGMA journal_mode = WAL")
         connection.execute("PRAGMA synchronous = FULL")  # NORMAL can lose commits in a power cut
         connection.execute("PRAGMA fullfsync = ON")  # on macOS, a plain sync stops at the drive's cache
+        connection.execute("PRAGMA secure_delete = ON")  # what the user erases is overwritten
         connection.execute("PRAGMA cache_size = -256")  # KiB; the system caches the file anyway
         connection.execute("PRAGMA temp_store = MEMORY")  # a container may have no temporary folder
         for version in range(_version(connection), len(steps)):

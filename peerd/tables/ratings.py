@@ -1,25 +1,42 @@
 """Rating, pre-trust and pairs files, from their lines."""
 
 import re
-from collections.abc import Collection, Iterable
-from typing import Literal
+from collections.abc import Callable, Collection, Iterable
+from dataclasses import replace
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from peerd.base.errors import InvalidInput
+from peerd.tables.exports import SCALE_HEADER, is_export, text_in
 from peerd.tables.headings import PAIRS, PRETRUST, RATINGS, is_usual
 from peerd.tables.ids import unknown_peers
-from peerd.tables.report import TableReport
+from peerd.tables.records import Cells, trimmed
+from peerd.tables.report import TableReport, quoted
 from peerd.tables.scale import Scale
 from peerd.tables.table import InputTable
 from peerd.tables.times import read_times
 from peerd.tables.values import read_values, scale_of
-from peerd.trust.arrays import Floats
+from peerd.trust.arrays import Floats, Indices
 from peerd.trust.offline import RatingList
 
 # As KONECT, SNAP and Matrix Market say it.
 _SYMMETRIC = re.compile(r"%\s*sym\b|#\s*Undirected graph|%%MatrixMarket .* symmetric")
 _BIPARTITE = re.compile(r"%\s*bip\b")
+
+
+class RatingFile(NamedTuple):
+    ratings: RatingList  # with the values as they are written
+    scale: Scale | None
+    lines: Indices
+    keys: list[str] | None
+
+    def as_verdicts(self) -> RatingList:
+        return (
+            replace(self.ratings, value=self.scale.verdicts(self.ratings.value))
+            if self.scale
+            else self.ratings
+        )
 
 
 def parse_ratings(
@@ -31,26 +48,68 @@ def parse_ratings(
     needs_times: bool = True,
 ) -> RatingList:
     """Without `needs_times`, a column that only seems to be the time is left unread."""
-    table = InputTable(lines, RATINGS, report, columns)
+    table = _rating_table(lines, report, columns, _scale_columns)
+    return _ratings_in(table, report, scale, needs_times=needs_times or bool(columns)).as_verdicts()
+
+
+def parse_import(
+    lines: Iterable[str],
+    report: TableReport,
+    columns: str | None,
+    scale: Scale | Literal["counts"] | None,
+    key_heading: str | None,
+) -> RatingFile:
+    """The keys are those under `key_heading`, or those of an export."""
+
+    def extras(header: Cells) -> dict[str, int]:
+        if key_heading and key_heading not in header:
+            raise InvalidInput(f"--key: the file has no column {quoted(key_heading)}")
+        has_keys = key_heading or is_export(header)
+        return _scale_columns(header) | ({"key": header.index(key_heading or "key")} if has_keys else {})
+
+    return _ratings_in(_rating_table(lines, report, columns, extras), report, scale, needs_times=True)
+
+
+def _rating_table(
+    lines: Iterable[str], report: TableReport, columns: str | None, extras: Callable[[Cells], dict[str, int]]
+) -> InputTable:
+    table = InputTable(lines, RATINGS, report, columns, extras=extras)
     if not report.used:
         raise InvalidInput("there are no ratings in it")
     if any(map(_BIPARTITE.match, table.comments)):
         raise InvalidInput("it says `bip`, so one number names two things; give each side's ids a prefix")
-    rater, rated = table.peers("rater"), table.peers("rated")
-    value, time = _values(table, scale, report), None
+    return table
+
+
+def _scale_columns(header: Cells) -> dict[str, int]:
+    return {each: header.index(each) for each in SCALE_HEADER} if {*SCALE_HEADER} <= {*header} else {}
+
+
+def _ratings_in(
+    table: InputTable, report: TableReport, given: Scale | Literal["counts"] | None, *, needs_times: bool
+) -> RatingFile:
+    peers, rater, rated = table.ids.peers, table.peers("rater"), table.peers("rated")
+    if is_export(table.layout.header):
+        places: dict[str, int] = {}
+        place_of = np.array([places.setdefault(text_in(cell), len(places)) for cell in peers])
+        peers, rater, rated = [*places], place_of[rater], place_of[rated]
+    else:
+        report.warnings += table.ids.doubts()
+    (value, scale), time = _values(table, given, report), None
     if column := table.column("time"):
-        if needs_times or columns or not column.heading or is_usual(column.heading, RATINGS.roles["time"]):
+        if needs_times or not column.heading or is_usual(column.heading, RATINGS.roles["time"]):
             time = read_times(column, report)
         else:
             report.notes.append("this scheme does not use the times")
-    report.warnings += table.ids.doubts()
     report.skipped["self-rating"] = int(np.count_nonzero(rater == rated))
     report.used -= report.skipped["self-rating"]
+    lines, keys = table.lines, _keys(table, report)
     if any(map(_SYMMETRIC.match, table.comments)):
         report.notes.append("the file says that it is undirected, so each row counts both ways")
         rater, rated = np.concatenate([rater, rated]), np.concatenate([rated, rater])
         value, time = np.tile(value, 2), None if time is None else np.tile(time, 2)
-    return RatingList(table.ids.peers, rater, rated, value, time)
+        lines, keys = np.tile(lines, 2), keys and [*keys, *(f"{key}, back" for key in keys)]
+    return RatingFile(RatingList(peers, rater, rated, value, time), scale, lines, keys)
 
 
 def parse_pairs(
@@ -87,13 +146,46 @@ def parse_pretrust(lines: Iterable[str], report: TableReport, known: Collection[
     return weights
 
 
-def _values(table: InputTable, given: Scale | Literal["counts"] | None, report: TableReport) -> Floats:
+def _values(
+    table: InputTable, given: Scale | Literal["counts"] | None, report: TableReport
+) -> tuple[Floats, Scale | None]:
+    if stated := _stated_scale(table):
+        if given not in (None, stated):
+            raise InvalidInput(f"it says that its scale is {stated}, and not {given}")
+        given = stated
     if not (column := table.column("value")):
         if isinstance(given, Scale):
             raise InvalidInput("--scale needs a column of values, and it has none; --columns can name one")
-        return np.ones(len(table.lines))
+        return np.ones(len(table.lines)), None
     values = read_values(column, table.layout.separator)
     if given == "counts" or not (scale := scale_of(column, values, given)):
-        return values
+        return values, None
     report.notes.append(f"the scale is {scale}: {scale.low:g} counts as -1, and {scale.high:g} as +1")
-    return scale.verdicts(values)
+    return values, scale
+
+
+def _stated_scale(table: InputTable) -> Scale | None:
+    """An export gives its graph's scale in each row."""
+    ends: list[float] = []
+    for column in filter(None, map(table.column, SCALE_HEADER)):
+        values = read_values(column, table.layout.separator)
+        column.refuse(values != values[0], f"{column.heading} is {{}} here, but not in the first row")
+        column.refuse(
+            values <= (ends[0] if ends else -np.inf), "the scale's high end, {}, is not above its low"
+        )
+        ends.append(float(values[0]))
+    return Scale(*ends) if ends else None
+
+
+def _keys(table: InputTable, report: TableReport) -> list[str] | None:
+    if not (column := table.column("key")):
+        return None
+    column.refuse(column.cells == "", "the key is missing")
+    keys = [trimmed(cell) for cell in column.cells]
+    keys = [*map(text_in, keys)] if is_export(table.layout.header) else keys
+    last = {key: row for row, key in enumerate(keys)}
+    if len(last) < len(keys):
+        is_repeated = np.array([last[key] != row for row, key in enumerate(keys)])
+        column.refuse(is_repeated, "the key {} comes again below, but each rating needs a key of its own")
+    report.notes.append(f"the keys are under {quoted(column.heading)}")
+    return keys

@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Collection, Container, Iterable, Iterator
+from collections.abc import Callable, Collection, Container, Iterable, Iterator, Mapping
 from itertools import chain, islice, takewhile
 from typing import Any
 
@@ -38,8 +38,12 @@ class InputTable:
         report: TableReport,
         chosen: str | None = None,
         rated: Container[str] = (),
+        extras: Callable[[Cells], Mapping[str, int]] = lambda header: {},
     ) -> None:
-        """`chosen` is `--columns`. `rated` holds the peers of the rating file, when this is another file."""
+        """`chosen` is `--columns`. `rated` holds the peers of the rating file, when this is another file.
+
+        `extras` finds in the header further columns to keep, and gives each a role.
+        """
         self._kind, self._report, self._rated = kind, report, rated
         self._blocks: dict[str, list[NDArray[Any]]] = defaultdict(list)  # by role, and under "lines"
         self._marked: dict[int, Cells] = {}  # by line: comments that may be rows, such as `#music,b,3`
@@ -50,6 +54,8 @@ class InputTable:
         content = ((line, cells) for line, cells in tidied if has_content("".join(cells)))
         if sample := [*islice(content, _SAMPLE_ROWS)]:
             self.layout = find_layout(sample, separator, "".join(self.comments[-1:]), kind, chosen, rated)
+            self._extras = extras(self.layout.header)
+            self._places = {**self.layout.places, **self._extras}
             self._describe()
             self._read(chain(head, stream), dict(sample[: self.layout.above]))
             self._keep_marked()
@@ -67,10 +73,10 @@ class InputTable:
         return numbers
 
     def column(self, role: str) -> Column | None:
-        if role not in self.layout.places:
+        if role not in self._places:
             return None
         cells = np.concatenate(self._blocks.pop(role))
-        return Column(self.layout.heading(self.layout.places[role]), cells, self.lines)
+        return Column(self.layout.heading(self._places[role]), cells, self.lines)
 
     def _records(self, lines: Iterator[str]) -> tuple[str, Iterator[Record]]:
         """The separator, and every line cut into cells. It also keeps the comments above the rows."""
@@ -94,7 +100,7 @@ class InputTable:
         notes.append(", ".join(said) + (f" ({'; '.join(how)})" if how else ""))
         if "value" in roles and "value" not in layout.places:
             notes.append("there is no value, so each row counts +1")
-        ignored = [place for place in range(layout.width) if place not in layout.places.values()]
+        ignored = [place for place in range(layout.width) if place not in self._places.values()]
         notes += [f"{layout.column(place)} is ignored" for place in ignored[:50]]
 
     def _read(self, stream: Iterable[Record], above: Collection[int]) -> None:
@@ -140,8 +146,8 @@ class InputTable:
         if not lines:
             return
         self._blocks["lines"].append(np.array(lines))
-        for role in filter(self.layout.places.__contains__, self._kind.roles):
-            column = cells[self.layout.places[role] :: self.layout.width]
+        for role in filter(self._places.__contains__, [*self._kind.roles, *self._extras]):
+            column = cells[self._places[role] :: self.layout.width]
             if role in self._kind.id_roles:
                 self._blocks[role].append(np.fromiter(map(self.ids.__getitem__, column), np.intp, len(lines)))
             else:

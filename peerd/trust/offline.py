@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -24,9 +25,31 @@ class RatingList:
     rater: Indices
     rated: Indices
     value: Floats
-    time: Floats | None = None
+    time: Floats | None = None  # NaN for a rating that is as new as the newest
     file: Indices | None = None
     checked: Mask | None = None  # None if every rating is checked
+
+
+def joined(lists: Sequence[RatingList]) -> RatingList:
+    """Each list numbers its own peers. They must number files alike."""
+    if len(lists) == 1:
+        return lists[0]
+    places: dict[str, int] = {}
+    raters, rateds = [], []
+    for each in lists:
+        place_of = np.array([*(places.setdefault(peer, len(places)) for peer in each.peers), NONE])
+        raters.append(place_of[each.rater])
+        rateds.append(place_of[each.rated])
+
+    def column(name: str, absent: object) -> Any:
+        parts = [(getattr(each, name), len(each.value)) for each in lists]
+        if all(part is None for part, _ in parts):
+            return None
+        return np.concatenate([np.full(count, absent) if part is None else part for part, count in parts])
+
+    rater, rated = np.concatenate(raters), np.concatenate(rateds)
+    others = column("value", 0), column("time", np.nan), column("file", NONE), column("checked", True)
+    return RatingList(list(places), rater, rated, *others)
 
 
 def world_of(
@@ -39,7 +62,7 @@ def world_of(
     peers = list(dict.fromkeys([*ratings.peers, *pretrust])) if pretrust else list(ratings.peers)
     named, size = len(peers), len(peers) + 2
     value, count = ratings.value, len(ratings.value)
-    kept = np.ones(count) if ratings.time is None else freshness(ratings.time.max() - ratings.time)
+    kept = np.ones(count) if ratings.time is None else freshness(_ages(ratings.time))
     checked = np.ones(count, bool) if ratings.checked is None else ratings.checked
     counting, files = (ratings.rater != ratings.rated) & (ratings.rated != NONE), NO_FILES
     if (file := ratings.file) is not None:
@@ -65,6 +88,11 @@ def world_of(
     weights = weights / weights.sum() if named else live / size
     trust = global_trust(rater, rated, scheme.local_values(evidence), weights, damping)
     return World([*peers, "", ""], rater, rated, evidence, trust, live, weights, files=files)
+
+
+def _ages(times: Floats) -> Floats:
+    ages: Floats = np.fmax(np.fmax.reduce(times, initial=-np.inf) - times, 0)  # `fmax` passes over NaN
+    return ages
 
 
 def _first_of_each(keys: Indices, precedence: Indices) -> Mask:

@@ -25,6 +25,9 @@ class _Snapshot:
         result: Derived = self._derived[compute]
         return result
 
+    def forget(self) -> None:
+        self._derived.clear()
+
 
 @dataclass(frozen=True, eq=False)
 class World(_Snapshot):

@@ -15,8 +15,20 @@ READ = {
     "GET /v1/trust/{peer}",
     "GET /v1/files/{sha256}/trust",
     "GET /v1/ratings/{key}",
+    "GET /v1/graphs",
+    "GET /v1/graphs/{name}",
+    "GET /v1/graphs/{name}/ratings",
+    "GET /v1/graphs/{name}/trust",
+    "GET /v1/graphs/{name}/trust/{id}",
+    "POST /v1/graphs/{name}/scores",
 }
-RATE = READ | {"POST /v1/ratings", "DELETE /v1/ratings/{key}"}
+RATE = READ | {
+    "POST /v1/ratings",
+    "DELETE /v1/ratings/{key}",
+    "POST /v1/graphs/{name}/ratings",
+    "DELETE /v1/graphs/{name}/ratings/{key}",
+    "DELETE /v1/graphs/{name}/ids/{id}",
+}
 
 
 async def new_key(peer, name, scope, graph=None):

@@ -6,7 +6,7 @@ import json
 import os
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote, urlencode, urlsplit
@@ -78,14 +78,16 @@ class Api:
 
     def listing(self, path: str, /, *summed: str, **query: object) -> Document:
         """All pages of a list as one."""
-        document = self.call("GET", path, None, **query)
-        while document["next"]:
-            page = self.call("GET", path, None, **query, after=document["next"])
-            document["items"] += page["items"]
-            document["next"] = page["next"]
-            for name in summed:
+        document = next(pages := self.pages(path, **query))
+        for page in pages:
+            for name in ("items", *summed):
                 document[name] += page[name]
-        return document
+        return document | {"next": None}
+
+    def pages(self, path: str, **query: object) -> Iterator[Document]:
+        yield (page := self.call("GET", path, None, **query))
+        while page["next"]:
+            yield (page := self.call("GET", path, None, **query, after=page["next"]))
 
 
 def _await_start(home: Home) -> None:

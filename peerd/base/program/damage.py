@@ -8,7 +8,7 @@ from pathlib import Path
 
 from peerd.base.errors import PeerdError
 from peerd.base.paths import is_absent
-from peerd.base.program.home import Home
+from peerd.base.program.home import Home, graph_in
 from peerd.base.program.manifest import Manifest
 
 DAMAGE_CODES = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
@@ -26,6 +26,12 @@ def check_present(home: Home, *files: Path) -> None:
             raise home.damaged(path, "is missing, though this home has used it")
         if not path.stat().st_size:
             raise home.damaged(path, "is empty, though this home has used it")
+
+
+def graph_files(home: Home) -> dict[str, Path]:
+    """By the graphs' names: the files that are there, and those that the home has used and lost."""
+    paths = {*home.path.iterdir(), *Manifest.of(home).paths(home)}
+    return {name: path for path in sorted(paths) if path.parent == home.path and (name := graph_in(path))}
 
 
 def check_same_key(home: Home, peer: str) -> None:

@@ -3,6 +3,7 @@
 import fcntl
 import json
 import os
+import re
 import shlex
 import stat
 import tempfile
@@ -16,6 +17,7 @@ from peerd.base.paths import is_absent
 from peerd.base.reserve import write_with_reserve
 
 BACKUP_MAGIC = b"peerd backup\n"  # a backup holds the key, so a file that begins like this is never offered
+GRAPH_NAME = "[A-Za-z0-9][A-Za-z0-9._-]{0,63}"  # it is part of a file's name
 _STATE = {"state.db", "mediator.db"}
 _BESIDE_THE_LOCK = {*_STATE, "key.pem", "api.json", "config.toml", "network.json"}
 
@@ -52,6 +54,9 @@ class Home:
             path = platformdirs.user_data_path(program)
         return cls(path)
 
+    def graph_file(self, name: str) -> Path:
+        return self.path / f"graph-{name}.db"
+
     def existing_config(self) -> Path | None:
         return None if is_absent(self.config) else self.config
 
@@ -67,6 +72,8 @@ class Home:
     def way_back(self, lost: Path) -> str:
         if lost.parent != self.path:
             return "Put it back from a copy. To start afresh, name a new file in its place"
+        if graph := graph_in(lost):
+            return f"Put it back from a backup, or give it up while the peer runs: peerd graph remove {graph}"
         afresh = "under a new key" if lost == self.key else "under the same key"
         return (
             "Put it back, or restore a backup into an empty home: peerd restore FILE --home DIR\n"
@@ -115,7 +122,8 @@ class Home:
                 "read the key and the API's token. Give --home a folder on another disk.\n"
                 f"To move a used home: peerd backup FILE {self.flag}; peerd restore FILE --home DIR"
             )
-        for path in (self.path / "lock", self.key, self.charter, *self.path.glob(f"{self.database.name}*")):
+        databases = (*self.path.glob(f"{self.database.name}*"), *self.path.glob("graph-*.db*"))
+        for path in (self.path / "lock", self.key, self.charter, *databases):
             with suppress(OSError):
                 if not path.is_symlink() and is_open_to_others(path.stat()):
                     path.chmod(path.stat().st_mode & stat.S_IRWXU)
@@ -128,6 +136,12 @@ class Home:
             yield
         finally:
             self.api_file.unlink(missing_ok=True)
+
+
+def graph_in(path: Path) -> str | None:
+    """The name of the graph whose file this is, if it is one."""
+    found = re.fullmatch(rf"graph-({GRAPH_NAME})\.db", path.name)
+    return found and found[1]
 
 
 def is_open_to_others(file: os.stat_result) -> bool:

@@ -18,6 +18,7 @@ SCHEMES = {
     "mediated": "mediated:Mediated",
     "robust": "robust:Robust",
 }
+OFFLINE_SCHEMES = tuple(name for name in SCHEMES if name != "mediated")  # those that need only ratings
 
 
 def known_scheme(name: str) -> str:

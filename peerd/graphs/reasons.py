@@ -1,0 +1,114 @@
+"""How an id's score came about, in words that an application can show to the viewer."""
+
+from collections.abc import Iterator
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from peerd.base.text import counted
+from peerd.tables.report import quoted
+from peerd.tables.scale import Scale
+from peerd.trust.arrays import Floats
+from peerd.trust.evidence import DAY, HALF_LIFE
+from peerd.trust.offline import RatingList
+from peerd.trust.robust.credibility import Testimony
+from peerd.trust.robust.standing import OWN_WEIGHT, Standings
+from peerd.trust.schemes.similarity import similarities
+from peerd.trust.view import View
+
+_BELIEVED = 0.05  # a rater of less weight is said to be discounted
+_NAMED = 5
+_BY_GLOBAL_TRUST = "The score is its global trust"
+_RULES = {
+    "random": "Every id has the same score.",
+    "sum": "The score is the sum of its ratings, in which the bad ones are negative.",
+    "gossiptrust": f"{_BY_GLOBAL_TRUST}.",
+    "proportional": f"{_BY_GLOBAL_TRUST}.",
+    "dfr": f"{_BY_GLOBAL_TRUST}. If that is a little above the mean, it is raised to a high value.",
+    "graded": f"{_BY_GLOBAL_TRUST}. If that is a little above the mean, it is raised towards a high value.",
+    "confidence": f"{_BY_GLOBAL_TRUST}, raised to at least the mean.",
+    "similarity": "The score is your own opinion, plus those of others as far as they have rated as you did.",
+}
+
+
+class Count(NamedTuple):
+    good: int
+    bad: int
+    neutral: int
+
+    @classmethod
+    def of(cls, signs: Floats) -> Self:
+        return cls(int((signs > 0).sum()), int((signs < 0).sum()), int((signs == 0).sum()))
+
+    def __str__(self) -> str:
+        return " and ".join(counted(n, f"{kind} rating") for kind, n in self._asdict().items() if n)
+
+
+class Received:
+    """The ratings that one id has from others."""
+
+    def __init__(self, listed: RatingList, scale: tuple[float, float] | None, subject: int) -> None:
+        theirs = np.flatnonzero(listed.rated == subject)
+        theirs = theirs[listed.rater[theirs] != subject]
+        self._raters, values = listed.rater[theirs], listed.value[theirs]
+        self._values = Scale(*scale).verdicts(values) if scale else values
+        self.total = Count.of(self._values)
+        self.raters = len(np.unique(self._raters))
+
+    def given_by(self, rater: int) -> Count:
+        return Count.of(self._values[self._raters == rater])
+
+
+def reasons_for(scheme: str, view: View, subject: int, received: Received) -> list[str]:
+    if received.raters:
+        lines = [f"It has {received.total}, from {counted(received.raters, 'rater')}."]
+    else:
+        lines = ["No one has rated it, so it has a stranger's score."]
+    if any(own := received.given_by(view.me)):
+        lines.append(f"You gave it {own}.")
+    if scheme == "robust":
+        return [*lines, *_by_robust(view, subject, received)] if received.raters else lines
+    lines.append(_RULES[scheme])
+    return [*lines, *_by_similarity(view, subject, received)] if scheme == "similarity" else lines
+
+
+def _by_robust(view: View, subject: int, received: Received) -> Iterator[str]:
+    world, found, theirs = view.world, view.derived(Standings), view.ratings_of(subject)
+    yield (
+        f"The score {found.scores[subject]:.2f} comes from {found.good[subject]:.1f} good and "
+        f"{found.bad[subject]:.1f} bad in weighted ratings. Bad ones count double, your own "
+        f"{OWN_WEIGHT:g}-fold, and each halves in {HALF_LIFE / DAY:g} days."
+    )
+    theirs = theirs[world.ratings.good[theirs] + world.ratings.bad[theirs] > 0]
+    raters, complains = world.rater[theirs], world.ratings.bad[theirs] > 0
+    weights = np.where(complains, found.raters.complaint[raters], found.raters.praise[raters])
+    heaviest = np.argsort(-weights, kind="stable")
+    is_believed = weights[heaviest] >= _BELIEVED
+    for heading, group in (("Counted", heaviest[is_believed]), ("Discounted", heaviest[~is_believed])):
+        for rater, weight in zip(raters[group[:_NAMED]].tolist(), weights[group], strict=False):
+            yield (
+                f"{heading}: {quoted(world.peers[rater])} gave it {received.given_by(rater)}, "
+                f"with weight {weight:.2f}{_doubt_of(view, rater)}."
+            )
+        if len(rest := group[_NAMED:]):
+            more = counted(len(rest), "more rater")
+            yield f"{heading}: {more}, {complains[rest].sum():,} with bad ratings."
+
+
+def _doubt_of(view: View, rater: int) -> str:
+    raters = view.derived(Standings).raters
+    whose = "you or the pre-trusted" if view.world.derived(Testimony).anchoring else "you"
+    factor, doubt = min(
+        (raters.reach[rater], f"few good ratings lead to this rater from {whose}"),
+        (raters.consistency[rater], f"this rater disagrees with {whose}"),
+        (raters.voice[rater], "this rater rates very many, or says the same as a crowd of others"),
+    )
+    return "" if factor > 0.7 else f": {doubt}"
+
+
+def _by_similarity(view: View, subject: int, received: Received) -> Iterator[str]:
+    raters, alike = view.world.rater[view.ratings_of(subject)], similarities(view)
+    for rater in raters[np.argsort(-alike[raters], kind="stable")[:_NAMED]].tolist():
+        if alike[rater]:
+            name, given = quoted(view.world.peers[rater]), received.given_by(rater)
+            yield f"Counted: {name} gave it {given}, with weight {alike[rater]:.2f}."
