@@ -66,7 +66,7 @@ class GraphChange(Body):
 class StoredGraph(Model):
     name: str
     scheme: str
-    scale: tuple[float, float] | None
+    scale: list[float] | None
     pretrust: dict[str, float] | None
     damping: float
     ids: int = Field(description="How many ids its ratings name.")

@@ -107,8 +107,10 @@ class Graph:
     async def configure(self, changes: dict[str, Any]) -> None:
         async with self._locked():
             settings = self.settings._replace(**changes)
-            if settings.scale and await self._in_thread(self._rows.has_value_outside, *settings.scale):
-                raise Conflict(f"the graph has ratings outside the scale {Scale(*settings.scale)}")
+            if settings.scale is not None:
+                scale = Scale(*settings.scale)
+                if await self._in_thread(self._rows.has_value_outside, scale):
+                    raise Conflict(f"the graph has ratings outside the scale {scale}")
             await self._store(settings)
 
     async def rate(self, batch: Sequence[KeyedRating], default_time: float) -> Change:

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from peerd.store.graph_file import BLANK, FIELDS
+from peerd.tables.scale import Scale
 from peerd.trust.arrays import Mask
 from peerd.trust.offline import RatingList
 
@@ -104,9 +105,8 @@ class Rows:
             start += len(block)
         return found
 
-    def has_value_outside(self, low: float, high: float) -> bool:
-        values = self._rows["value"][self._present()]
-        return bool(((values < low) | (values > high)).any())
+    def has_value_outside(self, scale: Scale) -> bool:
+        return bool(scale.excludes(self._rows["value"][self._present()]).any())
 
     def extent(self) -> Extent:
         present = self._present()

@@ -30,7 +30,7 @@ def check_present(home: Home, *files: Path) -> None:
 
 def graph_files(home: Home) -> dict[str, Path]:
     """By the graphs' names: the files that are there, and those that the home has used and lost."""
-    paths = {*home.path.iterdir(), *Manifest.of(home).paths(home)}
+    paths = {*home.path.glob("*.db"), *Manifest.of(home).paths(home)}
     return {name: path for path in sorted(paths) if path.parent == home.path and (name := graph_in(path))}
 
 
