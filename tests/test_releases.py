@@ -91,6 +91,39 @@ def test_a_link_that_a_release_made_is_redeemed_after_the_upgrade(processes, tmp
     assert processes.peer("--invite", link).get(name="song.ogg")["state"] == "done"
 
 
+@pytest.mark.parametrize("release", ["3fcd582"], indirect=True)
+def test_a_network_of_a_release_gains_an_admin_and_names_who_must_upgrade(processes, tmp_path, release):
+    run("init", "--home", tmp_path / "daemon-0/home", program=release.peer)
+    founder = processes.peer(program=release.peer)
+    links = [founder.api("POST", "/v1/invitations", {"seconds": 600})["link"] for _ in range(3)]
+    admin, old, bad = [
+        processes.peer("--invite", link, files={f"song {n}": b"music %d" % n}, program=release.peer)
+        for n, link in enumerate(links)
+    ]
+    old.await_peers(3)
+    for peer in (founder, admin, bad):
+        peer.stop(), peer.start(PEERD)
+    founder.await_peers(3)
+
+    def problems(peer):
+        return {each["code"]: each["detail"] for each in peer.api("GET", "/v1/status")["problems"]}
+
+    assert "must-upgrade" not in problems(founder)
+    assert f"{old.id[:10]} is too old" in founder.cli("admin", "add", admin.id).stderr
+    wait_until(lambda: admin.api("GET", "/v1/status")["role"] == "admin")
+    admin.api("POST", "/v1/expulsions", {"peer": bad.id})
+    assert founder.api("POST", "/v1/hand-overs", {"peer": admin.id})["delivered"]
+    # The release goes on working with the members, but also with the one who is expelled.
+    wait_until(lambda: old.get(name="song 0")["state"] == "done")
+    assert bad.id in str(old.api("GET", "/v1/peers"))
+    assert all(
+        f"the peerd of {old.id[:10]} is" in problems(each)["must-upgrade"] for each in (founder, admin)
+    )
+
+    old.stop(), old.start(PEERD)
+    wait_until(lambda: bad.id not in str(old.api("GET", "/v1/peers")) and not problems(admin))
+
+
 @pytest.mark.parametrize("mediated_by", [None, "the release", "this tree"])
 def test_a_release_and_this_tree_fetch_from_each_other_and_gossip(processes, release, mediated_by):
     flags = ["--cluster", "x"]

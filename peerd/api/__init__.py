@@ -10,6 +10,7 @@ from peerd.api import (
     page,
     peers,
     ratings,
+    roles,
     search,
     shares,
     status,
@@ -21,6 +22,7 @@ from peerd.api import (
 routes = [
     *status.routes,
     *peers.routes,
+    *roles.routes,
     *trust.routes,
     *ratings.routes,
     *shares.routes,

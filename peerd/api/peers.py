@@ -1,23 +1,22 @@
-"""The other peers: who they are, how they are reached, and inviting and expelling them."""
+"""The other peers: who they are, how they are reached, and inviting them."""
 
 from time import monotonic
-from typing import Literal
 
 from pydantic import Field
 
+from peerd.api.roles import no_roll
 from peerd.apikit.routes import Body, Model, Page, Paging, Routes
 from peerd.base import limits
-from peerd.base.errors import Conflict
 from peerd.base.ids import tag_of
 from peerd.network.access import Role
 from peerd.network.invited.inviter import Inviter
+from peerd.network.invited.powers import Action
 from peerd.network.membership import Member
 from peerd.node.node import Node
 from peerd.trust.pushsum.exclusions import EXPLANATIONS, Cause, Exclusion
 
 routes = Routes()
 _DAY = 86_400
-Action = Literal["expel"]
 
 
 class Excluded(Model):
@@ -61,20 +60,6 @@ class Invitation(Model):
     warning: str | None = Field(description="Why a friend elsewhere may be unable to redeem it.")
 
 
-class NewExpulsion(Body):
-    peer: str = Field(min_length=1, max_length=52)
-    keep: list[str] = Field([], max_length=limits.KEPT_GRANTS, description="The peer's invitees that stay.")
-    keep_all: bool = Field(False, description="Keep all of the peer's invitees that are known now.")
-
-
-class Expulsion(Model):
-    peer: str
-    gone: list[str] = Field(
-        description="The members that have gone. A peer with a second invitation may remain."
-    )
-    kept: list[str]
-
-
 class OneName(Model):
     name: str = Field(min_length=1, max_length=limits.NAME_CHARS)
 
@@ -88,7 +73,7 @@ async def peers(node: Node, params: PeerQuery) -> Page[Peer]:
     """The known peers, live ones first. In a network that is joined by invitation, every member is listed."""
     neighbours = {member.id for member in node.directory.neighbours()}
     seats = node.inviter.roll.members if node.inviter else {}
-    expellable = node.inviter.roll.expellable_by(node.id) if node.inviter else set()
+    actions = node.administration.actions() if node.administration else {}
     expelled, met = node.directory.expelled, node.directory.membership.members
     listed = node.directory.everyone() | set(expelled if params.expelled else ()) if node.listen else ()
     known = (met.get(peer) or Member(peer, b"") for peer in listed)
@@ -102,8 +87,8 @@ async def peers(node: Node, params: PeerQuery) -> Page[Peer]:
             name=node.names.of(member.id),
             role=node.access.role_of(member.id),
             expelled=member.id in expelled,
-            actions=["expel"] if member.id in expellable and member.id in seats else [],
-            invited_by=node.access.inviters.get(member.id),
+            actions=actions.get(member.id, []),
+            invited_by=node.access.inviter_of(member.id),
             chain=[each.member for each in seat.chain[:-1]] if (seat := seats.get(member.id)) else [],
             relayed=node.directory.is_relayed(member.id),
             address=str(address) if (address := member.ways.address or member.joined_at) else None,
@@ -134,17 +119,6 @@ async def invite(node: Node, body: NewInvitation) -> Invitation:
     return Invitation(link=link.text(), expires=link.guest.expires, warning=warning)
 
 
-@routes.add("POST", "/v1/expulsions")
-async def expel(node: Node, body: NewExpulsion) -> Expulsion:
-    """Expel a member for good. The members that it invited go too, unless they are kept."""
-    inviter = _inviter(node)
-    members = set(inviter.roll.members)
-    peer, *keep = [await node.names.resolve(each, members) for each in (body.peer, *body.keep)]
-    keep += [member for member, above in inviter.roll.inviters.items() if body.keep_all and above == peer]
-    gone, kept = await inviter.expel(peer, set(keep))
-    return Expulsion(peer=peer, gone=gone, kept=kept)
-
-
 @routes.add("DELETE", "/v1/names/{name}")
 async def forget_name(node: Node, params: OneName) -> FreedName:
     """Free a name that you have used, so that it can stand for another peer."""
@@ -152,12 +126,8 @@ async def forget_name(node: Node, params: OneName) -> FreedName:
 
 
 def _inviter(node: Node) -> Inviter:
-    if node.listen is None:
-        raise Conflict("this peer runs with `--listen off`, and so is in no network")
     if node.inviter is None:
-        raise Conflict(
-            "this network is not joined by invitation. To found one, stop the daemon and run `peerd init`"
-        )
+        raise no_roll(node)
     return node.inviter
 
 

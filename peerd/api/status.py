@@ -96,7 +96,7 @@ async def status(node: Node) -> Status:
         reachable=node.reach.state,
         relays=node.reach.reservations.held,
         relaying_for=len(node.reach.relay.reservations) if node.reach.relay else None,
-        invited_by=node.access.inviters.get(node.id),
+        invited_by=node.access.inviter_of(node.id),
         listen=str(node.listen or "off"),
         advertise=str(node.announcer.address) if node.listen and node.announcer.address else None,
         network=settings.network,

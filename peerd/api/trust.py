@@ -221,7 +221,7 @@ class _Table:
                 lines.append(f"No scanner or person looked at {item.unchecked:,} of the good ones.")
         elif item.peer != self._node.id:
             lines.append("You have no verdicts on it.")
-        if inviter := self._node.access.inviters.get(item.peer):
+        if inviter := self._node.access.inviter_of(item.peer):
             lines.append(f"It was invited by {short(inviter)}.")
         lines += reputation.scheme.reasons(self._view, self._view.world.index[item.peer])
         members = len(aggregator.result.members)

@@ -68,6 +68,11 @@ DIAL_BACKS: Annotated[int, "Dial-backs under way at one time, at most one for ea
 GRANTS: Annotated[int, "Members of a network that is joined by invitation, expelled ones included"] = 2048
 CHAIN: Annotated[int, "Invitations in the chain from the founder to a member"] = 16
 KEPT_GRANTS: Annotated[int, "Invitees that one expulsion keeps"] = 256
+APPOINTMENTS: Annotated[int, "Admins of a network, removed ones included"] = 256
+HAND_OVERS: Annotated[int, "Times that the founder's role is handed over"] = 64
+LAPSED: Annotated[int, "Entries of the roll that have become void, and are kept in case they count again"] = (
+    1024
+)
 PEER_NAME_CHARS: Annotated[int, "The name that a peer gives itself"] = 32
 
 NAME_CHARS: Annotated[int, "A file's name, a glob or a keyword"] = 255

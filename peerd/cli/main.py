@@ -10,6 +10,7 @@ _COMMANDS = {
     "init": "members:init",
     "invite": "members:invite",
     "expel": "members:expel",
+    "admin": "members:admin",
     "status": "status:status",
     "peers": "status:peers",
     "share": "shares:share",

@@ -1,4 +1,4 @@
-"""`peerd init`, `invite` and `expel`."""
+"""`peerd init`, `invite`, `expel` and `admin`."""
 
 import re
 import sys
@@ -7,12 +7,12 @@ from pathlib import Path
 import click
 
 from peerd.base.ids import short
-from peerd.base.program.client import Api
+from peerd.base.program.client import Api, segment
 from peerd.base.program.command import config_option, home_option
 from peerd.base.program.home import Home
-from peerd.base.program.output import json_option, note, print_json, say
+from peerd.base.program.output import Document, json_option, note, print_json, print_table, say
 from peerd.base.text import duration_text
-from peerd.cli.names import client_command, label
+from peerd.cli.names import client_command, label, named
 
 _SECONDS = {"s": 1, "m": 60, "h": 3600, "d": 86_400, "w": 7 * 86_400}
 _DURATION = re.compile(r"(\d+(?:\.\d+)?)\s*(s|sec(?:ond)?s?|m|min(?:ute)?s?|h|hours?|d|days?|w|weeks?)?")
@@ -79,4 +79,61 @@ def expel(api: Api, peer: str, keep: tuple[str, ...], keep_all: bool, as_json: b
     for what, peers in (("Expelled", done["gone"]), ("Kept", done["kept"])):
         if peers:
             say(f"{what} {', '.join(label(api, each) for each in peers)}")
-    return None
+    return _note_spread(api, done)
+
+
+@click.group()
+def admin() -> None:
+    """Choose who else may expel members, or hand over the founder's role."""
+
+
+@admin.command("add")
+@click.argument("peer")
+@client_command
+def add_admin(api: Api, peer: str, as_json: bool) -> None:
+    """Let a member expel anyone but the founder and other admins. For the founder."""
+    _report(api, api.call("PUT", f"/v1/admins/{segment(peer)}"), "is an admin", as_json)
+
+
+@admin.command("remove")
+@click.argument("peer")
+@client_command
+def remove_admin(api: Api, peer: str, as_json: bool) -> None:
+    """Make an admin a plain member. Only the expulsions that you have seen stay. For the founder."""
+    _report(api, api.call("DELETE", f"/v1/admins/{segment(peer)}"), "is no longer an admin", as_json)
+
+
+@admin.command("hand-over")
+@click.argument("peer")
+@client_command
+def hand_over(api: Api, peer: str, as_json: bool) -> None:
+    """Make another member the founder, for good. You stay as a plain member."""
+    _report(api, api.call("POST", "/v1/hand-overs", {"peer": peer}), "is the founder now", as_json)
+
+
+@admin.command("list")
+@client_command
+def list_admins(api: Api, as_json: bool) -> None:
+    """List the founder and the admins."""
+    found = api.listing("/v1/admins")
+    if as_json:
+        return print_json(found)
+    return print_table(
+        ["PEER", "ROLE"], ([label(api, each["id"]), each["role"]] for each in found["items"]), ""
+    )
+
+
+def _report(api: Api, change: Document, result: str, as_json: bool) -> None:
+    if as_json:
+        return print_json(change)
+    say(f"{label(api, change['id'])} {result}.")
+    return _note_spread(api, change)
+
+
+def _note_spread(api: Api, change: Document) -> None:
+    status = api.call("GET", "/v1/status")
+    if not change["delivered"] and api.call("GET", "/v1/peers", limit=1)["items"]:
+        note("No other member has been told yet. Keep this peer running until one is online.")
+    for problem in status["problems"]:
+        if problem["code"] == "must-upgrade":
+            note(f"Problem: {named(api, problem['detail'])}. To mend it: {problem['remedy']}.")

@@ -34,6 +34,7 @@ def status(api: Api, as_json: bool) -> None:
         + (f", as {found['advertise']}" if found["advertise"] not in (None, found["listen"]) else ""),
         "api": api.url,
         "network": "none" if found["listen"] == "off" else found["network"] + _ACCESS[found["access"]],
+        "role": found["role"] if found["access"] == "invitation" else None,
         "inviter": found["invited_by"] and label(api, found["invited_by"]),
         "reached": _how_reached(api, found),
         "scheme": found["scheme"] + ", but there is no --mediator, so `robust` decides" * lacks_mediator,

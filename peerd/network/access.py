@@ -38,6 +38,14 @@ class Access:
     def role_of(self, peer: str) -> Role:
         return "member"
 
+    def inviter_of(self, peer: str) -> str | None:
+        return None
+
+    @property
+    def founder(self) -> str | None:
+        """The present founder, in a network that has one."""
+        return None
+
     @property
     def enrolled(self) -> Collection[str]:
         """The members by the roll, in a network that has one."""
@@ -45,7 +53,7 @@ class Access:
 
     @property
     def inviters(self) -> Mapping[str, str]:
-        """Who invited each member."""
+        """The nearest member above each member: its inviter, unless that has been expelled."""
         return {}
 
     @property

@@ -58,6 +58,16 @@ class Names:
                 ) from None
             raise
 
+    async def resolve_beyond_doubt(self, text: str, known: Collection[str]) -> str:
+        """For giving a role. A key can be made to begin with another's name, so an id does not win here."""
+        peer, name = await self.resolve(text, known), fold(" ".join(text.split()))
+        # guard: a role goes to the peer that was meant
+        if namesakes := [each for each in known if each != peer and fold(self.of(each) or "") == name]:
+            raise InvalidInput(
+                f"{text!r} is the name of {short(namesakes[0])}, and also begins {short(peer)}; give an id"
+            )
+        return peer
+
     def _expelled_peer(self, text: str) -> str | None:
         name = fold(" ".join(text.split()))
         for peer in self._directory.expelled:

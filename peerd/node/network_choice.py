@@ -100,8 +100,7 @@ async def settle_network(settings: Settings, home: Home) -> tuple[Settings, Char
         charter = await _charter_for(settings, home, identity.id) if is_invited else None
     if charter is None:
         return settings, None
-    changes = {"network": charter.network, "pretrust": [charter.founder, *settings.pretrust]}
-    return settings.model_copy(update=changes), charter
+    return settings.model_copy(update={"network": charter.network}), charter
 
 
 async def _charter_for(settings: Settings, home: Home, me: str) -> Charter:

@@ -51,6 +51,7 @@ from peerd.network.bootstrap import Joiner
 from peerd.network.directory import MEMBERS, Directory
 from peerd.network.gossip import Gossip
 from peerd.network.groups import Groups
+from peerd.network.invited.administration import Administration
 from peerd.network.invited.charter import Charter
 from peerd.network.invited.inviter import Inviter
 from peerd.network.invited.roll_sync import RollKeeper
@@ -146,13 +147,14 @@ class Node:
         self.inviter = (
             Inviter(keeper, directory, self.announcer, self.reach) if keeper and self.listen else None
         )
+        self.administration = Administration(keeper, directory) if keeper and self.listen else None
 
     def _build_reputation(self, parts: Parts) -> None:
         settings, directory, database, tasks = self.settings, self.directory, self._database, self._tasks
         scheme = make_scheme(settings.scheme, settings)
         parameters = Parameters(
             settings.damping,
-            frozenset(map(tag_of, settings.pretrust)),
+            self._pretrusted(),
             settings.epsilon,
             settings.delta,
             urgent=scheme.uses_trust,
@@ -160,7 +162,10 @@ class Node:
         self.aggregator = Aggregator(
             directory, database, parameters, settings.audit_tolerance, parts.machine, tasks
         )
-        terms = Terms(damping=settings.damping, pretrust=sorted(set(settings.pretrust)))
+        self.access.changed.subscribe(lambda: self.aggregator.set_pretrusted(self._pretrusted()))
+        # The first founder stands for the present one, or members could not sync across a hand-over.
+        anchors = {*settings.pretrust, *([self._keeper.charter.founder] if self._keeper else [])}
+        terms = Terms(damping=settings.damping, pretrust=sorted(anchors))
         self.gossip = Gossip(directory, self.announcer, self.access, self.aggregator, terms, tasks)
         self.gossip.complained.subscribe(self.reach.dial_backs.hear_complaint)
         self._joiner = Joiner(directory, self.gossip, self.access, settings.join, tasks)
@@ -171,8 +176,15 @@ class Node:
         self.ratings = ApplicationRatings(directory, self.names, self.reputation, database)
         self.clusters = JoinedClusters(directory, database, settings.cluster)
         self.filtering = Filtering(self.clusters, self.reputation, self._restricted, database)
-        directory.watch(MEMBERS, lambda: self.events.emit("peers", live=len(directory.membership.live)))
+        directory.watch(MEMBERS, self._on_peers)
+        self.access.changed.subscribe(self._on_peers)
         self.filtering.changed.subscribe(lambda: self.events.emit("filters"))
+
+    def _pretrusted(self) -> frozenset[int]:
+        return frozenset(tag_of(peer) for peer in (self.access.founder, *self.settings.pretrust) if peer)
+
+    def _on_peers(self) -> None:
+        self.events.emit("peers", live=len(self.directory.membership.live))
 
     def _build_mediator_client(self, client: Client) -> None:
         directory, database, target = self.directory, self._database, self.settings.mediator
@@ -288,7 +300,7 @@ class Node:
     def problems(self) -> list[Problem]:
         # Advice on addresses and relays misleads a peer that is expelled, or whose key runs twice.
         causes = [part for part in (self.access, self.directory) if part.problems()]
-        network = causes or (self._joiner, self.reach)
+        network = causes or (self._joiner, self.administration, self.reach)
         parts = (
             *network,
             self._database,

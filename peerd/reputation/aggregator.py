@@ -140,6 +140,12 @@ class Aggregator:
         self.machine.note_ratings(monotonic())
         self._wake.set()
 
+    def set_pretrusted(self, tags: frozenset[int]) -> None:
+        """The last result then fails its audit, so the exact solution serves until the next aggregation."""
+        if tags != self.machine.parameters.pretrusted:
+            self.machine.parameters = replace(self.machine.parameters, pretrusted=tags)
+            self._on_rows()
+
     def hear(self, peer: str, position: tuple[int, int]) -> None:
         if self._is_partner(peer) and not self.solves:
             self.machine.hear(tag_of(peer), Position(*position), monotonic())

@@ -12,7 +12,7 @@ def shares_of_a_voice(inviters: Mapping[str, str]) -> dict[str, float]:
 
     def share_of(member: str) -> float:
         inviter = inviters[member]
-        if inviter not in inviters:  # the founder, or an expelled member whose invitees were kept by name
+        if inviter not in inviters:  # the founder
             return 1.0
         part = share_of(inviter)
         # guard: invitees share a voice

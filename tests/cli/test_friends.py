@@ -32,3 +32,28 @@ def test_init_invite_fetch_and_expel(processes, tmp_path):
     unused = ana.json("invite")["link"]
     ana.stop()
     assert "not used up" in run(*third, unused, status=1).stderr
+
+
+def test_with_the_founder_gone_for_good_an_admin_expels_and_a_newcomer_joins(processes, tmp_path):
+    run("init", "--home", tmp_path / "daemon-0/home")
+    ana = processes.peer("--name", "Ana 1")
+
+    def friend_of(inviter, name, **files):
+        link = inviter.api("POST", "/v1/invitations", {"seconds": 600})["link"]
+        return processes.peer("--invite", link, "--name", name, files=files)
+
+    ben, cleo, mal = friend_of(ana, "Ben 1"), friend_of(ana, "Cleo 1", song=b"music"), friend_of(ana, "Mal 1")
+    ben.await_peers(3)
+    assert ana.cli("admin", "add", "Ben 1").stdout == f"{ben.id[:10]} (Ben 1) is an admin.\n"
+    ana.kill()
+    assert ben.cli("expel", "Mal 1").stdout == f"Expelled {mal.id[:10]} (Mal 1)\n"
+    newcomer = friend_of(ben, "Dan 1")
+    wait_until(lambda: newcomer.get(name="song")["state"] == "done")
+    wait_until(lambda: [each["code"] for each in mal.api("GET", "/v1/status")["problems"]] == ["expelled"])
+    wait_until(lambda: mal.id not in str(cleo.api("GET", "/v1/peers")))
+    assert not mal.api("GET", "/v1/search?q=song")["items"]
+    shown = newcomer.cli("admin", "list").stdout.splitlines()
+    assert [(line[:10], line.split()[-1]) for line in shown[1:]] == [
+        (ana.id[:10], "founder"),
+        (ben.id[:10], "admin"),
+    ]

@@ -125,7 +125,7 @@ async def test_who_is_no_member_gets_no_listing_no_file_and_no_relay(net, monkey
         await newcomer.stop()
         await top.api("POST", "/v1/expulsions", {"peer": newcomer.id})
         caller = await outsider(net, top, newcomer.node.directory.identity)
-        await caller.call(top, ROLL, RollSync(**dict(newcomer.node.inviter.roll.chain_of(newcomer.id))))
+        await caller.call(top, ROLL, RollSync.of(newcomer.node.inviter.roll.chain_of(newcomer.id)))
         await eventually(lambda: not inviter.node.access.admits(newcomer.id))
         fresh = Link.parse(await link_from(top))
         consent = consent_to(top.id, fresh.guest.link, caller.identity)
@@ -201,7 +201,7 @@ async def test_whom_an_expelled_member_had_expelled_stays_out(net):
     await first.api("POST", "/v1/expulsions", {"peer": third.id})
     await eventually(lambda: not top.node.access.admits(third.id))
     await top.api("POST", "/v1/expulsions", {"peer": first.id, "keep_all": True})
-    top.node.access.learn(chain)
+    top.node.access.learn(RollSync.of(chain))
     assert set(top.node.inviter.roll.members) == {top.id, second.id}
 
 
@@ -240,7 +240,7 @@ async def test_those_who_are_offline_or_expelled_are_listed_with_when_they_were_
     await top.restart()
     items = (await top.api("GET", "/v1/peers", expelled="true"))["items"]
     assert [(each["name"], each["alive"], each["expelled"], each["actions"]) for each in items] == [
-        ("Ben", False, False, ["expel"]),
+        ("Ben", False, False, ["expel", "add-admin", "hand-over"]),
         ("Mal 1", False, True, []),
     ]
     assert all(began <= each["last_seen"] <= time.time() for each in items)

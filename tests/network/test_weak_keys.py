@@ -13,9 +13,9 @@ from peerd.base.address import MediatorAddress
 from peerd.base.errors import InvalidInput
 from peerd.base.ids import peer_id, public_key
 from peerd.network.invited.link import Link, contact_at
-from peerd.network.invited.roll import Roll, entries_of
+from peerd.network.invited.roll import Roll
 from peerd.protocol import messages
-from peerd.protocol.invitations import FOUNDERS_SEAT, Grant, Pass
+from peerd.protocol.invitations import FOUNDERS_SEAT, Grant, Pass, RollEntries
 from peerd.protocol.messages import Records
 from peerd.protocol.records import PRESENCE, Presence, Record
 from peerd.transport.identity import BadSignature, Identity
@@ -85,7 +85,7 @@ async def test_its_record_is_passed_over_and_the_peer_that_relays_it_is_heard(ne
 def test_it_gets_no_seat_on_the_roll():
     founder = Identity("net")
     roll = Roll(founder.id, founder)
-    roll.merge(entries_of([Grant.signed(founder, WEAK, FOUNDERS_SEAT, bytes(16), FITS_ALL)]))
+    roll.merge(RollEntries.of([Grant.signed(founder, WEAK, FOUNDERS_SEAT, bytes(16), FITS_ALL)]))
     assert set(roll.members) == {founder.id}
 
 

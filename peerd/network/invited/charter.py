@@ -10,13 +10,15 @@ from peerd.base.program.home import Home
 from peerd.base.program.manifest import Manifest
 from peerd.base.reserve import write_with_reserve
 from peerd.network.invited.link import contact_at
+from peerd.network.invited.roll import Roll
 from peerd.protocol.invitations import RollEntries
 from peerd.protocol.model import AddressText, Message, PeerId
+from peerd.protocol.signer import Signer
 from peerd.transport.dialer import Contact
 
 WAY_BACK = (
     "Put it back, or restore a backup into an empty home: peerd restore FILE --home DIR\n"
-    "Or move it away, and enter again under the same key: the founder by `peerd init --network NAME`, "
+    "Or move it away, and enter again under the same key: the first founder by `peerd init --network NAME`, "
     "and any other member by --invite and a new link"
 )
 
@@ -31,8 +33,9 @@ def check_not_lost(home: Home) -> None:
 class Charter(Message):
     format: Literal[1] = 1
     network: str
-    founder: PeerId
-    roll: RollEntries = RollEntries.model_construct(grants=[], expulsions=[])
+    founder: PeerId  # the first one, after whom the network is called for ever
+    roll: RollEntries = RollEntries.of([])
+    lapsed: RollEntries = RollEntries.of([])  # the entries that counted once, and may again
     entrance: list[tuple[PeerId, list[AddressText]]] = Field([])  # the inviter, and then its relays
     provisional: bool = False  # founded by a first start, and not by `peerd init`
 
@@ -52,6 +55,15 @@ class Charter(Message):
             write_with_reserve(home.charter, self.model_dump_json().encode())
         except OSError as error:
             raise OwnFault(f"cannot write {home.charter.name}: {error.strerror}") from error
+
+    def roll_for(self, me: Signer) -> Roll:
+        roll = Roll(self.founder, me, self.lapsed.all())
+        roll.merge(self.roll)
+        return roll
+
+    def with_roll(self, roll: Roll) -> Self:
+        entries, lapsed = RollEntries.of(roll.entries.values()), RollEntries.of(roll.lapsed.values())
+        return self.model_copy(update={"roll": entries, "lapsed": lapsed})
 
     @property
     def is_memberless(self) -> bool:

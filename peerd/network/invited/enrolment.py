@@ -11,8 +11,8 @@ from peerd.base.program.manifest import note_in_use
 from peerd.base.program.openness import remember_closed
 from peerd.network.invited.charter import WAY_BACK, Charter, check_not_lost
 from peerd.network.invited.link import Link, check_expiry
-from peerd.network.invited.roll import Roll, entries_of
-from peerd.protocol.invitations import REDEEM, Redemption, consent_to
+from peerd.network.invited.roll import Roll
+from peerd.protocol.invitations import REDEEM, Redemption, RollEntries, consent_to
 from peerd.transport.client import Client
 from peerd.transport.errors import PeerError, Rejected
 from peerd.transport.identity import Identity
@@ -33,12 +33,13 @@ def check_charter(home: Home, charter: Charter | None, identity: Identity) -> No
     """Raises if the charter is lost, or has a fault that leaves it well-formed, such as a wrong letter."""
     if charter is None:
         return check_not_lost(home)
-    roll = Roll(charter.founder, identity)
     try:
-        roll.merge(charter.roll)
+        roll = charter.roll_for(identity)
+        for entry in roll.lapsed.values():
+            entry.verify(identity)
     except InvalidInput as error:
         raise PeerdError(f"{home.charter} is damaged: {error}.\n{WAY_BACK}") from None
-    stored = {each.id for each in charter.roll.grants} | {each.id for each in charter.roll.expulsions}
+    stored = {each.id for each in charter.roll.all()}
     if stored - roll.entries.keys() or (charter.is_memberless and charter.founder != identity.id):
         raise PeerdError(f"{home.charter} is damaged: it does not fit its founder.\n{WAY_BACK}")
     return None
@@ -52,7 +53,7 @@ def found(home: Home, network: str, *, is_chosen: bool = False, provisional: boo
         charter = Charter(network=network if is_chosen else charter.network, founder=me)
     elif charter is None:
         charter = Charter(network=network, founder=me, provisional=provisional)
-    elif charter.founder != me or (is_chosen and network != charter.network):
+    elif charter.founder != me or charter.roll.hand_overs or (is_chosen and network != charter.network):
         raise Conflict(_already_in(charter, home))
     charter.save(home)
     adopt(home, charter)
@@ -75,11 +76,13 @@ async def enter(home: Home, link: Link, timeout: float) -> Charter:
             raise Conflict(_already_in(charter, home))
         charter = fresh
     identity = own_identity(home, charter.scope)
-    roll = Roll(charter.founder, identity)
-    roll.merge(charter.roll)
-    if identity.id not in roll.members:
+    roll = charter.roll_for(identity)
+    # One that was expelled may still be started with its old link. It runs, since that may yet be undone.
+    grants = RollEntries.of([*roll.grants, *roll.lapsed.values()]).grants
+    is_spent = any(each.member == identity.id and each.link == link.guest.link for each in grants)
+    if identity.id not in roll.members and not is_spent:
         await _redeem(link, identity, roll, timeout)
-        charter = fresh.model_copy(update={"roll": entries_of(roll.entries.values())})
+        charter = fresh.with_roll(roll)
         charter.save(home)
         log.info("the invitation is redeemed", network=link.network, inviter=short(link.inviter.peer or ""))
     return charter
@@ -92,7 +95,7 @@ async def _redeem(link: Link, identity: Identity, roll: Roll, timeout: float) ->
     request = Redemption(guest=link.guest, token=link.token, consent=consent)
     async with Client(make_contexts(identity, None).client, timeout) as client:
         try:
-            roll.merge(await client.call(link.inviter._replace(guest=link.guest), REDEEM, request))
+            roll.merge(await client.call(link.inviter._replace(guest=link.guest), REDEEM, request), inviter)
         except Rejected as error:
             raise error_for(error.code, str(error)) from None
         except PeerError as error:

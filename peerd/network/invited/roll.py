@@ -1,145 +1,133 @@
-"""The roll: who is a member. It uses no I/O and no clock, so the same entries give the same roll.
+"""The roll: who is a member, and in what role. It uses no I/O and no clock, so dates count for nothing.
 
-- Grants form a tree under the founder. Each names the grant that its inviter holds.
-- An expulsion counts if its author stands above the expelled key in that tree, and is not expelled itself.
-- It voids the key's grants, whenever they were signed, except those that it keeps.
-- What is void is not stored, so an expulsion also frees the room that a flood of grants took.
+ 1. Grants form a tree under the founder. Each names the grant that its inviter holds.
+ 2. An expulsion counts if its author is the founder, an admin, or above the key and not expelled.
+    Of several, the founder's counts, then an admin's, then that from highest up. On a tie, the strictest.
+ 3. It voids the key's grants, whenever they were signed, except those that it keeps.
+ 4. Only the founder appoints an admin, removes one, or hands over.
+ 5. A removal or a hand-over ends an office, and lists what the founder had seen. Only that still counts.
+ 6. Of two hand-overs of one office, that with the lower id counts.
+ 7. No expulsion counts against the founder or an admin.
+ 8. An admin keeps its seat when a member above it is expelled, even if it is removed afterwards.
+ 9. A former founder stands under the present one. So do the invitees that its hand-over lists.
+10. A former founder can always sign a hand-over with a lower id. So a second one is taken only from a
+    *witness* of the first: a member that is not its author, and does not stand below its author.
+    A peer that is not a witness of both takes the witness's word.
+
+`offices.py` and `seating.py` apply rules 1 to 9, which give the same roll for the same entries.
+
+What is void is not passed on, so an expulsion frees the room that a flood of grants took. An entry that has
+*lapsed* is kept aside, since it counts again if the expulsion that voided it is voided in turn.
 """
 
-from collections import defaultdict, deque
-from collections.abc import Collection, Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable
 
 from peerd.base import limits
-from peerd.base.weak_keys import is_weak
-from peerd.protocol.invitations import FOUNDERS_SEAT, Expulsion, Grant, RollEntries
-from peerd.transport.identity import Identity
-
-Entry = Grant | Expulsion
-
-
-@dataclass(slots=True, eq=False)
-class Seat:
-    member: str
-    grant: Grant | None = None
-    above: "Seat | None" = None
-    expulsion: Expulsion | None = None
-
-    @property
-    def id(self) -> bytes:
-        return self.grant.id if self.grant else FOUNDERS_SEAT
-
-    @property
-    def chain(self) -> list["Seat"]:
-        """The seats from the founder's down to this one."""
-        return [*self.above.chain, self] if self.above else [self]
-
-    @property
-    def entries(self) -> list[Entry]:
-        return [each for each in (self.grant, self.expulsion) if each]
+from peerd.network.invited.offices import Offices
+from peerd.network.invited.seating import Seat, Seating, grants_above
+from peerd.protocol.invitations import Entry, Grant, HandOver, RollEntries, ids_in
+from peerd.protocol.signer import Signer
 
 
 class Roll:
-    def __init__(self, founder: str, verifier: Identity) -> None:
-        self.founder = founder
-        self._verifier = verifier
-        self._adopt([Seat(founder)])
+    def __init__(self, first_founder: str, me: Signer, lapsed: Iterable[Entry] = ()) -> None:
+        self.entries: dict[bytes, Entry] = {}  # those that count, each after those that it rests on
+        self.lapsed = {each.id: each for each in lapsed}  # those that once counted, the latest last
+        self._first_founder = first_founder
+        self._me = me
+        self._work_out([])
 
-    def merge(self, told: RollEntries) -> bool:
-        """Add entries, and return whether the roll has changed.
+    def merge(self, told: RollEntries, teller: str | None = None) -> bool:
+        """Add entries, and return whether the roll has changed. A forged entry raises, and changes nothing.
 
-        A forged entry raises, and changes nothing.
+        `teller` is the peer that sent them, or None for our own.
         """
-        news = {each.id: each for each in _all_of(told) if each.id not in self.entries}
+        before = self.entries
+        news = {each.id: each for each in told.all() if each.id not in before and each.id not in self.lapsed}
         if not news:
             return False
-        before = self.entries.keys()
-        self._adopt(list(self._seats_from([*self.entries.values(), *news.values()])))
-        return self.entries.keys() != before
+        entries = self.lapsed | before | news
+        for rival in told.hand_overs:
+            held = self.offices.hand_overs.get(rival.office)
+            if teller and held and held.author == rival.author and held.id != rival.id:
+                # guard: a second hand-over needs a witness
+                if not self._is_witness(teller, held):
+                    entries.pop(rival.id, None)
+                elif not (self._is_witness(self._me.id, held) and self._is_witness(self._me.id, rival)):
+                    rival.verify(self._me)
+                    entries.pop(held.id, None)
+        self._work_out(entries.values())
+        return self.entries.keys() != before.keys()
 
-    def chain_of(self, member: str) -> RollEntries:
-        """The entries from the founder down to a peer, which prove that it is a member or was one."""
+    @property
+    def founder(self) -> str:
+        return self.offices.founder.member
+
+    @property
+    def grants(self) -> list[Grant]:
+        return [each for each in self.entries.values() if isinstance(each, Grant)]
+
+    def has_expelled(self, peer: str) -> bool:
+        """Whether an expulsion names the key itself, so that no new grant is to let it in."""
+        return any(each.expulsion and each.member == peer for each in self.seats)
+
+    def chain_of(self, member: str) -> list[Entry]:
+        """The entries that prove that a peer is a member, or show that it was one."""
         seat = self.members.get(member) or next((each for each in self.seats if each.member == member), None)
-        return entries_of(entry for each in (seat.chain if seat else ()) for entry in each.entries)
+        if seat is None:
+            return []
+        grants: list[Entry] = list(grants_above(seat.id, self.entries))
+        keys = {each.member for each in seat.chain}
+        whole = [*grants, *self.expulsions_of(keys), *self.offices.concerning(keys)]
+        # A stranger may send only a little. The grants alone convince a peer that has heard of nothing else.
+        return whole if len(RollEntries.of(whole).encode()) <= limits.GUEST_BYTES // 2 else grants
 
-    def expulsions_of(self, keys: Collection[str]) -> RollEntries:
-        return entries_of(each.expulsion for each in self.seats if each.expulsion and each.member in keys)
+    def expulsions_of(self, keys: Collection[str]) -> list[Entry]:
+        """With the statements on which they rest."""
+        found = [each.expulsion for each in self.seats if each.expulsion and each.member in keys]
+        concerned = {key for each in found for key in (each.author, each.member)}
+        return [*found, *self.offices.concerning(concerned)] if found else []
 
-    def expellable_by(self, author: str) -> set[str]:
-        seats = self.seats if author in self.members else ()
-        return {each.member for each in seats if any(above.member == author for above in each.chain[:-1])}
+    def _is_witness(self, peer: str, hand_over: HandOver) -> bool:
+        if peer == hand_over.author or (seat := self.members.get(peer)) is None:
+            return False
+        theirs = {each.id for each in grants_above(seat.id, self.entries) if each.inviter == hand_over.author}
+        return theirs <= ids_in(hand_over.seen)
 
-    def _adopt(self, seats: list[Seat]) -> None:
-        self.seats = seats  # inviters before their invitees
-        self.entries = {entry.id: entry for seat in seats for entry in seat.entries}
+    def _work_out(self, candidates: Iterable[Entry]) -> None:
+        room = limits.GRANTS - len(self.grants)
+
+        def has_room(grant: Grant) -> bool:
+            """Only new grants compete for room, so a flood of them evicts no member."""
+            nonlocal room
+            if grant.id in self.entries:
+                return True
+            # guard: a flood of grants
+            room -= 1
+            return room >= 0
+
+        in_order = RollEntries.of(sorted(candidates, key=lambda each: each.id))
+        offices = Offices(self._first_founder, in_order)
+        seating = Seating(offices, in_order, has_room)
+        entries = {each.id: each for each in (*offices.statements, *seating.entries)}
+        for key in entries.keys() - self.entries.keys():
+            # guard: the signatures in the roll
+            entries[key].verify(self._me)
+        # A hand-over that has lost must come from a witness again.
+        known = (each for each in (self.lapsed | self.entries).values() if not isinstance(each, HandOver))
+        lapsed = [each for each in known if each.id not in entries][-limits.LAPSED :]
+        self.offices, self.entries, self.lapsed = offices, entries, {each.id: each for each in lapsed}
+        self._index(seating.seats)
+
+    def _index(self, seats: list[Seat]) -> None:
+        self.seats = seats
         self.members = {seat.member: seat for seat in reversed(seats) if not seat.expulsion}
-        self.inviters = {peer: seat.above.member for peer, seat in self.members.items() if seat.above}
+        # A member whose inviter has been expelled is answered for by the nearest member above.
+        self.inviters = {
+            peer: next(each.member for each in reversed(seat.above.chain) if not each.expulsion)
+            for peer, seat in self.members.items()
+            if seat.above
+        }
         self.fingerprint = 0
         for key in self.entries:
             self.fingerprint ^= int.from_bytes(key[:6])
-
-    def _seats_from(self, entries: list[Entry]) -> Iterator[Seat]:
-        under: dict[bytes, list[Grant]] = defaultdict(list)
-        against: dict[str, list[Expulsion]] = defaultdict(list)
-        for entry in sorted(entries, key=lambda each: each.id):
-            if isinstance(entry, Grant):
-                under[entry.under].append(entry)
-            else:
-                against[entry.member].append(entry)
-        # Only new grants compete for room, so a flood of them evicts no member.
-        room = limits.GRANTS - (len(self.seats) - 1)
-        waiting = deque([Seat(self.founder)])
-        while waiting:
-            yield (seat := waiting.popleft())
-            chain = seat.chain
-            for grant in under[seat.id]:
-                is_new = grant.id not in self.entries
-                # guard: a flood of grants
-                if is_new and room <= 0:
-                    continue
-                if _may_grant(chain, grant):
-                    room -= is_new
-                    invited = Seat(grant.member, grant, seat, _strongest(against[grant.member], chain))
-                    for entry in invited.entries:
-                        if entry.id not in self.entries:
-                            # guard: the signatures in the roll
-                            entry.verify(self._verifier)
-                    waiting.append(invited)
-
-
-def entries_of(entries: Iterable[Entry]) -> RollEntries:
-    listed = list(entries)
-    return RollEntries.model_construct(
-        grants=[each for each in listed if isinstance(each, Grant)],
-        expulsions=[each for each in listed if isinstance(each, Expulsion)],
-    )
-
-
-def _all_of(entries: RollEntries) -> list[Entry]:
-    return [*entries.grants, *entries.expulsions]
-
-
-def _may_grant(chain: list[Seat], grant: Grant) -> bool:
-    seat = chain[-1]
-    return (
-        # guard: a grant under one's own seat
-        grant.inviter == seat.member
-        # guard: an expulsion voids grants
-        and (seat.expulsion is None or grant.member in seat.expulsion.keep)
-        and len(chain) <= limits.CHAIN
-        # guard: a weak key on the roll
-        and not is_weak(grant.member)
-        and all(each.member != grant.member for each in chain)
-    )
-
-
-def _strongest(expulsions: list[Expulsion], above: list[Seat]) -> Expulsion | None:
-    """The expulsion that counts: its author is nearest the founder and, on a tie, it keeps the fewest."""
-    ranks = {
-        seat.member: rank
-        for rank, seat in enumerate(above)
-        # guard: an expelled key expels no one
-        if not seat.expulsion
-    }
-    valid = (each for each in expulsions if each.author in ranks)
-    return min(valid, key=lambda each: (ranks[each.author], len(each.keep)), default=None)

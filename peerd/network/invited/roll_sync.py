@@ -13,8 +13,7 @@ from peerd.base.tasks import Tasks, Wakeup
 from peerd.network.access import Access, Role
 from peerd.network.invited.charter import Charter
 from peerd.network.invited.link import check_expiry
-from peerd.network.invited.roll import Entry, Roll, entries_of
-from peerd.protocol.invitations import ID_BYTES, ROLL, Pass, RollEntries, RollSync
+from peerd.protocol.invitations import ROLL, Entry, Pass, RollEntries, RollSync, ids_in
 from peerd.transport.client import Client
 from peerd.transport.dialer import Contact
 from peerd.transport.errors import Unanswered, WrongPeer
@@ -22,16 +21,12 @@ from peerd.transport.identity import Identity
 from peerd.transport.listener import Caller
 from peerd.transport.server import Server
 
-# The size in a message of one entry, and of each id in an expulsion's `keep`.
-_ENTRY_BYTES, _KEPT_BYTES = 450, 55
-
 
 class RollKeeper(Access):
     def __init__(self, charter: Charter, home: Home, identity: Identity, tasks: Tasks) -> None:
         super().__init__("invitation", charter.way_in)
         self.charter = charter
-        self.roll = Roll(charter.founder, identity)
-        self.roll.merge(charter.roll)
+        self.roll = charter.roll_for(identity)
         self._identity = identity
         self._home = home
         self._tasks = tasks
@@ -48,7 +43,8 @@ class RollKeeper(Access):
     def problems(self) -> list[Problem]:
         if self.admits(self._identity.id):
             return []
-        if own := self.roll.expulsions_of([self._identity.id]).expulsions:
+        me = self._identity.id
+        if own := [seat.expulsion for seat in self.roll.seats if seat.expulsion and seat.member == me]:
             detail = f"{short(own[0].author)} has expelled this peer from the network"
             return [Problem("expelled", detail, "to come back, ask for a new link, and use a new --home")]
         detail = "this peer is no longer a member, since one through whom it was invited has been expelled"
@@ -58,7 +54,17 @@ class RollKeeper(Access):
         return peer in self.roll.members
 
     def role_of(self, peer: str) -> Role:
-        return "founder" if peer == self.roll.founder else "member"
+        if peer == self.roll.founder:
+            return "founder"
+        return "admin" if peer in self.roll.offices.admins else "member"
+
+    def inviter_of(self, peer: str) -> str | None:
+        seat = self.roll.members.get(peer)
+        return seat.above.member if seat and seat.above else None
+
+    @property
+    def founder(self) -> str:
+        return self.roll.founder
 
     @property
     def enrolled(self) -> Collection[str]:
@@ -91,8 +97,7 @@ class RollKeeper(Access):
         return True
 
     async def introduce(self, client: Client, contact: Contact) -> Contact:
-        own_chain = RollSync(**dict(self.roll.chain_of(self._identity.id)))
-        peer, _ = await self._swap(client, contact, own_chain)
+        peer, _ = await self._swap(client, contact, RollSync.of(self.roll.chain_of(self._identity.id)))
         return contact._replace(peer=peer)
 
     async def vetted(self, client: Client, contact: Contact) -> Contact:
@@ -106,11 +111,11 @@ class RollKeeper(Access):
     async def reconcile(self, client: Client, contact: Contact) -> None:
         _, reply = await self._swap(client, contact, RollSync(held=b"".join(self.roll.entries)))
         if reply.held is not None and (lacking := list(self._lacking(reply.held))):
-            await self._swap(client, contact, RollSync(**dict(entries_of(lacking))))
+            await self._swap(client, contact, RollSync.of(lacking))
 
-    def learn(self, entries: RollEntries) -> None:
+    def learn(self, entries: RollEntries, teller: str | None = None) -> None:
         before = set(self.roll.members)
-        if self.roll.merge(entries):
+        if self.roll.merge(entries, teller):
             self._unsaved.set()
             if gone := before - self.roll.members.keys():
                 self.removed.emit(gone)
@@ -119,8 +124,7 @@ class RollKeeper(Access):
     async def save(self) -> None:
         async with self._saving:
             if (entries := self.roll.entries) is not self._saved:
-                charter = self.charter.model_copy(update={"roll": entries_of(entries.values())})
-                await asyncio.to_thread(charter.save, self._home)
+                await asyncio.to_thread(self.charter.with_roll(self.roll).save, self._home)
                 self._saved = entries
 
     async def _save_round(self) -> None:
@@ -130,30 +134,29 @@ class RollKeeper(Access):
     async def _swap(self, client: Client, contact: Contact, request: RollSync) -> tuple[str, RollSync]:
         peer, reply = await client.meet(contact, ROLL, request)
         try:
-            self.learn(reply)
+            self.learn(reply, peer)
         except InvalidInput as error:
             raise Unanswered(f"{contact}: {error}") from None
         return peer, reply
 
     async def _on_roll(self, caller: Caller, request: RollSync) -> RollSync:
-        self.learn(request)
+        self.learn(request, caller.peer)
         # guard: an outsider is not shown the roll
         if not self.admits(caller.peer):  # a caller that is no member learns only of its own expulsion
-            return RollSync(**dict(self.roll.expulsions_of({each.member for each in request.grants})))
+            chain = {caller.peer, *(key for each in request.grants for key in (each.inviter, each.member))}
+            return RollSync.of(self.roll.expulsions_of(chain))
         if request.held is None:
-            return RollSync(**dict(self.roll.chain_of(self._identity.id)))
-        return RollSync(**dict(entries_of(self._lacking(request.held))), held=b"".join(self.roll.entries))
+            return RollSync.of(self.roll.chain_of(self._identity.id))
+        return RollSync.of(self._lacking(request.held)).model_copy(
+            update={"held": b"".join(self.roll.entries)}
+        )
 
     def _lacking(self, held: bytes) -> Iterator[Entry]:
-        """The entries whose ids are not in `held`, as many as fit a message.
-
-        Inviters come before invitees.
-        """
-        theirs = {held[at : at + ID_BYTES] for at in range(0, len(held), ID_BYTES)}
-        room = limits.MESSAGE_BYTES // 2
+        """The entries whose ids are not in `held`, as many as fit a message. Any first part can be used."""
+        theirs, room = ids_in(held), limits.MESSAGE_BYTES // 2
         for key, entry in self.roll.entries.items():
             if key not in theirs:
-                room -= _ENTRY_BYTES + _KEPT_BYTES * len(getattr(entry, "keep", ()))
+                room -= len(entry.encode())
                 if room < 0:
                     return
                 yield entry
