@@ -23,6 +23,7 @@ from peerd.apikit.routes import Model, Page, Paging, Routes
 from peerd.apikit.server import Health
 from peerd.base.errors import Busy
 from peerd.base.ids import resolve
+from peerd.network.access import Kind
 
 routes = Routes()
 Outcome = TypeVar("Outcome")
@@ -33,8 +34,13 @@ class Status(Model):
     version: str
     listen: str
     network: str
+    access: Kind = Field(description="Who may use it.")
+    expelled: bool = Field(
+        description="Whether it has lost its place in a network that is joined by invitation."
+    )
     rules: str
     gate_cap: float
+    anchors: list[str] = Field(description="The pre-trusted peers.")
     peers: int = Field(description="How many peers are online now.")
     database: str = Field(description="`sqlite` or `postgresql`.")
 
@@ -48,6 +54,7 @@ class Trust(Model):
 
 class TrustDetail(Trust):
     score: Public[float]
+    weight: float = Field(description="Of its verdicts: 1 without anchors; else 0 to 1, and 2 for an anchor.")
     recommenders: list[Trust]
     non_recommenders: list[Trust]
 
@@ -63,9 +70,12 @@ async def status(mediator: Mediator) -> Status:
         id=mediator.identity.id,
         version=__version__,
         listen=str(mediator.listen),
-        network=mediator.settings.network,
+        network=mediator.network,
+        access=mediator.access.kind,
+        expelled=not mediator.access.admits(mediator.identity.id),
         rules=mediator.settings.rules,
         gate_cap=mediator.cap,
+        anchors=sorted(mediator.rules.anchors),
         peers=await _read(mediator, lambda db: members.count_online(db, time.time())),
         database=mediator.database.engine.name,
     )
@@ -103,7 +113,8 @@ async def trust_in(mediator: Mediator, params: OnePeer) -> TrustDetail:
     )
     return TrustDetail(
         **dict(_item(peer, account)),
-        score=rules.score(account.trust, ((verdict, theirs.trust) for verdict, theirs in said.values())),
+        score=mediator.rules.score(account, said),
+        weight=mediator.rules.weight(peer, account),
         recommenders=[
             _item(rater, theirs) for rater, (verdict, theirs) in said.items() if verdict == rules.GOOD
         ],

@@ -25,12 +25,15 @@ def status(api: Api, as_json: bool) -> None:
             "id": found["id"],
             "listen": found["listen"],
             "api": api.url,
-            "network": found["network"],
+            "network": found["network"] + ", by invitation only" * (found["access"] == "invitation"),
             "rules": f"{found['rules']}, with the gate's cap at {found['gate_cap']:g}",
+            "anchors": ", ".join(map(short, found["anchors"])) or None,
             "database": found.get("database"),
             "peers": f"{found['peers']} online",
         }
     )
+    if found["expelled"]:
+        return note("It is no longer a member, so no peer uses it. Ask a member for a new link.")
     port = found["listen"].rpartition(":")[2]
     return note(f"Peers use it with: peerd run --mediator {found['id']}@HOST:{port}")
 
@@ -53,6 +56,7 @@ def trust(api: Api, peer: str | None, as_json: bool) -> None:
     if peer is not None:
         print()
         say(f"Its score is {found['score']:.4f}: its trust, plus its recommenders', less the others'.")
+        say(f"Its own verdicts have the weight {found['weight']:g}.")
         lists = {"good": found["recommenders"], "bad": found["non_recommenders"]}
         rows = ([*_row(rater), verdict] for verdict, raters in lists.items() for rater in raters)
         print_table(["RATER", ">TRUST", ">GOOD", ">BAD", "SAYS"], rows, "No one has rated it yet.")

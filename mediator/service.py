@@ -6,12 +6,15 @@ from typing import Any
 
 from sqlalchemy import Connection, Row
 
-from mediator.rules import RULES
+from mediator.rules import RULES, Rules
 from mediator.settings import MediatorSettings
 from mediator.store import catalogue, members, transfers
 from mediator.store.database import MediatorDatabase
 from peerd.base.address import Address
-from peerd.base.errors import InvalidInput, Refused
+from peerd.base.errors import Busy, InvalidInput, Refused
+from peerd.base.tasks import Tasks, Wakeup
+from peerd.network.access import Access
+from peerd.network.invited.roll_sync import RollKeeper
 from peerd.protocol import mediation
 from peerd.protocol.mediation import (
     Acknowledgement,
@@ -32,7 +35,7 @@ from peerd.protocol.messages import Query
 from peerd.protocol.model import Call, Empty, Reply, Request
 from peerd.transport.identity import Identity
 from peerd.transport.listener import Caller
-from peerd.transport.server import Server, anyone
+from peerd.transport.server import Server
 
 _ENTRANCES = 3
 _ONLINE_READ_A_SECOND = 200  # how many accounts a second, on average, are read to list the online peers
@@ -41,18 +44,26 @@ _RETURN_SECONDS = 30.0  # how long peers get to log in again after a start or a 
 
 class Mediator:
     def __init__(
-        self, settings: MediatorSettings, identity: Identity, listen: Address, database: MediatorDatabase
+        self,
+        settings: MediatorSettings,
+        identity: Identity,
+        access: Access,
+        listen: Address,
+        database: MediatorDatabase,
     ) -> None:
         self.settings = settings
         self.identity = identity
         self.listen = listen
         self.database = database
-        self.is_open = settings.secret() is None
-        self.rules = RULES[settings.rules]
+        self.access = access
+        self.is_open = access.kind == "open"
+        self.network = access.charter.network if isinstance(access, RollKeeper) else settings.network
         self.cap = self.rules.cap if settings.gate_cap is None else settings.gate_cap
         self._started = time.time()
         self._online: tuple[float, dict[str, float]] = (0.0, {})
-        self.server = Server(admits=anyone)
+        self._expelled = set(access.expelled)  # those whose traces may still be in the database
+        self._expulsions = Wakeup()
+        self.server = Server(access.admits)
         self._answer(mediation.HELLO, self._hello)
         self._answer(mediation.LOGIN, self._login)
         self._answer(mediation.BEAT, self._beat)
@@ -64,6 +75,31 @@ class Mediator:
         self._answer(mediation.ENDED, self._ended)
         self._answer(mediation.RECEIVED, self._received)
         self._answer(mediation.VERDICT, self._verdict)
+
+    def start(self, tasks: Tasks) -> None:
+        self.access.start(self.server)
+        self.access.removed.subscribe(self._on_removed)
+        tasks.repeat(self._expel_round)
+
+    @property
+    def rules(self) -> Rules:
+        """With the anchors of this moment, since the founder can hand over."""
+        anchors = [each for each in (self.access.founder, *self.settings.pretrust) if each]
+        return RULES[self.settings.rules](anchors)
+
+    def _on_removed(self, peers: set[str]) -> None:
+        self._expelled |= peers
+        self._expulsions.set()
+
+    async def _expel_round(self) -> None:
+        for peer in list(self._expelled):
+            try:
+                await self.database.run(members.expel, peer)
+            except Busy:
+                return
+            self._expelled.remove(peer)
+            self._online = 0.0, {}
+        await self._expulsions.wait()
 
     def _answer(
         self, call: Call[Request, Reply], handler: Callable[[Caller, Request], Awaitable[Reply]]
@@ -92,7 +128,8 @@ class Mediator:
 
     async def _beat(self, caller: Caller, beat: Beat) -> BeatReply:
         listed = await self.database.run_for(caller.peer, members.beat, caller.peer, beat, time.time())
-        return BeatReply(cap=self.cap, files=listed, trust=await self._online_trust(caller))
+        trust = await self._online_trust(caller)
+        return BeatReply(cap=self.cap, files=listed, trust=trust, roll=self.access.fingerprint)
 
     async def _online_trust(self, caller: Caller) -> dict[str, float]:
         """The trust of every online peer.
@@ -128,7 +165,7 @@ class Mediator:
     async def _find(self, caller: Caller, query: Query) -> ListedProviders:
         def find(db: Connection) -> list[ListedProvider]:
             self._penalise(db, caller.peer)
-            return catalogue.search(db, query, caller.peer, time.time())
+            return catalogue.search(db, self.rules, query, caller.peer, time.time())
 
         try:
             return ListedProviders(providers=await self.database.run_for(caller.peer, find))

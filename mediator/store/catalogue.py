@@ -71,7 +71,9 @@ def lists(db: Connection, peer: str, sha256: str) -> bool:
     return db.scalar(_ANY_WITH_HASH, {"peer": peer, "sha256": sha256}) is not None
 
 
-def search(db: Connection, query: Query, asker: str, now: float) -> list[ListedProvider]:
+def search(
+    db: Connection, in_force: rules.Rules, query: Query, asker: str, now: float
+) -> list[ListedProvider]:
     tests = _tests_for(db, query)
     if not tests:
         return []
@@ -94,7 +96,7 @@ def search(db: Connection, query: Query, asker: str, now: float) -> list[ListedP
             trust=accounts[peer].trust,
             recommenders={rater: trust for rater, verdict, trust in shown if verdict == rules.GOOD},
             non_recommenders={rater: trust for rater, verdict, trust in shown if verdict == rules.BAD},
-            score=rules.score(accounts[peer].trust, (each[1:] for each in said)),
+            score=in_force.score(accounts[peer], raters[peer]),
         )
         listings.append(listing)
     return sorted(listings, key=lambda listing: -listing.score)

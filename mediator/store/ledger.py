@@ -40,7 +40,7 @@ def write_journal(db: Connection, kind: str, peer: str, transfer: str | None, va
 
 
 def account_in(row: Row[Any]) -> Account:
-    return Account(row.good, row.bad, row.files, row.last_verdict)
+    return Account(row.good, row.bad, row.files, row.last_verdict, row.agreement)
 
 
 def load(db: Connection, peers: Iterable[str]) -> dict[str, Account]:

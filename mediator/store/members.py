@@ -5,9 +5,9 @@ from typing import Any
 
 from sqlalchemy import Connection, Row, func, select
 
-from mediator.rules import Account
+from mediator.rules import BAD, GOOD, Account
 from mediator.store import ledger
-from mediator.store.schema import accounts, presence
+from mediator.store.schema import accounts, presence, raters, transfers
 from peerd.base import limits
 from peerd.base.errors import NotFound
 from peerd.base.ids import short
@@ -31,6 +31,20 @@ def beat(db: Connection, peer: str, message: Beat, now: float) -> int:
 
 def log_out(db: Connection, peer: str) -> None:
     db.execute(presence.update().where(presence.c.peer == peer).values(online_until=0))
+
+
+def expel(db: Connection, peer: str) -> None:
+    """Log a former member out, and take back what it has said of others. It can safely be done twice."""
+    ledger.lock(db)
+    log_out(db, peer)
+    words = db.execute(raters.delete().where(raters.c.rater == peer).returning(raters)).all()
+    with ledger.changing(db, ledger.load(db, (each.provider for each in words))) as providers:
+        for word in words:
+            providers[word.provider].credit(GOOD, -word.counted_good)
+            providers[word.provider].credit(BAD, -word.counted_bad)
+    if words:
+        db.execute(transfers.update().where(transfers.c.requester == peer).values(unjudged=0))
+        ledger.write_journal(db, "expulsion", peer, None, len(words))
 
 
 def find(db: Connection, peer: str, *, for_update: bool = False) -> Row[Any]:

@@ -86,5 +86,15 @@ def _find_words_in_paths(db: Connection) -> None:
         after = rows[-1].id
 
 
+def _weigh_raters(db: Connection) -> None:
+    """Format 3 to 4. No rater has weight yet, since no anchor judged the earlier verdicts."""
+    db.exec_driver_sql("ALTER TABLE accounts ADD COLUMN agreement INTEGER NOT NULL DEFAULT 0")
+    db.exec_driver_sql("ALTER TABLE transfers ADD COLUMN jury INTEGER")
+
+
 # The key is the format that a migration starts from.
-_MIGRATIONS: dict[int, Callable[[Connection], None]] = {1: _keep_each_raters_word, 2: _find_words_in_paths}
+_MIGRATIONS: dict[int, Callable[[Connection], None]] = {
+    1: _keep_each_raters_word,
+    2: _find_words_in_paths,
+    3: _weigh_raters,
+}

@@ -14,7 +14,7 @@ from sqlalchemy import (
     text,
 )
 
-VERSION = 3
+VERSION = 4
 
 CLOSED, OPEN, PENALISED = 0, 1, 2  # a transfer is open while a verdict or a penalty is still to come
 
@@ -41,6 +41,7 @@ accounts = Table(
     Column("bad", Double, nullable=False),
     Column("files", Integer, nullable=False),
     Column("last_verdict", Integer, nullable=False),
+    Column("agreement", Integer, nullable=False, server_default="0"),
 )
 presence = Table(
     "presence",
@@ -108,6 +109,7 @@ transfers = Table(
     Column("verdict", Integer),
     Column("points", Double),
     Column("unjudged", Integer, nullable=False, default=0),
+    Column("jury", Integer),  # what a weighted jury said, once one has judged the verdict
     Index("transfers_open", "requester", "open", "brokered_at"),
     Index(
         "transfers_unjudged",
@@ -116,13 +118,12 @@ transfers = Table(
         postgresql_where=text("unjudged = 1"),
     ),
 )
-# Every change of trust, in the order of its commit. Replaying it gives the accounts, though
-# the lines from before format 2 were counted without `fair`'s bound.
+# Every change of trust, in the order of its commit.
 journal = Table(
     "journal",
     metadata,
     Column("sequence", BigInteger, primary_key=True, autoincrement=False),
-    Column("kind", Text, nullable=False),  # files, verdict, correction, penalty or pardon
+    Column("kind", Text, nullable=False),  # files, verdict, correction, penalty, pardon or expulsion
     Column("peer", Text, nullable=False),
     Column("transfer", Text),
     Column("value", Integer, nullable=False),

@@ -2,20 +2,20 @@
 
 - A transfer is brokered only for a file that its provider lists.
 - A verdict counts only from the requester of a transfer that was brokered and accepted, and once.
-- Either the gate's question or the provider's signature shows the acceptance, so a provider gains
-  nothing by staying silent.
+- Either the gate's question or the provider's signature shows the acceptance, so a provider cannot
+  escape a verdict by staying silent. Only its report of the end confirms that it sent the file.
 - The penalty for a missing verdict needs both sides' word that the transfer finished.
   A verdict on a later transfer of the same file lifts it: the requester was restarted, and lost the first.
 """
 
 import secrets
 from collections.abc import Callable
-from dataclasses import asdict, fields
+from dataclasses import asdict, fields, replace
 from typing import Any
 
 from sqlalchemy import Connection, Row, bindparam, literal_column, select
 
-from mediator.rules import BAD, GOOD, JURY, Rules, Standing, Word
+from mediator.rules import BAD, GOOD, JURY, Rules, Standing, Transfer, Word
 from mediator.store import catalogue, ledger, members
 from mediator.store.schema import CLOSED, OPEN, PENALISED, raters, transfers
 from peerd.base import limits
@@ -40,9 +40,10 @@ _SUPERSEDED = select(transfers.c.id, transfers.c.open).where(
     transfers.c.received_at.is_not(None),
 )
 _ACCEPT = _CHANGE.where(transfers.c.accepted.is_(False)).values(accepted=True)
-_THEIRS = (raters.c.provider == bindparam("on"), raters.c.rater == bindparam("by"))
-_WORD = select(*(raters.c[each.name] for each in fields(Word))).where(*_THEIRS)
-_CHANGE_WORD = raters.update().where(*_THEIRS)
+_WORDS = select(raters.c.rater, *(raters.c[each.name] for each in fields(Word))).where(
+    raters.c.provider == bindparam("on"), raters.c.rater.in_(bindparam("by", expanding=True))
+)
+_CHANGE_WORD = raters.update().where(raters.c.provider == bindparam("on"), raters.c.rater == bindparam("by"))
 _EXCESS = (
     _OPEN.where(transfers.c.received_at.is_(None))
     .order_by(transfers.c.brokered_at.desc())
@@ -153,33 +154,43 @@ def _close_superseded(db: Connection, rules: Rules, transfer: Row[Any]) -> None:
 def _count(db: Connection, rules: Rules, transfer: Row[Any], verdict: int) -> None:
     requester, provider = transfer.requester, transfer.provider
     said = ledger.raters_of(db, [provider])[provider]
-    # No verdict can be judged until the provider has more than JURY raters, so until then the waiting ones
-    # are not read.
-    waiting = db.execute(_UNJUDGED, {"whose": provider}).all() if len({*said, requester}) > JURY else []
+    can_judge = rules.anchors or len({*said, requester}) > JURY
+    waiting = db.execute(_UNJUDGED, {"whose": provider}).all() if can_judge else []
     waiting = [*waiting, *([transfer] if transfer.unjudged else [])]
     standing = Standing(
         {rater: each[0] for rater, each in said.items()},
         {row.id: (row.requester, row.verdict) for row in waiting},
+        juries={transfer.id: transfer.jury} if transfer.jury else {},
     )
-    pair = {"on": provider, "by": requester}
-    if requester in said:
-        standing.words[requester] = Word(*db.execute(_WORD, pair).one())
+    subject = Transfer(transfer.id, requester, provider, confirmed=transfer.ended_at is not None)
+    concerned = {"on": provider, "by": [*{requester, *(row.requester for row in waiting)}]}
+    stored = {rater: Word(*word) for rater, *word in db.execute(_WORDS, concerned)}
+    standing.words.update({rater: replace(word) for rater, word in stored.items()})
     loaded = {rater: each[1] for rater, each in said.items()} | ledger.load(db, [requester, provider])
     with ledger.changing(db, loaded) as accounts:
         if transfer.verdict:
             points = transfer.points
-            rules.correct(accounts[provider], standing, transfer.id, requester, verdict, points)
+            rules.correct(accounts, standing, subject, verdict, points)
         else:
-            points = rules.apply(accounts, standing, transfer.id, requester, provider, verdict)
-    word = {"verdict": verdict, **asdict(standing.words[requester])}
-    if requester in said:
-        db.execute(_CHANGE_WORD, pair | word)
-    else:
-        db.execute(raters.insert(), {"provider": provider, "rater": requester, **word})
-    if judged := [{"which": row.id, "unjudged": 0} for row in waiting if row.id not in standing.unjudged]:
-        db.execute(_CHANGE, judged)
-    outcome = {"verdict": verdict, "points": points, "unjudged": int(transfer.id in standing.unjudged)}
-    db.execute(_CHANGE, {"which": transfer.id, "accepted": True, "open": CLOSED, **outcome})
+            points = rules.apply(accounts, standing, subject, verdict)
+    for rater in {requester, *stored}:
+        values = {"verdict": standing.raters[rater], **asdict(word := standing.words[rater])}
+        if rater not in stored:
+            db.execute(raters.insert(), {"provider": provider, "rater": rater, **values})
+        elif rater == requester or word != stored[rater]:
+            db.execute(_CHANGE_WORD, {"on": provider, "by": rater, **values})
+
+    def judgement(which: str) -> dict[str, Any]:
+        return {
+            "which": which,
+            "unjudged": int(which in standing.unjudged),
+            "jury": standing.juries.get(which),
+        }
+
+    if decided := [judgement(row.id) for row in waiting if row.id not in standing.unjudged]:
+        db.execute(_CHANGE, decided)
+    outcome = {"accepted": True, "open": CLOSED, "verdict": verdict, "points": points}
+    db.execute(_CHANGE, judgement(transfer.id) | outcome)
 
 
 def _find(db: Connection, transfer: str, **party: str) -> Row[Any]:

@@ -19,6 +19,7 @@ from peerd.base.signals import Signal
 from peerd.base.slots import Slots
 from peerd.base.tasks import Tasks, Wakeup, jittered
 from peerd.mediated.outage import Silence
+from peerd.network.access import Access
 from peerd.network.announcer import Announcer
 from peerd.network.directory import Directory
 from peerd.network.gossip import Gossip
@@ -52,6 +53,7 @@ class MediatorClient:
         self,
         target: MediatorAddress,
         client: Client,
+        access: Access,
         directory: Directory,
         announcer: Announcer,
         gossip: Gossip,
@@ -68,6 +70,7 @@ class MediatorClient:
         self.changed: Signal[[]] = Signal()  # the mediator went down, or gave new values
         self._target = target
         self._client = client
+        self._access = access
         self._directory = directory
         self._tasks = tasks
         self._announcer = announcer
@@ -99,6 +102,7 @@ class MediatorClient:
 
     def start(self) -> None:
         self._directory.note_user_host(self._target.address.host)
+        self._access.changed.subscribe(self._wake.set)  # so that the mediator hears of an expulsion at once
         self._tasks.repeat(self._round)
 
     async def leave(self) -> None:
@@ -168,9 +172,9 @@ class MediatorClient:
         try:
             if self.key is None:
                 await self._pin()
-            reply = await self._client.call(
-                Contact(self.key, self._target.address, from_user=True), call, request
-            )
+            # guard: only a member is our mediator
+            await self._access.vetted(self._client, self._contact)
+            reply = await self._client.call(self._contact, call, request)
         except PeerError as error:
             if _is_an_answer(error):
                 self._silence.note_answer()
@@ -178,8 +182,12 @@ class MediatorClient:
         self._silence.note_answer()
         return reply
 
+    @property
+    def _contact(self) -> Contact:
+        return Contact(self.key, self._target.address, from_user=True)
+
     async def _pin(self) -> None:
-        contact = Contact(None, self._target.address, from_user=True)
+        contact = await self._access.vetted(self._client, self._contact)
         key, _ = await self._client.meet(contact, mediation.HELLO, Empty())
         if not key.startswith(self._target.key):
             raise WrongPeer(f"{self._target.address} is {short(key)}, not {self._target.key}")
@@ -227,6 +235,10 @@ class MediatorClient:
             self._logged_in = True
             for peer, address in welcome.peers:
                 self._tasks.spawn(self.meet(peer, address))
+        # The mediator takes no part in gossip, so it learns who the members are from its users.
+        # guard: the mediator hears of expulsions
+        if standings.roll != self._access.fingerprint:
+            await self._access.reconcile(self._client, self._contact)
         if not self.up:
             log.info("the mediator is answering", mediator=str(self._target.address))
         self.up = True
@@ -266,7 +278,7 @@ class MediatorClient:
         if self.up is not False:
             hint = (
                 ". If its key has rightly changed, give --mediator ID@HOST:PORT"
-                if isinstance(error, WrongPeer)
+                if isinstance(error, WrongPeer) and self._access.admits(self.key or "")
                 else ""
             )
             log.warning("the mediator is down; going on by gossip", cause=f"{error}{hint}")

@@ -6,6 +6,7 @@ from peerd.base.logs import log
 from peerd.base.program.home import Home
 from peerd.base.program.manifest import note_given_up
 from peerd.base.program.openness import (
+    BY_LINK,
     BY_SECRET,
     check_may_run_open,
     has_been_in_a_network,
@@ -20,8 +21,6 @@ from peerd.network.timers import PRESETS
 from peerd.node.settings import Settings
 from peerd.store import state
 from peerd.store.database import Database
-
-_BY_LINK = "join by a link from a member's `peerd invite`, with --invite LINK"
 
 
 def kind_of_network(settings: Settings, home: Home) -> Kind:
@@ -51,10 +50,6 @@ def _check_fits_invitations(settings: Settings, network: str) -> None:
         raise InvalidInput(
             f"this home's network is {network!r}, not {settings.network!r}; leave --network out"
         )
-    if settings.mediator:
-        raise InvalidInput(
-            "leave --mediator out: it knows nothing of invitations, and would list files to outsiders"
-        )
 
 
 def _listens_beyond_loopback(settings: Settings) -> bool:
@@ -74,11 +69,9 @@ def _exposure(settings: Settings, home: Home) -> str | None:
 
 
 def _closed_ways(settings: Settings) -> str:
-    if settings.mediator:
-        return BY_SECRET
-    if settings.join:
-        return f"{_BY_LINK}; or {BY_SECRET}"
-    return f"found a network with `peerd init`; or {_BY_LINK}; or {BY_SECRET}"
+    if settings.join or settings.mediator:
+        return f"{BY_LINK}; or {BY_SECRET}"
+    return f"found a network with `peerd init`; or {BY_LINK}; or {BY_SECRET}"
 
 
 def where_to_listen(settings: Settings, home: Home) -> Address:

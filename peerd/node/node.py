@@ -121,7 +121,7 @@ class Node:
         self._restricted = RestrictedHashes(self._database)
         self._build_network(resources.identity, resources.charter, resources.tls)
         self._build_reputation(parts)
-        self._build_mediator_client(resources.mediator_client)
+        self._build_mediator_client(resources.tls)
         self._build_share(resources.secrets, parts)
         self._build_download()
 
@@ -186,10 +186,14 @@ class Node:
     def _on_peers(self) -> None:
         self.events.emit("peers", live=len(self.directory.membership.live))
 
-    def _build_mediator_client(self, client: Client) -> None:
+    def _build_mediator_client(self, tls: Contexts) -> None:
         directory, database, target = self.directory, self._database, self.settings.mediator
+        # A mediator that has gone silent must be given up well before our own callers give up on us.
+        self._mediator_line = client = Client(tls.client, directory.timers.request / 2, members=self.access)
         self.mediator = (
-            MediatorClient(target, client, directory, self.announcer, self.gossip, database, self._tasks)
+            MediatorClient(
+                target, client, self.access, directory, self.announcer, self.gossip, database, self._tasks
+            )
             if target and self.listen
             else None
         )
@@ -317,7 +321,8 @@ class Node:
         """The caller must hold the home's lock. The parts stop in the reverse order of their start."""
         async with open_resources(settings, home) as resources, AsyncExitStack() as stack:
             node, listener = cls(home, resources, parts), resources.listener
-            await stack.enter_async_context(node.client)
+            for client in (node.client, node._mediator_line):
+                await stack.enter_async_context(client)
             stack.callback(node._writer.shut_down)
             stack.push_async_callback(node.graphs.close)
             await node._load()

@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from peerd.base.paths import may_be_there
 from peerd.base.program.home import Home
 from peerd.network.invited.charter import Charter
-from peerd.network.timers import PRESETS
 from peerd.node.folders import check_folders, folders_in, secrets_of
 from peerd.node.network_choice import settle_network, where_to_listen, with_name
 from peerd.node.remembered import with_remembered
@@ -17,7 +16,6 @@ from peerd.share.config import begin_new_home
 from peerd.share.rule import Secrets
 from peerd.store.database import Database, open_database
 from peerd.store.relocation import follow_home
-from peerd.transport.client import Client
 from peerd.transport.identity import Identity
 from peerd.transport.sockets import listen_on
 from peerd.transport.tls import Contexts, make_contexts
@@ -32,7 +30,6 @@ class Resources:
     listener: socket.socket | None  # None under `--listen off`
     database: Database
     tls: Contexts
-    mediator_client: Client
 
 
 @asynccontextmanager
@@ -54,8 +51,5 @@ async def open_resources(settings: Settings, home: Home) -> AsyncIterator[Resour
         settings, charter = await settle_network(await with_name(settings, database), home)
         identity = Identity.stored_at(home.key, charter.scope if charter else settings.network)
         tls = make_contexts(identity, None if charter else secret)
-        # A mediator that has gone silent must be given up well before our own callers give up on us.
-        timeout = PRESETS[settings.preset].request / 2
-        mediator_client = await stack.enter_async_context(Client(tls.client, timeout))
         secrets = secrets_of(settings, home, secret)
-        yield Resources(settings, identity, secrets, charter, listener, database, tls, mediator_client)
+        yield Resources(settings, identity, secrets, charter, listener, database, tls)

@@ -1,20 +1,16 @@
 """Each field is a flag, a PEERD_* variable and a key in the TOML file."""
 
-import re
 from typing import Annotated, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, ValidationInfo
 
 from peerd.base import limits
 from peerd.base.address import Address, MediatorAddress
-from peerd.base.errors import InvalidInput
-from peerd.base.ids import PEER_PATTERN
-from peerd.base.program.settings import Cumulative, DaemonSettings, HostPort, LocalPath, Opposite
+from peerd.base.program.settings import Cumulative, DaemonSettings, HostPort, LocalPath, Opposite, WholeId
 from peerd.base.rates import parse_rate
 from peerd.base.text import parse_size
-from peerd.base.weak_keys import refuse_if_weak
 from peerd.filters.roles import cluster_name
-from peerd.network.invited.link import Link
+from peerd.network.invited.link import LinkSetting
 from peerd.network.names import checked_name
 from peerd.share.exclusions import checked_pattern
 from peerd.share.rule import Reshare
@@ -22,15 +18,6 @@ from peerd.trust.pushsum.machine import Parameters
 from peerd.trust.scheme import SchemeSettings
 from peerd.trust.schemes import DEFAULT, SCHEMES, known_scheme
 from peerd.trust.solver import DAMPING
-
-
-def _whole_id(text: str) -> str:
-    if not re.fullmatch(PEER_PATTERN, text.lower()):
-        raise InvalidInput(
-            f"{text!r} is not a whole peer id; every peer must read pre-trust alike, so a prefix will not do"
-        )
-    refuse_if_weak(text.lower())
-    return text.lower()
 
 
 def _rate(value: object, info: ValidationInfo) -> int:
@@ -42,10 +29,6 @@ def _rate(value: object, info: ValidationInfo) -> int:
 
 def _address_or_off(value: object) -> Address | None:
     return None if str(value).strip().lower() == "off" else Address.parse(str(value))
-
-
-def _link(value: object) -> Link:
-    return Link.parse(str(value))
 
 
 Rate = Annotated[int, BeforeValidator(_rate)]
@@ -70,7 +53,7 @@ class Settings(DaemonSettings, SchemeSettings):
         ),
     )
     join: list[HostPort] = Field([], description="Any peer of the network to join.")
-    invite: Annotated[Link, PlainValidator(_link)] | None = Field(
+    invite: LinkSetting | None = Field(
         None, title="LINK", description="Join by a link from `peerd invite`. Only the first start needs it."
     )
     name: Annotated[str, AfterValidator(checked_name)] | None = Field(
@@ -173,7 +156,7 @@ class Settings(DaemonSettings, SchemeSettings):
     damping: float = Field(
         DAMPING, ge=0, le=1, description="The weight of pre-trust. The same for the whole network."
     )
-    pretrust: list[Annotated[str, AfterValidator(_whole_id)]] = Field(
+    pretrust: list[WholeId] = Field(
         [],
         title="ID",
         description="A pre-trusted peer; by default all are alike. The same for the whole network.",

@@ -39,6 +39,7 @@ class BeatReply(Message):
     cap: float
     files: int  # how many files the mediator lists for the caller
     trust: dict[PeerId, Trust] = Field({}, max_length=limits.PEERS)
+    roll: int = 0  # the fingerprint of who the mediator takes for the members
 
 
 class Welcome(BeatReply):

@@ -25,11 +25,6 @@ from peerd.transport.ratelimit import Bucket
 StreamHandler = Callable[[Caller, Request, web.BaseRequest], Awaitable[web.StreamResponse]]
 
 
-def anyone(peer: str) -> bool:
-    """The `admits` of a network where the TLS handshake alone decides who is a member."""
-    return True
-
-
 class Server:
     def __init__(self, admits: Callable[[str], bool], plain: Plain | None = None) -> None:
         """`admits` says whether a key is a member. `plain` takes the connections that come to a relay."""

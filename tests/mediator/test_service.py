@@ -2,6 +2,7 @@
 
 import asyncio
 from random import Random
+from statistics import fmean
 
 import pytest
 from sqlalchemy import event, func, select
@@ -216,6 +217,27 @@ async def test_a_database_of_a_newer_version_or_another_key_is_refused(net, medi
     database.close()
     with pytest.raises(PeerdError, match="from a newer mediator"):
         await mediator.start()
+
+
+async def test_an_anchor_holds_off_a_lying_majority(net, mediator, database_url):
+    users, rng = await logged_in(net.stack, mediator, 10), Random(1)
+    anchor, friend, *liars = users
+    await mediator.stop()
+    mediator.settings["pretrust"] = [anchor.id]
+    await mediator.start()
+    pairs = [(each, provider) for each in users for provider in users[:4] if each is not provider]
+    for requester, provider in rng.sample(pairs, len(pairs)):
+        note = await verdict_note(mediator, requester, provider, True)
+        await provider.call(mediator, mediation.ENDED, TransferNote(transfer=note.transfer))
+        await requester.call(mediator, mediation.VERDICT, note)
+        if requester in liars:  # as `peerd rate` does, after the download's own good verdict
+            await requester.call(mediator, mediation.VERDICT, note.model_copy(update={"good": False}))
+    found = await mediator.trust()
+    honest = [found[each.id]["trust"] for each in (anchor, friend)]
+    assert min(honest) > 0 and fmean(honest) > fmean(found[each.id]["trust"] for each in liars)
+    weights = [(await mediator.api("GET", f"/v1/trust/{each.id}"))["weight"] for each in users]
+    assert weights[0] == 2 and weights[1] > 0 and not any(weights[2:])
+    check_replay(database_url, "fair", [anchor.id])
 
 
 async def test_kills_under_load_lose_and_double_no_verdict(net, processes, database_url):

@@ -6,7 +6,7 @@ from collections import defaultdict
 
 import sqlalchemy
 
-from mediator.rules import RULES, Account, Standing
+from mediator.rules import RULES, Account, Standing, Transfer
 from mediator.store import schema
 from mediator.store.database import MediatorDatabase
 from peerd.protocol import mediation
@@ -103,30 +103,32 @@ def committed(url):
     """The journal with each line's provider, and the accounts."""
     database = MediatorDatabase(url)
     with database.engine.connect() as db:
-        lines = sqlalchemy.select(schema.journal, schema.transfers.c.provider).outerjoin(
-            schema.transfers, schema.transfers.c.id == schema.journal.c.transfer
-        )
+        lines = sqlalchemy.select(
+            schema.journal, schema.transfers.c.provider, schema.transfers.c.ended_at
+        ).outerjoin(schema.transfers, schema.transfers.c.id == schema.journal.c.transfer)
         journal = db.execute(lines.order_by(schema.journal.c.sequence)).all()
         accounts = {row.peer: Account(*row[1:]) for row in db.execute(sqlalchemy.select(schema.accounts))}
     database.close()
     return journal, accounts
 
 
-def check_replay(url, rules):
+def check_replay(url, rules, anchors=()):
     """The stored accounts are exactly what the pure rules make of the journal. Returns the journal."""
     journal, stored = committed(url)
-    accounts, standings, points, rules = defaultdict(Account), defaultdict(Standing), {}, RULES[rules]
+    accounts, standings, points, rules = (
+        defaultdict(Account),
+        defaultdict(Standing),
+        {},
+        RULES[rules](anchors),
+    )
     for line in journal:
         standing = standings[line.provider]
+        transfer = Transfer(line.transfer, line.peer, line.provider, line.ended_at is not None)
         if line.kind == "verdict":
             assert line.transfer not in points, "a verdict was counted twice"
-            points[line.transfer] = rules.apply(
-                accounts, standing, line.transfer, line.peer, line.provider, line.value
-            )
+            points[line.transfer] = rules.apply(accounts, standing, transfer, line.value)
         elif line.kind == "correction":
-            rules.correct(
-                accounts[line.provider], standing, line.transfer, line.peer, line.value, points[line.transfer]
-            )
+            rules.correct(accounts, standing, transfer, line.value, points[line.transfer])
         elif line.kind == "penalty":
             rules.penalise(accounts[line.peer])
         elif line.kind == "pardon":

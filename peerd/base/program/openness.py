@@ -11,6 +11,7 @@ from peerd.base.program.manifest import Manifest
 from peerd.base.program.settings import SECRET_VARIABLE, DaemonSettings, has_empty_secret
 from peerd.base.reserve import write_with_reserve
 
+BY_LINK = "join by a link from a member's `peerd invite`, with --invite LINK"
 BY_SECRET = f"give it the network's secret, in {SECRET_VARIABLE} or --network-secret-file"
 
 

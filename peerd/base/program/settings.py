@@ -25,13 +25,27 @@ from pydantic.fields import FieldInfo
 
 from peerd.base.address import Address
 from peerd.base.errors import InvalidInput
+from peerd.base.ids import PEER_PATTERN
 from peerd.base.program.secret import MAKE_ONE
 from peerd.base.textfile import NotText, read_text
+from peerd.base.weak_keys import refuse_if_weak
 
 SECRET_VARIABLE = "PEERD_NETWORK_SECRET"
 
 HostPort = Annotated[Address, PlainValidator(lambda value: Address.parse(str(value)))]
 LocalPath = Annotated[Path, AfterValidator(lambda path: path.expanduser().resolve())]
+
+
+def _whole_id(text: str) -> str:
+    if not re.fullmatch(PEER_PATTERN, text.lower()):
+        raise InvalidInput(
+            f"{text!r} is not a whole peer id, as `peerd status` shows it; a prefix will not do"
+        )
+    refuse_if_weak(text.lower())
+    return text.lower()
+
+
+WholeId = Annotated[str, AfterValidator(_whole_id)]
 
 
 class Opposite(NamedTuple):
@@ -160,6 +174,11 @@ def stray_variables(model: type[BaseModel], environ: Mapping[str, str] = os.envi
         if "SECRET" in name:
             raise InvalidInput(f"unknown setting {name} in the environment; did you mean {SECRET_VARIABLE}?")
     return strays
+
+
+def given_variables(model: type[BaseModel]) -> dict[str, str]:
+    """The text of each setting that this process's environment gives, by the setting's name."""
+    return {name: os.environ[variable_for(name)] for name in _read_variables(model, os.environ)}
 
 
 def _opposites(model: type[BaseModel]) -> dict[str, str]:

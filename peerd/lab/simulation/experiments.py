@@ -196,7 +196,7 @@ def _mediator_cells(choices: Choices) -> list[Cell]:
             [mediation.MediationTrial(rules, share, seed, bad) for seed in choices.seeds],
         )
         for bad in (False, True)
-        for rules in ("paper", "fair")
+        for rules in mediation.RULE_SETS
         for share in ((0.2, 0.4, 0.6, 0.8) if choices.attackers is None else (choices.attackers,))
     ]
 

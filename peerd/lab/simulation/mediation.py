@@ -4,12 +4,13 @@ from dataclasses import dataclass
 from random import Random
 from statistics import fmean
 
-from mediator.rules import BAD, GOOD, RULES, Account, Standing, score
+from mediator.rules import BAD, GOOD, RULES, Account, Fair, Standing, Transfer
 from peerd.protocol.mediation import GateValues
 
 PEERS = 100
 PROVIDERS = 5
 POINTS = 50
+RULE_SETS = ("paper", "fair", "anchored")  # the last is `fair`, with one honest peer for its anchor
 
 
 @dataclass(frozen=True)
@@ -21,20 +22,18 @@ class MediationTrial:
     requests: int = 10_000
 
     def run(self) -> dict[str, float | list[float]]:
-        rng, rules = Random(self.seed), RULES[self.rules]
-        peers = [str(peer) for peer in range(PEERS)]
+        rng, peers = Random(self.seed), [str(peer) for peer in range(PEERS)]
         liars = set(peers[: round(PEERS * self.liars)])
         sides = {"honest": [peer for peer in peers if peer not in liars], "liars": sorted(liars)}
+        rules = Fair(sides["honest"][:1]) if self.rules == "anchored" else RULES[self.rules]()
         accounts = {peer: Account() for peer in peers}
         standings = {peer: Standing() for peer in peers}
         asked, refused = dict.fromkeys(peers, 0), dict.fromkeys(peers, 0)
         curves: dict[str, list[float]] = {side: [] for side, members in sides.items() if members}
 
         def score_of(peer: str) -> float:
-            return score(
-                accounts[peer].trust,
-                ((said, accounts[rater].trust) for rater, said in standings[peer].raters.items()),
-            )
+            raters = {rater: (said, accounts[rater]) for rater, said in standings[peer].raters.items()}
+            return rules.score(accounts[peer], raters)
 
         for request in range(self.requests + 1):
             if request % (self.requests // POINTS) == 0:
@@ -49,7 +48,9 @@ class MediationTrial:
                     continue
                 good = not (self.bad_files and provider in liars)
                 verdict = GOOD if good != (requester in liars) else BAD
-                rules.apply(accounts, standings[provider], str(request), requester, provider, verdict)
+                rules.apply(
+                    accounts, standings[provider], Transfer(str(request), requester, provider), verdict
+                )
                 break
             else:
                 refused[requester] += 1

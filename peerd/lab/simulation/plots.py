@@ -115,14 +115,14 @@ def _liars(figure: Figure, rows: list[Row]) -> None:
 def _mediator(figure: Figure, rows: list[Row]) -> None:
     figure.set_figheight(6)
     requests = np.linspace(0, mediation.MediationTrial.requests, mediation.POINTS + 1)
-    cases = [(bad, rules) for bad in (False, True) for rules in ("paper", "fair")]
-    for axes, (bad, rules) in zip(figure.subplots(2, 2, sharex=True, sharey=True).flat, cases, strict=True):
+    cases = [(bad, rules) for bad in (False, True) for rules in mediation.RULE_SETS]
+    for axes, (bad, rules) in zip(figure.subplots(2, 3, sharex=True, sharey=True).flat, cases, strict=True):
         for colour, row in enumerate(_where(rows, bad_files=bad, rules=rules)):
             for side, style in (("honest", ":"), ("liars", "-")):
                 if f"{side}_curve" in row:
                     label = f"{row['liars']:.0%} liars" if side == "liars" else None
                     axes.plot(requests, row[f"{side}_curve"], style, color=f"C{colour}", label=label)
-        axes.set_title(f"{rules} rules; liars serve {'bad' if bad else 'good'} files", fontsize=10)
+        axes.set_title(f"{rules}; liars serve {'bad' if bad else 'good'} files", fontsize=10)
     figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=4)
     figure.supxlabel("requests")
     figure.supylabel("mean trust: liars solid, honest peers dotted")

@@ -1,6 +1,7 @@
 """How a home comes to belong to such a network: by founding it, or by redeeming a link."""
 
 import time
+from pathlib import Path
 
 from peerd.base.errors import Conflict, InvalidInput, PeerdError, Refused, error_for
 from peerd.base.ids import short
@@ -19,13 +20,15 @@ from peerd.transport.identity import Identity
 from peerd.transport.tls import make_contexts
 
 
-def own_identity(home: Home, scope: str) -> Identity:
-    """The home's key, which is made if the home is new."""
+def own_identity(home: Home, scope: str, key: Path | None = None) -> Identity:
+    """The home's key, or the one in the file `key`. It is made if it is new."""
+    key = key or home.key
     try:
-        identity = Identity.stored_at(home.key, scope)
+        identity = Identity.stored_at(key, scope)
     except PeerdError as error:
-        raise PeerdError(f"{error}.\n{home.way_back(home.key)}") from error
-    check_same_key(home, identity.id)
+        raise PeerdError(f"{error}.\n{home.way_back(key)}") from error
+    if key == home.key:
+        check_same_key(home, identity.id)
     return identity
 
 
@@ -66,7 +69,7 @@ def adopt(home: Home, charter: Charter) -> None:
     note_in_use(home, own_identity(home, charter.scope).id, home.key, home.charter)
 
 
-async def enter(home: Home, link: Link, timeout: float) -> Charter:
+async def enter(home: Home, link: Link, timeout: float, key: Path | None = None) -> Charter:
     """A member leaves the link unused. A founder without members gives up its own network for the link's."""
     ways = [(each.peer, list(map(str, each.addresses))) for each in (link.inviter, *link.inviter.relays)]
     fresh = Charter.model_validate({"network": link.network, "founder": link.founder, "entrance": ways})
@@ -75,7 +78,7 @@ async def enter(home: Home, link: Link, timeout: float) -> Charter:
         if not charter.is_memberless:
             raise Conflict(_already_in(charter, home))
         charter = fresh
-    identity = own_identity(home, charter.scope)
+    identity = own_identity(home, charter.scope, key)
     roll = charter.roll_for(identity)
     # One that was expelled may still be started with its old link. It runs, since that may yet be undone.
     grants = RollEntries.of([*roll.grants, *roll.lapsed.values()]).grants

@@ -5,7 +5,9 @@ import re
 import zlib
 from collections.abc import Iterable
 from datetime import UTC, datetime
-from typing import NamedTuple, Self
+from typing import Annotated, NamedTuple, Self
+
+from pydantic import PlainValidator
 
 from peerd.base import limits
 from peerd.base.address import Address
@@ -81,6 +83,9 @@ class Link(NamedTuple):
         inviter, *relays = contacts
         inviter = inviter._replace(relays=tuple(relays[: limits.RELAYS]))
         return cls(network, founder, inviter, Pass(link=link, expires=expires, signature=signature), token)
+
+
+LinkSetting = Annotated[Link, PlainValidator(lambda value: Link.parse(str(value)))]
 
 
 def contact_at(peer: str, addresses: Iterable[Address | str]) -> Contact:
