@@ -7,6 +7,7 @@ from peerd.base.program.command import LazyGroup, run_command
 
 _COMMANDS = {
     "run": "run:run",
+    "service": "service:service",
     "init": "members:init",
     "invite": "members:invite",
     "expel": "members:expel",

@@ -40,6 +40,7 @@ class Home:
         self.closed = self.path / "closed"  # marks a home that has run with a secret or an invitation
         self.restoring = self.path / "restoring"  # marks a home that is only partly restored
         self.config = self.path / "config.toml"
+        self.secret = self.path / "service-secret"  # the network secret, for `peerd service`
         self.api_file = self.path / "api.json"
         self.partial = self.path / "partial"
         self.quarantine = self.path / "quarantine"
@@ -123,7 +124,7 @@ class Home:
                 f"To move a used home: peerd backup FILE {self.flag}; peerd restore FILE --home DIR"
             )
         databases = (*self.path.glob(f"{self.database.name}*"), *self.path.glob("graph-*.db*"))
-        for path in (self.path / "lock", self.key, self.charter, *databases):
+        for path in (self.path / "lock", self.key, self.secret, self.charter, *databases):
             with suppress(OSError):
                 if not path.is_symlink() and is_open_to_others(path.stat()):
                     path.chmod(path.stat().st_mode & stat.S_IRWXU)

@@ -1,7 +1,8 @@
 """A program's flags, from the fields of its settings."""
 
 import typing
-from typing import Literal
+from collections.abc import Mapping
+from typing import Any, Literal
 
 import click
 from pydantic import BaseModel
@@ -15,6 +16,19 @@ def options_for(model: type[BaseModel]) -> list[click.Option]:
     """One flag for each field, the model's own before inherited ones. Values are left as text."""
     names = dict.fromkeys([*model.__annotations__, *model.model_fields])
     return [_option(name, model.model_fields[name]) for name in names]
+
+
+def words_for(model: type[BaseModel], flags: Mapping[str, Any]) -> list[str]:
+    """The words of a command line that gives these flags."""
+    words = []
+    for option in options_for(model):
+        if (value := flags.get(option.name or "")) is None:
+            continue
+        if option.is_flag:
+            words += option.opts if value else option.secondary_opts
+        else:
+            words += [f"{option.opts[0]}={each}" for each in (value if option.multiple else [value])]
+    return words
 
 
 def _option(name: str, field: FieldInfo) -> click.Option:
