@@ -126,4 +126,5 @@ def ui(api: Api, as_json: bool) -> None:
     if as_json:
         return print_json({"url": link})
     say(link)
-    return note("Whoever has this link controls the peer, until it restarts.")
+    note("Whoever opens this link before the peer restarts controls it, from that browser.")
+    return note("`peerd key list` shows the unlocked browsers, and `peerd key remove NAME` locks one.")

@@ -1,376 +1,508 @@
-"""The web page, in a real Chromium."""
+"""The web page in a real Chromium. Each test is one long visit, since starting one costs the most."""
 
 import re
 import shutil
-import socket
 import subprocess
 import sys
-from contextlib import ExitStack
+from contextlib import AsyncExitStack, ExitStack
 
 import pytest
-from playwright.sync_api import expect, sync_playwright
+import pytest_asyncio
+from playwright.async_api import async_playwright, expect
 
-from tests.support.albums import ALBUMS, below, small_files, tree_at
+from tests.support.albums import ALBUMS, below, tree_at
+from tests.support.browser import PHONE, Visitor, behind_nginx
+from tests.support.homes import founder, hidden, invited, known_as_relayed
 from tests.support.needs import need
-from tests.support.nodes import write_files
+from tests.support.nodes import SCANNER, Network, sha256, write_files
 from tests.support.ports import reserved_address
-from tests.support.processes import run
+from tests.support.reference import DOCS
 from tests.support.testbeds import staying_testbed
-from tests.support.waiting import wait_until
+from tests.support.waiting import eventually
+
+pytestmark = pytest.mark.asyncio(loop_scope="module")  # the browser's connection belongs to one loop
 
 HOSTILE = "<img src=x onerror=alert(1)>"
 LONG = "W" * 200
-PHONE = {"width": 390, "height": 740}
-expect.set_options(timeout=30_000)
+COMMANDS = re.compile(r"peerd [a-z]|--force")
 
 
-@pytest.fixture(scope="module")
-def browser():
+@pytest_asyncio.fixture(scope="module", loop_scope="module")
+async def browser():
     path = need(shutil.which("chromium") or shutil.which("chromium-browser"), "Chromium")
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=path, args=["--disable-quic"])
+    async with async_playwright() as playwright:
+        yield await playwright.chromium.launch(executable_path=path, args=["--disable-quic"])
 
 
-@pytest.fixture
-def page(browser):
-    page, faults = browser.new_page(), []
-    page.on("pageerror", faults.append)
-    page.on("dialog", faults.append)
-    page.on(
-        "console", lambda message: "Content Security Policy" in message.text and faults.append(message.text)
-    )
-    page.on(
-        "request", lambda request: request.url.startswith("http://127.0.0.1:") or faults.append(request.url)
-    )
-    yield page
-    page.close()
-    assert not faults
+@pytest_asyncio.fixture(loop_scope="module")
+async def net(tmp_path, logs):
+    async with AsyncExitStack() as stack:
+        yield Network(tmp_path, stack, logs)
 
 
-def button(within, name):
-    return within.get_by_role("button", name=name, exact=True)
+@pytest_asyncio.fixture(loop_scope="module")
+async def visit(browser, net):
+    """Opens a browser that remembers nothing of the others."""
+    visitors = []
+
+    async def open_one(**options):
+        visitors.append(Visitor(await browser.new_page(**options)))
+        return visitors[-1]
+
+    yield open_one
+    for each in visitors:
+        await each.close()
+    assert not [fault for each in visitors for fault in each.faults]
 
 
-def link(within, name):
-    return within.get_by_role("link", name=name, exact=True)
+def name(peer):
+    """As the page writes it."""
+    return peer.id[:10] + (f" ({peer.settings['name']})" if "name" in peer.settings else "")
 
 
-def go_to(page, tab):
-    page.locator("#tabs").get_by_role("link", name=tab).press("Enter")
+async def test_an_album_from_a_relayed_provider_by_keyboard_on_a_phone(net, visit, tmp_path):
+    tracks = {f"Motörhead/Bomber/{each}.ogg": each.encode() for each in ("Track 10", "track 2", "Étude")}
+    await net.peer(relay="on")
+    provider, peer = await hidden(net, ALBUMS | tracks, upload_limit="20kB"), await net.peer()
+    await known_as_relayed([peer], provider)
+    (target := tmp_path / "disk/Music").mkdir(parents=True)
+    page = await visit(viewport=PHONE)
+    await page.unlock(peer)
+
+    await page.press(page.get_by_role("searchbox"), "m")
+    await page.keyboard.type("otorhead flac\n")
+    await page.sees_exactly("#query-message", "3 files in 3 folders.")
+    await page.press(page.link("Motörhead", "#results").first)
+    await page.press(page.button("Bomber"))
+    in_order = ["live", "01.flac", "cover.jpg", "Étude.ogg", "track 2.ogg", "Track 10.ogg"]
+    await page.sees_exactly("#tree .tree .tree .name", in_order)
+    await expect(page.button("Bomber")).to_be_focused()
+
+    await page.press(page.button("Download this folder: Bomber"))
+    await page.sees_exactly("#fetch-total", "6 files, 2.1 MB")
+    await page.press(page.get_by_role("checkbox", name="cover.jpg"), "Space")
+    await page.sees_exactly("#fetch-total", "5 files, 2.1 MB")
+    await page.get_by_label("Save it in").fill(str(target.parent))
+    await page.press(page.button("Choose…", "#fetch"))
+    await page.press(page.button("Music"))
+    await page.sees("#local-folders-title", "Music")
+    await page.press(page.button("Choose this folder"))
+    await page.assert_fits()
+    await page.press(page.button("Download", "#fetch"))
+    await expect(page.button("Added: Bomber")).to_be_focused()
+
+    await page.go_to("Transfers")
+    await page.sees("#downloads", "4 of 5 files")
+    await page.press(page.button("Pause: Bomber"))
+    await expect(page.button("Resume: Bomber")).to_be_focused()
+    await page.sees_exactly("#downloads-totals", "1 paused")
+    await page.assert_fits()
+    await provider.restart(upload_limit=0)
+    await page.keyboard.press("Enter")
+    await page.sees_exactly("#downloads .state", "Done")
+    album = below(ALBUMS | tracks, "Motörhead/Bomber")
+    del album["Bomber/cover.jpg"]
+    assert tree_at(target) == album
+    assert net.peers[0].node.reach.relay.carrier.bytes_carried > sum(map(len, album.values()))
+    await expect(page.locator(".download")).to_be_focused()  # its button has gone, and Enter does nothing
+
+    await page.press(page.button("Files: Bomber"))
+    await page.press(page.button("Rate bad: 01.flac"))
+    await page.sees("#folder-files", "found bad")
+    assert album.keys() - tree_at(target).keys() == {"Bomber/01.flac"}
+    await page.assert_fits()
+    await page.keyboard.press("Escape")
+    await page.go_to("Search")
+    await page.sees(".group:first-child", "You gave this peer 1 bad verdict")
+    await page.go_to("Transfers")
+    await page.press(page.button("Rate good: Bomber"))
+    await expect(page.button("Rate good: Bomber")).to_have_attribute("aria-pressed", "true")
+    await page.go_to("Quarantine")
+    await page.sees("#quarantine-list", "you rated it bad")
+    await page.press(page.button("Release as good: 01.flac"))
+    await page.sees_exactly("#quarantine-list", "Nothing is in quarantine.")
+    assert tree_at(target) == album
+    await page.go_to("Peers")
+    await page.sees("#peer-list", "through a relay")
 
 
-def enter(page, label, text):
-    page.get_by_label(label).fill(text)
-    page.keyboard.press("Enter")
+async def test_bad_files_and_what_stops_a_download(net, visit):
+    covers = {"A/cover.jpg": b"same", "B/cover.jpg": b"same", "C/cover.jpg": b"other"}
+    good = await net.peer({"song.ogg": b"music", "draft.txt": b"1", "setup.exe": b"x"} | covers)
+    bad = await net.peer({"song.ogg": b"EVIL", "fake.ogg": b"noise", f"{HOSTILE}/{HOSTILE}": b"content"})
+    peer, friend = await net.peer(scanner=SCANNER), await net.peer()
+    await net.summarised()
+    await peer.api("PUT", f"/v1/trust/{friend.id}/stance", {"stance": "pinned"})
+    await friend.fetch("fake.ogg")
+    await friend.rate("fake.ogg", "bad")
+    page = await visit()
+    await page.unlock(peer)
+    newest = ".download:first-child"
+
+    # A peer's words stay text, and a double click is one download.
+    await page.search("onerror")
+    await page.sees_exactly("#results .name", [HOSTILE, HOSTILE])
+    await page.button(f"Download: {HOSTILE}").dblclick()
+    await expect(page.button(f"Downloaded: {HOSTILE}")).to_be_focused()
+    await page.sees_exactly("#downloads .state", ["Done"])
+    assert await page.locator("img").count() == 0
+
+    # A friend's finding is shown, and asked about.
+    await eventually(lambda: peer.node.reputation.file_accusers(sha256(b"noise"), "fake.ogg"))
+    await page.search("fake")
+    await page.sees("#results", f"{name(friend)} found it bad")
+    await page.click("Download: fake.ogg")
+    await page.sees("#ask", f"{name(friend)} found it bad")
+    await page.keyboard.press("Enter")  # the harmless answer
+    await page.click("Download: fake.ogg")
+    await page.agree("Download anyway")
+    await page.sees(newest, f"{name(friend)} found it bad")
+    await page.sees_exactly("#downloads .state", ["Done", "Done"])
+
+    # The scanner rejects one version of a title, which marks its provider.
+    await page.search("song")
+    await page.sees("#results", "best of 2 versions")
+    await page.click("Download: song.ogg", f".group:has-text('{name(bad)}')")
+    await page.sees(newest, "Refused")
+    await page.sees(f".group:has-text('{name(bad)}')", "Distrusted: about")
+    await page.search("song")
+    await page.sees(".group:first-child", re.compile(f"{name(good)}.*best of 2"))
+    await page.sees(".group:last-child", re.compile(f"{name(bad)}.*version 2 of 2.*found bad"))
+    await page.sees_no("#downloads", COMMANDS)
+    await page.click("Release as good: song.ogg")
+    await page.sees(newest, "Released")
+    await page.sees_no(newest, re.compile("quarantine|no provider"))
+    await page.sees_no("#results", re.compile("found bad|Distrusted"))
+    assert peer.downloaded()["song.ogg"] == b"EVIL"
+
+    # Files of one name are told apart.
+    await page.go_to("Peers")
+    await page.link(f"Browse: {name(good)}").click()
+    for folder in ("share", "A", "B", "C"):
+        await page.click(folder)
+    await page.locator("#tree .tree .tree .tree").nth(1).get_by_role("button").click()
+    await page.sees(newest, f"in share/Bfrom {name(good)}")
+    await page.sees_exactly("#tree .tree .tree .tree button", ["Download", "Downloaded", "Download"])
+
+    # Each obstacle has its button, and is named only while it holds.
+    await peer.api("POST", "/v1/filters", {"name": "*.exe"})
+    await page.click("Download: setup.exe")
+    await page.sees(newest, "your personal rule")
+    await peer.api("PUT", f"/v1/trust/{good.id}/stance", {"stance": "blocked"})
+    await page.sees_no("#downloads", COMMANDS)
+    await page.locator(newest).get_by_role("button", name="Remove the rule").click()
+    await page.sees(newest, "you blocked it")
+    await page.sees("#tree", "Distrusted: you blocked it")
+    await page.sees_no("#downloads", COMMANDS)
+    await page.locator(newest).get_by_role("button", name="Unblock").click()
+    await page.sees(newest, "Nothing on this peer speaks against it")
+    await page.click("Try again: setup.exe")
+    await page.sees(newest, "Done")
+
+    # A file that has changed cannot be tried again, but searched for.
+    write_files(good.share, {"draft.txt": b"22"})
+    await eventually(lambda: offered(good, b"22"))
+    await page.click("Download: draft.txt")
+    await page.click("Search for it: draft.txt")
+    await expect(page.button("Try again: draft.txt")).to_have_count(0)
+    await page.click("Download: draft.txt", "#results")
+    await page.sees(newest, "Done")
+
+    # A double click clears one download.
+    before = len(peer.node.downloads.all)
+    await page.button("Clear: draft.txt").first.dblclick(delay=300)
+    await expect(page.locator(".download")).to_have_count(before - 1)
+    await page.get_by_label("Find a download").fill("COVER b")
+    await page.sees_exactly(".download strong", ["cover.jpg"])
+    assert len(peer.node.downloads.all) == before - 1
 
 
-def tab_to(page, target):
-    for _ in range(60):
-        if target.evaluate("node => node === document.activeElement"):
-            return
-        page.keyboard.press("Tab")
-    pytest.fail(f"the Tab key does not reach {target}")
+async def offered(peer, content):
+    return sha256(content) in [each["sha256"] for each in (await peer.api("GET", "/v1/files"))["items"]]
 
 
-def assert_fits(page):
-    beyond = """nodes => nodes
-        .filter(node => node.getBoundingClientRect().right > innerWidth)
-        .map(node => node.outerHTML.slice(0, 80))"""
-    assert page.locator("body *").evaluate_all(beyond) == []
-    assert page.locator("html").evaluate("node => node.scrollWidth") <= PHONE["width"]
-
-
-def unlock(page, peer):
-    peer.await_peers(1)
-    page.goto(peer.url + f"/#token={peer.token}")
-    return peer
-
-
-def test_find_browse_fetch_pause_resume_and_rate_an_album_by_keyboard_on_a_phone(processes, page):
-    provider = processes.peer("--upload-limit", "20kB", files=ALBUMS)
-    page.set_viewport_size(PHONE)
-    peer = unlock(page, processes.peer(join=provider))
-
-    def press(target):
-        tab_to(page, target)
-        page.keyboard.press("Enter")
-
-    tab_to(page, page.get_by_role("searchbox"))
-    page.keyboard.type("motorhead flac\n")
-    expect(page.locator("#query-message")).to_have_text("3 files in 3 folders.")
-    press(link(page.locator("#results"), "Motörhead").first)
-    press(button(page, "Bomber"))
-    expect(page.locator("#tree")).to_contain_text("cover.jpg")
-    expect(button(page, "Bomber")).to_be_focused()
-    press(button(page, "Download this folder: Bomber"))
-
-    go_to(page, "Transfers")
-    download = page.locator("#downloads .download")
-    expect(download).to_contain_text("2 of 3 files")
-    expect(download.get_by_role("progressbar")).to_have_count(1)
-    press(button(page, "Pause: Bomber"))
-    expect(download).to_contain_text("Paused")
-    expect(button(page, "Resume: Bomber")).to_be_focused()
-    assert [each["paused"] for each in peer.api("GET", "/v1/downloads")["items"]] == [True]
-    assert_fits(page)
-
-    provider.stop()
-    provider.flags[provider.flags.index("20kB")] = "0"
-    provider.start().await_peers(1)
-    page.keyboard.press("Enter")
-    expect(download.locator(".state")).to_have_text("Done")
-    assert tree_at(peer.home / "downloads") == below(ALBUMS, "Motörhead/Bomber")
-    expect(download).to_be_focused()  # its button has gone, and Enter does nothing unasked
-
-    press(button(page, "Rate good: Bomber"))
-    expect(button(page, "Rate good: Bomber")).to_have_attribute("aria-pressed", "true")
-    press(button(page, "Rate bad: Bomber"))
-    expect(download).to_contain_text("quarantine")
-    assert tree_at(peer.home / "downloads") == {}
-    assert peer.trust()[provider.id]["bad"] > 0
-
-
-def test_a_peers_words_stay_text_and_a_verdict_changes_its_score(processes, page):
-    provider = processes.peer(files={f"{HOSTILE}/{HOSTILE}": b"content"})
-    peer = processes.peer(join=provider)
-    peer.await_peers(1)
-    page.goto(peer.json("ui")["url"])
-    enter(page, "Words or SHA-256", "onerror")
-    assert "token" not in page.url
-    expect(page.locator("#results .name")).to_have_text([HOSTILE, HOSTILE])
-    button(page, f"Download: {HOSTILE}").dblclick()
-    expect(button(page, f"Downloaded: {HOSTILE}")).to_be_focused()
-    expect(page.locator("#downloads .state")).to_have_text(["Done"])  # beside the results, and only one
-
-    page.get_by_label("Words or SHA-256").fill("half a thou")
-    button(page, f"Rate bad: {HOSTILE}").press("Enter")
-    expect(page.locator("#downloads")).to_contain_text("you rated it bad")
-    expect(button(page, f"Rate bad: {HOSTILE}")).to_be_focused()
-    expect(page.get_by_label("Words or SHA-256")).to_have_value("half a thou")
-    go_to(page, "Filters")
-    expect(page.locator("#rules")).to_contain_text("personal")
-    assert page.locator("img").count() == 0
-
-    go_to(page, "Peers")
-    name = provider.id[:10]
-    expect(page.locator("#peer-list")).to_contain_text("scores 0.072")
-    button(page, f"Pin: {name}").press("Enter")
-    expect(button(page, f"Unpin: {name}")).to_be_focused()
-    button(page, f"Why this score: {name}").press("Enter")
-    dialog = page.get_by_role("dialog")
-    expect(dialog).to_contain_text("You gave it 0 good verdicts and 1 bad verdict.")
-    button(dialog, f"Block: {name}").press("Enter")
-    expect(dialog).to_contain_text("you blocked it")
-    page.keyboard.press("Escape")
-    expect(page.locator("#peer-list")).to_contain_text("blocked")
-
-
-def test_long_lists_and_long_names_on_a_phone(processes, page):
-    files = {f"many/{number:03}.txt": b"%d" % number for number in range(230)}
+async def test_long_lists_and_long_names_on_a_phone(net, visit):
+    files = {f"many/{number}.txt": b"%d" % number for number in range(1030)}
     files |= {f"{LONG}/{LONG}.ogg": bytes(20_000), f"{LONG}/{LONG}.exe": b"no", f"{LONG}/small.ogg": b"s"}
     files |= {f"albums/{number}/track.mp3": b"track %d" % number for number in range(25)}
-    provider = processes.peer(files=files | {"a/b/c/d/deep.bin": b"deep"})
-    page.set_viewport_size(PHONE)
-    peer = unlock(page, processes.peer(join=provider))
-    peer.api("POST", "/v1/filters", {"name": "*.exe"})
+    provider = await net.peer(files | {"a/b/c/d/deep.bin": b"deep"})
+    peer = await net.peer()
+    await peer.api("POST", "/v1/filters", {"name": "*.exe"})
+    page = await visit(viewport=PHONE, color_scheme="dark")
+    await page.unlock(peer)
+    await expect(page.locator("body")).to_have_css("background-color", "rgb(15, 18, 22)")
 
-    enter(page, "Words or SHA-256", "track")
-    expect(page.locator(".group")).to_have_count(20)
-    button(page, "Show more results").press("Enter")
-    expect(page.locator(".group")).to_have_count(25)
-    expect(page.locator(".group").nth(20)).to_be_focused()
-    enter(page, "Words or SHA-256", LONG)
-    expect(page.locator("#query-message")).to_have_text("2 files in 1 folder. Filters hid 1.")
-    page.get_by_label("Extensions").fill("ogg")
-    enter(page, "At least, MB", "0.01")
-    expect(page.locator("#query-message")).to_have_text("1 file in 1 folder.")
-    button(page, f"Download this folder: {LONG}").click()
-    expect(page.locator("#toast")).to_contain_text("Added")
-    assert_fits(page)
+    await page.search("track")
+    await expect(page.locator(".group")).to_have_count(20)
+    await page.sees_no("#results", "versions")  # they are different albums' files
+    await page.button("Show more results").press("Enter")
+    await expect(page.locator(".group").nth(20)).to_be_focused()
+    await page.search(LONG)
+    await page.sees_exactly("#query-message", "2 files in 1 folder. Filters hid 1.")
+    await page.get_by_label("Extensions").fill("ogg")
+    await page.enter("At least, MB", "0.01")
+    await page.sees_exactly("#query-message", "1 file in 1 folder.")
+    await page.click(f"Download this folder: {LONG}")
+    await page.sees("#fetch-total", "3 files")
+    await page.assert_fits()
+    await page.click("Download", "#fetch")
 
-    go_to(page, "Transfers")
-    expect(page.locator("#downloads")).to_contain_text(f"1 file did not come:{LONG}.exe")
-    button(page, f"Files: {LONG}").click()
-    expect(page.locator("#folder-files .row")).to_have_count(3)
-    page.get_by_role("dialog").get_by_role("combobox").select_option("refused")
-    expect(page.locator("#folder-files .row")).to_have_count(1)
-    assert_fits(page)
-    button(page.get_by_role("dialog"), "Close").click()
-    button(page, f"Download anyway: {LONG}").click()
-    expect(page.locator("#downloads .state")).to_have_text(["Done", "Incomplete"])
+    await page.sees("#toast", "Added")
+    await page.go_to("Transfers")
+    await page.sees("#downloads", f"1 file did not come.{LONG}.exe: your personal rule")
+    await page.click(f"Files: {LONG}")
+    await page.get_by_role("dialog").get_by_role("combobox").select_option("refused")
+    await expect(page.locator("#folder-files .row")).to_have_count(1)
+    await page.assert_fits()
+    await page.keyboard.press("Escape")
+    await page.click(f"Download anyway: {LONG}")
+    await page.agree("Download anyway")
+    await page.sees_exactly("#downloads .state", ["Done", "Incomplete"])
+
+    await page.go_to("Peers")
+    await page.link(f"Browse: {name(provider)}").click()
+    for folder in ("share", LONG, "a", "b", "many"):
+        await page.locator("#tree .opener").filter(has_text=re.compile(f"^{folder}$")).click()
+    listed = page.locator("#tree .name", has_text=".txt")
+    await expect(listed).to_have_text([f"{number}.txt" for number in range(200)])  # across the peer's pages
+    await page.locator("#tree .link", has_text="Show more").click()
+    await expect(listed).to_have_count(400)
+    await page.sees("#tree", "Filters hid 1 file.")
+    await page.assert_fits()
+    await page.locator("#tree a", has_text=re.compile("^c$")).click()
+    await page.click("d")
+    await expect(page.button("Download: deep.bin")).to_be_visible()
 
     for number in range(50):
-        peer.api("POST", "/v1/downloads", {"name": f"{number:03}.txt"})
-    button(page, "Next").click()
-    expect(page.locator("#downloads .name.folder")).to_have_count(2)
-    expect(page.locator("#downloads .download")).to_have_count(2)
-
-    go_to(page, "Peers")
-    link(page, f"Browse: {provider.id[:10]}").click()
-    for folder in ("share", LONG, "many", "a", "b"):
-        button(page, folder).click()
-    listed = page.locator("#tree").get_by_text(re.compile(r"^\d+\.txt$"))
-    expect(listed).to_have_count(200)
-    button(page, "Show more").click()
-    expect(listed).to_have_count(230)
-    expect(page.locator("#tree")).to_contain_text("Filters hid 1 file.")
-    assert_fits(page)
-    link(page, "c").click()
-    button(page, "d").click()
-    expect(button(page, "Download: deep.bin")).to_be_visible()
-
-
-def test_pause_all_resume_all_and_cancel_while_the_provider_shows_its_upload(processes, page):
-    provider = processes.peer("--upload-limit", "200kB", files=small_files(2, 30_000_000))
-    peer = unlock(page, processes.peer(join=provider))
-    for name in ("0.bin", "1.bin"):
-        peer.api("POST", "/v1/downloads", {"name": name})
-    states = page.locator("#downloads .state")
-    expect(page.locator("#downloads")).to_contain_text(re.compile(r"B/s.* left"))
-    expect(page.locator("#transfers-count")).to_have_text("2")
-    button(page, "Pause all").click()
-    expect(states).to_have_text(["Paused", "Paused"])
-    expect(page.locator("#downloads-totals")).to_have_text("2 paused")
-    button(page, "Resume all").click()
-    expect(states).to_have_text(["Downloading", "Downloading"])
-    button(page, "Cancel: 1.bin").click()
-    expect(states).to_have_text(["Cancelled", "Downloading"])
-    page.get_by_label("Downloads to show").select_option("failed")
-    expect(states).to_have_text(["Cancelled"])
-    button(page, "Clear: 1.bin").click()
-    expect(states).to_have_count(0)
-    page.get_by_label("Downloads to show").select_option("")
-    expect(states).to_have_text(["Downloading"])
-
-    unlock(page, provider)
-    expect(page.locator("#uploads")).to_contain_text(re.compile(rf"0\.bin.*to {peer.id[:10]}"))
+        await peer.begin(f"absent {number}", provider)
+    await eventually(lambda: all(each.finished for each in peer.node.downloads.all.values()))
+    await net.summarised()
+    await provider.stop()
+    for wanted in ("1.txt", "2.txt"):
+        await peer.begin(wanted, provider)
+    await page.go_to("Transfers")
+    await page.click("Next", "#downloads")
+    await expect(page.locator(".download")).to_have_count(4)
+    await page.click("Clear finished")
+    await page.agree("Clear")
+    await page.sees_exactly(".download strong", ["2.txt", "1.txt"])
+    await page.sees_exactly("#transfers-count", "2")
+    await page.sees_no("#downloads", COMMANDS)
+    await page.click("Pause all")
+    await page.sees_exactly("#downloads .state", ["Paused", "Paused"])
+    await page.click("Resume all")
+    await page.click("Cancel: 2.txt")
+    await page.agree("Cancel the download")
+    await page.sees_exactly("#downloads .state", ["Cancelled", "Waiting for a peer"])
 
 
-def test_locked_then_shares_filters_and_clusters_then_gone_on_a_phone_in_the_dark(processes, page, tmp_path):
-    peer = processes.peer("--hide-folders")
-    page.set_viewport_size(PHONE)
-    page.emulate_media(color_scheme="dark")
-    page.goto(peer.url)
-    expect(page.locator("#peers")).to_contain_text("No other peers yet")
-    expect(page.get_by_text("peerd ui")).to_be_visible()
-    expect(page.locator("body")).to_have_css("background-color", "rgb(15, 18, 22)")
-    go_to(page, "Gossip")
-    expect(page.locator("#gossip-tiles")).to_contain_text("Audit")
-    assert_fits(page)
-    go_to(page, "Search")
-    expect(page.get_by_role("search")).to_be_hidden()
+async def test_a_club_with_its_roles_audiences_and_followed_folders(net, visit, tmp_path):
+    ana = await founder(net, name="Ana")
+    page = await visit(viewport=PHONE, permissions=["clipboard-read"])
+    await page.unlock(ana)
+    await page.go_to("Peers")
+    await page.sees("#own-standing", "You are this network's founder")
+    await page.click("Invite a friend")
+    await page.button("Copy").click()
+    link = await page.evaluate("navigator.clipboard.readText()")
+    await page.assert_fits()
+    await page.keyboard.press("Escape")
+    ben = await net.peer({"Diary/day 1.txt": b"rain"}, alone=True, invite=link, name=HOSTILE)
+    await eventually(lambda: ana.id in ben.live)
+    cy = await invited(net, ben, name="Cy")
+    await net.acquainted()
+    await page.sees("#peer-list", f"invited by {name(ben)}")
 
-    page.goto(peer.json("ui")["url"])
-    expect(page.get_by_role("search")).to_be_visible()
-    go_to(page, "Shares")
-    expect(page.get_by_text("--show-folders")).to_be_visible()
-    write_files(tmp_path / LONG, ALBUMS)
-    for path, message in ((tmp_path / "absent", "cannot share"), (tmp_path / LONG, "is shared")):
-        enter(page, "A folder on", str(path))
-        expect(page.locator("#new-share-message")).to_contain_text(message)
-    expect(page.locator("#share-list")).to_contain_text("7 files")
-    assert_fits(page)
-    button(page, f"Stop sharing: {LONG}").click()
-    expect(page.locator("#share-list .row")).to_have_count(1)
-    peer.await_files(0)
+    # A share for one friend, and what that friend fetched.
+    write_files(tmp_path / "Wedding", {"vows.jpg": b"vows"})
+    await page.go_to("Shares")
+    await page.get_by_label("With").select_option("some")
+    await page.enter("A folder on", str(tmp_path / "Wedding"))
+    await page.get_by_role("checkbox", name=name(ben)).check()
+    await page.assert_fits()
+    await page.agree("Share")
+    await page.sees("#share-list", f"1 file4 BShared only with {name(ben)}")
+    assert await ben.fetch("vows.jpg", ana) == b"vows"
+    assert not (await cy.search("vows"))["items"]
+    await page.click("Who may see it: Wedding")
+    await page.get_by_role("radio", name="Every member").check()
+    await page.agree("Share")
+    await page.sees("#toast", "with every member")
+    assert await cy.fetch("vows.jpg", ana) == b"vows"
+    await page.go_to("Transfers", "Uploads")
+    await page.sees("#upload-history", f"Wedding/vows.jpg4 Bto {name(ben)}")
 
-    go_to(page, "Filters")
-    page.locator("#new-rule").get_by_label("By").select_option("sha256")
-    for value, message in (("nonsense", "is not a SHA-256"), ("ab" * 32, "Added")):
-        enter(page, "Value", value)
-        expect(page.locator("#new-rule-message")).to_contain_text(message)
-    expect(page.locator("#rules")).to_contain_text("ab" * 32)
-    enter(page, "A cluster's name", "friends")
-    button(page, "Leave: friends").click()
-    expect(page.locator("#clusters")).to_have_text("You are in no cluster.")
-    assert_fits(page)
+    # Roles: the founder may do all, and a member only expel its own invitees.
+    await page.go_to("Peers")
+    theirs = await visit()
+    await theirs.unlock(cy)
+    await theirs.go_to("Peers")
+    await theirs.sees_exactly("#peer-list .badge", ["founder"])
+    await theirs.click(f"More: {name(ben)}")
+    await theirs.sees_exactly("#reasons-actions button", ["Pin", "Block"])
+    await page.click(f"More: {name(cy)}")
+    await page.click(f"Make admin: {name(cy)}")
+    await page.agree("Make admin")
+    await expect(page.button(f"Remove as admin: {name(cy)}")).to_be_visible()
+    await page.keyboard.press("Escape")
+    await ben.stop()
+    await page.sees("#peer-list", f"{name(ben)}Offline, last seen just now")
+    await theirs.click(f"Expel: {name(ben)}")
+    await theirs.agree("Expel")
+    await page.sees("#peer-list", f"{name(ben)}Expelled")
+    await page.assert_fits()
+    await page.click(f"More: {name(cy)}")
+    await page.click(f"Make founder: {name(cy)}")
+    await page.agree("Hand over")
+    await theirs.sees("#own-standing", "You are this network's founder")
 
-    peer.stop()
-    expect(page.get_by_role("alert")).to_contain_text("not answering")
-    peer.start()
-    expect(page.get_by_text("peerd ui")).to_be_visible()
-    expect(page.locator("#trouble")).to_be_empty()
+
+async def test_behind_nginx_a_browser_stays_unlocked_until_its_key_is_removed(net, visit, tmp_path):
+    (secret := tmp_path / "secret").write_text("open sesame")
+    api = reserved_address(net.stack)
+    friend = await net.peer(name="Benedikt", network_secret_file=secret, cluster=["club"])
+    peer = await net.peer(name="Anastasia", network_secret_file=secret, api=api, cluster=["club"])
+    await friend.api("POST", "/v1/filters", {"keyword": "spam"})
+    location = re.search(r"```nginx\n(.*?)```", (DOCS / "page.md").read_text(), re.DOTALL)[1]
+    proxy = await net.stack.enter_async_context(behind_nginx(net, location.replace("127.0.0.1:7401", api)))
+    page = await visit()
+
+    # Locked, it shows only ids and scores.
+    await page.goto(f"http://{proxy}/peerd")
+    await page.sees("#peer-list", friend.id[:10])
+    seen = await page.inner_text("body")
+    await page.go_to("Gossip")
+    await page.click(f"Reasons for {friend.id[:10]}")
+    await page.sees("#reasons", "The reasons are private")
+    seen += await page.inner_text("body")
+    assert "peerd ui" in seen and not re.search("Anastasia|Benedikt|undefined|NaN|[Oo]ffline|needs", seen), (
+        seen
+    )
+
+    await page.unlock(peer, f"http://{proxy}/peerd/")
+    await page.sees("#identity", "Anastasia")
+    assert "token" not in page.url
+    first_event = """async (key) => {
+        const reply = await fetch("v1/events", { headers: { Authorization: `Bearer ${key}` } });
+        return new TextDecoder().decode((await reply.body.getReader().read()).value);
+    }"""
+    assert len(await page.evaluate(first_event, peer.token)) < 200  # no buffer had to fill first
+
+    await page.go_to("Filters")
+    await page.sees("#rules", "not in force: a rule without a hash needs")
+    await page.enter("Value", "Music/*.exe")
+    await page.sees("#rules", "a glob has no folders")
+    await page.enter("Value", "*.iso")
+    await page.button("Remove: name *.iso").dblclick(delay=300)
+    await page.click("Undo")
+    await page.sees_exactly("#rules .name", ["name *.iso", "name music/*.exe", "keyword spam"])
+    await page.locator("#new-rule").get_by_label("By").select_option("sha256")
+    await page.enter("Value", "nonsense")
+    await page.sees("#new-rule-message", "is not a SHA-256")
+    await page.click("Leave: club")
+    await page.sees_exactly("#clusters", "You are in no cluster.")
+    await page.enter("A cluster's name", "friends")
+    await page.sees("#clusters", "friends")
+
+    await page.go_to("Shares")
+    write_files(tmp_path / "Albums", ALBUMS)
+    await page.enter("A folder on", str(tmp_path / "absent"))
+    await page.sees("#new-share-message", "cannot share")
+    await page.enter("A folder on", str(tmp_path / "Albums"))
+    await page.sees("#share-list", "7 files")
+    await page.enter("to leave out", "*.jpg")
+    await page.sees("#share-list", "5 files")
+    await page.button("Stop sharing: share").dblclick(delay=100)
+    await page.agree("Stop sharing")
+    await page.sees_exactly("#share-list strong", ["Albums"])
+
+    old_token = peer.token
+    await peer.stop()
+    await page.sees("#trouble", "not answering")
+    await peer.start(join=[reserved_address(net.stack)])
+    await page.sees("#problems", "does not answer")
+    await page.goto(f"http://{proxy}/peerd/#token={old_token}")  # as from a bookmark
+    await page.reload()
+    await page.go_to("Keys")
+    await page.click("Unlock another browser")
+    await expect(page.get_by_label("The link")).to_be_visible()
+    phone, link = await visit(), await page.get_by_label("The link").input_value()
+    await page.keyboard.press("Escape")
+    await phone.goto(link)
+    await phone.sees("#identity", "Anastasia")
+    await page.sees_exactly("#key-list .name", [re.compile("^browser-")] * 2)  # the link is used up
+    await page.locator("#key-list").get_by_role("button", name="Remove").click()
+    await page.agree("Remove")
+    await expect(phone.locator("#locked")).to_be_visible()
+    await phone.goto(link)
+    await phone.sees("#toast", "no longer valid")
 
 
-def test_the_testbeds_view(page):
+async def test_a_graph_in_a_daemon_that_is_in_no_network(net, visit):
+    peer = await net.peer(listen="off")
+    page = await visit(viewport=PHONE)
+    await page.unlock(peer)
+    await page.sees("#graphs", "No graphs yet")
+    await expect(page.link("Search")).to_be_hidden()
+    seller = f"a/b?{HOSTILE}"
+    given = [("ana", seller, 5), ("ben", seller, 5), ("ben", "shop", 4), ("cy", seller, 1), ("cy", seller, 1)]
+    ratings = [
+        {"key": str(day), "rater": rater, "rated": rated, "value": value, "time": 1.7e9 + day * 86_400}
+        for day, (rater, rated, value) in enumerate(given)
+    ]
+    await peer.api("PUT", "/v1/graphs/market", {"scale": [1, 5]})
+    await peer.api("POST", "/v1/graphs/market/ratings", {"items": ratings})
+    await page.sees("#graph-facts", "5 ids5 ratings")
+
+    await page.enter("Seen by", "cy")
+    ranking = (await peer.api("GET", "/v1/graphs/market/trust", **{"as": "cy"}))["items"]
+    await page.sees("#graph-ranking", "as cy sees it")
+    await page.sees_exactly("#graph-ranking td.id", [each["id"] for each in ranking])
+    await page.link(seller).press("Enter")
+    score = next(each["score"] for each in ranking if each["id"] == seller)
+    await page.sees("#graph-reasons", f"{seller} scores {score:.3f}, as cy sees it")
+    await expect(page.locator("#graph-reasons li").first).to_be_visible()
+    chart = page.get_by_role("img", name=re.compile(r"over time: ([\d.]+(, |$)){12}"))
+    past = [*map(float, (await chart.get_attribute("aria-label")).partition(":")[2].split(","))]
+    assert past[0] > past[-1] == pytest.approx(score, abs=0.01)
+    await page.assert_fits()
+
+
+async def test_the_testbeds_view(visit):
+    page = await visit()
     with staying_testbed("--peers", "6", "--downloads", "200", "--no-baseline") as (_, url):
-        page.goto(url)
-        expect(page.locator("#testbed-summary")).to_contain_text("6 peers, 2 of them attackers")
-        expect(page.locator("#chart-roles")).to_contain_text("polluter")
-        expect(page.locator("#chart-load rect")).to_have_count(6)
-        expect(page.locator("#testbed polyline")).to_have_count(3)
-        expect(page.locator("#testbed-summary")).to_contain_text("By random")
-        expect(page.locator("#opinion")).to_contain_text("bad verdict")
-        page.get_by_label("Looking at").select_option(index=0)
-        expect(page.locator("#opinion")).to_contain_text("This is you")
-        expect(page.locator("#testbed")).to_be_visible()
-        expect(page.locator("#trust")).to_contain_text("truly polluter")
+        await page.goto(url)
+        await page.sees("#testbed-summary", "6 peers, 2 of them attackers")
+        await page.sees("#chart-roles", "polluter")
+        await expect(page.locator("#chart-load rect")).to_have_count(6)
+        await expect(page.locator("#testbed polyline")).to_have_count(3)
+        await page.sees("#testbed-summary", "By random")
+        await page.sees("#opinion", "bad verdict")
+        await page.locator("#opinion-peer").select_option(index=0)
+        await page.sees("#opinion", "This is you")
+        await expect(page.locator("#testbed")).to_be_visible()
+        await page.sees("#trust", "truly polluter")
 
 
-def test_a_testbed_that_is_starting_and_short_of_memory(page, tmp_path):
+async def test_a_testbed_that_is_starting_and_short_of_memory(visit, tmp_path):
     def start(*arguments):
         command = [sys.executable, "-m", "peerd.lab.live", *arguments]
         process = stack.enter_context(subprocess.Popen(command, stderr=subprocess.DEVNULL))
         stack.callback(process.kill)
         return process
 
+    page = await visit()
     with ExitStack() as stack:
         conductor, api = reserved_address(stack), reserved_address(stack)
         play = "play", f"--conductor=http://{conductor}", f"--data={tmp_path}"
         start("conduct", f"--listen={conductor}", "--memory=0.1")
         start(*play, "--seat=0", f"--api={api}")
-        wait_until((tmp_path / "honest-0/home-0/api.json").exists)
-        page.goto(f"http://{api}")
-        expect(page.locator("#testbed-summary")).to_contain_text("1 have loaded, and 1 run")
-        expect(page.locator("#testbed-progress")).to_be_visible()
-        expect(page.locator("#testbed-shortage")).to_be_hidden()
+        await eventually((tmp_path / "honest-0/home-0/api.json").exists)
+        await page.goto(f"http://{api}")
+        await page.sees("#testbed-summary", "1 have loaded, and 1 run")
+        await expect(page.locator("#testbed-progress")).to_be_visible()
+        await expect(page.locator("#testbed-shortage")).to_be_hidden()
         others = [start(*play, f"--role={role}") for role in ["honest"] * 3 + ["polluter"] * 2]
-        expect(page.locator("#testbed-shortage")).to_contain_text("6 peers need about 0.6 GB")
-        expect(page.locator("#testbed-shortage code")).to_contain_text(
-            "up --scale honest=1 --scale polluter=1"
-        )
-        wait_until(lambda: [each.poll() for each in others].count(0) == 3)
-
-
-def test_names_problems_and_an_invitation_on_a_phone(page, processes, tmp_path):
-    run("init", "--home", tmp_path / "daemon-0/home")
-    with socket.socket() as closed:
-        closed.bind(("127.0.0.1", 0))
-        ana = processes.peer("--name", "Ana", "--join", f"127.0.0.1:{closed.getsockname()[1]}")
-        page.set_viewport_size(PHONE)
-        page.goto(f"{ana.url}/#token={ana.token}")
-        expect(page.locator("#identity")).to_contain_text("by invitation")
-        expect(page.locator("#problems")).to_contain_text("does not answer")
-        go_to(page, "Peers")
-        button(page, "Invite a friend").press("Enter")
-        friend = processes.peer("--invite", page.get_by_label("The link").input_value(), "--name", HOSTILE)
-        expect(page.locator("#peer-list")).to_contain_text(f"{friend.id[:10]} ({HOSTILE})")
-        expect(page.locator("#peer-list")).to_contain_text(f"invited by {ana.id[:10]} (Ana)")
-        assert_fits(page)
-
-
-def test_a_locked_page_of_a_closed_network_shows_only_ids_and_scores(processes, page):
-    secret = {"PEERD_NETWORK_SECRET": "open sesame"}
-    peer = processes.peer("--name", "Anastasia", env=secret)
-    friend = processes.peer("--name", "Benedikt", join=peer, env=secret)
-    peer.await_peers(1)
-    page.goto(peer.url)
-    expect(page.locator("#identity")).to_contain_text("in a closed network")
-    expect(page.locator("#peer-list")).to_contain_text(friend.id[:10])
-    seen = page.inner_text("body")
-    go_to(page, "Gossip")
-    button(page, f"Reasons for {friend.id[:10]}").click()
-    expect(page.locator("#reasons")).to_contain_text("The reasons are private")
-    seen += page.inner_text("body")
-    assert not re.search("Anastasia|Benedikt|undefined|NaN|[Oo]ffline|needs", seen), seen
-
-    page.goto(f"{peer.url}/#token={peer.token}")
-    page.keyboard.press("Escape")
-    expect(page.locator("#identity")).to_contain_text("Anastasia")
-    friend.stop()
-    peer.await_peers(0)
-    go_to(page, "Search")
-    enter(page, "Words or SHA-256", "song")
-    expect(page.locator("#query-message")).to_contain_text(
-        f"could not ask 1 member: {friend.id[:10]} (Benedikt)"
-    )
+        await page.sees("#testbed-shortage", "6 peers need about 0.6 GB")
+        await page.sees("#testbed-shortage code", "up --scale honest=1 --scale polluter=1")
+        await eventually(lambda: [each.poll() for each in others].count(0) == 3)

@@ -17,17 +17,18 @@ function chart(container, description, ticks, draw) {
   show(container, shape("svg", { viewBox: `0 0 ${width} ${HEIGHT}`, role: "img", "aria-label": description }, grid, draw(x, y)));
 }
 
+const clock = (seconds) => `${Math.floor(seconds / 60)}:${String(Math.floor(seconds % 60)).padStart(2, "0")}`;
+
 // `lines` has the points of each class of line. A point is [seconds, share of the height].
-export function lineChart(container, description, ticks, lines) {
+export function lineChart(container, description, ticks, lines, label = clock) {
   const [points] = Object.values(lines);
   if (points.length < 2) return show(container, note("Waiting for the workload…"));
   const end = points.at(-1)[0];
-  const clock = (seconds) => `${Math.floor(seconds / 60)}:${String(Math.floor(seconds % 60)).padStart(2, "0")}`;
   chart(container, description, ticks, (x, y) => [
     ...Object.entries(lines).map(([kind, line]) =>
       shape("polyline", { class: kind, points: line.map(([seconds, share]) => `${x(seconds / end)},${y(share)}`).join(" ") })),
     ...[["start", 0], ["middle", 0.5], ["end", 1]].map(([anchor, share]) =>
-      shape("text", { x: x(share), y: HEIGHT - 5, "text-anchor": anchor }, clock(share * end))),
+      shape("text", { x: x(share), y: HEIGHT - 5, "text-anchor": anchor }, label(share * end))),
   ]);
 }
 

@@ -29,6 +29,13 @@ export const button = (label, onclick, attributes = {}) =>
 export const buttonFor = (subject, label, onclick, attributes = {}) =>
   button(label, onclick, { "aria-label": `${label}: ${subject}`, ...attributes });
 
+// A checkbox that is drawn from `state`, which is true, false or "mixed".
+export const tick = (label, state, onclick) =>
+  button("", onclick, { key: "tick", role: "checkbox", "aria-label": label, "aria-checked": String(state) });
+
+// A browser's own checkbox or radio button, for a form that is not redrawn.
+export const choice = (input, label) => element("label", { class: "choice" }, input, label);
+
 // Short facts on one line.
 export const facts = (...parts) => div("facts", parts.filter(Boolean).map((part) => element("span", {}, part)));
 
@@ -78,6 +85,13 @@ function patch(old, wanted) {
   old.onclick = wanted.onclick;
   patchChildren(old, [...wanted.childNodes]);
   return old;
+}
+
+// The options are [value, label]. The user's choice stays as long as it is among them.
+export function showOptions(select, options, first = options[0]?.[0]) {
+  const chosen = options.some(([value]) => value === select.value) ? select.value : first;
+  show(select, options.map(([value, label]) => element("option", { key: value, value }, label)));
+  select.value = chosen ?? "";
 }
 
 export const list = (rows, empty) => (rows.length ? element("ul", { class: "rows" }, rows) : note(empty));

@@ -1,21 +1,37 @@
 // Listing, adding and removing filter rules.
 
 import { change } from "./api.js";
-import { $, buttonFor, facts, list, row, show, span } from "./dom.js";
+import { $, buttonFor, div, facts, list, row, show, span } from "./dom.js";
 import { onSubmit, reported } from "./messages.js";
 import { Pager } from "./pager.js";
-import { peerName } from "./words.js";
+import { peerButton } from "./reasons.js";
+import { peerName, prose } from "./words.js";
 
 const FIELDS = ["sha256", "name", "keyword", "min_size", "max_size", "peer"];
 const pager = new Pager(100);
 
-const describe = (rule) => FIELDS.filter((field) => rule[field] !== null).map((field) => `${field} ${rule[field]}`).join(", ");
-const remove = (rule) => reported(async () => `Removed: ${describe(await change("DELETE", `v1/filters/${rule.id}`))}`);
+const conditionsOf = (rule) => FIELDS.filter((field) => rule[field] !== null).map((field) => [field, rule[field]]);
+const describe = (rule) => conditionsOf(rule).map(([field, value]) => `${field} ${field === "peer" ? peerName(value) : value}`).join(", ");
+
+export async function addRule(body) {
+  const rule = await change("POST", "v1/filters", body);
+  return `Added: ${describe(rule)}${rule.remark ? `. But ${rule.remark}` : ""}`;
+}
+
+export async function removeRule(id) {
+  const rule = await change("DELETE", `v1/filters/${id}`);
+  const undo = () => addRule({ ...Object.fromEntries(conditionsOf(rule)), allow: rule.source === "allow", private: rule.private });
+  return { text: `Removed: ${describe(rule)}`, undo };
+}
 
 function ruleRow(rule) {
   const isOwn = ["allow", "personal"].includes(rule.source);
-  const details = facts(rule.source, !isOwn && `by ${peerName(rule.author)}`, rule.private && "private", !rule.active && "not in force");
-  return row(rule.id, [span("name", describe(rule)), details], isOwn && buttonFor(describe(rule), "Remove", remove(rule)));
+  const about = [
+    span("name", describe(rule)),
+    facts(rule.source, !isOwn && ["by ", peerButton(rule.author)], rule.private && "private"),
+    rule.remark && div("reason bad", prose(rule.remark)),
+  ];
+  return row(rule.id, about, isOwn && buttonFor(describe(rule), "Remove", reported(() => removeRule(rule.id))));
 }
 
 export async function refreshFilters() {
@@ -24,7 +40,7 @@ export async function refreshFilters() {
 }
 
 onSubmit("new-rule", async ({ action, field, value }) => {
-  const rule = await change("POST", "v1/filters", { [field]: value.trim(), allow: action === "allow", private: action === "private" });
+  const outcome = await addRule({ [field]: value.trim(), allow: action === "allow", private: action === "private" });
   $("new-rule").elements.value.value = "";
-  return `Added: ${describe(rule)}`;
+  return outcome;
 });

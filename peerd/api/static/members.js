@@ -1,38 +1,23 @@
-// Who the other peers are: their names, how they are reached, and who invited them.
+// What is known of each peer: its name, its role, how it is reached, and how far it is trusted.
 
-import { change, get } from "./api.js";
-import { $, element, show } from "./dom.js";
-import { reported, sayIn } from "./messages.js";
+import { changes, getAll } from "./api.js";
 import { isWithheld } from "./status.js";
 import { names, short } from "./words.js";
 
-const FRESH_MS = 1500;
-export const members = new Map();
-let readAt = -Infinity;
+const FRESH_MS_EACH = 5; // so that a large network's lists are read less often
+export const members = new Map(); // by id, the best first: its items of /v1/trust and /v1/peers as one
+let freshUntil = 0;
+
+changes.addEventListener("action", () => (freshUntil = 0));
 
 export async function refreshMembers(status) {
-  if (isWithheld(status)) {
-    members.clear();
-    names.clear();
-    return;
-  }
-  if (performance.now() < readAt + FRESH_MS) return;
-  const found = [];
-  for (let page; page?.next !== null; found.push(...page.items)) page = await get("v1/peers", { after: page?.next });
-  readAt = performance.now();
+  if (performance.now() < freshUntil && !isWithheld(status)) return;
+  freshUntil = isWithheld(status) ? 0 : performance.now() + FRESH_MS_EACH * members.size;
+  const [trust, peers] = await Promise.all([getAll("v1/trust"), isWithheld(status) ? [] : getAll("v1/peers", { expelled: true })]);
   members.clear();
+  for (const each of trust) members.set(each.peer, { id: each.peer, ...each });
+  for (const each of peers) members.set(each.id, { ...members.get(each.id), ...each });
+  members.delete(status.id);
   names.clear();
-  for (const each of found) members.set(each.id, each);
-  for (const { id, name } of [status, ...found]) if (name) names.set(short(id), name);
+  for (const { id, name } of [status, ...peers]) if (name) names.set(short(id), name);
 }
-
-async function invite() {
-  const { link, warning } = await change("POST", "v1/invitations", {});
-  const field = element("label", { class: "grows", key: link }, "The link", element("input", { readonly: "", value: link }));
-  const advice = "It admits one friend within a week, while this peer runs. They start with `peerd run --invite LINK`.";
-  show($("invitation"), field);
-  $("invitation").querySelector("input").select();
-  return `${advice} ${warning ?? ""}`;
-}
-
-$("invite").onclick = reported(invite, sayIn("invite-message"));

@@ -1,7 +1,7 @@
 // What one peer of a testbed thinks of another, and why.
 
 import { announce, get } from "./api.js";
-import { $, element, note, show } from "./dom.js";
+import { $, element, note, show, showOptions } from "./dom.js";
 import { prose, short } from "./words.js";
 
 const [viewer, subject] = [$("opinion-viewer"), $("opinion-peer")];
@@ -11,11 +11,9 @@ viewer.onchange = subject.onchange = announce;
 export async function refreshOpinion(peers) {
   const isHonest = (each) => each.role === "honest";
   const sorted = peers.toSorted((a, b) => isHonest(b) - isHonest(a) || a.role.localeCompare(b.role) || a.peer.localeCompare(b.peer));
-  for (const [list, first] of [[viewer, sorted[0]], [subject, sorted.at(-1)]]) {
-    const chosen = sorted.find((each) => each.peer === list.value) ?? first;
-    show(list, sorted.map(({ peer, role }) => element("option", { key: peer, value: peer }, `${role} ${short(peer)}`)));
-    list.value = chosen?.peer ?? "";
-  }
+  const options = sorted.map(({ peer, role }) => [peer, `${role} ${short(peer)}`]);
+  showOptions(viewer, options);
+  showOptions(subject, options, sorted.at(-1)?.peer);
   if (sorted.length < 2) return show($("opinion"), note("Waiting for the workload…"));
   const asked = { viewer: viewer.value, peer: subject.value };
   const answer = await get("v1/testbed/opinion", asked).then(

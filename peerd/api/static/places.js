@@ -1,5 +1,6 @@
 // Where on the page the user is. It is kept in the fragment, so that links and the back button work.
 
+import { withQuery } from "./api.js";
 import { element } from "./dom.js";
 
 export function currentPlace() {
@@ -7,8 +8,9 @@ export function currentPlace() {
   return { ...Object.fromEntries(new URLSearchParams(query)), view };
 }
 
-export const browseLink = (peer, folder, label, attributes = {}) =>
-  element("a", { href: `#/browse?${new URLSearchParams({ peer, folder })}`, ...attributes }, label);
+export const linkTo = (view, parameters, label, attributes = {}) => element("a", { href: withQuery(`#/${view}`, parameters), ...attributes }, label);
+
+export const browseLink = (peer, folder, label, attributes) => linkTo("browse", { peer, folder }, label, attributes);
 
 // Each part of the path leads to that folder.
 export const pathLinks = (peer, path) =>

@@ -1,26 +1,35 @@
-// The dialog that says why a peer has its score, and the buttons that pin and block one.
+// The dialog about one peer: why it has its score, and what can be done about it.
 
 import { announce, change, get, unlocked } from "./api.js";
-import { $, button, buttonFor, element, show } from "./dom.js";
-import { reported, sayIn } from "./messages.js";
+import { $, button, buttonFor, div, element, show } from "./dom.js";
+import { members } from "./members.js";
+import { reported } from "./messages.js";
 import { browseLink } from "./places.js";
-import { peerName, prose } from "./words.js";
+import { roleButtons } from "./roles.js";
+import { counted, peerName, prose } from "./words.js";
 
-const say = sayIn("reasons-message");
 const LOCKED = "The reasons are private. To see them, run `peerd ui` and open the link that it prints.";
 let chosen = null;
 
 export const peerButton = (peer) =>
   button(peerName(peer), () => openReasons(peer), { class: "link id", "aria-label": `Reasons for ${peerName(peer)}` });
 
-export function stanceButtons({ peer, stance: current }, tell) {
+// What speaks against a provider now, if anything does.
+export function warningAbout(peer) {
+  const { objection, bad, good } = members.get(peer) ?? {};
+  if (objection) return div("reason bad", prose(`Distrusted: ${objection}`));
+  return bad > 0 && div("reason bad", `You gave this peer ${counted(bad, "bad verdict")}${good ? ` and ${counted(good, "good one")}` : ""}`);
+}
+
+export async function takeStance(peer, stance, outcome) {
+  await change("PUT", `v1/trust/${peer}/stance`, { stance });
+  return `${peerName(peer)} is ${outcome}.`;
+}
+
+export function stanceButtons({ id, stance: current }) {
   const toggle = (stance, label, undo) => {
     const wanted = current === stance ? null : stance;
-    const take = async () => {
-      await change("PUT", `v1/trust/${peer}/stance`, { stance: wanted });
-      return `${peerName(peer)} is ${wanted ?? `no longer ${stance}`}.`;
-    };
-    return buttonFor(peerName(peer), wanted ? label : undo, reported(take, tell), { key: stance });
+    return buttonFor(peerName(id), wanted ? label : undo, reported(() => takeStance(id, wanted, wanted ?? `no longer ${stance}`)), { key: stance });
   };
   return unlocked() && [toggle("pinned", "Pin", "Unpin"), toggle("blocked", "Block", "Unblock")];
 }
@@ -31,16 +40,17 @@ export function openReasons(peer) {
   show($("reasons-id"), peer);
   show($("reasons-list"));
   show($("reasons-actions"));
-  say("");
   $("reasons").showModal();
   announce();
 }
 
 export async function refreshReasons({ status }) {
-  const item = await get(`v1/trust/${encodeURIComponent(chosen)}`).catch((error) => say(error.message, "bad"));
-  if (!item?.peer.startsWith(chosen)) return;
-  show($("reasons-title"), `Why ${peerName(item.peer)} scores ${item.score.toFixed(3)}`);
+  const id = chosen;
+  const item = await get(`v1/trust/${encodeURIComponent(id)}`).catch((error) => ({ reasons: [error.message] }));
+  if (id !== chosen) return;
+  const isMember = id !== status.id && !members.get(id)?.expelled;
+  const browse = browseLink(id, "", "Browse", { class: "button", onclick: () => $("reasons").close() });
+  show($("reasons-title"), item.peer ? `Why ${peerName(id)} scores ${item.score.toFixed(3)}` : peerName(id));
   show($("reasons-list"), (item.reasons ?? [LOCKED]).map((reason) => element("li", {}, prose(reason))));
-  const browse = browseLink(item.peer, "", "Browse", { class: "button", onclick: () => $("reasons").close() });
-  show($("reasons-actions"), unlocked() && item.alive && browse, item.peer !== status.id && stanceButtons(item, say));
+  show($("reasons-actions"), unlocked() && item.alive && browse, isMember && item.peer && stanceButtons({ ...item, id }), unlocked() && roleButtons(id));
 }

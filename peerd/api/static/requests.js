@@ -1,44 +1,46 @@
-// The buttons that ask for a download. Each then shows what has become of it.
+// Asking for a download. Each button then shows what has become of its own.
 
-import { change } from "./api.js";
-import { buttonFor, show } from "./dom.js";
-import { reported } from "./messages.js";
-import { lastPart } from "./words.js";
+import { announce, change, get } from "./api.js";
+import { buttonFor } from "./dom.js";
+import { ask, reported } from "./messages.js";
+import { whom } from "./words.js";
 
+const LONGEST_NAME = 512;
 const LABELS = { queued: "Added", running: "Added", done: "Downloaded" };
-const asked = new Map(); // from a request, as JSON, to its download's {id, state}
+const asked = new Map(); // from what a button stands for to its download
 
-// Only that request's buttons are drawn again, since their lists may have thousands of rows.
-function remember(key, { id, state }) {
-  asked.set(key, { id, state });
-  for (const node of document.querySelectorAll(`[data-request="${CSS.escape(key)}"]`)) {
-    show(node.parentNode, requestButton(JSON.parse(key)));
-  }
+export async function request(key, body) {
+  asked.set(key, await change("POST", "v1/downloads", body));
 }
 
 export function noteStates(downloads) {
-  const states = new Map(downloads.map(({ id, state }) => [id, state]));
-  for (const [key, { id, state }] of asked) {
-    if (states.has(id) && states.get(id) !== state) remember(key, { id, state: states.get(id) });
+  const current = new Map(downloads.map((each) => [each.id, each]));
+  for (const [key, old] of asked) {
+    const now = current.get(old.id) ?? old;
+    asked.set(key, now);
+    if (labelOf(now) !== labelOf(old)) announce();
   }
 }
 
-// It must be the only child of its parent.
-function requestButton(request) {
-  const key = JSON.stringify(request);
-  const [label, name] = request.folder ? ["Download this folder", lastPart(request.folder)] : ["Download", request.name];
-  const ask = reported(async () => {
-    remember(key, await change("POST", "v1/downloads", request));
-    return `Added ${name} to your downloads.`;
-  });
-  const once = (event) => {
-    if (event.detail < 2) ask(); // people double-click files
-  };
-  const outcome = LABELS[asked.get(key)?.state];
-  return buttonFor(name, outcome ?? label, once, { key: "request", "data-request": key, class: outcome && "quiet" });
+const labelOf = (download) => (download?.judgement === "bad" ? undefined : LABELS[download?.state]);
+
+export function requestButton(key, name, label, onclick) {
+  const outcome = labelOf(asked.get(key));
+  return buttonFor(name, outcome ?? label, onclick, { key: "request", class: outcome ? "quiet" : "request" });
 }
 
-export const fileButton = ({ name, sha256 }) => requestButton({ name, sha256 });
+export const askDespite = (name, accusers) =>
+  ask(`Download ${name} anyway?`, `${whom(accusers, 10)} found it bad. Its provider gets no credit, and you do not share it onward, unless you rate it good.`, "Download anyway");
 
-// The folder is the one that this peer lists, though any provider may send its bytes.
-export const folderButton = (peer, folder) => requestButton({ folder, listed_by: peer });
+// A file is asked for by its path, so that its download shows the folder in which the user saw it.
+export function fileButton(peer, { name, path, sha256 }, { force = false } = {}) {
+  const key = `${peer} ${path} ${sha256}`;
+  const download = async () => {
+    const { found_bad_by: accusers, refused } = await get(`v1/files/${sha256}/trust`, { name });
+    const isDoubted = accusers.length > 0;
+    if (isDoubted && !(await askDespite(name, accusers))) return;
+    await request(key, { name: path.length <= LONGEST_NAME ? path : name, sha256, careful: !isDoubted, force: force || (isDoubted && refused) });
+    return `Added ${name} to your downloads.`;
+  };
+  return requestButton(key, name, force ? "Download anyway" : "Download", reported(download));
+}

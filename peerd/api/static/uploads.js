@@ -1,11 +1,11 @@
-// What other peers are fetching from this one.
+// What other peers are fetching from this one, and what they have fetched.
 
-import { $, element, facts, list, row, show, span } from "./dom.js";
+import { $, div, element, facts, list, row, show, span } from "./dom.js";
 import { Pager } from "./pager.js";
 import { peerButton } from "./reasons.js";
-import { counted, rateText, sizeText } from "./words.js";
+import { agoText, counted, rateText, sizeText } from "./words.js";
 
-const pager = new Pager(50);
+const [current, history] = [new Pager(50), new Pager(50)];
 
 const uploadRow = ({ peer, path, files, sent, size, rate }) =>
   row(`${peer} ${path}`, [
@@ -14,9 +14,16 @@ const uploadRow = ({ peer, path, files, sent, size, rate }) =>
     facts(files > 1 && counted(files, "file"), `${sizeText(sent)} of ${sizeText(size)}`, rate && rateText(rate), ["to ", peerButton(peer)]),
   ]);
 
+const pastRow = ({ peer, path, files, size, finished_at: finishedAt }) =>
+  row(`${peer} ${path} ${finishedAt}`, [
+    div(files > 1 ? "name folder" : "name", path),
+    facts(files > 1 && counted(files, "file"), sizeText(size), ["to ", peerButton(peer)], agoText(finishedAt)),
+  ]);
+
 // Returns whether anything is moving.
 export async function refreshUploads() {
-  const { items } = await pager.load("v1/uploads");
-  show($("uploads"), list(items.map(uploadRow), "No one is fetching from you now."), pager.controls());
-  return items.length > 0;
+  const [now, past] = await Promise.all([current.load("v1/uploads"), history.load("v1/uploads/history")]);
+  show($("upload-list"), list(now.items.map(uploadRow), "No one is fetching from you now."), current.controls());
+  show($("upload-history"), list(past.items.map(pastRow), "Nothing has been fetched from you yet."), history.controls());
+  return now.items.length > 0;
 }
