@@ -3,6 +3,7 @@
 from peerd.api import (
     downloads,
     filters,
+    follows,
     graph_trust,
     graphs,
     keys,
@@ -28,6 +29,7 @@ routes = [
     *shares.routes,
     *search.routes,
     *downloads.routes,
+    *follows.routes,
     *versions.routes,
     *verdicts.routes,
     *filters.routes,

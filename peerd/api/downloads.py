@@ -79,9 +79,14 @@ class Destination(Body):
     only: list[SharedPath] = Field(
         [], max_length=limits.ONLY_GLOBS, description="Globs of the files of a folder that are wanted."
     )
+    paths: list[SharedPath] = Field(
+        [],
+        max_length=limits.CHOSEN_PATHS,
+        description="Files and subfolders that are wanted, from the folder on.",
+    )
 
     async def checked_to(self, node: Node) -> str | None:
-        """Check both fields, and make the folder."""
+        """Check the globs, and check and make the folder."""
         selection.Selection(self.only)
         return None if self.to is None else await node.downloads_folder.accept(absolute(self.to))
 
@@ -98,11 +103,6 @@ class NewDownload(Destination):
     )
     force: bool = Field(False, description="Override distrust and filters.")
     careful: bool = Field(False, description="Leave out what believed peers found bad, unless with `force`.")
-    paths: list[SharedPath] = Field(
-        [],
-        max_length=limits.CHOSEN_PATHS,
-        description="Files and subfolders that are wanted, from the folder on.",
-    )
 
 
 class DownloadPage(Page[DownloadStatus]):

@@ -90,6 +90,10 @@ FOLDER_FILES: Annotated[int, "Files in a folder that is fetched whole"] = 250_00
 FOLDER_DEPTH: Annotated[int, "Levels of subfolders in a folder that is fetched whole"] = 100
 ONLY_GLOBS: Annotated[int, "Globs of `--only`, each of which is tried on every file of a folder"] = 1000
 CHOSEN_PATHS: Annotated[int, "Files and subfolders that are chosen from a folder by their paths"] = 10_000
+FOLLOWS: Annotated[int, "Folders that one peer follows"] = 256
+FOLLOWED: Annotated[int, "Follows whose peers a provider calls at a change. Any others ask once an hour"] = (
+    4096
+)
 SMALL_FILE_BYTES: Annotated[int, "The largest file of a folder that is fetched in a batch"] = MIB
 BATCH_FILES: Annotated[int, "Files in one batch"] = 256
 BATCH_BYTES: Annotated[int, "All the files of one batch together"] = 4 * MIB

@@ -23,9 +23,9 @@ class Tasks:
         task.add_done_callback(self._reap)
         return task
 
-    def repeat(self, one_round: Callable[[], Awaitable[None]]) -> None:
+    def repeat(self, one_round: Callable[[], Awaitable[None]]) -> asyncio.Task[None]:
         """Call `one_round`, which does its own waiting, again and again."""
-        self.spawn(self._until_closed(one_round))
+        return self.spawn(self._until_closed(one_round))
 
     async def _until_closed(self, one_round: Callable[[], Awaitable[None]]) -> None:
         while not self.closing:  # a round may lose its cancellation, as in Python 3.11's `wait_for`

@@ -168,7 +168,7 @@ class Delivery:
             or any(sender.offer.restricted for sender in each.senders)
         )
         verdicts = [
-            _verdict(download, sender, each.scan.good, _basis_of(each.scan))
+            _verdict(download, sender, _earned_by(each), _basis_of(each.scan))
             for each in arrivals
             for sender in each.senders
         ]
@@ -231,6 +231,14 @@ def _outcome_of(entry: FolderEntry, scan: jobs.Scanned, kept: Received | OSError
     if isinstance(kept, OSError):
         return entry.outcome("failed", reasons.unplaceable(kept))
     return entry.outcome("done", scan.detail or None)
+
+
+def _earned_by(arrival: _Arrival) -> bool | None:
+    """A followed provider can begin any number of downloads here, so those can count only against it."""
+    # guard: no credit for a follow's updates
+    if arrival.request.unasked and arrival.scan.good and not arrival.scan.by_user:
+        return None
+    return arrival.scan.good
 
 
 def _basis_of(scan: jobs.Scanned) -> Basis:

@@ -27,7 +27,7 @@ from peerd.download.queue.context import Policy
 from peerd.download.queue.download import Download
 from peerd.download.queue.jobs import Action, Event, Job, Report
 from peerd.download.queue.queue import Queue
-from peerd.download.queue.record import DownloadRecord, DownloadRequest
+from peerd.download.queue.record import DownloadRecord, DownloadRequest, FolderRecord
 from peerd.store import folders
 from peerd.store import queue as stored
 from peerd.store.database import Database
@@ -104,6 +104,10 @@ class Downloads:
 
     async def add_folder(self, request: DownloadRequest, listed_by: str | None) -> Download:
         return await self._add(DownloadRecord.of_folder(secrets.token_hex(8), request, listed_by))
+
+    async def add_listed(self, key: str, folder: FolderRecord) -> Download:
+        """Begin a folder whose listing is stored under `key`, and whose place has been chosen."""
+        return await self._add(DownloadRecord(id=key, files=[], folder=folder))
 
     async def _add(self, record: DownloadRecord) -> Download:
         if self._queue.unfinished >= limits.QUEUED_DOWNLOADS:

@@ -69,10 +69,13 @@ class Objections:
         provider = short(candidate.provider)
         if distrust := self.distrust(candidate.provider, request):
             return distrust
+        # guard: a follow fetches no rejected file again
+        if request.follow and (rejection := _rejection(earlier)):
+            return rejection
         if request.provider:
             return None
-        if earlier and earlier.judgement == "bad" and not earlier.by_user:
-            return f"the scanner has objected to this file. Override with `peerd rate {earlier.sha256} good`"
+        if rejection := _rejection(earlier):
+            return rejection
         if not self._reputation.scheme.accepts(candidate.offer.confidence):
             return f"{provider} does not vouch for it. Override with --from {provider}"
         return None
@@ -88,6 +91,12 @@ class Objections:
         if objection := self._reputation.file_objection(offer.sha256, offer.name):
             return f"{objection}. See `peerd trust --file {offer.sha256}`, or override with --force"
         return None
+
+
+def _rejection(earlier: Received | None) -> str | None:
+    if earlier and earlier.judgement == "bad" and not earlier.by_user:
+        return f"the scanner has objected to this file. Override with `peerd rate {earlier.sha256} good`"
+    return None
 
 
 def shunned(found_bad: Sequence[FoundBad], request: DownloadRequest) -> dict[str, str]:

@@ -7,6 +7,7 @@ from peerd.base import limits
 from peerd.base.errors import Busy, InvalidInput, NotFound, PeerdError, Refused, TooLarge, Unreached
 from peerd.base.ids import short
 from peerd.base.words import plain
+from peerd.download.disk.placement import Placement
 from peerd.download.disk.places import Places
 from peerd.download.folder_contents import FolderContents
 from peerd.download.objections import Objections
@@ -24,6 +25,7 @@ from peerd.download.queue.record import DownloadRequest
 from peerd.download.selection import Selection
 from peerd.network.directory import Directory
 from peerd.protocol import listing
+from peerd.protocol.changes import EMPTY_FOLDERS, EmptyFoldersRequest
 from peerd.protocol.listing import Browse, FolderQuery, ListedFolder, Listing, SignedListing
 from peerd.protocol.matching import closest_folders
 from peerd.protocol.messages import Query
@@ -42,7 +44,10 @@ async def signed_listing(
     directory: Directory, peer: str, call: Call[Request, SignedListing], request: Request
 ) -> Listing:
     """Ask a peer for a listing, and check its signature. Raises `PeerError`."""
-    reply = await directory.call(peer, call, request)
+    return opened(directory, peer, await directory.call(peer, call, request))
+
+
+def opened(directory: Directory, peer: str, reply: SignedListing) -> Listing:
     try:
         return reply.opened(peer, directory.identity)
     except InvalidInput as error:
@@ -56,6 +61,7 @@ class RemoteFolders:
         search: Search,
         objections: Objections,
         places: Places,
+        placement: Placement,
         contents: FolderContents,
         reputation: Reputation,
         database: Database,
@@ -64,6 +70,7 @@ class RemoteFolders:
         self._search = search
         self._objections = objections
         self._places = places
+        self._placement = placement
         self._contents = contents
         self._reputation = reputation
         self._database = database
@@ -74,7 +81,7 @@ class RemoteFolders:
         try:
             return await signed_listing(self._directory, peer, listing.BROWSE, request)
         except PeerError as error:
-            raise _explained(peer, error) from error
+            raise explained(peer, error) from error
 
     async def find(self, job: FindFolder, _: Report) -> Event:
         request, typed = job.request, job.request.name or ""
@@ -110,12 +117,28 @@ class RemoteFolders:
                     return Impossible(_understated(source))
             except Rejected as error:
                 if error.code == NotFound.code:
-                    return Impossible(_explained(source.provider, error))
+                    return Impossible(explained(source.provider, error))
                 raise
             except (NotFound, TooLarge) as error:
                 return Impossible(error)
-        place = await self._places.choose(source)
-        return await self._contents.count(CountFiles(source._replace(place=place)), report)
+        source = source._replace(place=await self._places.choose(source))
+        if self._directory.presence_of(source.provider).lists_changes:
+            await self.make_empty_folders(source)
+        return await self._contents.count(CountFiles(source), report)
+
+    async def make_empty_folders(self, source: FolderSource) -> None:
+        """Raises `PeerError`. Those beyond a folder's limits are left out."""
+        selection, after, count = Selection(source.request.only, source.request.paths), "", 0
+        while count < limits.FOLDER_FILES:
+            request = EmptyFoldersRequest(folder=source.path, after=after)
+            page = await self._directory.call(source.provider, EMPTY_FOLDERS, request)
+            wanted = [
+                each for each in page.paths if selection.has(each) and each.count("/") < limits.FOLDER_DEPTH
+            ]
+            await self._placement.make_empty_folders(source, wanted)
+            if not (page.has_more and page.paths):
+                return
+            after, count = page.paths[-1], count + len(page.paths)
 
     async def _likely_providers(self, typed: str) -> list[str]:
         query = Query(words=typed[-limits.QUERY_CHARS :])
@@ -132,7 +155,7 @@ class RemoteFolders:
             request = Browse(folder=source.path, deep=True, after=after)
             page = await signed_listing(self._directory, source.provider, listing.BROWSE, request)
             stated = stated or page.folder or ListedFolder(source.path, 0, 0, 0)
-            _check_limits(page, files)
+            check_limits(page, files)
             if not page.files:
                 break
             size += sum(each.size for each in page.files)
@@ -169,7 +192,7 @@ class RemoteFolders:
             try:
                 reply = await signed_listing(self._directory, peer, listing.FOLDERS, FolderQuery(words=typed))
             except PeerError as error:
-                failures[peer] = _explained(peer, error)
+                failures[peer] = explained(peer, error)
                 return False
             del failures[peer]
             if reply.hides_folders:
@@ -182,7 +205,7 @@ class RemoteFolders:
         return found, failures
 
 
-def _explained(peer: str, error: PeerError) -> PeerdError:
+def explained(peer: str, error: PeerError) -> PeerdError:
     kinds = {each.code: each for each in (NotFound, Refused, Busy, InvalidInput)}
     kind = kinds.get(error.code, Unreached) if isinstance(error, Rejected) else Unreached
     return kind(f"{short(peer)}: {error}")
@@ -211,7 +234,7 @@ def _understated(source: FolderSource) -> PeerdError:
     )
 
 
-def _check_limits(page: Listing, stored: int) -> None:
+def check_limits(page: Listing, stored: int) -> None:
     """Refuse a folder that is too large or too deep. The totals on the first page show that at once."""
     files = max(page.folder.files if page.folder else 0, stored + len(page.files))
     depth = max([page.folder.depth if page.folder else 0, *(each.path.count("/") + 1 for each in page.files)])

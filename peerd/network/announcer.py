@@ -26,7 +26,7 @@ class Announcer:
         self._directory = directory
         self._listen = listen
         self._advertised = advertise and Address(advertise.host, self.port)
-        self._presence = Presence(name=name, span=WHOLE, discreet=True, knows_roles=True)
+        self._presence = Presence(name=name, span=WHOLE, discreet=True, lists_changes=True, knows_roles=True)
         self._hosts = [] if is_wildcard(listen.host) else [listen.host]
         # A peer's IP address; the route to it shows which of our addresses to publish.
         self._partner: str | None = None

@@ -40,6 +40,8 @@ from peerd.download.scanner import Scanner
 from peerd.download.sources import Sources
 from peerd.download.verdicts import UserVerdicts
 from peerd.download.workers import workers
+from peerd.follow.follows import Follows
+from peerd.follow.updates import Updates
 from peerd.graphs.graphs import Graphs
 from peerd.mediated.client import MediatorClient
 from peerd.mediated.gatekeeper import Gatekeeper
@@ -71,7 +73,10 @@ from peerd.reputation.reputation import Reputation
 from peerd.search.search import Search
 from peerd.share.audiences import Audiences
 from peerd.share.browser import Browser
+from peerd.share.change_server import ChangeServer
+from peerd.share.changes import ChangeLists
 from peerd.share.config import ShareConfig
+from peerd.share.followers import Followers
 from peerd.share.gate import Gate
 from peerd.share.listings import ListingServer
 from peerd.share.private_summaries import PrivateSummaries
@@ -219,6 +224,11 @@ class Node:
             self.shares.stopped_resharing.subscribe(self.reputation.stop_publishing_hashes)
         self.browser = Browser(self.shares, self._database)
         self._listings = ListingServer(directory.identity, self.shares, self.browser, self.reputation)
+        lists = ChangeLists(self.shares, self.browser, self._database)
+        self._followers = Followers(
+            self.shares, lists, directory, self.reputation, self._database, self._tasks
+        )
+        self._changes = ChangeServer(directory.identity, self.shares, lists, self._followers, self.reputation)
         self.filtering.changed.subscribe(self.shares.note_filters)
         self._private_summaries = PrivateSummaries(self.shares, directory, self.reputation, self._database)
         self.summariser = Summariser(self.shares, directory)
@@ -295,11 +305,17 @@ class Node:
             database,
             settings.providers_per_download,
         )
+        places = Places(folder, database)
         self.remote_folders = remote = RemoteFolders(
-            directory, self.search, objections, Places(folder, database), contents, reputation, database
+            directory, self.search, objections, places, placement, contents, reputation, database
         )
         jobs = workers(sources, remote, contents, fetcher, writer, delivery)
         self.downloads = Downloads(policy, jobs, writer, News(directory), database, self.events, self._tasks)
+        updates = Updates(remote, places, directory, self.downloads, database)
+        self.follows = Follows(
+            updates, remote, placement, self.downloads, directory, database, self.events, self._tasks
+        )
+        filtering.changed.subscribe(self.follows.hear_of_filters)
 
     def problems(self) -> list[Problem]:
         # Advice on addresses and relays misleads a peer that is expelled, or whose key runs twice.
@@ -311,6 +327,7 @@ class Node:
             self.shares,
             self._private_summaries,
             self.downloads_folder,
+            self.follows,
             self._scanner,
         )
         return [problem for part in parts if part for problem in part.problems()]
@@ -353,6 +370,8 @@ class Node:
             self.downloads_folder,
             self.received,
             self.downloads,
+            self.follows,
+            self._followers,
         ):
             await part.load()
         if self.mediator:
@@ -383,6 +402,8 @@ class Node:
             self.groups,
             self.provider,
             self._listings,
+            self._changes,
+            self.follows,
             self._private_summaries,
             self.aggregator,
             self.gossip,

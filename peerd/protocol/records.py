@@ -61,6 +61,7 @@ class Presence(Message):
     name: str | None = Field(None, max_length=limits.PEER_NAME_CHARS)  # unverified: anyone can claim any name
     span: Span | None = None  # the keys whose summaries it holds, and for which it answers look-ups
     discreet: bool = False  # it keeps restricted files to itself
+    lists_changes: bool = False  # it answers the calls in `changes.py`
     knows_roles: bool = False  # whether it obeys the roll's statements on admins and hand-overs
 
 

@@ -119,13 +119,14 @@ class Browser:
                     name = folders[-1].path.rpartition("/")[2]
                     return Listing(folder=folder, folders=folders, next=_AFTER_A_FOLDER + name)
 
-        rows = await self._files_below(path, after, request.limit - len(folders) + 1, peer, deep=request.deep)
+        rows = await self.files_below(path, after, request.limit - len(folders) + 1, peer, deep=request.deep)
         files = [(file.number, self.listed(file, shown[len(path) + 1 :], confidence)) for shown, file in rows]
         return _page(files, request.limit - len(folders), Listing(folder=folder, folders=folders))
 
-    async def _files_below(
+    async def files_below(
         self, path: str, cursor: str, most: int, peer: str, *, deep: bool
     ) -> list[tuple[str, SharedFile]]:
+        """At least `most` files, unless no more are left. Each comes with its shown folder and a slash."""
         number, way = _position_in(cursor)
         below, slash, name = way.rpartition("/")
         shares, after = self._shares, (f"{path}/{below}{slash}", name, number)

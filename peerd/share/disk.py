@@ -69,6 +69,7 @@ class FolderListing(NamedTuple):
     is_empty: bool = True  # an empty folder may be a mount point whose disk is away
     excluded: Sequence[ExcludedEntries] = ()
     generation: int = 0  # of the offer rule, when the listing began
+    has_files: bool = True  # or anything else but `folders`, whether or not it is admitted
 
 
 def stamp_of(status: os.stat_result) -> Stamp:
@@ -113,7 +114,7 @@ def list_folder(folder: bytes, rule: OfferRule) -> FolderListing:
         ExcludedEntries(pattern, files, folders_left_out[pattern])
         for pattern, files in files_left_out.items()
     ]
-    return contents._replace(excluded=excluded or ())
+    return contents._replace(excluded=excluded or (), has_files=len(entries) > len(contents.folders))
 
 
 def count_files(folders: Iterable[bytes], most: int) -> int:

@@ -51,6 +51,7 @@ class Shares:
         self._changing = asyncio.Lock()
 
         self.walked = self._tree.walked  # every shared folder has been listed once
+        self.walked_folders = self._tree.folders
         self.catalogued = self._cataloguer.caught_up
         self.indexed = asyncio.Event()  # the files that were there at the start or the last change are read
         self.added: Signal[[list[SharedFile]]] = self._tree.added

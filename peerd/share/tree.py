@@ -24,6 +24,7 @@ class WalkedFolder(NamedTuple):
     children: tuple[bytes, ...]
     excluded: Sequence[ExcludedEntries]
     generation: int | None  # of the offer rule that admitted its indexed files; None if that is unknown
+    has_files: bool
 
 
 class SharedTree:
@@ -94,7 +95,11 @@ class SharedTree:
                 self._note_explored(folder, ())
                 return
             self.folders[folder] = WalkedFolder(
-                contents.id, tuple(contents.folders), contents.excluded, contents.generation
+                contents.id,
+                tuple(contents.folders),
+                contents.excluded,
+                contents.generation,
+                contents.has_files,
             )
             if contents.generation != self.rule.generation:  # the exclusions changed while it was being read
                 self.mark_dirty([folder])

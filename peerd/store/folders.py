@@ -3,7 +3,8 @@
 A listing is deleted when its download is forgotten. The folder's row stays, so that it can still be rated.
 """
 
-from collections.abc import Iterable
+import os
+from collections.abc import Iterable, Iterator
 from itertools import groupby
 from operator import attrgetter, itemgetter
 from sqlite3 import Connection
@@ -46,6 +47,27 @@ def fetched_from(db: Connection, provider: str, path: str) -> list[FetchedFolder
     """Oldest first."""
     query = "SELECT * FROM fetched_folders WHERE provider = ? AND path = ? ORDER BY rowid"
     return list(map(FetchedFolder._make, db.execute(query, (provider, path))))
+
+
+def made_by_downloads(db: Connection, paths: Iterable[bytes], downloads: bytes) -> set[bytes]:
+    """Those of the folders that lie in a fetched folder, or that have held one or a downloaded file."""
+    rows = db.execute("SELECT DISTINCT top, place FROM fetched_folders")
+    places = {os.path.join(top or downloads, place.encode()) for top, place in rows}
+    around = {each for place in places for each in _and_above(place)}
+    query = "SELECT 1 FROM received WHERE path > ? AND path < ? LIMIT 1"
+    return {
+        path
+        for path in paths
+        if path in around
+        or not places.isdisjoint(_and_above(path))
+        or db.execute(query, (path + b"/", path + b"0")).fetchone()
+    }
+
+
+def _and_above(path: bytes) -> Iterator[bytes]:
+    while path.strip(b"/"):
+        yield path
+        path = os.path.dirname(path)
 
 
 def verdicts_on(db: Connection, downloads: Iterable[str]) -> dict[str, Judgement | None]:

@@ -230,6 +230,15 @@ def page(db: Connection, after: int, limit: int) -> list[SharedFile]:
     return _select(db, "number > ? ORDER BY number LIMIT ?", after, limit)
 
 
+def with_numbers(db: Connection, numbers: Collection[int]) -> list[SharedFile]:
+    return _select(db, "number IN (SELECT value FROM json_each(?)) ORDER BY number", json.dumps(numbers))
+
+
+def added_between(db: Connection, since: int, before: int, limit: int) -> list[SharedFile]:
+    """Newest first."""
+    return _select(db, "added >= ? AND added < ? ORDER BY added DESC LIMIT ?", since, before, limit)
+
+
 def by_name(db: Connection, after: tuple[str, int], limit: int) -> list[SharedFile]:
     """A page of files in the order of their names, which gives nothing away about their folders."""
     return _select(db, "(folded, number) > (?, ?) ORDER BY folded, number LIMIT ?", *after, limit)

@@ -10,7 +10,8 @@ was deleted                       fetches it                   leaves it deleted
 
 import asyncio
 import os
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
+from contextlib import suppress
 from functools import cache
 from sqlite3 import Connection
 from typing import NamedTuple
@@ -54,6 +55,10 @@ class Placement:
             return None
         return path_text(path) if may_be_there(path) else None
 
+    def is_deleted(self, top: bytes, place: str) -> bool:
+        """Whether all of a fetched folder is gone, though its disk is there. It blocks."""
+        return not (self.path_of(top, place) or self._downloads.why_away(top))
+
     async def look_for(self, source: FolderSource, entries: Sequence[FolderEntry]) -> dict[int, Outcome]:
         """The outcomes of the files that need not be fetched, and of those whose paths cannot be made."""
         run, local = self._database.run, source.local
@@ -67,10 +72,11 @@ class Placement:
         rest = [each for each in entries if each.number not in settled]
         found = await asyncio.to_thread(self._find_all, source, rest, earlier, settled)
         if found:
-            # A crash can come between a file's naming and its row. Its record then tells who wrote it.
-            written = await run(_written_by, source.download, list(found.values()))
+            # A file has no row yet if it came out of quarantine, or a crash followed its naming.
+            writers = await run(_writers_of, list(found.values()))
+            own = {each.download for each in await run(folders.fetched_from, source.provider, source.path)}
             placings = [
-                _placing(source.download, source.request_for(entry), path, earlier, path in written)
+                _placing(source.download, source.request_for(entry), path, earlier, writers.get(path), own)
                 for entry, path in found.items()
             ]
             await run(_store, local, source.download, placings)
@@ -92,7 +98,9 @@ class Placement:
         )
         kept = {request.number: result for (request, _), result in zip(wanted, results, strict=True)}
         placings = [
-            _placing(download, request, file.path, earlier, file.arrived is not None)
+            _placing(
+                download, request, file.path, earlier, None if file.arrived is None else download, {download}
+            )
             for request, _ in wanted
             if isinstance(file := kept[request.number], Received)
         ]
@@ -135,24 +143,26 @@ class Placement:
         """The files that the user has deleted or moved, each with where it was. `where` has their folders."""
 
         def absent() -> dict[str, bytes]:
-            known = destination.Folders(self._downloads.path_of(top), make=False)
-            paths = {
-                each.path: os.path.join(known.path_of(where[each.path]), each.name.encode()) for each in rows
-            }
-            gone = {path: local for path, local in paths.items() if is_absent(local)}
-            self._downloads.require(top)  # an unplugged disk is no deletion
+            known, gone = destination.Folders(self._downloads.path_of(top), make=False), {}
+            for row in rows:
+                with suppress(OSError):  # what cannot be looked at is not known to be deleted
+                    if is_absent(path := os.path.join(known.path_of(where[row.path]), row.name.encode())):
+                        gone[row.path] = path
+            # guard: an unplugged disk is no deletion
+            self._downloads.require(top)
             return gone
 
         if not (rows := [each for each in earlier.values() if each.path in where]):
             return {}
         gone = await asyncio.to_thread(absent)
-        being_replaced = await self._database.run(_written_by, download, list(gone.values()))
+        writers = await self._database.run(_writers_of, list(gone.values()))
         records = await self._received.with_hashes({earlier[path].sha256 for path in gone})
         quarantined = {each.sha256 for each in records if each.judgement == "bad"}
         return {
             path: local
             for path, local in gone.items()
-            if local not in being_replaced and earlier[path].sha256 not in quarantined
+            # A crash may have cut this download's replacement of it short.
+            if writers.get(local) != download and earlier[path].sha256 not in quarantined
         }
 
     def _find_all(
@@ -196,27 +206,32 @@ def _replaceable(row: Placed | None) -> Earlier | None:
 
 
 def _placing(
-    download: str, request: ListedRequest, path: bytes, earlier: dict[str, Placed], is_written: bool
+    download: str,
+    request: ListedRequest,
+    path: bytes,
+    earlier: dict[str, Placed],
+    writer: str | None,
+    own: Container[str],
 ) -> _Placing:
+    """`writer` is the download that wrote the file, if any did. `own` are the downloads of this folder."""
     name, row = path_text(os.path.basename(path)), earlier.get(request.path)
     before = row if row and row.name == name else None
     change: Change | None
-    if not is_written:
+    if writer != download:
         change = None
     elif before:
         change = "new" if before.sha256 == request.sha256 else "updated"
     else:
         change = "new" if name == safe_name(request.path.rpartition("/")[2]) else "beside"
     # Names that are not UTF-8 can be listed alike, so such a path may stand for several files.
-    is_ours = (is_written or bool(before and before.is_ours)) and "\ufffd" not in request.path
+    is_ours = (writer in own or bool(before and before.is_ours)) and "\ufffd" not in request.path
     return _Placing(
         request.number, Placed(request.path, name, request.sha256 or "", is_ours, download), change
     )
 
 
-def _written_by(db: Connection, download: str, paths: list[bytes]) -> set[bytes]:
-    records = received.at(db, *paths)
-    return {each.path for each in records if each.download == download and each.arrived is not None}
+def _writers_of(db: Connection, paths: list[bytes]) -> dict[bytes, str | None]:
+    return {each.path: each.download for each in received.at(db, *paths) if each.arrived is not None}
 
 
 def _store(db: Connection, local: LocalFolder, download: str, placings: Sequence[_Placing]) -> None:

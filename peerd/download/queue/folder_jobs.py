@@ -43,6 +43,7 @@ class FolderSource(NamedTuple):
             careful=self.request.careful,
             to=self.request.to,
             follow=self.request.follow,
+            unasked=self.request.unasked,
             listed_by=self.provider,
             listed_in=self.path,
             number=entry.number,

@@ -41,6 +41,7 @@ class DownloadRequest(_Stored):
     only: tuple[str, ...] = ()  # globs of the files of a folder that are wanted
     paths: tuple[str, ...] = ()  # exact paths of such files, or of subfolders
     follow: str | None = None  # the id of the follow that began the download
+    unasked: bool = False  # a change at the provider began it, and no request of the user's
 
     @property
     def top(self) -> bytes:

@@ -1,0 +1,187 @@
+"""All the folders that we follow."""
+
+import asyncio
+from contextlib import suppress
+
+from peerd.base import limits
+from peerd.base.errors import InvalidInput, NotFound, TooLarge
+from peerd.base.events import Events
+from peerd.base.ids import resolve
+from peerd.base.problems import Problem
+from peerd.base.tasks import Tasks
+from peerd.download.disk.placement import Placement
+from peerd.download.driver import Downloads
+from peerd.download.queue import reasons
+from peerd.download.queue.folder_jobs import FindFolder, FolderFound, Impossible
+from peerd.download.queue.record import DownloadRequest
+from peerd.download.remote_folders import RemoteFolders
+from peerd.follow.calls import ask_for_changes
+from peerd.follow.follow import Follow
+from peerd.follow.record import FollowRecord
+from peerd.follow.updates import Updates
+from peerd.network.directory import MEMBERS, Directory
+from peerd.protocol.changes import CHANGED, Changed, ChangesRequest
+from peerd.protocol.model import COUNTER_END, Empty
+from peerd.store import folders, follows, placed
+from peerd.store.database import Database
+from peerd.transport.listener import Caller
+from peerd.transport.server import Server
+
+_FIRST_CHECK_SECONDS = 10.0  # how long adding a follow waits to say how it has begun
+_SET_ANEW = ("only", "paths", "version", "empty_folders", "checked_at")  # when a folder is followed again
+_NO_DISK = Problem(
+    "follow-disk",
+    "a followed folder cannot be written to, so its new files wait",
+    "see `peerd follows`",
+)
+
+
+class Follows:
+    def __init__(
+        self,
+        updates: Updates,
+        remote: RemoteFolders,
+        placement: Placement,
+        downloads: Downloads,
+        directory: Directory,
+        database: Database,
+        events: Events,
+        tasks: Tasks,
+    ) -> None:
+        self.all: dict[str, Follow] = {}
+        self._updates = updates
+        self._remote = remote
+        self._placement = placement
+        self._downloads = downloads
+        self._directory = directory
+        self._database = database
+        self._events = events
+        self._tasks = tasks
+        self._running: dict[str, asyncio.Task[None]] = {}
+        self._changing = asyncio.Lock()
+        directory.watch(MEMBERS, self._hear_of_members)
+
+    async def load(self) -> None:
+        for document in await self._database.run(follows.load):
+            self._enter(FollowRecord.model_validate_json(document))
+
+    def start(self, server: Server) -> None:
+        server.answer(CHANGED, self._on_changed)
+        for follow in self.all.values():
+            self._start(follow)
+
+    def problems(self) -> list[Problem]:
+        return [_NO_DISK] if any(each.waits_for_disk for each in self.all.values()) else []
+
+    def get(self, prefix: str) -> Follow:
+        return self.all[resolve(prefix, self.all, "follow")]
+
+    async def holdings(self, follow: Follow) -> tuple[int, str | None]:
+        """How many files a follow has brought or found here, and where its folder is."""
+        local, place = follow.record.source.local, follow.record.place
+        path = await asyncio.to_thread(self._placement.path_of, local.top, place) if place else None
+        return await self._database.run(placed.count, local), path
+
+    async def add(self, wish: FollowRecord) -> Follow:
+        """Following a folder to the same place again changes which files are wanted, and checks them all.
+
+        The wish's `folder` is what the user typed.
+        """
+        record = wish.model_copy(update={"folder": await self._find(wish.peer, wish.folder)})
+        async with self._changing:
+            local = record.source.local
+            earlier = next((each for each in self.all.values() if each.record.source.local == local), None)
+            if earlier:
+                await self._stop(
+                    earlier, cancel=(earlier.record.only, earlier.record.paths) != (wish.only, wish.paths)
+                )
+                record = earlier.record
+            elif len(self.all) >= limits.FOLLOWS:
+                raise TooLarge(f"{limits.FOLLOWS} folders are followed already; unfollow one")
+            try:
+                await self._forget_a_deleted_copy(record)
+                anew = {name: getattr(wish, name) for name in _SET_ANEW}
+                earlier = self._enter(await self._updates.store(record, **anew))
+            finally:
+                if earlier:
+                    self._start(earlier)
+        with suppress(TimeoutError):
+            async with asyncio.timeout(_FIRST_CHECK_SECONDS):
+                await earlier.tried.wait()
+        return earlier
+
+    async def remove(self, prefix: str) -> Follow:
+        """Its files stay."""
+        async with self._changing:
+            follow = self.get(prefix)
+            await self._stop(follow, cancel=True)
+            try:
+                await self._database.run_with_reserve(follows.remove, follow.record.id)
+            except BaseException:
+                self._start(follow)
+                raise
+            del self.all[follow.record.id]
+        if follow.record.download not in self._downloads.all:
+            await self._database.run_with_reserve(folders.remove, follow.record.download)
+        self._events.emit("follows")
+        return follow
+
+    def hear_of_filters(self) -> None:
+        for follow in self.all.values():
+            follow.hear_of_filters()
+
+    async def _find(self, peer: str, typed: str) -> str:
+        """Words find only a folder that has files, but an empty one can be followed by its path."""
+        if peer == self._directory.me:
+            raise InvalidInput("that is this peer itself")
+        with suppress(NotFound):
+            probe = ChangesRequest(folder=typed.strip("/"), after=COUNTER_END - 1)  # past all of its files
+            await ask_for_changes(self._directory, peer, probe)
+            typed = probe.folder
+            if objection := await self._remote.objection(peer, typed, DownloadRequest(provider=peer)):
+                raise reasons.ruled_out([objection])
+            return typed
+        match await self._remote.find(
+            FindFolder(DownloadRequest(name=typed, provider=peer), peer), lambda _: None
+        ):
+            case FolderFound(path=path):
+                return path
+            case Impossible(error):
+                raise error
+        raise AssertionError("a search for a folder has no other end")
+
+    async def _forget_a_deleted_copy(self, record: FollowRecord) -> None:
+        """Whoever has deleted the whole folder, and then asks to follow it, wants all of it."""
+        local = record.source.local
+        fetches = await self._database.run(folders.fetched_from, local.provider, local.path)
+        places = [each.place for each in fetches if each.top == local.top]
+        if len(places) > 0 and await asyncio.to_thread(self._placement.is_deleted, local.top, places[-1]):
+            await self._database.run(placed.forget, local)
+
+    def _enter(self, record: FollowRecord) -> Follow:
+        self.all[record.id] = follow = Follow(
+            record, self._updates, self._downloads, self._directory, lambda: self._events.emit("follows")
+        )
+        return follow
+
+    def _start(self, follow: Follow) -> None:
+        self._running[follow.record.id] = self._tasks.repeat(follow.one_round)
+
+    async def _stop(self, follow: Follow, *, cancel: bool) -> None:
+        if task := self._running.pop(follow.record.id, None):
+            task.cancel()
+            await asyncio.wait([task])
+        if cancel and (download := follow.download):
+            await self._downloads.cancel(download)
+
+    def _hear_of_members(self) -> None:
+        for follow in self.all.values():
+            follow.hear_of_members()
+
+    async def _on_changed(self, caller: Caller, message: Changed) -> Empty:
+        for follow in self.all.values():
+            if follow.record.peer == caller.peer and follow.record.folder in (
+                message.folders or [follow.record.folder]
+            ):
+                follow.hear_of_changes()
+        return Empty()
