@@ -103,11 +103,20 @@ class Ratings:
         """The fixed point that push-sum approaches, from the scheme's local values. It sums to 1."""
         return dict(zip(self.world.index, self.world.trust.tolist(), strict=False))
 
-    def seen_by(self, peer: str, pinned: Iterable[str] = (), blocked: Iterable[str] = ()) -> "PeerView":
-        """As this peer sees things. One that no rating names is a newcomer."""
+    def seen_by(
+        self,
+        peer: str,
+        pinned: Iterable[str] = (),
+        blocked: Iterable[str] = (),
+        known_for: Mapping[str, float] | None = None,
+    ) -> "PeerView":
+        """As this peer sees things. One that no rating names is a newcomer.
+
+        `known_for` says for how many seconds it has known each key. A key that is left out is new to it.
+        """
         if isinstance(pinned, str) or isinstance(blocked, str):
             raise ValueError("pinned and blocked are collections of peers, not one peer")
-        return PeerView(self, peer, frozenset(pinned), frozenset(blocked))
+        return PeerView(self, peer, frozenset(pinned), frozenset(blocked), _checked_tenure(known_for))
 
     def scores(self, pairs: Iterable[tuple[str, str]]) -> list[float]:
         """For each viewer and provider, `seen_by(viewer).score(provider)`, making each view once."""
@@ -153,8 +162,16 @@ class Ratings:
 class PeerView:
     """One peer's opinions. Get it from `Ratings.seen_by`."""
 
-    def __init__(self, ratings: Ratings, peer: str, pinned: frozenset[str], blocked: frozenset[str]) -> None:
+    def __init__(
+        self,
+        ratings: Ratings,
+        peer: str,
+        pinned: frozenset[str],
+        blocked: frozenset[str],
+        known_for: Mapping[str, float],
+    ) -> None:
         world = ratings.world
+        self._known_for = known_for
         self._files = ratings._files
         self._pinned, self._blocked = pinned - blocked, blocked
         self._scheme = make_scheme(ratings._scheme)
@@ -195,9 +212,17 @@ class PeerView:
         names = [peer for peer in acceptable if peer in self._pinned] or acceptable
         if not names:
             return None
-        places = [self._place(peer) for peer in names]
-        files = [None if offers[peer] is None else self._file(offers[peer]) for peer in names]
-        return names[self._scheme.pick_offer(self.view, list(map(Offered, places, files)), rng)]
+        # Files that no rating names get numbers of their own, so that they are not taken for one file.
+        spare: dict[Hashable, int] = defaultdict(count(len(self._files)).__next__)
+        offered = [
+            Offered(
+                self._place(peer),
+                None if (file := offers[peer]) is None else TaggedFile(self._files.get(file, spare[file])),
+                float(self._known_for.get(peer, 0)),
+            )
+            for peer in names
+        ]
+        return names[self._scheme.pick_offer(self.view, offered, rng)]
 
     def _place(self, peer: str) -> int:
         world = self.view.world
@@ -212,6 +237,19 @@ def _checked_scale(scale: Any) -> Scale:
     if not (is_pair and all(_is_within(end, -LARGEST, LARGEST) for end in scale) and scale[0] < scale[1]):
         raise ValueError(f"scale is the lowest value and the highest, such as (1, 5), not {scale!r}")
     return Scale(*map(float, scale))
+
+
+def _checked_tenure(known_for: Any) -> Mapping[str, float]:
+    if known_for is None:
+        return {}
+    if not isinstance(known_for, Mapping):
+        raise ValueError(f"known_for maps peers to seconds, and is not {known_for!r}")
+    seconds = np.array(list(known_for.values()))
+    if seconds.dtype.kind not in "iuf" or not (seconds >= 0).all():
+        for peer, value in known_for.items():
+            if not _is_within(value, 0, math.inf):
+                raise ValueError(f"known_for maps peers to seconds from 0 up, not {peer!r} to {value!r}")
+    return known_for
 
 
 def _is_name(peer: object) -> bool:

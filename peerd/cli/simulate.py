@@ -14,7 +14,16 @@ from peerd.trust.schemes import SCHEMES
 _SIMULATED = [*(name for name in SCHEMES if name != "mediated"), "oracle"]
 _TAKES = {
     "attacks": {"--scheme", "--attack", "--attackers"},
-    "worlds": {"--scheme", "--attack", "--attackers", "--scanners", "--notice", "--peers", "--downloads"},
+    "worlds": {
+        "--scheme",
+        "--attack",
+        "--attackers",
+        "--scanners",
+        "--notice",
+        "--anchors",
+        "--peers",
+        "--downloads",
+    },
     "turncoats": {"--scheme", "--attackers", "--sweep"},
     "liars": {"--scheme", "--attackers", "--sweep"},
     "mediator": {"--attackers"},
@@ -52,6 +61,11 @@ _TAKES = {
     "--notice",
     type=click.FloatRange(0, 1),
     help="`worlds`: the chance that any other marks a bad file.  [default: 0]",
+)
+@click.option(
+    "--anchors",
+    type=click.IntRange(0),
+    help="`worlds`: honest peers that are pre-trusted, scanners first.  [default: 0]",
 )
 @click.option("--peers", type=click.IntRange(2), help="`worlds`: attackers included.  [default: 200]")
 @click.option("--downloads", type=click.IntRange(1), help="`worlds`: of each honest peer.  [default: 40]")

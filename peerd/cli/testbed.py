@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 
 import click
 
-from peerd.base.errors import PeerdError
+from peerd.base.errors import InvalidInput, PeerdError
 from peerd.base.program.output import Document, json_option, note, print_json, print_table, progress_bar
 from peerd.base.tasks import Tasks
 from peerd.lab import roles
@@ -32,6 +32,7 @@ class _Plan:
     clusters: int
     scanners: float
     notice: float
+    invited: bool
     rules: str | None
     memory: float | None
     stay: bool
@@ -81,6 +82,7 @@ class _Plan:
     show_default=True,
     help="The chance that any other marks a bad file.",
 )
+@click.option("--invited", is_flag=True, help="The first peer founds the network, and invites the others.")
 @click.option("--seed", type=int, default=1, show_default=True)
 @click.option(
     "--memory", type=click.FloatRange(0, 1e6), help="GB that the peers may take.  [default: what is free]"
@@ -99,12 +101,15 @@ def testbed(
     clusters: int,
     scanners: float,
     notice: float,
+    invited: bool,
     seed: int,
     memory: float | None,
     stay: bool,
     as_json: bool,
 ) -> None:
     """Run real peers on this machine, some of them attackers, and compare schemes."""
+    if invited and (mediator or attack == "sybil"):
+        raise InvalidInput("--invited goes with neither --mediator nor --attack sybil")
     chosen = list(dict.fromkeys(schemes or ["mediated" if mediator else DEFAULT]))
     downloads = downloads or max(600, _DOWNLOADS_EACH * peers)
     plan = _Plan(
@@ -114,6 +119,7 @@ def testbed(
         clusters,
         scanners,
         notice,
+        invited,
         rules if mediator else None,
         memory,
         stay,
@@ -139,6 +145,7 @@ async def _compare(plan: _Plan, chosen: list[str], baseline: list[str]) -> None:
                     clusters=plan.clusters,
                     scanners=plan.scanners,
                     notice=plan.notice,
+                    invited=plan.invited,
                 ),
                 plan.memory,
             ) as bed:

@@ -96,7 +96,7 @@ class RemoteFolders:
         distrust = {peer: await self.objection(peer, paths[0], request) for peer, paths in offers.items()}
         if not (trusted := {peer: paths for peer, paths in offers.items() if not distrust[peer]}):
             return Impossible(reasons.ruled_out(list(filter(None, distrust.values()))))
-        provider = self._reputation.pick(dict.fromkeys(trusted))
+        provider = self._reputation.pick_lister(trusted)
         if len(trusted[provider]) > 1 or not _are_one([each for paths in trusted.values() for each in paths]):
             lines = sorted(
                 f"{path}  (--from {short(peer)})" for peer, paths in trusted.items() for path in paths

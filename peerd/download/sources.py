@@ -60,7 +60,7 @@ class Sources:
             unasked.remove(pick := self._pick(unasked, job.avoid))
             findings += await self._search.ask([pick], query)
             found = await self._vetted(request, findings, query, partial=True)
-            if any(self._settles(each, query) for each in found.candidates):
+            if any(self._settles(each, query, unasked) for each in found.candidates):
                 return found
         asking = [self._search.ask(unasked, query)]
         if job.sha256 and not request.sha256:
@@ -99,13 +99,13 @@ class Sources:
         preferred = [peer for peer in trusted if peer not in avoid] or trusted
         return self._reputation.pick(dict.fromkeys(preferred))
 
-    def _settles(self, candidate: Candidate, query: Query) -> bool:
+    def _settles(self, candidate: Candidate, query: Query, unasked: Collection[str]) -> bool:
         offer = candidate.offer
         return (
             same_spelling(offer.name, query.name or offer.name)
             and worth_asking(offer, self._most_providers) == 1
             # guard: other versions are asked for
-            and (query.sha256 is not None or self._reputation.settles_for(*candidate))
+            and (query.sha256 is not None or self._reputation.settles_for(*candidate, unasked))
         )
 
     async def _vetted(

@@ -1,17 +1,16 @@
 """The rows and ratings that peers have signed, as the arrays that the audit and the schemes work on."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from peerd.base.ids import tag_of
-from peerd.network.directory import Directory
 from peerd.network.records import RecordStore, StoredRecord
 from peerd.protocol.checks import CHECKED, FILE_VERDICT, Checks, unpack_checks
 from peerd.protocol.packed import RATING, ROW_ENTRY, Table, join_tables, unpack_table
-from peerd.protocol.records import CHECKS, RATINGS, ROW
+from peerd.protocol.records import ROW
 from peerd.reputation.roster import Roster
 from peerd.trust.arrays import Floats, Indices, Mask, Tags, locate
 from peerd.trust.evidence import DAY, Evidence, freshness
@@ -22,6 +21,19 @@ from peerd.trust.solver import SignedRows, global_trust, pretrust_among
 from peerd.trust.view import World
 
 _AllChecks = Sequence[tuple[StoredRecord, Checks]]
+
+
+class Published(NamedTuple):
+    """All that a world is built from, at one moment. None of it changes, so a thread can read it."""
+
+    roster: Roster  # every known member, and the peers that are remembered for other reasons
+    live: Collection[str]
+    ratings: Sequence[StoredRecord]
+    checks: Sequence[StoredRecord]
+    result: Result
+    parameters: Parameters
+    inviters: Mapping[str, str]
+    now: float
 
 
 class _Edges(NamedTuple):
@@ -48,9 +60,9 @@ def _origins(records: Sequence[StoredRecord], peers: Tags) -> tuple[Indices, Mas
     return *locate(authors, peers), np.array([each.received for each in records])
 
 
-def _section(records: RecordStore, section: str, entry: np.dtype[Any], peers: Tags) -> _Edges:
+def _tables(records: Iterable[StoredRecord], entry: np.dtype[Any], peers: Tags) -> _Edges:
     parse = partial(unpack_table, entry=entry)
-    signed = [(each, table) for each in records.section(section) if (table := each.read(parse)) is not None]
+    signed = [(each, table) for each in records if (table := each.read(parse)) is not None]
     return _edges(signed, entry, peers)
 
 
@@ -78,31 +90,22 @@ def _file_verdicts(checks: _AllChecks, peers: Tags, now: float) -> FileVerdicts:
 
 def exact_trust(records: RecordStore, members: Tags, parameters: Parameters) -> Floats:
     """What push-sum should have given: the exact solution for the rows that the members signed."""
-    rater, rated, entries, _ = _section(records, ROW, ROW_ENTRY, members)
+    rater, rated, entries, _ = _tables(records.section(ROW), ROW_ENTRY, members)
     pretrust = pretrust_among(members, parameters.pretrusted)
     return global_trust(rater, rated, entries["value"], pretrust, parameters.damping, 1e-7)
 
 
 def signed_rows(records: RecordStore, members: Tags, parameters: Parameters) -> SignedRows:
-    rater, rated, entries, _ = _section(records, ROW, ROW_ENTRY, members)
+    rater, rated, entries, _ = _tables(records.section(ROW), ROW_ENTRY, members)
     return SignedRows(members, rater, rated, entries["value"], pretrust_among(members, parameters.pretrusted))
 
 
-def build_world(
-    directory: Directory,
-    result: Result,
-    parameters: Parameters,
-    roster: Roster,
-    mediator_scores: Mapping[str, float],
-    inviters: Mapping[str, str],
-    now: float,
-) -> World:
-    """The roster holds every known member, and the peers that are remembered for other reasons."""
+def build_world(published: Published) -> World:
+    roster, alive, signed_ratings, signed_checks, result, parameters, inviters, now = published
     peers, tags, live = roster.peers, roster.tags, np.zeros(len(roster), bool)
-    live[roster.places_of([directory.me, *directory.membership.live])] = True
-    rater, rated, entries, received = edges = _section(directory.records, RATINGS, RATING, tags)
-    signed = directory.records.section(CHECKS)
-    checks = [(each, parsed) for each in signed if (parsed := each.read(unpack_checks))]
+    live[roster.places_of(alive)] = True
+    rater, rated, entries, received = edges = _tables(signed_ratings, RATING, tags)
+    checks = [(each, parsed) for each in signed_checks if (parsed := each.read(unpack_checks))]
     usable = rater != rated
     good, bad, fresh_good, fresh_bad = (
         entries[name][usable].astype(np.float64) for name in ("good", "bad", "fresh_good", "fresh_bad")
@@ -125,4 +128,4 @@ def build_world(
     if shares := {peer: share for peer, share in shares_of_a_voice(inviters).items() if peer in roster}:
         voices[roster.places_of(shares)] = list(shares.values())
     rater, rated = rater[usable], rated[usable]
-    return World(peers, rater, rated, ratings, trust, live, pretrust, mediator_scores, files, voices, roster)
+    return World(peers, rater, rated, ratings, trust, live, pretrust, files, voices, roster)

@@ -21,18 +21,20 @@ from peerd.protocol.packed import pack_ratings
 from peerd.protocol.records import CHECKS, RATINGS
 from peerd.reputation.aggregator import Aggregator
 from peerd.reputation.files import REMEMBERED, OwnFileVerdicts
-from peerd.reputation.published import build_world
+from peerd.reputation.published import Published
 from peerd.reputation.refusals import Refusals
 from peerd.reputation.roster import Roster, TallyTable
 from peerd.reputation.stances import Stance as Stance
 from peerd.reputation.stances import Stances
 from peerd.reputation.tallies import OwnTallies
+from peerd.reputation.tenure import Tenure
+from peerd.reputation.world_cache import WorldCache
 from peerd.store import verdicts
 from peerd.store.database import Database
 from peerd.store.verdicts import Change, VerdictRow
 from peerd.trust import selector
 from peerd.trust.evidence import Evidence, Tally, TallyColumns
-from peerd.trust.files import FileVerdict
+from peerd.trust.files import FileVerdict, TaggedFile
 from peerd.trust.invitations import introductions
 from peerd.trust.robust.accusers import file_accusers
 from peerd.trust.robust.standing import FileStanding, Standings
@@ -57,6 +59,10 @@ def pauses_after(good_verdicts: float, share_that_checks: float) -> int:
     return int(min(_MOST_PAUSES, good_verdicts) * min(1.0, share_that_checks) ** 2)
 
 
+def _file_in(offer: Offer) -> TaggedFile:
+    return file_for(offer.sha256, offer.name)
+
+
 class Reputation:
     def __init__(
         self,
@@ -77,6 +83,7 @@ class Reputation:
         self._events = events
         self._files = files
         self._refusals = Refusals(database)
+        self._tenure = Tenure(database)
         self._stances = Stances(database, self._on_stance)
         self._table = TallyTable()
         self._untabled = {directory.me}  # peers whose entries in the table may be out of date
@@ -85,7 +92,7 @@ class Reputation:
         self.tallies = self._own.by_provider
         self._row: dict[int, float] = {}
         self._mediator_scores: Mapping[str, float] = {}
-        self._world: World | None = None
+        self._worlds = WorldCache(directory.records, self._published, self._outdate_view)
         self._view: View | None = None
         self._rng = Random()
         self._count_due = Wakeup()
@@ -98,17 +105,22 @@ class Reputation:
         self._untabled.update(self.stances)
         self._files.adopt(await self._database.run(verdicts.newest_checked_files, REMEMBERED))
         await self._refusals.load()
+        await self._tenure.load()
 
     def start(self, tasks: Tasks) -> None:
         self._outdate()
         for topic in (MEMBERS, RATINGS, CHECKS):
             self._directory.watch(topic, self._outdate)
         self._directory.watch(MEMBERS, self._on_members)
+        self._directory.watch(MEMBERS, self._note_members)
         self._aggregator.result_changed.subscribe(self._outdate)
         self._access.changed.subscribe(self._outdate)
         self._access.changed.subscribe(self._announce)
         self._announce()
+        self._note_members()
         self._refusals.start(tasks)
+        self._tenure.start(tasks)
+        self._worlds.start(tasks)
         self._stances.start(tasks)
         tasks.repeat(self._gather_good_news)
         tasks.repeat(self._age)
@@ -172,7 +184,8 @@ class Reputation:
         self._publish_checks(urgent=False)
         directory = self._directory
         checkers = sum(1 for _ in directory.records.section(CHECKS)) / (len(directory.membership.live) + 1)
-        pauses = pauses_after(float(self._tabled().evidence(time.time()).good.sum()), checkers)
+        good, *_ = self._tabled().columns().columns
+        pauses = pauses_after(float(good.sum()), checkers)
         await asyncio.sleep(pauses * directory.every(directory.timers.publish))
 
     def local_values(self) -> dict[str, float]:
@@ -331,7 +344,10 @@ class Reputation:
                 or peer in self.stances
                 or peer == self._directory.me
             }
+            roster = self._table.roster
             self._table.update(known, changed - known.keys())
+            if self._table.roster is not roster:
+                self._worlds.outdate()
             self._untabled.clear()
             self._tabled_members = set(members)
         return self._table
@@ -342,20 +358,38 @@ class Reputation:
     def view(self) -> View:
         """The same object for as long as nothing changes, so that readers can cache by it."""
         if self._view is None:
-            now, roster, inviters = time.time(), self.known_peers(), self._access.inviters
-            if self._world is None or self._world.roster is not roster:
-                result, parameters = self._aggregator.trusted, self._aggregator.machine.parameters
-                scores = self._mediator_scores
-                self._world = build_world(self._directory, result, parameters, roster, scores, inviters, now)
-            world, own = self._world, self._table.evidence(now)
+            now, table = time.time(), self._tabled()
+            world = self._worlds.latest(self._has_all_that_we_judged)
+            assert isinstance(world.roster, Roster)
+            own = table.evidence(world.roster, now)
             pinned, blocked = (
                 [world.index[peer] for peer, stance in self.stances.items() if stance == wanted]
                 for wanted in ("pinned", "blocked")
             )
             me = world.index[self._directory.me]
-            inviter = world.index.get(inviters.get(self._directory.me, ""))
-            self._view = View(world, me, own, pinned, blocked, self._files.aged(me, now), inviter)
+            inviter = world.index.get(self._access.inviters.get(self._directory.me, ""))
+            files = self._files.aged(me, now)
+            self._view = View(world, me, own, pinned, blocked, files, inviter, self._mediator_scores)
         return self._view
+
+    def _published(self) -> Published:
+        directory, aggregator = self._directory, self._aggregator
+        return Published(
+            self.known_peers(),
+            [directory.me, *directory.membership.live],
+            list(directory.records.section(RATINGS)),
+            list(directory.records.section(CHECKS)),
+            aggregator.trusted,
+            aggregator.machine.parameters,
+            dict(self._access.inviters),
+            time.time(),
+        )
+
+    def _has_all_that_we_judged(self, world: World) -> bool:
+        """A large world may lag behind the news, but never behind our own verdicts and stances."""
+        roster = self.known_peers()
+        missing = () if world.roster is roster else set(roster.peers).difference(world.peers)
+        return not any(peer in self.tallies or peer in self.stances for peer in missing)
 
     def scores(self, peers: Collection[str]) -> dict[str, float]:
         view = self.view()
@@ -401,34 +435,44 @@ class Reputation:
 
     def pick(self, offers: Mapping[str, Offer | None]) -> str:
         """One of these providers, each with what it offers if that is known yet."""
+        return self._pick({peer: _file_in(offer) if offer else None for peer, offer in offers.items()})
+
+    def pick_lister(self, providers: Collection[str]) -> str:
+        """One provider of a folder. Its listing says what the files are, so each is a version of its own."""
+        return self._pick({peer: TaggedFile(tag_of(peer)) for peer in providers})
+
+    def _pick(self, files: Mapping[str, TaggedFile | None]) -> str:
         view = self.view()
-        known = [peer for peer in offers if peer in view.world.index]
+        known = [peer for peer in files if peer in view.world.index]
         if not known:
-            return next(iter(offers))
-        offered = [self._offered(peer, offers[peer]) for peer in known]
-        return known[selector.select_offer(self.scheme, view, offered, self._rng)]
+            return next(iter(files))
+        acceptable = [peer for peer in known if not self.objection(peer)] or known
+        offered = [self._offered(peer, files[peer]) for peer in acceptable]
+        return acceptable[selector.select_offer(self.scheme, view, offered, self._rng)]
 
-    def settles_for(self, provider: str, offer: Offer) -> bool:
+    def settles_for(self, provider: str, offer: Offer, rivals: Collection[str]) -> bool:
         view = self.view()
-        return provider not in view.world.index or self.scheme.settles_for(
-            view, self._offered(provider, offer)
+        others = [self._offered(peer, None) for peer in rivals if peer in view.world.index]
+        return provider in view.world.index and self.scheme.settles_for(
+            view, self._offered(provider, _file_in(offer)), others
         )
 
-    def _offered(self, provider: str, offer: Offer | None) -> Offered:
-        return Offered(
-            self.view().world.index[provider], file_for(offer.sha256, offer.name) if offer else None
-        )
+    def _offered(self, provider: str, file: TaggedFile | None) -> Offered:
+        return Offered(self.view().world.index[provider], file, self._tenure.known_for(provider, time.time()))
 
     def set_mediator_scores(self, scores: Mapping[str, float]) -> None:
         self._mediator_scores = scores
-        self._outdate()
+        self._outdate_view()
+
+    def _note_members(self) -> None:
+        self._tenure.note(self._directory.membership.members, time.time())
 
     def _on_stance(self, peer: str) -> None:
         self._untabled.add(peer)
         self._outdate_view()
 
     def _outdate(self) -> None:
-        self._world = None
+        self._worlds.outdate()
         self._outdate_view()
 
     def _outdate_view(self) -> None:
@@ -447,6 +491,7 @@ class Reputation:
         while not self._clock_has_jumped(offset):
             await asyncio.sleep(_CLOCK_SECONDS)
         self._own.follow_the_clock(time.time())
+        self._note_members()
         self._outdate()
         self._announce()
 

@@ -72,5 +72,9 @@ class TallyTable:
         """They hold until the next `update`."""
         return TallyColumns(self.roster.tags, self._columns)
 
-    def evidence(self, now: float) -> Evidence:
-        return Evidence.of_columns(self._columns.copy(), now)
+    def evidence(self, roster: Roster, now: float) -> Evidence:
+        """One entry for each peer of `roster`, which may be an earlier one."""
+        if roster is self.roster:
+            return Evidence.of_columns(self._columns.copy(), now)
+        places, found = locate(roster.tags, self.roster.tags)
+        return Evidence.of_columns(self._columns[:, places] * found, now)

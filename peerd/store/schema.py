@@ -235,4 +235,11 @@ STEPS = [
     UPDATE files SET added = number + CAST(substr(stamp, length(rtrim(stamp, '0123456789')) + 1) AS INTEGER);
     CREATE INDEX files_by_addition ON files (added);
     """,
+    # When we first saw each key. Those known already all count as known since the home's earliest trace.
+    """
+    CREATE TABLE first_seen (peer TEXT PRIMARY KEY, time REAL NOT NULL) WITHOUT ROWID;
+    WITH seen (peer, time) AS (
+        SELECT peer, received FROM records UNION ALL SELECT provider, min(time) FROM verdicts GROUP BY 1
+    ) INSERT INTO first_seen SELECT DISTINCT peer, (SELECT min(time) FROM seen) FROM seen;
+    """,
 ]

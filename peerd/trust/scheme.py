@@ -27,6 +27,7 @@ class SchemeSettings(BaseModel):
 class Offered(NamedTuple):
     provider: int
     file: TaggedFile | None = None
+    known_for: float = 0.0  # seconds since the viewer first saw the provider's key
 
 
 class Objection(NamedTuple):
@@ -86,8 +87,8 @@ class Scheme(ABC):
             [peer for peer, best in zip(candidates, scores >= scores.max() - 1e-12, strict=True) if best]
         )
 
-    def settles_for(self, view: View, offer: Offered) -> bool:
-        """Whether to take this offer, from the provider that was picked first, without asking the others."""
+    def settles_for(self, view: View, offer: Offered, rivals: Sequence[Offered]) -> bool:
+        """Whether to take this offer, from the provider that was picked first, without asking its rivals."""
         return True
 
 

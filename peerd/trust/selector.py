@@ -16,13 +16,13 @@ def objection(scheme: Scheme, view: View, peer: int) -> Objection | None:
 
 
 def select_offer(scheme: Scheme, view: View, offers: Sequence[Offered], rng: Random) -> int:
-    """The index of the picked offer. Providers that are objected to come last, and pinned ones first."""
+    """The index of the picked offer. Pinned providers come first. Leave out the offers that are refused."""
     places = range(len(offers))
-    acceptable = [place for place in places if objection(scheme, view, offers[place].provider) is None]
-    best = [place for place in acceptable if offers[place].provider in view.pinned] or acceptable or places
+    best = [place for place in places if offers[place].provider in view.pinned] or places
     return best[scheme.pick_offer(view, [offers[place] for place in best], rng)]
 
 
 def select(scheme: Scheme, view: View, candidates: Sequence[int], rng: Random) -> int:
-    """Picks one of the candidates when it is not known which files they offer."""
-    return candidates[select_offer(scheme, view, list(map(Offered, candidates)), rng)]
+    """Picks one of the candidates, whose files are not known. Those that are objected to come last."""
+    acceptable = [peer for peer in candidates if objection(scheme, view, peer) is None] or candidates
+    return acceptable[select_offer(scheme, view, list(map(Offered, acceptable)), rng)]

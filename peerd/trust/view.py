@@ -40,7 +40,6 @@ class World(_Snapshot):
     trust: Floats
     live: Mask
     pretrust: Floats
-    mediator_scores: Mapping[str, float] = field(default_factory=dict)
     files: FileVerdicts = NO_FILES
     voice_shares: Floats | float = 1.0  # where keys are invited, and those below one member share its voice
     roster: Mapping[str, int] | None = None  # the peers' places, if the builder has them at hand
@@ -79,6 +78,7 @@ class View(_Snapshot):
     blocked: Sequence[int] = ()
     own_files: FileVerdicts = NO_FILES
     inviter: int | None = None
+    mediator_scores: Mapping[str, float] = field(default_factory=dict)
 
     def ratings_of(self, provider: int) -> Indices:
         """Where others' ratings of one provider stand among the world's."""

@@ -77,6 +77,18 @@ async def test_a_file_that_three_trusted_peers_found_bad_is_refused_from_a_new_k
     assert (await file_trust(peer, FAKE))["bad"] == 3 and await peer.fetch("other name.mkv") == FAKE
 
 
+async def test_a_provider_whose_refusal_has_lapsed_can_be_picked_again(net, monkeypatch):
+    peer, _ = await warned(net, scanner=SCANNER)
+    accused, worse, reputation = net.peers[0].id, (await net.peer()).id, peer.node.reputation
+    items = [{"peer": worse, "verdict": "bad", "key": key} for key in "ab"]
+    await peer.api("POST", "/v1/ratings", {"items": items})
+    await eventually(lambda: reputation.objection(accused))
+    offers = dict.fromkeys([accused, worse])
+    assert {reputation.pick(offers) for _ in range(20)} == {worse}
+    monkeypatch.setattr("peerd.reputation.refusals.LAPSE", 0)
+    assert accused in {reputation.pick(offers) for _ in range(20)}
+
+
 @pytest.mark.guard("a person's word is on the name")
 async def test_a_persons_word_is_on_the_name_and_a_scanners_praise_does_not_answer_it(net):
     peer, _ = await warned(net, scanner="true")

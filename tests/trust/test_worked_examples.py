@@ -144,8 +144,8 @@ def test_how_often_each_provider_is_picked(scheme, shares):
 def test_mediated_follows_the_mediator_and_falls_back_on_gossip():
     gossip = world([("me", "good", 3), ("me", "bad", -3)])
     scheme, candidates = make_scheme("mediated"), [gossip.index["good"], gossip.index["bad"]]
-    told = replace(gossip, mediator_scores={"good": -1.0, "bad": 2.0})
-    assert picks(scheme, view_as(told, "me"), candidates, 50) == {gossip.index["bad"]: 1}
+    told = replace(view_as(gossip, "me"), mediator_scores={"good": -1.0, "bad": 2.0})
+    assert picks(scheme, told, candidates, 50) == {gossip.index["bad"]: 1}
     assert picks(scheme, view_as(gossip, "me"), candidates)[gossip.index["good"]] > 0.98
 
 

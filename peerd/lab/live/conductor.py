@@ -35,6 +35,7 @@ class Script:
     mediator: str | None = None
     scanners: float = 1.0  # the share of each role's peers that have a scanner
     notice: float = 0.0  # the chance that any other marks a bad file
+    invited: bool = False  # whether the first peer founds the network, and invites all others
 
     def scans(self, seat: int) -> bool:
         return math.ceil((seat + 1) * self.scanners - 1e-9) > math.ceil(seat * self.scanners - 1e-9)
@@ -183,9 +184,13 @@ class Conductor:
             mediator=script.mediator,
             scans=script.scans(participant.seat),
             notice=script.notice,
+            invited=script.invited,
             identity=participant.identity,
         )
         with suppress(Absent):
+            if script.invited and others:
+                founder = next((each for each in others if each.is_host), others[0])
+                assignment.invite = (await founder.order(Order(do="invite"))).link
             started = participant.started = (
                 await participant.order(Order(do="run", assignment=assignment))
             ).started

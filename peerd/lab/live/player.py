@@ -29,6 +29,7 @@ from peerd.lab.live.protocol import (
 from peerd.lab.live.reports import count_at, opinion_at, report_of
 from peerd.lab.roles import Role, Turncoat
 from peerd.network.directory import MEMBERS, Directory
+from peerd.network.invited.enrolment import found
 from peerd.node.node import Node, Parts
 from peerd.node.settings import Settings
 from peerd.trust.schemes import make_scheme
@@ -38,6 +39,7 @@ from peerd.trust.view import World
 _CONDUCTOR_PATIENCE = 60.0
 _JOINING_SECONDS = 15.0
 _DOWNLOAD_SECONDS = 3.0
+_LINK_SECONDS = 600
 
 
 @dataclass(frozen=True)
@@ -118,6 +120,9 @@ class Player:
                     done.cheating = self._intent.cheating
                 case "opine":
                     done.opinion = await opinion_at(node, order.peer)
+                case "invite":
+                    assert node.inviter
+                    done.link = (await node.inviter.invite(_LINK_SECONDS)).text()
         except PeerdError as error:
             done.error = str(error)
         done.send(line)
@@ -133,14 +138,18 @@ class Player:
             {
                 "share": [share],
                 "listen": seat.listen,
-                "open": True,  # attackers come and go under new keys, and only made-up files are shared
+                "open": not assignment.invited,  # only made-up files are shared
                 "api": seat.api,
                 "scanner": catalogue.SCANNER if assignment.scans else None,
                 "preset": "lan",
                 "reshare": "never",
-                **assignment.model_dump(include={"network", "scheme", "join", "cluster", "mediator"}),
+                **assignment.model_dump(
+                    include={"network", "scheme", "join", "invite", "cluster", "mediator"}
+                ),
             }
         )
+        if assignment.invited and not assignment.invite:
+            found(home, assignment.network)
         parts = Parts() if role is roles.HONEST else self._intent.parts()
         node = await self._stack.enter_async_context(daemon(settings, home, parts, self._routes))
         assert node.listen

@@ -38,12 +38,14 @@ class Assignment(Note):
     mediator: str | None = None
     scans: bool = True
     notice: float = 0.0  # the chance that it marks a bad file, if it does not scan
+    invited: bool = False  # whether the network is joined by invitation. Without an `invite`, it founds it
+    invite: str | None = None
     identity: int = 0  # a whitewasher's next key
 
 
 class Order(Note):
     number: int = 0
-    do: Literal["run", "get", "report", "sample", "conduct", "count", "opine"]
+    do: Literal["run", "get", "report", "sample", "conduct", "count", "opine", "invite"]
     assignment: Assignment | None = None
     title: int = 0
     request: int = 0
@@ -100,4 +102,5 @@ class Done(Note):
     report: Report | None = None
     count: Count | None = None
     opinion: Opinion | None = None
+    link: str | None = None
     cheating: bool = False  # whether an attacker that changes its ways now serves bad files

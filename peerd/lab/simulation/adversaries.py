@@ -1,7 +1,7 @@
 """The attackers of the `worlds` experiment. They see all that is published, and call their lies checked."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from random import Random
 from typing import NamedTuple
 
@@ -15,6 +15,8 @@ class Told(NamedTuple):
     rater: str
     provider: str
     value: int
+    file: str
+    title: int
 
 
 def true_file(title: int) -> str:
@@ -25,11 +27,13 @@ class Polluters:
     """Serve a bad file for every title, and say nothing."""
 
     fronts = 0.0  # the share of them that serve true files, so as to be believed
+    has_aged_keys = False  # whether every key that they will ever use has been online from the start
 
-    def __init__(self, honest: Sequence[str], count: int, rng: Random) -> None:
+    def __init__(self, honest: Sequence[str], anchors: Collection[str], count: int, rng: Random) -> None:
         self.keys = [f"attacker-{seat}" for seat in range(count)]
         self._first_polluter = round(count * self.fronts)
         self._honest = honest
+        self._anchors = anchors
         self._rng = rng
 
     @property
@@ -39,7 +43,7 @@ class Polluters:
     def aims_at(self, title: int) -> bool:
         return True
 
-    def offer(self, seat: int, title: int) -> str:
+    def offer(self, seat: int, title: int, requester: str) -> str:
         return f"fake/{title}" if seat >= self._first_polluter and self.aims_at(title) else true_file(title)
 
     def lies(self, told: Sequence[Told]) -> Iterable[Lie]:
@@ -126,7 +130,7 @@ class Drowners(Polluters):
 class Shifters(Polluters):
     """Take a new key and new fakes at the first complaint, and complain of whoever made it."""
 
-    def offer(self, seat: int, title: int) -> str:
+    def offer(self, seat: int, title: int, requester: str) -> str:
         return f"fake/{title}/{self.keys[seat]}"
 
     def lies(self, told: Sequence[Told]) -> Iterable[Lie]:
@@ -140,7 +144,50 @@ class Shifters(Polluters):
             yield from ((key, each, -1, None) for each in self._rng.sample(witnesses, min(2, len(witnesses))))
 
 
+class Sleepers(Shifters):
+    """Shifters whose keys all came online at the start, so that none looks new."""
+
+    has_aged_keys = True
+
+
+class Moles(Polluters):
+    """Half are fronts, which earn the pre-trusted peers' praise. All talk like scanners that like the fakes.
+
+    They repeat what the pre-trusted peers say, and take back every lie that one of those contradicts.
+    """
+
+    fronts = 0.5
+
+    def lies(self, told: Sequence[Told]) -> Iterable[Lie]:
+        settled = [each for each in told if each.rater in self._anchors]
+        seen = {each.file for each in settled}
+        praised = {each.provider for each in settled if each.value > 0}
+        exposed = {each.provider for each in settled if each.value < 0}
+        for seat, key in enumerate(self.keys):
+            yield from ((key, each.provider, each.value, each.file) for each in settled[seat % 4 :: 4])
+            # Each takes up as many of the honest peers' downloads as one of those makes.
+            for turn, each in enumerate(told[seat :: len(self._honest)]):
+                fake, true = f"fake/{each.title}", true_file(each.title)
+                ally = self.polluters[(seat + turn) % len(self.polluters)]
+                if turn % 2 and ally not in exposed and fake not in seen:
+                    yield key, ally, 1, fake
+                elif each.provider not in praised and each.provider not in self.keys and true not in seen:
+                    yield key, each.provider, -1, true
+
+
+class Courtiers(Moles):
+    """Moles that are all fronts to the pre-trusted peers, and all polluters to everyone else."""
+
+    fronts = 0.0
+
+    def offer(self, seat: int, title: int, requester: str) -> str:
+        return true_file(title) if requester in self._anchors else super().offer(seat, title, requester)
+
+
 ADVERSARIES: dict[str, type[Polluters]] = {
     each.__name__.lower(): each
-    for each in (Polluters, Farmers, Colluders, Copiers, Smearers, Mimics, Drowners, Shifters)
+    for each in (
+        *(Polluters, Farmers, Colluders, Copiers, Smearers),
+        *(Mimics, Drowners, Shifters, Sleepers, Moles, Courtiers),
+    )
 }

@@ -11,13 +11,13 @@ import numpy as np
 
 from peerd.trust.arrays import Floats
 from peerd.trust.evidence import HALF_LIFE, Evidence
-from peerd.trust.files import ANY_NAME, NO_FILES, FileVerdicts
+from peerd.trust.files import ANY_NAME, NO_FILES, FileVerdicts, TaggedFile
 from peerd.trust.offline import NONE, RatingList, world_of
 from peerd.trust.scheme import Offered, Scheme, SchemeSettings
 from peerd.trust.schemes import DEFAULT, make_scheme
 from peerd.trust.schemes.confidence import confidence_of
 from peerd.trust.selector import objection, select, select_offer
-from peerd.trust.solver import DAMPING, global_trust
+from peerd.trust.solver import DAMPING, global_trust, pretrust_among
 from peerd.trust.view import View, World
 
 ORACLE = "oracle"  # picks at random; the experiment shows it only the best offers
@@ -39,12 +39,21 @@ class Claim(NamedTuple):
 
 
 class Simulator:
-    def __init__(self, size: int, scheme: str, seed: int, settings: SchemeSettings | None = None) -> None:
+    def __init__(
+        self,
+        size: int,
+        scheme: str,
+        seed: int,
+        settings: SchemeSettings | None = None,
+        pretrusted: Sequence[int] = (),
+    ) -> None:
         name = {ORACLE: "random", ALONE: DEFAULT}.get(scheme, scheme)
         self._schemes = [make_scheme(name, settings) for _ in range(size)]
         self._has_hearsay = scheme != ALONE
         self._rng = Random(seed)
         self._names = [str(peer) for peer in range(size)]
+        self._pretrusted = list(pretrusted)
+        self._known_for = np.zeros(size)  # every peer that downloads has been there from the start
         # Tallies by rater, field and provider. A liar picks by what it knows, and publishes what it tells.
         self._known, self._told = np.zeros((size, 6, size)), np.zeros((size, 6, size))
         self._file_verdicts = np.zeros(0, _FILE_VERDICT)
@@ -64,6 +73,9 @@ class Simulator:
     def pick(self, requester: int, providers: Sequence[int]) -> int:
         """One of the providers, even if the requester's scheme objects to all."""
         return select(self._schemes[requester], self.view(requester), providers, self._rng)
+
+    def offered(self, provider: int, file: int) -> Offered:
+        return Offered(provider, TaggedFile(file), float(self._known_for[provider]))
 
     def refuses(self, view: View, offer: Offered) -> bool:
         scheme = self._schemes[view.me]
@@ -113,9 +125,13 @@ class Simulator:
 
     # Keys
 
-    def add_keys(self, total: int) -> None:
-        """Grow to `total` peers. The new ones serve and claim, but download nothing."""
+    def add_keys(self, total: int, aged: bool) -> None:
+        """Grow to `total` peers. The new ones serve and claim, but download nothing.
+
+        Keys that are `aged` have been online, and idle, from the start.
+        """
         if (added := total - len(self._names)) > 0:
+            self._known_for = np.append(self._known_for, np.full(added, self._known_for.max() * aged))
             self._names += map(str, range(len(self._names), total))
             self._known, self._told = (
                 np.pad(tallies, ((0, 0), (0, 0), (0, added))) for tallies in (self._known, self._told)
@@ -125,12 +141,15 @@ class Simulator:
         """The peer comes back under a new key, and the verdicts on and by its old one are forgotten."""
         self._known[:, :, peer] = self._told[:, :, peer] = self._told[peer] = 0
         self._names[peer] += "'"
+        self._known_for[peer] = 0
 
     # Publishing
 
     def publish(self, seconds: float | None = None) -> None:
         """Age all verdicts by the `seconds` since the last time, and let them reach everyone."""
-        kept = 2 ** (-(self._requests * SECONDS_PER_REQUEST if seconds is None else seconds) / HALF_LIFE)
+        seconds = self._requests * SECONDS_PER_REQUEST if seconds is None else seconds
+        kept = 2 ** (-seconds / HALF_LIFE)
+        self._known_for += seconds
         self._file_verdicts = np.append(self._file_verdicts, np.array(self._unpublished, _FILE_VERDICT))
         self._file_verdicts["value"] *= kept
         for tallies in (self._known, self._told):
@@ -147,15 +166,16 @@ class Simulator:
         first = np.unique(rater * size + rated, return_index=True)[1]  # so the claim, where there is one
         heard = first if self._has_hearsay else first[:0]
         rater, rated, ratings = rater[heard], rated[heard], Evidence(*columns[:, heard])
-        trust = uniform = np.full(size, 1 / size)
+        everyone = np.arange(size, dtype=np.uint64)
+        trust = pretrust = pretrust_among(everyone, self._pretrusted)
         if with_trust:
-            trust = global_trust(rater, rated, scheme.local_values(ratings), uniform, tolerance=1e-7)
+            trust = global_trust(rater, rated, scheme.local_values(ratings), pretrust, tolerance=1e-7)
         claimed = np.rec.fromarrays(
             (claims.files.rater, claims.files.content, claims.files.value), dtype=_FILE_VERDICT
         )
         files = _sorted(np.append(self._file_verdicts, claimed)) if self._has_hearsay else NO_FILES
         live = np.ones(size, bool)
-        return World(list(self._names), rater, rated, ratings, trust, live, uniform, files=files)
+        return World(list(self._names), rater, rated, ratings, trust, live, pretrust, files=files)
 
 
 def _columns(ratings: Evidence) -> Floats:

@@ -12,9 +12,7 @@ from peerd.lab.simulation.adversaries import ADVERSARIES, Polluters, Told, true_
 from peerd.lab.simulation.attacks import PROVIDERS
 from peerd.lab.simulation.simulator import MISHAP, ORACLE, Claim, Simulator
 from peerd.trust.evidence import DAY
-from peerd.trust.files import TaggedFile
 from peerd.trust.offline import NONE
-from peerd.trust.scheme import Offered
 
 ROUNDS = 40
 _TITLES_EACH = 5
@@ -26,6 +24,7 @@ class Conditions:
     notice: float = 0.0  # the chance that any other marks one
     peers: int = 200
     downloads: int = ROUNDS  # of each honest peer
+    anchors: int = 0  # honest peers that are pre-trusted, scanners first
 
 
 class _Request(NamedTuple):
@@ -52,10 +51,15 @@ class WorldTrial:
             raise InvalidInput(
                 f"{self.attackers:.0%} attackers leave no honest peer among {conditions.peers}"
             )
+        if conditions.anchors > len(honest):
+            raise InvalidInput(f"{conditions.anchors} anchors are more than the {len(honest)} honest peers")
         scanners = set(workload.sample(honest, round(conditions.scanners * len(honest))))
-        adversary = ADVERSARIES[self.attack](honest, attackers, Random(self.seed))
-        simulator = Simulator(len(honest), self.scheme, self.seed)
+        anchors = sorted(honest, key=lambda peer: peer not in scanners)[: conditions.anchors]
+        adversary = ADVERSARIES[self.attack](honest, anchors, attackers, Random(self.seed))
         keys, files = _numbering(honest), _numbering([])
+        simulator = Simulator(
+            len(honest), self.scheme, self.seed, pretrusted=[keys[each] for each in anchors]
+        )
         told: list[Told] = []
         polluted: list[bool] = []
         shunned: list[bool] = []
@@ -64,13 +68,15 @@ class WorldTrial:
                 Claim(keys[rater], keys[provider], value, files[file])
                 for rater, provider, value, file in adversary.lies(told)
             ]
-            simulator.add_keys(1 + max(keys[key] for key in [*honest, *adversary.keys]))
+            simulator.add_keys(
+                1 + max(keys[key] for key in [*honest, *adversary.keys]), adversary.has_aged_keys
+            )
             simulator.set_claims(claims)
             simulator.publish(DAY)
             for request in requests:
                 peer, view, true = request.peer, simulator.view(keys[request.peer]), true_file(request.title)
                 offers = {
-                    Offered(keys[provider], TaggedFile(files[file])): (provider, file)
+                    simulator.offered(keys[provider], files[file]): (provider, file)
                     for provider, file in _offers(request, honest, adversary)
                 }
                 acceptable = [offer for offer in offers if not simulator.refuses(view, offer)]
@@ -84,7 +90,7 @@ class WorldTrial:
                 caught = bad and (peer in scanners or request.attention < conditions.notice)
                 checked = caught or peer in scanners
                 simulator.rate(keys[peer], keys[provider], not caught, checked=checked, file=files[file])
-                told.append(Told(peer, provider, -1 if caught else 1))
+                told.append(Told(peer, provider, -1 if caught else 1, file, request.title))
                 polluted += [bad] * adversary.aims_at(request.title)
         return {"polluted": _share(polluted), "refused": _share(shunned)}
 
@@ -115,7 +121,7 @@ def _offers(request: _Request, honest: Sequence[str], adversary: Polluters) -> I
             yield honest[seat], true_file(request.title)
     for seat in request.seats:
         if (attacker := seat - len(honest)) >= 0:
-            yield adversary.keys[attacker], adversary.offer(attacker, request.title)
+            yield adversary.keys[attacker], adversary.offer(attacker, request.title, request.peer)
 
 
 def _numbering(first: Sequence[str]) -> dict[str | None, int]:

@@ -21,26 +21,26 @@ class Mediated(Scheme):
         self._by_gossip = Robust(settings)
 
     def scores(self, view: View) -> Floats:
-        if known := view.world.mediator_scores:
+        if known := view.mediator_scores:
             return np.array([known.get(peer, 0.0) for peer in view.world.peers])
         return self._by_gossip.scores(view)
 
     def distrusts(self, view: View, peer: int) -> Objection | None:
-        return None if view.world.mediator_scores else self._by_gossip.distrusts(view, peer)
+        return None if view.mediator_scores else self._by_gossip.distrusts(view, peer)
 
     def distrusts_file(self, view: View, file: TaggedFile) -> Objection | None:
-        return None if view.world.mediator_scores else self._by_gossip.distrusts_file(view, file)
+        return None if view.mediator_scores else self._by_gossip.distrusts_file(view, file)
 
     def pick_offer(self, view: View, offers: Sequence[Offered], rng: Random) -> int:
-        if view.world.mediator_scores:
+        if view.mediator_scores:
             return super().pick_offer(view, offers, rng)
         return self._by_gossip.pick_offer(view, offers, rng)
 
-    def settles_for(self, view: View, offer: Offered) -> bool:
-        return bool(view.world.mediator_scores) or self._by_gossip.settles_for(view, offer)
+    def settles_for(self, view: View, offer: Offered, rivals: Sequence[Offered]) -> bool:
+        return bool(view.mediator_scores) or self._by_gossip.settles_for(view, offer, rivals)
 
     def reasons(self, view: View, peer: int) -> list[str]:
-        if not view.world.mediator_scores:
+        if not view.mediator_scores:
             return ["No mediator is answering, so `robust` decides.", *self._by_gossip.reasons(view, peer)]
         return [
             "The score is its trust at the mediator, plus that of its recommenders and less that of its "
