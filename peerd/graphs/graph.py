@@ -118,7 +118,7 @@ class Graph:
         async with self._locked():
             rows = self._rows
             _check(batch, self.settings)
-            known = await self._database.run(graph_file.numbers_of, [each.key for each in batch])
+            known = await self._numbers_of([each.key for each in batch])
             change = await self._in_thread(rows.change_for, batch, known, default_time)
             if len(rows) + len(change.added) > limits.GRAPH_RATINGS:
                 raise TooLarge(f"a graph holds at most {limits.GRAPH_RATINGS:,} ratings")
@@ -138,11 +138,12 @@ class Graph:
         async with self._locked():
             found = await self._in_thread(lambda: self._rows.find(start, count + 1, rater=rater, rated=rated))
             keys = await self._database.run(graph_file.keys_of, found[:count])
-            return list(map(self._rows.rating, found, keys)), found[count] if found[count:] else None
+            listed = [self._rows.rating(number, keys[number]) for number in found[:count]]
+        return listed, found[count] if found[count:] else None
 
     async def take_back(self, key: str) -> KeyedRating:
         async with self._locked():
-            if (number := (await self._database.run(graph_file.numbers_of, [key])).get(key)) is None:
+            if (number := (await self._numbers_of([key])).get(key)) is None:
                 raise NotFound(f"no rating in the graph {self.name} has the key {key!r}")
             rating = self._rows.rating(number, key)
             await self._blank([number])
@@ -166,6 +167,11 @@ class Graph:
         # guard: an erased id leaves the log
         await self._empty_log()
         return count
+
+    async def _numbers_of(self, keys: list[str]) -> dict[str, int]:
+        candidates = self._rows.keys.candidates(keys)
+        found = await self._database.run(graph_file.keys_of, candidates) if candidates else {}
+        return {key: number for number, key in found.items()}
 
     async def _blank(self, numbers: list[int]) -> None:
         await self._database.run(graph_file.blank_ratings, numbers)

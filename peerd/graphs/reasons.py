@@ -8,7 +8,7 @@ import numpy as np
 from peerd.base.text import counted
 from peerd.tables.report import quoted
 from peerd.tables.scale import Scale
-from peerd.trust.arrays import Floats
+from peerd.trust.arrays import Floats, Indices, Mask
 from peerd.trust.evidence import DAY, HALF_LIFE
 from peerd.trust.offline import RatingList
 from peerd.trust.robust.credibility import Testimony
@@ -17,7 +17,7 @@ from peerd.trust.schemes.similarity import similarities
 from peerd.trust.view import View
 
 _BELIEVED = 0.05  # a rater of less weight is said to be discounted
-_NAMED = 5
+_NAMED = 3
 _BY_GLOBAL_TRUST = "The score is its global trust"
 _RULES = {
     "random": "Every id has the same score.",
@@ -82,17 +82,15 @@ def _by_robust(view: View, subject: int, received: Received) -> Iterator[str]:
     theirs = theirs[world.ratings.good[theirs] + world.ratings.bad[theirs] > 0]
     raters, complains = world.rater[theirs], world.ratings.bad[theirs] > 0
     weights = np.where(complains, found.raters.complaint[raters], found.raters.praise[raters])
-    heaviest = np.argsort(-weights, kind="stable")
-    is_believed = weights[heaviest] >= _BELIEVED
-    for heading, group in (("Counted", heaviest[is_believed]), ("Discounted", heaviest[~is_believed])):
-        for rater, weight in zip(raters[group[:_NAMED]].tolist(), weights[group], strict=False):
-            yield (
-                f"{heading}: {quoted(world.peers[rater])} gave it {received.given_by(rater)}, "
-                f"with weight {weight:.2f}{_doubt_of(view, rater)}."
-            )
-        if len(rest := group[_NAMED:]):
-            more = counted(len(rest), "more rater")
-            yield f"{heading}: {more}, {complains[rest].sum():,} with bad ratings."
+    for heading, group in (("Counted", weights >= _BELIEVED), ("Discounted", weights < _BELIEVED)):
+        unnamed = group.copy()
+        for side in (group & ~complains, group & complains):  # a complaint weighs more, and would hide praise
+            for place in _heaviest(weights, side):
+                unnamed[place], rater = False, int(raters[place])
+                yield f"{heading}: {_claim(view, rater, received, weights[place])}{_doubt_of(view, rater)}."
+        if unnamed.any():
+            more = counted(unnamed.sum(), "more rater")
+            yield f"{heading}: {more}, {complains[unnamed].sum():,} with bad ratings."
 
 
 def _doubt_of(view: View, rater: int) -> str:
@@ -108,7 +106,14 @@ def _doubt_of(view: View, rater: int) -> str:
 
 def _by_similarity(view: View, subject: int, received: Received) -> Iterator[str]:
     raters, alike = view.world.rater[view.ratings_of(subject)], similarities(view)
-    for rater in raters[np.argsort(-alike[raters], kind="stable")[:_NAMED]].tolist():
-        if alike[rater]:
-            name, given = quoted(view.world.peers[rater]), received.given_by(rater)
-            yield f"Counted: {name} gave it {given}, with weight {alike[rater]:.2f}."
+    for rater in raters[_heaviest(alike[raters], alike[raters] > 0)].tolist():
+        yield f"Counted: {_claim(view, rater, received, alike[rater])}."
+
+
+def _heaviest(weights: Floats, among: Mask) -> Indices:
+    places = np.flatnonzero(among)
+    return places[np.argsort(-weights[places], kind="stable")[:_NAMED]]
+
+
+def _claim(view: View, rater: int, received: Received, weight: float) -> str:
+    return f"{quoted(view.world.peers[rater])} gave it {received.given_by(rater)}, with weight {weight:.2f}"

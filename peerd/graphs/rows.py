@@ -1,6 +1,5 @@
 """A graph's ratings in memory, by their numbers in its file. Only their keys stay on the disk."""
 
-from collections import ChainMap
 from collections.abc import Mapping, Sequence
 from itertools import compress
 from typing import NamedTuple, cast
@@ -8,6 +7,7 @@ from typing import NamedTuple, cast
 import numpy as np
 from numpy.typing import NDArray
 
+from peerd.graphs.key_index import KeyIndex, digest_of
 from peerd.store.graph_file import BLANK, FIELDS
 from peerd.tables.scale import Scale
 from peerd.trust.arrays import Mask
@@ -45,13 +45,15 @@ class Rows:
         self.id_numbers = {text: number for number, text in enumerate(ids) if text is not None}
         self._room = np.frombuffer(packed, FIELDS)
         self._rows = self._room[:]
+        self.keys = KeyIndex()
+        self.keys.extend(self._rows["digest"])
         self.blanks = int(np.count_nonzero(~self._present()))
 
     def __len__(self) -> int:
         return len(self._rows) - self.blanks
 
     def rating(self, number: int, key: str) -> KeyedRating:
-        rater, rated, value, time = self._rows[number].item()
+        rater, rated, value, time, _ = self._rows[number].item()
         return KeyedRating(key, cast(str, self._ids[rater]), cast(str, self._ids[rated]), value, time)
 
     def change_for(self, batch: Sequence[KeyedRating], known: Mapping[str, int], new_time: float) -> Change:
@@ -60,15 +62,15 @@ class Rows:
         An item without a time keeps the time that its key has, so that sending it again changes nothing.
         """
         latest = {each.key: each for each in batch}.values()
-        named = dict.fromkeys(text for each in latest for text in (each.rater, each.rated))
-        new_ids = [*enumerate((text for text in named if text not in self.id_numbers), len(self._ids))]
-        numbers = ChainMap(self.id_numbers, {text: number for number, text in new_ids})
+        numbers = {text: self.id_numbers.get(text) for each in latest for text in (each.rater, each.rated)}
+        new_ids = [*enumerate((text for text, number in numbers.items() if number is None), len(self._ids))]
+        numbers |= {text: number for number, text in new_ids}
         change = Change(new_ids, [], [])
         for key, rater, rated, value, time in latest:
             old = self._rows[known[key]] if key in known else None
             if time is None:
                 time = new_time if old is None else old["time"]
-            fields = np.array((numbers[rater], numbers[rated], value, time), FIELDS).tobytes()
+            fields = np.array((numbers[rater], numbers[rated], value, time, digest_of(key)), FIELDS).tobytes()
             if old is None:
                 change.added.append((len(self._rows) + len(change.added), key, fields))
             elif fields != old.tobytes():
@@ -84,6 +86,7 @@ class Rows:
         self._rows = self._room[:count]
         written = {number: fields for number, _, fields in change.added} | dict(change.corrected)
         self._rows[list(written)] = np.frombuffer(b"".join(written.values()), FIELDS)
+        self.keys.extend(self._rows["digest"][count - len(change.added) :])
 
     def blank_ratings(self, numbers: Sequence[int]) -> None:
         self._rows[numbers] = BLANK
@@ -121,7 +124,7 @@ class Rows:
             chosen &= self._rows["time"] <= until
         named = self._named(chosen)
         places: NDArray[np.intp] = np.cumsum(named) - 1
-        rater, rated, value, time = (self._rows[field][chosen] for field in FIELDS.names or ())
+        rater, rated, value, time = (self._rows[field][chosen] for field in KeyedRating._fields[1:])
         ids = cast(list[str], list(compress(self._ids, named.tolist())))
         return RatingList(ids, places[rater], places[rated], value, time)
 

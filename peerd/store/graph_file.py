@@ -1,12 +1,10 @@
 """One graph's own SQLite file, so that a large graph holds up neither the state nor another graph.
 
 An erased id must be gone from the file. `secure_delete` zeroes what is deleted, but when SQLite moves rows
-between pages it can leave copies in their unused space. So a row that holds text is never moved:
-- it is appended, and then only overwritten by one that is no longer. Removing it leaves it blank;
-- no index holds text. A key is found by a digest, which is too short to tell what the key was.
+between pages it can leave copies in their unused space. So rows are never moved: a row is appended, and then
+only overwritten by one that is no longer, and there is no index. A row that is removed stays as a blank.
 """
 
-import hashlib
 from collections.abc import Iterable, Sequence
 from sqlite3 import Connection
 
@@ -14,18 +12,17 @@ import numpy as np
 
 from peerd.store import bulk
 
+# Ids and ratings are numbered from 0, without gaps.
 STEPS = [
     """
     CREATE TABLE state (key TEXT PRIMARY KEY, value TEXT NOT NULL) WITHOUT ROWID;
     CREATE TABLE ids (number INTEGER PRIMARY KEY, id BLOB);
-    CREATE TABLE ratings (number INTEGER PRIMARY KEY, key BLOB, digest INTEGER, fields BLOB);
-    CREATE INDEX ratings_by_digest ON ratings (digest);
+    CREATE TABLE ratings (number INTEGER PRIMARY KEY, key BLOB, fields BLOB);
     """
 ]
-# A rating's `fields`, which have one size so that a correction fits. Ids and ratings are numbered from 0,
-# without gaps.
-FIELDS = np.dtype([("rater", "<i4"), ("rated", "<i4"), ("value", "<f8"), ("time", "<f8")])
-BLANK = np.array((-1, -1, 0, 0), FIELDS)
+# A rating's `fields` have one size, so that a correction fits. `digest` is that of its key.
+FIELDS = np.dtype([("rater", "<i4"), ("rated", "<i4"), ("value", "<f8"), ("time", "<f8"), ("digest", "<u4")])
+BLANK = np.array((-1, -1, 0, 0, 0), FIELDS)
 _ROWS_AT_ONCE = 50_000
 
 
@@ -43,15 +40,9 @@ def read_ratings(db: Connection) -> bytearray:
     return packed
 
 
-def numbers_of(db: Connection, keys: Iterable[str]) -> dict[str, int]:
-    """The numbers of the ratings that have these keys, and perhaps of a few others."""
-    rows = bulk.among(db, "SELECT key, number FROM ratings WHERE digest IN", map(_digest_of, keys))
-    return {key.decode(): number for key, number in rows}
-
-
-def keys_of(db: Connection, numbers: Sequence[int]) -> list[str]:
-    keys = dict(bulk.among(db, "SELECT number, key FROM ratings WHERE number IN", numbers))
-    return [keys[number].decode() for number in numbers]
+def keys_of(db: Connection, numbers: Sequence[int]) -> dict[int, str]:
+    rows = bulk.among(db, "SELECT number, key FROM ratings WHERE key IS NOT NULL AND number IN", numbers)
+    return {number: key.decode() for number, key in rows}
 
 
 def write(
@@ -61,13 +52,12 @@ def write(
     corrected: Sequence[tuple[int, bytes]],
 ) -> None:
     bulk.insert(db, "INSERT INTO ids", ((number, text.encode()) for number, text in new_ids), 2)
-    rows = ((number, key.encode(), _digest_of(key), fields) for number, key, fields in added)
-    bulk.insert(db, "INSERT INTO ratings", rows, 4)
+    bulk.insert(db, "INSERT INTO ratings", ((n, key.encode(), fields) for n, key, fields in added), 3)
     db.executemany("UPDATE ratings SET fields = ? WHERE number = ?", (each[::-1] for each in corrected))
 
 
 def blank_ratings(db: Connection, numbers: Sequence[int]) -> None:
-    bulk.among(db, "UPDATE ratings SET key = NULL, digest = NULL, fields = NULL WHERE number IN", numbers)
+    bulk.among(db, "UPDATE ratings SET key = NULL, fields = NULL WHERE number IN", numbers)
 
 
 def blank_id(db: Connection, number: int) -> None:
@@ -77,12 +67,10 @@ def blank_id(db: Connection, number: int) -> None:
 def drop_blanks(db: Connection) -> None:
     """Number the ratings anew, in a fresh table. The old table's pages are zeroed, and used again."""
     db.execute("SAVEPOINT drop_blanks")  # Python begins no transaction before a change of the schema
-    db.execute("DROP INDEX ratings_by_digest")
     db.execute("ALTER TABLE ratings RENAME TO old")
-    db.execute("CREATE TABLE ratings (number INTEGER PRIMARY KEY, key BLOB, digest INTEGER, fields BLOB)")
-    db.execute("CREATE INDEX ratings_by_digest ON ratings (digest)")
+    db.execute("CREATE TABLE ratings (number INTEGER PRIMARY KEY, key BLOB, fields BLOB)")
     db.execute(
-        "INSERT INTO ratings SELECT row_number() OVER (ORDER BY number) - 1, key, digest, fields "
+        "INSERT INTO ratings SELECT row_number() OVER (ORDER BY number) - 1, key, fields "
         "FROM old WHERE key IS NOT NULL"
     )
     db.execute("DROP TABLE old")
@@ -94,7 +82,3 @@ def _joined(db: Connection, table: str, cell: str, separator: str) -> Iterable[s
     rows = f"SELECT {cell} AS cell FROM {table} WHERE number >= ? ORDER BY number LIMIT {_ROWS_AT_ONCE}"
     for start in range(0, count, _ROWS_AT_ONCE):
         yield db.execute(f"SELECT group_concat(cell, ?) FROM ({rows})", (separator, start)).fetchone()[0]
-
-
-def _digest_of(key: str) -> int:
-    return int.from_bytes(hashlib.blake2b(key.encode(), digest_size=4).digest(), signed=True)

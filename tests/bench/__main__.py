@@ -25,6 +25,8 @@ BENCHMARKS = {
     "compute": "offline:compute",
     "long": "offline:long_rows",
     "watching": "watching:at_rest",
+    "graph": "graphs:a_million",
+    "graphs": "graphs:ten_times_the_graph",
     "filters": "offline:filters",
     "mediator": "mediation:ten_times_the_size",
 }

@@ -11,6 +11,7 @@ import pytest
 from peerd.base import limits
 from peerd.base.errors import PeerdError
 from peerd.base.program.home import Home
+from peerd.graphs.key_index import digest_of
 from peerd.node.backup import back_up, restore
 from tests.support.graphs import ODD_IDS, Shop
 from tests.support.waiting import eventually
@@ -36,6 +37,16 @@ async def test_a_key_counts_once_and_sent_again_is_a_correction(shop):
     assert await shop.rows() == [("a", "ann", "dee", 1, 1000), before[1]]
     found = await shop.api("GET")
     assert (found["ids"], found["ratings"], found["first_time"]) == (3, 2, 1000)
+
+
+async def test_keys_with_one_digest_are_told_apart(shop, monkeypatch):
+    monkeypatch.setattr("peerd.graphs.key_index._MOST_RECENT", 1)
+    assert digest_of("k38004") == digest_of("k54192")
+    for key in ("k38004", "other", "k54192"):
+        assert (await shop.rate((key, "ann", "bob", 5, 0)))["added"] == 1
+    await shop.api("DELETE", "ratings", "k38004")
+    await shop.rate(("k38004", "ann", "bob", 1, 0), ("k54192", "ann", "bob", 2), ("other", "ann", "bob", 3))
+    assert [(row[0], row[3]) for row in await shop.rows()] == [("other", 3), ("k54192", 2), ("k38004", 1)]
 
 
 async def test_ratings_are_listed_by_rater_and_rated_and_can_be_taken_back(shop):

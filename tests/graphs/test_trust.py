@@ -63,7 +63,7 @@ async def test_reasons_name_the_raters_by_their_whole_ids(shop):
     told = "\n".join(found["reasons"])
     assert (found["good"], found["bad"]) == (50, 1) and found["score"] < 0.5
     assert "You gave it 1 neutral rating" in told and "Counted: 'customer-0002' gave it 1 bad rating" in told
-    assert "Discounted: 45 more raters" in told
+    assert "Discounted: 47 more raters" in told
 
 
 @pytest.mark.guard("an answer reflects the writes before it")
