@@ -81,7 +81,10 @@ class Ratings:
         self._scheme, self._pretrust, self._damping = scheme, dict(pretrust or {}), damping
         self._scale = None if scale is None else _checked_scale(scale)
         self._files: dict[Hashable, int] = {}
-        self._lists = [rows if isinstance(rows, RatingList) else self._listed(rows)]
+        if isinstance(rows, RatingList):  # it may be large, and is never added to, so it is not kept
+            self.world = self._world_of(rows)
+        else:
+            self._lists = [self._listed(rows)]
 
     def add(self, rows: Iterable[Rating]) -> None:
         """Add all of these ratings, or none if one is bad. Views that were made earlier stay as they are.
@@ -94,7 +97,10 @@ class Ratings:
     @cached_property
     def world(self) -> World:
         """Internal: the ratings as the schemes see them."""
-        self._lists = [listed := joined(self._lists)]
+        self._lists = [joined(self._lists)]
+        return self._world_of(self._lists[0])
+
+    def _world_of(self, listed: RatingList) -> World:
         if self._scale:
             listed = replace(listed, value=self._scale.verdicts(listed.value))
         return world_of(listed, make_scheme(self._scheme), self._pretrust, self._damping)

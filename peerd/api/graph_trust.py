@@ -99,7 +99,7 @@ async def scores(node: Node, params: Query, body: WantedScores) -> IdScores:
 
 async def _ask(node: Node, query: Query, question: Callable[..., Reply], *arguments: Hashable) -> Reply:
     graph = await node.graphs.get(query.name)
-    reply, age = await graph.ask(question, *arguments, at=query.at, max_age=query.max_age)
+    reply, age = await graph.answers.ask(question, *arguments, at=query.at, max_age=query.max_age)
     return reply.model_copy(update={"age": age}) if age else reply
 
 

@@ -1,7 +1,6 @@
 """The home's graphs by their names. Each is read from its file when it is first used."""
 
 import asyncio
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import AsyncExitStack
 from pathlib import Path
 from typing import Any
@@ -15,13 +14,10 @@ from peerd.base.program.home import Home
 from peerd.base.program.manifest import note_given_up, note_in_use
 from peerd.graphs.graph import Graph
 
-_THREADS = 4  # a long computation leaves threads for the other graphs, and for its own graph's writes
-
 
 class Graphs:
     def __init__(self, home: Home, peer: str) -> None:
         self._home, self._peer = home, peer
-        self._threads = ThreadPoolExecutor(_THREADS, "graphs")
         self._names = set(graph_files(home))
         self._open: dict[str, tuple[Graph, AsyncExitStack]] = {}
         self._locks: WeakValueDictionary[str, asyncio.Lock] = WeakValueDictionary()
@@ -59,13 +55,12 @@ class Graphs:
     async def close(self) -> None:
         for name in list(self._open):
             await self._close(name)
-        self._threads.shutdown(wait=False, cancel_futures=True)
 
     async def _open_file(self, name: str) -> None:
         path, stack = self._home.graph_file(name), AsyncExitStack()
         try:
             check_present(self._home, path)
-            self._open[name] = await stack.enter_async_context(Graph.opened(name, path, self._threads)), stack
+            self._open[name] = await stack.enter_async_context(Graph.opened(name, path)), stack
         except (PeerdError, OSError) as error:
             raise OwnFault(f"the graph {name} cannot be used: {error}") from error
 

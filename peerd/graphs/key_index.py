@@ -27,8 +27,10 @@ class KeyIndex:
     def extend(self, digests: NDArray[np.uint32]) -> None:
         """The ratings are numbered in the order in which their digests are given."""
         first = len(self._settled) + len(self._recent)
-        numbers = np.arange(first, first + len(digests), dtype=np.uint64)
-        self._recent = _merged(self._recent, np.sort(digests.astype(np.uint64) << _NUMBER_BITS | numbers))
+        entries = np.arange(first, first + len(digests), dtype=np.uint64)
+        entries |= digests.astype(np.uint64) << _NUMBER_BITS
+        entries.sort()
+        self._recent = _merged(self._recent, entries)
         if len(self._recent) > _MOST_RECENT:
             self._settled, self._recent = _merged(self._settled, self._recent), np.empty(0, np.uint64)
 
@@ -44,5 +46,7 @@ class KeyIndex:
 
 
 def _merged(entries: NDArray[np.uint64], more: NDArray[np.uint64]) -> NDArray[np.uint64]:
+    if not len(entries):
+        return more
     (both := np.concatenate([entries, more])).sort(kind="stable")  # this kind is quick on two sorted runs
     return both

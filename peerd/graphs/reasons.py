@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import NamedTuple, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from peerd.base.text import counted
 from peerd.tables.report import quoted
@@ -37,26 +38,35 @@ class Count(NamedTuple):
     neutral: int
 
     @classmethod
-    def of(cls, signs: Floats) -> Self:
+    def of(cls, signs: NDArray[np.int8]) -> Self:
         return cls(int((signs > 0).sum()), int((signs < 0).sum()), int((signs == 0).sum()))
 
     def __str__(self) -> str:
         return " and ".join(counted(n, f"{kind} rating") for kind, n in self._asdict().items() if n)
 
 
+class Opinions:
+    """Who has rated whom, and whether well or badly: as little of each rating as the reasons need."""
+
+    def __init__(self, listed: RatingList, scale: tuple[float, float] | None) -> None:
+        self._rater, self._rated = listed.rater.astype(np.int32), listed.rated.astype(np.int32)
+        self._signs = np.sign(Scale(*scale).verdicts(listed.value) if scale else listed.value).astype(np.int8)
+
+    def of(self, subject: int) -> "Received":
+        theirs = np.flatnonzero((self._rated == subject) & (self._rater != subject))
+        return Received(self._rater[theirs], self._signs[theirs])
+
+
 class Received:
     """The ratings that one id has from others."""
 
-    def __init__(self, listed: RatingList, scale: tuple[float, float] | None, subject: int) -> None:
-        theirs = np.flatnonzero(listed.rated == subject)
-        theirs = theirs[listed.rater[theirs] != subject]
-        self._raters, values = listed.rater[theirs], listed.value[theirs]
-        self._values = Scale(*scale).verdicts(values) if scale else values
-        self.total = Count.of(self._values)
-        self.raters = len(np.unique(self._raters))
+    def __init__(self, raters: NDArray[np.int32], signs: NDArray[np.int8]) -> None:
+        self._raters, self._signs = raters, signs
+        self.total = Count.of(signs)
+        self.raters = len(np.unique(raters))
 
     def given_by(self, rater: int) -> Count:
-        return Count.of(self._values[self._raters == rater])
+        return Count.of(self._signs[self._raters == rater])
 
 
 def reasons_for(scheme: str, view: View, subject: int, received: Received) -> list[str]:

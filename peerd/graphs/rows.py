@@ -5,7 +5,6 @@ from itertools import compress
 from typing import NamedTuple, cast
 
 import numpy as np
-from numpy.typing import NDArray
 
 from peerd.graphs.key_index import KeyIndex, digest_of
 from peerd.store.graph_file import BLANK, FIELDS
@@ -123,7 +122,7 @@ class Rows:
         if until is not None:
             chosen &= self._rows["time"] <= until
         named = self._named(chosen)
-        places: NDArray[np.intp] = np.cumsum(named) - 1
+        places = np.cumsum(named) - 1
         rater, rated, value, time = (self._rows[field][chosen] for field in KeyedRating._fields[1:])
         ids = cast(list[str], list(compress(self._ids, named.tolist())))
         return RatingList(ids, places[rater], places[rated], value, time)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from peerd.base.limits import MIB
-from peerd.graphs.reasons import Count, Received, reasons_for
+from peerd.graphs.reasons import Count, Opinions, reasons_for
 from peerd.graphs.settings import GraphSettings
 from peerd.ratings import Ratings
 from peerd.trust.arrays import Floats, Indices
@@ -15,8 +15,8 @@ from peerd.trust.offline import RatingList
 
 NEWCOMER = ""  # no id is empty, so this viewer has rated no one
 # What is kept of the latest viewers: the whole views of a few, which reasons need, and the scores of many.
-_VIEWS_BYTES, _VIEW_BYTES_PER_ID = 48 * MIB, 200
-_RANKINGS_BYTES, _RANKING_BYTES_PER_ID = 64 * MIB, 16
+_VIEWS_BYTES, _VIEW_BYTES_PER_ID = 16 * MIB, 200
+_RANKINGS_BYTES, _RANKING_BYTES_PER_ID = 32 * MIB, 16
 _MOST_VIEWERS = 256
 
 
@@ -45,8 +45,9 @@ class _Ranking:
 
 class Snapshot:
     def __init__(self, listed: RatingList, settings: GraphSettings) -> None:
-        ratings = Ratings(listed, **settings._asdict())
-        self._listed, self._settings, self._world = listed, settings, ratings.world
+        self._ratings = ratings = Ratings(listed, **settings._asdict())
+        self._scheme, self._world = settings.scheme, ratings.world
+        self._opinions = Opinions(listed, settings.scale)
         ids = len(self._world.index)
         by_trust = np.argsort(-self._world.trust[:ids], kind="stable")
 
@@ -58,7 +59,10 @@ class Snapshot:
         self._ranking = lru_cache(kept(_RANKINGS_BYTES, _RANKING_BYTES_PER_ID))(
             lambda viewer: _Ranking(seen_by(viewer).all_scores, by_trust)
         )
-        self._ranking(NEWCOMER)  # works out what all viewers share, so that none of them waits for that
+
+    def prepare(self) -> None:
+        """Work out what all viewers share, so that the first of them need not wait for that."""
+        self._ratings.seen_by(NEWCOMER)
 
     def ranked(self, viewer: str, start: int, count: int) -> list[Score]:
         ranking = self._ranking(self._known(viewer))
@@ -70,8 +74,8 @@ class Snapshot:
 
     def explained(self, viewer: str, subject: str) -> Explanation:
         view, place = self._seen_by(self._known(viewer)).view, self._place(subject)
-        received = Received(self._listed, self._settings.scale, place)
-        reasons = reasons_for(self._settings.scheme, view, place, received)
+        received = self._opinions.of(place)
+        reasons = reasons_for(self._scheme, view, place, received)
         return Explanation(self.scores(viewer, [subject])[0], received.total, reasons)
 
     def _score(self, ranking: _Ranking, subject: str) -> Score:

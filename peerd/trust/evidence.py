@@ -191,6 +191,8 @@ class Evidence:
 
     @cached_property
     def fresh_checked(self) -> Floats:
+        if not self.unchecked.any():
+            return self.fresh_good  # which saves an array of a large graph
         return self.fresh_good * (1 - ratio(self.unchecked, self.good))
 
     def mapped(self, change: Callable[[Floats], Floats]) -> "Evidence":

@@ -61,6 +61,17 @@ def world_of(
     """
     peers = list(dict.fromkeys([*ratings.peers, *pretrust])) if pretrust else list(ratings.peers)
     named, size = len(peers), len(peers) + 2
+    rater, rated, evidence, files = _tallied(ratings, size)
+    weights = np.zeros(size)
+    weights[:named] = [pretrust.get(peer, 0.0) for peer in peers] if pretrust else 1
+    live = np.arange(size) < (named or size)
+    weights = weights / weights.sum() if named else live / size
+    trust = global_trust(rater, rated, scheme.local_values(evidence), weights, damping)
+    return World([*peers, "", ""], rater, rated, evidence, trust, live, weights, files=files)
+
+
+def _tallied(ratings: RatingList, size: int) -> tuple[Indices, Indices, Evidence, FileVerdicts]:
+    """The pairs of a rater and a rated, what each pair's ratings add up to, and the verdicts on files."""
     value, count = ratings.value, len(ratings.value)
     kept = np.ones(count) if ratings.time is None else freshness(_ages(ratings.time))
     checked = np.ones(count, bool) if ratings.checked is None else ratings.checked
@@ -80,14 +91,15 @@ def world_of(
     pairs, pair_of = np.unique(ratings.rater[counting] * size + ratings.rated[counting], return_inverse=True)
     rater, rated = np.divmod(pairs, size)
     good, bad, kept = np.maximum(value[counting], 0), np.maximum(-value[counting], 0), kept[counting]
-    columns = (good, bad, good * kept, bad * kept, good - bad, good * ~checked[counting])
-    evidence = Evidence(*(totals(pair_of, each, len(pairs)) for each in columns))
-    weights = np.zeros(size)
-    weights[:named] = [pretrust.get(peer, 0.0) for peer in peers] if pretrust else 1
-    live = np.arange(size) < (named or size)
-    weights = weights / weights.sum() if named else live / size
-    trust = global_trust(rater, rated, scheme.local_values(evidence), weights, damping)
-    return World([*peers, "", ""], rater, rated, evidence, trust, live, weights, files=files)
+
+    def by_pair(values: Floats) -> Floats:
+        return totals(pair_of, values, len(pairs))
+
+    unchecked = np.broadcast_to(0.0, len(pairs)) if checked.all() else by_pair(good * ~checked[counting])
+    evidence = Evidence(
+        by_pair(good), by_pair(bad), by_pair(good * kept), by_pair(bad * kept), by_pair(good - bad), unchecked
+    )
+    return rater, rated, evidence, files
 
 
 def _ages(times: Floats) -> Floats:

@@ -104,7 +104,7 @@ async def test_an_outdated_snapshot_is_freed_at_once(shop):
     gc.disable()
     try:
         await shop.trust("u3", as_="u1")
-        world, _ = await (await shop.peer.node.graphs.get("shop")).ask(world_of, at=None, max_age=0)
+        world, _ = await (await shop.peer.node.graphs.get("shop")).answers.ask(world_of, at=None, max_age=0)
         await shop.rate(("new", "ann", "bob", 5))
         await shop.trust("u3", as_="u1")
         await eventually(lambda: world() is None)
