@@ -176,6 +176,7 @@ async def metrics(node: Node) -> web.Response:
             Metric(
                 "peerd_request_bytes_total", "Bodies of requests to peers", node.client.bytes_sent, "call"
             ),
+            Metric("peerd_reply_bytes_total", "Bodies of their replies", node.client.bytes_received, "call"),
             Metric(
                 "peerd_refused_calls_total", "Peers' calls that were refused", node.server.refusals, "code"
             ),

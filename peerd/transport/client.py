@@ -73,6 +73,7 @@ class Client:
     ) -> None:
         """While most answers are slow, the time-out grows from `timeout` to at most `stretch` times that."""
         self.bytes_sent: Counter[str] = Counter()
+        self.bytes_received: Counter[str] = Counter()
         # Where each peer was last reached; None through a relay.
         self.reached_at: dict[str, Address | None] = {}
         self._members = members
@@ -230,6 +231,7 @@ class Client:
                     if reply.status != 200:
                         raise await _rejection(reply.status, response)
                     yield response
+                    self.bytes_received[call.name] += reply.content.total_bytes
         except (ClientError, HttpProcessingError, OSError) as error:
             raise failure_at(contact, error, sent=bool(peer)) from error
 

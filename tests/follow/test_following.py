@@ -57,8 +57,8 @@ async def has_problem(peer, text):
     await eventually(is_so)
 
 
-def asked(peer):
-    return peer.node.client.bytes_sent[changes.CHANGES.name]
+def listed(peer):
+    return peer.node.client.bytes_received[changes.CHANGES.name]
 
 
 async def test_new_and_changed_files_arrive_and_nothing_is_deleted(net):
@@ -149,19 +149,17 @@ async def test_a_follow_takes_over_from_get_and_fetches_a_folder_that_was_delete
 
 async def test_only_the_changes_are_listed_and_a_follow_at_rest_asks_nothing(net, monkeypatch):
     monkeypatch.setattr(limits, "LISTED_AT_ONCE", 100)
-    replies, encode = [], changes.Changes.encode
-    monkeypatch.setattr(changes.Changes, "encode", lambda reply: replies.append(encode(reply)) or replies[-1])
     provider, peer = await net.peer(files := small_files(400, 10) | ALBUM), await net.peer()
     await follow(peer, provider, "set", only=["new"])
-    first = sum(map(len, replies))
+    first = listed(peer)
     await offer(provider, {"set/new": b"new"})
     await holds(peer, {"set/new": b"new"})
-    at_rest = asked(peer)
-    assert first > 40_000 and sum(map(len, replies)) - first < 1000
+    at_rest = listed(peer)
+    assert first > 40_000 and at_rest - first < 1000
     await follow(other := await net.peer(), provider)
     await offer(provider, more := {"Album/elsewhere": b"3"})
     await holds(other, ALBUM | more)
-    assert asked(peer) == at_rest
+    assert listed(peer) == at_rest
     await follow(peer, provider, "set")
     await holds(peer, {path: each for path, each in files.items() if path not in ALBUM} | {"set/new": b"new"})
 
@@ -239,10 +237,10 @@ async def test_a_change_of_audience_or_exclusions_reaches_followers_and_outsider
     await holds(peer, ALBUM)
     await holds(guest, ALBUM | private)
     await follow(peer, provider)  # which returns once it is up to date
-    heard = asked(peer)
+    heard = listed(peer)
     await offer(provider, more := {"Album/wedding/2.jpg": b"cake"})
     await holds(guest, ALBUM | private | more)
-    assert asked(peer) == heard
+    assert listed(peer) == heard
     assert {each["path"] for each in (await peer.api("GET", "/v1/new"))["items"]} == {
         f"share/{f}" for f in ALBUM
     }
