@@ -139,6 +139,8 @@ def _tell_what_came(api: Api, download: Document) -> None:
             note(f"{label(api, attempt['peer'])}: {attempt['detail']}")
     for file in download["changed"]:
         note(f"{file['change']:8}{file['path']}")
+    if 0 < len(download["changed"]) < (written := download["files_new"] + download["files_updated"]):
+        note(f"and {written - len(download['changed']):,} more")
     is_folder = download.get("folder") is not None
     files = f"{_changes_in(download)}, " if is_folder else ""
     senders = ", ".join(label(api, each) for each in download["providers"])
@@ -237,7 +239,9 @@ def _remark_on(download: Document) -> str:
         warning = (
             f"found bad by {some(list(accusers))}" if accusers and download["judgement"] != "good" else ""
         )
-        return ": ".join(filter(None, [download["path"], " ".join((download["reason"] or warning).split())]))
+        is_update = download["follow"] or download["changed"]
+        remark = download["reason"] or warning or (_changes_in(download) if is_update else "")
+        return ": ".join(filter(None, [download["path"], " ".join(remark.split())]))
     remarks = []
     if download.get("folder"):
         remarks.append(f"{download['files_done']:,} of {counted(download['files'], 'file')}")

@@ -84,9 +84,7 @@ def new(api: Api, peer: str | None, since: str, as_json: bool) -> None:
     found = api.listing("/v1/new", "hidden", since=since, **({} if peer is None else {"peer": peer}))
     if as_json:
         return print_json(found)
-    print_table(
-        ["ADDED", "FROM", ">SIZE", "PATH"], _lines(api, found["items"]), f"Nothing is new since {since}."
-    )
+    print_table(["ADDED", "FROM", ">SIZE", "PATH"], _lines(api, found["items"]), "Nothing new was found.")
     if found["hidden"]:
         note(f"{counted(found['hidden'], 'file')} hidden by filters.")
     if unreached := found["unreached"]:

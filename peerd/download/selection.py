@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 
+from peerd.base import limits
 from peerd.base.errors import InvalidInput
 from peerd.base.text import fold
 from peerd.share.globs import translate
@@ -20,7 +21,9 @@ class Selection:
         """`path` leads from the folder to a file."""
         if self.is_everything:
             return True
-        folded, above = "/" + fold(path), path
+        # No disk has longer names, and matching a peer's very long one could take minutes.
+        folded = "".join("/" + name[-limits.NAME_CHARS :] for name in fold(path).split("/"))
+        above = path
         while self._paths and above:
             if above in self._paths:
                 return True

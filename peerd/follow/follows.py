@@ -154,8 +154,8 @@ class Follows:
         """Whoever has deleted the whole folder, and then asks to follow it, wants all of it."""
         local = record.source.local
         fetches = await self._database.run(folders.fetched_from, local.provider, local.path)
-        places = [each.place for each in fetches if each.top == local.top]
-        if len(places) > 0 and await asyncio.to_thread(self._placement.is_deleted, local.top, places[-1]):
+        place = next((each.place for each in reversed(fetches) if each.top == local.top), None)
+        if place is not None and await asyncio.to_thread(self._placement.is_deleted, local.top, place):
             await self._database.run(placed.forget, local)
 
     def _enter(self, record: FollowRecord) -> Follow:

@@ -21,7 +21,7 @@ def add(db: Connection, version: Version, successor: Received) -> None:
     """Move the old file's record to where the file is about to be kept."""
     records = received.at(db, version.origin)
     # After a crash in an earlier try, the record at the file's path is already its successor's.
-    unknown = successor._replace(sha256=version.sha256, judgement="unchecked", by_user=False, arrived=0)
+    unknown = successor._replace(sha256=version.sha256, judgement="unchecked", by_user=False)
     old = next((each for each in records if each.sha256 == version.sha256), unknown)
     received.remove(db, version.origin)
     received.put(db, old._replace(path=version.path, superseded=True))

@@ -152,6 +152,7 @@ async def test_a_whole_folder_is_put_back_as_it_was_and_that_can_be_undone(net):
     restored = await peer.api("POST", "/v1/versions/restore", {"path": folder, "since": "1h"})
     assert len(restored["items"]) == 3 and tree(peer) == FIRST and len(await kept(peer)) == 6
     assert times == {path: os.stat(peer.node.received.folder / path).st_mtime_ns for path in FIRST}
+    assert not (await peer.api("POST", "/v1/versions/restore", {"path": folder, "since": "1h"}))["items"]
     await peer.api("POST", "/v1/versions/restore", {"path": folder})
     assert tree(peer) == last
 

@@ -84,7 +84,7 @@ class Api:
                 document[name] += page[name]
         return document | {"next": None}
 
-    def pages(self, path: str, **query: object) -> Iterator[Document]:
+    def pages(self, path: str, /, **query: object) -> Iterator[Document]:
         yield (page := self.call("GET", path, None, **query))
         while page["next"]:
             yield (page := self.call("GET", path, None, **query, after=page["next"]))

@@ -103,7 +103,8 @@ class DownloadsFolder:
                 break
             # guard: no download into a home
             if looks_like_a_home(names_in(each)) or each.name.startswith(".peerd-"):
-                return f"{path_text(each)} holds the private state of a peer or a mediator"
+                which = "it" if each == typed else path_text(each)
+                return f"{which} holds the private state of a peer or a mediator"
         for each in (typed, *typed.parents):
             if each.is_symlink() and not each.exists():
                 return f"{path_text(each)} is a link that leads nowhere. Is its disk plugged in?"

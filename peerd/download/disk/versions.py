@@ -1,6 +1,7 @@
 """The replaced versions of files: listing them, putting one back, and deleting each after 30 days."""
 
 import asyncio
+import math
 import os
 import time
 from collections.abc import Sequence
@@ -52,7 +53,16 @@ class Versions:
         if not found:
             when = "" if since is None else " in that time"
             raise NotFound(f"no version of {path_text(path)} was replaced{when}; see `peerd versions`")
-        return list({each.origin: each for each in (found if since else reversed(found))}.values())
+        if since is None:
+            return list({each.origin: each for each in reversed(found)}.values())
+        # A file that is put back keeps its time of arrival. So asking for this twice does not undo it.
+        records = await self._database.run(
+            received.at, *(p for each in found for p in (each.path, each.origin))
+        )
+        arrived = {each.path: each.arrived or 0 for each in records}
+        found.sort(key=lambda each: arrived.get(each.path, 0), reverse=True)
+        oldest = {each.origin: each for each in found}.values()
+        return [each for each in oldest if arrived.get(each.path, 0) <= arrived.get(each.origin, math.inf)]
 
     async def restore(self, wanted: Sequence[Version]) -> list[Received]:
         """A version replaces the file in its place, unless the user has edited that. Then it goes beside."""
