@@ -8,7 +8,8 @@ import pytest
 
 from peerd.base.limits import MIB
 from tests.support import releases
-from tests.support.nodes import SCANNER, sha256
+from tests.support.albums import tree_at
+from tests.support.nodes import SCANNER, sha256, write_files
 from tests.support.processes import MEDIATOR, PEERD, run
 from tests.support.waiting import wait_until
 
@@ -122,6 +123,23 @@ def test_a_network_of_a_release_gains_an_admin_and_names_who_must_upgrade(proces
 
     old.stop(), old.start(PEERD)
     wait_until(lambda: bad.id not in str(old.api("GET", "/v1/peers")) and not problems(admin))
+
+
+@pytest.mark.parametrize("release", ["3fcd582"], indirect=True)
+def test_a_folder_that_a_release_fetched_is_updated_in_place_and_can_be_followed(processes, release):
+    provider = processes.peer(files={"Bände/cd/a?.txt": b"old", "Bände/gone": b"1"}, program=release.peer)
+    peer = processes.peer(join=provider, program=release.peer)
+    peer.await_peers(1)
+    folder = Path(peer.get(folder="Bände")["path"])
+    peer.stop(), peer.start(PEERD)
+    peer.await_peers(1)
+    assert "too old" in peer.cli("follow", "Bände", "--from", provider.id, status=1).stderr
+
+    (folder / "gone").unlink()
+    provider.stop(), write_files(provider.share, {"Bände/cd/a?.txt": b"new"}), provider.start(PEERD)
+    wait_until(lambda: not peer.cli("follow", "Bände", "--from", provider.id, status=None).returncode)
+    wait_until(lambda: tree_at(folder) == {"cd/a_.txt": b"new"})
+    assert len(peer.json("new")["items"]) == 2
 
 
 @pytest.mark.parametrize("mediated_by", [None, "the release", "this tree"])

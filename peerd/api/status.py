@@ -186,7 +186,7 @@ async def metrics(node: Node) -> web.Response:
 
 @routes.add("GET", "/v1/events", media="text/event-stream")
 async def events(node: Node, request: web.BaseRequest, readmit: Callable[[], object]) -> web.StreamResponse:
-    """Server-sent events: `peers`, `trust`, `files`, `filters` and `download`."""
+    """Server-sent events: `peers`, `trust`, `files`, `filters`, `follows` and `download`."""
     response = web.StreamResponse(
         headers={"Content-Type": "text/event-stream", "Cache-Control": "no-store", "X-Accel-Buffering": "no"}
     )

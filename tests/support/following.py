@@ -163,8 +163,10 @@ class Storm:
         daemon = self.rng.choice([self.provider, self.follower])
         if daemon in self.down:
             return False
-        if how == "kill" and daemon is self.follower:  # most kills are aimed at a download
-            until = time.monotonic() + 0.5
+        if how == "kill" and not self.down:  # such a kill is aimed at a download
+            for _ in range(3):
+                self._edit()
+            until = time.monotonic() + 3
             while time.monotonic() < until and not self._status()["download"]:
                 time.sleep(0.002)
             self.done["kills during a download"] += time.monotonic() < until
