@@ -38,7 +38,8 @@ def stored(peer):
         "clusters": items("/v1/clusters", "name"),
         "trust": items("/v1/trust", "peer", "good", "bad", "stance"),
         "history": [
-            [each[name] for name in ("id", "state", "wish", "sha256", "providers", "attempts", "rejected")]
+            [each[name] for name in ("id", "state", "sha256", "providers", "attempts", "rejected")]
+            + [each["wish"][name] for name in ("name", "sha256", "provider", "force")]
             for each in finished
         ],
     }
