@@ -307,7 +307,9 @@ async def test_a_club_with_its_roles_audiences_and_followed_folders(net, visit, 
     link = await page.evaluate("navigator.clipboard.readText()")
     await page.assert_fits()
     await page.keyboard.press("Escape")
-    ben = await net.peer({"Diary/day 1.txt": b"rain"}, alone=True, invite=link, name=HOSTILE)
+    ben = await net.peer(
+        {"Diary/day 1.txt": b"rain", "Diary/a.jpg": b"a"}, alone=True, invite=link, name=HOSTILE
+    )
     await eventually(lambda: ana.id in ben.live)
     cy = await invited(net, ben, name="Cy")
     await net.acquainted()
@@ -316,7 +318,7 @@ async def test_a_club_with_its_roles_audiences_and_followed_folders(net, visit, 
     # A share for one friend, and what that friend fetched.
     write_files(tmp_path / "Wedding", {"vows.jpg": b"vows"})
     await page.go_to("Shares")
-    await page.get_by_label("With").select_option("some")
+    await page.locator("#new-share").get_by_label("With").select_option("some")
     await page.enter("A folder on", str(tmp_path / "Wedding"))
     await page.get_by_role("checkbox", name=name(ben)).check()
     await page.assert_fits()
@@ -331,6 +333,31 @@ async def test_a_club_with_its_roles_audiences_and_followed_folders(net, visit, 
     assert await cy.fetch("vows.jpg", ana) == b"vows"
     await page.go_to("Transfers", "Uploads")
     await page.sees("#upload-history", f"Wedding/vows.jpg4 Bto {name(ben)}")
+
+    # What is new is followed, and a replaced version comes back.
+    await page.go_to("New")
+    await page.sees("#news-list", "day 1.txt")
+    await page.click("Download this folder: Diary")
+    await page.get_by_label("Only files like").fill("*.TXT, *.md")
+    await page.get_by_label("Follow it").check()
+    await page.click("Download", "#fetch")
+    await page.sees("#toast", "You follow Diary")
+    await page.go_to("Transfers", "Following")
+    here = ana.node.received.folder / "Diary/day 1.txt"
+    await eventually(here.exists)
+    write_files(ben.share, {"Diary/day 1.txt": b"sunshine"})
+    await page.sees("#replaced", "day 1.txt")
+    await page.assert_fits()
+    await page.click("Go back in time: Diary")
+    await page.agree("Bring back")
+    await page.sees("#replaced", "8 B")
+    assert tree_at(here.parent) == {"day 1.txt": b"rain"}
+    await page.click("Bring back: day 1.txt")
+    await page.sees("#replaced", "4 B")
+    assert here.read_bytes() == b"sunshine"
+    await page.click("Unfollow: Diary")
+    await page.agree("Unfollow")
+    await page.sees("#follow-list", "You follow no folder")
 
     # Roles: the founder may do all, and a member only expel its own invitees.
     await page.go_to("Peers")
@@ -383,7 +410,8 @@ async def test_behind_nginx_a_browser_stays_unlocked_until_its_key_is_removed(ne
     await page.sees("#identity", "Anastasia")
     assert "token" not in page.url
     first_event = """async (key) => {
-        const reply = await fetch("v1/events", { headers: { Authorization: `Bearer ${key}` } });
+        const headers = { Authorization: `Bearer ${key}` };
+        const reply = await fetch("v1/events", { headers, signal: AbortSignal.timeout(30_000) });
         return new TextDecoder().decode((await reply.body.getReader().read()).value);
     }"""
     assert len(await page.evaluate(first_event, peer.token)) < 200  # no buffer had to fill first
@@ -470,7 +498,7 @@ async def test_a_graph_in_a_daemon_that_is_in_no_network(net, visit):
 
 async def test_the_testbeds_view(visit):
     page = await visit()
-    with staying_testbed("--peers", "6", "--downloads", "200", "--no-baseline") as (_, url):
+    with staying_testbed("--peers", "6", "--downloads", "200", "--no-baseline", until="are up") as (_, url):
         await page.goto(url)
         await page.sees("#testbed-summary", "6 peers, 2 of them attackers")
         await page.sees("#chart-roles", "polluter")

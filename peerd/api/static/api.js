@@ -15,6 +15,7 @@ export const sleep = (ms) => new Promise((resume) => setTimeout(resume, ms));
 // This browser's API key, as {name, key}.
 export const ownKey = () => JSON.parse(localStorage.getItem(STORED_AS));
 export const keepKey = (name, key) => localStorage.setItem(STORED_AS, JSON.stringify({ name, key }));
+export const dropKey = () => localStorage.removeItem(STORED_AS);
 export const unlocked = () => ownKey() !== null;
 
 async function send(method, path, { body, signal } = {}) {
@@ -26,7 +27,7 @@ async function send(method, path, { body, signal } = {}) {
   if (response.ok) return response;
   const problem = await response.json().catch(() => null);
   if (!problem) throw new Unreachable(); // it was a proxy that answered
-  if (response.status === 401 && key === ownKey()?.key) localStorage.removeItem(STORED_AS);
+  if (response.status === 401 && key === ownKey()?.key) dropKey();
   throw new Error(problem.detail);
 }
 

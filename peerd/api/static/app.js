@@ -7,12 +7,14 @@ import { $, focusOn } from "./dom.js";
 import { refreshDownloads } from "./downloads.js";
 import { refreshFilters } from "./filters.js";
 import { refreshFolderFiles } from "./folder-files.js";
+import { refreshFollows } from "./follows.js";
 import { refreshGossip } from "./gossip.js";
 import { listGraphs, refreshGraphs } from "./graphs.js";
 import { refreshKeys, unlockByLink } from "./keys.js";
 import "./local-folders.js";
 import { refreshMembers } from "./members.js";
 import { sayIn } from "./messages.js";
+import { refreshNews } from "./news.js";
 import { refreshPeers } from "./peers.js";
 import { currentPlace } from "./places.js";
 import { refreshReasons } from "./reasons.js";
@@ -33,7 +35,9 @@ const VIEWS = {
   testbed: { open: true, below: "gossip" },
   search: { beside: "transfers" },
   browse: { beside: "transfers", tab: "peers" },
+  news: { beside: "transfers" },
   transfers: {},
+  follows: { tab: "transfers" },
   uploads: { tab: "transfers" },
   quarantine: { tab: "transfers" },
   shares: {},
@@ -49,6 +53,8 @@ const REFRESHERS = {
   testbed: refreshTestbed,
   search: refreshSearch,
   browse: refreshBrowse,
+  news: refreshNews,
+  follows: refreshFollows,
   uploads: refreshUploads,
   quarantine: refreshQuarantine,
   shares: refreshShares,

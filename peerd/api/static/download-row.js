@@ -103,9 +103,9 @@ async function retry(download, changes = {}) {
 }
 
 async function insist(download) {
-  const [name, accusers] = [nameOf(download), accusersOf(download)];
-  const agreed = accusers.length ? askDespite(name, accusers) : ask(`Download ${name} anyway?`, "This overrides your filters and your distrust.", "Download anyway");
-  return (await agreed) && retry(download, { force: true, careful: false });
+  const isOnlyDoubted = ({ kind, subject }) => kind === "other" && download.found_bad.some((file) => file.sha256 === subject);
+  const force = !download.obstacles.every(isOnlyDoubted);
+  return (await askDespite(nameOf(download), accusersOf(download), force)) && retry(download, { force, careful: false });
 }
 
 async function cancel(download) {

@@ -1,5 +1,6 @@
 // The dialog before a folder is fetched: how large it is, which of its files are wanted, and where they go.
 
+import { change } from "./api.js";
 import { $, div, element, facts, show, span, tick } from "./dom.js";
 import { onSubmit } from "./messages.js";
 import { warningAbout } from "./reasons.js";
@@ -8,6 +9,7 @@ import { Ticks } from "./ticks.js";
 import { Tree } from "./tree.js";
 import { counted, folderOf, lastPart, peerName, sizeText } from "./words.js";
 
+const fields = $("fetch-form").elements;
 let tree, ticks;
 
 const keyOf = (peer, folder) => `${peer} ${folder}/`;
@@ -18,6 +20,7 @@ export const folderButton = (peer, folder) => requestButton(keyOf(peer, folder),
 function open(peer, folder) {
   tree = new Tree(peer, folder, draw);
   ticks = new Ticks(tree);
+  [fields.only.value, fields.follow.checked] = ["", false]; // the destination stays, for the next album
   show($("fetch-form-message"));
   show($("fetch-title"), lastPart(folder));
   draw();
@@ -47,7 +50,7 @@ function draw() {
   const whole = tree.levels.get(top);
   show($("fetch-about"), facts(folderOf(top) && span("name", `in ${folderOf(top)}`), `from ${peerName(peer)}`), warningAbout(peer));
   show($("fetch-tree"), whole.files > 0 && element("ul", { class: "rows tree" }, tickRow(top, "Everything", element("strong", {}, "Everything"), facts(totalText(whole)))), tree.list(entryRow));
-  show($("fetch-total"), whole.files > 0 && totalText(chosenTotal()));
+  show($("fetch-total"), whole.files > 0 && [fields.only.value.trim() ? "at most " : "", totalText(chosenTotal())]);
 }
 
 function chosenPaths() {
@@ -59,11 +62,14 @@ function chosenPaths() {
   return ticks.ticked().map(({ path }) => path.slice(tree.top.length + 1));
 }
 
+fields.only.oninput = draw;
+
 // The folder is the one that this peer lists, though any provider may send its bytes.
-onSubmit("fetch-form", async ({ to }) => {
+onSubmit("fetch-form", async ({ to, only, follow }) => {
   const { peer, top: folder } = tree;
-  const wish = { folder, to: to || undefined, paths: chosenPaths() };
-  await request(keyOf(peer, folder), { ...wish, listed_by: peer, careful: true });
+  const wish = { folder, to: to || undefined, paths: chosenPaths(), only: only.split(",").map((glob) => glob.trim()).filter(Boolean) };
+  if (follow) await change("POST", "v1/follows", { ...wish, peer });
+  else await request(keyOf(peer, folder), { ...wish, listed_by: peer, careful: true });
   $("fetch").close();
-  return `Added ${lastPart(folder)} to your downloads.`;
+  return follow ? `You follow ${lastPart(folder)}.` : `Added ${lastPart(folder)} to your downloads.`;
 });

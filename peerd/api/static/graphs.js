@@ -5,7 +5,7 @@ import { lineChart } from "./charts.js";
 import { $, element, facts, note, show, showOptions, span, table } from "./dom.js";
 import { Pager } from "./pager.js";
 import { currentPlace, linkTo } from "./places.js";
-import { counted, dateText, number } from "./words.js";
+import { counted, dateText } from "./words.js";
 
 const MAX_AGE = 30; // seconds; a page that is left open must not keep a busy graph computing
 const MOMENTS = 12;
@@ -37,12 +37,12 @@ async function showRanking(mine) {
 }
 
 async function showId(mine) {
-  const { score, good, bad, reasons } = await get(idPath(mine), { as: mine.as, max_age: MAX_AGE });
+  const { score, reasons } = await get(idPath(mine), { as: mine.as, max_age: MAX_AGE });
   if (mine !== view) return;
   show(
     $("graph-reasons"),
     element("h3", {}, span("name", mine.id), ` scores ${score.toFixed(3)}, `, seenBy(mine)),
-    facts(`rated by everyone: ${number(good)} good, ${number(bad)} bad`, linkTo("graphs", { graph: mine.graph.name, as: mine.id }, "See the graph through its eyes")),
+    facts(linkTo("graphs", { graph: mine.graph.name, as: mine.id }, "See the graph through its eyes")),
     element("ul", {}, reasons.map((reason) => element("li", {}, reason))),
   );
 }

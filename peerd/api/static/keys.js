@@ -1,12 +1,13 @@
 // Unlocking this browser, and the keys that others hold.
 // A link's token is in its fragment, which is never sent to a server. The page swaps it for a key that lasts.
 
-import { change, get, getAll, keepKey, ownKey, unlocked } from "./api.js";
+import { change, dropKey, get, getAll, keepKey, ownKey, unlocked } from "./api.js";
 import { $, buttonFor, facts, list, row, show, span } from "./dom.js";
 import { ask, reported } from "./messages.js";
 import { showLink } from "./show-link.js";
 
 const pathOf = (name) => `v1/keys/${encodeURIComponent(name)}`;
+const keyWorks = () => get("v1/keys", { limit: 1 }).then(Boolean, () => false);
 
 async function addKey(kind) {
   const name = `${kind}-${new Date().toISOString().slice(0, 10)}-${Math.random().toString(36).slice(2, 6)}`;
@@ -17,11 +18,15 @@ export const unlockByLink = reported(async () => {
   const { token, once } = Object.fromEntries(new URLSearchParams(location.hash.slice(1)));
   if (!token) return;
   history.replaceState(null, "", location.pathname);
-  if (unlocked()) await get("v1/keys").catch(() => null); // a key that has been removed is dropped by this
+  if (unlocked()) await keyWorks(); // a key that has been removed is dropped by any call
   if (unlocked()) return;
   keepKey(null, token);
+  if (!(await keyWorks())) {
+    dropKey();
+    throw new Error("That link is no longer valid.");
+  }
   const { name, key } = await addKey("browser").catch((error) => {
-    throw new Error(unlocked() ? `This browser is unlocked only until the daemon restarts: ${error.message}` : "That link is no longer valid.");
+    throw new Error(`This browser is unlocked only until the daemon restarts: ${error.message}`);
   });
   keepKey(name, key);
   if (once) await change("DELETE", pathOf(once));
@@ -32,7 +37,7 @@ const remove = (name, isOwn) =>
     const loss = isOwn ? "You will need a new link to unlock it again." : "Whatever uses this key is locked out at once.";
     if (!(await ask(isOwn ? "Lock this browser?" : `Remove ${name}?`, loss, isOwn ? "Lock" : "Remove"))) return;
     await change("DELETE", pathOf(name));
-    return `Removed ${name}.`;
+    return isOwn ? location.reload() : `Removed ${name}.`; // what was private leaves the page too
   });
 
 function keyRow({ name, scope, graph }) {

@@ -65,5 +65,5 @@ const swallow = (event) => {
   event.preventDefault();
   event.stopPropagation();
 };
-addEventListener("click", (event) => event.detail > 1 && event.target.closest("button:not(.pager *), a") && swallow(event), true);
+addEventListener("click", (event) => event.detail > 1 && event.target.closest("button:not(.pager *), a, .choice") && swallow(event), true);
 addEventListener("keydown", (event) => event.repeat && event.key === "Enter" && swallow(event), true);

@@ -29,18 +29,24 @@ export function requestButton(key, name, label, onclick) {
   return buttonFor(name, outcome ?? label, onclick, { key: "request", class: outcome ? "quiet" : "request" });
 }
 
-export const askDespite = (name, accusers) =>
-  ask(`Download ${name} anyway?`, `${whom(accusers, 10)} found it bad. Its provider gets no credit, and you do not share it onward, unless you rate it good.`, "Download anyway");
+export function askDespite(name, accusers, force) {
+  const warnings = [
+    accusers.length > 0 && `${whom(accusers, 10)} found it bad. Its provider gets no credit, and you do not share it onward, unless you rate it good.`,
+    force && "This overrides your filters and your distrust.",
+  ];
+  return ask(`Download ${name} anyway?`, warnings.filter(Boolean).join(" "), "Download anyway");
+}
 
 // A file is asked for by its path, so that its download shows the folder in which the user saw it.
-export function fileButton(peer, { name, path, sha256 }, { force = false } = {}) {
+export function fileButton(peer, { name, path, sha256 }, { isFiltered = false } = {}) {
   const key = `${peer} ${path} ${sha256}`;
   const download = async () => {
     const { found_bad_by: accusers, refused } = await get(`v1/files/${sha256}/trust`, { name });
-    const isDoubted = accusers.length > 0;
-    if (isDoubted && !(await askDespite(name, accusers))) return;
-    await request(key, { name: path.length <= LONGEST_NAME ? path : name, sha256, careful: !isDoubted, force: force || (isDoubted && refused) });
+    const force = isFiltered || refused;
+    const careful = !force && !accusers.length;
+    if (!careful && !(await askDespite(name, accusers, force))) return;
+    await request(key, { name: path.length <= LONGEST_NAME ? path : name, sha256, careful, force });
     return `Added ${name} to your downloads.`;
   };
-  return requestButton(key, name, force ? "Download anyway" : "Download", reported(download));
+  return requestButton(key, name, isFiltered ? "Download anyway" : "Download", reported(download));
 }

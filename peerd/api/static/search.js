@@ -29,7 +29,7 @@ function summary({ files, folders, page }) {
 }
 
 const filteredRow = (file) =>
-  row(`${file.sha256} ${file.path}`, [span("name", file.path), div("reason", prose(file.reason))], fileButton(null, file, { force: true }));
+  row(`${file.sha256} ${file.path}`, [span("name", file.path), div("reason", prose(file.reason))], fileButton(null, file, { isFiltered: true }));
 
 const load = reported(() => {
   const asked = query;

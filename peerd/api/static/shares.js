@@ -15,7 +15,7 @@ const audienceText = (audience) => (audience === null ? "with every member" : au
 
 async function share(path, audience) {
   const shared = await change("POST", "v1/shares", { path, with: audience });
-  return `${shared.path} is shared ${audienceText(shared.with)}.`;
+  return `${shared.name} is shared ${audienceText(shared.with)}.`;
 }
 
 async function changeAudience(title, { path, with: current }) {

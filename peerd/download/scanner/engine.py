@@ -25,7 +25,7 @@ GOOD = ScanOutcome(ScanResult(True))
 NO_VERDICTS = Problem(
     "scanner",
     "the scanner keeps giving no verdict, so downloads stay unchecked",
-    "`peerd downloads` shows what it said. Try it by hand, or raise --scanner-timeout",
+    "try it by hand, or raise --scanner-timeout; `peerd downloads` shows what it said",
 )
 
 
