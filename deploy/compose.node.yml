@@ -6,7 +6,8 @@
 # with PEERD_NETWORK_SECRET or PEERD_OPEN=true.
 #
 # The share must be readable by user 10001. Other peers cannot dial the container's own address,
-# so PEERD_ADVERTISE names the host's.
+# so PEERD_ADVERTISE names the host's. Port mapping and LAN discovery need `network_mode: host` in place of
+# `ports`, and then `--api=127.0.0.1:7401`: no multicast leaves Docker's own network.
 
 services:
   peerd:
@@ -35,6 +36,7 @@ services:
       - PEERD_HIDE_FOLDERS
       - PEERD_INVITE
       - PEERD_JOIN
+      - PEERD_LAN_DISCOVERY
       - PEERD_LISTEN
       - PEERD_LOG_FORMAT
       - PEERD_LOG_LEVEL
@@ -46,6 +48,7 @@ services:
       - PEERD_OPEN
       - PEERD_PARALLEL_DOWNLOADS
       - PEERD_PARALLEL_SCANS
+      - PEERD_PORT_MAPPING
       - PEERD_PRESET
       - PEERD_PRETRUST
       - PEERD_PROVIDERS_PER_DOWNLOAD

@@ -46,6 +46,9 @@ spec:
             - "--listen=[::]:7400"
             - "--api=[::]:7401"
             - --preset=lan
+            # A cluster has no home router, and its pods find each other by --join.
+            - --port-mapping=off
+            - --lan-discovery=off
           env:
             - name: POD_IP
               valueFrom:

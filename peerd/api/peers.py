@@ -11,6 +11,7 @@ from peerd.base.ids import tag_of
 from peerd.network.access import Role
 from peerd.network.invited.inviter import Inviter
 from peerd.network.invited.powers import Action
+from peerd.network.invited.link import Link
 from peerd.network.membership import Member
 from peerd.node.node import Node
 from peerd.trust.pushsum.exclusions import EXPLANATIONS, Cause, Exclusion
@@ -107,15 +108,8 @@ async def peers(node: Node, params: PeerQuery) -> Page[Peer]:
 @routes.add("POST", "/v1/invitations", status=201)
 async def invite(node: Node, body: NewInvitation) -> Invitation:
     """Make a link that admits one peer. This peer must be running when it is redeemed."""
-    link, port = await _inviter(node).invite(body.seconds), node.announcer.port
-    places = ", ".join(map(str, link.inviter.addresses))
-    doubts = {
-        "unknown": f"The link works if your friend can reach {places}.",
-        "no": "This peer cannot be dialled from outside, and has no relay. The link works only in this home.",
-    }
-    mend = f" Behind a router, forward TCP port {port}, and run with `--advertise OUTSIDE_ADDRESS:{port}`."
-    doubt = doubts.get(node.reach.state)
-    warning = doubt and doubt + mend * (node.settings.advertise is None)
+    link = await _inviter(node).invite(body.seconds)
+    warning = _doubt_about(link, node)
     return Invitation(link=link.text(), expires=link.guest.expires, warning=warning)
 
 
@@ -138,4 +132,23 @@ def _shown(exclusion: Exclusion | None, *, dropped: bool) -> Excluded | None:
     left = round(max(0.0, until - monotonic()), 3)
     return Excluded(
         cause=cause, reason=EXPLANATIONS[cause], seconds_left=left, times=drops if dropped else avoidances
+    )
+
+
+def _doubt_about(link: Link, node: Node) -> str | None:
+    reach, mapping = node.reach, node.reach.mapper.mapping
+    if reach.state == "no":
+        doubt = (
+            "This peer cannot be dialled from outside, and has no relay. The link works only in this home."
+        )
+    elif reach.state == "unknown" and not mapping.address:
+        doubt = f"The link works if your friend can reach {', '.join(map(str, link.inviter.addresses))}."
+    else:
+        return None
+    if mapping.state == "failed":
+        return f"{doubt} No port is mapped, since {mapping.detail}. To mend that, {mapping.remedy}."
+    return (
+        f"{doubt} Behind a router, {reach.remedy}."
+        if mapping.address or not node.settings.advertise
+        else doubt
     )

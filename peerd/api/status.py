@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
 from time import monotonic
+from typing import Literal
 
 from aiohttp import web
 from pydantic import Field
@@ -42,6 +43,13 @@ class MediatorState(Model):
     trust: float | None = Field(description="This peer's trust at the mediator, as last heard.")
 
 
+class PortMapping(Model):
+    state: Literal["off", "searching", "mapped", "failed"]
+    address: str | None = Field(description="Where the router forwards to this peer, as HOST:PORT.")
+    detail: str | None = Field(description="Why no port is mapped.")
+    remedy: str | None = Field(description="What to do about a failure, if members cannot reach this peer.")
+
+
 class CurrentProblem(Model):
     code: str = Field(description="The kind of problem, such as `watching` or `scanner`. More may be added.")
     detail: str
@@ -55,6 +63,7 @@ class Status(Model):
     access: Kind = Field(description="Who may join.")
     role: Role
     reachable: Reachable = Field(description="How members reached this peer when they dialled it back.")
+    port_mapping: PortMapping
     relays: list[str] = Field(description="The relays through which this peer is reached.")
     relaying_for: int | None = Field(
         description="How many peers this peer relays for; null if it is no relay."
@@ -80,7 +89,7 @@ async def status(node: Node) -> Status:
     """This peer's id, settings and problems, and the state of its gossip."""
     machine = node.aggregator.machine
     client = node.mediator
-    settings = node.settings
+    settings, mapping = node.settings, node.reach.mapper.mapping
     mediator = None
     if client and settings.mediator:
         address = str(settings.mediator.address)
@@ -94,6 +103,7 @@ async def status(node: Node) -> Status:
         access=node.access.kind,
         role=node.access.role_of(node.id),
         reachable=node.reach.state,
+        port_mapping=PortMapping(**mapping._asdict() | {"address": mapping.address and str(mapping.address)}),
         relays=node.reach.reservations.held,
         relaying_for=len(node.reach.relay.reservations) if node.reach.relay else None,
         invited_by=node.access.inviter_of(node.id),

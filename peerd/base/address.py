@@ -54,6 +54,11 @@ def is_wildcard(host: str) -> bool:
     return ip is not None and ip.is_unspecified
 
 
+def is_public(host: str) -> bool:
+    ip = as_ip(host)
+    return ip is not None and ip.is_global and not ip.is_multicast
+
+
 def is_made_from_mac(host: str) -> bool:
     """Whether it is an IPv6 address with `ff:fe` in the middle of its second half (EUI-64, RFC 4291)."""
     ip = as_ip(host)

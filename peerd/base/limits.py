@@ -65,6 +65,7 @@ GUEST_STREAMS: Annotated[int, "Relayed streams to one inviter from guests, who h
 GUEST_BYTES: Annotated[int, "Bytes in each direction of a guest's stream"] = 32 * KIB
 GUEST_SECONDS: Annotated[float, "Time that a guest's stream may last"] = 30.0
 DIAL_BACKS: Annotated[int, "Dial-backs under way at one time, at most one for each caller"] = 16
+LAN_ANNOUNCEMENTS: Annotated[int, "Announcements on the LAN that are looked at, the newest"] = 256
 GRANTS: Annotated[int, "Members of a network that is joined by invitation, expelled ones included"] = 2048
 CHAIN: Annotated[int, "Invitations in the chain from the founder to a member"] = 16
 KEPT_GRANTS: Annotated[int, "Invitees that one expulsion keeps"] = 256

@@ -37,6 +37,7 @@ def status(api: Api, as_json: bool) -> None:
         "role": found["role"] if found["access"] == "invitation" else None,
         "inviter": found["invited_by"] and label(api, found["invited_by"]),
         "reached": _how_reached(api, found),
+        "router": _router(found),
         "scheme": found["scheme"] + ", but there is no --mediator, so `robust` decides" * lacks_mediator,
         "peers": found["peers"],
         "files": f"{found['files']}{', still indexing' if found['indexing'] else ''}",
@@ -62,6 +63,18 @@ def _how_reached(api: Api, status: Document) -> str | None:
     }
     relaying = f"; a relay for {counted(status['relaying_for'], 'peer')}" if status["relaying_for"] else ""
     return ways[status["reachable"]] + relaying
+
+
+def _router(status: Document) -> str | None:
+    mapping = status["port_mapping"]
+    # Once members have failed to reach us, the advice comes with that problem.
+    advice = f". To be reached from outside, {mapping['remedy']}" if status["reachable"] == "unknown" else ""
+    texts = {
+        "searching": "being looked for",
+        "mapped": f"forwards {mapping['address']}",
+        "failed": f"{mapping['detail']}{advice}",
+    }
+    return texts.get(mapping["state"])
 
 
 def _print_problems(api: Api, status: Document) -> None:

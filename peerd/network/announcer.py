@@ -22,11 +22,11 @@ class Announcer:
     ) -> None:
         self.moved: Signal[[]] = Signal()  # emitted when this machine's addresses change
         self.hidden = False  # true if some members cannot dial us
-        self.port = (advertise and advertise.port) or listen.port  # the port that others dial
         self._directory = directory
         self._listen = listen
-        self._advertised = advertise and Address(advertise.host, self.port)
         self._presence = Presence(name=name, span=WHOLE, discreet=True, lists_changes=True, knows_roles=True)
+        self._advertised = advertise and Address(advertise.host, advertise.port or listen.port)
+        self._mapped: Address | None = None
         self._hosts = [] if is_wildcard(listen.host) else [listen.host]
         # A peer's IP address; the route to it shows which of our addresses to publish.
         self._partner: str | None = None
@@ -48,16 +48,25 @@ class Announcer:
         return held.record
 
     @property
+    def port(self) -> int:
+        """The port that others dial."""
+        return (self._advertised or self._mapped or self._listen).port
+
+    @property
+    def local_addresses(self) -> list[Address]:
+        return [Address(host, self._listen.port) for host in self._hosts]
+
+    @property
     def address(self) -> Address | None:
         """Our best address, for the mediator. None until we know which of our addresses a peer can reach."""
-        is_known = self._advertised or self._partner or not is_wildcard(self._listen.host)
+        is_known = self._advertised or self._mapped or self._partner or not is_wildcard(self._listen.host)
         return next(iter(self.addresses), None) if is_known else None
 
     @property
     def addresses(self) -> list[Address]:
-        own = [Address(host, self._listen.port) for host in self._hosts]
-        if self._advertised:
-            own = [self._advertised, *(each for each in own if not is_loopback(each.host))]
+        own = self.local_addresses
+        if given := [each for each in (self._advertised, self._mapped) if each]:
+            own = [*given, *(each for each in own if not is_loopback(each.host))]
         found = list(dict.fromkeys(filter(None, [*own[:1], self._outside, *own[1:]])))
         # guard: no MAC in an address
         shown = without_macs(found)
@@ -86,6 +95,11 @@ class Announcer:
             self.hidden = hidden
             self._beat_due.set()
         self._change(offers_relay=offers_relay)
+
+    def note_mapping(self, outside: Address | None) -> None:
+        """Publish where the router forwards to us."""
+        self._mapped = outside
+        self._publish(anew=False)
 
     def note_relays(self, relays: tuple[str, ...]) -> None:
         self._change(relays=relays)

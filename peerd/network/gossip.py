@@ -81,6 +81,7 @@ class Gossip:
         self._check_slots = asyncio.Semaphore(_CHECKS_AT_ONCE)
         self._doubt = Wakeup()
         self._members.doubted.subscribe(self._doubt.set)
+        self.seen_from: Signal[[str, str]] = Signal()  # a member, and the IP address that it saw us call from
         directory.urgent.subscribe(self._push)
 
     def start(self, server: Server) -> None:
@@ -184,6 +185,8 @@ class Gossip:
         first = (self._comparer.question if eager else self._comparer.greeting)(contact.peer)
         peer, reply = await directory.client.meet(contact, messages.SYNC, self._request(first), timeout)
         contact = contact._replace(peer=peer)
+        if reply.seen_from:
+            self.seen_from.emit(peer, reply.seen_from)
         # Agree on the members first, or new members' records would be dropped.
         if reply.roll != self._access.fingerprint:
             await self._access.reconcile(directory.client, contact)
@@ -270,6 +273,7 @@ class Gossip:
         reply = SyncReply(
             position=self._aggregator.position,
             cannot_dial=self._members.members[caller.peer].failures >= 2,
+            seen_from=caller.host,
             roll=self._access.fingerprint,
             **self._comparer.answer(sync),
         )

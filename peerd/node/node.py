@@ -7,7 +7,7 @@ from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from dataclasses import dataclass
 from typing import Self
 
-from peerd.base.address import Address
+from peerd.base.address import Address, is_loopback
 from peerd.base.errors import OwnFault
 from peerd.base.events import Events
 from peerd.base.ids import tag_of
@@ -58,6 +58,7 @@ from peerd.network.invited.charter import Charter
 from peerd.network.invited.inviter import Inviter
 from peerd.network.invited.roll_sync import RollKeeper
 from peerd.network.names import Names
+from peerd.network.reach.port_mapping import PortMapper, find_by_upnp
 from peerd.network.reach.reachability import Reach
 from peerd.network.reach.relay import Relay
 from peerd.network.reach.switchboard import Switchboard
@@ -148,7 +149,8 @@ class Node:
         self.groups = Groups(directory, self.announcer)
         throttles = self._uplink, Throttle(settings.relay_limit)
         relay = Relay(directory, switchboard, throttles, tasks) if switchboard else None
-        self.reach = Reach(directory, self.announcer, self.server, relay, tasks)
+        mapper = PortMapper(self.id, listen, settings.advertise, database, find_by_upnp)
+        self.reach = Reach(directory, self.announcer, mapper, self.server, relay, tasks)
         self.inviter = (
             Inviter(keeper, directory, self.announcer, self.reach) if keeper and self.listen else None
         )
@@ -173,6 +175,7 @@ class Node:
         terms = Terms(damping=settings.damping, pretrust=sorted(anchors))
         self.gossip = Gossip(directory, self.announcer, self.access, self.aggregator, terms, tasks)
         self.gossip.complained.subscribe(self.reach.dial_backs.hear_complaint)
+        self.gossip.seen_from.subscribe(self.reach.dial_backs.hear_seen_from)
         self._joiner = Joiner(directory, self.gossip, self.access, settings.join, tasks)
         files = OwnFileVerdicts(self._restricted, publishes=settings.publishes_hashes)
         self.reputation = parts.reputation(
@@ -418,6 +421,16 @@ class Node:
         for owner in (self.mediator, self.broker, self._joiner):
             if owner:
                 owner.start()
+        if self.listen and not (self.is_open or is_loopback(self.listen.host)):
+            self._use_the_lan()
+
+    def _use_the_lan(self) -> None:
+        if self.settings.port_mapping == "auto":
+            self.reach.mapper.start(self._tasks)
+        if self.settings.lan_discovery == "auto":
+            from peerd.network.lan_discovery import LanDiscovery
+
+            LanDiscovery(self.directory, self.announcer, self.gossip).start(self._tasks)
 
     async def _warm_up(self) -> None:
         """Whoever starts a peer and searches at once should find it joined, and a small share indexed."""

@@ -76,6 +76,20 @@ class Settings(DaemonSettings, SchemeSettings):
     advertise: HostPort | None = Field(
         None, description="The address that others should dial, if not the one we listen on."
     )
+    port_mapping: Literal["auto", "off"] = Field(
+        "auto",
+        description=(
+            "Whether to have the router forward the peer port, by UPnP. "
+            "`auto` is on in a closed network that listens beyond loopback."
+        ),
+    )
+    lan_discovery: Literal["auto", "off"] = Field(
+        "auto",
+        description=(
+            "Whether to find members on the LAN by mDNS. "
+            "`auto` is on in a closed network that listens beyond loopback."
+        ),
+    )
     downloads: LocalPath | None = Field(
         None, description="Where downloads go; `downloads` in the home by default."
     )

@@ -63,6 +63,7 @@ class SyncReply(Difference):
     in_step: bool = False
     down: Peers = Field(default_factory=list)
     cannot_dial: bool = False
+    seen_from: str | None = Field(None, max_length=64)  # the caller's IP address; None through a relay
     roll: int = 0  # the roll's fingerprint, in a network that is joined by invitation
     span: Span = WHOLE  # the overlap of the caller's span and the callee's
     # The answer to a sketch: the marks that only one side has, or if those are too many, all the callee's.

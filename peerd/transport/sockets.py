@@ -11,8 +11,8 @@ from peerd.base.address import Address, as_ip, may_dial
 from peerd.base.errors import PeerdError
 
 # Keep-alives are frequent, because we learn only by sending that a router has changed its address or
-# forgotten the connection.
-_KEEPALIVE = {"TCP_KEEPIDLE": 5, "TCP_KEEPALIVE": 5, "TCP_KEEPINTVL": 5, "TCP_KEEPCNT": 12}
+# forgotten the connection. One whose other end has moved is given up after 12 s, and made anew.
+_KEEPALIVE = {"TCP_KEEPIDLE": 5, "TCP_KEEPALIVE": 5, "TCP_KEEPINTVL": 1, "TCP_KEEPCNT": 7}
 
 
 def listen_on(address: Address, flag: str) -> socket.socket:

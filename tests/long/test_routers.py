@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.support.internet import internet
+from tests.support.internet import PUBLIC, internet
 from tests.support.waiting import wait_until
 
 
@@ -27,7 +27,7 @@ def link_from(host):
 
 
 def knows_all(host, count):
-    return [each["dialable"] for each in host.json("peers")["items"]] == [True] * count
+    return [each["dialable"] for each in host.api("/v1/peers")["items"]] == [True] * count
 
 
 def test_behind_routers_every_pair_fetches_both_ways_and_gossips(world):
@@ -95,3 +95,29 @@ def test_behind_routers_a_transfer_outlasts_a_relay_and_new_outside_addresses(wo
     for host in (relays[1], provider, user):
         assert not any(item["bad"] for item in host.json("trust")["items"])
         assert not any(each["dropped"] for each in host.json("peers")["items"])
+
+
+@pytest.mark.parametrize("way", ["a relay", "the receiver as its relay", "a forwarded port", "a mapped port"])
+def test_a_transfer_soon_follows_its_provider_to_a_new_outside_address(tmp_path, way):
+    with internet(tmp_path, PUBLIC) as world:
+        user = public = world.public_host().start()
+        home, files = world.router(), {"film": os.urandom(40 << 20)}
+        if set_up := {"a forwarded port": world.forward, "a mapped port": world.start_upnp}.get(way):
+            set_up(home)
+        provider = join(world.host_behind(home), link_from(public), "a", "--upload-limit=2MB", files=files)
+        if way == "a relay":
+            user = join(world.host_behind(world.router()), link_from(public), "b")
+        reached = "direct" if set_up else "relayed"
+        wait_until(lambda: provider.api("/v1/status")["reachable"] == reached, pause=0.3)
+        wait_until(lambda: user.api("/v1/search?q=film")["items"], pause=0.3)
+        user.cli("get", "film", "--no-wait")
+
+        def received():
+            return user.api("/v1/downloads")["items"][0]["received"]
+
+        wait_until(received, pause=0.3)
+        world.renumber(home)
+        began, before = time.monotonic(), received()
+        wait_until(lambda: received() > before + (1 << 20), 40, pause=0.3)
+        print(f"\nthrough {way}: it goes on after {time.monotonic() - began:.0f} s")
+        assert not any(item["bad"] for item in user.json("trust")["items"])

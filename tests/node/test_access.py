@@ -96,7 +96,6 @@ def test_a_mediator_beyond_loopback_needs_a_secret_or_open(world):
                 assert json.loads(up.stderr.readline())["listen"] == "0.0.0.0:7410"
             finally:
                 up.terminate()
-    (host.folder / "log").touch()
 
 
 @pytest.mark.parametrize(

@@ -12,7 +12,7 @@ import aiohttp
 
 from mediator import daemon as mediator_daemon
 from mediator import settings as mediator_settings
-from peerd.base.address import Address
+from peerd.base.address import Address, is_loopback
 from peerd.base.program.home import Home
 from peerd.daemon import daemon
 from peerd.node.node import Parts
@@ -32,6 +32,11 @@ LOOPBACK = {"listen": "127.0.0.1:0", "api": "127.0.0.1:0"}
 
 def sha256(content):
     return hashlib.sha256(content).hexdigest()
+
+
+def require_loopback(listen):
+    """Beyond loopback a peer talks to the router and the LAN. Such tests belong in `internet.py`'s hosts."""
+    assert listen == "off" or is_loopback(Address.parse(str(listen)).host), listen
 
 
 def write_files(folder, files):
@@ -81,6 +86,7 @@ class Peer(Service):
 
     async def start(self, *, indexed=True, **changes):
         self.settings |= changes
+        require_loopback(self.settings["listen"])
         self.node = await self._enter(daemon(Settings.model_validate(self.settings), self.home, self.parts))
         self.id = self.node.id
         if indexed:

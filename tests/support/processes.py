@@ -11,7 +11,7 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from tests.support.forking import Forked, run_forked
-from tests.support.nodes import write_files
+from tests.support.nodes import require_loopback, write_files
 from tests.support.ports import reserved_address
 from tests.support.waiting import wait_until
 
@@ -22,6 +22,8 @@ MEDIATOR = (sys.executable, "-m", "mediator")
 def run(*arguments, program=PEERD, env=None, status=0, forks=True, **more):
     """`forks` starts a command sooner, and is not for measuring it."""
     arguments = list(map(str, arguments))
+    if program == PEERD and arguments[:1] == ["run"]:  # in case a start that should be refused is not
+        arguments += ["--port-mapping=off", "--lan-discovery=off"]
     if forks and program in (PEERD, MEDIATOR) and not env and not more:
         done = run_forked(program[-1], arguments)
     else:
@@ -67,6 +69,7 @@ class Daemon:
         usual = {"--listen": self.address, "--api": self._api_address}
         inside, home = (self._disk.inside, self._disk.folder / "home") if self._disk else ((), self.home)
         command = ["run", "--home", home, *unless_given(usual, self.flags), *self.flags]
+        require_loopback(re.search(r"--listen[= ](\S+)", " ".join(map(str, command)))[1])
         with self.log.open("ab") as log:
             if self._forks and self._program in (PEERD, MEDIATOR) and not self.env:
                 self.process = Forked(self._program[-1], list(map(str, command)), self.log)

@@ -27,6 +27,7 @@ class DialBacks:
     def __init__(self, directory: Directory, announcer: Announcer, tasks: Tasks) -> None:
         self.sightings = Sightings()
         self.changed: Signal[[]] = Signal()
+        self.moved: Signal[[]] = Signal()  # our outside address seems to have changed
         self.asking: set[str] = set()
         self._directory = directory
         self._announcer = announcer
@@ -49,6 +50,11 @@ class DialBacks:
     def hear_complaint(self, peer: str) -> None:
         if self.sightings.complained(peer):
             self._wake.set()
+
+    def hear_seen_from(self, peer: str, host: str) -> None:
+        if self.sightings.is_new_host(peer, host):
+            self.ask_again()
+            self.moved.emit()
 
     def _on_presence(self) -> None:
         if self.sightings.barred or not self.sightings.seen:

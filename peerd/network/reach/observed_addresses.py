@@ -15,6 +15,7 @@ class Sightings:
         self.seen: dict[str, tuple[Address, bool]] = {}
         self.callers: set[str] = set()  # members that have dialled us unasked
         self.complainers: set[str] = set()  # members that say they cannot dial us, and are yet to be asked
+        self._called_from: dict[str, str] = {}  # by member: our IP address, as it last saw it in a sync
         self._due: dict[str, float] = {}
         self._failures: dict[str, int] = {}
 
@@ -38,6 +39,11 @@ class Sightings:
         self._due.pop(peer, None)
         return True
 
+    def is_new_host(self, peer: str, host: str) -> bool:
+        """Note the IP address that a member saw us call from. Returns whether we seem to have moved."""
+        before, self._called_from[peer] = self._called_from.get(peer, host), host
+        return host != before and all(address.host != host for address, _ in self.seen.values())
+
     def doubt(self) -> None:
         """Ask every member again, since our place in the network may have changed."""
         self._due.clear()
@@ -52,6 +58,7 @@ class Sightings:
         self.seen = {peer: each for peer, each in self.seen.items() if peer in live} or self.seen
         self._due = {peer: each for peer, each in self._due.items() if peer in live}
         self._failures = {peer: each for peer, each in self._failures.items() if peer in live}
+        self._called_from = {peer: each for peer, each in self._called_from.items() if peer in live}
         self.callers &= live
         self.complainers &= live
 

@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from peerd.base import limits
 from peerd.base.errors import Busy, NotFound
 from peerd.base.ids import short
+from peerd.transport.sockets import keep_alive
 from peerd.transport.tickets import JOINED, read_ticket
 
 Notices = asyncio.Queue[str | None]  # tickets to send down a reservation; None ends the reservation
@@ -40,6 +41,7 @@ class Switchboard:
             self.notices_for(peer).put_nowait(ticket)
             async with asyncio.timeout(limits.HEADER_SECONDS):
                 sock = await end
+            keep_alive(sock)
             sock.send(JOINED)
             return sock.dup()
 
