@@ -10,8 +10,8 @@ from peerd.base import limits
 from peerd.base.ids import tag_of
 from peerd.network.access import Role
 from peerd.network.invited.inviter import Inviter
-from peerd.network.invited.powers import Action
 from peerd.network.invited.link import Link
+from peerd.network.invited.powers import Action
 from peerd.network.membership import Member
 from peerd.node.node import Node
 from peerd.trust.pushsum.exclusions import EXPLANATIONS, Cause, Exclusion

@@ -285,10 +285,11 @@ class Directory:
 
     async def call(self, peer: str, call: Call[Request, Reply], request: Request) -> Reply:
         """Call a member, and tell the membership whether it answered."""
+        began = monotonic()
         try:
             reply = await self.client.call(self.contact(peer), call, request)
         except (Unreachable, Unanswered):
-            self.membership.failed(peer, monotonic())
+            self.membership.failed(peer, monotonic(), began)
             raise
         self.membership.reached(peer, monotonic())
         self.settle()

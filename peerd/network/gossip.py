@@ -165,12 +165,13 @@ class Gossip:
         if peer in self._syncing:
             return
         self._syncing.add(peer)
+        began = monotonic()
         try:
             await self.sync(self._directory.contact(peer))
         except PeerdError as error:
             log.debug("sync failed", peer=short(peer), cause=str(error))
             if not (isinstance(error, OwnFault) or _is_busy(error)):
-                self._members.failed(peer, monotonic())
+                self._members.failed(peer, monotonic(), began)
         finally:
             self._syncing.discard(peer)
 

@@ -130,10 +130,13 @@ class Membership:
             member.joined_at = joined_at or member.joined_at
             self._set_alive(member, True, now)
 
-    def failed(self, peer: str, now: float) -> None:
+    def failed(self, peer: str, now: float, began: float = math.inf) -> None:
+        """When a peer moves, all calls that are under way fail. Only a later one can put it out of reach."""
         if member := self.members.get(peer):
             if not member.failures:
                 member.failing_since = now
+            elif began < member.failing_since and member.failures >= _FAILURES_TO_DIE - 1:
+                return
             member.failures += 1
             if member.failures == 2 and member.ways.address:
                 member.joined_at = None

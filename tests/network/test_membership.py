@@ -36,6 +36,15 @@ def test_one_failed_dial_kills_no_one_but_steady_failure_does():
     assert membership.live == {name(0)}
 
 
+def test_calls_that_were_under_way_when_a_peer_moved_leave_it_within_reach():
+    membership = with_members(1)
+    for now in range(12, 20):
+        membership.failed(name(0), now, began=0)
+    assert membership.is_within_reach(name(0))
+    membership.failed(name(0), 21, began=20)
+    assert not membership.is_within_reach(name(0))
+
+
 def checks_until(membership, end, outcome):
     """When a peer is checked that keeps calling us, and so is never buried."""
     checks = []
