@@ -15,7 +15,7 @@ ENV PATH=/opt/peerd/bin:/usr/local/bin:/usr/bin:/bin PEERD_HOME=/data
 # A read-only container cannot keep what it compiles, and a slim base comes without. The testbed runs with -OO.
 RUN for level in 0 2; do export PYTHONOPTIMIZE=$level \
     && python -m compileall -q /opt/peerd/lib/*/site-packages/peerd \
-    && python -c 'import encodings.idna, peerd.cli.run, peerd.lab.live.routes, peerd.lab.live.nursery as n; n.preload()'; done
+    && python -c 'import encodings.idna, peerd.cli.run, peerd.lab.live.routes, peerd.lab.live.fork_server as f; f.preload()'; done
 USER 10001:10001
 EXPOSE 7400
 # Asks whichever daemon, peer or mediator, has the home.
