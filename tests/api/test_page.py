@@ -93,6 +93,12 @@ async def test_an_album_from_a_relayed_provider_by_keyboard_on_a_phone(net, visi
 
     await page.go_to("Transfers")
     await page.sees("#downloads", "4 of 5 files")
+    theirs = await visit()
+    await theirs.unlock(provider)
+    await theirs.go_to("Transfers", "Uploads")
+    await theirs.sees("#upload-list", re.compile(f"whole show.flac.*to {name(peer)}"))
+    await theirs.close()
+    await page.sees("#downloads", re.compile("B/s.* left"))
     await page.press(page.button("Pause: Bomber"))
     await expect(page.button("Resume: Bomber")).to_be_focused()
     await page.sees_exactly("#downloads-totals", "1 paused")
@@ -122,8 +128,18 @@ async def test_an_album_from_a_relayed_provider_by_keyboard_on_a_phone(net, visi
     await page.press(page.button("Release as good: 01.flac"))
     await page.sees_exactly("#quarantine-list", "Nothing is in quarantine.")
     assert tree_at(target) == album
+    await page.go_to("Downloads")
+    await page.press(page.button("Rate bad: Bomber"))
+    await page.sees("#downloads", "Its files are in quarantine")
     await page.go_to("Peers")
     await page.sees("#peer-list", "through a relay")
+    await page.press(page.button(f"Pin: {name(provider)}"))
+    await expect(page.button(f"Unpin: {name(provider)}")).to_be_focused()
+    await page.press(page.button(f"More: {name(provider)}"))
+    await page.sees("#reasons-list", "You pinned it")
+    await page.press(page.button(f"Block: {name(provider)}", "#reasons"))
+    await page.sees("#reasons-list", "you blocked it")
+    await page.sees_no("#reasons-list", COMMANDS)
 
 
 async def test_bad_files_and_what_stops_a_download(net, visit):
@@ -374,6 +390,9 @@ async def test_a_club_with_its_roles_audiences_and_followed_folders(net, visit, 
     await page.keyboard.press("Escape")
     await ben.stop()
     await page.sees("#peer-list", f"{name(ben)}Offline, last seen just now")
+    await page.search("vows")
+    await page.sees("#query-message", f"could not ask 1 member: {name(ben)}")
+    await page.go_to("Peers")
     await theirs.click(f"Expel: {name(ben)}")
     await theirs.agree("Expel")
     await page.sees("#peer-list", f"{name(ben)}Expelled")
@@ -399,6 +418,7 @@ async def test_behind_nginx_a_browser_stays_unlocked_until_its_key_is_removed(ne
     await page.sees("#peer-list", friend.id[:10])
     seen = await page.inner_text("body")
     await page.go_to("Gossip")
+    await page.sees("#gossip-tiles", "Audit")
     await page.click(f"Reasons for {friend.id[:10]}")
     await page.sees("#reasons", "The reasons are private")
     seen += await page.inner_text("body")
@@ -447,8 +467,9 @@ async def test_behind_nginx_a_browser_stays_unlocked_until_its_key_is_removed(ne
     old_token = peer.token
     await peer.stop()
     await page.sees("#trouble", "not answering")
-    await peer.start(join=[reserved_address(net.stack)])
+    await peer.start(join=[reserved_address(net.stack)], show_folders=False)
     await page.sees("#problems", "does not answer")
+    await expect(page.get_by_text("Your folders are hidden")).to_be_visible()
     await page.goto(f"http://{proxy}/peerd/#token={old_token}")  # as from a bookmark
     await page.reload()
     await page.go_to("Keys")

@@ -7,7 +7,7 @@ import { Pager } from "./pager.js";
 import { currentPlace, linkTo } from "./places.js";
 import { counted, dateText } from "./words.js";
 
-const MAX_AGE = 30; // seconds; a page that is left open must not keep a busy graph computing
+const MAX_AGE = 30; // seconds, after a view's first answer: a page that is left open must not keep a busy graph computing
 const MOMENTS = 12;
 
 const fields = $("graph-view").elements;
@@ -26,7 +26,7 @@ export async function listGraphs() {
 }
 
 async function showRanking(mine) {
-  const { items } = await pager.load(pathOf(mine), { as: mine.as, max_age: MAX_AGE });
+  const { items } = await pager.load(pathOf(mine), { as: mine.as, max_age: mine.maxAge });
   if (mine !== view) return;
   const columns = [
     ["Id", "name id", ({ id }) => linkTo("graphs", { graph: mine.graph.name, as: mine.as, id }, id, { "aria-current": id === mine.id && "true" })],
@@ -37,7 +37,7 @@ async function showRanking(mine) {
 }
 
 async function showId(mine) {
-  const { score, reasons } = await get(idPath(mine), { as: mine.as, max_age: MAX_AGE });
+  const { score, reasons } = await get(idPath(mine), { as: mine.as, max_age: mine.maxAge });
   if (mine !== view) return;
   show(
     $("graph-reasons"),
@@ -68,7 +68,7 @@ async function showPast(mine) {
 const failingIn = (id, mine) => (error) => mine === view && show($(id), element("p", { class: "bad", role: "alert" }, error.message));
 
 function begin(graph, as, id) {
-  view = { graph, as, id, isLoading: false };
+  view = { graph, as, id, isLoading: false, maxAge: null };
   [fields.graph.value, fields.as.value, fields.subject.value] = [graph.name, as, id];
   $("graph-id").hidden = !id;
   for (const place of ["graph-ranking", "graph-reasons", "graph-chart"]) show($(place), note("Computing…"));
@@ -89,7 +89,8 @@ export function refreshGraphs() {
   const mine = view;
   if (mine.isLoading) return;
   mine.isLoading = true;
-  Promise.all([showRanking(mine).catch(failingIn("graph-ranking", mine)), id && showId(mine).catch(failingIn("graph-reasons", mine))]).then(() => (mine.isLoading = false));
+  const parts = [showRanking(mine).catch(failingIn("graph-ranking", mine)), id && showId(mine).catch(failingIn("graph-reasons", mine))];
+  Promise.all(parts).then(() => Object.assign(mine, { isLoading: false, maxAge: MAX_AGE }));
 }
 
 fields.graph.onchange = () => (location.hash = withQuery("#/graphs", { graph: fields.graph.value }));

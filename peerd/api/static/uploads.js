@@ -1,6 +1,6 @@
 // What other peers are fetching from this one, and what they have fetched.
 
-import { $, div, element, facts, list, row, show, span } from "./dom.js";
+import { $, element, facts, list, row, show, span } from "./dom.js";
 import { Pager } from "./pager.js";
 import { peerButton } from "./reasons.js";
 import { agoText, counted, rateText, sizeText } from "./words.js";
@@ -14,10 +14,10 @@ const uploadRow = ({ peer, path, files, sent, size, rate }) =>
     facts(files > 1 && counted(files, "file"), `${sizeText(sent)} of ${sizeText(size)}`, rate && rateText(rate), ["to ", peerButton(peer)]),
   ]);
 
-const pastRow = ({ peer, path, files, size, finished_at: finishedAt }) =>
+const pastRow = ({ peer, path, sent, size, finished_at: finishedAt }) =>
   row(`${peer} ${path} ${finishedAt}`, [
-    div(files > 1 ? "name folder" : "name", path),
-    facts(files > 1 && counted(files, "file"), sizeText(size), ["to ", peerButton(peer)], agoText(finishedAt)),
+    span("name", path),
+    facts(sent < size ? `${sizeText(sent)} of ${sizeText(size)}` : sizeText(size), ["to ", peerButton(peer)], agoText(finishedAt)),
   ]);
 
 // Returns whether anything is moving.
