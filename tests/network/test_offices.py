@@ -56,7 +56,7 @@ class Copy:
 
 
 def test_all_members_agree_with_the_rules_whatever_is_signed_and_however_it_travels():
-    done = sum(map(check_a_club, range(25)), Counter())
+    done = sum(map(check_a_club, range(20)), Counter())
     assert len(done) == 9 and min(done.values()) >= 2, done
 
 

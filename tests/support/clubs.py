@@ -2,6 +2,7 @@
 
 from collections import Counter
 from random import Random
+from types import SimpleNamespace
 from unittest.mock import patch
 
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
@@ -54,6 +55,10 @@ class Club:
             self.counted |= roll.entries
             held = [*roll.entries.values(), *roll.lapsed.values()]
             assert Standing.in_roll(roll) == by_the_rules(self.first, held)
+            # A restart gives the same roll. The signatures have been checked already.
+            reloaded = Roll(self.first, SimpleNamespace(id=self.first, verify=lambda *_: None))
+            reloaded.merge(RollEntries.of(roll.entries.values()))
+            assert list(reloaded.entries) == list(roll.entries)
         return has_changed
 
     def live(self):
@@ -102,8 +107,9 @@ class Club:
                 entries = getattr(powers, what.replace("-", "_"))(peer, *kept * (what == "expel"))
             before, below = set(roll.members), {each.member for each in roll.seats if each.is_below(peer)}
             may_go = {peer, *below} if what == "expel" else set()
-            # An expulsion that has lapsed may count again once the roles change.
+            # Once the roles change, an expulsion may count again, or reach a key's second invitation.
             is_pending = any(isinstance(each, Expulsion | AdminExpulsion) for each in roll.lapsed.values())
+            is_pending |= any(each.expulsion and each.member in before for each in roll.seats)
             self.tell(roll, entries)
             assert is_pending or before >= roll.members.keys() >= before - may_go
             self.done[what] += 1
@@ -157,16 +163,17 @@ def check_a_club(seed):
     # All that was ever signed gives one roll, in whatever order and portions it comes.
     signed = list(club.signed.values())
     for portion in (3, len(signed)):
-        roll, has_changed = Roll(club.first, key), True
-        while has_changed:
+        roll = Roll(club.first, key)
+        for _ in range(30):
             club.rng.shuffle(signed)
             parts = (RollEntries.of(signed[at : at + portion]) for at in range(0, len(signed), portion))
-            has_changed = sum(map(roll.merge, parts))
+            if not sum(map(roll.merge, parts)):
+                break
+        else:
+            raise AssertionError("the roll does not come to rest")
         assert Standing.in_roll(roll) == by_the_rules(club.first, signed)
 
-    # A restart gives the same roll, and a member's chain convinces a peer that knows nothing.
-    (reloaded := Roll(club.first, key)).merge(RollEntries.of(agreed.entries.values()))
-    assert list(reloaded.entries) == list(agreed.entries)
+    # A member's chain convinces a peer that knows nothing.
     for member in agreed.members:
         (fresh := Roll(club.first, key)).merge(RollEntries.of(agreed.chain_of(member)))
         assert member in fresh.members

@@ -72,7 +72,10 @@ def by_the_rules(first_founder, statements):
         if not (grant := grants.get(seat)) or not (found := place(inviter := (grant.inviter, grant.under))):
             return None
         above, inviter_is_seated = found
-        above = (top,) if is_handed_over(grant) else (*above, inviter) if inviter_is_seated else above
+        if inviter in founders and is_handed_over(grant):
+            above = (top,)
+        elif inviter_is_seated:
+            above = (*above, inviter)
         if grant.member in [member for member, _ in above[1:]]:
             return None
         expulsion = expulsion_at(above[-1])

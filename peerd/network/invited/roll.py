@@ -20,7 +20,8 @@ What is void is not passed on, so an expulsion frees the room that a flood of gr
 *lapsed* is kept aside, since it counts again if the expulsion that voided it is voided in turn.
 """
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
+from copy import copy
 
 from peerd.base import limits
 from peerd.network.invited.offices import Offices
@@ -47,14 +48,13 @@ class Roll:
         if not news:
             return False
         entries = self.lapsed | before | news
-        for rival in told.hand_overs:
+        for rival in RollEntries.of(news.values()).hand_overs:
             held = self.offices.hand_overs.get(rival.office)
-            if teller and held and held.author == rival.author and held.id != rival.id:
+            if teller and held and held.author == rival.author:
                 # guard: a second hand-over needs a witness
                 if not self._is_witness(teller, held):
                     entries.pop(rival.id, None)
-                elif not (self._is_witness(self._me.id, held) and self._is_witness(self._me.id, rival)):
-                    rival.verify(self._me)
+                elif not self._witnesses_both(held, rival, entries):
                     entries.pop(held.id, None)
         self._work_out(entries.values())
         return self.entries.keys() != before.keys()
@@ -93,6 +93,12 @@ class Roll:
             return False
         theirs = {each.id for each in grants_above(seat.id, self.entries) if each.inviter == hand_over.author}
         return theirs <= ids_in(hand_over.seen)
+
+    def _witnesses_both(self, held: HandOver, rival: HandOver, entries: Mapping[bytes, Entry]) -> bool:
+        """Whether those who hold the rival would take our word. It may have led to our expulsion."""
+        theirs, me = copy(self), self._me.id
+        theirs._work_out(each for each in entries.values() if each.id != held.id)
+        return self._is_witness(me, held) and theirs._is_witness(me, rival)
 
     def _work_out(self, candidates: Iterable[Entry]) -> None:
         room = limits.GRANTS - len(self.grants)

@@ -1,7 +1,7 @@
 """Who is a member, and who stands above whom: rules 1 to 3 and 7 to 9 of `roll.py`."""
 
 from collections import defaultdict, deque
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -37,6 +37,14 @@ class _Inviter(NamedTuple):
     # Its own seat. One that has lost its seat, and only leads on to an admin's, has the nearest seat above.
     place: Seat
 
+    def lets_in(self, invitee: str) -> bool:
+        if self.place.id != self.seat_id:
+            return False
+        # guard (always): an expulsion voids grants
+        if self.place.expulsion is None:
+            return True
+        return invitee in self.place.expulsion.keep
+
 
 class Seating:
     def __init__(self, offices: Offices, entries: RollEntries, has_room: Callable[[Grant], bool]) -> None:
@@ -44,36 +52,49 @@ class Seating:
         self.seats: list[Seat] = []  # inviters before their invitees
         self.entries: list[Entry] = []  # the grants and expulsions that count, in the same order
         self._offices = offices
+        self._under: dict[bytes, list[Grant]] = defaultdict(list)
         self._against: dict[str, list[AnyExpulsion]] = defaultdict(list)
-        expulsions: list[AnyExpulsion] = [
-            *entries.expulsions,
-            *filter(offices.backs, entries.admin_expulsions),
-        ]
-        for expulsion in expulsions:
-            self._against[expulsion.member].append(expulsion)
-        under: dict[bytes, list[Grant]] = defaultdict(list)
         for grant in entries.grants:
-            under[grant.under].append(grant)
-        founders, spared = dict.fromkeys(offices.founders.values()), offices.spared_seats()
-        by_id = {each.id: each for each in entries.grants}
-        ways = {grant.id for _, seat in (*founders, *spared) for grant in grants_above(seat, by_id)}
+            self._under[grant.under].append(grant)
+        for expulsion in entries.expulsions:
+            self._against[expulsion.member].append(expulsion)
+        for of_admin in filter(offices.backs, entries.admin_expulsions):
+            self._against[of_admin.member].append(of_admin)
+        self._founders = dict.fromkeys(offices.founders.values())
+        self._spared = offices.spared_seats()
+        self._void: set[bytes] = set()
+        self._walk(self._proofs_among(entries.grants), has_room)
+        useless = self._void - self._proofs_among(self.entries)  # the way broke off before the seat
+        self.entries = [each for each in self.entries if each.id not in useless]
 
+    def _proofs_among(self, entries: Iterable[Entry]) -> set[bytes]:
+        """The grants that lead to the founders' and the admins' seats. They are kept even if void."""
+        by_id = {each.id: each for each in entries}
+        ends = (seat_id for _, seat_id in (*self._founders, *self._spared))
+        return {grant.id for end in ends for grant in grants_above(end, by_id)}
+
+    def _walk(self, proofs: set[bytes], has_room: Callable[[Grant], bool]) -> None:
+        offices, founders = self._offices, self._founders
         top = self._add(*offices.founder, None)
         former = [self._add(*each, top) for each in founders if each != offices.founder]
         waiting = deque(_Inviter(each.member, each.id, each) for each in (top, *former))
         while waiting:
             inviter = waiting.popleft()
-            for grant in under[inviter.seat_id]:
-                above = top if grant.id in offices.handed_over else inviter.place
-                is_void = inviter.place.id != inviter.seat_id or not _lets_in(above, grant.member)
-                if (is_void and grant.id not in ways) or not (
-                    _fits(grant, inviter, above) and has_room(grant)
-                ):
+            is_founder = (inviter.member, inviter.seat_id) in founders
+            for grant in self._under[inviter.seat_id]:
+                is_handed_over = is_founder and grant.id in offices.handed_over
+                above = top if is_handed_over else inviter.place
+                is_void = not (is_handed_over or inviter.lets_in(grant.member))
+                if is_void and grant.id not in proofs:
+                    continue
+                if not (_fits(grant, inviter, above) and has_room(grant)):
                     continue
                 self.entries.append(grant)
+                if is_void:
+                    self._void.add(grant.id)
                 if (grant.member, grant.id) in founders:
                     continue  # it has its seat already
-                if not is_void or (grant.member, grant.id) in spared:
+                if not is_void or (grant.member, grant.id) in self._spared:
                     above = self._add(grant.member, grant.id, above, is_spared=is_void)
                 waiting.append(_Inviter(grant.member, grant.id, above))
 
@@ -118,13 +139,6 @@ def grants_above(seat_id: bytes, entries: Mapping[bytes, Entry]) -> Iterator[Gra
     while isinstance(grant := entries.get(seat_id), Grant):
         yield grant
         seat_id = grant.under
-
-
-def _lets_in(seat: Seat, invitee: str) -> bool:
-    # guard (always): an expulsion voids grants
-    if seat.expulsion is None:
-        return True
-    return invitee in seat.expulsion.keep
 
 
 def _fits(grant: Grant, inviter: _Inviter, above: Seat) -> bool:
