@@ -224,6 +224,18 @@ async def test_bad_files_and_what_stops_a_download(net, visit):
     await page.click("Download: draft.txt", "#results")
     await page.sees(newest, "Done")
 
+    # A folder comes without a file that was found bad, until the user insists.
+    await friend.fetch("C/cover.jpg")
+    await friend.rate("cover.jpg", "bad")
+    await eventually(lambda: peer.node.reputation.file_accusers(sha256(b"other"), "cover.jpg"))
+    await page.search("C/cover")
+    await page.click("Download this folder: C")
+    await page.click("Download", "#fetch")
+    await page.click("Download anyway: C")
+    await page.sees("#ask", f"{name(friend)} found it bad")
+    await page.agree("Download anyway")
+    await page.sees(newest, "Done")
+
     # A double click clears one download.
     before = len(peer.node.downloads.all)
     await page.button("Clear: draft.txt").first.dblclick(delay=300)

@@ -41,7 +41,8 @@ export const get = async (path, parameters = {}) => (await send("GET", withQuery
 
 export async function getAll(path, parameters = {}) {
   const items = [];
-  for (let page; page?.next !== null; items.push(...page.items)) page = await get(path, { ...parameters, after: page?.next });
+  for (let page; page?.next !== null; items.push(...page.items))
+    page = await get(path, { ...parameters, after: page?.next });
   return items;
 }
 
@@ -60,7 +61,8 @@ export async function listen() {
   for (;;) {
     stream = new AbortController();
     try {
-      const reader = unlocked() && !document.hidden && (await send("GET", "v1/events", { signal: stream.signal })).body.getReader();
+      const reader =
+        unlocked() && !document.hidden && (await send("GET", "v1/events", { signal: stream.signal })).body.getReader();
       while (reader && !(await reader.read()).done) announce();
     } catch {
       // The regular refresh reports a daemon that is away.

@@ -80,7 +80,10 @@ function arrange() {
   const { open, below, beside, tab = name } = VIEWS[name];
   const shown = open || unlocked() ? [name, below, wide.matches && beside] : [];
   for (const id of Object.keys(VIEWS)) $(id).hidden = !shown.includes(id);
-  for (const [bar, current] of [["tabs", tab], ["transfer-tabs", name]]) {
+  for (const [bar, current] of [
+    ["tabs", tab],
+    ["transfer-tabs", name],
+  ]) {
     for (const link of $(bar).querySelectorAll("a")) link.ariaCurrent = link.hash === `#/${current}` ? "page" : null;
   }
   $("transfer-tabs").hidden = tab !== "transfers" || !unlocked();
@@ -100,14 +103,17 @@ async function refresh() {
   showStatus(status);
   arrange();
   const isDue = (id) => $(id).getClientRects().length > 0;
-  const due = Object.keys(REFRESHERS).filter(isDue).map((id) => REFRESHERS[id]);
+  const due = Object.keys(REFRESHERS)
+    .filter(isDue)
+    .map((id) => REFRESHERS[id]);
   if (unlocked()) due.push(refreshDownloads); // its tab counts them
   return (await Promise.all(due.map((each) => each({ status })))).includes(true);
 }
 
 async function refreshOrSayWhyNot() {
   const say = (text) => sayIn("trouble")(text, "notice bad");
-  const sayGone = () => say("The daemon is not answering, so what you see may be out of date. Is `peerd run` still running? Trying again…");
+  const sayGone = () =>
+    say("The daemon is not answering, so what you see may be out of date. Is `peerd run` still running? Trying again…");
   const [impatience, wasUnlocked] = [setTimeout(sayGone, PATIENCE_MS), unlocked()];
   try {
     const isMoving = await refresh();

@@ -11,11 +11,21 @@ export async function askAudience(title, current) {
   const peers = [...new Set([...(current ?? []), ...known])];
   const radio = (isChecked) => element("input", { type: "radio", name: "audience", checked: isChecked && "" });
   const [all, some] = [radio(current === null), radio(current !== null)];
-  const boxes = peers.map((id) => element("input", { type: "checkbox", value: id, checked: current?.includes(id) && "", onclick: () => void (some.checked = true) }));
+  const boxes = peers.map((id) =>
+    element("input", {
+      type: "checkbox",
+      value: id,
+      checked: current?.includes(id) && "",
+      onclick: () => void (some.checked = true),
+    }),
+  );
   const details = [
     choice(all, "Every member"),
     choice(some, "Only these. No one else learns that the files exist."),
-    div("indented", boxes.map((box) => choice(box, peerName(box.value)))),
+    div(
+      "indented",
+      boxes.map((box) => choice(box, peerName(box.value))),
+    ),
   ];
   if (!(await ask(`Who may see ${title}?`, details, "Share"))) return undefined;
   const chosen = boxes.filter((box) => box.checked).map((box) => box.value);

@@ -29,9 +29,21 @@ function draw() {
   if (!tree) return;
   const { peer, top } = tree;
   const level = tree.levels.get(top);
-  const way = element("nav", { "aria-label": "Path", class: "name" }, browseLink(peer, "", "All shares"), " / ", pathLinks(peer, top), level.files > 0 && totals(level));
+  const way = element(
+    "nav",
+    { "aria-label": "Path", class: "name" },
+    browseLink(peer, "", "All shares"),
+    " / ",
+    pathLinks(peer, top),
+    level.files > 0 && totals(level),
+  );
   show($("browse-title"), isOwn ? "Your shares" : ["Shares of ", peerButton(peer)]);
-  show($("tree"), warningAbout(peer), top ? div("toolbar", way, div("actions", !isOwn && folderButton(peer, top))) : null, tree.list(entryRow));
+  show(
+    $("tree"),
+    warningAbout(peer),
+    top ? div("toolbar", way, div("actions", !isOwn && folderButton(peer, top))) : null,
+    tree.list(entryRow),
+  );
 }
 
 export function refreshBrowse({ status }) {

@@ -14,16 +14,31 @@ const FILES_AT_FIRST = 5;
 const FILES_AT_ONCE = 200;
 
 function fileRow(peer, [key, file]) {
-  const { name, sha256, size, providers, version, versions, restricted, added_at: addedAt, found_bad_by: accusers } = file;
+  const {
+    name,
+    sha256,
+    size,
+    providers,
+    version,
+    versions,
+    restricted,
+    added_at: addedAt,
+    found_bad_by: accusers,
+  } = file;
   const details = facts(
-    versions > 1 && (version === 1 ? span("done", `best of ${versions} versions`) : `version ${version} of ${versions}`),
+    versions > 1 &&
+      (version === 1 ? span("done", `best of ${versions} versions`) : `version ${version} of ${versions}`),
     providers?.length > 1 && `${providers.length} peers`,
     restricted && "not for everyone",
     addedAt && agoText(addedAt),
     sizeText(size),
   );
-  const doubt = accusers?.length > 0 ? `${whom(accusers)} found it bad` : file.file_score < 0.5 && "It has been found bad";
-  const about = [div("line", element("span", { class: "name", title: `SHA-256 ${sha256}` }, name), details), doubt && div("reason bad", doubt)];
+  const doubt =
+    accusers?.length > 0 ? `${whom(accusers)} found it bad` : file.file_score < 0.5 && "It has been found bad";
+  const about = [
+    div("line", element("span", { class: "name", title: `SHA-256 ${sha256}` }, name), details),
+    doubt && div("reason bad", doubt),
+  ];
   return row(key, about, fileButton(peer, file));
 }
 
@@ -50,7 +65,8 @@ export class Cards {
     for (const file of this.page.items) {
       const { peer } = file.providers?.[0] ?? file;
       const key = `${peer} ${file.folder}`;
-      if (!this.folders.has(key)) this.folders.set(key, { key, peer, path: file.folder, files: new Map(), shown: FILES_AT_FIRST });
+      if (!this.folders.has(key))
+        this.folders.set(key, { key, peer, path: file.folder, files: new Map(), shown: FILES_AT_FIRST });
       this.folders.get(key).files.set(`${file.sha256} ${file.name}`, file);
     }
     this.#redraw();
@@ -65,7 +81,12 @@ export class Cards {
       focusOn(container.children[first] ?? container);
     };
     const cards = [...this.folders.values()].slice(0, this.#shown).map((folder) => this.#card(folder));
-    show(container, cards, (this.folders.size > this.#shown || this.page.next) && div("pager", button("Show more results", reported(showMore))));
+    show(
+      container,
+      cards,
+      (this.folders.size > this.#shown || this.page.next) &&
+        div("pager", button("Show more results", reported(showMore))),
+    );
   }
 
   #card(folder) {
@@ -91,7 +112,15 @@ export class Cards {
       { key, class: "rows group" },
       row("folder", about, path ? folderButton(peer, path) : null),
       [...files].slice(0, folder.shown).map((entry) => fileRow(peer, entry)),
-      rest > 0 && element("li", {}, button(`Show ${counted(Math.min(rest, FILES_AT_ONCE), "more file")}`, showRest, { key: "more", class: "link" })),
+      rest > 0 &&
+        element(
+          "li",
+          {},
+          button(`Show ${counted(Math.min(rest, FILES_AT_ONCE), "more file")}`, showRest, {
+            key: "more",
+            class: "link",
+          }),
+        ),
     );
   }
 }

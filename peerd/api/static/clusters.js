@@ -15,7 +15,15 @@ async function leave(name) {
 
 function clusterRow({ name, members, role }) {
   const about = [element("strong", { class: "name" }, name), facts(counted(members, "member"), `your role: ${role}`)];
-  return row(name, about, buttonFor(name, "Leave", reported(() => leave(name))));
+  return row(
+    name,
+    about,
+    buttonFor(
+      name,
+      "Leave",
+      reported(() => leave(name)),
+    ),
+  );
 }
 
 export async function refreshClusters() {

@@ -37,7 +37,11 @@ export const tick = (label, state, onclick) =>
 export const choice = (input, label) => element("label", { class: "choice" }, input, label);
 
 // Short facts on one line.
-export const facts = (...parts) => div("facts", parts.filter(Boolean).map((part) => element("span", {}, part)));
+export const facts = (...parts) =>
+  div(
+    "facts",
+    parts.filter(Boolean).map((part) => element("span", {}, part)),
+  );
 
 export const row = (key, about, ...actions) =>
   element("li", { key, class: "row" }, div("about", about), div("actions", actions));
@@ -80,7 +84,8 @@ function patch(old, wanted) {
     if (old.data !== wanted.data) old.data = wanted.data;
     return old;
   }
-  for (const name of old.getAttributeNames()) if (name !== "tabindex" && !wanted.hasAttribute(name)) old.removeAttribute(name);
+  for (const name of old.getAttributeNames())
+    if (name !== "tabindex" && !wanted.hasAttribute(name)) old.removeAttribute(name);
   for (const { name, value } of wanted.attributes) if (old.getAttribute(name) !== value) old.setAttribute(name, value);
   old.onclick = wanted.onclick;
   patchChildren(old, [...wanted.childNodes]);
@@ -90,7 +95,10 @@ function patch(old, wanted) {
 // The options are [value, label]. The user's choice stays as long as it is among them.
 export function showOptions(select, options, first = options[0]?.[0]) {
   const chosen = options.some(([value]) => value === select.value) ? select.value : first;
-  show(select, options.map(([value, label]) => element("option", { key: value, value }, label)));
+  show(
+    select,
+    options.map(([value, label]) => element("option", { key: value, value }, label)),
+  );
   select.value = chosen ?? "";
 }
 
@@ -100,6 +108,10 @@ export const list = (rows, empty) => (rows.length ? element("ul", { class: "rows
 export function table(columns, items, keyOf) {
   const headings = columns.map(([heading, kind]) => element("th", { scope: "col", class: kind }, heading));
   const line = (item) =>
-    element("tr", { key: keyOf(item) }, columns.map(([, kind, cell]) => element("td", { class: kind }, cell(item))));
+    element(
+      "tr",
+      { key: keyOf(item) },
+      columns.map(([, kind, cell]) => element("td", { class: kind }, cell(item))),
+    );
   return element("table", {}, element("thead", {}, element("tr", {}, headings)), element("tbody", {}, items.map(line)));
 }

@@ -9,7 +9,19 @@ import { peerButton } from "./reasons.js";
 import { askDespite } from "./requests.js";
 import { searchFor } from "./search.js";
 import { rate, verdictButtons } from "./verdicts.js";
-import { counted, folderOf, lastPart, number, peerName, prose, rateText, short, sizeText, timeText, whom } from "./words.js";
+import {
+  counted,
+  folderOf,
+  lastPart,
+  number,
+  peerName,
+  prose,
+  rateText,
+  short,
+  sizeText,
+  timeText,
+  whom,
+} from "./words.js";
 
 const SHOWN = 3; // of its providers, and of its files that went wrong
 const WAITS = { provider: "Waiting for a peer", turn: "Waiting its turn", disk: "Waiting for the disk" };
@@ -21,9 +33,13 @@ export const nameOf = ({ folder, name, sha256 }) => lastPart(folder ?? name ?? s
 
 const sourceOf = ({ folder, offered_in: offeredIn, ruled_out: [first], wish }) =>
   folder ? folderOf(folder) : (wish.sha256 && folderOf(wish.name ?? "")) || offeredIn || first?.offer.folder;
-const providersOf = ({ providers, listed_by: lister, ruled_out: ruledOut }) => [...new Set([lister, ...providers, ...ruledOut.map(({ peer }) => peer)].filter(Boolean))];
+const providersOf = ({ providers, listed_by: lister, ruled_out: ruledOut }) => [
+  ...new Set([lister, ...providers, ...ruledOut.map(({ peer }) => peer)].filter(Boolean)),
+];
 const isReleased = ({ folder, state, judgement }) => !folder && state !== "done" && judgement !== null;
-const isRejected = (download) => download.state !== "done" && download.rejected.includes(download.sha256) && !isReleased(download);
+const isRejected = (download) =>
+  download.state !== "done" && download.rejected.includes(download.sha256) && !isReleased(download);
+const broughtNothing = (download) => download.files_unchanged > 0 && !download.files_new && !download.files_updated;
 const accusersOf = (download) => [...new Set(download.found_bad.flatMap(({ by }) => by))];
 
 // A download's state in words, and the CSS class that colours it.
@@ -32,7 +48,7 @@ export function stateOf(download) {
   if (isUnfinished(download) && paused) return ["Paused", "muted"];
   if (state === "running") return ["Downloading", "good"];
   if (state === "queued") return [WAITS[waitingFor] ?? "Queued", "muted"];
-  if (state === "done") return [download.files_unchanged && !download.files_new && !download.files_updated ? "Up to date" : "Done", "done"];
+  if (state === "done") return [broughtNothing(download) ? "Up to date" : "Done", "done"];
   if (isReleased(download)) return ["Released", "done"];
   if (isCancelled(download)) return ["Cancelled", "muted"];
   if (missing.length && download.files_done) return ["Incomplete", "bad"];
@@ -43,7 +59,7 @@ function progressOf(download) {
   const { folder, files, size, received, rate, seconds_left: left } = download;
   const providers = providersOf(download);
   const isMoving = download.state === "running" && rate > 0;
-  const isWhole = download.state === "done" || isReleased(download);
+  const partOf = (part, whole) => (download.state === "done" ? whole : `${part} of ${whole}`);
   const isUpdate = download.files_unchanged > 0 || download.files_updated > 0;
   return [
     facts(
@@ -54,8 +70,8 @@ function progressOf(download) {
     ),
     isUnfinished(download) && element("progress", { "aria-label": nameOf(download), value: received, max: size || 1 }),
     facts(
-      folder && files && (isWhole ? counted(files, "file") : `${number(download.files_done)} of ${counted(files, "file")}`),
-      size && (isWhole || !(received || isUnfinished(download)) ? sizeText(size) : `${sizeText(received)} of ${sizeText(size)}`),
+      folder && files && partOf(number(download.files_done), counted(files, "file")),
+      size && (received || isUnfinished(download) ? partOf(sizeText(received), sizeText(size)) : sizeText(size)),
       isUpdate && download.files_new && `${number(download.files_new)} new`,
       isUpdate && download.files_updated && `${number(download.files_updated)} updated`,
       isMoving && rateText(rate),
@@ -81,15 +97,19 @@ function troubleOf(download) {
   ];
 }
 
-function explanationOf(download) {
-  const { folder, path, judgement, state, found_bad: foundBad } = download;
-  const what = folder ? foundBad.slice(0, SHOWN).map((file) => file.path).join(", ") + (foundBad.length > SHOWN ? " and more" : "") : "it";
-  const where = folder && judgement === "bad" ? "Its files are in quarantine. “Good” brings them back." : judgement !== "bad" && path;
-  return [
-    foundBad.length > 0 && judgement !== "good" && (state !== "refused" || folder) && div("reason bad", `${whom(accusersOf(download))} found ${what} bad.`),
-    troubleOf(download),
-    !isUnfinished(download) && where && div("reason", where),
-  ];
+// Who had found it bad, until the user has rated it good. For a refused file, its obstacle says so.
+function doubtOf(download) {
+  const { folder, judgement, state, found_bad: foundBad } = download;
+  if (!foundBad.length || judgement === "good" || (state === "refused" && !folder)) return null;
+  const paths = foundBad.slice(0, SHOWN).map((file) => file.path);
+  const what = folder ? paths.join(", ") + (foundBad.length > SHOWN ? " and more" : "") : "it";
+  return div("reason bad", `${whom(accusersOf(download))} found ${what} bad.`);
+}
+
+function placeOf(download) {
+  if (isUnfinished(download)) return null;
+  if (download.judgement !== "bad") return download.path && div("reason", download.path);
+  return download.folder && div("reason", "Its files are in quarantine. “Good” brings them back.");
 }
 
 // The new download takes the place of the old one, unless that has files to rate.
@@ -103,14 +123,19 @@ async function retry(download, changes = {}) {
 }
 
 async function insist(download) {
-  const isOnlyDoubted = ({ kind, subject }) => kind === "other" && download.found_bad.some((file) => file.sha256 === subject);
+  const isOnlyDoubted = ({ kind, subject }) =>
+    kind === "other" && download.found_bad.some((file) => file.sha256 === subject);
   const force = !download.obstacles.every(isOnlyDoubted);
-  return (await askDespite(nameOf(download), accusersOf(download), force)) && retry(download, { force, careful: false });
+  return (
+    (await askDespite(nameOf(download), accusersOf(download), force)) && retry(download, { force, careful: false })
+  );
 }
 
 async function cancel(download) {
   const [name, path] = [nameOf(download), `v1/downloads/${download.id}`];
-  const loss = download.folder ? "The files that have come stay. Those that are half done are thrown away." : "What has come of it is thrown away.";
+  const loss = download.folder
+    ? "The files that have come stay. Those that are half done are thrown away."
+    : "What has come of it is thrown away.";
   if (!(await ask(`Cancel ${name}?`, loss, "Cancel the download"))) return;
   return (await change("DELETE", path)).state === "done" ? `${name} had just arrived.` : `Cancelled ${name}.`;
 }
@@ -120,10 +145,15 @@ function actionsFor(download) {
   const name = nameOf(download);
   const action = (label, run, attributes) => buttonFor(name, label, reported(run), attributes);
   const call = (method, path, outcome) => () => change(method, `v1/downloads/${id}${path}`).then(() => outcome);
-  const files = folder && download.files > 0 && buttonFor(name, "Files", () => openFolderFiles(id, name), { class: "quiet" });
+  const files =
+    folder && download.files > 0 && buttonFor(name, "Files", () => openFolderFiles(id, name), { class: "quiet" });
   if (isUnfinished(download)) {
     return [
-      action(paused ? "Resume" : "Pause", paused ? call("POST", "/resume", `Resumed ${name}.`) : call("POST", "/pause", `Paused ${name}.`), { key: "pause" }),
+      action(
+        paused ? "Resume" : "Pause",
+        paused ? call("POST", "/resume", `Resumed ${name}.`) : call("POST", "/pause", `Paused ${name}.`),
+        { key: "pause" },
+      ),
       files,
       action("Cancel", () => cancel(download), { class: "quiet" }),
     ];
@@ -145,7 +175,11 @@ function actionsFor(download) {
 
 export function downloadRow(download) {
   const [state, kind] = stateOf(download);
-  const title = div("line", element("strong", { class: download.folder ? "name folder" : "name" }, nameOf(download)), span(`state ${kind}`, state));
-  const about = div("about", title, progressOf(download), explanationOf(download));
+  const title = div(
+    "line",
+    element("strong", { class: download.folder ? "name folder" : "name" }, nameOf(download)),
+    span(`state ${kind}`, state),
+  );
+  const about = div("about", title, progressOf(download), doubtOf(download), troubleOf(download), placeOf(download));
   return element("li", { key: download.id, class: "row download" }, about, div("actions", actionsFor(download)));
 }

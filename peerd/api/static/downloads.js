@@ -16,7 +16,11 @@ const selection = () => ({ q: $("downloads-words").value.trim(), state: $("downl
 function tellOfEnds(downloads) {
   const ended = downloads.filter((each) => watched.has(each.id) && !isUnfinished(each) && !isCancelled(each));
   watched = new Set(downloads.filter(isUnfinished).map(({ id }) => id));
-  if (ended.length) show($("download-news"), ended.map((each) => `${nameOf(each)}: ${stateOf(each)[0]}. `));
+  if (ended.length)
+    show(
+      $("download-news"),
+      ended.map((each) => `${nameOf(each)}: ${stateOf(each)[0]}. `),
+    );
 }
 
 const totals = ({ running, queued, paused, done, refused, failed }, rate) =>
@@ -49,8 +53,13 @@ export async function refreshDownloads() {
 
 $("downloads-selection").oninput = () => pager.rewind();
 
-for (const [verb, outcome] of [["pause", "Paused"], ["resume", "Resumed"]]) {
-  $(`${verb}-all`).onclick = reported(async () => `${outcome} ${counted((await change("POST", `v1/${verb}`)).items.length, "download")}.`);
+for (const [verb, outcome] of [
+  ["pause", "Paused"],
+  ["resume", "Resumed"],
+]) {
+  $(`${verb}-all`).onclick = reported(
+    async () => `${outcome} ${counted((await change("POST", `v1/${verb}`)).items.length, "download")}.`,
+  );
 }
 
 $("clear-all").onclick = reported(async () => {

@@ -11,7 +11,10 @@ const FIELDS = ["sha256", "name", "keyword", "min_size", "max_size", "peer"];
 const pager = new Pager(100);
 
 const conditionsOf = (rule) => FIELDS.filter((field) => rule[field] !== null).map((field) => [field, rule[field]]);
-const describe = (rule) => conditionsOf(rule).map(([field, value]) => `${field} ${field === "peer" ? peerName(value) : value}`).join(", ");
+const describe = (rule) =>
+  conditionsOf(rule)
+    .map(([field, value]) => `${field} ${field === "peer" ? peerName(value) : value}`)
+    .join(", ");
 
 export async function addRule(body) {
   const rule = await change("POST", "v1/filters", body);
@@ -20,7 +23,8 @@ export async function addRule(body) {
 
 export async function removeRule(id) {
   const rule = await change("DELETE", `v1/filters/${id}`);
-  const undo = () => addRule({ ...Object.fromEntries(conditionsOf(rule)), allow: rule.source === "allow", private: rule.private });
+  const undo = () =>
+    addRule({ ...Object.fromEntries(conditionsOf(rule)), allow: rule.source === "allow", private: rule.private });
   return { text: `Removed: ${describe(rule)}`, undo };
 }
 
@@ -31,7 +35,16 @@ function ruleRow(rule) {
     facts(rule.source, !isOwn && ["by ", peerButton(rule.author)], rule.private && "private"),
     rule.remark && div("reason bad", prose(rule.remark)),
   ];
-  return row(rule.id, about, isOwn && buttonFor(describe(rule), "Remove", reported(() => removeRule(rule.id))));
+  return row(
+    rule.id,
+    about,
+    isOwn &&
+      buttonFor(
+        describe(rule),
+        "Remove",
+        reported(() => removeRule(rule.id)),
+      ),
+  );
 }
 
 export async function refreshFilters() {

@@ -6,7 +6,12 @@ import { Pager } from "./pager.js";
 import { rate, verdictButtons } from "./verdicts.js";
 import { lastPart, naturally, prose, sizeText } from "./words.js";
 
-const STATES = { queued: ["muted", "to come"], done: ["done", "done"], refused: ["bad", "refused"], failed: ["bad", "failed"] };
+const STATES = {
+  queued: ["muted", "to come"],
+  done: ["done", "done"],
+  refused: ["bad", "refused"],
+  failed: ["bad", "failed"],
+};
 const CHANGES = { updated: "updated", beside: "put beside your edited copy" };
 
 const pager = new Pager(200);
@@ -24,12 +29,21 @@ export function openFolderFiles(id, name) {
 function fileRow({ path, sha256, size, state, reason, judgement, obstacle, change }) {
   const subject = { name: lastPart(path), sha256 };
   const isHere = state === "done" ? judgement !== null : judgement === "good";
-  const standing = judgement === "bad" ? ["bad", "found bad"] : isHere && state !== "done" ? ["done", "released"] : STATES[state];
+  const standing =
+    judgement === "bad" ? ["bad", "found bad"] : isHere && state !== "done" ? ["done", "released"] : STATES[state];
   const about = [
     div("line", span("name", path), facts(CHANGES[change], sizeText(size), span(...standing))),
-    obstacle ? obstacleLine(obstacle) : reason && !isHere && div("reason", state === "refused" && "At the time: ", prose(reason)),
+    obstacle
+      ? obstacleLine(obstacle)
+      : reason && !isHere && div("reason", state === "refused" && "At the time: ", prose(reason)),
   ];
-  return row(path, about, isHere ? verdictButtons(path, subject, judgement) : judgement === "bad" && buttonFor(path, "Release as good", rate(subject, "good")));
+  return row(
+    path,
+    about,
+    isHere
+      ? verdictButtons(path, subject, judgement)
+      : judgement === "bad" && buttonFor(path, "Release as good", rate(subject, "good")),
+  );
 }
 
 export async function refreshFolderFiles() {

@@ -26,7 +26,12 @@ function tiles(status, trust) {
 export async function refreshGossip({ status }) {
   const trust = await pager.load("v1/trust");
   const remarks = (item) =>
-    [item.peer === status.id && "you", item.stance ?? (item.distrusted && "distrusted"), item.alive === false && "offline", trueRoles.get(item.peer)]
+    [
+      item.peer === status.id && "you",
+      item.stance ?? (item.distrusted && "distrusted"),
+      item.alive === false && "offline",
+      trueRoles.get(item.peer),
+    ]
       .filter(Boolean)
       .join(", ");
   const columns = [
@@ -36,5 +41,9 @@ export async function refreshGossip({ status }) {
   ];
   if (!isWithheld(status)) columns.push(["Good", "number", (item) => item.good], ["Bad", "number", (item) => item.bad]);
   show($("gossip-tiles"), tiles(status, trust));
-  show($("trust"), table(columns, trust.items, (item) => item.peer), pager.controls());
+  show(
+    $("trust"),
+    table(columns, trust.items, (item) => item.peer),
+    pager.controls(),
+  );
 }

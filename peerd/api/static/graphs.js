@@ -29,11 +29,21 @@ async function showRanking(mine) {
   const { items } = await pager.load(pathOf(mine), { as: mine.as, max_age: mine.maxAge });
   if (mine !== view) return;
   const columns = [
-    ["Id", "name id", ({ id }) => linkTo("graphs", { graph: mine.graph.name, as: mine.as, id }, id, { "aria-current": id === mine.id && "true" })],
+    [
+      "Id",
+      "name id",
+      ({ id }) =>
+        linkTo("graphs", { graph: mine.graph.name, as: mine.as, id }, id, { "aria-current": id === mine.id && "true" }),
+    ],
     ["Score", "number", (item) => item.score.toFixed(3)],
     ["Global", "number", (item) => item.global.toPrecision(3)],
   ];
-  show($("graph-ranking"), element("h3", {}, "The ranking, ", seenBy(mine)), items.length ? table(columns, items, ({ id }) => id) : note("No ratings yet."), pager.controls());
+  show(
+    $("graph-ranking"),
+    element("h3", {}, "The ranking, ", seenBy(mine)),
+    items.length ? table(columns, items, ({ id }) => id) : note("No ratings yet."),
+    pager.controls(),
+  );
 }
 
 async function showId(mine) {
@@ -43,7 +53,11 @@ async function showId(mine) {
     $("graph-reasons"),
     element("h3", {}, span("name", mine.id), ` scores ${score.toFixed(3)}, `, seenBy(mine)),
     facts(linkTo("graphs", { graph: mine.graph.name, as: mine.id }, "See the graph through its eyes")),
-    element("ul", {}, reasons.map((reason) => element("li", {}, reason))),
+    element(
+      "ul",
+      {},
+      reasons.map((reason) => element("li", {}, reason)),
+    ),
   );
 }
 
@@ -51,7 +65,10 @@ async function showId(mine) {
 async function showPast(mine) {
   const { first_time: first, last_time: last } = mine.graph;
   if (!(first < last)) return show($("graph-chart"), note("The ratings span no time."));
-  const label = (seconds) => (last - first > 2 * 86_400 ? dateText(first + seconds) : new Date(1000 * (first + seconds)).toLocaleTimeString("en-GB"));
+  const label = (seconds) =>
+    last - first > 2 * 86_400
+      ? dateText(first + seconds)
+      : new Date(1000 * (first + seconds)).toLocaleTimeString("en-GB");
   const points = [];
   while (points.length < MOMENTS) {
     const at = Math.min(last, first + ((last - first) * points.length) / (MOMENTS - 1));
@@ -61,11 +78,19 @@ async function showPast(mine) {
     const [low, high] = [Math.min(0, ...scores), mine.graph.scheme === "robust" ? 1 : Math.max(...scores) || 1];
     const ticks = [0, 0.5, 1].map((share) => [share, +(low + share * (high - low)).toPrecision(2)]);
     const line = points.map(([seconds, score]) => [seconds, (score - low) / (high - low || 1)]);
-    if (points.length > 1) lineChart($("graph-chart"), `The score over time: ${scores.map((each) => each.toPrecision(2)).join(", ")}`, ticks, { good: line }, label);
+    if (points.length > 1)
+      lineChart(
+        $("graph-chart"),
+        `The score over time: ${scores.map((each) => each.toPrecision(2)).join(", ")}`,
+        ticks,
+        { good: line },
+        label,
+      );
   }
 }
 
-const failingIn = (id, mine) => (error) => mine === view && show($(id), element("p", { class: "bad", role: "alert" }, error.message));
+const failingIn = (id, mine) => (error) =>
+  mine === view && show($(id), element("p", { class: "bad", role: "alert" }, error.message));
 
 function begin(graph, as, id) {
   view = { graph, as, id, isLoading: false, maxAge: null };
@@ -82,14 +107,28 @@ export function refreshGraphs() {
   $("no-graphs").hidden = Boolean(graph);
   $("graph").hidden = !graph;
   if (!graph) return;
-  showOptions(fields.graph, graphs.map((each) => [each.name, each.name]));
-  show($("graph-facts"), facts(counted(graph.ids, "id"), counted(graph.ratings, "rating"), graph.scale && `from ${graph.scale.join(" to ")}`, `by ${graph.scheme}`));
+  showOptions(
+    fields.graph,
+    graphs.map((each) => [each.name, each.name]),
+  );
+  show(
+    $("graph-facts"),
+    facts(
+      counted(graph.ids, "id"),
+      counted(graph.ratings, "rating"),
+      graph.scale && `from ${graph.scale.join(" to ")}`,
+      `by ${graph.scheme}`,
+    ),
+  );
   if (view?.graph.name !== graph.name || view.as !== as) pager.rewind();
   if (view?.graph.name !== graph.name || view.as !== as || view.id !== id) begin(graph, as, id);
   const mine = view;
   if (mine.isLoading) return;
   mine.isLoading = true;
-  const parts = [showRanking(mine).catch(failingIn("graph-ranking", mine)), id && showId(mine).catch(failingIn("graph-reasons", mine))];
+  const parts = [
+    showRanking(mine).catch(failingIn("graph-ranking", mine)),
+    id && showId(mine).catch(failingIn("graph-reasons", mine)),
+  ];
   Promise.all(parts).then(() => Object.assign(mine, { isLoading: false, maxAge: MAX_AGE }));
 }
 

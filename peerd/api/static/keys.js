@@ -34,7 +34,9 @@ export const unlockByLink = reported(async () => {
 
 const remove = (name, isOwn) =>
   reported(async () => {
-    const loss = isOwn ? "You will need a new link to unlock it again." : "Whatever uses this key is locked out at once.";
+    const loss = isOwn
+      ? "You will need a new link to unlock it again."
+      : "Whatever uses this key is locked out at once.";
     if (!(await ask(isOwn ? "Lock this browser?" : `Remove ${name}?`, loss, isOwn ? "Lock" : "Remove"))) return;
     await change("DELETE", pathOf(name));
     return isOwn ? location.reload() : `Removed ${name}.`; // what was private leaves the page too
@@ -42,7 +44,10 @@ const remove = (name, isOwn) =>
 
 function keyRow({ name, scope, graph }) {
   const isOwn = name === ownKey()?.name;
-  const about = [span("name", name), facts(isOwn && span("good", "this browser"), `scope: ${scope}`, graph && `graph: ${graph}`)];
+  const about = [
+    span("name", name),
+    facts(isOwn && span("good", "this browser"), `scope: ${scope}`, graph && `graph: ${graph}`),
+  ];
   return row(name, about, buttonFor(name, isOwn ? "Lock" : "Remove", remove(name, isOwn)));
 }
 
@@ -53,8 +58,13 @@ export async function refreshKeys() {
 $("add-browser").onclick = reported(async () => {
   const { name, key } = await addKey("link");
   const isLocal = /^(127\.|localhost$|\[::1\]$)/.test(location.hostname);
-  showLink("Unlock another browser", `${location.origin}${location.pathname}#${new URLSearchParams({ token: key, once: name })}`, [
-    "Open this link in the other browser. It works once, and whoever opens it controls this peer.",
-    isLocal && "Its address leads here only on this machine. For a phone, put in the address at which the phone reaches this page.",
-  ]);
+  showLink(
+    "Unlock another browser",
+    `${location.origin}${location.pathname}#${new URLSearchParams({ token: key, once: name })}`,
+    [
+      "Open this link in the other browser. It works once, and whoever opens it controls this peer.",
+      isLocal &&
+        "Its address leads here only on this machine. For a phone, put in the address at which the phone reaches this page.",
+    ],
+  );
 });

@@ -9,7 +9,16 @@ let field = null;
 
 async function visit(wanted) {
   const { folder, items, next } = await get("v1/local-folders", { path: wanted });
-  const step = (label, path) => element("li", { key: path }, button(label, reported(() => visit(path)), { key: "step", class: "step" }));
+  const step = (label, path) =>
+    element(
+      "li",
+      { key: path },
+      button(
+        label,
+        reported(() => visit(path)),
+        { key: "step", class: "step" },
+      ),
+    );
   const rows = [
     folder !== "/" && step("↑ Up", folderOf(folder) || "/"),
     ...items.map(({ path }) => step(span("name folder", lastPart(path)), path)),

@@ -13,7 +13,10 @@ changes.addEventListener("action", () => (freshUntil = 0));
 export async function refreshMembers(status) {
   if (performance.now() < freshUntil && !isWithheld(status)) return;
   freshUntil = isWithheld(status) ? 0 : performance.now() + FRESH_MS_EACH * members.size;
-  const [trust, peers] = await Promise.all([getAll("v1/trust"), isWithheld(status) ? [] : getAll("v1/peers", { expelled: true })]);
+  const [trust, peers] = await Promise.all([
+    getAll("v1/trust"),
+    isWithheld(status) ? [] : getAll("v1/peers", { expelled: true }),
+  ]);
   members.clear();
   for (const each of trust) members.set(each.peer, { id: each.peer, ...each });
   for (const each of peers) members.set(each.id, { ...members.get(each.id), ...each });

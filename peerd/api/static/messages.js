@@ -8,25 +8,35 @@ const UNDO_MS = 15_000;
 let fading;
 
 // At the foot of the window, since a list may have been scrolled anywhere. An error stays until it is closed.
-export function toast(text, kind = "", undo = null) {
+function toast(text, kind = "", undo = null) {
   const close = () => show($("toast"));
   (document.querySelector("dialog[open]") ?? document.body).append($("toast")); // all else is inert
   clearTimeout(fading);
-  show($("toast"), span(kind, prose(text)), undo && button("Undo", reported(undo)), kind === "bad" && button("Close", close));
+  show(
+    $("toast"),
+    span(kind, prose(text)),
+    undo && button("Undo", reported(undo)),
+    kind === "bad" && button("Close", close),
+  );
   if (kind !== "bad") fading = setTimeout(close, undo ? UNDO_MS : TOAST_MS);
 }
 
-export const sayIn = (id) => (text, kind = "muted") => show($(id), text ? span(kind, prose(text)) : null);
+export const sayIn =
+  (id) =>
+  (text, kind = "muted") =>
+    show($(id), text ? span(kind, prose(text)) : null);
 
 // Makes a handler that runs the action, and says its error or what it returns: a text, or {text, undo}.
-export const reported = (action, sayError = toast) => async () => {
-  try {
-    const outcome = await action();
-    if (outcome) toast(outcome.text ?? outcome, "", outcome.undo);
-  } catch (error) {
-    sayError(error.message, "bad");
-  }
-};
+export const reported =
+  (action, sayError = toast) =>
+  async () => {
+    try {
+      const outcome = await action();
+      if (outcome) toast(outcome.text ?? outcome, "", outcome.undo);
+    } catch (error) {
+      sayError(error.message, "bad");
+    }
+  };
 
 // The action gets the form's fields. An error stands below them until they are changed.
 export function onSubmit(form, action) {
@@ -65,5 +75,9 @@ const swallow = (event) => {
   event.preventDefault();
   event.stopPropagation();
 };
-addEventListener("click", (event) => event.detail > 1 && event.target.closest("button:not(.pager *), a, .choice") && swallow(event), true);
+addEventListener(
+  "click",
+  (event) => event.detail > 1 && event.target.closest("button:not(.pager *), a, .choice") && swallow(event),
+  true,
+);
 addEventListener("keydown", (event) => event.repeat && event.key === "Enter" && swallow(event), true);

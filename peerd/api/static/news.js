@@ -11,10 +11,14 @@ let news = null;
 
 const summary = ({ files, folders, page }) =>
   [
-    files ? `${counted(files, "file")} in ${counted(folders.size, "folder")}${page.next ? " so far" : ""}.` : "Nothing new.",
+    files
+      ? `${counted(files, "file")} in ${counted(folders.size, "folder")}${page.next ? " so far" : ""}.`
+      : "Nothing new.",
     page.hidden && `Filters hid ${number(page.hidden)}.`,
     page.unreached.length > 0 && `There may be more: could not ask ${whom(page.unreached, 20)}.`,
-  ].filter(Boolean).join(" ");
+  ]
+    .filter(Boolean)
+    .join(" ");
 
 const askMembers = reported(() => {
   const since = $("news-since").value;

@@ -14,5 +14,17 @@ const REMEDIES = {
 
 export function obstacleLine({ kind, subject, reason }, path = null) {
   const [label, lift] = REMEDIES[kind] ?? [];
-  return div("reason", path && [span("name", path), ": "], prose(reason), " ", label && buttonFor(subject, label, reported(() => lift(subject)), { class: "link" }));
+  return div(
+    "reason",
+    path && [span("name", path), ": "],
+    prose(reason),
+    " ",
+    label &&
+      buttonFor(
+        subject,
+        label,
+        reported(() => lift(subject)),
+        { class: "link" },
+      ),
+  );
 }

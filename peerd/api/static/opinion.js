@@ -10,7 +10,9 @@ viewer.onchange = subject.onchange = announce;
 // `peers` are {peer, role}. At first, an honest one looks at an attacker.
 export async function refreshOpinion(peers) {
   const isHonest = (each) => each.role === "honest";
-  const sorted = peers.toSorted((a, b) => isHonest(b) - isHonest(a) || a.role.localeCompare(b.role) || a.peer.localeCompare(b.peer));
+  const sorted = peers.toSorted(
+    (a, b) => isHonest(b) - isHonest(a) || a.role.localeCompare(b.role) || a.peer.localeCompare(b.peer),
+  );
   const options = sorted.map(({ peer, role }) => [peer, `${role} ${short(peer)}`]);
   showOptions(viewer, options);
   showOptions(subject, options, sorted.at(-1)?.peer);
@@ -19,7 +21,11 @@ export async function refreshOpinion(peers) {
   const answer = await get("v1/testbed/opinion", asked).then(
     ({ score, reasons }) => [
       element("p", {}, `It gives it a score of ${score.toFixed(3)}.`),
-      element("ul", {}, reasons.map((reason) => element("li", {}, prose(reason)))),
+      element(
+        "ul",
+        {},
+        reasons.map((reason) => element("li", {}, prose(reason))),
+      ),
     ],
     (error) => note(error.message),
   );

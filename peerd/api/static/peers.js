@@ -16,17 +16,37 @@ const PEERS_AT_ONCE = 100;
 const ROLES = { founder: "You are this network's founder.", admin: "You are one of this network's admins." };
 let shown = PEERS_AT_ONCE;
 
-const scoreRow = ({ id, score }) => row(id, [div("line", element("strong", { class: "id" }, peerName(id))), facts(`scores ${score.toFixed(3)}`)]);
+const scoreRow = ({ id, score }) =>
+  row(id, [div("line", element("strong", { class: "id" }, peerName(id))), facts(`scores ${score.toFixed(3)}`)]);
 
 function presenceOf({ expelled, alive, last_seen: lastSeen }) {
   if (expelled) return span("state bad", "Expelled");
-  return alive ? span("state done", "Online") : span("state muted", lastSeen ? `Offline, last seen ${agoText(lastSeen)}` : "Offline");
+  return alive
+    ? span("state done", "Online")
+    : span("state muted", lastSeen ? `Offline, last seen ${agoText(lastSeen)}` : "Offline");
 }
 
 function peerRow(member) {
-  const { id, alive, expelled, role = "member", score, good, bad, stance, relayed, dialable, invited_by: inviter } = member;
+  const {
+    id,
+    alive,
+    expelled,
+    role = "member",
+    score,
+    good,
+    bad,
+    stance,
+    relayed,
+    dialable,
+    invited_by: inviter,
+  } = member;
   const about = [
-    div("line", element("strong", { class: "id" }, peerName(id)), role !== "member" && span("badge", role), presenceOf(member)),
+    div(
+      "line",
+      element("strong", { class: "id" }, peerName(id)),
+      role !== "member" && span("badge", role),
+      presenceOf(member),
+    ),
     facts(
       score !== undefined && `scores ${score.toFixed(3)}`,
       stance === "pinned" && span("good", "pinned"),
@@ -47,7 +67,10 @@ function peerRow(member) {
 }
 
 function portText({ state, address, detail }) {
-  const texts = { searching: "Asking your router to open a port…", mapped: `Your router has opened a port: others reach you at ${address}.` };
+  const texts = {
+    searching: "Asking your router to open a port…",
+    mapped: `Your router has opened a port: others reach you at ${address}.`,
+  };
   return state === "failed" ? `Your router has not opened a port: ${detail}` : texts[state];
 }
 
@@ -60,10 +83,16 @@ export function refreshPeers({ status }) {
     refreshPeers({ status });
   };
   $("invite").hidden = !(isInvited && unlocked());
-  show($("own-standing"), prose([ROLES[status.role], status.port_mapping && portText(status.port_mapping)].filter(Boolean).join(" ")));
+  show(
+    $("own-standing"),
+    prose([ROLES[status.role], status.port_mapping && portText(status.port_mapping)].filter(Boolean).join(" ")),
+  );
   show(
     $("peer-list"),
-    list(sorted.slice(0, shown).map(isWithheld(status) ? scoreRow : peerRow), prose(isInvited || isWithheld(status) ? "No other peers yet." : NO_PEERS)),
+    list(
+      sorted.slice(0, shown).map(isWithheld(status) ? scoreRow : peerRow),
+      prose(isInvited || isWithheld(status) ? "No other peers yet." : NO_PEERS),
+    ),
     sorted.length > shown && div("pager", button("Show more", showMore)),
   );
 }

@@ -8,7 +8,8 @@ export function currentPlace() {
   return { ...Object.fromEntries(new URLSearchParams(query)), view };
 }
 
-export const linkTo = (view, parameters, label, attributes = {}) => element("a", { href: withQuery(`#/${view}`, parameters), ...attributes }, label);
+export const linkTo = (view, parameters, label, attributes = {}) =>
+  element("a", { href: withQuery(`#/${view}`, parameters), ...attributes }, label);
 
 export const browseLink = (peer, folder, label, attributes) => linkTo("browse", { peer, folder }, label, attributes);
 

@@ -18,7 +18,13 @@ export const peerButton = (peer) =>
 export function warningAbout(peer) {
   const { objection, bad, good } = members.get(peer) ?? {};
   if (objection) return div("reason bad", prose(`Distrusted: ${objection}`));
-  return bad > 0 && div("reason bad", `You gave this peer ${counted(bad, "bad verdict")}${good ? ` and ${counted(good, "good one")}` : ""}`);
+  return (
+    bad > 0 &&
+    div(
+      "reason bad",
+      `You gave this peer ${counted(bad, "bad verdict")}${good ? ` and ${counted(good, "good one")}` : ""}`,
+    )
+  );
 }
 
 export async function takeStance(peer, stance, outcome) {
@@ -29,7 +35,12 @@ export async function takeStance(peer, stance, outcome) {
 export function stanceButtons({ id, stance: current }) {
   const toggle = (stance, label, undo) => {
     const wanted = current === stance ? null : stance;
-    return buttonFor(peerName(id), wanted ? label : undo, reported(() => takeStance(id, wanted, wanted ?? `no longer ${stance}`)), { key: stance });
+    return buttonFor(
+      peerName(id),
+      wanted ? label : undo,
+      reported(() => takeStance(id, wanted, wanted ?? `no longer ${stance}`)),
+      { key: stance },
+    );
   };
   return unlocked() && [toggle("pinned", "Pin", "Unpin"), toggle("blocked", "Block", "Unblock")];
 }
@@ -51,6 +62,14 @@ export async function refreshReasons({ status }) {
   const isMember = id !== status.id && !members.get(id)?.expelled;
   const browse = browseLink(id, "", "Browse", { class: "button", onclick: () => $("reasons").close() });
   show($("reasons-title"), item.peer ? `Why ${peerName(id)} scores ${item.score.toFixed(3)}` : peerName(id));
-  show($("reasons-list"), (item.reasons ?? [LOCKED]).map((reason) => element("li", {}, prose(reason))));
-  show($("reasons-actions"), unlocked() && item.alive && browse, isMember && item.peer && stanceButtons({ ...item, id }), unlocked() && roleButtons(id));
+  show(
+    $("reasons-list"),
+    (item.reasons ?? [LOCKED]).map((reason) => element("li", {}, prose(reason))),
+  );
+  show(
+    $("reasons-actions"),
+    unlocked() && item.alive && browse,
+    isMember && item.peer && stanceButtons({ ...item, id }),
+    unlocked() && roleButtons(id),
+  );
 }

@@ -31,7 +31,8 @@ export function requestButton(key, name, label, onclick) {
 
 export function askDespite(name, accusers, force) {
   const warnings = [
-    accusers.length > 0 && `${whom(accusers, 10)} found it bad. Its provider gets no credit, and you do not share it onward, unless you rate it good.`,
+    accusers.length > 0 &&
+      `${whom(accusers, 10)} found it bad. Its provider gets no credit, and you do not share it onward, unless you rate it good.`,
     force && "This overrides your filters and your distrust.",
   ];
   return ask(`Download ${name} anyway?`, warnings.filter(Boolean).join(" "), "Download anyway");

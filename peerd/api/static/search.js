@@ -19,17 +19,25 @@ changes.addEventListener("action", ({ detail: path }) => (isOutdated ||= /^v1\/(
 function summary({ files, folders, page }) {
   const unreached = page.unreached.length === page.not_asked ? `: ${whom(page.unreached, NAMED_AT_MOST)}` : "";
   return [
-    files ? `${counted(files, "file")} in ${counted(folders.size, "folder")}${page.next ? " so far" : ""}.` : "Nothing found.",
+    files
+      ? `${counted(files, "file")} in ${counted(folders.size, "folder")}${page.next ? " so far" : ""}.`
+      : "Nothing found.",
     page.hidden && `Filters hid ${number(page.hidden)}.`,
     page.not_asked > 0 && `There may be more: could not ask ${counted(page.not_asked, "member")}${unreached}.`,
     page.refused.length > 0 && `Not sharing files with you: ${whom(page.refused, NAMED_AT_MOST)}.`,
     page.truncated && "There may be more: a peer had too many to send. Try further words.",
     !files && page.complete && "Every word must be somewhere in a file's path.",
-  ].filter(Boolean).join(" ");
+  ]
+    .filter(Boolean)
+    .join(" ");
 }
 
 const filteredRow = (file) =>
-  row(`${file.sha256} ${file.path}`, [span("name", file.path), div("reason", prose(file.reason))], fileButton(null, file, { isFiltered: true }));
+  row(
+    `${file.sha256} ${file.path}`,
+    [span("name", file.path), div("reason", prose(file.reason))],
+    fileButton(null, file, { isFiltered: true }),
+  );
 
 const load = reported(() => {
   const asked = query;

@@ -11,7 +11,8 @@ import { counted, lastPart, prose, sizeText, whom } from "./words.js";
 const ONWARD = "Downloads"; // the share of the downloads that are shared onward; no folder gets this name
 const pager = new Pager(100);
 
-const audienceText = (audience) => (audience === null ? "with every member" : audience.length ? `only with ${whom(audience, 10)}` : "with no one");
+const audienceText = (audience) =>
+  audience === null ? "with every member" : audience.length ? `only with ${whom(audience, 10)}` : "with no one";
 
 async function share(path, audience) {
   const shared = await change("POST", "v1/shares", { path, with: audience });
@@ -24,10 +25,15 @@ async function changeAudience(title, { path, with: current }) {
 }
 
 async function stopSharing(title, { path, name }) {
-  const loss = name === ONWARD ? "No download is shared onward from then on, even if you rate it good." : "Others can no longer fetch its files. The files are untouched.";
+  const loss =
+    name === ONWARD
+      ? "No download is shared onward from then on, even if you rate it good."
+      : "Others can no longer fetch its files. The files are untouched.";
   if (!(await ask(`Stop sharing ${title}?`, loss, "Stop sharing"))) return;
   const { offered } = await change("DELETE", "v1/shares", { path });
-  return offered ? `Removed ${path}. Its files are still offered, since it lies in another share.` : `${path} is no longer shared.`;
+  return offered
+    ? `Removed ${path}. Its files are still offered, since it lies in another share.`
+    : `${path} is no longer shared.`;
 }
 
 function shareRow(item, me) {
@@ -41,27 +47,61 @@ function shareRow(item, me) {
       facts(span(item.with ? "good" : "", `Shared ${audienceText(item.with)}`)),
       problem && div("reason bad", prose(problem)),
     ],
-    name !== ONWARD && buttonFor(title, "Who may see it", reported(() => changeAudience(title, item))),
-    buttonFor(title, "Stop sharing", reported(() => stopSharing(title, item))),
+    name !== ONWARD &&
+      buttonFor(
+        title,
+        "Who may see it",
+        reported(() => changeAudience(title, item)),
+      ),
+    buttonFor(
+      title,
+      "Stop sharing",
+      reported(() => stopSharing(title, item)),
+    ),
   );
 }
 
 async function removeExclusion({ pattern, files }) {
-  if (!(await ask(`Stop leaving out ${pattern}?`, `Others can then fetch up to ${counted(files, "more file")}.`, "Share them"))) return;
+  if (
+    !(await ask(
+      `Stop leaving out ${pattern}?`,
+      `Others can then fetch up to ${counted(files, "more file")}.`,
+      "Share them",
+    ))
+  )
+    return;
   await change("DELETE", withQuery("v1/exclusions", { pattern }));
   return `${pattern} is no longer left out.`;
 }
 
 const exclusionRow = (item) =>
-  row(item.pattern, div("line", span("name", item.pattern), facts(counted(item.files, "file"))), buttonFor(item.pattern, "Remove", reported(() => removeExclusion(item))));
+  row(
+    item.pattern,
+    div("line", span("name", item.pattern), facts(counted(item.files, "file"))),
+    buttonFor(
+      item.pattern,
+      "Remove",
+      reported(() => removeExclusion(item)),
+    ),
+  );
 
 // Returns whether the counts are still moving.
 export async function refreshShares({ status }) {
   const { items, exclusions, indexing, shows_folders: showsFolders } = await pager.load("v1/shares");
   $("folders-hidden").hidden = showsFolders;
   $("indexing").hidden = !indexing;
-  show($("share-list"), list(items.map((item) => shareRow(item, showsFolders && status.id)), "You share nothing yet."), pager.controls());
-  show($("exclusions"), list(exclusions.filter(({ pattern }) => !pattern.startsWith("!")).map(exclusionRow), "No patterns yet."));
+  show(
+    $("share-list"),
+    list(
+      items.map((item) => shareRow(item, showsFolders && status.id)),
+      "You share nothing yet.",
+    ),
+    pager.controls(),
+  );
+  show(
+    $("exclusions"),
+    list(exclusions.filter(({ pattern }) => !pattern.startsWith("!")).map(exclusionRow), "No patterns yet."),
+  );
   return indexing;
 }
 

@@ -8,7 +8,10 @@ const say = sayIn("link-message");
 
 export function showLink(title, link, paragraphs) {
   show($("link-title"), title);
-  show($("link-advice"), paragraphs.filter(Boolean).map((text) => element("p", {}, prose(text))));
+  show(
+    $("link-advice"),
+    paragraphs.filter(Boolean).map((text) => element("p", {}, prose(text))),
+  );
   say("");
   $("link-text").value = link;
   $("link").showModal();

@@ -36,13 +36,24 @@ export class Tree {
       "ul",
       { class: "rows tree", "aria-busy": loading && "true" },
       level.hidesFolders && remark("This peer hides its folders, so its files are listed by name alone."),
-      entries.slice(0, shown).map((entry) => [
-        rowOf(entry, depth),
-        entry.kind === "folder" && this.#opened.has(entry.path) && element("li", { key: `in ${entry.path}` }, this.list(rowOf, entry.path, depth + 1)),
-      ]),
+      entries
+        .slice(0, shown)
+        .map((entry) => [
+          rowOf(entry, depth),
+          entry.kind === "folder" &&
+            this.#opened.has(entry.path) &&
+            element("li", { key: `in ${entry.path}` }, this.list(rowOf, entry.path, depth + 1)),
+        ]),
       error && remark(element("span", { class: "bad", role: "alert" }, prose(error))),
       (next || error || loading || entries.length > shown) &&
-        element("li", { key: "more" }, button(loading ? "Loading…" : error ? "Try again" : "Show more", loading ? null : showMore, { key: "more", class: "link" })),
+        element(
+          "li",
+          { key: "more" },
+          button(loading ? "Loading…" : error ? "Try again" : "Show more", loading ? null : showMore, {
+            key: "more",
+            class: "link",
+          }),
+        ),
       hidden > 0 && remark(`Filters hid ${counted(hidden, "file")}.`),
       !(entries.length || next || error || loading || hidden) && remark("Nothing is shared here."),
     );
@@ -53,7 +64,11 @@ export class Tree {
       if (!this.#opened.delete(path)) this.#open(path);
       this.#redraw();
     };
-    return button(span("name folder", name), toggle, { key: "open", class: "opener", "aria-expanded": String(this.#opened.has(path)) });
+    return button(span("name folder", name), toggle, {
+      key: "open",
+      class: "opener",
+      "aria-expanded": String(this.#opened.has(path)),
+    });
   }
 
   #open(path) {
@@ -68,15 +83,26 @@ export class Tree {
     Object.assign(level, { loading: true, error: null });
     try {
       for (let pages = SORTED_AT_ONCE / 1000; pages > 0; pages = level.next ? pages - 1 : 0) {
-        const page = await get(`v1/peers/${encodeURIComponent(this.peer)}/files`, { folder: level.path, after: level.next });
+        const page = await get(`v1/peers/${encodeURIComponent(this.peer)}/files`, {
+          folder: level.path,
+          after: level.next,
+        });
         added.push(...page.items);
-        Object.assign(level, { next: page.next, hidden: level.hidden + page.hidden, hidesFolders: page.hides_folders, files: page.files, size: page.size });
+        Object.assign(level, {
+          next: page.next,
+          hidden: level.hidden + page.hidden,
+          hidesFolders: page.hides_folders,
+          files: page.files,
+          size: page.size,
+        });
       }
     } catch (error) {
       level.error = error.message;
     }
     // A folder that named itself, or one above it, as its child would be drawn without end.
-    level.entries.push(...added.filter(({ kind, path }) => kind === "file" || path.length > level.path.length).sort(foldersFirst));
+    level.entries.push(
+      ...added.filter(({ kind, path }) => kind === "file" || path.length > level.path.length).sort(foldersFirst),
+    );
     level.loading = false;
   }
 }

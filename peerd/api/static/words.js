@@ -16,7 +16,8 @@ export const lastPart = (path) => path.slice(path.lastIndexOf("/") + 1);
 export const folderOf = (path) => path.slice(0, Math.max(0, path.lastIndexOf("/")));
 
 export const whom = (peers, most = 3) =>
-  peers.slice(0, most).map(peerName).join(", ") + (peers.length > most ? ` and ${number(peers.length - most)} more` : "");
+  peers.slice(0, most).map(peerName).join(", ") +
+  (peers.length > most ? ` and ${number(peers.length - most)} more` : "");
 
 // As a file manager sorts: case and accents do not count, and 2 comes before 10.
 export const naturally = new Intl.Collator("en", { numeric: true, sensitivity: "base" }).compare;
@@ -33,7 +34,9 @@ export function timeText(seconds) {
   if (seconds < 90) return `${Math.ceil(seconds)} s`;
   const minutes = Math.round(seconds / 60);
   if (minutes < 90) return `${minutes} min`;
-  return minutes < 48 * 60 ? `${Math.floor(minutes / 60)} h ${minutes % 60} min` : `${Math.round(minutes / 60 / 24)} days`;
+  return minutes < 48 * 60
+    ? `${Math.floor(minutes / 60)} h ${minutes % 60} min`
+    : `${Math.round(minutes / 60 / 24)} days`;
 }
 
 // These two take Unix seconds.
@@ -59,4 +62,7 @@ function withoutCommands(line) {
 
 // The daemon puts commands between backticks.
 export const prose = (text) =>
-  text.replace(/.+/g, withoutCommands).split(/`([^`\n]+)`/).map((part, at) => (at % 2 ? element("code", {}, part) : withNames(part)));
+  text
+    .replace(/.+/g, withoutCommands)
+    .split(/`([^`\n]+)`/)
+    .map((part, at) => (at % 2 ? element("code", {}, part) : withNames(part)));
