@@ -47,7 +47,7 @@ class Copy:
 
     def __str__(self):
         """The founder, the admins and the plain members, as in `F/A/BC`."""
-        founder, admins = {self.roll.founder}, self.roll.offices.admins
+        founder, admins = {self.roll.founder}, self.roll.offices.admins & self.roll.members.keys()
         groups = founder, admins - founder, self.roll.members.keys() - admins - founder
         return "/".join("".join(sorted(LETTERS[each] for each in group)) for group in groups)
 
