@@ -63,7 +63,8 @@ def import_ratings(
         tracked = progress.track(lines, description="Reading lines")
         found = parse_import(tracked, report, columns, graphs_scale or scale, key)
         _check_fits(found)
-    if not graphs_scale:
+    if found.scale and not graphs_scale:
+        note(f"The graph has no scale, so the values are stored as -1..1, and not as {found.scale}.")
         found = found._replace(ratings=found.as_verdicts())
     totals = _send(api, name, found)
     if as_json:

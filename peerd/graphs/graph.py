@@ -134,14 +134,14 @@ class Graph:
         return {key: number for number, key in found.items()}
 
     async def _blank(self, numbers: list[int]) -> None:
-        await self._database.run(graph_file.blank_ratings, numbers)
+        await self._database.run_with_reserve(graph_file.blank_ratings, numbers)
         self._rows.blank_ratings(numbers)
         self.answers.outdate()
 
     async def _forget(self, erased: str) -> None:
         await self._store(self.settings.without(erased))
         if erased in self._rows.id_numbers:
-            await self._database.run(graph_file.blank_id, self._rows.id_numbers[erased])
+            await self._database.run_with_reserve(graph_file.blank_id, self._rows.id_numbers[erased])
             self._rows.blank_id(erased)
             # guard: no older answer names an erased id
             self.answers.void()
@@ -158,7 +158,7 @@ class Graph:
 
     async def _store(self, settings: GraphSettings) -> None:
         if settings != self.settings:
-            await self._database.run(state.put, _SETTINGS, settings._asdict())
+            await self._database.run_with_reserve(state.put, _SETTINGS, settings._asdict())
             self.settings = settings
             self.answers.void()
 

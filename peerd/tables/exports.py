@@ -10,6 +10,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from datetime import UTC, datetime, timedelta
 from typing import Any, TextIO
 
+from peerd.tables.headings import place_of
 from peerd.tables.records import trimmed
 from peerd.tables.times import EARLIEST_UNIX_TIME
 
@@ -32,7 +33,7 @@ def write_export(out: TextIO, ratings: Iterable[Mapping[str, Any]], scale: Seque
 
 
 def is_export(header: Sequence[str]) -> bool:
-    return set(HEADER[:3]) <= set(header)
+    return all(place_of(heading, header) is not None for heading in HEADER[:3])
 
 
 def cell_for(text: str) -> str:

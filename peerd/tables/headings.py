@@ -59,6 +59,11 @@ def squeezed(heading: str) -> str:
     return re.sub(r"[\W_]+", "", heading.casefold())
 
 
+def place_of(heading: str, header: Sequence[str]) -> int | None:
+    """The first column with this heading, in any case and spacing."""
+    return next((place for place, cell in enumerate(header) if squeezed(cell) == squeezed(heading)), None)
+
+
 def is_usual(heading: str, names: Headings) -> bool:
     return squeezed(heading) in names.usual.split()
 

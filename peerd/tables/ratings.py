@@ -9,7 +9,7 @@ import numpy as np
 
 from peerd.base.errors import InvalidInput
 from peerd.tables.exports import SCALE_HEADER, is_export, text_in
-from peerd.tables.headings import PAIRS, PRETRUST, RATINGS, is_usual
+from peerd.tables.headings import PAIRS, PRETRUST, RATINGS, is_usual, place_of
 from peerd.tables.ids import unknown_peers
 from peerd.tables.records import Cells, trimmed
 from peerd.tables.report import TableReport, quoted
@@ -62,10 +62,11 @@ def parse_import(
     """The keys are those under `key_heading`, or those of an export."""
 
     def extras(header: Cells) -> dict[str, int]:
-        if key_heading and key_heading not in header:
-            raise InvalidInput(f"--key: the file has no column {quoted(key_heading)}")
-        has_keys = key_heading or is_export(header)
-        return _scale_columns(header) | ({"key": header.index(key_heading or "key")} if has_keys else {})
+        if not (key_heading or is_export(header)):
+            return _scale_columns(header)
+        if (place := place_of(key_heading or "key", header)) is None:
+            raise InvalidInput(f"--key: the file has no column {key_heading!r}")
+        return _scale_columns(header) | {"key": place}
 
     return _ratings_in(_rating_table(lines, report, columns, extras), report, scale, needs_times=True)
 
@@ -82,7 +83,8 @@ def _rating_table(
 
 
 def _scale_columns(header: Cells) -> dict[str, int]:
-    return {each: header.index(each) for each in SCALE_HEADER} if {*SCALE_HEADER} <= {*header} else {}
+    places = {each: place for each in SCALE_HEADER if (place := place_of(each, header)) is not None}
+    return places if len(places) == len(SCALE_HEADER) else {}
 
 
 def _ratings_in(
@@ -91,16 +93,15 @@ def _ratings_in(
     peers, rater, rated = table.ids.peers, table.peers("rater"), table.peers("rated")
     if is_export(table.layout.header):
         places: dict[str, int] = {}
-        place_of = np.array([places.setdefault(text_in(cell), len(places)) for cell in peers])
-        peers, rater, rated = [*places], place_of[rater], place_of[rated]
-    else:
-        report.warnings += table.ids.doubts()
+        renumbered = np.array([places.setdefault(text_in(cell), len(places)) for cell in peers])
+        peers, rater, rated = [*places], renumbered[rater], renumbered[rated]
     (value, scale), time = _values(table, given, report), None
     if column := table.column("time"):
         if needs_times or not column.heading or is_usual(column.heading, RATINGS.roles["time"]):
             time = read_times(column, report)
         else:
             report.notes.append("this scheme does not use the times")
+    report.warnings += table.ids.doubts()
     report.skipped["self-rating"] = int(np.count_nonzero(rater == rated))
     report.used -= report.skipped["self-rating"]
     lines, keys = table.lines, _keys(table, report)
@@ -155,7 +156,7 @@ def _values(
         given = stated
     if not (column := table.column("value")):
         if isinstance(given, Scale):
-            raise InvalidInput("--scale needs a column of values, and it has none; --columns can name one")
+            raise InvalidInput("a scale needs a column of values, and it has none; --columns can name one")
         return np.ones(len(table.lines)), None
     values = read_values(column, table.layout.separator)
     if given == "counts" or not (scale := scale_of(column, values, given)):
