@@ -1,11 +1,11 @@
 """Graphs of an application's own ids, and their ratings. `graph_trust` has the queries."""
 
 import time
-from typing import Annotated, Literal
+from typing import Annotated, Literal, cast
 
-from pydantic import AfterValidator, Field
+from pydantic import AfterValidator, BeforeValidator, Field
 
-from peerd.apikit.routes import Body, Model, Page, Paging, Routes
+from peerd.apikit.routes import Body, Model, Page, Paging, Routes, Shape
 from peerd.base import limits
 from peerd.base.errors import NotFound, OwnFault
 from peerd.base.program.home import GRAPH_NAME
@@ -33,21 +33,26 @@ def _rising(scale: list[float]) -> tuple[float, float]:
     return scale[0], scale[1]
 
 
-def _as_weights(pretrust: dict[str, float] | list[str]) -> dict[str, float] | None:
-    weights = pretrust if isinstance(pretrust, dict) else dict.fromkeys(pretrust, 1.0)
-    if len(weights) > limits.PRETRUSTED_IDS:
-        raise ValueError(f"a graph has at most {limits.PRETRUSTED_IDS:,} pre-trusted ids")
+def _as_weights(given: object) -> object:
+    is_list_of_ids = isinstance(given, list) and all(isinstance(each, str) for each in given)
+    return dict.fromkeys(cast(list[str], given), 1.0) if is_list_of_ids else given
+
+
+def _weighty(weights: dict[str, float]) -> dict[str, float] | None:
     if weights and not any(weights.values()):
         raise ValueError("it gives no id any weight")
     return weights or None
 
 
-GraphName = Annotated[str, Field(pattern=f"^{GRAPH_NAME}$")]
+GraphName = Annotated[str, Shape(GRAPH_NAME, "up to 64 of A-Z, a-z, 0-9 and ._-, a letter or digit first")]
 Id = Annotated[str, Field(min_length=1, max_length=limits.ID_CHARS)]
 Number = Annotated[float, Field(gt=-LARGEST, lt=LARGEST)]
 Time = Annotated[float, Field(gt=-1e10), AfterValidator(_not_ahead)]
 Range = Annotated[list[Number], Field(min_length=2, max_length=2), AfterValidator(_rising)]
-Pretrust = Annotated[dict[Id, Annotated[Number, Field(ge=0)]] | list[Id], AfterValidator(_as_weights)]
+Weights = Annotated[dict[Id, Annotated[Number, Field(ge=0)]], Field(max_length=limits.PRETRUSTED_IDS)]
+Pretrust = Annotated[
+    Weights, BeforeValidator(_as_weights, json_schema_input_type=Weights | list[Id]), AfterValidator(_weighty)
+]
 
 
 class OneGraph(Model):

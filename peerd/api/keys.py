@@ -5,12 +5,14 @@ from typing import Annotated
 from pydantic import Field
 
 from peerd.api.graphs import GraphName
-from peerd.apikit.routes import Body, Model, Page, Paging, Routes
+from peerd.apikit.routes import Body, Model, Page, Paging, Routes, Shape
 from peerd.apikit.scopes import Scope
 from peerd.node.node import Node
 
 routes = Routes()
-KeyName = Annotated[str, Field(max_length=64, pattern=r"^\w[\w .@()-]*$")]
+KeyName = Annotated[
+    str, Shape(r"\w[\w .@()-]{0,63}", "up to 64 letters, digits, spaces and ._-@(), a letter or digit first")
+]
 
 
 class NewKey(Body):

@@ -11,7 +11,8 @@ from dataclasses import dataclass
 from itertools import islice
 from typing import Any, Generic, TypeVar
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, GetCoreSchemaHandler
+from pydantic_core import CoreSchema, core_schema
 
 from peerd.apikit.public import Public
 from peerd.apikit.scopes import Scope
@@ -31,6 +32,18 @@ class Model(BaseModel):
 
 class Body(BaseModel):
     model_config = ConfigDict(defer_build=True, extra="forbid", strict=True, allow_inf_nan=False)
+
+
+@dataclass(frozen=True)
+class Shape:
+    """For `Annotated[str, ...]`: a pattern that the whole text must match, and the same in words."""
+
+    pattern: str
+    words: str
+
+    def __get_pydantic_core_schema__(self, source: Any, handler: GetCoreSchemaHandler) -> CoreSchema:
+        matching = core_schema.str_schema(pattern=f"^{self.pattern}$")
+        return core_schema.custom_error_schema(matching, "shape", custom_error_message=f"give {self.words}")
 
 
 class Problem(Model):

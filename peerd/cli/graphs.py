@@ -12,6 +12,7 @@ from peerd.base.program.output import Document, note, print_fields, print_json, 
 from peerd.base.text import counted, path_text
 from peerd.cli.tables import parse_scale
 
+_LISTING_SECONDS = 3600
 _COMMANDS = {
     "list": "graphs:list_graphs",
     "create": "graphs:create",
@@ -98,10 +99,10 @@ def trust(
     query = {parameter: value for parameter, value in given.items() if value is not None}
     if subject is not None:
         found = api.call("GET", path_of(name, "trust", subject), None, **query)
-    elif limit:
-        found = api.call("GET", path_of(name, "trust"), None, limit=limit, **query)
     else:
-        found = api.listing(path_of(name, "trust"), **query)
+        found = api.call("GET", path_of(name, "trust"), None, limit=limit or 1, **query)
+        if not limit:  # that snapshot is current, and later writes shall not have each page computed anew
+            found = api.listing(path_of(name, "trust"), max_age=_LISTING_SECONDS, **query)
     if viewer and not api.call("GET", path_of(name, "ratings"), None, rater=viewer, limit=1)["items"]:
         note(f"{viewer!r} has rated no one, so this is a newcomer's view.")
     if as_json:
@@ -124,6 +125,8 @@ def erase(api: Api, name: str, subject: str, as_json: bool) -> None:
     erased = api.call("DELETE", path_of(name, "ids", subject))
     if as_json:
         return print_json(erased)
+    if not erased["ratings"]:
+        return say(f"No rating names {subject!r}. Ids are compared exactly, so check the spelling.")
     return say(f"Erased {subject!r}, which had {counted(erased['ratings'], 'rating')} by or of it.")
 
 

@@ -6,6 +6,7 @@ from typing import get_args
 import click
 
 from peerd.apikit.scopes import Scope
+from peerd.base.errors import NotFound
 from peerd.base.program.client import Api, client_command, segment
 from peerd.base.program.output import note, print_json, print_table, say
 
@@ -27,6 +28,11 @@ def key_group() -> None:
 @client_command
 def add(api: Api, name: str, scope: Scope, graph: str | None, as_json: bool) -> None:
     """Make a key, and print it once."""
+    if graph:
+        try:
+            api.call("GET", f"/v1/graphs/{segment(graph)}")
+        except NotFound:
+            note(f"There is no graph {graph} yet.")
     made = api.call("POST", "/v1/keys", {"name": name, "scope": scope, "graph": graph})
     if as_json:
         return print_json(made)

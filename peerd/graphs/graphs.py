@@ -80,7 +80,7 @@ class Graphs:
 
     def _check_known(self, name: str) -> None:
         if name not in self._names:
-            raise NotFound(f"there is no graph {name}; make it with `peerd graph create {name}`")
+            raise NotFound(f"there is no graph {name}; `peerd graph list` lists them, and `create` makes one")
 
     def _check_room(self, name: str) -> None:
         if len(self._names) >= limits.GRAPHS:

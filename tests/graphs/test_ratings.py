@@ -117,6 +117,7 @@ async def test_a_setting_that_is_left_out_stays(shop):
         ({"scheme": "mediated"}, 400, "robust"),
         ({"scheme": "os:system"}, 400, "robust"),
         ({"pretrust": {"ann": 0}}, 400, "any weight"),
+        ({"pretrust": [{}]}, 400, "pretrust"),
     ]:
         found, problem = await shop.request("PUT", body=body)
         assert found == status and cause in problem["detail"], problem
