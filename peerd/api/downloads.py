@@ -86,7 +86,7 @@ class Destination(Body):
     )
 
     async def checked_to(self, node: Node) -> str | None:
-        """Check the globs, and check and make the folder."""
+        """Check the globs and the folder."""
         selection.Selection(self.only)
         return None if self.to is None else await node.downloads_folder.accept(absolute(self.to))
 

@@ -61,7 +61,8 @@ class Objections:
         if request.force or (was_chosen and not self._reputation.blocks(provider)):
             return None
         objection = self._reputation.objection(provider)
-        return objection and f"{short(provider)} is distrusted: {objection}. Override with --force"
+        override = f"`peerd trust {short(provider)} --pin`" if request.follow else "--force"
+        return objection and f"{short(provider)} is distrusted: {objection}. Override with {override}"
 
     def _refusal(
         self, candidate: Candidate, request: DownloadRequest, earlier: Received | None

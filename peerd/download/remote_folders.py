@@ -175,10 +175,10 @@ class RemoteFolders:
         """Why this folder is not fetched from this provider, if so."""
         fetches = [] if request.force else await self._database.run(folders.fetched_from, provider, path)
         if rated := next((each for each in fetches if each.verdict == "bad"), None):
-            return (
-                f"you rated this folder from {short(provider)} bad. "
-                f"Undo with `peerd rate {rated.download[:8]} good`, or use --force"
+            undo = f"Undo with `peerd rate {rated.download[:8]} good`" + ", or use --force" * (
+                not request.follow
             )
+            return f"you rated this folder from {short(provider)} bad. {undo}"
         return self._objections.distrust(provider, request)
 
     async def _ask(self, peers: list[str], typed: str) -> tuple[dict[str, list[str]], dict[str, PeerdError]]:

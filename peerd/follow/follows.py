@@ -13,7 +13,6 @@ from peerd.download.disk.placement import Placement
 from peerd.download.driver import Downloads
 from peerd.download.queue import reasons
 from peerd.download.queue.folder_jobs import FindFolder, FolderFound, Impossible
-from peerd.download.queue.record import DownloadRequest
 from peerd.download.remote_folders import RemoteFolders
 from peerd.follow.calls import ask_for_changes
 from peerd.follow.follow import Follow
@@ -87,7 +86,7 @@ class Follows:
 
         The wish's `folder` is what the user typed.
         """
-        record = wish.model_copy(update={"folder": await self._find(wish.peer, wish.folder)})
+        record = wish.model_copy(update={"folder": await self._find(wish)})
         async with self._changing:
             local = record.source.local
             earlier = next((each for each in self.all.values() if each.record.source.local == local), None)
@@ -130,25 +129,22 @@ class Follows:
         for follow in self.all.values():
             follow.hear_of_filters()
 
-    async def _find(self, peer: str, typed: str) -> str:
-        """Words find only a folder that has files, but an empty one can be followed by its path."""
+    async def _find(self, wish: FollowRecord) -> str:
+        """Words find only a folder that has files, so the exact path is tried first."""
+        peer, path, request = wish.peer, wish.folder.strip("/"), wish.source.request
         if peer == self._directory.me:
             raise InvalidInput("that is this peer itself")
         with suppress(NotFound):
-            probe = ChangesRequest(folder=typed.strip("/"), after=COUNTER_END - 1)  # past all of its files
-            await ask_for_changes(self._directory, peer, probe)
-            typed = probe.folder
-            if objection := await self._remote.objection(peer, typed, DownloadRequest(provider=peer)):
+            past_its_files = ChangesRequest(folder=path, after=COUNTER_END - 1)
+            await ask_for_changes(self._directory, peer, past_its_files)
+            if objection := await self._remote.objection(peer, path, request):
                 raise reasons.ruled_out([objection])
-            return typed
-        match await self._remote.find(
-            FindFolder(DownloadRequest(name=typed, provider=peer), peer), lambda _: None
-        ):
-            case FolderFound(path=path):
-                return path
-            case Impossible(error):
-                raise error
-        raise AssertionError("a search for a folder has no other end")
+            return path
+        found = await self._remote.find(FindFolder(request, peer), lambda _: None)
+        if isinstance(found, Impossible):
+            raise found.error
+        assert isinstance(found, FolderFound)
+        return found.path
 
     async def _forget_a_deleted_copy(self, record: FollowRecord) -> None:
         """Whoever has deleted the whole folder, and then asks to follow it, wants all of it."""

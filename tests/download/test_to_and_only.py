@@ -97,8 +97,8 @@ async def test_a_destination_that_cannot_be_used_is_refused_with_its_cause(net):
         peer.home.downloads / "..": "private state",
         net.folder / "to usb/music": "leads nowhere",
         net.folder / "file": "not a folder",
-        net.folder / "file/below": "Not a directory",
-        "/proc/none": "cannot download to",
+        net.folder / "file/below": "not a folder",
+        net.folder / ("x" * 300): "too long",
         "relative": "not an absolute path",
         "": "not an absolute path",
         "/nul\0": "not a path",
@@ -107,6 +107,8 @@ async def test_a_destination_that_cannot_be_used_is_refused_with_its_cause(net):
         status, problem = await peer.request("POST", "/v1/downloads", {"name": "config.toml", "to": str(to)})
         assert status == 400 and cause in problem["detail"], to
     assert (await peer.get("config.toml", to=str(peer.home.downloads / "inside")))["state"] == "done"
+    await peer.get("mistyped", to=str(net.folder / "unused"))
+    assert not (net.folder / "unused").exists()
 
 
 @pytest.mark.guard("no folder is made for an unplugged disk")
@@ -115,6 +117,7 @@ async def test_a_destination_that_is_unplugged_or_read_only_is_waited_for(net):
     peer = await net.peer()
     with disks.bound(net.folder / "usb") as disk:
         download = await peer.begin(folder="motorhead", to=str(disk.path / "music"))
+        await eventually((disk.path / "music").exists)
         await peer.stop()
         disk.unplug()
         opened.set()

@@ -119,8 +119,11 @@ async def test_what_the_user_has_edited_deleted_or_put_back_stays_so_until_get_a
         peer, left := {"Album/01.flac": b"my edit", "Album/01 (2).flac": b"new", "Album/cd/02.flac": b"two"}
     )
     await peer.get(folder="Album", only=["gone", "*.jpg"])
-    await offer(provider, {"Album/gone": b"again"})
-    await holds(peer, left | {"Album/gone": b"again", "Album/cover.jpg": b"cover"})
+    (here / "Album/01 (2).flac").unlink()
+    await offer(provider, {"Album/gone": b"again", "Album/01.flac": b"newer"})
+    await holds(
+        peer, left | {"Album/01 (2).flac": b"newer", "Album/gone": b"again", "Album/cover.jpg": b"cover"}
+    )
 
 
 async def test_a_file_that_is_deleted_while_its_new_version_is_on_the_way_stays_deleted(net):

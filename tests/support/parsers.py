@@ -6,9 +6,9 @@ from contextlib import suppress
 from peerd.base.address import Address, MediatorAddress
 from peerd.base.errors import InvalidInput
 from peerd.base.rates import parse_rate
-from peerd.base.text import parse_size
+from peerd.base.text import parse_since, parse_size
 from peerd.filters.lists import parse_list
-from peerd.protocol import messages
+from peerd.protocol import changes, messages
 from peerd.protocol.halves import HalfMessage, HalfReply
 from peerd.protocol.packed import RATING, ROW_ENTRY, unpack_table
 from peerd.protocol.records import Presence
@@ -27,6 +27,8 @@ PARSERS = {
     "address": lambda data: Address.parse(decode(data)),
     "mediator": lambda data: MediatorAddress.parse(decode(data)),
     "size": lambda data: parse_size(decode(data)),
+    "since": lambda data: parse_since(decode(data), 2e9),
+    "changes": changes.ChangesRequest.decode,
     "rate": lambda data: parse_rate(decode(data)),
     "half": lambda data: HalfMessage.decode(data).half.mass.check_half(),
     "half back": HalfReply.decode,

@@ -7,10 +7,11 @@ hidden when the right disk is mounted again. An empty `top` stands for the downl
 
 import asyncio
 import os
+import tempfile
 from pathlib import Path
 
 from peerd.base.errors import InvalidInput, OwnFault, PeerdError
-from peerd.base.paths import names_in
+from peerd.base.paths import is_absent, names_in
 from peerd.base.problems import Problem, Trouble
 from peerd.base.program.home import looks_like_a_home
 from peerd.base.tasks import Tasks
@@ -75,25 +76,26 @@ class DownloadsFolder:
         return f"the disk at {path_text(point)}, where {'it goes' if top else 'downloads go'}, is not mounted"
 
     async def accept(self, folder: Path) -> str | None:
-        """Check and make a folder that the user has named. Returns it as a request's `to`."""
+        """Check a folder that the user has named, without making it. Returns it as a request's `to`."""
         try:
-            top = await asyncio.to_thread(self._accept, folder)
+            top, point = await asyncio.to_thread(self._accept, folder)
         except OSError as error:
-            raise InvalidInput(f"cannot download to {path_text(folder)}: {_cause_of(error)}") from None
+            cause = "nothing can be made there" if isinstance(error, FileNotFoundError) else _cause_of(error)
+            raise InvalidInput(f"cannot download to {path_text(folder)}: {cause}") from None
         if top:
-            await self._store(top, await asyncio.to_thread(mount_point_of, top))
+            await self._store(top, point)
         return top.decode() or None
 
-    def _accept(self, typed: Path) -> bytes:
+    def _accept(self, typed: Path) -> tuple[bytes, bytes]:
+        """Returns the top and its mount point."""
         folder, downloads = Path(os.path.realpath(typed)), Path(os.path.realpath(self.path))
         if folder == downloads:
-            return b""
+            return b"", b""
         if cause := self._objection_to(typed, folder, downloads):
             raise InvalidInput(f"cannot download to {path_text(typed)}: {cause}")
-        folder.mkdir(parents=True, exist_ok=True)
-        if not os.access(folder, os.W_OK | os.X_OK):
-            raise InvalidInput(f"cannot download to {path_text(typed)}: the daemon may not write there")
-        return bytes(folder)
+        nearest = next(each for each in (folder, *folder.parents) if not is_absent(each))
+        os.rmdir(tempfile.mkdtemp(prefix=".peerd-", dir=nearest))  # only a write shows whether one works
+        return bytes(folder), mount_point_of(bytes(nearest))
 
     def _objection_to(self, typed: Path, folder: Path, downloads: Path) -> str | None:
         if path_text(folder).encode() != bytes(folder):
@@ -148,4 +150,4 @@ class DownloadsFolder:
 
 
 def _cause_of(error: OSError) -> str | None:
-    return "it is not a folder" if isinstance(error, FileExistsError) else error.strerror
+    return "it is not a folder" if isinstance(error, FileExistsError | NotADirectoryError) else error.strerror

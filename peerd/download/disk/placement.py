@@ -1,11 +1,13 @@
 """What a listed file means for the folder here, given what earlier downloads of that folder have placed.
 
-the file here                     `get`                        a follow
---------------------------------  ---------------------------  ---------------------------
-has the listed bytes              leaves it                    leaves it
-is as peerd wrote it              replaces it, and keeps it    replaces it, and keeps it
-was edited, or was there before   puts the listed one beside   puts a new version beside
-was deleted                       fetches it                   leaves it deleted
+    the file here                     `get`                        a follow
+    --------------------------------  ---------------------------  ---------------------------
+    has the listed bytes              leaves it                    leaves it
+    is as peerd wrote it              replaces it, and keeps it    replaces it, and keeps it
+    was edited, or was there before   puts the listed one beside   puts a new version beside
+    was deleted                       fetches it                   leaves it deleted
+
+No file is ever removed.
 """
 
 import asyncio
@@ -97,13 +99,11 @@ class Placement:
             [each._replace(replaces=_replaceable(earlier.get(request.path))) for request, each in wanted]
         )
         kept = {request.number: result for (request, _), result in zip(wanted, results, strict=True)}
-        placings = [
-            _placing(
-                download, request, file.path, earlier, None if file.arrived is None else download, {download}
-            )
-            for request, _ in wanted
-            if isinstance(file := kept[request.number], Received)
-        ]
+        placings = []
+        for request, _ in wanted:
+            if isinstance(file := kept[request.number], Received):
+                writer = None if file.arrived is None else download
+                placings.append(_placing(download, request, file.path, earlier, writer, {download}))
         await self._database.run(_store, local, download, placings)
         return [
             kept.get(request.number) or each.file._replace(path=deleted[request.path])
@@ -146,8 +146,11 @@ class Placement:
             known, gone = destination.Folders(self._downloads.path_of(top), make=False), {}
             for row in rows:
                 with suppress(OSError):  # what cannot be looked at is not known to be deleted
-                    if is_absent(path := os.path.join(known.path_of(where[row.path]), row.name.encode())):
-                        gone[row.path] = path
+                    # To remove a numbered copy is to settle a clash with an edit, and not to drop the file.
+                    folder, names = known.path_of(where[row.path]), (row.name, _usual_name(row.path))
+                    paths = [os.path.join(folder, each.encode()) for each in names]
+                    if all(map(is_absent, paths)):
+                        gone[row.path] = paths[0]
             # guard: an unplugged disk is no deletion
             self._downloads.require(top)
             return gone
@@ -183,8 +186,8 @@ class Placement:
                         folder, file.name, file.sha256, file.size, row and row.name
                     )
                     # A file of ours is brought up to date, even if a numbered namesake has its new bytes.
-                    is_stale = row and row.is_ours and row.sha256 != file.sha256
-                    if has_it and not (row and is_stale and os.path.basename(path) != row.name.encode()):
+                    stale = row.name.encode() if row and row.is_ours and row.sha256 != file.sha256 else None
+                    if has_it and stale in (None, os.path.basename(path)):
                         found[entry] = path
             except OSError as error:
                 if not destination.is_of_one_path(error):
@@ -196,6 +199,10 @@ class Placement:
 def has_had(earlier: dict[str, Placed], file: ListedFile) -> bool:
     """Whether this version was placed before, whatever the user has done with it since."""
     return file.path in earlier and earlier[file.path].sha256 == file.sha256
+
+
+def _usual_name(path: str) -> str:
+    return safe_name(path.rpartition("/")[2])
 
 
 def _replaceable(row: Placed | None) -> Earlier | None:
@@ -222,7 +229,7 @@ def _placing(
     elif before:
         change = "new" if before.sha256 == request.sha256 else "updated"
     else:
-        change = "new" if name == safe_name(request.path.rpartition("/")[2]) else "beside"
+        change = "new" if name == _usual_name(request.path) else "beside"
     # Names that are not UTF-8 can be listed alike, so such a path may stand for several files.
     is_ours = (writer in own or bool(before and before.is_ours)) and "\ufffd" not in request.path
     return _Placing(
