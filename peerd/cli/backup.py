@@ -52,7 +52,7 @@ def restore(file: Path, home: Path | None, as_json: bool) -> None:
         return print_json(label.model_dump() | {"home": str(place.path)})
     made = time.strftime("%Y-%m-%d %H:%M", time.localtime(label.made_at))
     say(f"Restored {short(label.id) if label.id else 'a mediator'} into {place.path}, as it was at {made}.")
-    note("Shares and API keys removed, exclusions and blocks since then are not in it.")
+    note("Shares and API keys removed, audiences, exclusions and blocks since then are not in it.")
     return note(
         f"Move the folders downloads and quarantine here from {label.home}, if you have them. "
         f"Stop the old home's daemon for good, and start this one with its usual flags and {place.flag}"
@@ -65,7 +65,7 @@ def restore(file: Path, home: Path | None, as_json: bool) -> None:
 def reset(home: Path | None, as_json: bool) -> None:
     """Start a damaged home afresh.
 
-    The state, with its added shares, exclusions, blocks and verdicts, is moved to `set-aside` in the home.
+    The state, with its shares, audiences, exclusions, blocks and verdicts, moves to `set-aside` in the home.
     The key and the membership stay, unless the key is missing or damaged.
     """
     from peerd.node import reset as resets
@@ -75,4 +75,7 @@ def reset(home: Path | None, as_json: bool) -> None:
         return print_json({"set_aside": str(done.set_aside), "id": done.id})
     key = f"keeps the key {short(done.id)}" if done.id else "makes a new key"
     say(f"The old state is in {done.set_aside}. The next start {key}.")
-    return note("It remembers no exclusion and no removed share, so check what --share and --exclude name.")
+    return note(
+        "It remembers no audience, no exclusion and no removed share, and takes earlier downloads for "
+        "your own files. So check what --share and --exclude name."
+    )

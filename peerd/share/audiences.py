@@ -4,11 +4,10 @@ An audience belongs to a folder on the disk, and outlasts the share that it was 
 Where such folders are nested, a member must be in the audience of each.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 from peerd.base.signals import Signal
-from peerd.share.paths import is_within
 
 # These stand in for a peer's id, wherever the question is what a peer is offered.
 ANYONE = "anyone"  # a member in no audience, and so also gossip and the mediator
@@ -47,11 +46,12 @@ class Audiences:
 
     def of(self, path: bytes) -> frozenset[str] | None:
         """The audience in force for a file or a folder. None stands for every member."""
-        around = [peers for folder, peers in self.restricted.items() if is_within(folder, path)]
+        restricted = self.restricted
+        around = [restricted[each] for each in _way_up(path) if each in restricted] if restricted else []
         return frozenset.intersection(*around) if around else None
 
     def includes(self, peer: str, path: bytes) -> bool:
-        if not self.restricted or peer == OWNER or (audience := self.of(path)) is None:
+        if peer == OWNER or (audience := self.of(path)) is None:
             return True
         return (
             peer in audience
@@ -67,3 +67,10 @@ class Audiences:
     def members(self) -> set[str]:
         """Everyone who is in some audience."""
         return set[str]().union(*self.restricted.values())
+
+
+def _way_up(path: bytes) -> Iterator[bytes]:
+    while path:
+        yield path
+        path = path.rpartition(b"/")[0]
+    yield b"/"

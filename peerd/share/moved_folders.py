@@ -11,7 +11,7 @@ A wrong guess only shares less, and `peerd share list` shows it.
 
 import asyncio
 import os
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Container, Iterator
 from contextlib import suppress
 from itertools import islice
 from pathlib import Path
@@ -19,11 +19,12 @@ from time import monotonic
 
 from peerd.base.errors import OwnFault
 from peerd.base.logs import log
+from peerd.base.paths import names_in
 from peerd.base.text import path_text
 from peerd.share import disk
 from peerd.share.audiences import Audience, Traits
 from peerd.share.config import ShareConfig
-from peerd.share.disk import FolderListing
+from peerd.share.disk import FolderId, FolderListing
 from peerd.share.paths import is_within
 from peerd.store import index
 from peerd.store.database import Database
@@ -42,25 +43,14 @@ class MovedFolders:
         self._left_at: dict[bytes, float] = {}
 
     async def check_share(self, root: bytes) -> None:
-        """A share may also be a part of a folder that has moved."""
-        for folder in (root, *map(bytes, Path(os.fsdecode(root)).parents)):
-            await self._check(folder, list(self._audiences.restricted))
+        """A share may also be a part of a folder that has moved, so the folders above it are checked too."""
+        if self._audiences.restricted:
+            for folder in (root, *map(bytes, Path(os.fsdecode(root)).parents)):
+                await self._check(folder, *await asyncio.to_thread(_look_at, folder))
 
     async def check(self, folder: bytes, contents: FolderListing) -> None:
-        """The listing rules out nearly every folder, so that a walk costs no more."""
-
-        def may_be(origin: bytes, traits: Traits) -> bool:
-            tops = (os.path.join(folder, way.partition(b"/")[0]) for way, _ in traits.samples)
-            return (
-                traits.id == contents.id
-                or _is_named_after(folder, origin)
-                or any(each in contents.stamps or each in contents.folders for each in tops)
-            )
-
-        known = self._audiences.by_folder
-        await self._check(
-            folder, [each for each in self._audiences.restricted if may_be(each, known[each].traits)]
-        )
+        if self._audiences.restricted:
+            await self._check(folder, contents.id, {*contents.stamps, *contents.folders})
 
     async def update_traits(self, walked: Collection[bytes]) -> None:
         """Call this after each round of the walker, with the folders that it has listed."""
@@ -76,22 +66,20 @@ class MovedFolders:
             self._left_at.pop(folder, None)
             await self._put(folder, Audience(peers, Traits(now.id, now.samples or before.samples)))
 
-    async def _check(self, folder: bytes, origins: list[bytes]) -> None:
-        for origin in origins:
-            if origin != folder and await self._comes_from(folder, origin):
+    async def _check(self, folder: bytes, found: FolderId | None, entries: Container[bytes]) -> None:
+        own = self._audiences.by_folder.get(folder)
+        if found is None or (own and own.traits.id == found):  # its audience was given to this very folder
+            return
+        for origin in self._audiences.restricted.keys() - {folder}:
+            traits = self._audiences.by_folder[origin].traits
+            is_alike = _may_have_files_of(folder, entries, origin, traits)
+            # guard: an audience follows its folder's inode
+            if found == traits.id or (is_alike and await self._is_new_with_files_of(folder, origin)):
                 await self._follow(folder, origin)
 
-    async def _comes_from(self, folder: bytes, origin: bytes) -> bool:
-        traits, own = self._audiences.by_folder[origin].traits, self._audiences.by_folder.get(folder)
-        found = await asyncio.to_thread(disk.folder_id, folder)
-        if own and own.traits.id == found:  # its audience was given to this very folder
-            return False
-        # guard: an audience follows its folder's inode
-        if found and found == traits.id:
-            return True
+    async def _is_new_with_files_of(self, folder: bytes, origin: bytes) -> bool:
         return (
-            not (is_within(origin, folder) or is_within(folder, origin))
-            and await asyncio.to_thread(_has_files_of, folder, origin, traits)
+            await asyncio.to_thread(_has_files_of, folder, origin, self._audiences.by_folder[origin].traits)
             # guard: an open folder stays open
             and not await self._database.run_retrying(index.has_held, folder)
         )
@@ -113,7 +101,19 @@ class MovedFolders:
                 await self._config.save()
 
 
+def _may_have_files_of(folder: bytes, entries: Container[bytes], origin: bytes, traits: Traits) -> bool:
+    """This rules out nearly every folder without a look at the disk, so that a walk costs no more."""
+    tops = (folder + b"/" + way.partition(b"/")[0] for way, _ in traits.samples)
+    is_alike = _is_named_after(folder, origin) or any(each in entries for each in tops)
+    return is_alike and not (is_within(origin, folder) or is_within(folder, origin))
+
+
 # These calls block.
+
+
+def _look_at(folder: bytes) -> tuple[FolderId | None, set[bytes]]:
+    names = names_in(Path(os.fsdecode(folder)))
+    return disk.folder_id(folder), {folder + b"/" + os.fsencode(each) for each in names}
 
 
 def traits_of(folder: bytes) -> Traits:

@@ -89,6 +89,12 @@ async def test_an_outsider_and_a_mediator_are_told_nothing(net, monkeypatch, tmp
     assert (await guest.get(folder="Qxvjw"))["files_done"] == 1
     album = await guest.get(folder="Photos", listed_by=owner.id)
     assert album["files_done"] == 6
+    for peer in (guest, outsider):  # the guest's copy lands in its own share
+        await peer.api("POST", "/v1/follows", {"peer": owner.id, "folder": "Photos", "to": str(peer.share)})
+    write_files(wedding.parent, later := {"Wjqzx/jjvxq.dat": Random(4).randbytes(32_109), "sky.dat": b"sky"})
+    await eventually(lambda: all((each.share / "Photos/sky.dat").exists() for each in (guest, outsider)))
+    await eventually((guest.share / "Photos/Wjqzx/jjvxq.dat").exists)
+    assert "jjvxq.dat" in str(await guest.api("GET", "/v1/new"))
     await guest.rate("vkfyb.dat", "good")
     await guest.api("POST", "/v1/verdicts", {"sha256": sha256(WEDDING[BLURRED]), "verdict": "bad"})
     await guest.stop()
@@ -100,16 +106,19 @@ async def test_an_outsider_and_a_mediator_are_told_nothing(net, monkeypatch, tmp
     await eventually(lambda: all(each.node.mediator.files >= 2 for each in (owner, guest)))
 
     await outsider.search("dat")
+    await outsider.api("GET", "/v1/new")
     assert {"sea.dat", "hill.dat"} <= await seen_by(outsider, owner) & await seen_by(outsider, guest)
     (top,) = (await outsider.api("GET", f"/v1/peers/{owner.id}/files"))["items"]
     await outsider.get(folder="Photos", provider=owner)
     await net.settled()
-    told = tap.traces(outsider, WEDDING), tap.traces(mediator, WEDDING)
+    del later["sky.dat"]
+    told = [tap.traces(each, WEDDING | later) for each in (outsider, mediator)]
     if is_restricted:
-        assert told == (set(), set())
-        assert (top["files"], top["size"]) == (2, 7)
+        assert told == [set(), set()]
+        assert (top["files"], top["size"]) == (3, 10)
     else:
-        assert told[0] >= {"search", "browse", "folders", "summary", "words", "checks", "rules"}
+        assert told[0] >= {"search", "browse", "folders", "changes", "additions"}
+        assert told[0] >= {"summary", "words", "checks", "rules"}
         assert told[1] >= {"mediator/files", "mediator/search", "mediator/broker"}
 
 

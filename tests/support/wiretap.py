@@ -57,7 +57,9 @@ class Wiretap:
             if not isinstance(value, bytes):
                 return value in sizes
             if channel == SUMMARY and value:
-                queries = [*(Query(sha256=each) for each in hashes), *(Query(words=each) for each in names)]
+                # A hash alone would be a false hit in one summary of 150.
+                queries = [Query(name=PurePosixPath(path).name, sha256=sha256(files[path])) for path in files]
+                queries += [Query(words=each) for each in names]
                 return any(may_hold(value, probes_for(each)) for each in queries)
             if channel == WORDS and value:
                 return any(may_have_words(value, each) for each in names)
