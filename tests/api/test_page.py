@@ -10,6 +10,8 @@ import pytest
 import pytest_asyncio
 from playwright.async_api import async_playwright, expect
 
+from peerd.base.address import Address
+from peerd.network.reach.port_mapping import Mapping
 from tests.support.albums import ALBUMS, below, tree_at
 from tests.support.browser import PHONE, Visitor, behind_nginx
 from tests.support.homes import founder, hidden, invited, known_as_relayed
@@ -326,10 +328,14 @@ async def test_long_lists_and_long_names_on_a_phone(net, visit):
 
 async def test_a_club_with_its_roles_audiences_and_followed_folders(net, visit, tmp_path):
     ana = await founder(net, name="Ana")
+    mapper = ana.node.reach.mapper  # on loopback it asks no router, so it is told the outcome
+    mapper.mapping = Mapping("failed", None, "no router answers", "turn on UPnP")
     page = await visit(viewport=PHONE, permissions=["clipboard-read"])
     await page.unlock(ana)
     await page.go_to("Peers")
     await page.sees("#own-standing", "You are this network's founder")
+    await page.sees("#own-standing", "no router answers. To be reached from outside, turn on UPnP.")
+    mapper.mapping = Mapping("off")
     await page.click("Invite a friend")
     await page.button("Copy").click()
     link = await page.evaluate("navigator.clipboard.readText()")
@@ -387,8 +393,12 @@ async def test_a_club_with_its_roles_audiences_and_followed_folders(net, visit, 
     await page.agree("Unfollow")
     await page.sees("#follow-list", "You follow no folder")
 
-    # Roles: the founder may do all, and a member only expel its own invitees.
+    mapper.mapping = Mapping("mapped", Address.parse(ana.address))
     await page.go_to("Peers")
+    await page.sees("#own-standing", f"others reach you at {ana.address}")
+    mapper.mapping = Mapping("off")
+
+    # Roles: the founder may do all, and a member only expel its own invitees.
     theirs = await visit()
     await theirs.unlock(cy)
     await theirs.go_to("Peers")

@@ -66,12 +66,15 @@ function peerRow(member) {
   );
 }
 
-function portText({ state, address, detail }) {
+function portText({ port_mapping: { state, address, detail, remedy }, reachable }) {
+  // Once members have failed to reach us, the advice comes with that problem.
+  const advice = reachable === "unknown" ? ` To be reached from outside, ${remedy}.` : "";
   const texts = {
     searching: "Asking your router to open a port…",
     mapped: `Your router has opened a port: others reach you at ${address}.`,
+    failed: `No port is open in your router: ${detail}.${advice}`,
   };
-  return state === "failed" ? `Your router has not opened a port: ${detail}` : texts[state];
+  return texts[state];
 }
 
 export function refreshPeers({ status }) {
@@ -85,7 +88,7 @@ export function refreshPeers({ status }) {
   $("invite").hidden = !(isInvited && unlocked());
   show(
     $("own-standing"),
-    prose([ROLES[status.role], status.port_mapping && portText(status.port_mapping)].filter(Boolean).join(" ")),
+    prose([ROLES[status.role], status.port_mapping && portText(status)].filter(Boolean).join(" ")),
   );
   show(
     $("peer-list"),
