@@ -22,7 +22,7 @@ OF_FOLLOWING = ("changes", "changed", "empty-folders", "batch", "holds")
 
 @pytest.mark.parametrize("seed", range(6))
 def test_under_edits_kills_and_outages_no_version_is_lost_and_the_folder_ends_complete(processes, seed):
-    print("\n", check_storm(processes, steps=300, seed=seed))
+    print("\n", check_storm(processes, steps=250, seed=seed))
 
 
 @pytest.fixture

@@ -1,5 +1,7 @@
 """Trees of files, and downloads of them."""
 
+import os
+from contextlib import suppress
 from pathlib import Path
 from random import Random
 
@@ -26,8 +28,14 @@ def tree_at(folder):
 
 
 def shown_at(folder):
-    """Without the hidden folders, in which partial files and replaced versions lie."""
-    return {path: content for path, content in tree_at(folder).items() if not path.startswith(".")}
+    """Without the hidden folders, in which partial files and replaced versions lie. It may be changing."""
+    found = {}
+    for parent, folders, names in os.walk(folder):
+        folders[:] = [each for each in folders if not each.startswith(".")]
+        for path in (Path(parent, each) for each in names):
+            with suppress(FileNotFoundError):
+                found[str(path.relative_to(folder))] = path.read_bytes()
+    return found
 
 
 async def offer(peer, files):
