@@ -196,10 +196,10 @@ class Aggregator:
             self._solve()  # a network in which no one has rated yet has nothing to aggregate
         machine.tick(monotonic())
         self._follow()
-        # While an aggregation runs, the rows that we hold are its own and say nothing of the last result.
-        if self._rows_changed and (
-            not machine.running or machine.position.aggregation > machine.result.aggregation + 1
-        ):
+        # The rows of the next aggregation say nothing of the last result. But the last one can itself be
+        # taken up again, by peers that had not ended it, and their rows can then still change.
+        runs_the_next = machine.running and machine.position.aggregation == machine.result.aggregation + 1
+        if self._rows_changed and not runs_the_next:
             self._audit()
         if self.result is not self._saved.result:
             await self.save()

@@ -2,13 +2,18 @@
 
 import re
 from dataclasses import replace
+from time import monotonic
 
 import numpy as np
 import pytest
 from aiohttp import web
 
+from peerd.base.ids import tag_of
 from peerd.node.node import Parts
 from peerd.protocol.halves import HALF
+from peerd.protocol.packed import pack_row
+from peerd.protocol.records import ROW
+from peerd.trust.pushsum.machine import Position
 from tests.support.forgers import MAKERS, Credulous
 from tests.support.raw import post
 from tests.support.waiting import eventually
@@ -104,6 +109,20 @@ async def test_one_failed_result_is_not_shown_but_a_second_is(net):
         aggregator._follow()
         shown.append((aggregator.result is good, aggregator.verified, aggregator._shown.ended_at == ended))
     assert shown == [(True, True, True), (False, False, False)] and aggregator.outcomes["unverified"] >= 2
+
+
+async def test_a_result_is_audited_again_when_its_aggregation_goes_on_with_another_row(net, monkeypatch):
+    peer, other = await net.peer(), await net.peer()
+    await rate(peer, other)
+    await net.settled()
+    ours, theirs = peer.node.aggregator, other.node.aggregator
+    shown = ours.result
+    for each in (ours, theirs):  # so that the aggregation does not end a second time
+        monkeypatch.setattr(each, "_step", lambda: None)
+    ours.machine.hear(tag_of(other.id), Position(shown.aggregation, ours.position.cycle + 1), monotonic())
+    other.node.directory.publish(ROW, pack_row({tag_of(peer.id): 1}))
+    await eventually(lambda: not ours.verified)
+    assert ours.machine.running and ours.result is shown and ours.audit_error > 0.02
 
 
 async def test_the_age_counts_from_the_result_even_across_a_restart(net):

@@ -1,5 +1,6 @@
 """The state machine on virtual time."""
 
+from dataclasses import replace
 from functools import partial
 from random import Random
 
@@ -147,6 +148,17 @@ def test_an_aggregation_that_creeps_takes_up_newer_rows():
     net.rate(1, {2: 1, 3: 1, 4: 1})
     net.run_until(lambda: all(each.result.aggregation for each in net.machines.values()))
     assert net.machines[1].result.aggregation == 1 and net.worst_error() < TOLERANCE
+
+
+@pytest.mark.guard("a row stays once a result rests on it")
+def test_an_aggregation_that_is_taken_up_again_keeps_its_rows():
+    net = VirtualNetwork({1: {2: 1}, 2: {1: 1}, 3: {1: 1}, 4: {1: 1}})  # it creeps, as above
+    first = net.machines[1]
+    net.run_until(lambda: first.position.cycle == 2)
+    first.result = replace(first.result, aggregation=1)  # as if it had ended it, and the others had not
+    net.rate(1, {2: 1, 3: 1, 4: 1})
+    net.run_until(lambda: first.position.cycle == 10 or first.row != {2: 1})
+    assert (first.position.aggregation, first.row) == (1, {2: 1})
 
 
 @pytest.mark.parametrize("seed", [3, 8, 41, 45])

@@ -9,8 +9,8 @@ The rules:
 - A step sends half of our mass, and the reply carries half of the partner's back.
 - A half that surely did not arrive is taken back. One whose fate is unknown is sent again under
   the same serial, and the partner repeats its first answer, so each is counted once.
-- Our row is fixed for an aggregation, unless that creeps, as it does on the first few ratings.
-  Members are read afresh for every cycle.
+- Our row is fixed for an aggregation, unless that creeps before it has a result, as it does on the first few
+  ratings. Members are read afresh for every cycle.
 - A cycle that will not settle ends the aggregation, so that the audit is not put off.
 - The inspector sees every exchange, and says with whom there is to be none.
 """
@@ -398,7 +398,12 @@ class PushSum:
             iteration.begin_aggregation()
             self._restarted = self.running and self.position.cycle == 1
             self.row, self._joined_at = self.latest_row, now
-        elif iteration.is_creeping and self.latest_row != self.row:
+        elif (
+            iteration.is_creeping
+            and self.latest_row != self.row
+            # guard: a row stays once a result rests on it
+            and self.result.aggregation != position.aggregation
+        ):
             self.row = self.latest_row
         if begins or not self.running:
             self._run(now)
