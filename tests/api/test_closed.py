@@ -27,6 +27,8 @@ RESULT = {"method", "aggregation", "age", "converged", "verified", "audit_error"
 
 async def without_key(service, path, method="GET"):
     async with service.session.request(method, path) as reply:
+        if reply.content_type == "text/event-stream":  # it would never end
+            return reply.status, ""
         is_json = reply.content_type.endswith("json")
         return reply.status, await (reply.json() if is_json else reply.text())
 

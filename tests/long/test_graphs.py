@@ -24,7 +24,7 @@ class Writer:
             0,
         )  # by key: its value, or None if taken back
 
-    def write_until_killed(self, has_written):
+    def write_until_killed(self, acknowledgements):
         rng = self._rng
         while True:
             keys = [f"{self.name}-{next(self._numbers)}" for _ in range(rng.choice([1, 1, 10, 200]))]
@@ -47,7 +47,7 @@ class Writer:
                 return
             self.acknowledged |= self.unanswered
             self.writes += 1
-            has_written.set()
+            acknowledgements.release()
 
     def check(self):
         """All that was acknowledged is there, and of the request that was cut off, all or nothing."""
@@ -66,11 +66,12 @@ def test_eight_writers_and_fifty_kills_lose_no_acknowledged_rating(processes):
     writers = [Writer(f"writer{number}", peer) for number in range(8)]
     with ThreadPoolExecutor(8) as threads:
         for _ in range(50):
-            has_written = threading.Event()
-            writing = [threads.submit(writer.write_until_killed, has_written) for writer in writers]
-            has_written.wait(60)
-            time.sleep(rng.uniform(0, 0.15))
+            acknowledgements = threading.Semaphore(0)
+            writing = [threads.submit(writer.write_until_killed, acknowledgements) for writer in writers]
+            has_written = all(acknowledgements.acquire(timeout=60) for _ in range(rng.randint(1, 80)))
+            time.sleep(rng.uniform(0, 0.01))  # to somewhere within the next write
             peer.kill()
+            assert has_written
             for each in writing:
                 each.result()
             peer.start()
