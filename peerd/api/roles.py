@@ -101,7 +101,7 @@ def _administration(node: Node) -> Administration:
 
 
 async def _change(node: Node, who: str, act: Callable[[str], Awaitable[Outcome]]) -> RoleChange:
-    peer = await node.names.resolve_beyond_doubt(who, set(node.access.enrolled))
+    peer = await node.names.resolve(who, set(node.access.enrolled))
     outcome = await act(peer)
     return RoleChange(**dict(_holder(node, peer)), delivered=outcome.delivered)
 

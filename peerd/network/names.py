@@ -11,6 +11,8 @@ from peerd.network.directory import Directory
 from peerd.store import state
 from peerd.store.database import Database
 
+# From this length on, the start of an id wins over a name. One id in 1,024 begins with a name such as "Cy".
+_SURE_CHARS = 8
 _FREEING = ". `peerd peers --forget-name NAME` frees its name for another"
 
 
@@ -58,16 +60,6 @@ class Names:
                 ) from None
             raise
 
-    async def resolve_beyond_doubt(self, text: str, known: Collection[str]) -> str:
-        """For giving a role. A key can be made to begin with another's name, so an id does not win here."""
-        peer, name = await self.resolve(text, known), fold(" ".join(text.split()))
-        # guard: a role goes to the peer that was meant
-        if namesakes := [each for each in known if each != peer and fold(self.of(each) or "") == name]:
-            raise InvalidInput(
-                f"{text!r} is the name of {short(namesakes[0])}, and also begins {short(peer)}; give an id"
-            )
-        return peer
-
     def _expelled_peer(self, text: str) -> str | None:
         name = fold(" ".join(text.split()))
         for peer in self._directory.expelled:
@@ -91,7 +83,15 @@ class Names:
             raise InvalidInput(
                 f"{text!r} is your name for {short(meant)}, and also begins {short(peer)}; give an id"
             )
+        # guard: a short name is not taken for an id
+        if len(name) < _SURE_CHARS and (others := self._claimants(name, known) - {peer}):
+            raise InvalidInput(
+                f"{text!r} is the name of {short(min(others))}, and also begins {short(peer)}; give an id"
+            )
         return peer
+
+    def _claimants(self, name: str, known: Collection[str]) -> set[str]:
+        return {peer for peer in known if fold(self.of(peer) or "") == name}
 
     async def forget(self, text: str) -> str:
         if (peer := self._used.pop(fold(" ".join(text.split())), None)) is None:
@@ -107,7 +107,7 @@ class Names:
                     f"{text!r} is your name for {short(meant)}, which is not among those peers{_FREEING}"
                 )
             return meant
-        claimants = sorted(peer for peer in known if fold(self.of(peer) or "") == name)
+        claimants = sorted(self._claimants(name, known))
         if not claimants or not name:
             raise NotFound(f"no known peer is named {text!r} or has such an id; `peerd peers` lists them")
         if len(claimants) > 1:

@@ -109,15 +109,6 @@ async def test_an_old_copy_of_the_founders_home_changes_nothing(net, tmp_path):
     await net.acquainted()
 
 
-@pytest.mark.guard("a role goes to the peer that was meant")
-async def test_a_role_does_not_go_to_a_key_that_begins_with_anothers_name(net):
-    top = await founder(net)
-    namesake = await invited(net, top)
-    await invited(net, top, name=namesake.id[:4])
-    code, refusal = await top.request("POST", "/v1/hand-overs", {"peer": namesake.id[:4]})
-    assert code == 400 and "give an id" in refusal["detail"] and await roles(top) == [(top.id, "founder")]
-
-
 @pytest.mark.guard("the founder is a peer")
 async def test_the_role_is_not_handed_to_a_member_that_has_never_run_as_a_peer(net, tmp_path):
     top, home = await founder(net), Home(tmp_path / "silent")

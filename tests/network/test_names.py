@@ -52,6 +52,14 @@ async def test_a_key_made_to_begin_with_a_used_name_does_not_get_it(net):
     assert await meant_by(user, name) == "invalid"
 
 
+@pytest.mark.guard("a short name is not taken for an id")
+async def test_a_short_name_that_begins_anothers_id_is_an_error(net):
+    user, other = await net.peer(), await net.peer()
+    await net.peer(name=(name := other.id[:6].title()))
+    await net.acquainted()
+    assert [await meant_by(user, each) for each in (name, other.id[:7])] == ["invalid", other.id]
+
+
 @pytest.mark.guard("a claimed name is printable")
 async def test_a_claimed_name_has_nothing_that_a_terminal_obeys(net):
     user, caller = await net.peer(), await net.stranger()
