@@ -7,6 +7,8 @@ import time
 from collections import Counter
 from contextlib import suppress
 from pathlib import Path
+from random import Random
+from statistics import fmean
 from urllib.error import HTTPError
 from urllib.parse import quote
 from urllib.request import ProxyHandler, build_opener
@@ -231,3 +233,34 @@ def test_a_released_provider_that_comes_back_without_its_released_mediator_is_us
     provider.start()
     wait_until(lambda: user.api("GET", "/v1/search?q=song")["items"])
     assert Path(user.get(name="song.ogg")["path"]).read_bytes() == b"music"
+
+
+@pytest.mark.parametrize("liars", [0.6, 0.8])
+async def test_an_anchor_holds_off_a_majority_of_lying_daemons(net, processes, liars):
+    """Each request is for a new file of a random peer. A liar rates it bad once it has come."""
+    size, requests, rng = 15, 450, Random(1)
+    anchor = await net.peer()
+    mediator = await asyncio.to_thread(processes.mediator, "--pretrust", anchor.id)
+    settings = {"mediator": mediator.address, "reshare": "never"}
+    files = [{f"{peer}-{n}": b"%d-%d" % (peer, n) for n in range(80)} for peer in range(size)]
+    write_files(anchor.share, files[0])
+    await anchor.restart(**settings)
+    peers = [anchor, *[await net.peer(each, **settings) for each in files[1:]]]
+    await eventually(lambda: all(each.node.mediator.files == 80 for each in peers))
+    await net.acquainted()
+    lying, asked, refused = set(peers[-round(size * liars) :]), Counter(), Counter()
+    for _ in range(requests):
+        requester, provider = rng.sample(peers, 2)
+        name, _ = files[peers.index(provider)].popitem()
+        download = await requester.get(name, provider, force=True)
+        asked[requester in lying] += 1
+        if download["state"] != "done":
+            assert "the gate refuses you" in download["reason"]
+            refused[requester in lying] += 1
+        elif requester in lying:
+            await requester.rate(name, "bad")
+    trust = mediator.trust()
+    honest, theirs = (fmean(trust[each.id]["trust"] for each in side) for side in (set(peers) - lying, lying))
+    shares = " / ".join(f"{refused[lies]} of {asked[lies]}" for lies in (False, True))
+    print(f"\nhonest / liars: trust {honest:.2f} / {theirs:.2f}; refused {shares}")
+    assert refused[False] < 0.05 * asked[False] and theirs < honest
