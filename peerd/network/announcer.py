@@ -27,6 +27,7 @@ class Announcer:
         self._presence = Presence(name=name, span=WHOLE, discreet=True, lists_changes=True, knows_roles=True)
         self._advertised = advertise and Address(advertise.host, advertise.port or listen.port)
         self._mapped: Address | None = None
+        self._last_mapped: Address | None = None
         self._hosts = [] if is_wildcard(listen.host) else [listen.host]
         # A peer's IP address; the route to it shows which of our addresses to publish.
         self._partner: str | None = None
@@ -67,7 +68,7 @@ class Announcer:
         own = self.local_addresses
         if given := [each for each in (self._advertised, self._mapped) if each]:
             own = [*given, *(each for each in own if not is_loopback(each.host))]
-        found = list(dict.fromkeys(filter(None, [*own[:1], self._outside, *own[1:]])))
+        found = list(dict.fromkeys(filter(None, [*own[:1], self._outside, self._last_mapped, *own[1:]])))
         # guard: no MAC in an address
         shown = without_macs(found)
         return [each for each in found if each in shown or each == self._advertised][: limits.ADDRESSES]
@@ -96,9 +97,12 @@ class Announcer:
             self._beat_due.set()
         self._change(offers_relay=offers_relay)
 
-    def note_mapping(self, outside: Address | None) -> None:
-        """Publish where the router forwards to us."""
-        self._mapped = outside
+    def note_mapping(self, mapped: Address | None, last_mapped: Address | None) -> None:
+        """Publish where the router forwards to us, or last did.
+
+        Members that we cannot dial must keep that address, since we could not tell them when it works again.
+        """
+        self._mapped, self._last_mapped = mapped, last_mapped
         self._publish(anew=False)
 
     def note_relays(self, relays: tuple[str, ...]) -> None:

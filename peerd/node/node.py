@@ -362,6 +362,7 @@ class Node:
         if self.listen:  # a peer in no network knows no members, and so calls none
             await self.directory.load()
             await self.aggregator.load()
+            await self.reach.mapper.load()
         for part in (
             self.keys,
             self.names,

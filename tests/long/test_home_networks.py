@@ -53,6 +53,10 @@ def test_a_founder_behind_a_router_needs_no_setup_and_outlasts_its_restart(world
     exchange(1)
     assert world.mapped_ports(home) == {7400: "10.0.0.2:7400"}
     assert "router   forwards 11.0.0.2:7400" in founder.cli("status").stdout
+    upnp.kill()  # the port stays forwarded, and the friends must not lose its address
+    wait_until(lambda: founder.api("/v1/status")["port_mapping"]["state"] == "failed", pause=0.3)
+    time.sleep(3)
+    wait_until(partial(knows_all, hosts["cy"], 2), 1)
     world.restart(home, upnp, 20)
     began = time.monotonic()
     wait_until(lambda: world.mapped_ports(home), pause=0.3)

@@ -44,6 +44,7 @@ class Router:
 async def mapping_at(router, folder, advertise=None):
     async with open_database(folder / "state.db") as database, Tasks() as tasks:
         mapper = PortMapper(ME, HERE, advertise, database, router.find)
+        await mapper.load()
         mapper.start(tasks)
 
         async def check():
@@ -74,6 +75,15 @@ async def test_what_others_have_set_up_stays(tmp_path, logs, theirs):
     async with mapping_at(router, tmp_path) as check:
         assert router.ports[(await check()).address.port].to == HERE
     assert router.ports == {7400: theirs}
+
+
+async def test_a_spare_port_is_kept_after_a_restart(tmp_path, logs):
+    (router := Router()).ports[7400] = Forwarding(HOUSEMATE, "peerd")
+    async with mapping_at(router, tmp_path) as check:
+        spare = (await check()).address
+    router.ports.clear()
+    async with mapping_at(router, tmp_path) as check:
+        assert (await check()).address == spare
 
 
 async def test_only_the_advertised_port_is_asked_for(tmp_path, logs):

@@ -19,7 +19,7 @@ from peerd.store import state
 from peerd.store.database import Database
 from peerd.transport.sockets import local_host_towards
 
-_LABEL, _STORED_PORT = "peerd", "mapped-port"
+_LABEL, _STORED_ADDRESS = "peerd", "mapped-address"
 _LEASE_SECONDS = 3600  # so that the port closes by itself after a crash
 _CHECK_SECONDS, _FIRST_RETRY, _LONGEST_RETRY, _RELEASE_SECONDS = 10.0, 2.0, 60.0, 2.0
 _SPARE_PORTS = 3
@@ -78,6 +78,7 @@ class PortMapper:
         self, me: str, listen: Address, advertise: Address | None, database: Database, find: FindRouters
     ) -> None:
         self.mapping = Mapping("off")
+        self.last_address: Address | None = None  # that was mapped, in this run or an earlier one
         self.changed: Signal[[]] = Signal()
         self._listen = listen
         self._database = database
@@ -89,8 +90,13 @@ class PortMapper:
         self._wake = Wakeup()
         self._checked = asyncio.Event()  # set at the end of the next check that begins
 
+    async def load(self) -> None:
+        if stored := await self._database.run(state.get, _STORED_ADDRESS):
+            self.last_address = Address.parse(stored)
+
     def start(self, tasks: Tasks) -> None:
         self.mapping = Mapping("searching")
+        self.changed.emit()
         tasks.repeat(self._run)
 
     @property
@@ -113,7 +119,7 @@ class PortMapper:
         try:
             while True:
                 checked, self._checked = self._checked, asyncio.Event()
-                self._note(await self._map())
+                await self._note(await self._map())
                 checked.set()
                 is_mapped = self.mapping.state == "mapped"
                 await self._wake.wait(_CHECK_SECONDS if is_mapped else retry)
@@ -121,14 +127,17 @@ class PortMapper:
         finally:
             await self._release()
 
-    def _note(self, mapping: Mapping) -> None:
-        if mapping != self.mapping:
-            self.mapping = mapping
-            if mapping.address:
-                log.info("the router forwards a port", outside=str(mapping.address))
-            else:
-                log.info("no port is mapped", cause=mapping.detail)
-            self.changed.emit()
+    async def _note(self, mapping: Mapping) -> None:
+        if mapping == self.mapping:
+            return
+        self.mapping, self.last_address = mapping, mapping.address or self.last_address
+        self.changed.emit()
+        if mapping.address:
+            log.info("the router forwards a port", outside=str(mapping.address))
+            with suppress(OwnFault):
+                await self._database.run(state.put, _STORED_ADDRESS, str(mapping.address))
+        else:
+            log.info("no port is mapped", cause=mapping.detail)
 
     async def _map(self) -> Mapping:
         host = local_host_towards("192.0.2.1") if is_wildcard(self._listen.host) else self._listen.host
@@ -166,7 +175,7 @@ class PortMapper:
                 "let a member that can be reached make the invitations and relay, "
                 "or ask your provider for a public IPv4 address",
             )
-        for port in await self._ports_to_try():
+        for port in self._ports_to_try():
             try:
                 if await self._take(router, port, ours):
                     return Mapping("mapped", Address(outside, port))
@@ -179,11 +188,11 @@ class PortMapper:
             f"allow this machine to use UPnP in the router's settings, or {self.by_hand}",
         )
 
-    async def _ports_to_try(self) -> list[int]:
+    def _ports_to_try(self) -> list[int]:
         """The last port goes first, since links and offline members know it."""
         if self._advertised_port:
             return [self._advertised_port]
-        last = await self._database.run(state.get, _STORED_PORT)
+        last = self.last_address and self.last_address.port
         return sorted(self._ports, key=lambda port: port != last)
 
     async def _take(self, router: Router, port: int, ours: Forwarding) -> bool:
@@ -203,8 +212,6 @@ class PortMapper:
             self._lease = _Lease(router, port, ours.to)
             await router.forward(port, ours, _LEASE_SECONDS)
             self._lease = self._lease._replace(renew_at=monotonic() + _LEASE_SECONDS / 2)
-            with suppress(OwnFault):
-                await self._database.run(state.put, _STORED_PORT, port)
         return True
 
     async def _release(self) -> None:

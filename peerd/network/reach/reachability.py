@@ -105,7 +105,7 @@ class Reach:
         self._news.set()
 
     def _on_mapping(self) -> None:
-        self._announcer.note_mapping(self.mapper.mapping.address)
+        self._announcer.note_mapping(self.mapper.mapping.address, self.mapper.last_address)
         self.dial_backs.ask_again()
 
     def _on_reservations(self) -> None:
