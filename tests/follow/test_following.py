@@ -9,6 +9,7 @@ from random import Random
 import pytest
 
 from peerd.base import limits
+from peerd.base.errors import OwnFault
 from peerd.base.limits import MIB
 from peerd.base.program.home import Home
 from peerd.protocol import changes
@@ -136,6 +137,26 @@ async def test_a_file_that_is_deleted_while_its_new_version_is_on_the_way_stays_
     (peer.node.received.folder / "Album/1").unlink()
     opened.set()
     await holds(peer, {})
+
+
+@pytest.mark.parametrize("step", ["replacement.keep_old", "replacement.put_new", "placement._store"])
+async def test_a_replacement_that_is_cut_short_at_any_step_is_finished(net, monkeypatch, step):
+    provider, peer = await net.peer({"Album/1": b"first"}), await net.peer()
+    await follow(peer, provider)
+    await holds(peer, {"Album/1": b"first"})
+
+    def cut_short(*_):
+        raise OwnFault("nothing is undone, as after a crash")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(f"peerd.download.disk.{step}", cut_short)
+        await offer(provider, {"Album/1": b"second"})
+        await has_problem(peer, "after a crash")
+    await holds(peer, {"Album/1": b"second"})
+    await offer(provider, {"Album/1": b"third"})
+    await holds(peer, {"Album/1": b"third"})
+    kept = [Path(each["kept_at"]).read_bytes() for each in (await peer.api("GET", "/v1/versions"))["items"]]
+    assert set(kept) == {b"first", b"second"}
 
 
 async def test_a_follow_takes_over_from_get_and_fetches_a_folder_that_was_deleted_whole(net):

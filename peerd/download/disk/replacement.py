@@ -60,8 +60,10 @@ def plan(parent: bytes, earlier: Earlier, new: Received, hidden: destination.Fol
 
 def keep_old(replacement: Replacement) -> bool:
     """Give the old file its name in the hidden folder. Returns False if another file has just taken that."""
-    version = replacement.version
-    return replacement.is_kept or destination.claim(version.origin, version.path)
+    # guard: a replaced version is kept
+    if not replacement.is_kept:
+        return destination.claim(replacement.version.origin, replacement.version.path)
+    return True
 
 
 def put_new(source: bytes, replacement: Replacement) -> bool:
