@@ -1,7 +1,5 @@
 import json
 import stat
-import subprocess
-import sys
 from urllib.parse import quote
 
 import pytest
@@ -9,6 +7,7 @@ from prometheus_client.parser import text_string_to_metric_families
 from yarl import URL
 
 from peerd.api import routes
+from tests.support.openapi import check_against_openapi
 
 OPEN = {
     "/",
@@ -135,29 +134,4 @@ async def test_events_and_metrics_tell_of_a_download(net):
 
 @pytest.mark.parametrize("kind", ["peer", "mediator"])
 def test_the_api_keeps_to_its_openapi_document(processes, tmp_path, kind):
-    if kind == "peer":
-        daemon = processes.peer(join=processes.peer(files={"a.txt": b"1"}), files={"b.txt": b"2"})
-        daemon.get(name="a.txt")
-    else:
-        daemon = processes.mediator()
-        processes.peer("--mediator", daemon.address)
-    command = [
-        sys.executable,
-        "-m",
-        "schemathesis.cli",
-        "run",
-        f"{daemon.url}/openapi.json",
-        "--seed=1",
-        "--max-examples=5",
-    ]
-    command += [
-        "-H",
-        f"Authorization: Bearer {daemon.token}",
-        "--exclude-path=/v1/events",
-        "--exclude-path=/v1/shares",  # it would share whatever folder it hit upon
-        "--phases=examples,coverage,fuzzing",
-    ]
-    # A schema cannot say that an id must be a known one, so some requests that fit it are rightly refused.
-    command += ["--exclude-checks=positive_data_acceptance"]
-    done = subprocess.run(command, capture_output=True, text=True, cwd=tmp_path)
-    assert done.returncode == 0 and " passed" in done.stdout, done.stdout + done.stderr
+    check_against_openapi(processes, tmp_path, kind, "fuzzing")

@@ -202,7 +202,7 @@ def test_the_mediated_scheme_refuses_as_robust_does_only_without_its_mediator():
     robust, mediated = (Ratings(ratings, name).seen_by("me") for name in ("robust", "mediated"))
     for offer in (("polluter", None), ("a", "fake")):
         assert mediated.objection(*offer) == robust.objection(*offer) is not None
-    mediated._view = replace(mediated._view, mediator_scores={"a": 1.0})
+    mediated.view = replace(mediated.view, mediator_scores={"a": 1.0})
     assert mediated.objection("polluter") is mediated.objection("a", "fake") is None
 
 
