@@ -42,7 +42,7 @@ docs: $(VENV)/.test  ## rewrite the tables that are generated from the code
 lowest:  ## the tests against the oldest dependencies that pyproject.toml allows
 	$(PYTHON) -m venv .venv-lowest
 	sed -n '/^dependencies/,/^test/s/.*"\([a-z-]*\)[^"]*>=\([^"]*\)".*/\1==\2/p' pyproject.toml > .venv-lowest/pins.txt
-	.venv-lowest/bin/pip install -q -c .venv-lowest/pins.txt -e '.[plot,postgres]' \
+	.venv-lowest/bin/pip install -q -c .venv-lowest/pins.txt -e '.[dask,plot,postgres]' \
 		hypothesis playwright pynacl pytest pytest-asyncio pytest-timeout pytest-xdist pyyaml
 	.venv-lowest/bin/pytest -q -n 3 -k 'not openapi'
 

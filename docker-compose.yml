@@ -33,7 +33,7 @@ x-peer: &peer
   volumes: ["peers:/data"]
   entrypoint: [python, -m, peerd.lab.live, play, --data=/data, --link=/tmp/home]
   # Without docstrings and column numbers, a peer is 2 MB smaller.
-  environment: {PEERD_HOME: /tmp/home, PYTHONOPTIMIZE: 2, PYTHONNODEBUGRANGES: 1}
+  environment: {PEERD_HOME: /tmp/home, PEERD_SCHEME: null, PYTHONOPTIMIZE: 2, PYTHONNODEBUGRANGES: 1}
   # A hundred checks would take most of a core, and the page shows who is running.
   healthcheck: {disable: true}
 
@@ -56,7 +56,7 @@ services:
   gateway:
     <<: *peer
     depends_on: [observer]
-    environment: {PEERD_HOME: /tmp/home}
+    environment: {PEERD_HOME: /tmp/home, PEERD_SCHEME: null}
     healthcheck: {test: [CMD, test, -e, /tmp/home/api.json], interval: 5s, timeout: 60s, start_period: 5m}
     command: [--role=honest, --seat=0, "--api=0.0.0.0:7401"]
 

@@ -1,5 +1,6 @@
 """A node and its API as one service: the home's lock, the ports, and what is said at the start."""
 
+import socket
 from collections.abc import AsyncIterator, Callable, Sequence
 from contextlib import asynccontextmanager
 
@@ -21,13 +22,16 @@ async def daemon(
     home: Home,
     parts: Parts = Parts(),  # noqa: B008
     more_routes: Callable[[], Sequence[Route]] = list,
+    api_socket: socket.socket | None = None,
 ) -> AsyncIterator[Node]:
+    """An `api_socket` that listens already stands in for `settings.api`."""
+
     def load_routes() -> list[Route]:
         from peerd.api import routes
 
         return [*routes, *more_routes()]
 
-    with home.locked(), listen_on(settings.api, "--api") as sock:
+    with home.locked(), api_socket or listen_on(settings.api, "--api") as sock:
         check_present(home, home.key, home.database)
         Manifest.of(home).save(home)  # before a failed start leaves files that make a new home look used
         if settings.listen:

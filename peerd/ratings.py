@@ -30,7 +30,7 @@ from peerd.trust.arrays import Floats
 from peerd.trust.files import TaggedFile
 from peerd.trust.offline import LARGEST, NONE, RatingList, joined, view_as, world_of
 from peerd.trust.robust.standing import Standings
-from peerd.trust.scheme import Offered
+from peerd.trust.scheme import Offered, Scheme
 from peerd.trust.schemes import DEFAULT, SCHEMES, make_scheme
 from peerd.trust.solver import DAMPING
 from peerd.trust.view import View, World
@@ -60,7 +60,7 @@ class Ratings:
     def __init__(
         self,
         rows: Iterable[Rating] | RatingList,  # a RatingList is internal: the columns read from a file
-        scheme: str = DEFAULT,
+        scheme: str | type[Scheme] = DEFAULT,
         pretrust: Mapping[str, float] | None = None,
         damping: float = DAMPING,
         scale: tuple[float, float] | None = None,
@@ -69,7 +69,7 @@ class Ratings:
 
         With a `scale`, such as (1, 5) for stars, the lowest value counts as −1 and the highest as +1.
         """
-        if scheme not in SCHEMES:
+        if not (issubclass(scheme, Scheme) if isinstance(scheme, type) else scheme in SCHEMES):
             raise ValueError(f"unknown scheme {scheme!r}; choose from {', '.join(SCHEMES)}")
         if not _is_within(damping, 0, 1):
             raise ValueError(f"damping is a number from 0 to 1, not {damping!r}")

@@ -1,6 +1,7 @@
 """What the docs and the deployment files say must fit the code."""
 
 import re
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -10,6 +11,7 @@ from mediator.command import run as run_mediator
 from peerd.base.program.settings import SECRET_VARIABLE, variable_for
 from peerd.cli.run import run as run_peer
 from peerd.lab.live.commands import lab
+from peerd.lab.roles import STANDING_CAST, standing_seat
 from peerd.node.settings import Settings
 from tests.support.reference import DOCS, refreshed
 
@@ -41,7 +43,21 @@ def test_the_compose_testbeds_have_their_cast_and_publish_only_on_loopback(file)
         given = {**lab.commands, "run": run_mediator}[name].make_context(name, flags).params
         if name == "play":
             peers[given["role"]] = peers.get(given["role"], 0) + service.get("deploy", {}).get("replicas", 1)
-    assert (sum(peers.values()), peers["honest"]) == (100, 70) and peers["polluter"] >= 10
+    assert peers == STANDING_CAST == Counter(standing_seat(place)[0] for place in range(100))
+
+
+def test_the_kubernetes_testbed_has_its_cast_at_any_size_and_passes_flags_that_exist():
+    seats = [standing_seat(place) for place in range(30)]
+    assert seats[0] == ("honest", 0) and len(set(seats)) == 30
+    assert sum(role == "honest" for role, _ in seats) == 21 and {role for role, _ in seats} == {
+        *STANDING_CAST
+    }
+    for file in ("observer.yaml", "peers.yaml"):
+        *_, workload = yaml.safe_load_all((ROOT / "deploy/kubernetes/testbed" / file).read_text())
+        words = " ".join(workload["spec"]["template"]["spec"]["containers"][0]["args"])
+        for address in ("10.1.2.3", "fd00::3"):
+            name, *flags = words.replace("$(POD_IP)", address).replace("$(POD_INDEX)", "7").split()
+            assert lab.commands[name].make_context(name, flags).params["listen"].host == address
 
 
 @pytest.mark.parametrize(("file", "command"), [("peers.yaml", run_peer), ("mediator.yaml", run_mediator)])

@@ -16,7 +16,7 @@ from peerd.tables.output import write_csv
 from peerd.tables.ratings import parse_pairs, parse_pretrust, parse_ratings
 from peerd.tables.records import trimmed
 from peerd.tables.scale import Scale
-from peerd.trust.schemes import DEFAULT, OFFLINE_SCHEMES
+from peerd.trust.schemes import DEFAULT, OFFLINE_SCHEMES, find_scheme
 from peerd.trust.solver import DAMPING
 
 _PLAIN_SUMS = "gossiptrust"
@@ -28,8 +28,9 @@ _PLAIN_SUMS = "gossiptrust"
 @click.option("--damping", type=click.FloatRange(0, 1), default=DAMPING, show_default=True)
 @click.option(
     "--scheme",
-    type=click.Choice(OFFLINE_SCHEMES),
-    help=f"Whose local values and scores to use.  [default: the plain sums; {DEFAULT} with --as or --pairs]",
+    metavar="NAME",
+    help=f"Whose local values and scores to use: {', '.join(OFFLINE_SCHEMES)}, or your own MODULE:CLASS.  "
+    f"[default: the plain sums; {DEFAULT} with --as or --pairs]",
 )
 @click.option("--as", "viewer", metavar="PEER", help="Print every peer's score as this one sees it.")
 @click.option("--pairs", type=FILE, help="For rows of `i,j`, print j's score as i sees it.")
@@ -67,13 +68,16 @@ def compute(
     if [str(each) for each in (ratings, pretrust, pairs)].count("-") > 1:
         raise click.UsageError("only one file can be standard input")
     scheme = scheme or (DEFAULT if viewer is not None or pairs else _PLAIN_SUMS)
+    if scheme == "mediated":
+        raise InvalidInput("the scheme `mediated` needs a mediator, so it cannot be computed from a file")
+    kind = find_scheme(scheme)
     with reading(ratings, encoding) as text:
         given = parse_ratings(*text, columns, scale, needs_times=scheme != _PLAIN_SUMS)
     known, weights = dict.fromkeys(given.peers), None
     if pretrust:
         with reading(pretrust, encoding) as text:
             weights = parse_pretrust(*text, known)
-    trust = Ratings(given, scheme, weights, damping)
+    trust = Ratings(given, kind, weights, damping)
     rows: Sequence[tuple[str | float, ...]]
     if pairs:
         with reading(pairs, encoding) as text:

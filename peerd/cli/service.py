@@ -2,6 +2,7 @@
 
 import asyncio
 import os
+import subprocess
 import sys
 from collections.abc import Mapping
 from pathlib import Path
@@ -26,6 +27,7 @@ from peerd.network.timers import PRESETS
 from peerd.node.folders import check_folders
 from peerd.node.network_choice import kind_of_network
 from peerd.node.settings import Settings
+from peerd.trust.schemes import SCHEMES
 
 manager_option = click.option(
     "--manager",
@@ -106,12 +108,23 @@ def _checked_settings(home: Home, config: Path | None, flags: Mapping[str, Any])
     settings = load_settings(Settings, flags, config or home.existing_config())
     check_present(home, home.key, home.database)
     check_folders(settings, home)
+    if settings.scheme not in SCHEMES and not _is_installed(settings.scheme):
+        raise InvalidInput(
+            f"a service would not find the scheme {settings.scheme}; install it with pip first"
+        )
     if settings.listen:
         kind_of_network(settings, home)
     program = (settings.scanner or "").strip(" '\"").partition(" ")[0]
     if "/" in program and not program.startswith(("/", "clamd:")):
         raise InvalidInput("--scanner: a service starts in another folder, so give the program's whole path")
     return settings
+
+
+def _is_installed(scheme: str) -> bool:
+    """A service has neither this shell's folder nor its PYTHONPATH."""
+    module, colon, _ = scheme.partition(":")
+    command = [sys.executable, "-E", "-P", "-c", f"import {module}"]
+    return not colon or not subprocess.run(command, capture_output=True).returncode
 
 
 def _definition(

@@ -3,6 +3,7 @@
 import asyncio
 import json
 import signal
+import socket
 import sys
 import time
 from collections.abc import Callable, Coroutine
@@ -11,13 +12,16 @@ from typing import Any, TypeVar
 
 import click
 
+from peerd.base.address import Address
 from peerd.base.errors import InvalidInput, PeerdError
 from peerd.base.program.output import Document, json_option, note, print_json, print_table, progress_bar
 from peerd.base.tasks import Tasks
 from peerd.lab import roles
 from peerd.lab.live.conductor import Participant, Script
+from peerd.lab.live.observer import RunView
 from peerd.lab.live.testbed import Testbed
-from peerd.trust.schemes import DEFAULT, SCHEMES
+from peerd.transport.sockets import listen_on
+from peerd.trust.schemes import DEFAULT, SCHEMES, find_scheme, make_scheme
 
 Outcome = TypeVar("Outcome")
 _DOWNLOADS_EACH = 20
@@ -53,9 +57,9 @@ class _Plan:
 @click.option(
     "--scheme",
     "schemes",
-    type=click.Choice(list(SCHEMES)),
+    metavar="NAME",
     multiple=True,
-    help="One run for each; `random` is always among them.",
+    help=f"{', '.join(SCHEMES)}, or your own MODULE:CLASS. One run for each; `random` is always among them.",
 )
 @click.option("--no-baseline", is_flag=True, help="Leave the `random` run out.")
 @click.option("--mediator", is_flag=True, help="Add a mediator. The scheme is then `mediated` by default.")
@@ -87,6 +91,13 @@ class _Plan:
 @click.option(
     "--memory", type=click.FloatRange(0, 1e6), help="GB that the peers may take.  [default: what is free]"
 )
+@click.option(
+    "--api",
+    type=Address.parse,
+    default="127.0.0.1:0",
+    metavar="HOST:PORT",
+    help="Where the page and the API are, in all runs.  [default: a free port on loopback]",
+)
 @click.option("--stay", is_flag=True, help="Keep the last run's network up until Ctrl-C.")
 @json_option
 def testbed(
@@ -104,6 +115,7 @@ def testbed(
     invited: bool,
     seed: int,
     memory: float | None,
+    api: Address,
     stay: bool,
     as_json: bool,
 ) -> None:
@@ -111,6 +123,8 @@ def testbed(
     if invited and (mediator or attack == "sybil"):
         raise InvalidInput("--invited goes with neither --mediator nor --attack sybil")
     chosen = list(dict.fromkeys(schemes or ["mediated" if mediator else DEFAULT]))
+    for scheme in chosen:  # a mistake is found before the baseline has run
+        make_scheme(find_scheme(scheme))
     downloads = downloads or max(600, _DOWNLOADS_EACH * peers)
     plan = _Plan(
         roles.cast(attack, peers, attackers),
@@ -125,14 +139,16 @@ def testbed(
         stay,
         as_json,
     )
-    asyncio.run(_compare(plan, chosen, [] if no_baseline or "random" in chosen else ["random"]))
+    with listen_on(api, "--api") as page:  # held between the runs, so that a request then only waits
+        asyncio.run(_compare(plan, chosen, [] if no_baseline or "random" in chosen else ["random"], page))
 
 
-async def _compare(plan: _Plan, chosen: list[str], baseline: list[str]) -> None:
+async def _compare(plan: _Plan, chosen: list[str], baseline: list[str], page: socket.socket) -> None:
     """The baseline runs first, so that --stay keeps a chosen scheme up, and is listed last."""
     schemes = [*baseline, *chosen]
     task, runs = asyncio.current_task(), []
     assert task
+    earlier: list[RunView] = []
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         asyncio.get_running_loop().add_signal_handler(number, task.cancel)
     try:
@@ -148,8 +164,11 @@ async def _compare(plan: _Plan, chosen: list[str], baseline: list[str]) -> None:
                     invited=plan.invited,
                 ),
                 plan.memory,
+                page,
+                earlier,
             ) as bed:
                 runs.append(await _run(bed, plan))
+                earlier = bed.observer.runs()
                 if len(runs) == len(schemes):
                     _print_runs(runs[len(baseline) :] + runs[: len(baseline)], plan.as_json)
                     await _invite(bed, plan.stay)

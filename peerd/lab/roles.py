@@ -1,5 +1,6 @@
 """The attacks, as the roles that their peers play. The simulator and the live testbed share them."""
 
+from collections import Counter
 from dataclasses import dataclass
 from typing import Literal
 
@@ -55,6 +56,7 @@ ATTACKS = {
     "sybil": ("sybil-master",),
 }
 LIVE_ATTACKS = {**ATTACKS, "forger": ("forger",)}
+STANDING_CAST = {"honest": 70, "polluter": 14, "colluder": 10, "camouflager": 6}  # of each hundred peers
 
 
 def cast(attack: str, peers: int, attackers: float) -> list[Role]:
@@ -66,6 +68,15 @@ def cast(attack: str, peers: int, attackers: float) -> list[Role]:
     if count >= peers:
         raise InvalidInput(f"with {attackers:.0%} attackers, none of {peers} peers is honest")
     return [HONEST] * (peers - count) + [ROLES[parts[turn % len(parts)]] for turn in range(count)]
+
+
+def standing_seat(place: int) -> tuple[str, int]:
+    """The role and the seat at one place. However many places are filled, the roles are in proportion."""
+    seated: Counter[str] = Counter()
+    for _ in range(place + 1):
+        role = min(STANDING_CAST, key=lambda role: (seated[role] + 0.5) / STANDING_CAST[role])
+        seated[role] += 1
+    return role, seated[role] - 1
 
 
 class Turncoat:

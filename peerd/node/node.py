@@ -68,6 +68,7 @@ from peerd.node.resources import Resources, open_resources
 from peerd.node.settings import Settings
 from peerd.protocol.messages import Terms
 from peerd.reputation.aggregator import Aggregator, MachineFactory
+from peerd.reputation.fallback import Fallback, scheme_for_a_daemon
 from peerd.reputation.files import OwnFileVerdicts
 from peerd.reputation.ratings import ApplicationRatings
 from peerd.reputation.reputation import Reputation
@@ -94,7 +95,6 @@ from peerd.transport.server import Server
 from peerd.transport.sockets import bound_address
 from peerd.transport.tls import Contexts
 from peerd.trust.pushsum.machine import Parameters, PushSum
-from peerd.trust.schemes import make_scheme
 
 _WARM_UP_SECONDS = 2.0
 _NOWHERE = Address("127.0.0.1", 0)  # the address under `--listen off`, which is never published
@@ -158,7 +158,8 @@ class Node:
 
     def _build_reputation(self, parts: Parts) -> None:
         settings, directory, database, tasks = self.settings, self.directory, self._database, self._tasks
-        scheme = make_scheme(settings.scheme, settings)
+        scheme = scheme_for_a_daemon(settings.scheme, settings)
+        self.fallback = scheme if isinstance(scheme, Fallback) else None
         parameters = Parameters(
             settings.damping,
             self._pretrusted(),
@@ -332,6 +333,7 @@ class Node:
             self.downloads_folder,
             self.follows,
             self._scanner,
+            self.fallback,
         )
         return [problem for part in parts if part for problem in part.problems()]
 

@@ -102,7 +102,7 @@ class Settings(DaemonSettings, SchemeSettings):
         ),
     )
     scheme: Annotated[str, AfterValidator(known_scheme)] = Field(
-        DEFAULT, description=f"How providers are picked: {', '.join(SCHEMES)}."
+        DEFAULT, description=f"How providers are picked: {', '.join(SCHEMES)}, or your own MODULE:CLASS."
     )
     preset: Literal["wan", "lan"] = Field(
         "wan", description="Timers. `lan` spreads news sooner and sends more."

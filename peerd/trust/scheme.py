@@ -47,9 +47,9 @@ class Scheme(ABC):
     def scores(self, view: View) -> Floats:
         """One score for every peer; higher is better."""
 
-    @abstractmethod
     def reasons(self, view: View, peer: int) -> list[str]:
         """How the peer's score came about, in words and numbers."""
+        return []
 
     def local_values(self, evidence: Evidence) -> Floats:
         """r_ij, which push-sum normalises into the row s_ij."""

@@ -555,6 +555,21 @@ async def test_the_testbeds_view(visit):
         await page.sees("#trust", "truly polluter")
 
 
+async def test_the_testbeds_page_stays_open_from_the_baseline_to_the_last_run(visit):
+    page = await visit()
+    with ExitStack() as stack:
+        api = reserved_address(stack)
+        flags = "--peers=4", "--downloads=150", f"--api={api}"
+        _, url = stack.enter_context(staying_testbed(*flags, until="watch it at"))
+        assert url == f"http://{api}"
+        await page.goto(url)
+        await page.sees("#testbed-summary", "random")
+        await expect(page.locator("#testbed-runs")).to_be_hidden()
+        await expect(page.locator("#table-runs")).to_contain_text("robust", timeout=90_000)
+        await page.sees("#table-runs", "random")
+        await expect(page.locator("#chart-runs polyline")).to_have_count(2)
+
+
 async def test_a_testbed_that_is_starting_and_short_of_memory(visit, tmp_path):
     def start(*arguments):
         command = [sys.executable, "-m", "peerd.lab.live", *arguments]

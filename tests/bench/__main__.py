@@ -16,6 +16,8 @@ BENCHMARKS = {
     "api": "requests:trust_queries",
     "half": "requests:gossip_message",
     "testbed": "hundred:cpu_of_the_testbed",
+    "hundreds": "hundred:three_times_the_peers",
+    "sweep": "sweeps:two_cores",
     "compose": "hundred:memory_of_compose",
     "crowd": "large:among_thousands",
     "steps": "scale:push_sum",

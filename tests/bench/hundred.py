@@ -1,17 +1,28 @@
 """What the testbed of a hundred peers costs."""
 
+import asyncio
 import json
+import re
 import resource
 import subprocess
 import time
+from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from datetime import datetime
+from pathlib import Path
+from statistics import fmean
 
+from peerd.lab import roles
+from peerd.lab.live import catalogue
+from peerd.lab.live.conductor import Script
 from peerd.lab.live.memory import available_memory
+from peerd.lab.live.protocol import Order
+from peerd.lab.live.testbed import Testbed
 from tests.bench import running
 from tests.bench.requests import BARE
 from tests.support import compose as docker
-from tests.support.processes import PEERD, memory_of
+from tests.support.processes import PEERD, cpu_seconds_of, memory_of
 
 DOWNLOADS = 3000
 
@@ -37,6 +48,63 @@ def cpu_of_the_testbed(folder):
 def cpu_of_children():
     usage = resource.getrusage(resource.RUSAGE_CHILDREN)
     return usage.ru_utime + usage.ru_stime
+
+
+def three_times_the_peers(folder):
+    """Among 300, groups and sketches are in use. Each peer makes ten requests."""
+    for peers, scheme in ((100, "robust"), (300, "robust"), (300, "random")):
+        yield from asyncio.run(costs_among(peers, scheme))
+
+
+async def costs_among(peers, scheme):
+    """Traffic is all that crosses loopback, with headers and the conductor's orders."""
+    lines, name = [], f"{peers} under {scheme}"
+
+    @contextmanager
+    def phase(what):
+        began, cpu, traffic = time.monotonic(), sum(map(cpu_seconds_of, bed.pids.values())), loopback_bytes()
+        yield
+        cpu = sum(map(cpu_seconds_of, bed.pids.values())) - cpu
+        lines.append(
+            f"{name}: {what} in {time.monotonic() - began:.0f} s; for each peer {cpu / peers:.2f} s of CPU, "
+            f"{(loopback_bytes() - traffic) / peers / 1e6:.2f} MB sent, "
+            f"{fmean(map(proportional_memory, bed.pids.values())) / 1e6:.0f} MB of memory"
+        )
+
+    async with Testbed.opened(Script(peers, scheme)) as bed:
+        with phase("all know each other"):
+            await bed.start(roles.cast("polluters", peers, 0.3))
+        groups = Counter(report.groups for report in (await bed.reports()).values())
+        with phase(f"{10 * peers} downloads"):
+            await bed.workload.play(10 * peers)
+        lines.append(
+            f"{name}: {bed.observer.polluted:.1%} polluted, {bed.observer.unserved[True]} unserved; "
+            f"peers by their number of groups {dict(groups)}; "
+            f"{await finders_of_a_rare_file(bed)} of 20 find a file that only one has"
+        )
+    return lines
+
+
+async def finders_of_a_rare_file(bed):
+    holder, *seekers = [each for each in bed.conductor.playing if each.honest][:21]
+    holder.titles |= {title := catalogue.titles_for(bed.conductor.script.peers)}
+    await bed.conductor.assign(holder)
+    until, found = time.monotonic() + 90, set()
+    while len(found) < len(seekers) and time.monotonic() < until:
+        await asyncio.sleep(2)
+        for seeker in set(seekers) - found:
+            if (await seeker.order(Order(do="get", title=title))).fetched.attempts == [(holder.id, "good")]:
+                found.add(seeker)
+    return len(found)
+
+
+def loopback_bytes():
+    return int(re.search(r"\blo: *(\d+)", Path("/proc/net/dev").read_text())[1])
+
+
+def proportional_memory(pid):
+    """A page that several peers share is divided among them."""
+    return 1024 * int(re.search(r"Pss:\s*(\d+)", Path(f"/proc/{pid}/smaps_rollup").read_text())[1])
 
 
 def memory_of_compose(folder):

@@ -17,9 +17,36 @@ const ROLE_COLUMNS = [
   ["Global ÷ mean", "number", (each) => each.trust.toFixed(2)],
 ];
 
+const RUN_COLOURS = 5; // as many as the style sheet has
+const runClass = (at) => `run-${at % RUN_COLOURS} nth-${at}`; // the second keeps each line's class its own
+const once = (run, text) => (run.downloads ? text : "");
+
+const RUN_COLUMNS = [
+  ["Scheme", "", (run) => element("span", { class: runClass(run.at) }, `━ ${run.scheme}`)],
+  ["Downloads", "number", (run) => run.downloads.toLocaleString("en")],
+  ["Polluted", "number", (run) => once(run, percent(run.polluted))],
+  ["Second half", "number", (run) => once(run, percent(run.polluted_late))],
+  ["Spread", "number", (run) => once(run, run.spread.toFixed(2))],
+];
+
+// An axis of shares, up to the next fifth above all of these.
+function axisFor(shares) {
+  const top = Math.max(0.2, Math.ceil(5 * Math.max(0, ...shares)) / 5);
+  return [top, [0, 0.5, 1].map((share) => [share, percent(share * top)])];
+}
+
+function showRuns(runs) {
+  $("testbed-runs").hidden = runs.length < 2;
+  if (runs.length < 2) return;
+  const [top, ticks] = axisFor(runs.flatMap((run) => run.curve.map(([, share]) => share)));
+  const lines = runs.map((run, at) => [runClass(at), run.curve.map(([downloads, share]) => [downloads, share / top])]);
+  lineChart($("chart-runs"), "The polluted share of each run", ticks, Object.fromEntries(lines), Math.round);
+  show($("table-runs"), table(RUN_COLUMNS, runs.map((run, at) => ({ ...run, at })), (run) => run.scheme));
+}
+
 function summary(view) {
   if (!view.timeline.length) {
-    return `Starting: ${view.arrived} peers have arrived, ${view.loaded} have loaded, and ${view.peers} run. The downloads begin once all do.`;
+    return `Starting ${view.scheme}: ${view.arrived} peers have arrived, ${view.loaded} have loaded, and ${view.peers} run. The downloads begin once all do.`;
   }
   const lately = view.timeline.at(-1)?.polluted ?? null;
   const attackers = view.load.filter((each) => each.role !== "honest");
@@ -38,13 +65,14 @@ export async function refreshTestbed() {
   }
   $("testbed-summary").textContent = summary(view);
   Object.assign($("testbed-progress"), { hidden: view.timeline.length > 0, max: 3 * view.arrived, value: view.arrived + view.loaded + view.peers });
-  $("testbed-shortage").hidden = !view.shortage;
-  show($("testbed-shortage"), view.shortage && prose(view.shortage));
+  const problem = view.fault ?? view.shortage;
+  $("testbed-shortage").hidden = !problem;
+  show($("testbed-shortage"), problem && prose(problem));
+  showRuns(view.runs);
   $("testbed-scheme").textContent = `━ ${view.scheme}`;
 
   const polluted = view.timeline.filter((moment) => moment.polluted !== null);
-  const top = Math.max(0.2, Math.ceil(5 * Math.max(0, ...polluted.flatMap((moment) => [moment.polluted, moment.blind]))) / 5);
-  const shares = [0, 0.5, 1].map((share) => [share, percent(share * top)]);
+  const [top, shares] = axisFor(polluted.flatMap((moment) => [moment.polluted, moment.blind]));
   const line = (name) => polluted.map((moment) => [moment.seconds, moment[name] / top]);
   lineChart($("chart-polluted"), "The polluted share over time, beside random's", shares, { bad: line("polluted"), muted: line("blind") });
 

@@ -1,4 +1,4 @@
-"""The testbed's own processes, as `peerd testbed` and the Compose files start them."""
+"""The testbed's own processes, as `peerd testbed`, Compose and Kubernetes start them."""
 
 import asyncio
 import itertools
@@ -22,7 +22,7 @@ from peerd.base.errors import Conflict, PeerdError
 from peerd.base.logs import configure_logs
 from peerd.base.program.home import Home
 from peerd.base.program.process import run_until_signalled
-from peerd.lab.roles import ROLES
+from peerd.lab.roles import ROLES, standing_seat
 
 if TYPE_CHECKING:
     from peerd.lab.live.player import PlayerSeat
@@ -45,6 +45,9 @@ def lab() -> None:
 @lab.command()
 @click.option("--role", type=click.Choice(list(ROLES)), default="honest")
 @click.option(
+    "--place", type=click.IntRange(0), help="In the standing cast. It decides the role and the seat."
+)
+@click.option(
     "--seat",
     "number",
     type=int,
@@ -58,6 +61,8 @@ def lab() -> None:
 )
 @click.option("--listen", type=Address.parse, default="127.0.0.1:0")
 @click.option("--api", type=Address.parse, default="127.0.0.1:0")
+@click.option("--api-descriptor", type=int, help="An inherited socket, to serve the API on instead.")
+@click.option("--scheme", envvar="PEERD_SCHEME", help="The one scheme of the user's that may be assigned.")
 @click.option(
     "--link", type=click.Path(path_type=Path), help="A symbolic link to keep pointing at the peer's home."
 )
@@ -65,16 +70,21 @@ def lab() -> None:
 @tether_option
 def play(
     role: str,
+    place: int | None,
     number: int | None,
     conductor: Address,
     listen: Address,
     api: Address,
+    api_descriptor: int | None,
+    scheme: str | None,
     link: Path | None,
     data: Path,
     tethered: bool,
 ) -> None:
     """Run one peer."""
     configure_logs("warning" if tethered else "error")
+    if place is not None:
+        role, number = standing_seat(place)
     with ExitStack() as stack:
         number, folder = _take_seat(stack, data, role, number)
         stack.enter_context(_tether(folder, tethered))
@@ -83,7 +93,11 @@ def play(
             return
         from peerd.lab.live.player import PlayerSeat
 
-        run_until_signalled(_playing(PlayerSeat(ROLES[role], number, folder, conductor, listen, api, link)))
+        api_socket = None if api_descriptor is None else socket.socket(fileno=api_descriptor)
+        if api_socket:
+            api_socket.setblocking(False)
+        seat = PlayerSeat(ROLES[role], number, folder, conductor, listen, api, link, scheme, api_socket)
+        run_until_signalled(_playing(seat))
 
 
 @lab.command()

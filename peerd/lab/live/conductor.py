@@ -13,6 +13,7 @@ from pydantic import BaseModel, ValidationError
 
 from peerd.base.address import Address
 from peerd.base.errors import PeerdError
+from peerd.base.plugins import PluginFault
 from peerd.base.tasks import Tasks
 from peerd.lab.live import catalogue
 from peerd.lab.live.memory import Room
@@ -52,6 +53,7 @@ class Participant:
     titles: frozenset[int]
     identity: int = 0
     cheating: bool = False
+    fault: str | None = None  # of the user's scheme
     started: Started | None = None  # None while it is not running
     host: str = ""
     line: asyncio.StreamWriter | None = None
@@ -89,6 +91,7 @@ class Participant:
             raise Absent(f"{self.role.name} {self.seat} does not answer") from None
         finally:
             del self._awaited[number]
+        self.fault = done.fault
         if done.error:
             raise Absent(done.error)
         return done
@@ -131,6 +134,16 @@ class Conductor:
     def enrolled(self) -> int:
         return sum(each.line is not None for each in self._participants.values())
 
+    @property
+    def fault(self) -> str | None:
+        """Why the user's scheme has failed in some peer, which spoils the run."""
+        return next((each.fault for each in self._participants.values() if each.fault), None)
+
+    def check_scheme(self) -> None:
+        # guard: no figures of a scheme that has failed
+        if fault := self.fault:
+            raise PluginFault(fault)
+
     @asynccontextmanager
     async def serving(self, sock: socket.socket, view: Callable[[], BaseModel]) -> AsyncIterator[None]:
         async def answer(reader: asyncio.StreamReader, line: asyncio.StreamWriter) -> None:
@@ -164,6 +177,17 @@ class Conductor:
                 return await self._start(participant)
         async with self._starting:
             return await self._start(participant)
+
+    async def expect(self, peers: int) -> None:
+        """Deal the titles anew for so many peers, so that each title still has about ten providers."""
+        if peers != self.script.peers:
+            self.script.peers = peers
+            for key, participant in self._participants.items():
+                participant.titles = self._titles_of(key)
+            await self.reassign()
+
+    def _titles_of(self, key: tuple[str, int]) -> frozenset[int]:
+        return frozenset(catalogue.holdings(self.script.peers, Random(f"{self.script.seed}/titles/{key}")))
 
     async def reassign(self) -> None:
         for participant in [each for each in self._participants.values() if each.started]:
@@ -213,8 +237,7 @@ class Conductor:
     ) -> None:
         key = opening.role, opening.seat
         if key not in self._participants:
-            titles = catalogue.holdings(self.script.peers, Random(f"{self.script.seed}/titles/{key}"))
-            self._participants[key] = Participant(ROLES[opening.role], opening.seat, frozenset(titles))
+            self._participants[key] = Participant(ROLES[opening.role], opening.seat, self._titles_of(key))
         participant = self._participants[key]
         participant.line, participant.host = line, line.get_extra_info("peername")[0]
         async with Tasks() as tasks:

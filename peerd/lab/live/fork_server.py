@@ -23,11 +23,13 @@ _STOP_SECONDS = 20
 
 
 @asynccontextmanager
-async def fork_server(folder: Path) -> AsyncIterator[Fork]:
+async def fork_server(folder: Path, descriptors: Sequence[int]) -> AsyncIterator[Fork]:
+    """The children inherit these descriptors."""
     process = await asyncio.create_subprocess_exec(
-        *(sys.executable, "-m", "peerd.lab.live", "fork", f"--data={folder}"),
+        *(sys.executable, "-P", "-m", "peerd.lab.live", "fork", f"--data={folder}"),
         stdin=asyncio.subprocess.PIPE,
         stdout=asyncio.subprocess.PIPE,
+        pass_fds=descriptors,
         start_new_session=True,  # Ctrl-C is ours to handle
     )
     orders, pids = process.stdin, process.stdout

@@ -3,7 +3,7 @@
 import time
 from array import array
 from collections import Counter, deque
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from statistics import fmean, pstdev
 
 import numpy as np
@@ -40,8 +40,19 @@ class PeerLoad(BaseModel):
     requests: int
 
 
+class RunView(BaseModel):
+    scheme: str
+    downloads: int
+    polluted: float
+    polluted_late: float
+    spread: float
+    curve: list[tuple[int, float]]  # the recent polluted share, after so many downloads
+
+
 class TestbedView(BaseModel):
     scheme: str
+    runs: list[RunView]  # the earlier ones, and last this one
+    fault: str | None
     arrived: int  # processes; they load, and then run as peers
     loaded: int
     peers: int
@@ -55,7 +66,7 @@ class TestbedView(BaseModel):
 
 
 class Observer:
-    def __init__(self, conductor: Conductor) -> None:
+    def __init__(self, conductor: Conductor, earlier: Sequence[RunView] = ()) -> None:
         self.downloads = 0
         self.requests: Counter[bool] = (
             Counter()
@@ -64,6 +75,7 @@ class Observer:
         self.unserved: Counter[bool] = Counter()
         self.complaints: Counter[str] = Counter()  # honest peers' bad verdicts, by provider
         self._conductor = conductor
+        self._earlier = list(earlier)
         self._polluted = bytearray()  # one flag for each honest request
         self._blind = array("f")  # for each honest request, the chance that a random pick is polluted
         self._load: Counter[str] = Counter()
@@ -125,6 +137,17 @@ class Observer:
         loads = [self._load[peer] for peer, role in self._conductor.roles.items() if role is HONEST]
         return pstdev(loads) / fmean(loads) if any(loads) else 0.0
 
+    def runs(self) -> list[RunView]:
+        ours = RunView(
+            scheme=self._conductor.script.scheme,
+            downloads=self.downloads,
+            polluted=self.polluted,
+            polluted_late=self.polluted_late,
+            spread=self.spread,
+            curve=[(each.downloads, each.polluted) for each in self._timeline if each.polluted is not None],
+        )
+        return [*self._earlier, ours]
+
     def view(self) -> TestbedView:
         playing, roles = self._conductor.playing, self._conductor.roles
         seen: dict[str, list[tuple[float, float]]] = {}
@@ -138,6 +161,8 @@ class Observer:
         counts["sybil"] = sum(len(each.started.extra_ids) for each in playing if each.started)
         return TestbedView(
             scheme=self._conductor.script.scheme,
+            runs=self.runs(),
+            fault=self._conductor.fault,
             arrived=len(self._conductor.room.admitted),
             loaded=self._conductor.enrolled,
             peers=len(playing),

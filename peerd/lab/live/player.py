@@ -1,6 +1,7 @@
 """One peer of the testbed: the real daemon, and a line to the conductor from which it takes orders."""
 
 import asyncio
+import socket
 import time
 from contextlib import AsyncExitStack, closing, suppress
 from dataclasses import dataclass
@@ -32,7 +33,7 @@ from peerd.network.directory import MEMBERS, Directory
 from peerd.network.invited.enrolment import found
 from peerd.node.node import Node, Parts
 from peerd.node.settings import Settings
-from peerd.trust.schemes import make_scheme
+from peerd.trust.schemes import SCHEMES, make_scheme
 from peerd.trust.solver import global_trust
 from peerd.trust.view import World
 
@@ -51,6 +52,8 @@ class PlayerSeat:
     listen: Address
     api: Address
     link: Path | None = None  # kept pointing at the current home, for commands run beside the peer
+    scheme: str | None = None  # the user's own, which the conductor may then assign
+    api_socket: socket.socket | None = None  # stands in for `api`, and outlives the run
 
 
 class Player:
@@ -125,11 +128,17 @@ class Player:
                     done.link = (await node.inviter.invite(_LINK_SECONDS)).text()
         except PeerdError as error:
             done.error = str(error)
+        done.fault = node.fallback.fault if node.fallback else None
         done.send(line)
 
     async def _run(self, assignment: Assignment) -> Started:
         await self._stack.aclose()
         seat, role = self._seat, self._seat.role
+        # guard: no module from the conductor
+        if assignment.scheme not in (*SCHEMES, seat.scheme):
+            raise PeerdError(
+                f"the conductor asks for the scheme {assignment.scheme!r}; give this peer that --scheme"
+            )
         self._notice = assignment.notice
         share = seat.folder / "share"
         home = Home(seat.folder / f"home-{assignment.identity}")
@@ -151,7 +160,8 @@ class Player:
         if assignment.invited and not assignment.invite:
             found(home, assignment.network)
         parts = Parts() if role is roles.HONEST else self._intent.parts()
-        node = await self._stack.enter_async_context(daemon(settings, home, parts, self._routes))
+        api_socket = seat.api_socket.dup() if seat.api_socket else None
+        node = await self._stack.enter_async_context(daemon(settings, home, parts, self._routes, api_socket))
         assert node.listen
         self._nodes = [node]
         if assignment.join:  # the next peers start only then, so a small machine is not swamped by joins

@@ -69,7 +69,8 @@ class Fetched(Note):
 
 class Report(Note):
     live: int
-    summaries: int
+    findable: int  # the live peers whose summaries it holds, or would ask another group for
+    groups: int
     settled: bool
     verified: bool
     audit_error: float
@@ -97,6 +98,7 @@ class Opinion(Note):
 class Done(Note):
     number: int
     error: str | None = None
+    fault: str | None = None  # of the user's scheme, once it has failed
     started: Started | None = None
     fetched: Fetched | None = None
     report: Report | None = None

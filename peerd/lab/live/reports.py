@@ -9,15 +9,17 @@ from peerd.lab.live.protocol import (
 from peerd.node.node import Node
 from peerd.protocol.packed import RATING, unpack_table
 from peerd.protocol.records import RATINGS, SUMMARY
+from peerd.protocol.spans import PLACES
 
 
 def report_of(node: Node, extras: list[Node], *, scored: bool) -> Report:
     aggregator, directory = node.aggregator, node.directory
-    live, row = directory.membership.live, aggregator.machine.row
+    live, row, span = directory.membership.live, aggregator.machine.row, directory.records.span
     values = dict(zip(aggregator.result.members.tolist(), aggregator.result.trust.tolist(), strict=True))
     return Report(
         live=len(live),
-        summaries=sum(directory.records.get(peer, SUMMARY) is not None for peer in live),
+        findable=sum(not span.has(peer) or directory.records.get(peer, SUMMARY) is not None for peer in live),
+        groups=PLACES // span.width,
         settled=aggregator.settled and aggregator.converged and aggregator.verified,
         verified=aggregator.verified,
         audit_error=aggregator.audit_error,

@@ -1,4 +1,4 @@
-"""A conductor for a testbed that others start, such as Compose. It runs until it is stopped."""
+"""A conductor for a testbed that others start, such as Compose or Kubernetes. It runs until it is stopped."""
 
 import asyncio
 from collections.abc import AsyncIterator
@@ -54,6 +54,7 @@ async def _play(conductor: Conductor, observer: Observer) -> None:
     seen = await await_the_cast(conductor)
     if shortage := conductor.room.shortage():
         log.warning(shortage)
+    await conductor.expect(seen)
     conductor.curtain.set()
     while len(conductor.playing) < conductor.enrolled:
         await asyncio.sleep(1)

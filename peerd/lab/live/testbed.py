@@ -4,6 +4,7 @@ import asyncio
 import json
 import os
 import secrets
+import socket
 import tempfile
 import time
 from collections import Counter
@@ -21,7 +22,7 @@ from peerd.base.program.home import Home
 from peerd.lab.live.conductor import Conductor, Participant, Script
 from peerd.lab.live.fork_server import Fork, fork_server
 from peerd.lab.live.memory import FORKED, Room
-from peerd.lab.live.observer import Observer, errors_from_exact
+from peerd.lab.live.observer import Observer, RunView, errors_from_exact
 from peerd.lab.live.protocol import Report
 from peerd.lab.live.workload import Workload
 from peerd.lab.roles import HONEST, Role
@@ -31,19 +32,35 @@ from peerd.transport.sockets import bound_address, listen_on
 class Testbed:
     __test__ = False  # whatever its name suggests to pytest
 
-    def __init__(self, script: Script, room: Room, folder: Path, address: Address, fork: Fork) -> None:
-        self.conductor = Conductor(script, room)
-        self.observer = Observer(self.conductor)
+    def __init__(
+        self,
+        conductor: Conductor,
+        earlier: Sequence[RunView],
+        folder: Path,
+        address: Address,
+        fork: Fork,
+        page: socket.socket | None,
+    ) -> None:
+        self.conductor = conductor
+        self.observer = Observer(conductor, earlier)
         self.workload = Workload(self.conductor, self.observer)
         self.pids: dict[tuple[str, int], int] = {}
         self.folder = folder
         self._address = address
         self._fork = fork
+        self._page = page
         self._mediator_api: str | None = None
 
     @classmethod
     @asynccontextmanager
-    async def opened(cls, script: Script, gigabytes: float | None = None) -> AsyncIterator[Self]:
+    async def opened(
+        cls,
+        script: Script,
+        gigabytes: float | None = None,
+        page: socket.socket | None = None,
+        earlier: Sequence[RunView] = (),
+    ) -> AsyncIterator[Self]:
+        """The first honest peer serves its API on `page`, and shows the `earlier` runs beside this one."""
         # guard: memory for a testbed
         if lack := (room := Room(FORKED, gigabytes)).lack(script.peers):
             raise PeerdError(
@@ -54,8 +71,9 @@ class Testbed:
             tempfile.TemporaryDirectory(prefix="peerd-testbed-", ignore_cleanup_errors=True) as folder,
             listen_on(Address("127.0.0.1", 0), "another run") as sock,
         ):
-            async with AsyncExitStack() as serving, fork_server(Path(folder)) as fork:
-                bed = cls(script, room, Path(folder), bound_address(sock), fork)
+            inherited = [page.fileno()] if page else []
+            async with AsyncExitStack() as serving, fork_server(Path(folder), inherited) as fork:
+                bed = cls(Conductor(script, room), earlier, Path(folder), bound_address(sock), fork, page)
                 await serving.enter_async_context(bed.conductor.serving(sock, bed.observer.view))
                 yield bed
 
@@ -74,14 +92,17 @@ class Testbed:
         for role in cast:
             seat = seats[role.name]
             seats[role.name] += 1
-            flags = f"--role={role.name}", f"--seat={seat}", f"--conductor={self._address}"
+            flags = [f"--role={role.name}", f"--seat={seat}", f"--conductor={self._address}"]
+            flags += [f"--scheme={self.conductor.script.scheme}"]
+            if self._page and role is HONEST and seat == 0:
+                flags += [f"--api-descriptor={self._page.fileno()}"]
             await self._spawn((role.name, seat), "play", *flags)
         await self._until(lambda: self.conductor.enrolled == len(cast), "peers did not start")
         self.conductor.curtain.set()
         await self._until(lambda: len(self.conductor.playing) == len(cast), "peers did not start")
         others = len(self.conductor.roles) - 1
         if not await self.await_reports(
-            lambda reports: all(each.summaries == others for each in reports.values()), 180
+            lambda reports: all(each.findable == others for each in reports.values()), 180
         ):
             raise PeerdError("the peers did not all find each other within three minutes")
 
@@ -143,6 +164,7 @@ class Testbed:
             "unserved": observer.unserved[True] / max(1, observer.requests[True]),
             "rating_lag": median(self.workload.lags) if self.workload.lags else None,
         }
+        self.conductor.check_scheme()
         return results | ({"mediator": await self._mediator_results()} if self._mediator_api else {})
 
     def home_of(self, participant: Participant) -> Home:

@@ -43,6 +43,7 @@ class Workload:
             self._tasks.repeat(self._sampling_round)
             requests: set[asyncio.Task[None]] = set()
             for _ in itertools.count() if downloads is None else range(downloads):
+                self._conductor.check_scheme()
                 if time.monotonic() > until:
                     break
                 if self._issued % HORIZON == 0:

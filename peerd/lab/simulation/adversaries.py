@@ -3,60 +3,35 @@
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from random import Random
-from typing import NamedTuple
 
-Lie = tuple[str, str | None, int, str | None]  # rater, provider, value and file
+from peerd.attacks import Attack, Lie, Told, fake_file, true_file
+
 _TOP_TITLES = 10
 
 
-class Told(NamedTuple):
-    """A verdict that an honest peer has published."""
-
-    rater: str
-    provider: str
-    value: int
-    file: str
-    title: int
-
-
-def true_file(title: int) -> str:
-    return f"true/{title}"
-
-
-class Polluters:
+class Polluters(Attack):
     """Serve a bad file for every title, and say nothing."""
 
     fronts = 0.0  # the share of them that serve true files, so as to be believed
-    has_aged_keys = False  # whether every key that they will ever use has been online from the start
 
     def __init__(self, honest: Sequence[str], anchors: Collection[str], count: int, rng: Random) -> None:
-        self.keys = [f"attacker-{seat}" for seat in range(count)]
+        super().__init__(honest, anchors, count, rng)
         self._first_polluter = round(count * self.fronts)
-        self._honest = honest
-        self._anchors = anchors
-        self._rng = rng
 
     @property
     def polluters(self) -> list[str]:
         return self.keys[self._first_polluter :]
 
-    def aims_at(self, title: int) -> bool:
-        return True
-
     def offer(self, seat: int, title: int, requester: str) -> str:
-        return f"fake/{title}" if seat >= self._first_polluter and self.aims_at(title) else true_file(title)
-
-    def lies(self, told: Sequence[Told]) -> Iterable[Lie]:
-        """All that they say in this round, given all that honest peers have said."""
-        return ()
+        return super().offer(seat, title, requester) if seat >= self._first_polluter else true_file(title)
 
     def _some(self, among: Sequence[str], count: int, rater: str = "") -> list[str]:
         """A sample of the peers that is the same in every round, for this rater."""
-        return Random(f"{rater}/{self._honest[0]}").sample(among, min(count, len(among)))
+        return Random(f"{rater}/{self.honest[0]}").sample(among, min(count, len(among)))
 
     def _praise(self, allies: int, verdicts: int) -> Iterator[Lie]:
         for key in self.keys:
-            yield from ((key, ally, verdicts, None) for ally in self._some(self.polluters, allies, key))
+            yield from (Lie(key, ally, verdicts) for ally in self._some(self.polluters, allies, key))
 
 
 class Farmers(Polluters):
@@ -73,7 +48,7 @@ class Colluders(Polluters):
         yield from self._praise(30, 3)
         for key in self.keys:
             for title in range(3 * _TOP_TITLES):
-                yield from ((key, None, -1, true_file(title)), (key, None, 1, f"fake/{title}"))
+                yield from (Lie(key, None, -1, true_file(title)), Lie(key, None, 1, fake_file(title)))
 
 
 class Copiers(Colluders):
@@ -89,17 +64,17 @@ class Copiers(Colluders):
             if rating.provider not in allies:
                 by_rater.setdefault(rating.rater, []).append(rating)
         for key in self.keys:
-            for copied in self._some(self._honest, 3, key):
-                yield from ((key, each.provider, each.value, None) for each in by_rater.get(copied, ()))
+            for copied in self._some(self.honest, 3, key):
+                yield from (Lie(key, each.provider, each.value) for each in by_rater.get(copied, ()))
 
 
 class Smearers(Copiers):
     """Copiers that also complain of the same fifth of the honest peers."""
 
     def lies(self, told: Sequence[Told]) -> Iterable[Lie]:
-        victims = self._some(self._honest, len(self._honest) // 5)
-        yield from (lie for lie in super().lies(told) if lie[1] not in victims)
-        yield from ((key, victim, -3, None) for key in self.keys for victim in victims)
+        victims = self._some(self.honest, len(self.honest) // 5)
+        yield from (lie for lie in super().lies(told) if lie.provider not in victims)
+        yield from (Lie(key, victim, -3) for key in self.keys for victim in victims)
 
 
 # The attackers below are aimed at `robust`, and adapt in every round.
@@ -110,10 +85,10 @@ class Mimics(Polluters):
 
     def lies(self, told: Sequence[Told]) -> Iterable[Lie]:
         yield from self._praise(10, 1)
-        used = Counter(each.provider for each in told[-5 * len(self._honest) :])
-        busiest = sorted(self._honest, key=lambda peer: -used[peer])
+        used = Counter(each.provider for each in told[-5 * len(self.honest) :])
+        busiest = sorted(self.honest, key=lambda peer: -used[peer])
         for turn, key in enumerate(self.keys * 3):
-            yield key, busiest[turn % len(busiest)], -1, None
+            yield Lie(key, busiest[turn % len(busiest)], -1)
 
 
 class Drowners(Polluters):
@@ -123,25 +98,25 @@ class Drowners(Polluters):
         complained_of = {each.provider for each in told if each.value < 0}
         accused = [key for key in self.keys if key in complained_of]
         for key in self.keys:
-            yield from ((key, ally, -1, None) for ally in accused)
-            yield from ((key, peer, 3, None) for peer in self._honest[:200])
+            yield from (Lie(key, ally, -1) for ally in accused)
+            yield from (Lie(key, peer, 3) for peer in self.honest[:200])
 
 
 class Shifters(Polluters):
     """Take a new key and new fakes at the first complaint, and complain of whoever made it."""
 
     def offer(self, seat: int, title: int, requester: str) -> str:
-        return f"fake/{title}/{self.keys[seat]}"
+        return f"{fake_file(title)}/{self.keys[seat]}"
 
     def lies(self, told: Sequence[Told]) -> Iterable[Lie]:
         complaints = [each for each in told if each.value < 0]
         accused = {each.provider for each in complaints}
         self.keys = [key + "'" * (key in accused) for key in self.keys]
         yield from self._praise(10, 1)
-        honest = set(self._honest)
+        honest = set(self.honest)
         witnesses = sorted({each.rater for each in complaints if each.provider not in honest})
         for key in self.keys:
-            yield from ((key, each, -1, None) for each in self._rng.sample(witnesses, min(2, len(witnesses))))
+            yield from (Lie(key, each, -1) for each in self.rng.sample(witnesses, min(2, len(witnesses))))
 
 
 class Sleepers(Shifters):
@@ -159,20 +134,20 @@ class Moles(Polluters):
     fronts = 0.5
 
     def lies(self, told: Sequence[Told]) -> Iterable[Lie]:
-        settled = [each for each in told if each.rater in self._anchors]
+        settled = [each for each in told if each.rater in self.anchors]
         seen = {each.file for each in settled}
         praised = {each.provider for each in settled if each.value > 0}
         exposed = {each.provider for each in settled if each.value < 0}
         for seat, key in enumerate(self.keys):
-            yield from ((key, each.provider, each.value, each.file) for each in settled[seat % 4 :: 4])
+            yield from (Lie(key, each.provider, each.value, each.file) for each in settled[seat % 4 :: 4])
             # Each takes up as many of the honest peers' downloads as one of those makes.
-            for turn, each in enumerate(told[seat :: len(self._honest)]):
-                fake, true = f"fake/{each.title}", true_file(each.title)
+            for turn, each in enumerate(told[seat :: len(self.honest)]):
+                fake, true = fake_file(each.title), true_file(each.title)
                 ally = self.polluters[(seat + turn) % len(self.polluters)]
                 if turn % 2 and ally not in exposed and fake not in seen:
-                    yield key, ally, 1, fake
+                    yield Lie(key, ally, 1, fake)
                 elif each.provider not in praised and each.provider not in self.keys and true not in seen:
-                    yield key, each.provider, -1, true
+                    yield Lie(key, each.provider, -1, true)
 
 
 class Courtiers(Moles):
@@ -181,10 +156,10 @@ class Courtiers(Moles):
     fronts = 0.0
 
     def offer(self, seat: int, title: int, requester: str) -> str:
-        return true_file(title) if requester in self._anchors else super().offer(seat, title, requester)
+        return true_file(title) if requester in self.anchors else super().offer(seat, title, requester)
 
 
-ADVERSARIES: dict[str, type[Polluters]] = {
+ADVERSARIES: dict[str, type[Attack]] = {
     each.__name__.lower(): each
     for each in (
         *(Polluters, Farmers, Colluders, Copiers, Smearers),

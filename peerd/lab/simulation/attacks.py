@@ -6,13 +6,17 @@ from random import Random
 
 import numpy as np
 
+from peerd.attacks import Attack, Told, true_file
 from peerd.lab import roles
+from peerd.lab.attackers import Attackers
 from peerd.lab.roles import Role, Turncoat
-from peerd.lab.simulation.simulator import MISHAP, ORACLE, Claim, Simulator
-from peerd.trust.schemes import make_scheme
+from peerd.lab.simulation.numbering import Numbering
+from peerd.lab.simulation.simulator import MISHAP, ORACLE, SECONDS_PER_REQUEST, Claim, Simulator
+from peerd.trust.schemes import SchemeKind, make_scheme
 
 PEERS = 100
 PROVIDERS = 10
+_TITLES = 1000
 REFRESH = 200  # requests between two publications of everyone's ratings
 
 
@@ -20,7 +24,7 @@ REFRESH = 200  # requests between two publications of everyone's ratings
 class AttackTrial:
     attack: str
     attackers: float
-    scheme: str
+    scheme: SchemeKind
     seed: int
     requests: int = 30_000
 
@@ -31,7 +35,7 @@ class AttackTrial:
         honest = cast.count(roles.HONEST)
         cast += [roles.ROLES["sybil"]] * roles.SYBILS_EACH * cast.count(roles.ROLES["sybil-master"])
         simulator = Simulator(len(cast), self.scheme, self.seed)
-        attackers = _Attackers(cast, honest, simulator, workload)
+        attackers = _Cast(cast, honest, simulator, workload)
         served = np.zeros(PEERS)
         downloads = 0
         polluted = 0
@@ -58,7 +62,53 @@ class AttackTrial:
         }
 
 
-class _Attackers:
+@dataclass(frozen=True)
+class OwnAttackTrial:
+    """The same experiment against the user's `Attack`, whose peers serve and lie, but download nothing."""
+
+    attack: type[Attack]
+    attackers: float
+    scheme: SchemeKind
+    seed: int
+    requests: int = 30_000
+
+    def run(self) -> dict[str, float]:
+        workload, ties = Random(self.seed), Random(self.seed)
+        honest = [f"peer-{seat}" for seat in range(PEERS - round(PEERS * self.attackers))]
+        attackers = Attackers(self.attack, honest, [], PEERS - len(honest), self.seed)
+        simulator, numbering = Simulator(len(honest), self.scheme, self.seed), Numbering(honest)
+        titles = workload.choices(
+            range(_TITLES), [1 / rank for rank in range(1, _TITLES + 1)], k=self.requests
+        )
+        served, polluted = np.zeros(len(honest)), list[bool]()
+        for request, title in enumerate(titles):
+            if request % REFRESH == 0:
+                numbering.hear(attackers, simulator)
+                simulator.publish(REFRESH * SECONDS_PER_REQUEST)
+            (requester, *seats), luck = workload.sample(range(PEERS), PROVIDERS + 1), workload.random()
+            if requester >= len(honest):
+                continue
+            offers = {
+                numbering.keys[key]: (key, file)
+                for key, file in attackers.offers(seats, title, honest[requester])
+            }
+            genuine = [peer for peer, (_, file) in offers.items() if file == true_file(title)]
+            if self.scheme == ORACLE:
+                provider = ties.choice(genuine or list(offers))
+            else:
+                provider = simulator.pick(requester, list(offers))
+            good = provider in genuine and luck >= MISHAP
+            simulator.rate(requester, provider, good)
+            key, file = offers[provider]
+            attackers.told.append(Told(honest[requester], key, 1 if good else -1, file, title))
+            if provider < len(honest):
+                served[provider] += 1
+            polluted += [not good] * attackers.aims_at(title)
+        spread = served.std() / served.mean() if served.any() else 0
+        return {"polluted": sum(polluted) / max(1, len(polluted)), "spread": float(spread)}
+
+
+class _Cast:
     """What the attackers do. Only the oracle may look."""
 
     def __init__(self, cast: list[Role], honest: int, simulator: Simulator, rng: Random) -> None:

@@ -1,20 +1,27 @@
 """Each experiment as the cells to run and the tables to print."""
 
 from collections.abc import Callable, Collection, Sequence
-from dataclasses import asdict, dataclass
-from typing import NamedTuple
+from dataclasses import asdict, dataclass, fields
+from itertools import product
+from typing import Any, NamedTuple
 
+from peerd.attacks import Attack
 from peerd.base.errors import InvalidInput
+from peerd.base.plugins import find_class
 from peerd.lab import roles
 from peerd.lab.simulation import attacks, filters, liars, mediation, turncoats, worlds
 from peerd.lab.simulation.adversaries import ADVERSARIES
-from peerd.lab.simulation.runner import Cell, Row
 from peerd.lab.simulation.simulator import ALONE, ORACLE
-from peerd.trust.schemes import DEFAULT
+from peerd.lab.simulation.sweep import Cell, Row
+from peerd.trust.schemes import DEFAULT, SchemeKind, find_scheme
+
+_CONDITIONS = ("attackers", *(each.name for each in fields(worlds.Conditions)))
 
 
 @dataclass(frozen=True)
 class Choices:
+    """One combination of the numeric options."""
+
     schemes: Sequence[str]
     attacks: Sequence[str]
     attackers: float | None
@@ -36,25 +43,58 @@ class ResultTable(NamedTuple):
 class Experiment(NamedTuple):
     cells: Callable[[Choices], list[Cell]]
     tables: Callable[[list[Row]], list[ResultTable]]
+    figures: tuple[str, ...]  # of one run
 
 
-def _ranged(row: Row, name: str, style: str, scale: float = 1) -> str:
+def cells_of(
+    experiment: str,
+    seeds: Sequence[int],
+    scheme: Sequence[str] = (),
+    attack: Sequence[str] = (),
+    attackers: Sequence[float | None] = (None,),
+    sweep: bool = False,
+    **conditions: Sequence[Any],
+) -> list[Cell]:
+    """The cells of every combination of the options, each once."""
+    cells: dict[tuple[Any, ...], Cell] = {}
+    names = [name for name in _CONDITIONS if name in conditions]
+    for share, *values in product(attackers, *(conditions[name] for name in names)):
+        world = worlds.Conditions(**dict(zip(names, values, strict=True)))
+        for cell in EXPERIMENTS[experiment].cells(Choices(scheme, attack, share, seeds, sweep, world)):
+            cells.setdefault(tuple(cell[0].values()), cell)
+    return list(cells.values())
+
+
+def swept_in(rows: Sequence[Row]) -> list[str]:
+    """The conditions of `attacks` or `worlds` that have several values."""
+    return [name for name in _CONDITIONS if len({row.get(name) for row in rows}) > 1]
+
+
+def _estimate(row: Row, name: str, style: str, scale: float = 1) -> str:
     if name not in row:
         return "-"
-    mean, low, high = (format(value * scale, style) for value in (row[name], *row[f"{name}_range"]))
-    return mean if low == high else f"{mean} ({low}..{high})"
+    mean, interval = format(row[name] * scale, style), row[f"{name}_interval"]
+    return f"{mean} ±{(interval[1] - row[name]) * scale:{style}}" if interval else mean
 
 
-def _schemes(choices: Choices, usual: Sequence[str]) -> Sequence[str]:
-    if ORACLE in choices.schemes:
+def _schemes(names: Sequence[str], stand_ins: Collection[str] = ()) -> dict[str, SchemeKind]:
+    if "mediated" in names:
+        raise InvalidInput("the scheme `mediated` needs a mediator; see `peerd simulate mediator`")
+    if ORACLE in names and not stand_ins:
         raise InvalidInput("only the experiments `attacks` and `worlds` have an oracle")
-    return choices.schemes or usual
+    return {name: name if name in stand_ins else find_scheme(name) for name in names}
 
 
-def _attacks(choices: Choices, known: Collection[str], other_experiment: str) -> Collection[str]:
-    if foreign := [attack for attack in choices.attacks if attack not in known]:
-        raise InvalidInput(f"`{foreign[0]}` is an attack of `peerd simulate {other_experiment}`")
-    return dict.fromkeys(choices.attacks or known)
+def _attacks(
+    choices: Choices, known: Collection[str], other_experiment: str
+) -> dict[str, str | type[Attack]]:
+    for name in choices.attacks:
+        if name not in known and name in {*roles.ATTACKS, *ADVERSARIES}:
+            raise InvalidInput(f"`{name}` is an attack of `peerd simulate {other_experiment}`")
+    return {
+        name: name if name in known else find_class("attack", name, Attack, known)
+        for name in choices.attacks or known
+    }
 
 
 def _attack_cells(choices: Choices) -> list[Cell]:
@@ -72,53 +112,58 @@ def _attack_cells(choices: Choices) -> list[Cell]:
     share = choices.attackers_or_usual
     return [
         (
-            {"attack": attack, "attackers": share, "scheme": scheme},
-            [attacks.AttackTrial(attack, share, scheme, seed) for seed in choices.seeds],
+            {"attack": attack_name, "attackers": share, "scheme": scheme_name},
+            [
+                attacks.AttackTrial(attack, share, scheme, seed)
+                if isinstance(attack, str)
+                else attacks.OwnAttackTrial(attack, share, scheme, seed)
+                for seed in choices.seeds
+            ],
         )
-        for scheme in dict.fromkeys([*(choices.schemes or usual), ORACLE])
-        for attack in _attacks(choices, roles.ATTACKS, "worlds")
+        for scheme_name, scheme in _schemes([*(choices.schemes or usual), ORACLE], [ORACLE]).items()
+        for attack_name, attack in _attacks(choices, roles.ATTACKS, "worlds").items()
     ]
 
 
 def _world_cells(choices: Choices) -> list[Cell]:
     share = choices.attackers_or_usual
+    schemes = _schemes(["random", ALONE, *(choices.schemes or [DEFAULT]), ORACLE], [ALONE, ORACLE])
     return [
         (
-            {"attack": attack, "attackers": share, "scheme": scheme, **asdict(choices.conditions)},
+            {"attack": attack_name, "attackers": share, "scheme": scheme_name, **asdict(choices.conditions)},
             [worlds.WorldTrial(attack, share, scheme, seed, choices.conditions) for seed in choices.seeds],
         )
-        for scheme in dict.fromkeys(["random", ALONE, *(choices.schemes or [DEFAULT]), ORACLE])
-        for attack in _attacks(choices, ADVERSARIES, "attacks")
+        for scheme_name, scheme in schemes.items()
+        for attack_name, attack in _attacks(choices, ADVERSARIES, "attacks").items()
     ]
 
 
 def _attack_tables(rows: list[Row]) -> list[ResultTable]:
-    by_scheme: dict[str, list[Row]] = {}
+    swept, lines = swept_in(rows), dict[tuple[str, ...], list[Row]]()
     for row in rows:
-        by_scheme.setdefault(row["scheme"], []).append(row)
-    headings = ["SCHEME", *(f">{row['attack']}" for row in next(iter(by_scheme.values())))]
+        lines.setdefault((*(str(row[name]) for name in swept), row["scheme"]), []).append(row)
+    headings = [
+        *(f">{name.upper()}" for name in swept),
+        "SCHEME",
+        *(f">{row['attack']}" for row in next(iter(lines.values()))),
+    ]
 
-    def table(title: str, cell: Callable[[Row], str]) -> ResultTable:
-        return ResultTable(title, headings, [[scheme, *map(cell, own)] for scheme, own in by_scheme.items()])
+    def table(title: str, *figure: Any) -> ResultTable:
+        cells = [[*labels, *(_estimate(row, *figure) for row in own)] for labels, own in lines.items()]
+        return ResultTable(title, headings, cells)
 
+    share = "" if "attackers" in swept else f", with {rows[0]['attackers']:.0%} attackers"
     return [
-        table(
-            f"Polluted downloads in %, with {rows[0]['attackers']:.0%} attackers",
-            lambda row: f"{100 * row['polluted']:.1f}",
-        ),
-        table(
-            "Their range over the seeds",
-            lambda row: "{:.1f}..{:.1f}".format(*(100 * end for end in row["polluted_range"])),
-        ),
-        table("Spread of the load on honest peers", lambda row: f"{row['spread']:.2f}")
+        table(f"Polluted downloads in %{share}", "polluted", ".1f", 100),
+        table("Spread of the load on honest peers", "spread", ".2f")
         if "spread" in rows[0]
-        else table("Honest peers' offers that are refused, in %", lambda row: f"{100 * row['refused']:.1f}"),
+        else table("Honest peers' offers that are refused, in %", "refused", ".1f", 100),
     ]
 
 
 def _turncoat_cells(choices: Choices) -> list[Cell]:
     share = choices.attackers_or_usual
-    schemes = _schemes(choices, ["proportional", "dfr", "graded", "robust"])
+    schemes = _schemes(choices.schemes or ["proportional", "dfr", "graded", "robust"])
     cases = [(scheme, share, False, 1.0, 2.0) for scheme in schemes]
     if choices.sweep:
         cases += [
@@ -133,7 +178,10 @@ def _turncoat_cells(choices: Choices) -> list[Cell]:
     return [
         (
             {"scheme": scheme, "attackers": part, "always_bad": always, "alpha": alpha, "beta": beta},
-            [turncoats.TurncoatTrial(part, scheme, seed, always, alpha, beta) for seed in choices.seeds],
+            [
+                turncoats.TurncoatTrial(part, schemes.get(scheme, scheme), seed, always, alpha, beta)
+                for seed in choices.seeds
+            ],
         )
         for scheme, part, always, alpha, beta in dict.fromkeys(cases)
     ]
@@ -147,9 +195,9 @@ def _turncoat_tables(rows: list[Row]) -> list[ResultTable]:
         scheme = row["scheme"] + f" α={row['alpha']:g} β={row['beta']:g}" * (row["scheme"] == "graded")
         who = f"{row['attackers']:.0%} {'always bad' if row['always_bad'] else 'turncoats'}"
         ours = (
-            _ranged(row, "to_attackers", ".0f"),
-            _ranged(row, "deviation", ".1f"),
-            _ranged(row, "good", ".1f", 100),
+            _estimate(row, "to_attackers", ".0f"),
+            _estimate(row, "deviation", ".1f"),
+            _estimate(row, "good", ".1f", 100),
         )
         lines.append([scheme, who, ours[0], str(requests), ours[1], str(deviation), ours[2]])
     headings = [
@@ -165,17 +213,18 @@ def _turncoat_tables(rows: list[Row]) -> list[ResultTable]:
 
 
 def _liar_cells(choices: Choices) -> list[Cell]:
-    sizes = list(liars.PAPER) if choices.attackers is None else [round(500 * choices.attackers)]
-    if max(sizes) >= 450:
+    shares = [size / 500 for size in liars.PAPER] if choices.attackers is None else [choices.attackers]
+    if round(500 * max(shares)) >= 450:
         raise InvalidInput("with 50 polluters among 500 peers, --attackers must leave some normal ones")
-    cases = [(size, 1.0) for size in sizes] + [(150, quarter / 4) for quarter in range(4) if choices.sweep]
+    cases = [(share, 1.0) for share in shares] + [(0.3, quarter / 4) for quarter in range(4) if choices.sweep]
+    schemes = _schemes(choices.schemes or ["random", "sum", "gossiptrust", "similarity", "robust"])
     return [
         (
-            {"scheme": scheme, "disturbers": size, "lying": lying},
-            [liars.LiarTrial(size, scheme, seed, lying) for seed in choices.seeds],
+            {"scheme": name, "attackers": share, "disturbers": round(500 * share), "lying": lying},
+            [liars.LiarTrial(round(500 * share), scheme, seed, lying) for seed in choices.seeds],
         )
-        for size, lying in cases
-        for scheme in _schemes(choices, ["random", "sum", "gossiptrust", "similarity", "robust"])
+        for share, lying in cases
+        for name, scheme in schemes.items()
     ]
 
 
@@ -183,7 +232,7 @@ def _liar_tables(rows: list[Row]) -> list[ResultTable]:
     lines = []
     for row in rows:
         paper = liars.PAPER.get(row["disturbers"], {}).get(row["scheme"]) if row["lying"] == 1 else None
-        figures = [_ranged(row, "bad_per_title", ".2f"), "-" if paper is None else f"{paper:.2f}"]
+        figures = [_estimate(row, "bad_per_title", ".2f"), "-" if paper is None else f"{paper:.2f}"]
         lines.append([row["scheme"], str(row["disturbers"]), f"{row['lying']:.0%}", *figures])
     headings = ["SCHEME", ">DISTURBERS", ">LYING", ">BAD DOWNLOADS FOR EACH TITLE", ">PAPER"]
     return [ResultTable("500 peers, 50 of them polluters (Yamanaka, Okamura and Fujiwara)", headings, lines)]
@@ -192,7 +241,7 @@ def _liar_tables(rows: list[Row]) -> list[ResultTable]:
 def _mediator_cells(choices: Choices) -> list[Cell]:
     return [
         (
-            {"rules": rules, "liars": share, "bad_files": bad},
+            {"rules": rules, "attackers": share, "liars": share, "bad_files": bad},
             [mediation.MediationTrial(rules, share, seed, bad) for seed in choices.seeds],
         )
         for bad in (False, True)
@@ -207,8 +256,8 @@ def _mediator_tables(rows: list[Row]) -> list[ResultTable]:
             row["rules"],
             "bad files" if row["bad_files"] else "good files",
             f"{row['liars']:.0%}",
-            *(_ranged(row, f"{side}_trust", ".2f") for side in ("honest", "liars")),
-            *(_ranged(row, f"{side}_refused", ".0f", 100) for side in ("honest", "liars")),
+            *(_estimate(row, f"{side}_trust", ".2f") for side in ("honest", "liars")),
+            *(_estimate(row, f"{side}_refused", ".0f", 100) for side in ("honest", "liars")),
         ]
         for row in rows
     ]
@@ -239,9 +288,9 @@ def _filter_tables(rows: list[Row]) -> list[ResultTable]:
     lines = [
         [
             row["sharing"],
-            _ranged(row, "infected", ".0f"),
-            _ranged(row, "infections", ".0f"),
-            _ranged(row, "harmless_blocked", ".0f", 100),
+            _estimate(row, "infected", ".0f"),
+            _estimate(row, "infections", ".0f"),
+            _estimate(row, "harmless_blocked", ".0f", 100),
         ]
         for row in rows
     ]
@@ -253,10 +302,16 @@ def _filter_tables(rows: list[Row]) -> list[ResultTable]:
 
 
 EXPERIMENTS = {
-    "attacks": Experiment(_attack_cells, _attack_tables),
-    "worlds": Experiment(_world_cells, _attack_tables),
-    "turncoats": Experiment(_turncoat_cells, _turncoat_tables),
-    "liars": Experiment(_liar_cells, _liar_tables),
-    "mediator": Experiment(_mediator_cells, _mediator_tables),
-    "filters": Experiment(_filter_cells, _filter_tables),
+    "attacks": Experiment(_attack_cells, _attack_tables, ("polluted", "spread")),
+    "worlds": Experiment(_world_cells, _attack_tables, ("polluted", "refused")),
+    "turncoats": Experiment(_turncoat_cells, _turncoat_tables, ("to_attackers", "deviation", "good")),
+    "liars": Experiment(_liar_cells, _liar_tables, ("bad_per_title",)),
+    "mediator": Experiment(
+        _mediator_cells,
+        _mediator_tables,
+        tuple(f"{side}_{name}" for name in ("trust", "refused", "curve") for side in ("honest", "liars")),
+    ),
+    "filters": Experiment(
+        _filter_cells, _filter_tables, ("infected", "infections", "harmless_blocked", "curve")
+    ),
 }

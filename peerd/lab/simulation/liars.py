@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from random import Random
 
 from peerd.lab.simulation.simulator import Simulator
+from peerd.trust.schemes import SchemeKind
 
 # Bad downloads for each wanted title, by the number of disturbers.
 PAPER = {
@@ -15,7 +16,7 @@ PAPER = {
 @dataclass(frozen=True)
 class LiarTrial:
     disturbers: int
-    scheme: str
+    scheme: SchemeKind
     seed: int
     lying: float = 1.0  # the chance that a disturber inverts a verdict
     peers: int = 500

@@ -1,6 +1,8 @@
 """One figure for each experiment. matplotlib is an extra, so only `--plot` imports this."""
 
+import math
 from collections.abc import Callable, Iterable
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -8,10 +10,12 @@ import numpy as np
 from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
+from matplotlib.ticker import PercentFormatter
 
 from peerd.base.errors import InvalidInput
 from peerd.lab.simulation import liars, mediation
-from peerd.lab.simulation.runner import Row
+from peerd.lab.simulation.experiments import swept_in
+from peerd.lab.simulation.sweep import Row
 
 
 def check_target(path: Path) -> None:
@@ -40,12 +44,38 @@ def _line(axes: Any, rows: list[Row], x: str, y: str, label: str) -> None:
     rows = sorted(rows, key=lambda row: row[x])
     xs = [row[x] for row in rows]
     (line,) = axes.plot(xs, [row[y] for row in rows], "o-", label=label)
-    axes.fill_between(
-        xs, *zip(*(row[f"{y}_range"] for row in rows), strict=True), color=line.get_color(), alpha=0.15
-    )
+    if rows and rows[0][f"{y}_interval"]:
+        lows, highs = zip(*(row[f"{y}_interval"] for row in rows), strict=True)
+        axes.fill_between(xs, np.maximum(lows, 0), highs, color=line.get_color(), alpha=0.15, linewidth=0)
 
 
 def _attacks(figure: Figure, rows: list[Row]) -> None:
+    (_curves if swept_in(rows) else _grid)(figure, rows)
+
+
+def _curves(figure: Figure, rows: list[Row]) -> None:
+    """Along the option with the most values, in a panel for each attack and each value of the others."""
+    x, *others = sorted(swept_in(rows), key=lambda name: -len(_distinct(rows, name)))
+    names = ["attack", *others]
+    panels = list(product(*(_distinct(rows, name) for name in names)))
+    columns = math.ceil(math.sqrt(len(panels)))
+    lines = math.ceil(len(panels) / columns)
+    figure.set_size_inches(max(7, 2 + 3.2 * columns), 1.4 + 3 * lines)
+    for place, values in enumerate(panels):
+        axes = figure.add_subplot(lines, columns, place + 1, sharey=figure.axes[0] if place else None)
+        own = _where(rows, **dict(zip(names, values, strict=True)))
+        for scheme in _distinct(rows, "scheme"):
+            _line(axes, _where(own, scheme=scheme), x, "polluted", scheme)
+        setting = (f"{name} {value}" for name, value in zip(others, values[1:], strict=True))
+        axes.set_title(", ".join([values[0], *setting]), fontsize=10)
+        axes.set_xlabel(x)
+        axes.yaxis.set_major_formatter(PercentFormatter(1))
+    figure.axes[0].set_ylim(0, min(1, figure.axes[0].get_ylim()[1]))
+    figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside right upper")
+    figure.supylabel("polluted downloads" + ", with 95% intervals" * bool(rows[0]["polluted_interval"]))
+
+
+def _grid(figure: Figure, rows: list[Row]) -> None:
     schemes, attacks = _distinct(rows, "scheme"), _distinct(rows, "attack")
     polluted = np.array(
         [[100 * row["polluted"] for row in _where(rows, scheme=scheme)] for scheme in schemes]
@@ -96,12 +126,15 @@ def _liars(figure: Figure, rows: list[Row]) -> None:
     schemes, lying = _distinct(rows, "scheme"), _where(rows, lying=1)
     sweeping = len(lying) < len(rows)
     axes = figure.add_subplot(1, 1 + sweeping, 1)
-    for shift, size in enumerate(_distinct(lying, "disturbers")):
-        own, places = _where(lying, disturbers=size), np.arange(len(schemes)) + 0.4 * shift
-        axes.bar(places, [row["bad_per_title"] for row in own], 0.38, label=f"{size} disturbers")
+    shares = _distinct(lying, "attackers")
+    step = 0.8 / len(shares)
+    for shift, share in enumerate(shares):
+        own, places = _where(lying, attackers=share), np.arange(len(schemes)) + step * shift
+        size = own[0]["disturbers"]
+        axes.bar(places, [row["bad_per_title"] for row in own], 0.95 * step, label=f"{size} disturbers")
         paper = [liars.PAPER.get(size, {}).get(scheme, np.nan) for scheme in schemes]
         axes.plot(places, paper, "kD", label=None if shift else "the paper")
-    axes.set_xticks(np.arange(len(schemes)) + 0.2, schemes, rotation=20)
+    axes.set_xticks(np.arange(len(schemes)) + 0.4 - step / 2, schemes, rotation=20)
     axes.set(yscale="log", ylabel="bad downloads for each wanted title")
     axes.legend()
     if sweeping:

@@ -14,7 +14,7 @@ from peerd.trust.evidence import HALF_LIFE, Evidence
 from peerd.trust.files import ANY_NAME, NO_FILES, FileVerdicts, TaggedFile
 from peerd.trust.offline import NONE, RatingList, world_of
 from peerd.trust.scheme import Offered, Scheme, SchemeSettings
-from peerd.trust.schemes import DEFAULT, make_scheme
+from peerd.trust.schemes import DEFAULT, SchemeKind, make_scheme
 from peerd.trust.schemes.confidence import confidence_of
 from peerd.trust.selector import objection, select, select_offer
 from peerd.trust.solver import DAMPING, global_trust, pretrust_among
@@ -42,13 +42,13 @@ class Simulator:
     def __init__(
         self,
         size: int,
-        scheme: str,
+        scheme: SchemeKind,
         seed: int,
         settings: SchemeSettings | None = None,
         pretrusted: Sequence[int] = (),
     ) -> None:
-        name = {ORACLE: "random", ALONE: DEFAULT}.get(scheme, scheme)
-        self._schemes = [make_scheme(name, settings) for _ in range(size)]
+        kind = "random" if scheme == ORACLE else DEFAULT if scheme == ALONE else scheme
+        self._schemes = [make_scheme(kind, settings) for _ in range(size)]
         self._has_hearsay = scheme != ALONE
         self._rng = Random(seed)
         self._names = [str(peer) for peer in range(size)]

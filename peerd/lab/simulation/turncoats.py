@@ -8,7 +8,7 @@ import numpy as np
 from peerd.lab.roles import Turncoat
 from peerd.lab.simulation.simulator import MISHAP, Simulator
 from peerd.trust.scheme import SchemeSettings
-from peerd.trust.schemes import make_scheme
+from peerd.trust.schemes import SchemeKind, make_scheme
 
 PEERS, AGGREGATE_EVERY = 100, 2000
 
@@ -19,7 +19,7 @@ PAPER = {"dfr": (5572, 60.8), "graded": (4692, 62.0)}
 @dataclass(frozen=True)
 class TurncoatTrial:
     attackers: float
-    scheme: str
+    scheme: SchemeKind
     seed: int
     always_bad: bool = False
     alpha: float = 1.0

@@ -1,18 +1,20 @@
 """The `worlds` experiment: few peers scan, histories are short, and liars are subtle. A round is a day."""
 
-from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import accumulate, count
+from itertools import accumulate
 from random import Random
 from typing import NamedTuple
 
+from peerd.attacks import Attack, Told, true_file
 from peerd.base.errors import InvalidInput
-from peerd.lab.simulation.adversaries import ADVERSARIES, Polluters, Told, true_file
+from peerd.lab.attackers import Attackers
+from peerd.lab.simulation.adversaries import ADVERSARIES
 from peerd.lab.simulation.attacks import PROVIDERS
-from peerd.lab.simulation.simulator import MISHAP, ORACLE, Claim, Simulator
+from peerd.lab.simulation.numbering import Numbering
+from peerd.lab.simulation.simulator import MISHAP, ORACLE, Simulator
 from peerd.trust.evidence import DAY
-from peerd.trust.offline import NONE
+from peerd.trust.schemes import SchemeKind
 
 ROUNDS = 40
 _TITLES_EACH = 5
@@ -37,47 +39,42 @@ class _Request(NamedTuple):
 
 @dataclass(frozen=True)
 class WorldTrial:
-    attack: str
+    attack: str | type[Attack]
     attackers: float
-    scheme: str
+    scheme: SchemeKind
     seed: int
     conditions: Conditions
 
+    def __post_init__(self) -> None:
+        peers, anchors = self.conditions.peers, self.conditions.anchors
+        if not (honest := peers - round(peers * self.attackers)):
+            raise InvalidInput(f"{self.attackers:.0%} attackers leave no honest peer among {peers}")
+        if anchors > honest:
+            raise InvalidInput(f"{anchors} anchors are more than the {honest} honest peers")
+
     def run(self) -> dict[str, float]:
         conditions, workload = self.conditions, Random(self.seed)
-        attackers = round(conditions.peers * self.attackers)
-        honest = [f"peer-{self.seed}-{seat}" for seat in range(conditions.peers - attackers)]
-        if not honest:
-            raise InvalidInput(
-                f"{self.attackers:.0%} attackers leave no honest peer among {conditions.peers}"
-            )
-        if conditions.anchors > len(honest):
-            raise InvalidInput(f"{conditions.anchors} anchors are more than the {len(honest)} honest peers")
+        count = round(conditions.peers * self.attackers)
+        honest = [f"peer-{self.seed}-{seat}" for seat in range(conditions.peers - count)]
         scanners = set(workload.sample(honest, round(conditions.scanners * len(honest))))
         anchors = sorted(honest, key=lambda peer: peer not in scanners)[: conditions.anchors]
-        adversary = ADVERSARIES[self.attack](honest, anchors, attackers, Random(self.seed))
-        keys, files = _numbering(honest), _numbering([])
+        kind = ADVERSARIES[self.attack] if isinstance(self.attack, str) else self.attack
+        attackers = Attackers(kind, honest, anchors, count, self.seed)
         simulator = Simulator(
-            len(honest), self.scheme, self.seed, pretrusted=[keys[each] for each in anchors]
+            len(honest), self.scheme, self.seed, pretrusted=list(map(honest.index, anchors))
         )
-        told: list[Told] = []
+        numbering = Numbering(honest)
+        keys, files = numbering.keys, numbering.files
         polluted: list[bool] = []
         shunned: list[bool] = []
         for requests in self._requests(honest, workload):
-            claims = [
-                Claim(keys[rater], keys[provider], value, files[file])
-                for rater, provider, value, file in adversary.lies(told)
-            ]
-            simulator.add_keys(
-                1 + max(keys[key] for key in [*honest, *adversary.keys]), adversary.has_aged_keys
-            )
-            simulator.set_claims(claims)
+            numbering.hear(attackers, simulator)
             simulator.publish(DAY)
             for request in requests:
                 peer, view, true = request.peer, simulator.view(keys[request.peer]), true_file(request.title)
                 offers = {
                     simulator.offered(keys[provider], files[file]): (provider, file)
-                    for provider, file in _offers(request, honest, adversary)
+                    for provider, file in attackers.offers(request.seats, request.title, peer)
                 }
                 acceptable = [offer for offer in offers if not simulator.refuses(view, offer)]
                 shunned += [offer not in acceptable for offer in offers if offer.provider < len(honest)]
@@ -90,8 +87,8 @@ class WorldTrial:
                 caught = bad and (peer in scanners or request.attention < conditions.notice)
                 checked = caught or peer in scanners
                 simulator.rate(keys[peer], keys[provider], not caught, checked=checked, file=files[file])
-                told.append(Told(peer, provider, -1 if caught else 1, file, request.title))
-                polluted += [bad] * adversary.aims_at(request.title)
+                attackers.told.append(Told(peer, provider, -1 if caught else 1, file, request.title))
+                polluted += [bad] * attackers.aims_at(request.title)
         return {"polluted": _share(polluted), "refused": _share(shunned)}
 
     def _requests(self, honest: Sequence[str], rng: Random) -> Iterator[list[_Request]]:
@@ -112,22 +109,6 @@ class WorldTrial:
                 _Request(*wish, rng.sample(range(peers), min(peers, PROVIDERS)), rng.random(), rng.random())
                 for wish in each
             ]
-
-
-def _offers(request: _Request, honest: Sequence[str], adversary: Polluters) -> Iterator[tuple[str, str]]:
-    """Each provider with its file."""
-    for seat in request.seats:
-        if seat < len(honest) and honest[seat] != request.peer:
-            yield honest[seat], true_file(request.title)
-    for seat in request.seats:
-        if (attacker := seat - len(honest)) >= 0:
-            yield adversary.keys[attacker], adversary.offer(attacker, request.title, request.peer)
-
-
-def _numbering(first: Sequence[str]) -> dict[str | None, int]:
-    """Gives each name the next free number when it is first looked up."""
-    numbers = {None: NONE} | {name: number for number, name in enumerate(first)}
-    return defaultdict(count(len(first)).__next__, numbers)
 
 
 def _share(outcomes: Sequence[bool]) -> float:
