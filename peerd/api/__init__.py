@@ -33,8 +33,8 @@ routes = [
     *versions.routes,
     *verdicts.routes,
     *filters.routes,
+    *graph_trust.routes,  # before the other routes of graphs, since they are tried in turn
     *graphs.routes,
-    *graph_trust.routes,
     *keys.routes,
     *local_folders.routes,
     *page.routes,

@@ -121,29 +121,27 @@ class _Api:
         self._guard = guard
 
     def application(self) -> web.Application:
-        app = web.Application(middlewares=[self._with_problems], client_max_size=limits.API_BODY_BYTES)
+        """It has no middleware, since any costs a tenth of a simple request."""
+        app = web.Application(client_max_size=limits.API_BODY_BYTES)
         for route in self._routes:
             # aiohttp's own pattern for a segment leaves out braces, which a name may hold.
-            app.router.add_route(route.method, route.path.replace("}", ":[^/]+}"), self._handler_of(route))
+            path = route.path.replace("}", ":[^/]+}")
+            app.router.add_route(route.method, path, self._with_problems(self._handler_of(route)))
+        app.router.add_route("*", r"/{rest:[\s\S]*}", self._with_problems(_no_route))
         return app
 
-    @web.middleware
-    async def _with_problems(self, request: web.Request, handler: Handler) -> web.StreamResponse:
-        try:
-            self._guard.check_source(request.headers)
-            return await handler(request)
-        except PeerdError as error:
-            return _problem(error)
-        except web.HTTPNotFound:
-            return _problem(NotFound("no such route; /openapi.json lists them"))
-        except web.HTTPMethodNotAllowed as error:
-            allowed = sorted(error.allowed_methods)
-            response = _problem(WrongMethod(f"this route takes {' or '.join(allowed)}"))
-            response.headers["Allow"] = ", ".join(allowed)
-            return response
-        except Exception:
-            log.exception("a request failed", route=str(request.match_info.route.resource))
-            return _problem(PeerdError("peerd has run into a fault of its own, which its log describes"))
+    def _with_problems(self, handler: Handler) -> Handler:
+        async def handle(request: web.Request) -> web.StreamResponse:
+            try:
+                self._guard.check_source(request.headers)
+                return await handler(request)
+            except PeerdError as error:
+                return _problem(error)
+            except Exception:
+                log.exception("a request failed", route=str(request.match_info.route.resource))
+                return _problem(PeerdError("peerd has run into a fault of its own, which its log describes"))
+
+        return handle
 
     def _handler_of(self, route: Route) -> Handler:
         async def handle(request: web.Request) -> web.StreamResponse:
@@ -187,6 +185,15 @@ class _Api:
             "this route needs `Authorization: Bearer KEY`, with a key from `peerd key add` "
             "or the token from api.json in the home"
         )
+
+
+async def _no_route(request: web.Request) -> web.Response:
+    found = [await resource.resolve(request) for resource in request.app.router.resources()]
+    if not (allowed := sorted({method for _, methods in found for method in methods} - {"*"})):
+        raise NotFound("no such route; /openapi.json lists them")
+    response = _problem(WrongMethod(f"this route takes {' or '.join(allowed)}"))
+    response.headers["Allow"] = ", ".join(allowed)
+    return response
 
 
 def _problem(error: PeerdError, instead: str | None = None) -> web.Response:

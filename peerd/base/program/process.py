@@ -1,6 +1,7 @@
 """Running a service as a process, until a signal stops it."""
 
 import asyncio
+import gc
 import os
 import signal
 import sys
@@ -31,6 +32,7 @@ async def _serve(service: AbstractAsyncContextManager[object]) -> None:
     for number in (signal.SIGTERM, signal.SIGINT):
         asyncio.get_running_loop().add_signal_handler(number, on_signal)
     async with service:
+        gc.freeze()  # or each full collection would stall the loop to go through all that was imported
         await stop.wait()
     log.info("stopped")
 
