@@ -1,13 +1,12 @@
 """Trust in a graph's ids, as one of them sees it."""
 
 from collections.abc import Callable, Hashable
-from functools import cached_property
 from typing import Annotated, TypeVar
 
 from pydantic import ConfigDict, Field
 
 from peerd.api.graphs import Id, OneGraph, OneId
-from peerd.apikit.routes import Body, Model, Page, Paging, Routes
+from peerd.apikit.routes import Body, Encoded, Model, Page, Paging, Routes
 from peerd.base import limits
 from peerd.graphs.snapshot import NEWCOMER, Score, Snapshot
 from peerd.node.node import Node
@@ -46,13 +45,6 @@ class Answer(Model):
         0, description="Seconds since the oldest write that the reply lacks; 0 if it lacks none."
     )
 
-    def encode(self) -> bytes:
-        return super().encode() if self.age else self._encoded
-
-    @cached_property
-    def _encoded(self) -> bytes:
-        return super().encode()  # encoded once, since a graph reuses this object until the next write
-
 
 class IdScore(Model):
     model_config = ConfigDict(serialize_by_alias=True)
@@ -80,27 +72,34 @@ Reply = TypeVar("Reply", bound=Answer)
 
 
 @routes.add("GET", "/v1/graphs/{name}/trust", scope="read")
-async def ranking(node: Node, params: RankingQuery) -> Ranking:
+async def ranking(node: Node, params: RankingQuery) -> Encoded[Ranking]:
     """A graph's ids, best first, as one id sees them."""
     return await _ask(node, params, _ranking, params.viewer or NEWCOMER, int(params.after), params.limit)
 
 
 @routes.add("GET", "/v1/graphs/{name}/trust/{id}", scope="read")
-async def trust_in_id(node: Node, params: IdQuery) -> ExplainedScore:
+async def trust_in_id(node: Node, params: IdQuery) -> Encoded[ExplainedScore]:
     """One id's score, with its reasons. An id that no rating names is a stranger."""
     return await _ask(node, params, _explained, params.viewer or NEWCOMER, params.id)
 
 
 @routes.add("POST", "/v1/graphs/{name}/scores", scope="read")
-async def scores(node: Node, params: Query, body: WantedScores) -> IdScores:
+async def scores(node: Node, params: Query, body: WantedScores) -> Encoded[IdScores]:
     """The scores of some ids, in the order given, as for ranking a page of results."""
     return await _ask(node, params, _scores, body.viewer or NEWCOMER, tuple(body.ids))
 
 
-async def _ask(node: Node, query: Query, question: Callable[..., Reply], *arguments: Hashable) -> Reply:
+async def _ask(
+    node: Node, query: Query, question: Callable[..., Reply], *arguments: Hashable
+) -> Encoded[Reply]:
     graph = await node.graphs.get(query.name)
-    reply, age = await graph.answers.ask(question, *arguments, at=query.at, max_age=query.max_age)
-    return reply.model_copy(update={"age": age}) if age else reply
+    fields, age = await graph.answers.ask(_encoded, question, *arguments, at=query.at, max_age=query.max_age)
+    return Encoded(b'{"age":%r,%s' % (age, fields))
+
+
+def _encoded(snapshot: Snapshot, question: Callable[..., Answer], *arguments: Hashable) -> bytes:
+    """A reply as the graph keeps it: in JSON, without the opening brace and the age."""
+    return question(snapshot, *arguments).model_dump_json(exclude={"age"}).encode()[1:]
 
 
 def _ranking(snapshot: Snapshot, viewer: str, start: int, limit: int) -> Ranking:

@@ -9,7 +9,7 @@ A handler takes the service, and by name any of these:
 from collections.abc import Awaitable, Callable, Iterable
 from dataclasses import dataclass
 from itertools import islice
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, TypeVar, get_args, get_origin
 
 from pydantic import BaseModel, ConfigDict, Field, GetCoreSchemaHandler
 from pydantic_core import CoreSchema, core_schema
@@ -28,6 +28,16 @@ class Model(BaseModel):
 
     def encode(self) -> bytes:
         return self.model_dump_json().encode()
+
+
+class Encoded(Generic[Item]):
+    """A reply of that model that is JSON already. A handler can return it in place of the model."""
+
+    def __init__(self, data: bytes) -> None:
+        self._data = data
+
+    def encode(self) -> bytes:
+        return self._data
 
 
 class Body(BaseModel):
@@ -105,7 +115,9 @@ class Routes(list[Route]):
         """
 
         def register(handler: Handler) -> Handler:
-            types = handler.__annotations__
+            types = dict(handler.__annotations__)
+            if get_origin(types["return"]) is Encoded:
+                [types["return"]] = get_args(types["return"])
             self.append(Route(method, path, handler, types, scope, open or public, public, status, media))
             return handler
 

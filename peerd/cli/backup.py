@@ -22,7 +22,7 @@ _NOT_HELD = (
 @home_option
 @json_option
 def backup(file: Path, home: Path | None, as_json: bool) -> None:
-    """Write the key, the membership, the settings and the state to one private file.
+    """Write the key, the membership, the settings, the state and the graphs to one private file.
 
     The daemon may be running. An earlier backup of this peer in FILE is replaced once the new one is whole.
     """

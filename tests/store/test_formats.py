@@ -8,10 +8,11 @@ import pytest
 
 from mediator.store import schema
 from peerd.base.errors import PeerdError
-from peerd.store import state, verdicts
+from peerd.store import graph_file, state, verdicts
 from peerd.store.database import open_database
 from peerd.store.schema import STEPS
 from peerd.transport.identity import Identity
+from tests.support.graphs import Shop
 from tests.support.mediated import check_replay
 from tests.support.nodes import sha256
 
@@ -47,6 +48,18 @@ async def test_a_peers_home(net, version):
         for each in (await peer.api("GET", "/v1/filters"))["items"]
     }
     assert rules >= {("personal", "*.exe"), ("personal", sha256(b"noise")), ("x", "ab" * 32)}
+
+
+@pytest.mark.parametrize("version", range(1, len(graph_file.STEPS) + 1))
+async def test_a_graphs_file(net, version):
+    restore(f"graph-format-{version}.sql", net.folder / "peer-0/home/graph-shop.db")
+    shop = Shop(await net.peer(listen="off"))
+    await shop.rate(("order-3", "Zoë", "bob", 2))
+    assert await shop.rows() == [
+        ("order-1", "ann", "Zoë", 4.5, 1.7e9),
+        ("order-3", "Zoë", "bob", 2, 1.7e9 + 60.5),
+    ]
+    assert (await shop.api("GET")).items() >= {"scale": [1, 5], "pretrust": {"ann": 1}, "ids": 3}.items()
 
 
 @pytest.mark.parametrize("version", range(1, schema.VERSION + 1))
