@@ -99,6 +99,7 @@ class MediatorClient:
             self.trust = saved["trust"]
         elif len(self._target.key) == 52:
             self.key = self._target.key
+        self._directory.mediator = self.key
 
     def start(self) -> None:
         self._directory.note_user_host(self._target.address.host)
@@ -191,7 +192,7 @@ class MediatorClient:
         key, _ = await self._client.meet(contact, mediation.HELLO, Empty())
         if not key.startswith(self._target.key):
             raise WrongPeer(f"{self._target.address} is {short(key)}, not {self._target.key}")
-        self.key = key
+        self.key = self._directory.mediator = key
         await self._save()
         log.info("pinned the mediator's key", mediator=str(self))
 

@@ -51,6 +51,7 @@ class Directory:
         self.news = Wakeup()  # set when we hold something that our neighbours may lack
         self.urgent: Signal[[list[Record]]] = Signal()  # records of ours to push at once, without a sync
         self.expelled: dict[str, str | None] = {}  # former members, each with the name that it last had
+        self.mediator: str | None = None  # where members are invited it is one, but it shares nothing
         self.last_seen = LastSeen(database, identity.network)
         self._came_or_went = Wakeup()
         self._local_network = self._is_urgent = False
@@ -257,8 +258,8 @@ class Directory:
         return "it is offline or cannot be reached"
 
     def everyone(self) -> set[str]:
-        """The other members, whether or not we have ever met them."""
-        return (self.membership.members.keys() | self.access.enrolled) - {self.me}
+        """The other members but our mediator, whether or not we have ever met them."""
+        return (self.membership.members.keys() | self.access.enrolled) - {self.me, self.mediator}
 
     def absent(self) -> set[str]:
         """The members that are offline or out of reach."""

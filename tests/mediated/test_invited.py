@@ -6,7 +6,7 @@ from peerd.base.errors import InvalidInput, Refused
 from peerd.protocol import mediation
 from peerd.protocol.mediation import Beat
 from peerd.protocol.messages import Query
-from tests.support.homes import founder, invited, link_from, status
+from tests.support.homes import founder, invited, link_from, listed, status
 from tests.support.mediated import SONG, counted, refusal
 from tests.support.nodes import stranger
 from tests.support.waiting import eventually
@@ -37,6 +37,8 @@ async def test_it_serves_members_alone_and_forgets_what_the_expelled_said(net, d
     outsider = await stranger(net.stack, ana.node.directory.identity.network)
     for call, request in ((mediation.LOGIN, Beat(seconds=60)), (mediation.FIND, Query(words="song"))):
         assert await refusal(outsider, mediator, call, request) == "not-a-member"
+    await net.acquainted()
+    assert (await cleo.search("song"))["not_asked"] == 0 and set(await listed(cleo)) == {ana.id, ben.id}
     await cleo.fetch("song.ogg")
     await cleo.rate("song.ogg", "bad")
     await counted(mediator, ben, 10, 2)
