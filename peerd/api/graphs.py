@@ -12,6 +12,7 @@ from peerd.base.program.home import GRAPH_NAME
 from peerd.graphs.graph import Graph
 from peerd.graphs.rows import KeyedRating
 from peerd.node.node import Node
+from peerd.tables.times import YEAR_2100
 from peerd.trust.offline import LARGEST
 from peerd.trust.schemes import DEFAULT, OFFLINE_SCHEMES
 from peerd.trust.solver import DAMPING
@@ -47,7 +48,7 @@ def _weighty(weights: dict[str, float]) -> dict[str, float] | None:
 GraphName = Annotated[str, Shape(GRAPH_NAME, "up to 64 of A-Z, a-z, 0-9 and ._-, a letter or digit first")]
 Id = Annotated[str, Field(min_length=1, max_length=limits.ID_CHARS)]
 Number = Annotated[float, Field(gt=-LARGEST, lt=LARGEST)]
-Time = Annotated[float, Field(gt=-1e10), AfterValidator(_not_ahead)]
+Time = Annotated[float, Field(gt=-YEAR_2100), AfterValidator(_not_ahead)]
 Range = Annotated[list[Number], Field(min_length=2, max_length=2), AfterValidator(_rising)]
 Weights = Annotated[dict[Id, Annotated[Number, Field(ge=0)]], Field(max_length=limits.PRETRUSTED_IDS)]
 Pretrust = Annotated[

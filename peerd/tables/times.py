@@ -16,7 +16,7 @@ from peerd.tables.values import number
 from peerd.trust.arrays import Floats
 
 EARLIEST_UNIX_TIME = 5e8  # in 1985. A smaller number is not known for a time by its size
-_YEAR_2100 = 4_102_444_800
+YEAR_2100 = 4_102_444_800
 _UNITS = {"seconds": 1.0, "milliseconds": 1e3, "microseconds": 1e6, "nanoseconds": 1e9}
 _ORDERS = ("day", "month", "year"), ("month", "day", "year"), ("year", "month", "day")
 _NUMERIC_DATE = re.compile(r"(?<![\d:])(\d{1,4})([-/. ]) ?(\d\d?)\2 ?(\d{1,4})(?![\d:])")
@@ -29,7 +29,7 @@ _WRITE_ISO = "write ISO dates, such as 2024-01-31 or 2024-01-31 19:00+01:00"
 def is_time(cell: str) -> bool:
     """Whether it is a date, or a number that could be a Unix time from 1985 to 2100."""
     if found := number(cell):
-        return any(EARLIEST_UNIX_TIME < found.value / unit < _YEAR_2100 for unit in _UNITS.values())
+        return any(EARLIEST_UNIX_TIME < found.value / unit < YEAR_2100 for unit in _UNITS.values())
     return not np.isnan(_readings(cell)).all()
 
 
@@ -41,7 +41,7 @@ def read_times(column: Column, report: TableReport) -> Floats | None:
     times = column.plain_numbers()
     times = _dates(column, report) if times is None else _unix_times(column, times, report)
     # Ages count back from the newest rating, so one slip of the finger would make all others ancient.
-    column.refuse(~(np.abs(times) < _YEAR_2100), f"the time {{}} is not before 2100; {_WRITE_ISO}")
+    column.refuse(~(np.abs(times) < YEAR_2100), f"the time {{}} is not before 2100; {_WRITE_ISO}")
     return times
 
 
@@ -81,7 +81,7 @@ def _readings(cell: str) -> tuple[float, ...]:
         with suppress(ValueError):
             return (_seconds(datetime.fromisoformat(cell)),) * 3
     if found := number(cell):
-        return (found.value if EARLIEST_UNIX_TIME < found.value < _YEAR_2100 else nan,) * 3
+        return (found.value if EARLIEST_UNIX_TIME < found.value < YEAR_2100 else nan,) * 3
     # dateutil is slow. With the minutes set aside, it parses each hour once, however many rows there are.
     clock = _MINUTES.search(cell)
     seconds = 60 * int(clock[1]) + float(clock[2] or 0) if clock else 0
