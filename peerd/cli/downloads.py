@@ -151,7 +151,11 @@ def _tell_what_came(api: Api, download: Document) -> None:
         note("Where a file of yours had the name, it was left alone, and the other got a number.")
     if "updated" in changes:
         note("The replaced versions are kept for 30 days; `peerd versions` lists them.")
-    rate_it = f"`peerd rate {download['id'][:8]} good`, which can share it onward, or `bad`"
+    onward = ", which can share it onward," * (not download["restricted"])
+    rate_it = f"`peerd rate {download['id'][:8]} good`{onward} or `bad`"
+    if download["restricted"]:
+        what = "Files in it are" if is_folder else "It is"
+        note(f"{what} shared with only some members, and never shared onward from here.")
     if download["found_bad"]:
         _tell_who_found_bad(api, download["found_bad"])
         note(f"Once you have checked for yourself: {rate_it}.")

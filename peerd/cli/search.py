@@ -88,7 +88,7 @@ def _result(api: Api, item: Document, indent: str) -> tuple[str, str, str, str, 
     providers = (
         label(api, best["peer"]) + " (distrusted)" * best["distrusted"] + (f" +{others}" if others else "")
     )
-    providers += ", file doubted" * (item["file_score"] < 0.5)
+    providers += ", file doubted" * (item["file_score"] < 0.5) + ", not for everyone" * item["restricted"]
     return indent + item["name"], size_text(item["size"]), f"{best['score']:.3f}", providers, item["sha256"]
 
 
@@ -113,6 +113,8 @@ def browse(api: Api, peer: str, folder: str, as_json: bool) -> None:
         for each in found["items"]
     )
     print_table(["NAME", ">SIZE", ">FILES"], rows, f"{label(api, found['peer'])} offers nothing here.")
+    if restricted := sum(each["restricted"] for each in found["items"]):
+        note(f"Shared with only some members: {counted(restricted, 'file')}.")
     if found["hides_folders"]:
         note("It hides its folders, so its files are listed by name alone.")
     if found["hidden"]:

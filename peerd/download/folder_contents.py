@@ -125,7 +125,8 @@ class FolderContents:
         changed = [ChangedFile(path=path, change=change) for path, change in first]
         path = await asyncio.to_thread(self._placement.path_of, source.request.top, source.place)
         found_bad = await self._found_bad(source.download)
-        return Counted(counts, missing, source.place, path, found_bad, changes, changed)
+        restricted = await run(folders.has_restricted, source.download)
+        return Counted(counts, missing, source.place, path, found_bad, changes, changed, restricted)
 
     async def _found_bad(self, download: str) -> list[FoundBad]:
         found, after, run = list[FoundBad](), 0, self._database.run

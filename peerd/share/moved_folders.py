@@ -4,7 +4,7 @@ The walker asks about each folder before its files are offered. A folder takes a
 - it has that folder's device and inode; or
 - none of its files has been indexed yet, and
   - it holds half of that folder's samples, which are no longer where they were; or
-  - its name begins with that folder's, and all its entries are in that folder too, as in a copy under way.
+  - its name begins with that folder's, and it holds nothing but copies of that folder's files.
 
 A wrong guess only shares less, and `peerd share list` shows it.
 """
@@ -29,7 +29,7 @@ from peerd.share.paths import is_within
 from peerd.store import index
 from peerd.store.database import Database
 
-_SAMPLES = 16
+_SAMPLES, _HEAD_BYTES = 16, 4096
 # A folder that has left its path is sought by its inode for this long. Then only its samples count, since
 # the inode of a deleted folder is given to the next new one.
 _SOUGHT_SECONDS = 10.0
@@ -131,12 +131,26 @@ def _has_files_of(folder: bytes, origin: bytes, traits: Traits) -> bool:
     # guard: an audience follows its folder's files
     if _has_left(origin, traits) and _has_samples(folder, traits):
         return True
-    with suppress(OSError):
-        entries = _visible(os.listdir(folder))
-        # guard: an audience follows a copy of its folder
-        if entries and _is_named_after(folder, origin):
-            return set(entries) <= set(os.listdir(origin))
+    # guard: an audience follows a copy of its folder
+    if _is_named_after(folder, origin):
+        with suppress(OSError):
+            return _is_copy(folder, origin)
     return False
+
+
+def _is_copy(folder: bytes, origin: bytes) -> bool:
+    """A copy that is under way lacks files, and the ends of some."""
+
+    def head_of(top: bytes, way: bytes) -> bytes:
+        with disk.open_plain(os.path.join(top, way)) as file:
+            return file.read(_HEAD_BYTES)
+
+    entries = set(_visible(os.listdir(folder)))
+    return (
+        bool(entries)
+        and entries <= set(os.listdir(origin))
+        and all(head_of(origin, way).startswith(head_of(folder, way)) for way, _ in traits_of(folder).samples)
+    )
 
 
 def _has_left(origin: bytes, traits: Traits) -> bool:

@@ -141,6 +141,11 @@ def first_changes(db: Connection, download: str, most: int) -> list[tuple[str, C
     return db.execute(query, (download, most)).fetchall()
 
 
+def has_restricted(db: Connection, download: str) -> bool:
+    query = "SELECT 1 FROM folder_files WHERE download = ? AND restricted LIMIT 1"
+    return db.execute(query, (download,)).fetchone() is not None
+
+
 def is_unfinished(db: Connection, download: str) -> bool:
     query = "SELECT json_extract(document, '$.folder.state') FROM downloads WHERE id = ?"
     return db.execute(query, (download,)).fetchone() in [("queued",), ("running",)]

@@ -153,7 +153,8 @@ async def test_a_guest_finds_the_files_where_only_summaries_say_whom_to_ask(net,
     assert [(each["name"], each["restricted"]) for each in (await guest.search("kis"))["items"]] == [
         ("kiss.jpg", True)
     ]
-    assert (await guest.get("cake"))["restricted"] and (await guest.get(folder="wedd"))["files_done"] == 2
+    for download in (await guest.get("cake"), await guest.get(folder="wedd")):
+        assert (download["state"], download["restricted"]) == ("done", True)
     assert not (await outsider.search("kis"))["items"]
     await share(owner, owner.share / "Wedding", outsider)
     assert not (await guest.search("kis"))["items"]
@@ -301,8 +302,11 @@ async def test_an_audience_outlasts_a_restore_on_another_machine(net, tmp_path):
 
 
 @pytest.mark.guard("an open folder stays open")
-async def test_files_that_are_taken_out_into_an_open_folder_are_open(net):
+async def test_a_namesake_is_open_and_so_is_a_file_that_is_taken_out(net):
     owner, _, outsider = await circle(net, {"Wedding/kiss.jpg": b"kiss", "Open/sea.jpg": b"sea"})
+    write_files(namesake := owner.folder / "Wedding 2", {"kiss.jpg": b"hugs"})
+    assert (await share(owner, namesake))["with"] is None
+    await owner.api("DELETE", "/v1/shares", path=str(namesake))
     (owner.share / "Wedding/kiss.jpg").rename(owner.share / "Open/kiss.jpg")
 
     async def is_seen():

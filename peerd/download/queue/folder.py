@@ -219,7 +219,7 @@ class FolderDownload(Seeker):
         record.files, record.size = map(sum, zip(Counts(), *counts.values(), strict=True))
         record.files_done, self._done_bytes = done
         record.missing, record.place, record.path = list(counted.missing), counted.place, counted.path
-        record.found_bad = list(counted.found_bad)
+        record.found_bad, record.restricted = list(counted.found_bad), counted.restricted
         record.files_new = counted.changes.get("new", Counts()).files
         written, record.fetched = map(sum, zip(Counts(), *counted.changes.values(), strict=True))
         record.files_updated, record.files_unchanged = written - record.files_new, done.files - written

@@ -111,6 +111,7 @@ class Counted(Event):
     found_bad: Sequence[FoundBad] = ()
     changes: Mapping[Change, Counts] = field(default_factory=dict)
     changed: Sequence[ChangedFile] = ()  # the first of them
+    restricted: bool = False  # some of its files are
 
 
 @dataclass(frozen=True, eq=False)

@@ -86,7 +86,7 @@ class FileRecord(_Stored):
         description="Who offered these bytes under this name when they were chosen, or has sent some since.",
     )
     offered_in: str = Field("", description="The folder in which its provider offered it, if that is shown.")
-    restricted: bool = Field(False, description="It was shared with an audience, and is never shared onward.")
+    restricted: bool = Field(False, description="It has files for an audience, never shared onward.")
     reason: str | None = Field(None, description="Why it is refused, has failed or is waiting.")
     code: str | None = Field(None, description="The kind of the reason, as in an error.")
     waiting_for: WaitingFor | None = None
