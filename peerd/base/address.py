@@ -54,9 +54,9 @@ def is_wildcard(host: str) -> bool:
     return ip is not None and ip.is_unspecified
 
 
-def is_public(host: str) -> bool:
+def is_public_ipv4(host: str) -> bool:
     ip = as_ip(host)
-    return ip is not None and ip.is_global and not ip.is_multicast
+    return ip is not None and ":" not in host and ip.is_global and not ip.is_multicast
 
 
 def is_made_from_mac(host: str) -> bool:

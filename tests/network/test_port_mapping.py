@@ -95,7 +95,7 @@ async def test_only_the_advertised_port_is_asked_for(tmp_path, logs):
 
 
 @pytest.mark.guard("no mapping under carrier NAT")
-@pytest.mark.parametrize("outside", ["100.64.3.4", "192.168.0.2", "0.0.0.0", "", "\x1b[2J"])
+@pytest.mark.parametrize("outside", ["100.64.3.4", "192.168.0.2", "0.0.0.0", "2600::1%x", "", "\x1b[2J"])
 async def test_a_router_without_a_public_address_is_asked_for_no_port(tmp_path, logs, outside):
     async with mapping_at(router := Router(outside), tmp_path) as check:
         detail = (await check()).detail

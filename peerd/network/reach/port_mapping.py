@@ -9,7 +9,7 @@ from contextlib import suppress
 from time import monotonic
 from typing import Literal, NamedTuple, Protocol
 
-from peerd.base.address import Address, as_ip, is_public, is_wildcard
+from peerd.base.address import Address, is_public_ipv4, is_wildcard
 from peerd.base.errors import OwnFault
 from peerd.base.ids import tag_of
 from peerd.base.logs import log
@@ -143,7 +143,7 @@ class PortMapper:
         host = local_host_towards("192.0.2.1") if is_wildcard(self._listen.host) else self._listen.host
         if host is None or ":" in host:
             return Mapping("off", detail="this machine has no IPv4 route to the internet")
-        if is_public(host):
+        if is_public_ipv4(host):
             return Mapping("off", detail="this machine has a public address")
         ours = Forwarding(Address(host, self._listen.port), _LABEL)
         if self._lease:
@@ -163,15 +163,11 @@ class PortMapper:
         return failure
 
     async def _map_at(self, router: Router, ours: Forwarding) -> Mapping:
+        outside = await router.outside_host()
         # guard: no mapping under carrier NAT
-        if not is_public(outside := await router.outside_host()):
-            has = (
-                f"the outside address {ip}, which is not public"
-                if (ip := as_ip(outside))
-                else "no public address"
-            )
+        if not is_public_ipv4(outside):
             return _failure(
-                f"the router has {has}: it is offline, or behind another router or its provider's NAT",
+                "the router has no public address: it is offline, or behind a router or its provider's NAT",
                 "let a member that can be reached make the invitations and relay, "
                 "or ask your provider for a public IPv4 address",
             )

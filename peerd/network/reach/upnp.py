@@ -24,7 +24,7 @@ _CONNECTIONS = (
     "urn:schemas-upnp-org:service:WANPPPConnection:",
 )
 _SEARCH_SECONDS, _REQUEST_SECONDS, _MOST_DEVICES = 2, 4, 4
-_NO_SUCH_ENTRY, _ONLY_PERMANENT_LEASES = 714, 725
+_ONLY_PERMANENT_LEASES = 725
 
 
 class UpnpRouter(NamedTuple):
@@ -36,10 +36,11 @@ class UpnpRouter(NamedTuple):
         return str((await self._call("GetExternalIPAddress")).get("NewExternalIPAddress") or "")
 
     async def forwarding(self, port: int) -> Forwarding | None:
+        """None if the port is free."""
         try:
             entry = await self._call("GetSpecificPortMappingEntry", **_key(port))
         except RouterError as error:
-            if error.number == _NO_SUCH_ENTRY:
+            if error.number is not None:  # routers differ in the number that says so
                 return None
             raise
         to = Address(entry.get("NewInternalClient", ""), entry.get("NewInternalPort", 0))
@@ -127,5 +128,5 @@ def _as_router_errors() -> Iterator[None]:
         yield
     except UpnpActionError as error:
         raise RouterError(repr(error), error.error_code) from None
-    except (UpnpError, aiohttp.ClientError, OSError, KeyError, ValueError) as error:
+    except Exception as error:  # the library lets out its parsers' errors, on a document that is odd
         raise RouterError(repr(error)) from None
