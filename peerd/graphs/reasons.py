@@ -12,7 +12,7 @@ from peerd.tables.scale import Scale
 from peerd.trust.arrays import Floats, Indices, Mask
 from peerd.trust.evidence import DAY, HALF_LIFE
 from peerd.trust.offline import RatingList
-from peerd.trust.robust.credibility import Testimony
+from peerd.trust.robust.anchors import anchoring_in
 from peerd.trust.robust.standing import OWN_WEIGHT, Standings
 from peerd.trust.schemes.similarity import similarities
 from peerd.trust.view import View
@@ -105,7 +105,7 @@ def _by_robust(view: View, subject: int, received: Received) -> Iterator[str]:
 
 def _doubt_of(view: View, rater: int) -> str:
     raters = view.derived(Standings).raters
-    whose = "you or the pre-trusted" if view.world.derived(Testimony).anchoring else "you"
+    whose = "you or the pre-trusted" if anchoring_in(view.world) else "you"
     factor, doubt = min(
         (raters.reach[rater], f"few good ratings lead to this rater from {whose}"),
         (raters.consistency[rater], f"this rater disagrees with {whose}"),

@@ -33,6 +33,7 @@ class Published(NamedTuple):
     result: Result
     parameters: Parameters
     inviters: Mapping[str, str]
+    pinned: Collection[str]
     now: float
 
 
@@ -101,7 +102,7 @@ def signed_rows(records: RecordStore, members: Tags, parameters: Parameters) -> 
 
 
 def build_world(published: Published) -> World:
-    roster, alive, signed_ratings, signed_checks, result, parameters, inviters, now = published
+    roster, alive, signed_ratings, signed_checks, result, parameters, inviters, _, now = published
     peers, tags, live = roster.peers, roster.tags, np.zeros(len(roster), bool)
     live[roster.places_of(alive)] = True
     rater, rated, entries, received = edges = _tables(signed_ratings, RATING, tags)
@@ -115,8 +116,12 @@ def build_world(published: Published) -> World:
     fresh_good, fresh_bad = np.minimum(fresh_good, good) * kept, np.minimum(fresh_bad, bad) * kept
     unchecked = np.maximum(good - _checked_counts(checks, edges, tags)[usable], 0)
     ratings = Evidence(good, bad, fresh_good, fresh_bad, good - bad, unchecked)
-    pretrust = np.zeros(len(peers))
-    pretrust[live] = pretrust_among(tags[live], parameters.pretrusted)
+    # A pre-trusted peer's verdicts hold while it is offline.
+    heard, pretrust = (
+        live | np.isin(tags, np.fromiter(parameters.pretrusted, np.uint64)),
+        np.zeros(len(peers)),
+    )
+    pretrust[heard] = pretrust_among(tags[heard], parameters.pretrusted)
     # A peer that joined after the last aggregation gets the lowest global trust that anyone has.
     places, found = locate(tags, result.members)
     trust: Floats = np.where(found, result.trust[places], result.trust.min() * live)

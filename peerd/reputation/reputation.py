@@ -382,6 +382,7 @@ class Reputation:
             aggregator.trusted,
             aggregator.machine.parameters,
             dict(self._access.inviters),
+            [peer for peer, stance in self.stances.items() if stance == "pinned"],
             time.time(),
         )
 

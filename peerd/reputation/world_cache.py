@@ -12,7 +12,7 @@ from peerd.base.tasks import Tasks, Wakeup
 from peerd.network.records import RecordStore
 from peerd.protocol.records import CHECKS, RATINGS
 from peerd.reputation.published import Published, build_world
-from peerd.trust.robust.credibility import Testimony
+from peerd.trust.robust.anchors import anchoring_in
 from peerd.trust.view import World
 
 LARGE = 1 << 20  # bytes of published verdicts: some 30,000 of them, which take about 15 ms
@@ -60,5 +60,5 @@ class WorldCache:
 
 def _ready_for_picks(published: Published) -> World:
     world = build_world(published)
-    world.derived(Testimony)
+    anchoring_in(world, [world.index[peer] for peer in published.pinned])
     return world

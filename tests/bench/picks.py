@@ -17,7 +17,7 @@ from peerd.reputation.published import build_world
 from peerd.transport.identity import Identity
 from peerd.trust.evidence import Tally
 from peerd.trust.files import FileVerdict
-from peerd.trust.robust.credibility import Testimony
+from peerd.trust.robust.anchors import anchoring_in
 from tests.support.nodes import Network
 
 PEERS = 1000
@@ -81,7 +81,7 @@ async def _costs(folder, each, rng):
 
 
 def _rebuild(reputation):
-    build_world(reputation._published()).derived(Testimony)
+    anchoring_in(build_world(reputation._published()))
 
 
 def _timed(work, argument):

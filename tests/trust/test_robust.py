@@ -7,6 +7,7 @@ from peerd.lab.simulation import attacks, liars, turncoats, worlds
 from peerd.lab.simulation.simulator import ALONE
 from peerd.ratings import Rating, Ratings
 from peerd.trust.evidence import DAY
+from peerd.trust.robust.standing import Standings
 
 THREE = ("f1", "f2", "f3")
 FRIENDS = [(a, b, 3) for a in ("me", *THREE) for b in THREE if a != b]
@@ -22,8 +23,8 @@ def unchecked(rater, provider, count=1):
     return rater, provider, count, None, None, False
 
 
-def share_of(peer, ratings, offers):
-    view, rng = seen(ratings), Random(1)
+def share_of(peer, ratings, offers, pretrust=None):
+    view, rng = seen(ratings, pretrust), Random(1)
     offers = offers if isinstance(offers, dict) else dict.fromkeys(offers)
     return sum(view.pick(offers, rng) == peer for _ in range(2000)) / 2000
 
@@ -97,10 +98,12 @@ def test_copying_our_ratings_buys_nothing():
     assert copier <= plain
 
 
-@pytest.mark.guard("typical complaints")
-def test_a_smear_of_everyone_does_not_send_us_to_new_keys():
+@pytest.mark.parametrize("idle_keys", [0, 60])
+@pytest.mark.guard("typical complaints", "idle keys are not typical")
+def test_a_smear_of_everyone_does_not_send_us_to_new_keys(idle_keys):
     honest = [f"p{number}" for number in range(30)]
-    ratings = [unchecked(peer, other) for peer in honest for other in honest[:3]]
+    ratings = [unchecked(peer, other) for peer in ["me", *honest] for other in honest if other != "p9"]
+    ratings += [(liar, "elsewhere", 1) for liar in LIARS[:idle_keys]]
     assert share_of("p9", [*ratings, *(("liar", peer, -1) for peer in honest)], ["p9", "new"]) > 0.4
 
 
@@ -169,14 +172,82 @@ def test_a_member_that_contradicts_the_founder_passes_no_trust_to_its_allies(sub
     assert seen([*ratings, *verdicts("front", 1)], {"founder": 1}).score("liar1") < 0.66
 
 
-@pytest.mark.guard("the pre-trusted peers contradict a rater")
+@pytest.mark.guard("the anchors contradict a rater")
 def test_the_founder_overrules_a_witness_only_for_those_who_believe_the_founder():
-    ratings = [*(("founder", peer, 3) for peer in THREE), *(("witness", peer, -3) for peer in THREE)]
-    ratings += [("witness", "x", -1)]
-    ours = [("me", peer, -1) for peer in THREE]
+    def on_files(rater, value):
+        return [(rater, None, value, None, file) for file in range(6)]
+
+    ratings = [*on_files("founder", -1), *on_files("witness", 1), ("witness", "x", -1)]
     assert seen(ratings, {"founder": 1}).score("x") > 0.5
     assert seen(ratings, {"founder": 1}, blocked=["founder"]).score("x") < 0.3
-    assert seen([*ratings, *ours], {"founder": 1}).score("x") < 0.3
+    assert seen([*ratings, *on_files("me", 1)], {"founder": 1}).score("x") < 0.3
+
+
+@pytest.mark.guard("an anchor's praise silences no witness")
+def test_providers_that_have_served_the_founder_well_can_still_be_complained_of():
+    ratings = [("founder", peer, 3) for peer in ("witness", *LIARS[:5])]
+    ratings += [("witness", peer, -3) for peer in LIARS[:5]]
+    assert seen(ratings, {"founder": 1}).score("liar0") < 0.3
+
+
+@pytest.mark.parametrize("anchor", [{"pretrust": {"founder": 1}}, {"pinned": ["founder"]}])
+@pytest.mark.guard("outsiders fade")
+def test_outsiders_are_heard_only_while_the_anchor_gives_little_to_go_on(anchor):
+    slander = [("outsider", "x", -1), ("f1", "y", 3)]
+    scans = [("founder", peer, 3) for peer in THREE]
+    assert seen([*slander, *(unchecked("founder", peer, 3) for peer in THREE)], **anchor).score("x") < 0.2
+    view = seen([*slander, *scans], **anchor)
+    assert view.score("x") > 0.45 and view.score("y") > 0.8
+
+
+def test_a_member_that_serves_nothing_is_heard_on_a_file_however_much_the_founder_scans():
+    ratings = [*(("founder", peer, 3) for peer in THREE), ("member", None, -1, None, "fake")]
+    assert seen(ratings, {"founder": 1}).file_score("fake") == seen(ratings).file_score("fake") < 0.2
+
+
+@pytest.mark.guard("pre-trust for all anchors no one")
+def test_pre_trust_for_most_raters_vouches_for_none():
+    ratings = [*CLIQUE, *(unchecked(f"gone{number}", "f1") for number in range(8))]
+    assert seen(ratings, dict.fromkeys([*LIARS[:5], *THREE], 1)).score("liar1") < 0.66
+
+
+def test_a_front_cannot_vouch_for_any_number_of_keys():
+    def weight_of(keys):
+        ratings = [("founder", f"p{number}", 1) for number in range(30)]
+        ratings += [each for key in range(keys) for each in (("p0", f"k{key}", 1), (f"k{key}", "x", 1))]
+        return seen(ratings, {"founder": 1}).view.derived(Standings).raters.vouched.sum()
+
+    assert weight_of(2000) < 1.5 * weight_of(100)
+
+
+@pytest.mark.guard("a proven file comes first")
+def test_a_good_name_does_not_sell_another_version_of_a_proven_file_to_one_who_cannot_check():
+    ratings = [("founder", "turncoat", 3), ("founder", None, 1, None, "true"), ("other", "y", 1)]
+    offers = {"turncoat": "fake", "stranger": "true"}
+    assert share_of("turncoat", ratings, offers, {"founder": 1}) < 0.01
+    assert share_of("turncoat", [*ratings, ("me", "y", 3)], offers, {"founder": 1}) > 0.3
+
+
+def test_with_an_anchor_slander_does_not_thin_the_ranks_of_a_version():
+    ratings = [*(("founder", peer, 3) for peer in THREE), *(("f1", f"h{n}", -1) for n in range(3))]
+    offers = {"polluter": "fake"} | {f"h{number}": "true" for number in range(4)}
+    assert share_of("polluter", ratings, offers, {"founder": 1}) == pytest.approx(0.2, abs=0.05)
+
+
+def test_a_founder_that_checks_files_tries_other_checkers_first_among_equal_offers():
+    ratings = [("me", "y", 2), ("checker", "z", 1), unchecked("other", "z")]
+    same, different = {"checker": "a", "other": "a"}, {"checker": "a", "other": "b"}
+    assert share_of("checker", ratings, same, {"me": 1}) == 1
+    assert 0.4 < share_of("checker", ratings, same) < 0.6
+    assert 0.4 < share_of("checker", ratings, different, {"me": 1}) < 0.6
+
+
+@pytest.mark.guard("one mishap is not for ever")
+def test_whoever_checks_files_tries_a_peer_again_after_one_complaint_but_not_after_many():
+    once, often = (
+        [*FRIENDS, *((peer, "x", -count) for peer in some)] for count, some in ((1, ["f1"]), (2, THREE))
+    )
+    assert share_of("x", once, ["f2", "x"]) > 0.004 > share_of("x", often, ["f2", "x"])
 
 
 def test_in_a_club_where_no_one_scans_a_members_complaint_is_heard():

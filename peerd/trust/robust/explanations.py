@@ -4,14 +4,16 @@ import numpy as np
 
 from peerd.base.ids import short
 from peerd.base.text import counted, some
+from peerd.trust.arrays import Floats
 from peerd.trust.evidence import DAY, HALF_LIFE
 from peerd.trust.files import ANY_NAME, TaggedFile
-from peerd.trust.robust.credibility import UNCHECKED_WEIGHT, Testimony
+from peerd.trust.robust.anchors import anchoring_in
 from peerd.trust.robust.standing import OWN_WEIGHT, FileStanding, Standings
+from peerd.trust.robust.testimony import UNCHECKED_WEIGHT
 from peerd.trust.scheme import Objection
 from peerd.trust.view import View
 
-_BELIEVED = 0.05
+BELIEVED = 0.05  # a rater of less weight is said to be discounted
 _NAMED = 5
 
 
@@ -54,7 +56,7 @@ def provider_reasons(view: View, peer: int) -> list[str]:
         f"{found.bad[peer]:.1f} bad in weighted evidence. Bad counts double, your own verdicts "
         f"{OWN_WEIGHT:g}-fold, an unchecked one {UNCHECKED_WEIGHT:g} of that, "
         f"and all halves in {HALF_LIFE / DAY:g} days.",
-        *_hearsay(view, claims),
+        *_hearsay(view, claims, found.raters.complaint),
     ]
 
 
@@ -67,7 +69,8 @@ def file_reasons(view: View, found: FileStanding) -> list[str]:
         )
     ]
     ours = [f"You {_finding(*each)}." for each in zip(own.value.tolist(), own.name.tolist(), strict=True)]
-    return [*(ours or ["You have not checked it."]), *_hearsay(view, claims)]
+    hearsay = _hearsay(view, claims, view.derived(Standings).raters.file_complaint)
+    return [*(ours or ["You have not checked it."]), *hearsay]
 
 
 def _finding(value: float, name: int) -> str:
@@ -76,17 +79,17 @@ def _finding(value: float, name: int) -> str:
     return "found it bad" if name == ANY_NAME else "found it bad under the name that it came by"
 
 
-def _hearsay(view: View, claims: list[tuple[int, bool, str]]) -> list[str]:
+def _hearsay(view: View, claims: list[tuple[int, bool, str]], complaint: Floats) -> list[str]:
     """Names the raters that weigh most. A claim is a rater, whether it complains, and what it says."""
     raters = view.derived(Standings).raters
     weighed = [
-        (float((raters.complaint if complains else raters.praise)[rater]), rater, complains, text)
+        (float((complaint if complains else raters.praise)[rater]), rater, complains, text)
         for rater, complains, text in claims
     ]
     weighed.sort(key=lambda each: -each[0])
     lines = []
     for heading, believed in (("Counted", True), ("Discounted", False)):
-        group = [each for each in weighed if (each[0] >= _BELIEVED) == believed]
+        group = [each for each in weighed if (each[0] >= BELIEVED) == believed]
         lines += [
             f"{heading}: {short(view.world.peers[rater])} {text}, "
             f"with weight {weight:.2f}{_cause(view, rater)}."
@@ -102,9 +105,10 @@ def _cause(view: View, rater: int) -> str:
     if rater in view.blocked or rater in view.pinned:
         return f": you {'blocked' if rater in view.blocked else 'pinned'} it"
     raters = view.derived(Standings).raters
-    checkers = "yours or a pre-trusted peer's" if view.world.derived(Testimony).anchoring else "yours"
+    is_anchored = anchoring_in(view.world, view.pinned) is not None
+    sources, checkers = ("your anchors", "yours or your anchors'") if is_anchored else ("you", "yours")
     factor, cause = min(
-        (raters.reach[rater], "few good verdicts lead from you to it"),
+        (raters.reach[rater], f"few good verdicts lead from {sources} to it"),
         (raters.consistency[rater], f"its verdicts are not borne out by {checkers}"),
         (
             raters.voice[rater],

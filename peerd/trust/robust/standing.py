@@ -8,26 +8,23 @@ import numpy as np
 
 from peerd.trust.arrays import Floats, Indices
 from peerd.trust.files import ANY_NAME, NO_FILES, FileVerdicts, TaggedFile
-from peerd.trust.robust.credibility import BAD_WEIGHT, Testimony, credibility_in, weighed_good
+from peerd.trust.robust.credibility import credibility_in
+from peerd.trust.robust.testimony import BAD_WEIGHT, MISHAPS, Testimony, weighed_good
 from peerd.trust.view import View
 
-OWN_WEIGHT = 3.0
-_PRIOR_GOOD = 0.5
-# The more of our own downloads were bad, the less we expect of a stranger: from 0.526 down to 0.505.
-_PRIOR_BAD, _WARINESS = 0.45, 0.04
-MISHAPS = 0.15  # complaints that one good verdict excuses
+OWN_WEIGHT = 3.0  # of a verdict of our own. All praise of one subject together is worth no more
+_PRIOR = 0.5  # the good evidence that everyone starts with, and the bad
+_OPTIMISM = 0.05  # comes off the bad, as far as our own downloads were good. So a stranger has 0.5 to 0.526
 
-# All hearsay on one subject is worth at most so much, which is no more than one verdict of our own.
-_MOST_PRAISE, _MOST_BLAME = 3.0, 2.0
+_MOST_BLAME = 2.0  # all complaints of one subject together
 _MOST_UNVOUCHED_PRAISE = 0.35  # so little that it shuts no stranger out, and gives no filter rule force
 # The hearsay that gives half of those bounds. A file takes more, as a popular one draws the odd complaint.
 _HALF_PRAISE, _HALF_BLAME, _HALF_BLAME_ON_A_FILE = 0.15, 0.3, 0.8
 
 _CROWD = 20  # the fewest raters among whom a median number of complaints means something
 
-_SEVERAL = 2.0  # a refusal takes more bad verdicts than this
+_SEVERAL = 2.0  # a refusal takes more bad verdicts than this, and hearsay that gives half of the blame
 _ONE_ACCUSER = 1.5  # the most that one rater adds to that, so it refuses nothing alone unless it is pinned
-_AUDIBLE = 0.3  # the net hearsay that a refusal needs. A loud crowd of look-alikes stays below it
 
 Number = TypeVar("Number", float, Floats)
 
@@ -55,20 +52,23 @@ class Standings:
         self.raters = raters = credibility_in(view)
         complaints = testimony.bad.column_sums(raters.complaint)
         net = MISHAPS * testimony.good.column_sums(raters.praise) - complaints
-        self.unexcused = np.maximum(-net, 0)  # the complaints that no praise excuses
         # Typical complaints are no blame, or a smear of everyone would send us to keys that are new.
+        # Idle keys draw no complaints, so the raters within reach are also looked at alone.
+        drawn = complaints[testimony.raters]
+        # guard: idle keys are not typical
+        typical = max(_typical(drawn), _typical(drawn[raters.reach[testimony.raters] > 0]))
         # guard: typical complaints
-        self.hearsay = np.maximum(net, -np.maximum(complaints - _typical(complaints[testimony.raters]), 0))
+        self.hearsay = np.maximum(net, -np.maximum(complaints - typical, 0))
         vouched = testimony.good.column_sums(raters.vouched_praise)
         praise, blame = _bounded(self.hearsay, vouched, _HALF_BLAME)
         self.good = OWN_WEIGHT * weighed_good(view.own) + praise
         self.bad = OWN_WEIGHT * view.own.fresh_bad + blame
         met_good, met_bad = float(view.own.fresh_good.sum()), float(view.own.fresh_bad.sum())
-        self._prior = _PRIOR_GOOD + _PRIOR_BAD + _WARINESS * met_bad / (met_good + met_bad + 1)
+        self._prior = 2 * _PRIOR - _OPTIMISM * (met_good + 1) / (met_good + met_bad + 1)
         self.scores = self._score(self.good, self.bad)
         self.stranger = self._score(0.0, 0.0)
         self.most_by_hearsay = self._score(
-            _MOST_PRAISE if raters.vouched_praise.any() else _MOST_UNVOUCHED_PRAISE, 0.0
+            OWN_WEIGHT if raters.vouched_praise.any() else _MOST_UNVOUCHED_PRAISE, 0.0
         )
 
     def of_file(self, file: TaggedFile) -> FileStanding:
@@ -78,7 +78,9 @@ class Standings:
                 return FileStanding(self.stranger, 0.0, NO_FILES, NO_FILES)
             own, told = (_bearing_on(file, each) for each in (self._view.own_files, self._view.world.files))
             weight = np.where(
-                told.value > 0, MISHAPS * self.raters.praise[told.rater], self.raters.complaint[told.rater]
+                told.value > 0,
+                MISHAPS * self.raters.praise[told.rater],
+                self.raters.file_complaint[told.rater],
             )
             heard, misnamed = weight * told.value, told.name != ANY_NAME
             # A scanner that finds the bytes harmless does not answer a person who finds the name false.
@@ -100,7 +102,7 @@ class Standings:
             return None
         if ours > _SEVERAL and ours > own.fresh_checked[provider] + 1:
             return Refusal(ours, [])
-        if self.hearsay[provider] - ours > -_AUDIBLE:
+        if self.hearsay[provider] - ours > -_HALF_BLAME:
             return None
         theirs = self._view.ratings_of(provider)
         stances = self._testimony.stances[theirs]
@@ -114,7 +116,7 @@ class Standings:
         if len(found.own.value):
             return Refusal(1, []) if found.own.value.min() < 0 else None
         # guard: a loud crowd refuses nothing
-        if found.hearsay > -_AUDIBLE:
+        if found.hearsay > -_HALF_BLAME:
             return None
         told = found.told
         if not (told.name[told.value < 0] == ANY_NAME).any():
@@ -124,8 +126,18 @@ class Standings:
         np.minimum.at(worst, place, told.value)
         return self._by_hearsay(raters, worst, 0.0)
 
+    @cached_property
+    def benefit_of_the_doubt(self) -> Floats:
+        """For each provider, a factor on its hope of a trial, by the verdicts of raters that we trust.
+
+        A stranger has 1. Each complaint after the first divides it by e, and good verdicts make up for that.
+        """
+        good, bad = (each.column_sums(self._trust) for each in (self._testimony.good, self._testimony.bad))
+        bad += OWN_WEIGHT * self._view.own.fresh_bad
+        return np.exp(np.minimum(MISHAPS * good - np.maximum(bad - 1, 0), 1))
+
     def _score(self, good: Number, bad: Number) -> Number:
-        return (good + _PRIOR_GOOD) / (good + BAD_WEIGHT * bad + self._prior)
+        return (good + _PRIOR) / (good + BAD_WEIGHT * bad + self._prior)
 
     def _by_hearsay(self, raters: Indices, verdicts: Floats, ours: float) -> Refusal | None:
         """Only raters that we have cause to trust can refuse, and only where no such rater speaks up.
@@ -159,7 +171,7 @@ def _bounded(hearsay: Number, vouched_praise: Number, half_blame: float) -> tupl
     praise, blame = (abs(hearsay) + hearsay) / 2 / MISHAPS, (abs(hearsay) - hearsay) / 2
     vouched = (praise + vouched_praise - abs(praise - vouched_praise)) / 2  # the lesser
     good = _MOST_UNVOUCHED_PRAISE * praise / (praise + _HALF_PRAISE)
-    good += (_MOST_PRAISE - _MOST_UNVOUCHED_PRAISE) * vouched / (vouched + _HALF_PRAISE)
+    good += (OWN_WEIGHT - _MOST_UNVOUCHED_PRAISE) * vouched / (vouched + _HALF_PRAISE)
     return good, _MOST_BLAME * blame / (blame + half_blame)
 
 
