@@ -106,11 +106,8 @@ class Updates:
     async def _store_listing(self, follow: FollowRecord, again: Collection[int]) -> _Listed:
         request = ChangesRequest(folder=follow.folder, known=follow.version.without(again))
         first, page = await ask_for_changes(self._directory, follow.peer, request)
-        reply, version, selection = (
-            first,
-            request.known.without(first.whole),
-            Selection(follow.only, follow.paths),
-        )
+        reply, version = first, request.known.without(first.whole)
+        selection = Selection(follow.only, follow.paths)
         seen, stored, awaited = 0, 0, set[int]()
         while True:
             check_limits(page, seen)

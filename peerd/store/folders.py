@@ -147,8 +147,9 @@ def has_restricted(db: Connection, download: str) -> bool:
 
 
 def is_unfinished(db: Connection, download: str) -> bool:
+    """A follow's download is listed, and has its place, before it is stored."""
     query = "SELECT json_extract(document, '$.folder.state') FROM downloads WHERE id = ?"
-    return db.execute(query, (download,)).fetchone() in [("queued",), ("running",)]
+    return db.execute(query, (download,)).fetchone() in [None, ("queued",), ("running",)]
 
 
 def hashes(db: Connection, download: str) -> set[str]:

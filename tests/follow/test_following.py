@@ -171,6 +171,14 @@ async def test_a_follow_takes_over_from_get_and_fetches_a_folder_that_was_delete
     await holds(peer, {"Album/cover.jpg": b"cover", "Album/cd/02.flac": b"two", "Album/cd/04.flac": b"four"})
 
 
+async def test_two_friends_folders_of_one_name_stay_apart_though_they_are_followed_at_once(net):
+    first, second, peer = await net.peer(ALBUM), await net.peer({"Album/01.flac": b"other"}), await net.peer()
+    await net.acquainted()
+    await asyncio.gather(follow(peer, first), follow(peer, second))
+    await eventually(lambda: len(shown_at(peer.home.downloads)) == 4)
+    assert sorted(os.listdir(peer.home.downloads))[-2:] == ["Album", "Album (2)"]
+
+
 async def test_only_the_changes_are_listed_and_a_follow_at_rest_asks_nothing(net, monkeypatch):
     monkeypatch.setattr(limits, "LISTED_AT_ONCE", 100)
     provider, peer = await net.peer(files := small_files(400, 10) | ALBUM), await net.peer()
