@@ -128,7 +128,15 @@ async def test_browsing_goes_level_by_level_in_pages_and_shows_only_what_is_offe
     await eventually(lambda: "fetched" in provider.indexed_names())
     size = sum(map(len, ALBUMS.values())) + 2
     assert await level(peer, provider) == [
-        {"name": "share", "path": "share", "kind": "folder", "size": size, "files": 9, "sha256": None}
+        {
+            "name": "share",
+            "path": "share",
+            "kind": "folder",
+            "size": size,
+            "files": 9,
+            "sha256": None,
+            "restricted": False,
+        }
     ]
     for limit in (1, 2, 3, 1000):
         assert [each["name"] for each in await level(peer, provider, "share", limit)] == [
@@ -250,7 +258,7 @@ async def test_shares_are_added_and_removed_while_it_runs_and_that_is_remembered
     for _ in range(2):
         assert await provider.names() == ["song"] and await found(peer, "old") == []
         assert (await provider.api("GET", "/v1/shares"))["items"] == [
-            {"path": str(second), "name": "Music (2)", "files": 1, "size": 1, "problem": None}
+            {"path": str(second), "name": "Music (2)", "files": 1, "size": 1, "problem": None, "with": None}
         ]
         await provider.restart()
         await net.acquainted()
