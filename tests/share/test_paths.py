@@ -152,6 +152,7 @@ async def test_browsing_goes_level_by_level_in_pages_and_shows_only_what_is_offe
         "size": 8,
         "files": None,
         "sha256": sha256(b"overkill"),
+        "restricted": False,
     }
     for folder in ("share/demos", "share/incoming", "share/..", "..", str(provider.share)):
         assert (await peer.request("GET", f"/v1/peers/{provider.id}/files", folder=folder))[0] == 404
