@@ -173,7 +173,7 @@ class MediatorClient:
         try:
             if self.key is None:
                 await self._pin()
-            # guard: only a member is our mediator
+            # The client calls members alone, so a mediator that is new to us must first show its grant.
             await self._access.vetted(self._client, self._contact)
             reply = await self._client.call(self._contact, call, request)
         except PeerError as error:

@@ -62,7 +62,6 @@ async def test_it_serves_members_alone_and_forgets_what_the_expelled_said(net, d
     assert await refusal(again, mediator, mediation.FIND, Query(words="song")) == "not-a-member"
 
 
-@pytest.mark.guard("only a member is our mediator")
 async def test_a_peer_tells_an_expelled_mediator_nothing(net):
     ana, mediator = await club(net)
     await ana.api("POST", "/v1/expulsions", {"peer": mediator.id})
