@@ -22,9 +22,8 @@ JURY = 3  # how many other raters `Fair` needs before it judges a verdict
 # a newcomer refused at the gates.
 MOST_POINTS = 2.0  # for good points and for bad points separately
 MOST_JUDGED = 3  # verdicts that are compared with the majority
-HEARSAY = (
-    0.5  # hearsay brings a provider's bad points up to this share of its good ones, and so refuses no one
-)
+# Hearsay brings a provider's bad points up to this share of its good ones, and so gets no one refused.
+HEARSAY = 0.5
 
 QUORUM = 2.0  # the weight by which a jury must lean to one side. It is also an anchor's weight
 FULL_AGREEMENT = 4  # gives a rater the weight 1. No more is kept, so that no one can save up for lies

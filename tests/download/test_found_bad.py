@@ -8,6 +8,7 @@ import pytest
 from peerd.base.limits import MIB
 from tests.reputation.test_files import file_trust, hears
 from tests.support.albums import tree_at
+from tests.support.homes import founder, invited
 from tests.support.nodes import SCANNER, sha256
 from tests.support.processes import PEERD
 from tests.support.waiting import wait_until
@@ -51,6 +52,18 @@ async def test_our_scanner_answers_another_scanner(net):
     download = await user.get("film.mkv")
     assert (download["found_bad"][0]["by"], download["judgement"]) == ([friend.id], "good")
     assert await credit(user, provider) == 1
+
+
+async def test_a_friend_is_heard_though_the_founder_has_vouched_only_for_the_provider(net):
+    ana = await founder(net)
+    _, friend, user = [await invited(net, ana, files) for files in (FILMS, {}, {})]
+    await net.acquainted()
+    for rater, name, verdict in ((ana, "cover.jpg", "good"), (friend, "film.mkv", "bad")):
+        await rater.fetch(name)
+        await rater.rate(name, verdict)
+    await hears(user, b"cover", good=1)
+    await hears(user, FAKE, bad=1)
+    assert [each["by"] for each in (await user.get("film.mkv"))["found_bad"]] == [[friend.id]]
 
 
 async def test_a_blocked_peer_warns_no_one(net):
