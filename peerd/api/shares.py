@@ -273,5 +273,5 @@ async def _shown(node: Node, root: bytes) -> Share:
         files=totals.files if totals else 0,
         size=totals.size if totals else 0,
         problem=node.shares.problem_of(root) if root else None,
-        audience=None if audience is None else sorted(audience),
+        audience=None if audience is None else sorted(filter(node.access.admits, audience)),
     )

@@ -151,7 +151,7 @@ def _tell_what_came(api: Api, download: Document) -> None:
         note("Where a file of yours had the name, it was left alone, and the other got a number.")
     if "updated" in changes:
         note("The replaced versions are kept for 30 days; `peerd versions` lists them.")
-    onward = ", which can share it onward," * (not download["restricted"])
+    onward = ", which can share it onward," * (not (download["restricted"] or download["wish"]["to"]))
     rate_it = f"`peerd rate {download['id'][:8]} good`{onward} or `bad`"
     if download["restricted"]:
         what = "Files in it are" if is_folder else "It is"

@@ -6,6 +6,7 @@ The walker asks about each folder before its files are offered. A folder takes a
   - it holds half of that folder's samples, which are no longer where they were; or
   - its name begins with that folder's, and it holds nothing but copies of that folder's files.
 
+A subfolder that is moved out keeps the audience too. It is known by the inodes of its files in the index.
 A wrong guess only shares less, and `peerd share list` shows it.
 """
 
@@ -51,6 +52,8 @@ class MovedFolders:
     async def check(self, folder: bytes, contents: FolderListing) -> None:
         if self._audiences.restricted:
             await self._check(folder, contents.id, {*contents.stamps, *contents.folders})
+            # guard: a subfolder that is moved out keeps its audience
+            await self._check_former_place(folder, contents)
 
     async def update_traits(self, walked: Collection[bytes]) -> None:
         """Call this after each round of the walker, with the folders that it has listed."""
@@ -77,6 +80,14 @@ class MovedFolders:
             if found == traits.id or (is_alike and await self._is_new_with_files_of(folder, origin)):
                 await self._follow(folder, origin)
 
+    async def _check_former_place(self, folder: bytes, contents: FolderListing) -> None:
+        if not contents.stamps or any(is_within(each, folder) for each in self._audiences.by_folder):
+            return
+        for former in await self._database.run_retrying(index.former_folders, folder, contents.stamps):
+            peers = self._audiences.of(former)
+            if peers is not None and await asyncio.to_thread(disk.folder_id, former) is None:
+                await self._restrict(folder, peers, former)
+
     async def _is_new_with_files_of(self, folder: bytes, origin: bytes) -> bool:
         return (
             await asyncio.to_thread(_has_files_of, folder, origin, self._audiences.by_folder[origin].traits)
@@ -85,14 +96,17 @@ class MovedFolders:
         )
 
     async def _follow(self, folder: bytes, origin: bytes) -> None:
-        traits = await asyncio.to_thread(traits_of, folder)
         has_left = await asyncio.to_thread(_has_left, origin, self._audiences.by_folder[origin].traits)
         if (peers := self._audiences.of(origin)) is None:  # the user has opened it meanwhile
             return
-        log.info("a folder keeps its audience", path=path_text(folder), was=path_text(origin))
-        await self._put(folder, Audience(peers & self._audiences.restricted.get(folder, peers), traits))
+        await self._restrict(folder, peers, origin)
         if has_left:  # the old path stays restricted, but only the new one is followed from now on
             await self._put(origin, self._audiences.by_folder[origin]._replace(traits=Traits(None, ())))
+
+    async def _restrict(self, folder: bytes, peers: frozenset[str], origin: bytes) -> None:
+        log.info("a folder keeps its audience", path=path_text(folder), was=path_text(origin))
+        traits = await asyncio.to_thread(traits_of, folder)
+        await self._put(folder, Audience(peers & self._audiences.restricted.get(folder, peers), traits))
 
     async def _put(self, folder: bytes, audience: Audience) -> None:
         if audience != self._audiences.by_folder.get(folder):

@@ -151,7 +151,7 @@ class SharedTree:
         """Why a share, or a part of it, is not offered."""
         if root in self._problems:
             return self._problems[root]
-        within = [path for path in self._problems if is_within(root, path)]
+        within = [path for path in self._problems if is_within(root, path) and path not in self.rule.roots]
         more = f", and {len(within) - 1} more" if len(within) > 1 else ""
         return f"{path_text(within[0])} is left out: {self._problems[within[0]]}{more}" if within else None
 

@@ -223,6 +223,15 @@ def has_held(db: Connection, root: bytes) -> bool:
     return db.execute(query, _paths_below(root)).fetchone() is not None
 
 
+def former_folders(db: Connection, folder: bytes, stamps: Mapping[bytes, Stamp]) -> set[bytes]:
+    """Where the files of a folder were indexed before, if the folder itself is new to the index."""
+    if has_held(db, folder):
+        return set()
+    by_inode = {stamp.inode: stamp for stamp in stamps.values()}
+    rows = bulk.among(db, "SELECT folder, inode, stamp FROM files WHERE inode IN", by_inode)
+    return {former for former, inode, text in rows if Stamp.parse(text).same_bytes_as(by_inode[inode])}
+
+
 # Looking files up
 
 

@@ -288,6 +288,24 @@ async def test_an_audience_follows_its_folder(net, monkeypatch, change, is_runni
     assert (await share(owner, moved))["with"] is None
 
 
+@pytest.mark.parametrize("is_running", [True, False], ids=["running", "stopped"])
+@pytest.mark.guard("a subfolder that is moved out keeps its audience")
+async def test_a_subfolder_that_is_moved_out_keeps_the_audience(net, is_running):
+    owner, guest, outsider = await circle(net)
+    if not is_running:
+        await owner.stop()
+    (owner.share / "Wedding/Party").rename(owner.share / "Party")
+    if not is_running:
+        await owner.start(listen=owner.address)
+        await net.acquainted()
+
+    async def is_offered():
+        return "share/Party/cake.jpg" in str(await owner.api("GET", "/v1/files"))
+
+    await eventually(is_offered)
+    assert await seen_by(outsider, owner) == {"sea.jpg"} and len(await seen_by(guest, owner)) == 3
+
+
 async def test_an_audience_outlasts_a_restore_on_another_machine(net, tmp_path):
     owner, guest, outsider = await circle(net)
     await owner.stop()
