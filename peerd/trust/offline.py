@@ -59,7 +59,10 @@ def world_of(
 
     Two unnamed peers are added at the end, to stand for a viewer and a provider that no rating names.
     """
-    peers = list(dict.fromkeys([*ratings.peers, *pretrust])) if pretrust else list(ratings.peers)
+    peers = list(ratings.peers)
+    if pretrust:
+        rated_too = {peer for peer in peers if peer in pretrust}
+        peers += [peer for peer in pretrust if peer not in rated_too]
     named, size = len(peers), len(peers) + 2
     rater, rated, evidence, files = _tallied(ratings, size)
     weights = np.zeros(size)

@@ -130,6 +130,7 @@ def a_million(folder):
         yield from repeated_queries(peer)
         write, reply = map(median, zip(*(write_and_ask(peer, n) for n in range(5)), strict=True))
         yield f"a write: {1000 * write:.1f} ms; the next reply: {reply:.2f} s"
+        yield f"the daemon's memory at its peak so far: {memory_of(peer.process.pid, 'VmHWM') / 1e6:.0f} MB"
 
         before, rounds = peer.api("GET", "/v1/trust")["aggregation"], 0
         download = peer.api("POST", "/v1/downloads", {"name": "film"})
@@ -153,7 +154,7 @@ def a_million(folder):
         with probed(peer) as waits:
             began, erased = time.perf_counter(), peer.api("DELETE", f"{PATH}/ids/user-0")["ratings"]
         yield f"erasing an id with {erased:,} ratings: {time.perf_counter() - began:.1f} s; {in_words(waits)}"
-        yield f"the daemon's memory at its peak: {memory_of(peer.process.pid, 'VmHWM') / 1e6:.0f} MB"
+        yield f"its peak with the past times: {memory_of(peer.process.pid, 'VmHWM') / 1e6:.0f} MB"
 
 
 def ten_times_the_graph(folder):
@@ -179,7 +180,7 @@ def _costs(folder, file):
         with probed(peer) as waits:
             first = timed(lambda: peer.api("GET", f"{PATH}/trust?limit=1"))
             viewer = new_viewer_seconds(peer, range(1000, 1007))
-            write, reply = map(median, zip(*(write_and_ask(peer, n) for n in range(2)), strict=True))
+            write, reply = map(median, zip(*(write_and_ask(peer, n) for n in range(3)), strict=True))
         peer.api("GET", query := f"{PATH}/trust/user-3?as=user-7")
         return {
             "s to the first reply after a start": first,
