@@ -51,12 +51,12 @@ def cpu_of_children():
 
 
 def three_times_the_peers(folder):
-    """Among 300, groups and sketches are in use. Each peer makes ten requests."""
-    for peers, scheme in ((100, "robust"), (300, "robust"), (300, "random")):
-        yield from asyncio.run(costs_among(peers, scheme))
+    """Among 300, groups and sketches are in use. `random` learns nothing, so its run is shorter."""
+    for run in ((100, "robust", 700), (300, "robust", 2100), (300, "random", 600)):
+        yield from asyncio.run(costs_among(*run))
 
 
-async def costs_among(peers, scheme):
+async def costs_among(peers, scheme, downloads):
     """Traffic is all that crosses loopback, with headers and the conductor's orders."""
     lines, name = [], f"{peers} under {scheme}"
 
@@ -75,8 +75,8 @@ async def costs_among(peers, scheme):
         with phase("all know each other"):
             await bed.start(roles.cast("polluters", peers, 0.3))
         groups = Counter(report.groups for report in (await bed.reports()).values())
-        with phase(f"{10 * peers} downloads"):
-            await bed.workload.play(10 * peers)
+        with phase(f"{downloads} downloads"):
+            await bed.workload.play(downloads)
         lines.append(
             f"{name}: {bed.observer.polluted:.1%} polluted, {bed.observer.unserved[True]} unserved; "
             f"peers by their number of groups {dict(groups)}; "

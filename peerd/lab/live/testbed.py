@@ -19,6 +19,7 @@ import aiohttp
 from peerd.base.address import Address
 from peerd.base.errors import PeerdError
 from peerd.base.program.home import Home
+from peerd.base.text import duration_text
 from peerd.lab.live.conductor import Conductor, Participant, Script
 from peerd.lab.live.fork_server import Fork, fork_server
 from peerd.lab.live.memory import FORKED, Room
@@ -102,9 +103,14 @@ class Testbed:
         await self._until(lambda: len(self.conductor.playing) == len(cast), "peers did not start")
         others = len(self.conductor.roles) - 1
         if not await self.await_reports(
-            lambda reports: all(each.findable == others for each in reports.values()), 180
+            lambda reports: all(each.findable == others for each in reports.values()), self._patience
         ):
-            raise PeerdError("the peers did not all find each other within three minutes")
+            raise PeerdError(f"the peers did not all find each other in {duration_text(self._patience)}")
+
+    @property
+    def _patience(self) -> float:
+        """In seconds. The peers' timers grow with their number, and so does their work."""
+        return 2.4 * max(100, self.conductor.script.peers)
 
     async def reports(self) -> dict[str, Report]:
         playing = self.conductor.playing
@@ -124,7 +130,7 @@ class Testbed:
             await asyncio.sleep(0.2 + len(self.pids) / 40)
         return True
 
-    async def settle(self, seconds: float = 120) -> bool:
+    async def settle(self, seconds: float | None = None) -> bool:
         """Wait until no honest peer has anything more to aggregate."""
 
         def settled(reports: dict[str, Report]) -> bool:
@@ -134,7 +140,7 @@ class Testbed:
                 and len({each.aggregation for each in honest}) == 1
             )
 
-        return await self.await_reports(settled, seconds)
+        return await self.await_reports(settled, seconds or self._patience / 2)
 
     async def gossip_errors(self) -> dict[str, float]:
         """Of the honest peers."""
@@ -199,7 +205,7 @@ class Testbed:
         return self.folder / "{}-{}".format(*key) / "log"
 
     async def _until(self, ready: Callable[[], bool], failure: str) -> None:
-        until = time.monotonic() + 240
+        until = time.monotonic() + self._patience
         while not ready():
             for key, pid in self.pids.items():
                 try:
@@ -208,5 +214,5 @@ class Testbed:
                     said = self.log_of(key).read_text().strip()[-500:]
                     raise PeerdError(f"{failure}: {said or 'one was killed; is memory short?'}") from None
             if time.monotonic() > until:
-                raise PeerdError(f"{failure} within four minutes")
+                raise PeerdError(f"{failure} in {duration_text(self._patience)}")
             await asyncio.sleep(0.05)
