@@ -39,7 +39,7 @@ from peerd.trust.pushsum.mass import ImpossibleHalf
 
 MachineFactory = Callable[[int, Parameters], PushSum]
 _STEPS_TO_TIME_OUT = 1500  # about sixty cycles. A network with a clique needs about twenty-five
-_SOLVING_SHARE = 0.005  # of this peer's time that solving for global trust may take
+_SOLVING_SHARE = 0.005  # of a core that solving for global trust may take
 
 
 class _Audit(NamedTuple):
@@ -133,7 +133,14 @@ class Aggregator:
     @property
     def settled(self) -> bool:
         """Nothing is running, and this peer has no cause to start anything."""
-        return self.solves or (not self.machine.running and self.machine.due_at() is None)
+        machine = self.machine
+        if self.solves:
+            return machine.latest_row == machine.row and not self._needs_solving
+        return not machine.running and machine.due_at() is None
+
+    @property
+    def _needs_solving(self) -> bool:
+        return self._rows_changed or self.machine.running or not self.machine.covers_members()
 
     def set_row(self, local_values: dict[int, float]) -> None:
         self.machine.set_row(local_values)
@@ -173,10 +180,11 @@ class Aggregator:
         if machine.latest_row != machine.row and began >= self._row_due:
             machine.row, self._row_due = machine.latest_row, began + directory.every(directory.timers.publish)
             self._follow()
-        if self._rows_changed or machine.running or not machine.covers_members():
+        cpu = time.thread_time()  # by the clock, a solve on a busy machine would put off the next for minutes
+        if self._needs_solving:
             self._solve()
             self.outcomes["passed"] += 1
-        await asyncio.sleep((monotonic() - began) / _SOLVING_SHARE)
+        await asyncio.sleep((time.thread_time() - cpu) / _SOLVING_SHARE)
         await self._wake.wait(
             None if machine.latest_row == machine.row else max(0.001, self._row_due - monotonic())
         )

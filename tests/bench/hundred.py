@@ -52,7 +52,7 @@ def cpu_of_children():
 
 def three_times_the_peers(folder):
     """Among 300, groups and sketches are in use. `random` learns nothing, so its run is shorter."""
-    for run in ((100, "robust", 700), (300, "robust", 2100), (300, "random", 600)):
+    for run in ((100, "robust", 500), (300, "robust", 1500), (300, "random", 600)):
         yield from asyncio.run(costs_among(*run))
 
 

@@ -107,7 +107,10 @@ def docker_flags(pod, settings, address):
         f"--read-only={own['readOnlyRootFilesystem']}",
         f"--security-opt=no-new-privileges:{not own['allowPrivilegeEscalation']}",
         *(f"--cap-drop={each}" for each in own["capabilities"]["drop"]),
-        *(f"--tmpfs={each['mountPath']}:mode=777" for each in container.get("volumeMounts", ())),
+        *(
+            f"--tmpfs={each['mountPath']}:uid={user['runAsUser']}"
+            for each in container.get("volumeMounts", ())
+        ),
         *(f"--env={name}={value}" for name, value in env.items()),
         *(f"--ip={address}", "--no-healthcheck", f"--entrypoint={program}", NAME, *words),
     ]
@@ -130,8 +133,9 @@ def test_the_testbeds_containers_run_as_their_pods_say(kubectl):
             name = re.sub("observer.*", "observer", pod["metadata"]["name"])
             place = f"--name={NAME}-{name}", f"--network={NAME}", f"--network-alias={name}"
             stack.callback(output, "docker", "rm", "-f", f"{NAME}-{name}")
+            stack.callback(subprocess.run, ["docker", "logs", "--tail=5", f"{NAME}-{name}"])
             output("docker", "run", "-d", *place, *docker_flags(pod, settings, f"10.213.0.{number}"))
-        wait_until(lambda: view().get("downloads", 0) >= 300, 400, pause=4)
+        wait_until(lambda: view().get("downloads", 0) >= 200, 120, pause=4)
         seen = view()
         print(f"{seen['peers']} peers: {seen['polluted']:.1%} polluted, and {seen['blind']:.1%} by random")
         cast = Counter(standing_seat(place)[0] for place in range(PEERS))

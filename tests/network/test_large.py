@@ -106,4 +106,8 @@ async def test_it_solves_for_trust_in_place_of_gossip(crowd, peer):
         return shown["method"] == "exact" and shown["converged"] and error < 1e-5
 
     await eventually(is_solved)
-    assert not peer.node.aggregator.machine.running
+    aggregator = peer.node.aggregator
+    assert not aggregator.machine.running
+    await eventually(lambda: aggregator.settled)
+    aggregator.set_row({tag_of(crowd.members[0].id): 1.0})
+    assert not aggregator.settled  # until the row has been published and solved for

@@ -71,6 +71,7 @@ class Report(Note):
     live: int
     findable: int  # the live peers whose summaries it holds, or would ask another group for
     groups: int
+    solves: bool  # whether the network is so large that it sends no halves
     settled: bool
     verified: bool
     audit_error: float

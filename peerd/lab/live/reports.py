@@ -20,6 +20,7 @@ def report_of(node: Node, extras: list[Node], *, scored: bool) -> Report:
         live=len(live),
         findable=sum(not span.has(peer) or directory.records.get(peer, SUMMARY) is not None for peer in live),
         groups=PLACES // span.width,
+        solves=aggregator.solves,
         settled=aggregator.settled and aggregator.converged and aggregator.verified,
         verified=aggregator.verified,
         audit_error=aggregator.audit_error,

@@ -135,9 +135,8 @@ class Testbed:
 
         def settled(reports: dict[str, Report]) -> bool:
             honest = [report for peer, report in reports.items() if self.conductor.roles[peer] is HONEST]
-            return (
-                all(each.settled for each in reports.values())
-                and len({each.aggregation for each in honest}) == 1
+            return all(each.settled for each in reports.values()) and all(
+                _agree(honest[0], each) for each in (reports.values() if honest[0].solves else honest)
             )
 
         return await self.await_reports(settled, seconds or self._patience / 2)
@@ -216,3 +215,10 @@ class Testbed:
             if time.monotonic() > until:
                 raise PeerdError(f"{failure} in {duration_text(self._patience)}")
             await asyncio.sleep(0.05)
+
+
+def _agree(first: Report, second: Report) -> bool:
+    """Peers that solve share no aggregation. Their results are the same once they have the same rows."""
+    if not first.solves:
+        return first.aggregation == second.aggregation
+    return sum(abs(trust - second.trust.get(peer, 0)) for peer, trust in first.trust.items()) < 1e-4
