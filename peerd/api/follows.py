@@ -130,6 +130,6 @@ async def _shown(node: Node, follow: Follow) -> FollowStatus:
         path=path,
         files=files,
         checked_at=record.checked_at,
-        problem=follow.problem,
+        problem=await node.follows.problem_of(follow, files),
         download=follow.download and follow.download.id,
     )

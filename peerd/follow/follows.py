@@ -81,6 +81,20 @@ class Follows:
         path = await asyncio.to_thread(self._placement.path_of, local.top, place) if place else None
         return await self._database.run(placed.count, local), path
 
+    async def problem_of(self, follow: Follow, files: int) -> str | None:
+        """Why a follow that has so many files is not up to date. Its last check may be an hour old."""
+        record = follow.record
+        if problem := follow.problem or await self._remote.objection(
+            record.peer, record.folder, record.source.request
+        ):
+            return problem
+        is_idle = record.checked_at is not None and not record.awaited
+        return (
+            "no file there is among those chosen"
+            if is_idle and (record.only or record.paths) and not files
+            else None
+        )
+
     async def add(self, wish: FollowRecord) -> Follow:
         """Following a folder to the same place again changes which files are wanted, and checks them all.
 

@@ -240,12 +240,23 @@ async def test_updates_earn_no_trust_and_stop_while_the_folder_is_rated_bad(net)
     await holds(peer, ALBUM | more)
     assert (await peer.trust())[provider.id]["good"] == 1
     await peer.rate("Album", "bad")
-    await offer(provider, last := {"Album/4": b"4"})
     await has_problem(peer, "you rated this folder")
+    await offer(provider, last := {"Album/4": b"4"})
+    (followed,) = peer.node.follows.all.values()
+    await eventually(lambda: followed.problem)  # it has heard of the new file, and refused
     assert shown_at(peer.home.downloads) == {}
     assert (await peer.request("POST", "/v1/follows", {"from": provider.id, "folder": "Album"}))[0] == 403
     await peer.rate("Album", "good")
     await holds(peer, ALBUM | more | last)
+
+
+async def test_a_pattern_that_fits_no_file_is_not_called_up_to_date(net):
+    provider, peer = await net.peer(ALBUM), await net.peer()
+    await follow(peer, provider, only=["*.falc"])
+    await has_problem(peer, "no file there")
+    await offer(provider, late := {"Album/late.falc": b"late"})
+    await holds(peer, late)
+    assert (await peer.api("GET", "/v1/follows"))["items"][0]["problem"] is None
 
 
 @pytest.mark.guard("a follower hears only of its own changes", "only offered files are new")
