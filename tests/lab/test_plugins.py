@@ -187,10 +187,13 @@ def test_a_testbeds_peer_imports_nothing_at_its_conductors_word(desk):
     with socket.create_server(("127.0.0.1", 0)) as conductor:
         flags = f"--conductor=127.0.0.1:{conductor.getsockname()[1]}", "--data=data"
         command = [sys.executable, "-m", "peerd.lab.live", "play", *flags]
-        with subprocess.Popen(command, cwd=desk.path, stderr=subprocess.PIPE, text=True) as peer:
+        with subprocess.Popen(
+            command, cwd=desk.path, env=os.environ | desk.env, stderr=subprocess.PIPE, text=True
+        ) as peer:
             for answer in ("true", order.model_dump_json()):
                 with conductor.accept()[0] as line:
                     json.loads(line.recv(1024))
                     line.sendall(f"{answer}\n".encode())
-            said = peer.stderr.read()
+            said = peer.stderr.readline()
+            peer.kill()
     assert not (desk.path / "other.py.ran").exists() and "give this peer that --scheme" in said
