@@ -85,6 +85,6 @@ def _rebuild(reputation):
 
 
 def _timed(work, argument):
-    began = time.perf_counter()
+    began = time.thread_time()
     work(argument)
-    return time.perf_counter() - began
+    return time.thread_time() - began

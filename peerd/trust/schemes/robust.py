@@ -100,7 +100,7 @@ def _draw_version(view: View, offers: Sequence[Offered], is_near_best: list[bool
 
 def _untried_checkers(view: View, offers: Sequence[Offered], places: list[int]) -> list[int]:
     """Whom a pre-trusted peer that checks files prefers, since its trust spreads only through such peers."""
-    anchoring, testimony = anchoring_in(view.world), view.world.derived(Testimony)
+    anchoring, testimony = anchoring_in(view.world, view.pinned), view.world.derived(Testimony)
     if not (anchoring and anchoring.shares[view.me] and _checks_files(view)):
         return []
     is_wanted = (testimony.checked > testimony.all_good / 2) & (view.own.fresh_checked == 0)
@@ -144,6 +144,9 @@ class Robust(Scheme):
         if not all(_established([offer, *rivals])):
             return False
         standings = view.derived(Standings)
-        if len(view.world.files.value):
+        is_told = len(view.world.files.value) > 0
+        if is_told and offer.file and standings.raters.vouched_praise.any() and not _checks_files(view):
+            return _is_proven(standings.of_file(offer.file).score)  # or a rival's file may be
+        if is_told:
             return offer_score(standings, offer) >= (1 - MARGIN) * standings.most_by_hearsay
         return offer.file is None or standings.of_file(offer.file).score >= standings.stranger
