@@ -158,7 +158,8 @@ class Player:
             }
         )
         if assignment.invited and not assignment.invite:
-            found(home, assignment.network)
+            with home.locked():
+                found(home, assignment.network)
         parts = Parts() if role is roles.HONEST else self._intent.parts()
         api_socket = seat.api_socket.dup() if seat.api_socket else None
         node = await self._stack.enter_async_context(daemon(settings, home, parts, self._routes, api_socket))
