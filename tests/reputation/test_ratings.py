@@ -108,6 +108,7 @@ async def test_a_newcomer_learns_from_gossip_whom_the_pre_trusted_vouch_for(net)
 
     async def tells_them_apart():
         trust = await newcomer.trust()
-        return trust[provider.id]["score"] > 0.8 > 0.66 > trust[clique[0].id]["score"] > 0.53
+        vouched, praised, stranger = (trust[each.id]["score"] for each in (provider, clique[0], founder))
+        return vouched > 0.8 > 0.54 > praised > stranger
 
     await eventually(tells_them_apart)
