@@ -95,7 +95,7 @@ async def new(node: Node, params: NewSince) -> NewFiles:
     if params.peer:
         peers = {await node.names.resolve(params.peer, directory.everyone())}
     else:
-        peers = {each for each in directory.everyone() if not node.reputation.objection(each)}
+        peers = {each for each in directory.everyone() if not node.reputation.advisor.objection(each)}
     since, before = (min(each, COUNTER_END - 1) for each in (since, int(params.after) or COUNTER_END))
     request = AdditionsRequest(since=since, before=before, limit=params.limit)
     files, has_more, failures = await gather(directory, peers, request)

@@ -134,7 +134,7 @@ async def search(node: Node, params: SearchParams) -> SearchResults:
     for candidate in findings.candidates:
         versions.setdefault(_version(candidate), {}).setdefault(*candidate)
     scores = node.reputation.scores({candidate.provider for candidate in findings.candidates})
-    distrusted = {peer: node.reputation.objection(peer) is not None for peer in scores}
+    distrusted = {peer: node.reputation.advisor.objection(peer) is not None for peer in scores}
     found = []
     for (name, sha256, size), offers in versions.items():
         providers = [
@@ -149,8 +149,8 @@ async def search(node: Node, params: SearchParams) -> SearchResults:
             folder=best.folder,
             sha256=sha256,
             size=size,
-            file_score=node.reputation.file_standing(sha256, name).score,
-            found_bad_by=list(node.reputation.file_accusers(sha256, name)),
+            file_score=node.reputation.advisor.file_standing(sha256, name).score,
+            found_bad_by=list(node.reputation.advisor.file_accusers(sha256, name)),
             providers=providers,
             restricted=best.restricted,
         )

@@ -137,17 +137,17 @@ async def take_stance(node: Node, params: OnePeer, body: StanceChange) -> TrustD
 async def trust_in_file(node: Node, params: OneFile) -> FileTrust:
     """A file's score, from the verdicts of this peer and of others who checked it."""
     reputation, sha256 = node.reputation, params.sha256.lower()
-    view, found = reputation.view(), reputation.file_standing(sha256, params.name)
+    view, found = reputation.view(), reputation.advisor.file_standing(sha256, params.name)
     others = found.told.where(~np.isin(found.told.rater, [view.me, *view.blocked]))
     raters, values = np.append(others.rater, found.own.rater), np.append(others.value, found.own.value)
     complainers = set(raters[values < 0].tolist())
-    objection = reputation.file_objection(sha256, params.name)
+    objection = reputation.advisor.file_objection(sha256, params.name)
     return FileTrust(
         sha256=sha256,
         score=found.score,
         good=len(set(raters.tolist()) - complainers),
         bad=len(complainers),
-        found_bad_by=list(reputation.file_accusers(sha256, params.name)),
+        found_bad_by=list(reputation.advisor.file_accusers(sha256, params.name)),
         refused=objection is not None,
         reasons=[
             *([f"It is not fetched: {objection}. Override with --force."] if objection else []),
@@ -179,7 +179,7 @@ class _Table:
 
     def _row(self, peer: str, place: int) -> Trust:
         view, reputation = self._view, self._node.reputation
-        objection = reputation.objection(peer)
+        objection = reputation.advisor.objection(peer)
         return Trust.model_construct(
             peer=peer,
             global_=round(self._global.get(tag_of(peer), 0.0), 12),

@@ -100,7 +100,7 @@ class FolderContents:
         )
         best: list[str] = []
         while trusted and len(best) < self._most_providers:
-            best.append(self._reputation.pick(trusted))
+            best.append(self._reputation.advisor.pick(trusted))
             del trusted[best[-1]]
         return Holders(best)
 

@@ -32,7 +32,7 @@ class Objections:
     async def refusals(self, candidates: Sequence[Candidate], request: DownloadRequest) -> list[str | None]:
         """For each candidate, the reason to refuse it, if any. Filters are not checked here."""
         hashes = {each.offer.sha256 for each in candidates}
-        judged, checked = await self._received.judged(hashes), self._reputation.checked_among(hashes)
+        judged, checked = await self._received.judged(hashes), self._reputation.advisor.checked_among(hashes)
         return [
             self._refusal(each, request, earlier := judged.get(each.offer.sha256))
             or (self._ill_repute(each.offer, earlier) if each.offer.sha256 in checked else None)
@@ -41,18 +41,18 @@ class Objections:
 
     def found_bad(self, files: Sequence[Offer | ListedFile]) -> list[FoundBad]:
         """Those of the files that believed peers found bad. That takes less than a refusal does."""
-        reputation = self._reputation
-        checked = reputation.checked_among({each.sha256 for each in files})
+        advisor = self._reputation.advisor
+        checked = advisor.checked_among({each.sha256 for each in files})
         return [
             FoundBad(
                 path=each.path if isinstance(each, ListedFile) else each.name,
                 sha256=each.sha256,
                 by=list(accusers),
                 by_person=any(accusers.values()),
-                needs_force=reputation.file_objection(each.sha256, each.name) is not None,
+                needs_force=advisor.file_objection(each.sha256, each.name) is not None,
             )
             for each in files
-            if each.sha256 in checked and (accusers := reputation.file_accusers(each.sha256, each.name))
+            if each.sha256 in checked and (accusers := advisor.file_accusers(each.sha256, each.name))
         ]
 
     def distrust(self, provider: str, request: DownloadRequest) -> str | None:
@@ -60,7 +60,7 @@ class Objections:
         was_chosen = isinstance(request, ListedRequest) and provider == request.listed_by
         if request.force or (was_chosen and not self._reputation.blocks(provider)):
             return None
-        objection = self._reputation.objection(provider)
+        objection = self._reputation.advisor.objection(provider)
         override = f"`peerd trust {short(provider)} --pin`" if request.follow else "--force"
         return objection and f"{short(provider)} is distrusted: {objection}. Override with {override}"
 
@@ -89,7 +89,7 @@ class Objections:
             and (not earlier.by_user or fold(earlier.name) == fold(offer.name))
         ):
             return None
-        if objection := self._reputation.file_objection(offer.sha256, offer.name):
+        if objection := self._reputation.advisor.file_objection(offer.sha256, offer.name):
             return f"{objection}. See `peerd trust --file {offer.sha256}`, or override with --force"
         return None
 

@@ -30,7 +30,7 @@ from peerd.protocol.listing import Browse, FolderQuery, ListedFolder, Listing, S
 from peerd.protocol.matching import closest_folders
 from peerd.protocol.messages import Query
 from peerd.protocol.model import Call, Request
-from peerd.reputation.reputation import Reputation
+from peerd.reputation.advisor import Advisor
 from peerd.search.fan_out import fan_out
 from peerd.search.search import Search
 from peerd.store import folders
@@ -63,7 +63,7 @@ class RemoteFolders:
         places: Places,
         placement: Placement,
         contents: FolderContents,
-        reputation: Reputation,
+        advisor: Advisor,
         database: Database,
     ) -> None:
         self._directory = directory
@@ -72,7 +72,7 @@ class RemoteFolders:
         self._places = places
         self._placement = placement
         self._contents = contents
-        self._reputation = reputation
+        self._advisor = advisor
         self._database = database
         self._turns = asyncio.Semaphore(_AT_ONCE)
 
@@ -96,7 +96,7 @@ class RemoteFolders:
         distrust = {peer: await self.objection(peer, paths[0], request) for peer, paths in offers.items()}
         if not (trusted := {peer: paths for peer, paths in offers.items() if not distrust[peer]}):
             return Impossible(reasons.ruled_out(list(filter(None, distrust.values()))))
-        provider = self._reputation.pick_lister(trusted)
+        provider = self._advisor.pick_lister(trusted)
         if len(trusted[provider]) > 1 or not _are_one([each for paths in trusted.values() for each in paths]):
             lines = sorted(
                 f"{path}  (--from {short(peer)})" for peer, paths in trusted.items() for path in paths

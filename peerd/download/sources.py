@@ -18,7 +18,7 @@ from peerd.download.queue.jobs import Event, OffersFound, Report
 from peerd.download.queue.record import DownloadRequest, ListedRequest
 from peerd.protocol.matching import Fit, fit_of
 from peerd.protocol.messages import Query
-from peerd.reputation.reputation import Reputation
+from peerd.reputation.advisor import Advisor
 from peerd.search.findings import Candidate, Findings
 from peerd.search.queries import words_query
 from peerd.search.search import Search
@@ -28,12 +28,10 @@ _FIRST_SEARCHES, _LATER_SEARCHES = 8, 4
 
 
 class Sources:
-    def __init__(
-        self, search: Search, objections: Objections, reputation: Reputation, most_providers: int
-    ) -> None:
+    def __init__(self, search: Search, objections: Objections, advisor: Advisor, most_providers: int) -> None:
         self._search = search
         self._objections = objections
-        self._reputation = reputation
+        self._advisor = advisor
         self._most_providers = most_providers
         self._first, self._later = asyncio.Semaphore(_FIRST_SEARCHES), asyncio.Semaphore(_LATER_SEARCHES)
 
@@ -95,9 +93,9 @@ class Sources:
 
     def _pick(self, peers: Collection[str], avoid: Collection[str]) -> str:
         """A trusted peer that is to be avoided is still preferred to a distrusted one."""
-        trusted = [peer for peer in peers if not self._reputation.objection(peer)] or peers
+        trusted = [peer for peer in peers if not self._advisor.objection(peer)] or peers
         preferred = [peer for peer in trusted if peer not in avoid] or trusted
-        return self._reputation.pick(dict.fromkeys(preferred))
+        return self._advisor.pick(dict.fromkeys(preferred))
 
     def _settles(self, candidate: Candidate, query: Query, unasked: Collection[str]) -> bool:
         offer = candidate.offer
@@ -105,7 +103,7 @@ class Sources:
             same_spelling(offer.name, query.name or offer.name)
             and worth_asking(offer, self._most_providers) == 1
             # guard: other versions are asked for
-            and (query.sha256 is not None or self._reputation.settles_for(*candidate, unasked))
+            and (query.sha256 is not None or self._advisor.settles_for(*candidate, unasked))
         )
 
     async def _vetted(

@@ -279,12 +279,12 @@ class Node:
         self.history = History(folder.path, database)
         self._writer = writer = Writer(hidden, self.received, reputation, database)
         self.objections = objections = Objections(reputation, filtering, self.received)
-        sources = Sources(self.search, objections, reputation, settings.providers_per_download)
+        sources = Sources(self.search, objections, reputation.advisor, settings.providers_per_download)
         policy = Policy(
             settings.parallel_downloads,
             settings.providers_per_download,
             settings.stall_timeout,
-            reputation.pick,
+            reputation.advisor.pick,
             directory.why_out_of_reach,
         )
         fetcher = Fetcher(directory, reputation, broker, objections, writer, settings.download_limit)
@@ -311,7 +311,7 @@ class Node:
         )
         places = Places(folder, database)
         self.remote_folders = remote = RemoteFolders(
-            directory, self.search, objections, places, placement, contents, reputation, database
+            directory, self.search, objections, places, placement, contents, reputation.advisor, database
         )
         jobs = workers(sources, remote, contents, fetcher, writer, delivery)
         self.downloads = Downloads(policy, jobs, writer, News(directory), database, self.events, self._tasks)

@@ -3,8 +3,6 @@
 import asyncio
 import time
 from collections.abc import Collection, Mapping
-from itertools import compress
-from random import Random
 
 import numpy as np
 
@@ -15,14 +13,13 @@ from peerd.base.tasks import Tasks, Wakeup
 from peerd.base.text import fold
 from peerd.network.access import Access
 from peerd.network.directory import MEMBERS, Directory
-from peerd.protocol.checks import file_for, pack_checks
-from peerd.protocol.messages import Offer
+from peerd.protocol.checks import pack_checks
 from peerd.protocol.packed import pack_ratings
 from peerd.protocol.records import CHECKS, RATINGS
+from peerd.reputation.advisor import Advisor
 from peerd.reputation.aggregator import Aggregator
 from peerd.reputation.files import REMEMBERED, OwnFileVerdicts
 from peerd.reputation.published import Published
-from peerd.reputation.refusals import Refusals
 from peerd.reputation.roster import Roster, TallyTable
 from peerd.reputation.stances import Stance as Stance
 from peerd.reputation.stances import Stances
@@ -32,13 +29,10 @@ from peerd.reputation.world_cache import WorldCache
 from peerd.store import verdicts
 from peerd.store.database import Database
 from peerd.store.verdicts import Change, VerdictRow
-from peerd.trust import selector
 from peerd.trust.evidence import Evidence, Tally, TallyColumns
-from peerd.trust.files import FileVerdict, TaggedFile
+from peerd.trust.files import FileVerdict
 from peerd.trust.invitations import introductions
-from peerd.trust.robust.accusers import file_accusers
-from peerd.trust.robust.standing import FileStanding, Standings
-from peerd.trust.scheme import Offered, Scheme
+from peerd.trust.scheme import Scheme
 from peerd.trust.schemes.confidence import confidence_for
 from peerd.trust.view import View, World
 
@@ -57,10 +51,6 @@ def pauses_after(good_verdicts: float, share_that_checks: float) -> int:
     unless we have given few or few peers check files.
     """
     return int(min(_MOST_PAUSES, good_verdicts) * min(1.0, share_that_checks) ** 2)
-
-
-def _file_in(offer: Offer) -> TaggedFile:
-    return file_for(offer.sha256, offer.name)
 
 
 class Reputation:
@@ -82,8 +72,8 @@ class Reputation:
         self._database = database
         self._events = events
         self._files = files
-        self._refusals = Refusals(database)
         self._tenure = Tenure(database)
+        self.advisor = Advisor(scheme, self.view, self._tenure, database)
         self._stances = Stances(database, self._on_stance)
         self._table = TallyTable()
         self._untabled = {directory.me}  # peers whose entries in the table may be out of date
@@ -94,7 +84,6 @@ class Reputation:
         self._mediator_scores: Mapping[str, float] = {}
         self._worlds = WorldCache(directory.records, self._published, self._outdate_view)
         self._view: View | None = None
-        self._rng = Random()
         self._count_due = Wakeup()
         self._checks_changed = Wakeup()
         self._rating_folder = asyncio.Lock()
@@ -104,7 +93,7 @@ class Reputation:
         await self._stances.load()
         self._untabled.update(self.stances)
         self._files.adopt(await self._database.run(verdicts.newest_checked_files, REMEMBERED))
-        await self._refusals.load()
+        await self.advisor.load()
         await self._tenure.load()
 
     def start(self, tasks: Tasks) -> None:
@@ -118,7 +107,7 @@ class Reputation:
         self._access.changed.subscribe(self._announce)
         self._announce()
         self._note_members()
-        self._refusals.start(tasks)
+        self.advisor.start(tasks)
         self._tenure.start(tasks)
         self._worlds.start(tasks)
         self._stances.start(tasks)
@@ -402,64 +391,6 @@ class Reputation:
         result = self._aggregator.trusted
         trust = result.trust[result.members == np.uint64(tag_of(self._directory.me))].sum()
         return confidence_for(float(trust), 1 / len(result.members))
-
-    def objection(self, peer: str) -> str | None:
-        view = self.view()
-        if peer not in view.world.index:
-            return None
-        return self._refusals.upheld(
-            peer, selector.objection(self.scheme, view, view.world.index[peer]), time.time()
-        )
-
-    def checked_among(self, hashes: Collection[str]) -> set[str]:
-        """The files on which anyone has a verdict. Nothing can be held against the others."""
-        view, tags = self.view(), np.array([file_for(each, None).content for each in hashes], np.uint64)
-        counts = (
-            each.searchsorted(tags, "right") - each.searchsorted(tags)
-            for each in (view.world.files.content, view.own_files.content)
-        )
-        return set(compress(hashes, np.add(*counts).tolist()))
-
-    def file_objection(self, sha256: str, name: str | None) -> str | None:
-        found = self.scheme.distrusts_file(self.view(), file_for(sha256, name))
-        return self._refusals.upheld(sha256, found, time.time())
-
-    def file_standing(self, sha256: str, name: str | None) -> FileStanding:
-        """As `robust` has it, whatever scheme picks the providers."""
-        return self.view().derived(Standings).of_file(file_for(sha256, name))
-
-    def file_accusers(self, sha256: str, name: str | None) -> dict[str, bool]:
-        """The believed peers that found a file bad, each with whether a person did. As `robust` has it."""
-        view = self.view()
-        accusers = file_accusers(view, file_for(sha256, name))
-        return {view.world.peers[rater]: by_person for rater, by_person in accusers.items()}
-
-    def pick(self, offers: Mapping[str, Offer | None]) -> str:
-        """One of these providers, each with what it offers if that is known yet."""
-        return self._pick({peer: _file_in(offer) if offer else None for peer, offer in offers.items()})
-
-    def pick_lister(self, providers: Collection[str]) -> str:
-        """One provider of a folder. Its listing says what the files are, so each is a version of its own."""
-        return self._pick({peer: TaggedFile(tag_of(peer)) for peer in providers})
-
-    def _pick(self, files: Mapping[str, TaggedFile | None]) -> str:
-        view = self.view()
-        known = [peer for peer in files if peer in view.world.index]
-        if not known:
-            return next(iter(files))
-        acceptable = [peer for peer in known if not self.objection(peer)] or known
-        offered = [self._offered(peer, files[peer]) for peer in acceptable]
-        return acceptable[selector.select_offer(self.scheme, view, offered, self._rng)]
-
-    def settles_for(self, provider: str, offer: Offer, rivals: Collection[str]) -> bool:
-        view = self.view()
-        others = [self._offered(peer, None) for peer in rivals if peer in view.world.index]
-        return provider in view.world.index and self.scheme.settles_for(
-            view, self._offered(provider, _file_in(offer)), others
-        )
-
-    def _offered(self, provider: str, file: TaggedFile | None) -> Offered:
-        return Offered(self.view().world.index[provider], file, self._tenure.known_for(provider, time.time()))
 
     def set_mediator_scores(self, scores: Mapping[str, float]) -> None:
         self._mediator_scores = scores

@@ -94,7 +94,7 @@ class Search:
         """In a large network we lack the summaries of most rivals, so a stranger's word is not enough."""
         reputation = self._reputation
         is_known = owner in reputation.tallies or owner in reputation.stances
-        return (is_known or not self._directory.is_large) and not reputation.objection(owner)
+        return (is_known or not self._directory.is_large) and not reputation.advisor.objection(owner)
 
     def is_within_reach(self, peer: str) -> bool:
         return self._directory.membership.is_within_reach(peer)

@@ -166,7 +166,7 @@ async def test_bad_files_and_what_stops_a_download(net, visit):
     assert await page.locator("img").count() == 0
 
     # A friend's finding is shown, and asked about.
-    await eventually(lambda: peer.node.reputation.file_accusers(sha256(b"noise"), "fake.ogg"))
+    await eventually(lambda: peer.node.reputation.advisor.file_accusers(sha256(b"noise"), "fake.ogg"))
     await page.search("fake")
     await page.sees("#results", f"{name(friend)} found it bad")
     await page.click("Download: fake.ogg")
@@ -229,7 +229,7 @@ async def test_bad_files_and_what_stops_a_download(net, visit):
     # A folder comes without a file that was found bad, until the user insists.
     await friend.fetch("C/cover.jpg")
     await friend.rate("cover.jpg", "bad")
-    await eventually(lambda: peer.node.reputation.file_accusers(sha256(b"other"), "cover.jpg"))
+    await eventually(lambda: peer.node.reputation.advisor.file_accusers(sha256(b"other"), "cover.jpg"))
     await page.search("C/cover")
     await page.click("Download this folder: C")
     await page.click("Download", "#fetch")

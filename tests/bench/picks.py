@@ -60,12 +60,12 @@ async def _costs(folder, each, rng):
         async def after_news(offered):
             world = reputation.view().world
             directory.settle(["ratings"])  # as if a new record had come
-            pick, stall = _timed(reputation.pick, offered), 0.0
+            pick, stall = _timed(reputation.advisor.pick, offered), 0.0
             while reputation.view().world is world:
                 slept = time.perf_counter()
                 await asyncio.sleep(_TICK)
                 stall = max(stall, time.perf_counter() - slept - _TICK)
-                pick = max(pick, _timed(reputation.pick, offered))
+                pick = max(pick, _timed(reputation.advisor.pick, offered))
             return pick, max(pick, stall), _timed(_rebuild, reputation)
 
         async def cost(offered):

@@ -225,7 +225,7 @@ async def test_a_file_that_others_found_bad_is_not_fetched_unasked(net):
     await peer.api("PUT", f"/v1/trust/{provider.id}/stance", {"stance": "pinned"})
     await friend.fetch("cover.jpg")
     await friend.rate("cover.jpg", "bad")
-    await eventually(lambda: peer.node.reputation.file_accusers(sha256(b"cover"), "cover.jpg"))
+    await eventually(lambda: peer.node.reputation.advisor.file_accusers(sha256(b"cover"), "cover.jpg"))
     await follow(peer, provider)
     await has_problem(peer, "cover.jpg")
     assert set(ALBUM) - set(shown_at(peer.home.downloads)) == {"Album/cover.jpg"}

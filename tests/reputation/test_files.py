@@ -82,11 +82,11 @@ async def test_a_provider_whose_refusal_has_lapsed_can_be_picked_again(net, monk
     accused, worse, reputation = net.peers[0].id, (await net.peer()).id, peer.node.reputation
     items = [{"peer": worse, "verdict": "bad", "key": key} for key in "ab"]
     await peer.api("POST", "/v1/ratings", {"items": items})
-    await eventually(lambda: reputation.objection(accused))
+    await eventually(lambda: reputation.advisor.objection(accused))
     offers = dict.fromkeys([accused, worse])
-    assert {reputation.pick(offers) for _ in range(20)} == {worse}
+    assert {reputation.advisor.pick(offers) for _ in range(20)} == {worse}
     monkeypatch.setattr("peerd.reputation.refusals.LAPSE", 0)
-    assert accused in {reputation.pick(offers) for _ in range(20)}
+    assert accused in {reputation.advisor.pick(offers) for _ in range(20)}
 
 
 @pytest.mark.guard("a person's word is on the name")
@@ -115,7 +115,7 @@ async def test_one_complaint_steers_the_choice_among_versions_but_refuses_nothin
     await net.acquainted()
     for fake in fakes.values():
         await hears(peer, fake, bad=1)
-    peer.node.reputation._rng.random = lambda: 0.5  # no exploration
+    peer.node.reputation.advisor._rng.random = lambda: 0.5  # no exploration
     assert [item["sha256"] for item in (await peer.search("song0"))["items"]] == [
         sha256(b"song0"),
         sha256(fakes["song0"]),

@@ -36,8 +36,8 @@ async def test_a_new_keys_version_comes_after_an_old_keys(net, monkeypatch):
     true, fakes = ({title: f"{kind} {title}".encode() for title in TITLES} for kind in ("true", "fake"))
     peer, old, new = await after_a_month(net, monkeypatch, true, fakes)
     reputation = peer.node.reputation
-    reputation._rng.random = lambda: 0.5  # no exploration
-    assert {reputation.pick_lister([old.id, new.id]) for _ in range(30)} == {old.id}
+    reputation.advisor._rng.random = lambda: 0.5  # no exploration
+    assert {reputation.advisor.pick_lister([old.id, new.id]) for _ in range(30)} == {old.id}
     for title in TITLES:
         assert await peer.fetch(title) == true[title]
         reputation.tallies.clear()  # so that only tenure speaks in the next pick
@@ -50,7 +50,7 @@ async def test_a_newcomer_with_the_same_bytes_gets_its_share(net, monkeypatch):
     peer.node.reputation.tallies.clear()
     peer.node.reputation.testify()
     found = await peer.node.search.ask(list(peer.live), Query(sha256=download["sha256"]))
-    picks = Counter(peer.node.reputation.pick(dict(found.candidates)) for _ in range(200))
+    picks = Counter(peer.node.reputation.advisor.pick(dict(found.candidates)) for _ in range(200))
     assert 60 < picks[new.id] < 140
 
 
