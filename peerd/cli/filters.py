@@ -98,7 +98,7 @@ def import_rules(
     if as_json:
         print_json(total)
     else:
-        say(f"Added {counted(total['added'], 'rule')}; {total['known']:,} were there already.")
+        say(f"Added {counted(total['added'], 'rule')}; {total['known']:,} known already.")
     if total["unshared"]:
         note(
             f"{counted(total['unshared'], 'older rule')} apply here only: "

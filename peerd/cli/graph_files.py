@@ -71,7 +71,7 @@ def import_ratings(
         return print_json(totals)
     return say(
         f"Added {counted(totals['added'], 'rating')} to {name}; "
-        f"corrected {totals['corrected']:,}; {totals['unchanged']:,} were there already."
+        f"corrected {totals['corrected']:,}; {totals['unchanged']:,} known already."
     )
 
 

@@ -55,7 +55,7 @@ _COMMANDS = {
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
     epilog=(
         "Exit status: 0 done; 1 failed; 2 wrong usage or input; 3 not found; "
-        "4 refused by trust, filter, gate or scanner."
+        "4 refused by trust, filter, gate, scanner or role."
     ),
 )
 @click.version_option(__version__, message="%(prog)s %(version)s")

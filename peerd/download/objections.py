@@ -61,6 +61,8 @@ class Objections:
         if request.force or (was_chosen and not self._reputation.blocks(provider)):
             return None
         objection = self._reputation.advisor.objection(provider)
+        if request.follow and self._reputation.blocks(provider):
+            return f"{short(provider)} is distrusted: {objection}"
         override = f"`peerd trust {short(provider)} --pin`" if request.follow else "--force"
         return objection and f"{short(provider)} is distrusted: {objection}. Override with {override}"
 

@@ -8,8 +8,10 @@ from typing import NamedTuple
 from peerd.base.atomic import sync_path
 from peerd.base.errors import NotFound, PeerdError
 from peerd.base.paths import is_absent
+from peerd.base.program.damage import check_present, sound_database
 from peerd.base.program.home import Home
 from peerd.base.program.manifest import Manifest, note_given_up
+from peerd.network.invited.charter import Charter, check_not_lost
 from peerd.network.invited.enrolment import own_identity
 
 
@@ -19,7 +21,10 @@ class Reset(NamedTuple):
 
 
 def reset(home: Home) -> Reset:
-    """Sets the state aside. A key that cannot be used goes with it, and so does that key's membership."""
+    """Sets the state aside. A key that cannot be used goes with it, and so does that key's membership.
+
+    A membership that alone is damaged is named, and costs no state.
+    """
     if not Manifest.of(home).files:
         raise NotFound(
             f"{home.path} has not been used, so there is nothing to reset; pick a home with --home"
@@ -27,6 +32,9 @@ def reset(home: Home) -> Reset:
     with home.locked():
         Manifest.of(home).save(home)  # so that a reset that is cut short leaves a home that is refused
         peer = _usable_key(home)
+        # guard: a reset that would mend nothing
+        if peer and _has_sound_state(home) and Charter.in_home(home) is None:
+            check_not_lost(home)
         databases = home.database, home.mediator_database
         files = [Path(f"{path}{suffix}") for path in databases for suffix in ("", "-wal", "-shm")]
         if peer is None:
@@ -49,3 +57,12 @@ def _usable_key(home: Home) -> str | None:
         return own_identity(home, "").id
     except PeerdError:
         return None
+
+
+def _has_sound_state(home: Home) -> bool:
+    try:
+        check_present(home, home.database)
+        with sound_database(home, home.database):
+            return True
+    except (PeerdError, OSError):
+        return False

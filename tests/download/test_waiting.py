@@ -211,3 +211,9 @@ async def test_a_download_from_an_expelled_member_says_so(net):
     await host.api("POST", "/v1/expulsions", {"peer": provider.id})
     await eventually(lambda: "it has been expelled" in (host.record(download).reason or ""))
     assert not host.bad_verdicts
+
+
+async def test_a_provider_that_is_off_is_not_said_to_lack_the_file(net):
+    provider, peer = await net.peer({"song.ogg": b"music"}), await net.peer()
+    await provider.stop()
+    assert "did not answer, so 'song.ogg' was not found" in (await peer.get("song.ogg", provider))["reason"]

@@ -101,6 +101,19 @@ async def test_a_reset_starts_afresh_and_deletes_nothing(net, name):
     assert (peer.id == key) == (name == "state.db") and peer.node.access.admits(peer.id)
 
 
+@pytest.mark.parametrize("damage", ["missing", "empty"])
+@pytest.mark.guard("a reset that would mend nothing")
+async def test_a_reset_keeps_a_sound_state_when_the_membership_is_what_is_lost(net, damage):
+    peer = await founder(net)
+    await peer.stop()
+    DAMAGES[damage](peer.home.charter)
+    refused = run("reset", "--home", peer.home.path, status=2 if damage == "missing" else 1)
+    assert "network.json" in refused.stderr and peer.home.database.exists()
+    overwrite(peer.home.database, 0, b"rubbish " * 2)
+    run("reset", "--home", peer.home.path)
+    assert not peer.home.database.exists()
+
+
 @pytest.mark.parametrize("damage", ["missing", "empty", "founder", "grant"])
 @pytest.mark.guard("a lost charter")
 async def test_a_lost_membership_is_named_and_opens_nothing(net, damage):

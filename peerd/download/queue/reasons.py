@@ -89,9 +89,12 @@ def none_selected(request: DownloadRequest, folder: str, files: int) -> PeerdErr
 
 
 def not_offered(request: DownloadRequest, silent: Collection[str]) -> PeerdError:
+    wanted = repr(request.name or request.sha256)
+    if request.provider and request.provider in silent:
+        return NotFound(f"{short(request.provider)} did not answer, so {wanted} was not found{_NOT_AGAIN}")
     who = f"{short(request.provider)} does not offer" if request.provider else "no peer offers"
     unasked = f" ({_names(silent)} did not answer)" if silent else ""
-    return NotFound(f"{who} {request.name or request.sha256!r}{unasked}{_NOT_AGAIN}")
+    return NotFound(f"{who} {wanted}{unasked}{_NOT_AGAIN}")
 
 
 def beside_queued(reason: str, download: str) -> str:

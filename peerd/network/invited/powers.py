@@ -55,7 +55,7 @@ class Powers:
         self._check_may_expel(peer)
         if strays := set(keep) - self.invitees_of(peer):
             raise InvalidInput(
-                f"{short(min(strays))} was not invited by {short(peer)} itself, so cannot be kept"
+                f"{short(min(strays))} does not stand right under {short(peer)}, so cannot be kept"
             )
         if len(keep) > limits.KEPT_GRANTS:
             raise InvalidInput(f"an expulsion keeps at most {limits.KEPT_GRANTS} invitees")
