@@ -11,7 +11,7 @@ from peerd.base.errors import InvalidInput
 # Controls, lone surrogates, and the marks that reorder or break a line.
 _UNSAFE = re.compile("[\x00-\x1f\x7f-\x9f\ud800-\udfff\u200e\u200f\u2028-\u202e\u2066-\u2069]")
 _SIZE = re.compile(r"(\d{1,20}(?:\.\d+)?)\s*(?:([kmgt])(i?))?b?", re.IGNORECASE)
-_AGE = re.compile(r"(\d{1,9}(?:\.\d+)?) *(s|sec|second|m|min|minute|h|hour|d|day|w|week)(?:(?<=\w\w\w)s)?")
+_DURATION = re.compile(r"(\d{1,9}(?:\.\d+)?)\s*([smhdw]|(?:sec|second|min|minute|hour|day|week)s?)")
 _SECONDS_IN = {"s": 1, "m": 60, "h": 3600, "d": 86_400, "w": 7 * 86_400}
 
 
@@ -57,11 +57,17 @@ def duration_text(seconds: float) -> str:
     return f"{seconds:.0f} s"
 
 
+def seconds_in(text: str) -> float | None:
+    """The length of a duration such as `90m` or `7 days`, or None if the text is no duration."""
+    match = _DURATION.fullmatch(text.strip().lower())
+    return float(match[1]) * _SECONDS_IN[match[2][0]] if match else None
+
+
 def parse_since(text: str, now: float) -> float:
     """Parse an age such as `90m` or `7 days`, an ISO date or a Unix time into a Unix time."""
-    typed = text.strip().lower()
-    if age := _AGE.fullmatch(typed):
-        return max(0.0, now - float(age[1]) * _SECONDS_IN[age[2][0]])
+    typed = text.strip()
+    if (age := seconds_in(typed)) is not None:
+        return max(0.0, now - age)
     if re.fullmatch(r"\d{10}(\.\d+)?", typed):
         return float(typed)
     try:

@@ -1,6 +1,5 @@
 """`peerd init`, `invite`, `expel` and `admin`."""
 
-import re
 import sys
 from pathlib import Path
 
@@ -11,11 +10,8 @@ from peerd.base.program.client import Api, segment
 from peerd.base.program.command import config_option, home_option
 from peerd.base.program.home import Home
 from peerd.base.program.output import Document, json_option, note, print_json, print_table, say
-from peerd.base.text import duration_text
+from peerd.base.text import duration_text, seconds_in
 from peerd.cli.names import client_command, label, named
-
-_SECONDS = {"s": 1, "m": 60, "h": 3600, "d": 86_400, "w": 7 * 86_400}
-_DURATION = re.compile(r"(\d+(?:\.\d+)?)\s*(s|sec(?:ond)?s?|m|min(?:ute)?s?|h|hours?|d|days?|w|weeks?)?")
 
 
 @click.command()
@@ -42,8 +38,8 @@ def init(network: str | None, home: Path | None, config: Path | None, as_json: b
 
 
 def _seconds(context: click.Context, option: click.Parameter, text: str) -> float:
-    match = _DURATION.fullmatch(text.strip().lower())
-    if not match or not 1 <= (seconds := float(match[1]) * _SECONDS[(match[2] or "s")[0]]) <= 366 * 86_400:
+    seconds = seconds_in(text) or seconds_in(f"{text.strip()} s")  # a bare number is in seconds
+    if not seconds or not 1 <= seconds <= 366 * 86_400:
         raise click.BadParameter("it is from a second to a year, written like 30m, 12h or 7d")
     return seconds
 

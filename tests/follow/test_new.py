@@ -23,7 +23,7 @@ def test_a_time_is_read_as_people_write_it(text, age):
     assert parse_since(text, 2e9) == 2e9 - age
 
 
-@pytest.mark.parametrize("text", ["", "7", "5ms", "1 month", "-1d", "2025-13-01"])
+@pytest.mark.parametrize("text", ["", "7", "5ms", "500ms", "1 month", "-1d", "2025-13-01"])
 def test_a_time_that_is_unclear_is_refused(text):
     with pytest.raises(InvalidInput, match="write it like"):
         parse_since(text, 2e9)
