@@ -3,11 +3,14 @@
 import os
 from pathlib import Path
 
+from peerd.base.errors import InvalidInput
 from peerd.base.text import path_text
 
 
 def local_path(typed: str) -> str:
     """The absolute path to send to the daemon, which has another working directory."""
+    if not typed:  # as a script's unset variable gives
+        raise InvalidInput("the path is empty; write . for the current folder")
     return path_text(os.path.join(os.getcwd(), os.path.expanduser(typed)))
 
 

@@ -56,8 +56,6 @@ def share() -> None:
 @client_command
 def add(api: Api, folder: str, audience: tuple[str, ...], with_all: bool, as_json: bool) -> None:
     """Share a folder, now and after every restart. It keeps any audience that it has."""
-    if not folder:
-        raise click.BadParameter("it is empty; name a folder", param_hint="DIR")
     if audience and with_all:
         raise click.UsageError("give either --with or --with-all")
     chosen = {"with": list(audience) or None} if audience or with_all else {}

@@ -23,6 +23,8 @@ def test_get_new_follow_and_revert(processes, tmp_path):
     wait_until(lambda: shown_at(music) == FILES | changed and "up to date" in ben.cli("follows").stdout)
     assert "0 new, 1 updated" in ben.cli("downloads").stdout
     version, *_, path = ben.cli("versions", music).stdout.splitlines()[1].split()
+    for command in (["revert"], ["share", "add"], ["share", "remove"]):
+        assert "path is empty" in ben.cli(*command, "", cwd=music, status=2).stderr
     assert ben.cli("revert", version).stdout == f"{path}\n" and shown_at(music) == FILES
     assert ben.cli("revert", path).stdout == f"{path}\n" and shown_at(music) == FILES | changed
     assert (
