@@ -15,7 +15,7 @@ _REDEEM_SECONDS = 15
 
 
 def check_may_start(settings: MediatorSettings, home: Home) -> None:
-    """It changes nothing."""
+    """Refuse settings that contradict the home's network, or would open it unasked. Nothing is written."""
     if binding := settings.invite or Charter.in_home(home):
         if "network" in settings.model_fields_set and settings.network != binding.network:
             raise InvalidInput(f"the invitation is to {binding.network!r}; leave --network out")

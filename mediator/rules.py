@@ -65,7 +65,7 @@ class Account:
 
 
 @dataclass(slots=True)
-class Word:
+class Tally:
     """All that one rater has said of one provider, as `Fair` keeps it."""
 
     verdicts: int = 0
@@ -109,7 +109,7 @@ class Standing:
 
     raters: dict[str, int] = field(default_factory=dict)  # GOOD for a recommender, BAD for a non-recommender
     unjudged: dict[str, tuple[str, int]] = field(default_factory=dict)  # rater and verdict, by transfer
-    words: defaultdict[str, Word] = field(default_factory=lambda: defaultdict(Word))  # by rater
+    tallies: defaultdict[str, Tally] = field(default_factory=lambda: defaultdict(Tally))  # by rater
     juries: dict[str, int] = field(default_factory=dict)  # by transfer: what its weighted jury said
 
     def majority_without(self, rater: str) -> int:
@@ -216,23 +216,23 @@ class Fair(Rules):
     ) -> None:
         """A rater's points count as far as it is believed. Beyond that they are hearsay."""
         provider, rater = accounts[transfer.provider], accounts[transfer.requester]
-        word = standing.words[transfer.requester]
+        tally = standing.tallies[transfer.requester]
         belief = self.weight(transfer.requester, rater) if self.anchors else transfer.confirmed
         most = MOST_POINTS * belief
         # guard (always): a known liar's points
         if not self.anchors or rater.agreement >= 0:
-            room = word.counted_bad + HEARSAY * provider.good - provider.bad
+            room = tally.counted_bad + HEARSAY * provider.good - provider.bad
             most = max(most, MOST_POINTS if verdict == GOOD else room)
-        provider.credit(verdict, word.add(verdict, points, most))
+        provider.credit(verdict, tally.add(verdict, points, most))
 
     def _charge(self, requester: Account) -> None:
         """Downloading costs no trust."""
 
     def _judge(self, accounts: Accounts, standing: Standing, transfer: Transfer, verdict: int) -> None:
-        word = standing.words[transfer.requester]
-        word.verdicts += 1
+        tally = standing.tallies[transfer.requester]
+        tally.verdicts += 1
         # guard (always): a rater's judged verdicts
-        if word.verdicts <= MOST_JUDGED:  # or agreeing with a majority would earn points without end
+        if tally.verdicts <= MOST_JUDGED:  # or agreeing with a majority would earn points without end
             standing.unjudged[transfer.id] = transfer.requester, verdict
         if self.anchors:
             self._judge_by_weight(accounts, standing, transfer.provider)
@@ -255,7 +255,7 @@ class Fair(Rules):
                 # guard: contradicted hearsay is taken back
                 if said != jury:
                     most = MOST_POINTS * self.weight(rater, accounts[rater])
-                    accounts[provider].credit(said, standing.words[rater].discount(said, most))
+                    accounts[provider].credit(said, standing.tallies[rater].discount(said, most))
                 del standing.unjudged[waiting]
 
 

@@ -83,7 +83,7 @@ class Mediator:
 
     @property
     def rules(self) -> Rules:
-        """With the anchors of this moment, since the founder can hand over."""
+        """The rules in force. They are made anew, since the founder is an anchor and can hand over."""
         anchors = [each for each in (self.access.founder, *self.settings.pretrust) if each]
         return RULES[self.settings.rules](anchors)
 

@@ -38,11 +38,9 @@ def engine_for(url: str | URL) -> Engine:
 def sqlite_file(url: str | URL) -> Path | None:
     """The database file that the URL names, or None if it names no SQLite file."""
     with suppress(exc.ArgumentError, ValueError):
-        if (parsed := make_url(url)).get_backend_name() == "sqlite" and parsed.database not in (
-            None,
-            ":memory:",
-        ):
-            return Path(parsed.database).absolute() if parsed.database else None
+        parsed = make_url(url)
+        if parsed.get_backend_name() == "sqlite" and parsed.database and parsed.database != ":memory:":
+            return Path(parsed.database).absolute()
     return None
 
 
@@ -66,8 +64,8 @@ def _sqlite(url: URL) -> Engine:
         connection.execute("PRAGMA temp_store = MEMORY")  # a container may have no temporary folder
 
     @event.listens_for(engine, "begin")
-    # sqlite3 by itself would run reads and DDL outside the transaction.
     def begin(connection: Connection) -> None:
+        """sqlite3 by itself would run reads and DDL outside the transaction."""
         connection.exec_driver_sql("BEGIN IMMEDIATE")
 
     return engine

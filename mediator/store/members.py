@@ -37,14 +37,14 @@ def expel(db: Connection, peer: str) -> None:
     """Log a former member out, and take back what it has said of others. It can safely be done twice."""
     ledger.lock(db)
     log_out(db, peer)
-    words = db.execute(raters.delete().where(raters.c.rater == peer).returning(raters)).all()
-    with ledger.changing(db, ledger.load(db, (each.provider for each in words))) as providers:
-        for word in words:
-            providers[word.provider].credit(GOOD, -word.counted_good)
-            providers[word.provider].credit(BAD, -word.counted_bad)
-    if words:
+    tallies = db.execute(raters.delete().where(raters.c.rater == peer).returning(raters)).all()
+    with ledger.changing(db, ledger.load(db, (each.provider for each in tallies))) as providers:
+        for tally in tallies:
+            providers[tally.provider].credit(GOOD, -tally.counted_good)
+            providers[tally.provider].credit(BAD, -tally.counted_bad)
+    if tallies:
         db.execute(transfers.update().where(transfers.c.requester == peer).values(unjudged=0))
-        ledger.write_journal(db, "expulsion", peer, None, len(words))
+        ledger.write_journal(db, "expulsion", peer, None, len(tallies))
 
 
 def find(db: Connection, peer: str, *, for_update: bool = False) -> Row[Any]:

@@ -47,8 +47,8 @@ def prepare(db: Connection, watchdog: Watchdog, key: str, rules: str) -> None:
         )
 
 
-def _keep_each_raters_word(db: Connection) -> None:
-    """Format 1 to 2: store each rater's `Word`.
+def _keep_each_raters_tally(db: Connection) -> None:
+    """Format 1 to 2: store each rater's `Tally`.
 
     Earlier verdicts are entered as counted in full, so no account changes.
     """
@@ -94,7 +94,7 @@ def _weigh_raters(db: Connection) -> None:
 
 # The key is the format that a migration starts from.
 _MIGRATIONS: dict[int, Callable[[Connection], None]] = {
-    1: _keep_each_raters_word,
+    1: _keep_each_raters_tally,
     2: _find_words_in_paths,
     3: _weigh_raters,
 }

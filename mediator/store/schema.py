@@ -86,7 +86,7 @@ raters = Table(
     Column("provider", _Bytewise, primary_key=True),
     Column("rater", _Bytewise, primary_key=True),
     Column("verdict", Integer, nullable=False),
-    # The rater's `Word`. The defaults fill the rows that were stored before these columns came.
+    # The rater's `Tally`. The defaults fill the rows that were stored before these columns came.
     Column("verdicts", Integer, nullable=False, server_default="0"),
     Column("good", Double, nullable=False, server_default="0"),
     Column("bad", Double, nullable=False, server_default="0"),

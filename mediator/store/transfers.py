@@ -15,7 +15,7 @@ from typing import Any
 
 from sqlalchemy import Connection, Row, bindparam, literal_column, select
 
-from mediator.rules import BAD, GOOD, JURY, Rules, Standing, Transfer, Word
+from mediator.rules import BAD, GOOD, JURY, Rules, Standing, Tally, Transfer
 from mediator.store import catalogue, ledger, members
 from mediator.store.schema import CLOSED, OPEN, PENALISED, raters, transfers
 from peerd.base import limits
@@ -40,10 +40,10 @@ _SUPERSEDED = select(transfers.c.id, transfers.c.open).where(
     transfers.c.received_at.is_not(None),
 )
 _ACCEPT = _CHANGE.where(transfers.c.accepted.is_(False)).values(accepted=True)
-_WORDS = select(raters.c.rater, *(raters.c[each.name] for each in fields(Word))).where(
+_TALLIES = select(raters.c.rater, *(raters.c[each.name] for each in fields(Tally))).where(
     raters.c.provider == bindparam("on"), raters.c.rater.in_(bindparam("by", expanding=True))
 )
-_CHANGE_WORD = raters.update().where(raters.c.provider == bindparam("on"), raters.c.rater == bindparam("by"))
+_CHANGE_TALLY = raters.update().where(raters.c.provider == bindparam("on"), raters.c.rater == bindparam("by"))
 _EXCESS = (
     _OPEN.where(transfers.c.received_at.is_(None))
     .order_by(transfers.c.brokered_at.desc())
@@ -164,8 +164,8 @@ def _count(db: Connection, rules: Rules, transfer: Row[Any], verdict: int) -> No
     )
     subject = Transfer(transfer.id, requester, provider, confirmed=transfer.ended_at is not None)
     concerned = {"on": provider, "by": [*{requester, *(row.requester for row in waiting)}]}
-    stored = {rater: Word(*word) for rater, *word in db.execute(_WORDS, concerned)}
-    standing.words.update({rater: replace(word) for rater, word in stored.items()})
+    stored = {rater: Tally(*tally) for rater, *tally in db.execute(_TALLIES, concerned)}
+    standing.tallies.update({rater: replace(tally) for rater, tally in stored.items()})
     loaded = {rater: each[1] for rater, each in said.items()} | ledger.load(db, [requester, provider])
     with ledger.changing(db, loaded) as accounts:
         if transfer.verdict:
@@ -174,11 +174,11 @@ def _count(db: Connection, rules: Rules, transfer: Row[Any], verdict: int) -> No
         else:
             points = rules.apply(accounts, standing, subject, verdict)
     for rater in {requester, *stored}:
-        values = {"verdict": standing.raters[rater], **asdict(word := standing.words[rater])}
+        values = {"verdict": standing.raters[rater], **asdict(tally := standing.tallies[rater])}
         if rater not in stored:
             db.execute(raters.insert(), {"provider": provider, "rater": rater, **values})
-        elif rater == requester or word != stored[rater]:
-            db.execute(_CHANGE_WORD, {"on": provider, "by": rater, **values})
+        elif rater == requester or tally != stored[rater]:
+            db.execute(_CHANGE_TALLY, {"on": provider, "by": rater, **values})
 
     def judgement(which: str) -> dict[str, Any]:
         return {
