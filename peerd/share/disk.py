@@ -117,16 +117,21 @@ def list_folder(folder: bytes, rule: OfferRule) -> FolderListing:
     return contents._replace(excluded=excluded or (), has_files=len(entries) > len(contents.folders))
 
 
+def visible(names: Iterable[bytes]) -> list[bytes]:
+    return [each for each in names if not each.startswith(b".")]
+
+
+def visible_files(top: bytes) -> Iterator[bytes]:
+    """The paths of the files below a folder, except hidden files and those in hidden folders."""
+    for folder, subfolders, names in os.walk(top):
+        subfolders[:] = visible(subfolders)
+        yield from (os.path.join(folder, each) for each in visible(names))
+
+
 def count_files(folders: Iterable[bytes], most: int) -> int:
-    """Count the files below these folders, up to `most`. Hidden ones do not count."""
-
-    def files() -> Iterator[bytes]:
-        for top in folders:
-            for _, below, names in os.walk(top):
-                below[:] = [each for each in below if not each.startswith(b".")]
-                yield from (each for each in names if not each.startswith(b"."))
-
-    return sum(1 for _ in islice(files(), most))
+    """Count the visible files below these folders, up to `most`."""
+    files = (file for top in folders for file in visible_files(top))
+    return sum(1 for _ in islice(files, most))
 
 
 def stamps_of(paths: Iterable[bytes]) -> dict[bytes, Stamp]:
@@ -251,12 +256,15 @@ def read_small_files(files: Iterable[Hashed]) -> bytearray:
     return data
 
 
+def hash_of(path: bytes) -> str | None:
+    """The file's SHA-256, or None if it cannot be read."""
+    with suppress(OSError), open_plain(path) as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+    return None
+
+
 def has_hash(path: bytes, sha256: str) -> bool:
-    try:
-        with open_plain(path) as file:
-            return hashlib.file_digest(file, "sha256").hexdigest() == sha256
-    except OSError:
-        return False
+    return hash_of(path) == sha256
 
 
 def _refuse_backup(file: FileIO) -> None:

@@ -12,7 +12,7 @@ A wrong guess only shares less, and `peerd share list` shows it.
 
 import asyncio
 import os
-from collections.abc import Collection, Container, Iterator
+from collections.abc import Collection, Container
 from contextlib import suppress
 from itertools import islice
 from pathlib import Path
@@ -131,14 +131,9 @@ def _look_at(folder: bytes) -> tuple[FolderId | None, set[bytes]]:
 
 
 def traits_of(folder: bytes) -> Traits:
-    def files() -> Iterator[tuple[bytes, int]]:
-        for top, below, names in os.walk(folder):
-            below[:] = _visible(below)
-            for path in (os.path.join(top, each) for each in _visible(names)):
-                if size := _size_of(path):
-                    yield os.path.relpath(path, folder), size
-
-    return Traits(disk.folder_id(folder), tuple(islice(files(), _SAMPLES)))
+    sizes = ((path, _size_of(path)) for path in disk.visible_files(folder))
+    samples = ((os.path.relpath(path, folder), size) for path, size in sizes if size)
+    return Traits(disk.folder_id(folder), tuple(islice(samples, _SAMPLES)))
 
 
 def _has_files_of(folder: bytes, origin: bytes, traits: Traits) -> bool:
@@ -159,7 +154,7 @@ def _is_copy(folder: bytes, origin: bytes) -> bool:
         with disk.open_plain(os.path.join(top, way)) as file:
             return file.read(_HEAD_BYTES)
 
-    entries = set(_visible(os.listdir(folder)))
+    entries = set(disk.visible(os.listdir(folder)))
     return (
         bool(entries)
         and entries <= set(os.listdir(origin))
@@ -183,7 +178,3 @@ def _is_named_after(folder: bytes, origin: bytes) -> bool:
 def _size_of(path: bytes) -> int | None:
     stamp = disk.stamps_of([path]).get(path)
     return stamp.size if stamp else None
-
-
-def _visible(names: list[bytes]) -> list[bytes]:
-    return [each for each in names if not each.startswith(b".")]

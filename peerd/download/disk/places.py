@@ -12,8 +12,9 @@ from peerd.base.text import fold
 from peerd.download.disk import destination
 from peerd.download.disk.downloads_folder import DownloadsFolder
 from peerd.download.disk.names import numbered, safe_name
-from peerd.download.disk.samples import SAMPLE_FILES, hash_of, sample_of
+from peerd.download.disk.samples import SAMPLE_FILES, sample_of
 from peerd.download.queue.folder_jobs import FolderSource
+from peerd.share.disk import has_hash, hash_of
 from peerd.store import folders, placed, quarantine, received
 from peerd.store.database import Database
 from peerd.store.folders import FetchedFolder
@@ -74,7 +75,7 @@ class Places:
 
         def is_there(file: Placed) -> bool:
             folder = known.path_of(f"{place}/{file.path}".rpartition("/")[0])
-            return hash_of(os.path.join(folder, file.name.encode())) == file.sha256
+            return has_hash(os.path.join(folder, file.name.encode()), file.sha256)
 
         return 2 * await asyncio.to_thread(sum, map(is_there, sample)) > len(sample)
 

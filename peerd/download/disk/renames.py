@@ -8,8 +8,8 @@ from pathlib import Path
 from sqlite3 import Connection
 
 from peerd.base.paths import may_be_there
-from peerd.download.disk.samples import hash_of, sample_of
-from peerd.share.disk import has_hash, stamps_of
+from peerd.download.disk.samples import sample_of
+from peerd.share.disk import has_hash, hash_of, stamps_of, visible
 from peerd.store import received
 from peerd.store.database import Database
 from peerd.store.received import Received
@@ -29,7 +29,7 @@ async def follow_renamed_folder(usual_top: Path, downloads: Sequence[str], datab
 async def download_now_at(folder: bytes, database: Database) -> str | None:
     """The id of the download that a folder once was, whatever the folder's name is now."""
     hashes = await asyncio.to_thread(lambda: {path: hash_of(path) for path in sample_of(folder)})
-    records = await database.run(received.with_hashes, set(hashes.values()))
+    records = await database.run(received.with_hashes, set(filter(None, hashes.values())))
 
     def is_there(file: Received) -> bool:
         path = os.path.join(folder, _path_in_its_folder(file))
@@ -48,7 +48,7 @@ def _folders_with_most_of(files: Sequence[Received], top: bytes) -> Iterator[_Ne
         return
     first_names = {path.partition(b"/")[0] for path in missing}
     for folder, subfolders, names in os.walk(top):
-        subfolders[:] = [each for each in subfolders if not each.startswith(b".")]
+        subfolders[:] = visible(subfolders)
         if first_names.isdisjoint([*subfolders, *names]):
             continue
         paths = {file: os.path.join(folder, path) for path, file in missing.items()}
