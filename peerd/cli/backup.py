@@ -1,6 +1,5 @@
 """`peerd backup`, `restore` and `reset`. They work on a home's files, and need no daemon."""
 
-import time
 from pathlib import Path
 
 import click
@@ -8,7 +7,7 @@ import click
 from peerd.base.ids import short
 from peerd.base.program.command import home_option
 from peerd.base.program.home import Home, is_open_to_others
-from peerd.base.program.output import json_option, note, print_json, say
+from peerd.base.program.output import json_option, local_time, note, print_json, say
 
 _file_argument = click.argument("file", type=click.Path(path_type=Path))
 _NOT_HELD = (
@@ -50,7 +49,7 @@ def restore(file: Path, home: Path | None, as_json: bool) -> None:
     label = backups.restore(file.expanduser(), place)
     if as_json:
         return print_json(label.model_dump() | {"home": str(place.path)})
-    made = time.strftime("%Y-%m-%d %H:%M", time.localtime(label.made_at))
+    made = local_time(label.made_at)
     say(f"Restored {short(label.id) if label.id else 'a mediator'} into {place.path}, as it was at {made}.")
     note("Shares and API keys removed, audiences, exclusions and blocks since then are not in it.")
     return note(

@@ -86,7 +86,7 @@ def get(
     if download["state"] != "done":
         note_expulsion(api)
     if download["state"] in _UNFINISHED:
-        raise PeerdError(f"no provider has been within reach for {timeout:g} s. {_stays(download)}")
+        raise PeerdError(f"no provider has been within reach for {timeout:g} s. {_queued_notice(download)}")
     if not as_json and download["path"]:
         _tell_what_came(api, download)
     if download["state"] != "done":
@@ -96,10 +96,10 @@ def get(
 
 def _watch(api: Api, download: Document, timeout: float) -> Document:
     try:
-        states = _follow(api, download, timeout)
+        states = _states_of(api, download, timeout)
         return deque(_with_bar(states) if sys.stderr.isatty() else states, maxlen=1).pop()
     except KeyboardInterrupt:
-        note(f"{_stays(download)}.")
+        note(f"{_queued_notice(download)}.")
         sys.exit(1)
     except DaemonGone as error:
         raise PeerdError(
@@ -107,7 +107,7 @@ def _watch(api: Api, download: Document, timeout: float) -> Document:
         ) from None
 
 
-def _stays(download: Document) -> str:
+def _queued_notice(download: Document) -> str:
     return (
         f"The download stays queued; `peerd downloads` shows it, and `peerd cancel {download['id']}` stops it"
     )
@@ -141,7 +141,7 @@ def _tell_what_came(api: Api, download: Document) -> None:
         note(f"{file['change']:8}{file['path']}")
     if 0 < len(download["changed"]) < (written := download["files_new"] + download["files_updated"]):
         note(f"and {written - len(download['changed']):,} more")
-    is_folder = download.get("folder") is not None
+    is_folder = download["folder"] is not None
     files = f"{_changes_in(download)}, " if is_folder else ""
     senders = ", ".join(label(api, each) for each in download["providers"])
     rest = f"; {_unchanged(download)}" if download["files_unchanged"] else ""
@@ -159,7 +159,7 @@ def _tell_what_came(api: Api, download: Document) -> None:
     if download["found_bad"]:
         _tell_who_found_bad(api, download["found_bad"])
         note(f"Once you have checked for yourself: {rate_it}.")
-    elif download.get("judgement") == "unchecked":
+    elif download["judgement"] == "unchecked":
         note(f"Nothing has checked its content. Once you have: {rate_it}.")
     elif is_folder and download["files_done"]:
         note(f"Once you have looked at it: {rate_it}.")
@@ -183,7 +183,7 @@ def _changes_in(download: Document) -> str:
     return f"{new:,} new, {updated:,} updated"
 
 
-def _follow(api: Api, download: Document, timeout: float) -> Iterator[Document]:
+def _states_of(api: Api, download: Document, timeout: float) -> Iterator[Document]:
     """Yields a download's states until it ends, or has been without a provider for `timeout` seconds."""
     told, in_reach_at = None, time.monotonic()
     yield download
@@ -193,7 +193,7 @@ def _follow(api: Api, download: Document, timeout: float) -> Iterator[Document]:
             told = download["reason"]
             note(named(api, f"{told[0].upper()}{told[1:]}."))
         yield download
-        if download.get("waiting_for") != "provider":
+        if download["waiting_for"] != "provider":
             in_reach_at = time.monotonic()
         elif time.monotonic() - in_reach_at >= timeout:
             return
@@ -206,7 +206,7 @@ def _with_bar(states: Iterator[Document]) -> Iterator[Document]:
         task = bar.add_task("searching", total=None)
         for download in states:
             name = printable(download["name"] or download["sha256"])[:40]
-            if download.get("folder") and download["files"]:
+            if download["folder"] and download["files"]:
                 name += f" ({download['files_done']:,}/{download['files']:,})"
             bar.update(task, description=name, total=download["size"], completed=download["received"])
             yield download
@@ -230,11 +230,11 @@ def _state_of(download: Document) -> str:
         return f"{download['received'] / download['size']:.0%}"
     if _was_here(download):
         return "unchanged"
-    return "paused" if download.get("paused") else str(download["state"])
+    return "paused" if download["paused"] else str(download["state"])
 
 
 def _name_of(download: Document) -> str:
-    return str(download["name"] or download["sha256"]) + "/" * bool(download.get("folder"))
+    return str(download["name"] or download["sha256"]) + "/" * bool(download["folder"])
 
 
 def _remark_on(download: Document) -> str:
@@ -247,9 +247,9 @@ def _remark_on(download: Document) -> str:
         remark = download["reason"] or warning or (_changes_in(download) if is_update else "")
         return ": ".join(filter(None, [download["path"], " ".join(remark.split())]))
     remarks = []
-    if download.get("folder"):
+    if download["folder"]:
         remarks.append(f"{download['files_done']:,} of {counted(download['files'], 'file')}")
-    if download.get("rate"):
+    if download["rate"]:
         remarks += [f"{size_text(download['rate'])}/s", f"{duration_text(download['seconds_left'])} left"]
     return ", ".join(remarks)
 
@@ -295,6 +295,6 @@ def cancel(api: Api, download: str, as_json: bool) -> None:
     name = _name_of(found)
     if found["state"] == "done" and not was_finished:
         return say(f"{name} had just arrived. It is at {found['path']}")
-    if found.get("folder") and found["files_done"] and not was_finished:
+    if found["folder"] and found["files_done"] and not was_finished:
         return say(f"Cancelled {name}. What had come stays: {counted(found['files_done'], 'file')}")
     return say(f"{'Forgot' if was_finished else 'Cancelled'} {name}")

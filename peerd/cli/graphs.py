@@ -101,7 +101,8 @@ def trust(
         found = api.call("GET", path_of(name, "trust", subject), None, **query)
     else:
         found = api.call("GET", path_of(name, "trust"), None, limit=limit or 1, **query)
-        if not limit:  # that snapshot is current, and later writes shall not have each page computed anew
+        # That call has brought the snapshot up to date. All pages reuse it, whatever is written meanwhile.
+        if not limit:
             found = api.listing(path_of(name, "trust"), max_age=_LISTING_SECONDS, **query)
     if viewer and not api.call("GET", path_of(name, "ratings"), None, rater=viewer, limit=1)["items"]:
         note(f"{viewer!r} has rated no one, so this is a newcomer's view.")

@@ -1,6 +1,5 @@
 """`peerd key`."""
 
-import time
 from typing import get_args
 
 import click
@@ -8,7 +7,7 @@ import click
 from peerd.apikit.scopes import Scope
 from peerd.base.errors import NotFound
 from peerd.base.program.client import Api, client_command, segment
-from peerd.base.program.output import note, print_json, print_table, say
+from peerd.base.program.output import local_time, note, print_json, print_table, say
 
 
 @click.group("key")
@@ -48,12 +47,7 @@ def list_keys(api: Api, as_json: bool) -> None:
     if as_json:
         return print_json(found)
     rows = (
-        (
-            key["name"],
-            key["scope"],
-            key["graph"] or "-",
-            time.strftime("%Y-%m-%d %H:%M", time.localtime(key["created_at"])),
-        )
+        (key["name"], key["scope"], key["graph"] or "-", local_time(key["created_at"]))
         for key in found["items"]
     )
     return print_table(["KEY", "SCOPE", "GRAPH", "MADE"], rows, "No keys yet. Make one with `peerd key add`.")

@@ -11,7 +11,7 @@ from peerd.base.program.command import config_option, home_option
 from peerd.base.program.home import Home
 from peerd.base.program.output import Document, json_option, note, print_json, print_table, say
 from peerd.base.text import duration_text, seconds_in
-from peerd.cli.names import client_command, label, named
+from peerd.cli.names import client_command, label, note_problem
 
 
 @click.command()
@@ -132,4 +132,4 @@ def _note_spread(api: Api, change: Document) -> None:
         note("No other member has been told yet. Keep this peer running until one is online.")
     for problem in status["problems"]:
         if problem["code"] == "must-upgrade":
-            note(f"Problem: {named(api, problem['detail'])}. To mend it: {problem['remedy']}.")
+            note_problem(api, problem)

@@ -10,7 +10,7 @@ from peerd.base.errors import PeerdError
 from peerd.base.ids import short
 from peerd.base.program import client
 from peerd.base.program.client import Api
-from peerd.base.program.output import note
+from peerd.base.program.output import Document, note
 
 # A short id, except in a path or in a command that the user is meant to copy.
 _SHORT_ID = re.compile(r"(?<!--from )(?<!peerd trust )(?<![\w/.-])[a-z2-7]{10}(?![\w/-]|\.\w)")
@@ -32,6 +32,10 @@ def names_at(api: Api) -> dict[str, str]:
         peers = [api.call("GET", "/v1/status"), *api.listing("/v1/peers", expelled=True)["items"]]
         return {short(each["id"]): each["name"] for each in peers if each.get("name")}
     return {}
+
+
+def note_problem(api: Api, problem: Document) -> None:
+    note(f"Problem: {named(api, problem['detail'])}. To mend it: {problem['remedy']}.")
 
 
 def note_expulsion(api: Api) -> bool:

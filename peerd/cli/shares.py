@@ -2,13 +2,12 @@
 
 import os
 import shlex
-import time
 
 import click
 
 from peerd.base.paths import local_path
 from peerd.base.program.client import Api
-from peerd.base.program.output import Document, note, print_json, print_table, say
+from peerd.base.program.output import Document, local_time, note, print_json, print_table, say
 from peerd.base.text import counted, path_text, size_text
 from peerd.cli.names import client_command, label
 from peerd.share.exclusions import checked_pattern
@@ -202,7 +201,7 @@ def uploads(api: Api, history: bool, as_json: bool) -> None:
 def _print_history(api: Api, uploads: list[Document]) -> None:
     rows = (
         (
-            time.strftime("%Y-%m-%d %H:%M", time.localtime(each["finished_at"])),
+            local_time(each["finished_at"]),
             label(api, each["peer"]),
             f"{size_text(each['sent'])} of " * (each["sent"] < each["size"]) + size_text(each["size"]),
             each["path"],

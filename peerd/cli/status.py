@@ -8,7 +8,7 @@ from peerd.base.ids import short
 from peerd.base.program.client import Api, segment
 from peerd.base.program.output import Document, note, print_fields, print_json, print_table, say
 from peerd.base.text import counted, duration_text
-from peerd.cli.names import client_command, label, named
+from peerd.cli.names import client_command, label, named, note_problem
 
 _ACCESS = {
     "open": ", open to anyone",
@@ -112,7 +112,7 @@ def peers(api: Api, forget_name: str | None, expelled: bool, as_json: bool) -> N
     )
     for problem in status["problems"]:
         if problem["code"] not in ("watching", "scanner"):
-            note(f"Problem: {named(api, problem['detail'])}. To mend it: {problem['remedy']}.")
+            note_problem(api, problem)
     return None
 
 

@@ -171,7 +171,7 @@ async def _compare(plan: _Plan, chosen: list[str], baseline: list[str], page: so
                 earlier = bed.observer.runs()
                 if len(runs) == len(schemes):
                     _print_runs(runs[len(baseline) :] + runs[: len(baseline)], plan.as_json)
-                    await _invite(bed, plan.stay)
+                    await _advise_and_stay(bed, plan.stay)
     except asyncio.CancelledError:
         if len(runs) < len(schemes):
             raise PeerdError("interrupted; all peers have been stopped") from None
@@ -268,7 +268,7 @@ def _print_runs(runs: list[Document], as_json: bool) -> None:
     sys.stdout.flush()
 
 
-async def _invite(bed: Testbed, stay: bool) -> None:
+async def _advise_and_stay(bed: Testbed, stay: bool) -> None:
     note(
         "Polluted: honest peers' requests whose first pick served a bad file. "
         "Spread: how unevenly they share the load."

@@ -35,6 +35,10 @@ def ago(moment: float) -> str:
     return f"{duration_text(max(0, time.time() - moment))} ago"
 
 
+def local_time(moment: float) -> str:
+    return time.strftime("%Y-%m-%d %H:%M", time.localtime(moment))
+
+
 def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]], empty: str = "") -> None:
     """A heading that begins with `>` is aligned right. Nothing is cut, since ids are there to be copied."""
     from rich.cells import cell_len
