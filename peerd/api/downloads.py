@@ -86,7 +86,7 @@ class Destination(Body):
     )
 
     async def checked_to(self, node: Node) -> str | None:
-        """Check the globs and the folder."""
+        """Returns `to` as a request holds it. Raises if that folder, or a glob in `only`, is unusable."""
         selection.Selection(self.only)
         return None if self.to is None else await node.downloads_folder.accept(absolute(self.to))
 
@@ -149,7 +149,8 @@ class Awaited(OneDownload):
 @routes.add("POST", "/v1/downloads", status=202)
 async def start_download(node: Node, body: NewDownload) -> DownloadStatus:
     """Queue a download by `name` or `sha256`, or a whole `folder`."""
-    name, folder = body.name and body.name.strip(), body.folder and body.folder.strip() and body.folder
+    name = body.name and body.name.strip()
+    folder = body.folder if body.folder and body.folder.strip() else None  # spaces may belong to its path
     if bool(name or body.sha256) == bool(folder):
         raise InvalidInput("give a name or a sha256, or else a folder")
     for field in ("listed_by", "only", "paths"):
@@ -173,7 +174,7 @@ async def start_download(node: Node, body: NewDownload) -> DownloadStatus:
     adding = (
         node.downloads.add_folder(request, provider or listed_by) if folder else node.downloads.add(request)
     )
-    return (await _shown(node, [await adding]))[0]
+    return await _shown(node, await adding)
 
 
 @routes.add("GET", "/v1/downloads")
@@ -184,7 +185,7 @@ async def downloads(node: Node, params: PagedSelection) -> DownloadPage:
     counts = dict.fromkeys(get_args(State), 0) | Counter(each.state for each in known)
     counts["paused"] = sum(each.record.paused for each in known)
     rate = round(sum(node.downloads.rate_of(each) for each in known if each.meter))
-    return DownloadPage(items=await _shown(node, items), next=cursor, counts=counts, rate=rate)
+    return DownloadPage(items=await _all_shown(node, items), next=cursor, counts=counts, rate=rate)
 
 
 @routes.add("DELETE", "/v1/downloads")
@@ -201,7 +202,7 @@ async def download(node: Node, params: Awaited) -> DownloadStatus:
     found = node.downloads.get(params.id)
     if params.wait:
         await node.downloads.wait(found, params.wait)
-    return (await _shown(node, [found]))[0]
+    return await _shown(node, found)
 
 
 @routes.add("DELETE", "/v1/downloads/{id}")
@@ -209,7 +210,7 @@ async def cancel_download(node: Node, params: OneDownload) -> DownloadStatus:
     """Cancel an unfinished download, or forget a finished one. A downloaded file stays."""
     found = node.downloads.get(params.id)
     await node.downloads.cancel(found)
-    return (await _shown(node, [found]))[0]
+    return await _shown(node, found)
 
 
 @routes.add("GET", "/v1/downloads/{id}/files")
@@ -266,7 +267,7 @@ async def _set_paused(node: Node, key: str, paused: bool) -> DownloadStatus:
     if (found := node.downloads.get(key)).finished:
         raise Conflict(f"that download has ended; it is {found.state}")
     await node.downloads.set_paused([found], paused)
-    return (await _shown(node, [found]))[0]
+    return await _shown(node, found)
 
 
 async def _set_all_paused(node: Node, paused: bool) -> Page[DownloadStatus]:
@@ -274,10 +275,14 @@ async def _set_all_paused(node: Node, paused: bool) -> Page[DownloadStatus]:
         each for each in node.downloads.all.values() if not each.finished and each.record.paused != paused
     ]
     await node.downloads.set_paused(changed, paused)
-    return Page[DownloadStatus](items=await _shown(node, changed))
+    return Page[DownloadStatus](items=await _all_shown(node, changed))
 
 
-async def _shown(node: Node, downloads: Sequence[Download]) -> list[DownloadStatus]:
+async def _shown(node: Node, download: Download) -> DownloadStatus:
+    return (await _all_shown(node, [download]))[0]
+
+
+async def _all_shown(node: Node, downloads: Sequence[Download]) -> list[DownloadStatus]:
     shown = [_described(each, node.downloads.rate_of(each)) for each in downloads]
     files = [each for each in shown if each.folder is None]
     for download, now in zip(files, await node.history.whereabouts(files), strict=True):
@@ -289,9 +294,8 @@ async def _shown(node: Node, downloads: Sequence[Download]) -> list[DownloadStat
     if unfound := [each for each in shown if each.state == "failed" and each.code == NotFound.code]:
         awaited = _awaited(node.downloads.all.values())
         for each in unfound:
-            if other := awaited.get(
-                (each.folder is not None, fold(each.wish.sha256 or each.wish.name or ""))
-            ):
+            asked_for = fold(each.wish.sha256 or each.wish.name or "")
+            if other := awaited.get((each.folder is not None, asked_for)):
                 each.reason = reasons.beside_queued(each.reason or "", other)
     return shown
 

@@ -6,10 +6,9 @@ from pathlib import Path
 
 from pydantic import Field
 
-from peerd.api.shares import resolved_path
+from peerd.api.paths import resolved_path, unusable_folder
 from peerd.apikit.routes import Model, Page, Paging, Routes
 from peerd.base import limits
-from peerd.base.errors import InvalidInput, NotFound
 from peerd.base.text import path_text
 from peerd.base.words import natural_order
 from peerd.node.node import Node
@@ -42,6 +41,5 @@ def _folders_in(folder: Path) -> list[str]:
     try:
         names = [name for name in os.listdir(folder) if name[0] != "." and os.path.isdir(folder / name)]
     except OSError as error:
-        kind = NotFound if isinstance(error, FileNotFoundError) else InvalidInput
-        raise kind(f"cannot look into {path_text(folder)}: {error.strerror}") from None
+        raise unusable_folder("look into", folder, error) from None
     return sorted(map(path_text, names), key=natural_order)

@@ -2,13 +2,12 @@
 
 import asyncio
 import os
-from pathlib import Path
 from time import monotonic
 
 from aiohttp import web
 from pydantic import ConfigDict, Field, ValidationError
 
-from peerd.api.paths import absolute
+from peerd.api.paths import resolved_path, unusable_folder
 from peerd.api.search import File
 from peerd.apikit.arguments import read_body
 from peerd.apikit.routes import Body, Model, Page, Paging, Routes
@@ -224,21 +223,13 @@ async def upload_history(node: Node, params: Paging) -> Page[FinishedUpload]:
     return Page[FinishedUpload](items=items, next=str(rows[-2][0]) if len(rows) > len(items) else None)
 
 
-def resolved_path(typed: str) -> Path:
-    try:
-        return absolute(typed).resolve()
-    except (RuntimeError, OSError):
-        raise InvalidInput(f"{typed!r} is not a path") from None
-
-
 def _sharable(node: Node, typed: str) -> bytes:
     root = resolved_path(typed)
     check_folders(node.settings.model_copy(update={"share": [root]}), node.home)
     try:
         os.scandir(root).close()
     except OSError as error:
-        kind = NotFound if isinstance(error, FileNotFoundError) else InvalidInput
-        raise kind(f"cannot share {path_text(root)}: {error.strerror}") from None
+        raise unusable_folder("share", root, error) from None
     return bytes(root)
 
 
