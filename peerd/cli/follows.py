@@ -81,7 +81,9 @@ def unfollow(api: Api, which: str, as_json: bool) -> None:
 @client_command
 def new(api: Api, peer: str | None, since: str, as_json: bool) -> None:
     """List what members have added lately, newest first."""
-    found = api.listing("/v1/new", "hidden", since=since, **({} if peer is None else {"peer": peer}))
+    whose = {} if peer is None else {"peer": peer}
+    found = api.listing("/v1/new", "hidden", "unreached", since=since, **whose)
+    found["unreached"] = sorted(set(found["unreached"]))  # each page asks the members again
     if as_json:
         return print_json(found)
     print_table(["ADDED", "FROM", ">SIZE", "PATH"], _lines(api, found["items"]), "Nothing new was found.")

@@ -1,5 +1,11 @@
 """Keeping up with a friend's folder, by the commands."""
 
+import json
+
+from click.testing import CliRunner
+
+from peerd.base.program.client import Api
+from peerd.cli.follows import new
 from tests.support.albums import shown_at
 from tests.support.nodes import write_files
 from tests.support.waiting import wait_until
@@ -35,3 +41,11 @@ def test_get_new_follow_and_revert(processes, tmp_path):
     assert "private state" in ben.cli("get", "notes", "--to", ben.home, status=2).stderr
     for wrong in (["unfollow", follow], ["follow", "none", "--from", "ana"], ["revert", tmp_path / "none"]):
         ben.cli(*wrong, status=3)
+
+
+def test_new_names_a_member_that_gave_no_answer_for_a_later_page(monkeypatch, tmp_path):
+    pages = [{"items": [], "hidden": 0, "unreached": peers} for peers in (["cy"], ["ben", "cy"])]
+    monkeypatch.setattr(Api, "__init__", lambda *_: None)
+    monkeypatch.setattr(Api, "pages", lambda *_, **query: iter(pages))
+    done = CliRunner().invoke(new, ["--json", "--home", str(tmp_path)], catch_exceptions=False)
+    assert json.loads(done.stdout)["unreached"] == ["ben", "cy"]

@@ -77,7 +77,7 @@ class Api:
         return document
 
     def listing(self, path: str, /, *summed: str, **query: object) -> Document:
-        """All pages of a list as one."""
+        """All pages of a list as one. The `summed` fields are added up, and the others are the first's."""
         document = next(pages := self.pages(path, **query))
         for page in pages:
             for name in ("items", *summed):
