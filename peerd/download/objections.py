@@ -40,7 +40,7 @@ class Objections:
         ]
 
     def found_bad(self, files: Sequence[Offer | ListedFile]) -> list[FoundBad]:
-        """Those of the files that believed peers found bad. That takes less than a refusal does."""
+        """Those of the files that believed peers found bad. Such a file need not be refused."""
         advisor = self._reputation.advisor
         checked = advisor.checked_among({each.sha256 for each in files})
         return [

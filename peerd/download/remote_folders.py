@@ -44,10 +44,10 @@ async def signed_listing(
     directory: Directory, peer: str, call: Call[Request, SignedListing], request: Request
 ) -> Listing:
     """Ask a peer for a listing, and check its signature. Raises `PeerError`."""
-    return opened(directory, peer, await directory.call(peer, call, request))
+    return verified_listing(directory, peer, await directory.call(peer, call, request))
 
 
-def opened(directory: Directory, peer: str, reply: SignedListing) -> Listing:
+def verified_listing(directory: Directory, peer: str, reply: SignedListing) -> Listing:
     try:
         return reply.opened(peer, directory.identity)
     except InvalidInput as error:
@@ -81,7 +81,7 @@ class RemoteFolders:
         try:
             return await signed_listing(self._directory, peer, listing.BROWSE, request)
         except PeerError as error:
-            raise explained(peer, error) from error
+            raise error_for_user(peer, error) from error
 
     async def find(self, job: FindFolder, _: Report) -> Event:
         request, typed = job.request, job.request.name or ""
@@ -117,7 +117,7 @@ class RemoteFolders:
                     return Impossible(_understated(source))
             except Rejected as error:
                 if error.code == NotFound.code:
-                    return Impossible(explained(source.provider, error))
+                    return Impossible(error_for_user(source.provider, error))
                 raise
             except (NotFound, TooLarge) as error:
                 return Impossible(error)
@@ -175,10 +175,9 @@ class RemoteFolders:
         """Why this folder is not fetched from this provider, if so."""
         fetches = [] if request.force else await self._database.run(folders.fetched_from, provider, path)
         if rated := next((each for each in fetches if each.verdict == "bad"), None):
-            undo = f"Undo with `peerd rate {rated.download[:8]} good`" + ", or use --force" * (
-                not request.follow
-            )
-            return f"you rated this folder from {short(provider)} bad. {undo}"
+            undo = f"Undo with `peerd rate {rated.download[:8]} good`"
+            or_force = "" if request.follow else ", or use --force"
+            return f"you rated this folder from {short(provider)} bad. {undo}{or_force}"
         return self._objections.distrust(provider, request)
 
     async def _ask(self, peers: list[str], typed: str) -> tuple[dict[str, list[str]], dict[str, PeerdError]]:
@@ -192,7 +191,7 @@ class RemoteFolders:
             try:
                 reply = await signed_listing(self._directory, peer, listing.FOLDERS, FolderQuery(words=typed))
             except PeerError as error:
-                failures[peer] = explained(peer, error)
+                failures[peer] = error_for_user(peer, error)
                 return False
             del failures[peer]
             if reply.hides_folders:
@@ -205,7 +204,7 @@ class RemoteFolders:
         return found, failures
 
 
-def explained(peer: str, error: PeerError) -> PeerdError:
+def error_for_user(peer: str, error: PeerError) -> PeerdError:
     kinds = {each.code: each for each in (NotFound, Refused, Busy, InvalidInput)}
     kind = kinds.get(error.code, Unreached) if isinstance(error, Rejected) else Unreached
     return kind(f"{short(peer)}: {error}")

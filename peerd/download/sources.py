@@ -132,11 +132,9 @@ class Sources:
 
 def _is_as_typed(query: Query, request: DownloadRequest) -> bool:
     """Whether the query holds only what the user gave, and nothing that an offer has told us."""
-    is_typed = fold(query.name or "") in ("", fold(request.name or "")) and query.sha256 in (
-        None,
-        request.sha256,
-    )
-    return is_typed and not isinstance(request, ListedRequest)
+    is_typed_name = fold(query.name or "") in ("", fold(request.name or ""))
+    is_typed_hash = query.sha256 in (None, request.sha256)
+    return is_typed_name and is_typed_hash and not isinstance(request, ListedRequest)
 
 
 def _offers(request: DownloadRequest, findings: Findings) -> list[Candidate]:

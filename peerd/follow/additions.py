@@ -26,7 +26,10 @@ class Gathered(NamedTuple):
 
 
 async def gather(directory: Directory, peers: Collection[str], request: AdditionsRequest) -> Gathered:
-    """The newest additions of all these peers together, down to where none is missing in between."""
+    """The newest additions of all these peers together.
+
+    If a peer has more than it sent, the list ends at its oldest file, so that the next page misses none.
+    """
     replies: dict[str, Additions] = {}
     failures = {peer: PeerdError(f"{short(peer)} did not answer in time") for peer in peers}
 

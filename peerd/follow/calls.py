@@ -5,7 +5,7 @@ from contextlib import contextmanager
 
 from peerd.base.errors import Conflict, Unreached
 from peerd.base.ids import short
-from peerd.download.remote_folders import explained, opened
+from peerd.download.remote_folders import error_for_user, verified_listing
 from peerd.network.directory import Directory
 from peerd.protocol.changes import CHANGES, Changes, ChangesRequest
 from peerd.protocol.listing import Listing
@@ -21,7 +21,7 @@ def calling(directory: Directory, peer: str) -> Iterator[None]:
     try:
         yield
     except PeerError as error:
-        raise explained(peer, error) from error
+        raise error_for_user(peer, error) from error
 
 
 async def ask_for_changes(
@@ -29,4 +29,4 @@ async def ask_for_changes(
 ) -> tuple[Changes, Listing]:
     with calling(directory, peer):
         reply = await directory.call(peer, CHANGES, request)
-        return reply, opened(directory, peer, reply.listing)
+        return reply, verified_listing(directory, peer, reply.listing)

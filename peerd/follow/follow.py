@@ -62,7 +62,7 @@ class Follow:
         record, download = self.record, self.download
         if download and (download.record.paused or download.current.waiting_for in ("provider", "disk")):
             return download.current.reason
-        if not self._directory.membership.is_within_reach(record.peer):
+        if not self._is_within_reach():
             return f"waiting for {short(record.peer)}: {self._directory.why_out_of_reach(record.peer)}"
         if self._error:
             return str(self._error)
@@ -79,9 +79,7 @@ class Follow:
         self._wake.set()
 
     def hear_of_members(self) -> None:
-        if isinstance(self._error, Unreached) and self._directory.membership.is_within_reach(
-            self.record.peer
-        ):
+        if isinstance(self._error, Unreached) and self._is_within_reach():
             self._wake.set()
 
     def hear_of_filters(self) -> None:
@@ -133,6 +131,9 @@ class Follow:
             self._gaps_due = min(self._gaps_due, now + self._gap_delay)
             self._gap_delay = min(2 * self._gap_delay, _LAST_GAP_DELAY)
         self._on_change()
+
+    def _is_within_reach(self) -> bool:
+        return self._directory.membership.is_within_reach(self.record.peer)
 
     def _fail(self, error: PeerdError) -> None:
         self._error = error

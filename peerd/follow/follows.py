@@ -82,18 +82,19 @@ class Follows:
         return await self._database.run(placed.count, local), path
 
     async def problem_of(self, follow: Follow, files: int) -> str | None:
-        """Why a follow that has so many files is not up to date. Its last check may be an hour old."""
+        """Why a follow is not up to date. `files` is its count from `holdings`.
+
+        Objections are looked up now, since the follow's last check may be an hour old.
+        """
         record = follow.record
         if problem := follow.problem or await self._remote.objection(
             record.peer, record.folder, record.source.request
         ):
             return problem
         is_idle = record.checked_at is not None and not record.awaited
-        return (
-            "no file there is among those chosen"
-            if is_idle and (record.only or record.paths) and not files
-            else None
-        )
+        if is_idle and (record.only or record.paths) and not files:
+            return "no file there is among those chosen"
+        return None
 
     async def add(self, wish: FollowRecord) -> Follow:
         """Following a folder to the same place again changes which files are wanted, and checks them all.
@@ -103,28 +104,27 @@ class Follows:
         record = wish.model_copy(update={"folder": await self._find(wish)})
         async with self._changing:
             local = record.source.local
-            earlier = next((each for each in self.all.values() if each.record.source.local == local), None)
-            if earlier:
-                await self._stop(
-                    earlier, cancel=(earlier.record.only, earlier.record.paths) != (wish.only, wish.paths)
-                )
-                record = earlier.record
+            follow = next((each for each in self.all.values() if each.record.source.local == local), None)
+            if follow:
+                wants_other_files = (follow.record.only, follow.record.paths) != (wish.only, wish.paths)
+                await self._stop(follow, cancel=wants_other_files)
+                record = follow.record
             elif len(self.all) >= limits.FOLLOWS:
                 raise TooLarge(f"{limits.FOLLOWS} folders are followed already; unfollow one")
             try:
                 await self._forget_a_deleted_copy(record)
                 anew = {name: getattr(wish, name) for name in _SET_ANEW}
-                earlier = self._enter(await self._updates.store(record, **anew))
+                follow = self._enter(await self._updates.store(record, **anew))
             finally:
-                if earlier:
-                    self._start(earlier)
+                if follow:  # if storing has failed, a follow that was stopped goes on as it was
+                    self._start(follow)
         with suppress(TimeoutError):
             async with asyncio.timeout(_FIRST_CHECK_SECONDS):
-                await earlier.tried.wait()
-        return earlier
+                await follow.tried.wait()
+        return follow
 
     async def remove(self, prefix: str) -> Follow:
-        """Its files stay."""
+        """Stop following a folder. The files that have come stay."""
         async with self._changing:
             follow = self.get(prefix)
             await self._stop(follow, cancel=True)
@@ -149,6 +149,7 @@ class Follows:
         if peer == self._directory.me:
             raise InvalidInput("that is this peer itself")
         with suppress(NotFound):
+            # This asks only whether the folder exists: no file has a higher number.
             past_its_files = ChangesRequest(folder=path, after=COUNTER_END - 1)
             await ask_for_changes(self._directory, peer, past_its_files)
             if objection := await self._remote.objection(peer, path, request):
@@ -190,8 +191,7 @@ class Follows:
 
     async def _on_changed(self, caller: Caller, message: Changed) -> Empty:
         for follow in self.all.values():
-            if follow.record.peer == caller.peer and follow.record.folder in (
-                message.folders or [follow.record.folder]
-            ):
+            is_meant = follow.record.folder in message.folders or not message.folders
+            if follow.record.peer == caller.peer and is_meant:
                 follow.hear_of_changes()
         return Empty()

@@ -30,13 +30,14 @@ class HiddenFolders:
         self._folder = downloads.path
         self._old_folder = old_folder  # where the first release kept partial files, each named by its hash
         self._prefix = f".peerd-{short(peer)}-"  # several peers may download into one folder
+        self._pattern = re.compile(rf"{self._prefix}(\w+)")  # a hidden folder's name, with its key
         self._known: dict[str, Path] = {}  # by hash, or a batch's key: its hidden folder
 
     def sweep(self, other_tops: Iterable[Path], keep: Container[str]) -> set[Path]:
         """Remove the partial files that are of no use. Returns the folders that may still have some."""
         for folder in {*other_tops, self._folder}:
             for name in names_in(folder):
-                ours = re.fullmatch(rf"{self._prefix}(\w+)", name)
+                ours = self._pattern.fullmatch(name)
                 if ours and ours[1] not in keep:
                     _remove(folder / name)
                 elif ours:
@@ -51,7 +52,7 @@ class HiddenFolders:
 
     def hashes(self) -> set[str]:
         """The hashes of the downloads that have a partial file."""
-        found = (re.fullmatch(rf"{self._prefix}(\w+)", name) for name in names_in(self._folder))
+        found = (self._pattern.fullmatch(name) for name in names_in(self._folder))
         keys = {each[1] for each in found if each}.union(self._known)
         return {each for each in keys if re.fullmatch(SHA256_PATTERN, each)}
 
