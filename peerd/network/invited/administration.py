@@ -84,7 +84,7 @@ class Administration:
         return Outcome(gone, await self._deliver())
 
     async def _deliver(self) -> bool:
-        """The user may stop this peer next, before a round of gossip."""
+        """Tell some neighbours now, since the user may stop this peer. Returns whether any was told."""
         neighbours = [each.id for each in self._directory.neighbours()]
         heeding = [peer for peer in neighbours if self._knows_roles(peer) or not self.roll.offices.statements]
         return any(await asyncio.gather(*map(self._tell, heeding[:_TOLD_AT_ONCE])))

@@ -24,7 +24,7 @@ WAY_BACK = (
 
 
 def check_not_lost(home: Home) -> None:
-    """For a home that has no charter."""
+    """Call this for a home without a charter. It raises if the home has had one."""
     # guard: a lost charter
     if home.charter in Manifest.of(home).paths(home):
         raise InvalidInput(f"{home.charter} is missing, and without it anyone could join.\n{WAY_BACK}")

@@ -1,4 +1,4 @@
-"""How a home comes to belong to such a network: by founding it, or by redeeming a link."""
+"""How a home enters a network of invited members: by founding it, or by redeeming a link."""
 
 import time
 from pathlib import Path
@@ -80,7 +80,7 @@ async def enter(home: Home, link: Link, timeout: float, key: Path | None = None)
         charter = fresh
     identity = own_identity(home, charter.scope, key)
     roll = charter.roll_for(identity)
-    # One that was expelled may still be started with its old link. It runs, since that may yet be undone.
+    # An expelled peer may still be started with its old link. It runs, since its expulsion may yet lapse.
     grants = RollEntries.of([*roll.grants, *roll.lapsed.values()]).grants
     is_spent = any(each.member == identity.id and each.link == link.guest.link for each in grants)
     if identity.id not in roll.members and not is_spent:

@@ -8,7 +8,7 @@ from peerd.base import limits
 from peerd.base.errors import Conflict, InvalidInput, Refused
 from peerd.base.ids import short
 from peerd.network.invited.roll import Roll
-from peerd.network.invited.seating import Seat
+from peerd.network.invited.seating import AnyExpulsion, Seat
 from peerd.protocol.invitations import (
     ID_BYTES,
     AdminExpulsion,
@@ -51,7 +51,6 @@ class Powers:
         }
 
     def expel(self, peer: str, keep: Collection[str]) -> list[Entry]:
-        roll = self._roll
         self._check_may_expel(peer)
         if strays := set(keep) - self.invitees_of(peer):
             raise InvalidInput(
@@ -60,11 +59,7 @@ class Powers:
         if len(keep) > limits.KEPT_GRANTS:
             raise InvalidInput(f"an expulsion keeps at most {limits.KEPT_GRANTS} invitees")
         # The expulsions that were signed by those who go become void now, so we sign them again ourselves.
-        again = [
-            self._expulsion(seat.member, seat.expulsion.keep)
-            for seat in roll.seats
-            if seat.expulsion and seat.is_below(peer) and seat.member not in roll.members
-        ]
+        again = [self._expulsion(each.member, each.keep) for each in self._expulsions_below(peer)]
         return [*self._removals(peer), self._expulsion(peer, tuple(sorted(keep))), *again]
 
     def invitees_of(self, peer: str) -> set[str]:
@@ -95,11 +90,7 @@ class Powers:
         resignation = self._removals(me.id)  # we may have been an admin before we became the founder
         ours = [each for each in roll.entries.values() if _author_of(each) == me.id]
         # Those above the new founder lose their say over its invitees, but what they have decided stays.
-        decided = [
-            seat.expulsion
-            for seat in roll.seats
-            if seat.expulsion and seat.is_below(peer) and seat.member not in roll.members
-        ]
+        decided = self._expulsions_below(peer)
         seen = b"".join(sorted({each.id for each in (*resignation, *ours, *decided)}))
         return [*resignation, HandOver.signed(me, office, peer, seat=roll.members[peer].id, seen=seen)]
 
@@ -132,6 +123,14 @@ class Powers:
         if appointments and self._me.id != self._roll.founder:
             return AdminExpulsion.signed(self._me, appointments[0].id, peer, keep=keep)
         return Expulsion.signed(self._me, peer, keep)
+
+    def _expulsions_below(self, peer: str) -> list[AnyExpulsion]:
+        """The expulsions that keep out keys which stood below the peer."""
+        return [
+            seat.expulsion
+            for seat in self._roll.seats
+            if seat.expulsion and seat.is_below(peer) and seat.member not in self._roll.members
+        ]
 
     def _removals(self, admin: str) -> list[Entry]:
         roll, removals = self._roll, list[Entry]()

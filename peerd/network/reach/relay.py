@@ -71,7 +71,7 @@ class Relay:
         known = caller.peer in self._directory.membership.members
         is_guest = self._access.check_relayed_call(caller.peer, request.peer, request.guest, has_joined=known)
         notices = self._switchboard.notices_for(request.peer)
-        stream = Stream(caller.peer, request.peer, is_guests=is_guest)
+        stream = Stream(caller.peer, request.peer, is_for_guest=is_guest)
         self._make_room_for(stream)
         tickets = new_ticket(), new_ticket()
         self.streams[stream] = task = self._tasks.spawn(self._join(stream, tickets, notices))
@@ -84,15 +84,15 @@ class Relay:
             notices.put_nowait(tickets[1])
             async with asyncio.timeout(limits.HEADER_SECONDS):
                 ends = await first, await second
-            async with asyncio.timeout(limits.GUEST_SECONDS if stream.is_guests else None):
+            async with asyncio.timeout(limits.GUEST_SECONDS if stream.is_for_guest else None):
                 await stream.run(*ends, self.carrier)
 
     def _make_room_for(self, new: Stream) -> None:
-        if new.is_guests:
-            alike = [each for each in self.streams if each.is_guests and each.callee == new.callee]
+        if new.is_for_guest:
+            alike = [each for each in self.streams if each.is_for_guest and each.callee == new.callee]
         else:
             alike = [each for each in self.streams if each.caller == new.caller]
-        if len(alike) >= (limits.GUEST_STREAMS if new.is_guests else limits.STREAMS_PER_CALLER):
+        if len(alike) >= (limits.GUEST_STREAMS if new.is_for_guest else limits.STREAMS_PER_CALLER):
             # guard: a caller's streams at a relay
             self._end_idlest(alike)
         # guard: a relay's streams

@@ -51,10 +51,10 @@ class Carrier:
 
 
 class Stream:
-    def __init__(self, caller: str, callee: str, *, is_guests: bool) -> None:
+    def __init__(self, caller: str, callee: str, *, is_for_guest: bool) -> None:
         self.caller = caller
         self.callee = callee
-        self.is_guests = is_guests
+        self.is_for_guest = is_for_guest
         self.moved_at = monotonic()
 
     async def run(self, first: socket.socket, second: socket.socket, carrier: Carrier) -> None:
@@ -74,7 +74,7 @@ class Stream:
         """
         allowance = math.inf
         # guard: a guest's stream is short
-        if self.is_guests:
+        if self.is_for_guest:
             allowance = limits.GUEST_BYTES
         with suppress(OSError):
             while size := await carrier.carry(source, sink, allowance):
