@@ -88,7 +88,8 @@ async def serve_api(
         every_route = _with_standard_routes(title, routes(), is_open=service.is_open)
         await _serve(_Api(service, every_route, Guard(bound, names, token, keys)), sock)
 
-    local = ("::1" if ":" in bound.host else "127.0.0.1") if is_wildcard(bound.host) else bound.host
+    # [::] takes IPv4 too, and a container may have no ::1.
+    local = "127.0.0.1" if is_wildcard(bound.host) else bound.host
     url = f"http://{Address(local, bound.port)}"
     async with Tasks() as tasks:
         tasks.repeat(serve_once_called)

@@ -135,3 +135,8 @@ async def test_events_and_metrics_tell_of_a_download(net):
 @pytest.mark.parametrize("kind", ["peer", "mediator"])
 def test_the_api_keeps_to_its_openapi_document(processes, tmp_path, kind):
     check_against_openapi(processes, tmp_path, kind, "fuzzing")
+
+
+async def test_an_api_on_all_addresses_is_found_without_ipv6(net):
+    peer = await net.peer(api="[::]:0")
+    assert peer.url.startswith("http://127.0.0.1:") and (await peer.api("GET", "/v1/status"))["id"] == peer.id

@@ -215,5 +215,6 @@ async def test_a_download_from_an_expelled_member_says_so(net):
 
 async def test_a_provider_that_is_off_is_not_said_to_lack_the_file(net):
     provider, peer = await net.peer({"song.ogg": b"music"}), await net.peer()
+    await net.summarised()
     await provider.stop()
-    assert "did not answer, so 'song.ogg' was not found" in (await peer.get("song.ogg", provider))["reason"]
+    assert "did not answer, so 'other.ogg' was not found" in (await peer.get("other.ogg", provider))["reason"]

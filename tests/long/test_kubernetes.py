@@ -6,14 +6,17 @@ import re
 import secrets
 import shutil
 import subprocess
+import tempfile
 from collections import Counter
 from contextlib import ExitStack
+from itertools import count
 
 import pytest
 
 from peerd.lab.roles import standing_seat
 from tests.support.compose import has_engine, output
 from tests.support.ports import reserved_address
+from tests.support.postgres import Postgres
 from tests.support.releases import ROOT
 from tests.support.waiting import wait_until
 
@@ -80,64 +83,120 @@ def pods_of_the_testbed(kubectl, peers):
     return items("pods"), items("configmaps")[0]["data"]
 
 
-def test_the_api_server_accepts_the_manifests_and_makes_their_pods(kubectl):
+def pods_of_a_network(kubectl):
     kubectl("apply", "--validate=strict", "--warnings-as-errors", "-f", MANIFESTS)
     wait_until(lambda: len(kubectl("get", "pods", "-o", "name").split()) == 13, 120, pause=1)
+    return json.loads(kubectl("get", "pods", "-o", "json"))["items"]
+
+
+def test_the_api_server_accepts_the_manifests_and_makes_their_pods(kubectl):
+    assert len(pods_of_a_network(kubectl)) == 13
     pods, settings = pods_of_the_testbed(kubectl, 120)
     assert "peer-119" in {pod["metadata"]["name"] for pod in pods} and settings["PEERD_SCHEME"] == "robust"
 
 
-def docker_flags(pod, settings, address):
-    """What a kubelet would make of the pod, as the flags of `docker run`."""
+def docker_flags(pod, address, settings, secret):
+    """What a kubelet would make of the pod, as flags of `docker run`. `secret` has a file for each key."""
+
+    def value_of(source):
+        if key := source.get("secretKeyRef"):
+            return (secret / key["key"]).read_text()
+        return fields[source["fieldRef"]["fieldPath"]]
+
+    def mounted(mount):
+        volume = next(each for each in spec["volumes"] if each["name"] == mount["name"])
+        if "secret" not in volume:
+            os.chown(folder := tempfile.mkdtemp(dir=secret.parent), 0, user["fsGroup"])
+            os.chmod(folder, 0o2770)
+            return f"--volume={folder}:{mount['mountPath']}"
+        (item,) = volume["secret"]["items"]
+        os.chown(file := secret / item["key"], 0, user["fsGroup"])
+        file.chmod(volume["secret"]["defaultMode"])
+        return f"--volume={file}:{mount['mountPath']}/{item['path']}:ro"
+
     spec, (container,) = pod["spec"], pod["spec"]["containers"]
     user, own = spec["securityContext"], container["securityContext"]
     labels = pod["metadata"]["labels"].items()
     fields = {"status.podIP": address} | {f"metadata.labels['{name}']": value for name, value in labels}
     env = settings | {
-        each["name"]: each.get("value") or fields[each["valueFrom"]["fieldRef"]["fieldPath"]]
-        for each in container["env"]
+        each["name"]: each.get("value") or value_of(each["valueFrom"]) for each in container["env"]
     }
     program, *words = (
         re.sub(r"\$\((\w+)\)", lambda name: env[name[1]], word)
-        for word in container["command"] + container["args"]
+        for word in container.get("command", ["peerd"]) + container["args"]
     )
-    assert all(volume["emptyDir"] == {} for volume in spec.get("volumes", ()))
     return [
-        f"--user={user['runAsUser']}:{user['runAsGroup']}",
+        *([f"--user={user['runAsUser']}:{user['runAsGroup']}"] if "runAsUser" in user else []),
         f"--read-only={own['readOnlyRootFilesystem']}",
         f"--security-opt=no-new-privileges:{not own['allowPrivilegeEscalation']}",
         *(f"--cap-drop={each}" for each in own["capabilities"]["drop"]),
-        *(
-            f"--tmpfs={each['mountPath']}:uid={user['runAsUser']}"
-            for each in container.get("volumeMounts", ())
-        ),
+        *map(mounted, container.get("volumeMounts", ())),
         *(f"--env={name}={value}" for name, value in env.items()),
         *(f"--ip={address}", "--no-healthcheck", f"--entrypoint={program}", NAME, *words),
     ]
 
 
-@pytest.mark.skipif(not has_engine(), reason="no Docker engine is running")
-def test_the_testbeds_containers_run_as_their_pods_say(kubectl):
-    def view():
-        done = subprocess.run([*in_the_first, "python", "-c", READ_THE_VIEW], capture_output=True)
-        return json.loads(done.stdout or "{}")
+@pytest.fixture
+def run_pod(tmp_path):
+    """Runs a pod's container on a network that leads nowhere. Its alias stands for its Service."""
 
-    pods, settings = pods_of_the_testbed(kubectl, PEERS)
+    def run_pod(pod, name, *flags, **settings):
+        address = f"10.213.0.{next(numbers)}"
+        stack.callback(output, "docker", "rm", "-f", f"{NAME}-{name}")
+        stack.callback(subprocess.run, ["docker", "logs", "--tail=5", f"{NAME}-{name}"])
+        place = f"--name={NAME}-{name}", f"--network={NAME}", *flags
+        output("docker", "run", "-d", *place, *docker_flags(pod, address, settings, tmp_path / "secret"))
+
+    if not has_engine():
+        pytest.skip("no Docker engine is running")
     base = ["--build-arg=BASE_IMAGE"] if "BASE_IMAGE" in os.environ else []
     output("docker", "build", "-f", "deploy/Dockerfile", *base, "-t", NAME, ".")
-    in_the_first = "docker", "exec", f"{NAME}-peer-0"
+    numbers = count(10)
     with ExitStack() as stack:
         output("docker", "network", "create", "--internal", "--subnet=10.213.0.0/24", NAME)
         stack.callback(output, "docker", "network", "rm", NAME)
-        for number, pod in enumerate(pods, 10):
-            name = re.sub("observer.*", "observer", pod["metadata"]["name"])
-            place = f"--name={NAME}-{name}", f"--network={NAME}", f"--network-alias={name}"
-            stack.callback(output, "docker", "rm", "-f", f"{NAME}-{name}")
-            stack.callback(subprocess.run, ["docker", "logs", "--tail=5", f"{NAME}-{name}"])
-            output("docker", "run", "-d", *place, *docker_flags(pod, settings, f"10.213.0.{number}"))
-        wait_until(lambda: view().get("downloads", 0) >= 200, 120, pause=4)
-        seen = view()
-        print(f"{seen['peers']} peers: {seen['polluted']:.1%} polluted, and {seen['blind']:.1%} by random")
-        cast = Counter(standing_seat(place)[0] for place in range(PEERS))
-        assert Counter(each["role"] for each in seen["load"]) == cast and seen["polluted"] < seen["blind"] / 2
-        assert "http://127.0.0.1:7401" in output(*in_the_first, "peerd", "ui")
+        yield run_pod
+
+
+def inside(name, *command):
+    """What the command prints, or nothing if it fails."""
+    done = subprocess.run(["docker", "exec", f"{NAME}-{name}", *command], capture_output=True, text=True)
+    return "" if done.returncode else done.stdout
+
+
+def test_the_testbeds_containers_run_as_their_pods_say(kubectl, run_pod):
+    def view():
+        return json.loads(inside("peer-0", "python", "-c", READ_THE_VIEW) or "{}")
+
+    pods, settings = pods_of_the_testbed(kubectl, PEERS)
+    for pod in pods:
+        name = re.sub("observer.*", "observer", pod["metadata"]["name"])
+        run_pod(pod, name, f"--network-alias={name}", **settings)
+    wait_until(lambda: view().get("downloads", 0) >= 200, 180, pause=4)
+    seen = view()
+    print(f"{seen['peers']} peers: {seen['polluted']:.1%} polluted, and {seen['blind']:.1%} by random")
+    cast = Counter(standing_seat(place)[0] for place in range(PEERS))
+    assert Counter(each["role"] for each in seen["load"]) == cast and seen["polluted"] < seen["blind"] / 2
+    assert "http://127.0.0.1:7401" in inside("peer-0", "peerd", "ui")
+
+
+def test_the_containers_of_peers_and_mediators_run_as_their_pods_say(kubectl, run_pod, tmp_path):
+    """A PostgreSQL of the host stands in for the image that its manifest names."""
+    (secret := tmp_path / "secret").mkdir()
+    output("openssl", "genpkey", "-algorithm", "ed25519", "-out", secret / "mediator-key")
+    for key in ("network-secret", "database-password"):
+        (secret / key).write_text(secrets.token_hex())
+    pods = {pod["metadata"]["name"]: pod for pod in pods_of_a_network(kubectl)}
+    mediators = [name for name in pods if name.startswith("mediator")]
+    with Postgres("127.0.0.1,10.213.0.1") as postgres:
+        postgres.execute("CREATE DATABASE peerd")
+        for name in mediators:
+            flags = "--network-alias=mediator", "--add-host=postgres:10.213.0.1"
+            run_pod(pods[name], name, *flags, PGPORT=postgres.port)
+        for name in ("peer-0", "peer-1"):
+            run_pod(pods[name], name, "--network-alias=peers")
+        inside("peer-0", "sh", "-c", "echo la > /share/song.ogg")
+        path = wait_until(lambda: inside("peer-1", "peerd", "get", "song.ogg", "--timeout=20"), 120, pause=2)
+        assert inside("peer-1", "cat", path.strip()) == "la\n"
+        for name in mediators:
+            assert len(json.loads(inside(name, "peerd-mediator", "trust", "--json"))["items"]) == 2

@@ -15,6 +15,9 @@ from tests.support.ports import reserved_address
 
 
 class Postgres:
+    def __init__(self, hosts="127.0.0.1"):
+        self._hosts = hosts
+
     def __enter__(self):
         found = shutil.which("initdb") or max(Path("/usr/lib/postgresql").glob("*/bin/initdb"), default=None)
         self._bin = Path(need(found, "PostgreSQL")).resolve().parent
@@ -37,6 +40,7 @@ class Postgres:
             "--no-locale",
             "--no-sync",
         )
+        Path(self._folder, "pg_hba.conf").write_text("host all all samenet trust\n")
         self.start()
         return self
 
@@ -46,7 +50,7 @@ class Postgres:
         shutil.rmtree(self._folder)
 
     def start(self):
-        options = f"-p {self.port} -h 127.0.0.1 -k {self._folder}"
+        options = f"-p {self.port} -h {self._hosts} -k {self._folder}"
         self._run("pg_ctl", "-D", self._folder, "-o", options, "-l", f"{self._folder}/log", "-w", "start")
 
     def stop(self):
