@@ -13,7 +13,7 @@ from peerd.base.logs import log
 from peerd.base.tasks import Tasks, Wakeup
 from peerd.base.text import path_text
 from peerd.share.audiences import Audience, Audiences, Traits
-from peerd.share.moves import patterns_for_moved_share
+from peerd.share.moved_exclusions import patterns_for_moved_share
 from peerd.store import received, state
 from peerd.store.database import Database
 from peerd.store.rows import ONWARD
