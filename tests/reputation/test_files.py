@@ -1,3 +1,5 @@
+import random
+
 """Files have a reputation too, and only what was checked is told."""
 
 import struct
@@ -115,7 +117,7 @@ async def test_one_complaint_steers_the_choice_among_versions_but_refuses_nothin
     await net.acquainted()
     for fake in fakes.values():
         await hears(peer, fake, bad=1)
-    peer.node.reputation.advisor._rng.random = lambda: 0.5  # no exploration
+    peer.node.reputation.advisor._rng.random = lambda: random.uniform(0.1, 1)  # no exploration
     assert [item["sha256"] for item in (await peer.search("song0"))["items"]] == [
         sha256(b"song0"),
         sha256(fakes["song0"]),
