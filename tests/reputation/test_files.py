@@ -1,7 +1,6 @@
-import random
-
 """Files have a reputation too, and only what was checked is told."""
 
+import random
 import struct
 import time
 
