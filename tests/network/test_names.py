@@ -45,7 +45,7 @@ async def test_an_id_wins_two_claims_are_an_error_and_a_used_name_is_kept(net):
 @pytest.mark.guard("an id made to fit a name")
 async def test_a_key_made_to_begin_with_a_used_name_does_not_get_it(net):
     user, forger = await net.peer(), await net.stranger()
-    friend = await net.peer(name=(name := forger.id[:7]))
+    friend = await net.peer(name=(name := forger.id[:8]))
     await net.acquainted()
     assert await meant_by(user, name) == friend.id
     await forger.join(user)

@@ -126,11 +126,8 @@ def _checked_start(text: str) -> bytes | None:
     data, check = base64.b32decode(letters.upper() + "A" * (-len(letters) % 8)), 0
     for end in range(1, len(data)):
         check = zlib.crc32(data[end - 1 : end], check)
-        if (
-            data.startswith(check.to_bytes(_CHECK_BYTES), end)
-            # guard: a link's check digits
-            and letters.startswith(_spelt(data[:end]))
-        ):
+        # guard (always): a link's check digits
+        if data.startswith(check.to_bytes(_CHECK_BYTES), end) and letters.startswith(_spelt(data[:end])):
             return data[:end]
     return None
 
