@@ -109,6 +109,9 @@ async def test_one_failed_result_is_not_shown_but_a_second_is(net):
         aggregator._follow()
         shown.append((aggregator.result is good, aggregator.verified, aggregator._shown.ended_at == ended))
     assert shown == [(True, True, True), (False, False, False)] and aggregator.outcomes["unverified"] >= 2
+    aggregator.machine.result = third = replace(good, trust=np.array([1.0, 0.0]))
+    aggregator._follow()
+    assert aggregator.result is third
 
 
 async def test_a_result_is_audited_again_when_its_aggregation_goes_on_with_another_row(net, monkeypatch):

@@ -93,15 +93,17 @@ def test_partitions_aggregate_apart_and_then_together():
     assert net.worst_error() < 0.006
 
 
+@pytest.mark.parametrize("ahead", [[1], [1, 2, 3]])
 @pytest.mark.guard("sides that counted apart")
-def test_a_peer_that_is_far_ahead_is_joined_though_the_others_never_rest():
-    net = network(12)
+def test_peers_that_are_far_ahead_are_soon_joined_though_the_others_never_rest(ahead):
+    net = network(6)
     net.run(3)
-    net.machines[1].position = Position(1000, 1)
-    while net.machines[2].result.aggregation < 1000:
-        assert net.now < 300
+    for peer in ahead:
+        net.machines[peer].position = Position(1000, 1)
+    while min(each.result.aggregation for each in net.machines.values()) < 1000:
+        assert net.now < 100
         for peer in net.machines:
-            net.rate(peer, net.rows[peer] | {13: net.now})
+            net.rate(peer, net.rows[peer] | {7: net.now})
         net.run(0.5)
 
 
