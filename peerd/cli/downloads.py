@@ -200,15 +200,13 @@ def _states_of(api: Api, download: Document, timeout: float) -> Iterator[Documen
 
 
 def _with_bar(states: Iterator[Document]) -> Iterator[Document]:
-    from rich.progress import DownloadColumn, TimeRemainingColumn, TransferSpeedColumn
-
-    with progress_bar(DownloadColumn(), TransferSpeedColumn(), TimeRemainingColumn()) as bar:
-        task = bar.add_task("searching", total=None)
+    with progress_bar("searching", unit="B") as bar:
         for download in states:
             name = printable(download["name"] or download["sha256"])[:40]
             if download["folder"] and download["files"]:
                 name += f" ({download['files_done']:,}/{download['files']:,})"
-            bar.update(task, description=name, total=download["size"], completed=download["received"])
+            bar.desc, bar.total = name, download["size"]
+            bar.update(download["received"] - bar.n)
             yield download
 
 

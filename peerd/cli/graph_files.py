@@ -8,7 +8,6 @@ from typing import Literal
 
 import click
 import numpy as np
-from rich.progress import MofNCompleteColumn, TimeRemainingColumn
 
 from peerd.base import limits
 from peerd.base.errors import InvalidInput, PeerdError, TooLarge
@@ -59,9 +58,8 @@ def import_ratings(
     graphs_scale = graph["scale"] and Scale(*graph["scale"])
     if graphs_scale and scale not in (None, graphs_scale):
         raise InvalidInput(f"the graph has the scale {graphs_scale}, so leave --scale out")
-    with reading(file, encoding) as (lines, report), progress_bar(MofNCompleteColumn()) as progress:
-        tracked = progress.track(lines, description="Reading lines")
-        found = parse_import(tracked, report, columns, graphs_scale or scale, key)
+    with reading(file, encoding) as (lines, report), progress_bar("Reading lines", lines) as tracked:
+        found = parse_import(iter(tracked), report, columns, graphs_scale or scale, key)
         _check_fits(found)
     if found.scale and not graphs_scale:
         note(f"The graph has no scale, so the values are stored as -1..1, and not as {found.scale}.")
@@ -95,8 +93,7 @@ def _check_fits(found: RatingFile) -> None:
 def _send(api: Api, name: str, found: RatingFile) -> Counter[str]:
     ratings, totals, now = found.ratings, Counter[str](), time.time()
     keys, count = iter(found.keys or keys_by_content(ratings)), len(ratings.value)
-    with progress_bar(MofNCompleteColumn(), TimeRemainingColumn()) as progress:
-        bar = progress.add_task("Storing ratings", total=count)
+    with progress_bar("Storing ratings", total=count) as bar:
         for start in range(0, count, limits.RATINGS_AT_ONCE):
             part = slice(start, start + limits.RATINGS_AT_ONCE)
             items = [
@@ -119,7 +116,7 @@ def _send(api: Api, name: str, found: RatingFile) -> Counter[str]:
             except PeerdError:
                 note(f"{start:,} of {count:,} rows are stored. Import the file again for the rest.")
                 raise
-            progress.advance(bar, len(items))
+            bar.update(len(items))
     return totals
 
 
@@ -135,7 +132,5 @@ def export_ratings(api: Api, name: str, as_json: bool) -> None:
     out = utf8_output()
     if out.isatty():
         return write_export(out, ratings, graph["scale"])
-    with progress_bar(MofNCompleteColumn(), TimeRemainingColumn()) as progress:
-        return write_export(
-            out, progress.track(ratings, graph["ratings"], description="Exporting"), graph["scale"]
-        )
+    with progress_bar("Exporting", ratings, graph["ratings"]) as tracked:
+        return write_export(out, tracked, graph["scale"])

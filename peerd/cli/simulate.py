@@ -95,8 +95,6 @@ def simulate(
     Figures are means over the seeds, with their 95% intervals.
     If it is interrupted, the same command goes on where it stopped.
     """
-    from rich.progress import MofNCompleteColumn, TimeElapsedColumn, TimeRemainingColumn
-
     from peerd.lab.simulation.experiments import EXPERIMENTS, cells_of
     from peerd.lab.simulation.runner import on_cores, on_dask
     from peerd.lab.simulation.sweep import run_cells
@@ -112,15 +110,16 @@ def simulate(
     count = max(seeds, default=1 if seed[1:] else 12 if experiment == "liars" else 3)
     cells = cells_of(experiment, sorted({first + k for first in seed or [1] for k in range(count)}), **given)
     total = sum(len(trials) for _, trials in cells)
-    with progress_bar(MofNCompleteColumn(), TimeElapsedColumn(), TimeRemainingColumn()) as bar:
+    with progress_bar(experiment, total=total) as bar:
+        has_begun = False
 
         def tell(done: int) -> None:
-            if bar.task_ids:
-                bar.update(bar.task_ids[0], completed=done)
-                return
-            if done:
+            nonlocal has_begun
+            if done and not has_begun:
+                bar.clear()
                 note(f"{done} of {total} runs are done already.")
-            bar.add_task(experiment, total=total, completed=done)
+            has_begun = True
+            bar.update(done - bar.n)
 
         workers = on_dask(dask) if dask else on_cores(jobs)
         try:

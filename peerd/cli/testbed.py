@@ -210,19 +210,16 @@ async def _showing(
     work: Coroutine[Any, Any, Outcome], total: int | None, state: Callable[[], tuple[str, int]]
 ) -> Outcome:
     """A bar at a terminal, and a line now and then elsewhere."""
-    from rich.progress import MofNCompleteColumn, TimeElapsedColumn
-
-    with progress_bar(*([MofNCompleteColumn()] if total else []), TimeElapsedColumn()) as bar:
+    with progress_bar("", total=total) as bar:
 
         async def show() -> None:
-            text, done = state()
-            bar.update(row, description=text, completed=done)
+            bar.desc, done = state()
+            bar.update(done - bar.n)
             await asyncio.sleep(_PLAIN_PROGRESS_SECONDS if bar.disable else 0.2)
             if bar.disable:
                 text, done = state()
                 note(f"{text}, {done}/{total}" if total else text)
 
-        row = bar.add_task("", total=total)
         async with Tasks() as tasks:
             tasks.repeat(show)
             return await work

@@ -11,7 +11,7 @@ import click
 from peerd.base.text import duration_text, printable
 
 if TYPE_CHECKING:
-    from rich.progress import Progress, ProgressColumn
+    from tqdm import tqdm
 
 Document = dict[str, Any]
 
@@ -41,18 +41,18 @@ def local_time(moment: float) -> str:
 
 def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]], empty: str = "") -> None:
     """A heading that begins with `>` is aligned right. Nothing is cut, since ids are there to be copied."""
-    from rich.cells import cell_len
+    from wcwidth import wcswidth
 
     lines = [[printable(str(cell)) for cell in row] for row in rows]
     if not lines:
         note(empty)
         return
     lines.insert(0, [heading.lstrip(">") for heading in headings])
-    widths = [max(cell_len(line[column]) for line in lines) for column in range(len(headings))]
+    widths = [max(wcswidth(line[column]) for line in lines) for column in range(len(headings))]
     for line in lines:
         cells = []
         for heading, cell, width in zip(headings, line, widths, strict=True):
-            padding = " " * (width - cell_len(cell))
+            padding = " " * (width - wcswidth(cell))
             cells.append(padding + cell if heading.startswith(">") else cell + padding)
         click.secho("  ".join(cells).rstrip(), bold=line is lines[0] or None)
 
@@ -64,17 +64,20 @@ def print_fields(fields: Mapping[str, object]) -> None:
             say(f"{name:9}{value}")
 
 
-def progress_bar(*columns: "ProgressColumn") -> "Progress":
-    """On standard error, and only at a terminal."""
-    from rich.console import Console
-    from rich.progress import BarColumn, Progress, TextColumn
+def progress_bar(
+    description: str, items: Iterable[Any] | None = None, total: int | None = None, unit: str = ""
+) -> "tqdm[Any]":
+    """On standard error, and only at a terminal. It counts `items` as they are taken, or else its updates."""
+    from tqdm import tqdm
 
-    description = TextColumn("{task.description}", markup=False)
-    return Progress(
+    return tqdm(
+        items,
         description,
-        BarColumn(),
-        *columns,
-        console=Console(stderr=True),
-        transient=True,
-        disable=not sys.stderr.isatty(),
+        total,
+        unit=unit,
+        unit_scale=unit == "B",
+        leave=False,
+        dynamic_ncols=True,
+        disable=None,
+        miniters=0,
     )
