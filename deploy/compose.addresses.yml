@@ -18,8 +18,16 @@ x-peer: &peer
     gateway: {condition: service_healthy}  # starting a hundred containers would keep its page waiting
   volumes: ["peers:/data"]
   entrypoint: [python, -m, peerd.lab.live, play, --data=/data, --link=/tmp/home, "--conductor=observer:7402", "--listen=0.0.0.0:7400"]
-  # Without docstrings and column numbers, a peer is 2 MB smaller.
-  environment: {PEERD_HOME: /tmp/home, PEERD_SCHEME: null, PYTHONOPTIMIZE: 2, PYTHONNODEBUGRANGES: 1}
+  environment:
+    PEERD_HOME: /tmp/home
+    PEERD_SCHEME: null
+    # These make a peer smaller: no docstrings or column numbers, no public authorities, which it never
+    # uses, and a heap that gives freed buffers back.
+    PYTHONOPTIMIZE: 2
+    PYTHONNODEBUGRANGES: 1
+    SSL_CERT_FILE: /dev/null
+    MALLOC_ARENA_MAX: 1
+    MALLOC_MMAP_THRESHOLD_: 131072
   # A hundred checks would take most of a core, and the page shows who is running.
   healthcheck: {disable: true}
 

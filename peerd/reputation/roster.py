@@ -21,6 +21,7 @@ class Roster(Mapping[str, int]):
     def __init__(self, peers: list[str], tags: Tags) -> None:
         self.peers = peers
         self.tags = tags
+        self._found: dict[str, int] = {}  # a search takes a tenth of the time of a trust query
 
     def __len__(self) -> int:
         return len(self.peers)
@@ -29,8 +30,11 @@ class Roster(Mapping[str, int]):
         return iter(self.peers)
 
     def __getitem__(self, peer: str) -> int:
+        if peer in self._found:
+            return self._found[peer]
         for place in self.places_with_tag(tag_of(peer)) if _PEER.fullmatch(peer) else ():
             if self.peers[place] == peer:
+                self._found[self.peers[place]] = place
                 return place
         raise KeyError(peer)
 

@@ -589,6 +589,6 @@ async def test_a_testbed_that_is_starting_and_short_of_memory(visit, tmp_path):
         await expect(page.locator("#testbed-progress")).to_be_visible()
         await expect(page.locator("#testbed-shortage")).to_be_hidden()
         others = [start(*play, f"--role={role}") for role in ["honest"] * 3 + ["polluter"] * 2]
-        await page.sees("#testbed-shortage", "6 peers need about 0.6 GB")
+        await page.sees("#testbed-shortage", "6 peers need about 0.7 GB")
         await page.sees("#testbed-shortage code", "up --scale honest=1 --scale polluter=1")
         await eventually(lambda: [each.poll() for each in others].count(0) == 3)

@@ -5,7 +5,7 @@ from collections import Counter
 from contextlib import suppress
 from pathlib import Path
 
-CONTAINED, FORKED = 57_000_000, 30_000_000  # bytes of a peer at work
+CONTAINED, FORKED = 67_000_000, 35_000_000  # bytes of a peer at work
 _SPARE_BYTES = 300_000_000
 _FEWEST = 3
 
