@@ -232,6 +232,7 @@ def test_a_transfer_goes_on_when_its_relay_freezes(processes):
         wait_until(lambda: len(provider.api("GET", "/v1/status")["relays"]) == 2)
         user = processes.peer("--stall-timeout", "10", join=first)
         user.await_peers(3)
+        wait_until(lambda: user.api("GET", "/v1/search?q=big")["items"], pause=0.2)  # its relays are known
         download = user.api("POST", "/v1/downloads", {"name": "big"})
         (busy,) = wait_until(
             lambda: [each for each in relays if each.metric("peerd_relayed_bytes_total") > MIB]

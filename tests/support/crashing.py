@@ -164,7 +164,8 @@ def kill_during_everything(processes, downloads, kills, seed):
         }
         assert len(expected) == len(files) and found == expected
         assert {stat.S_IMODE(os.stat(path).st_mode) == 0o600 for path in found} == {state == "bad"}
-        assert os.listdir(backups) == ["peer.backup"]
+        # A kill between linking and renaming leaves the whole draft, which the next backup removes.
+        assert set(os.listdir(backups)) - {".peer.backup.new"} == {"peer.backup"}
         assert not [name for name in os.listdir(peer.home) if name.startswith(".")]
         assert restore(backups / "peer.backup", Home(peer.folder / "restored")).id == peer.id
         shutil.rmtree(peer.folder / "restored")
